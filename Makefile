@@ -1,0 +1,49 @@
+PYTHON ?= python3
+UV_VERSION := 0.13.15
+UV := $(or $(shell command -v uv),.tools/bin/uv)
+BIN := .venv/bin
+INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python --constraints requirements.lock
+LOCK := $(UV) pip compile pyproject.toml --all-extras --group dev --quiet --universal \
+	--python-version 3.11 --generate-hashes --no-annotate --custom-compile-command "make lock"
+
+.PHONY: demo test lint lock wheel
+
+demo: .venv/has-product
+	$(BIN)/telehealth demo $(ARGS)
+
+test: .venv/has-tools
+	$(BIN)/pytest $(ARGS)
+
+# The settings make a home folder, which must not be the developer's real one.
+lint: export TELEHEALTH_HOME := $(CURDIR)/.venv/lint-home
+lint: export DATABASE_URL :=
+lint: .venv/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/telehealth makemigrations --check --dry-run
+	cp requirements.lock .venv/relocked && $(LOCK) --output-file .venv/relocked
+	@cmp -s requirements.lock .venv/relocked || { echo "The lock is out of date: make lock"; exit 1; }
+
+lock: | $(UV)
+	$(LOCK) --output-file requirements.lock $(ARGS)
+
+wheel: | $(UV)
+	$(UV) build --wheel
+
+.venv/has-product: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/has-tools: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) --editable . --requirements requirements.lock
+	@touch $@
+
+$(BIN)/python: | $(UV)
+	$(UV) venv --quiet --python $(PYTHON) .venv
+
+# Some systems ship Python without venv's pip, others without a pip of their own.
+.tools/bin/uv:
+	($(PYTHON) -m venv .tools && .tools/bin/pip install --quiet uv==$(UV_VERSION)) \
+		|| $(PYTHON) -m pip install --quiet --upgrade --target .tools uv==$(UV_VERSION)

@@ -1,0 +1,25 @@
+"""Subtractive clustering (Chiu, 1994), as far as its first centre."""
+
+import numpy as np
+
+from similarity.arrays import Floats
+
+
+def potentials(points: Floats, *, radius_share: float = 1.0) -> Floats:
+    """How densely each of (..., points, dimensions) is surrounded, itself included.
+
+    The radius is a share of the set's diameter, so the result does not depend on units.
+    """
+    squared = ((points[..., :, None, :] - points[..., None, :, :]) ** 2).sum(axis=-1)
+    radius_squared = radius_share**2 * squared.max(axis=(-2, -1), keepdims=True)
+    # Points that are all equal have no diameter; any radius gives them the same potential.
+    radius_squared[radius_squared == 0] = 1.0
+    # P(i) = Σ_j exp(−4 d(i, j)² / r²)
+    potential: Floats = np.exp(-4 * squared / radius_squared).sum(axis=-1)
+    return potential
+
+
+def representative(points: Floats, *, radius_share: float = 1.0) -> Floats:
+    """The point of highest potential in each set; of equals, the first."""
+    best = potentials(points, radius_share=radius_share).argmax(axis=-1)
+    return np.take_along_axis(points, best[..., None, None], axis=-2)[..., 0, :]

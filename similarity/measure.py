@@ -1,0 +1,19 @@
+"""The similarity S of two signals."""
+
+import numpy as np
+
+from similarity.arrays import Floats
+
+# Below this a spread is rounding error: every window of the library is flat.
+_SMALLEST_SPREAD = 1e-9
+
+
+def similarity(first: Floats, second: Floats, *, spread: float) -> Floats:
+    """S = exp(−rms(first − second) / spread): 1 for equal signals, towards 0 for distant ones.
+
+    `spread` is in the signals' own unit, so S has none. It belongs to the library and not to
+    the pair, so S falls with Euclidean distance and a flat signal is no special case.
+    """
+    distance = np.sqrt(np.mean((first - second) ** 2, axis=-1))
+    score: Floats = np.exp(-distance / max(spread, _SMALLEST_SPREAD))
+    return score

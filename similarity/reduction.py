@@ -1,0 +1,49 @@
+"""A window's shape in a few numbers: its Haar details, reduced by Karhunen-Loève."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from similarity.arrays import Floats
+from similarity.haar import haar_transform
+
+
+@dataclass(frozen=True)
+class ShapeBasis:
+    """The orthonormal directions that carry most of a library's variance."""
+
+    projection: Floats
+    """(length, components). Haar and Karhunen-Loève are both linear, so one matrix does both."""
+    spread: float
+    """Root mean square distance of a library's samples from their window's mean."""
+
+    @classmethod
+    def fit(
+        cls, blocks: Iterable[Floats], *, length: int, variance_share: float, max_components: int
+    ) -> Self:
+        """Fit on windows that come in blocks of (windows, length), never all held at once."""
+        count, total, products = 0, np.zeros(length), np.zeros((length, length))
+        for block in blocks:
+            centred = block - block.mean(axis=1, keepdims=True)
+            count += len(centred)
+            total += centred.sum(axis=0)
+            products += centred.T @ centred
+        mean, second_moment = total / max(count, 1), products / max(count, 1)
+
+        # Leaving out the first coefficient makes the basis blind to a window's level.
+        to_details = haar_transform(np.eye(length))[:, 1:]
+        covariance = to_details.T @ (second_moment - np.outer(mean, mean)) @ to_details
+        variances, directions = np.linalg.eigh(covariance)
+        carried = np.cumsum(variances[::-1].clip(min=0))
+        needed = int(np.searchsorted(carried, variance_share * carried[-1])) + 1
+        return cls(
+            projection=to_details @ directions[:, ::-1][:, : min(needed, max_components)],
+            spread=float(np.sqrt(np.trace(second_moment) / length)),
+        )
+
+    def reduce(self, windows: Floats) -> Floats:
+        # Not BLAS, whose rounding of one row depends on which rows share the batch.
+        reduced: Floats = np.einsum("wt,tc->wc", windows, self.projection)
+        return reduced
