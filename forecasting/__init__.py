@@ -1,0 +1,1 @@
+"""What will happen: forecasting methods, the nightly run, and their API."""

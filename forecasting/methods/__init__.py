@@ -1,0 +1,1 @@
+"""Arrays in, forecasts out. Nothing here knows about Django or the clock."""

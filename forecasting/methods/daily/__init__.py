@@ -1,0 +1,1 @@
+"""Forecasts of the next days from one mean per day."""

@@ -1,0 +1,73 @@
+"""The one way to run the daily methods."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from forecasting.methods.daily.batch import Batch, Context
+from forecasting.methods.daily.catalogue import Method
+from forecasting.methods.daily.history import History
+from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
+
+logger = logging.getLogger(__name__)
+
+
+def forecast_daily(
+    histories: Sequence[History], methods: Mapping[str, Method], context: Context
+) -> dict[str, list[Outcome]]:
+    """Answer for every history and method, in order, from the days up to `context.as_of`."""
+    refusals = [_refusal(history, context) for history in histories]
+    eligible = [history for history, no in zip(histories, refusals, strict=True) if no is None]
+    batch = Batch(eligible, context)
+    outcomes = {}
+    for name, method in methods.items():
+        answers = iter(_isolating_failures(method, batch) if eligible else [])
+        outcomes[name] = [refusal or next(answers) for refusal in refusals]
+    return outcomes
+
+
+def _refusal(history: History, context: Context) -> NoForecast | None:
+    settings = context.settings
+    measured = np.flatnonzero(~np.isnan(history.until(context.as_of)))
+    if not len(measured):
+        return NoForecast(Cause.TOO_LITTLE_DATA, "Nothing has been measured yet.")
+    ages = (context.as_of - history.first_day).days - measured
+    if ages[-1] >= settings.fresh_days:
+        return NoForecast(
+            Cause.STALE_DATA,
+            f"The last reading is {ages[-1]} days old; "
+            f"a forecast needs one in the last {settings.fresh_days} days.",
+        )
+    if (count := (ages < settings.template_days).sum()) < settings.min_days_for_level:
+        return NoForecast(
+            Cause.TOO_LITTLE_DATA,
+            f"Only {count} of the last {settings.template_days} days were measured; "
+            f"a forecast needs {settings.min_days_for_level}.",
+        )
+    return None
+
+
+def _isolating_failures(method: Method, batch: Batch) -> list[Outcome]:
+    """Halve a failing batch until the failure belongs to one history alone."""
+    try:
+        return [_finite(outcome) for outcome in method(batch)]
+    except Exception as error:
+        histories = batch.histories
+        if len(histories) == 1:
+            logger.exception("A daily method failed on patient row %d", histories[0].owner)
+            return [NoForecast(Cause.FAILED, f"The method failed ({type(error).__name__}).")]
+    middle = len(histories) // 2
+    return [
+        outcome
+        for half in (histories[:middle], histories[middle:])
+        for outcome in _isolating_failures(method, Batch(half, batch.context))
+    ]
+
+
+def _finite(outcome: Outcome) -> Outcome:
+    if isinstance(outcome, DailyForecast):
+        for numbers in (outcome.values, outcome.sd, outcome.mean_sd):
+            if numbers is not None and not np.isfinite(numbers).all():
+                return NoForecast(Cause.FAILED, "The method gave no finite number.")
+    return outcome

@@ -1,0 +1,38 @@
+"""What the daily methods can be told. Every run stores the settings that it used."""
+
+from dataclasses import dataclass
+
+# The measures that are forecast, each with the day-to-day standard deviation that is assumed
+# until a patient's own is known.
+TYPICAL_NOISE = {"systolic": 8.0, "diastolic": 5.5}
+
+
+@dataclass(frozen=True)
+class DailySettings:
+    # N, P, M and L of Rocha et al.
+    template_days: int = 32
+    horizon_days: int = 8
+    patterns: int = 5
+    levels: int = 5
+
+    # Who gets a forecast: measured days among the template's, and how recent the last must be.
+    min_days_for_level: int = 14
+    min_days_for_patterns: int = 20
+    fresh_days: int = 3
+
+    # The library and its search.
+    longest_bridged_gap_days: int = 4
+    episode_days: int = 16
+    variance_share: float = 0.9
+    max_components: int = 7
+
+    # `wmm` keeps the details whose quality is at least this share of the best level's.
+    level_quality_share: float = 1.0
+
+    level_history_days: int = 365
+    blend_patterns: int = 30
+    blend_pattern_weight: float = 0.25
+
+    @property
+    def pattern_days(self) -> int:
+        return self.template_days + self.horizon_days
