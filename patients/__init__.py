@@ -1,0 +1,1 @@
+"""Who is monitored, what was measured, who may see it, and who needs attention."""

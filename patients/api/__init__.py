@@ -1,0 +1,1 @@
+"""The REST routes for patients, readings, flags and the worklist."""

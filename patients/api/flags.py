@@ -1,0 +1,148 @@
+from collections.abc import Callable
+from typing import Any
+
+import django_filters
+from django.db.models import QuerySet
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema, extend_schema_field
+from rest_framework import generics, serializers, status
+from rest_framework.exceptions import APIException
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from patients.api.base import TeamView
+from patients.api.parsing import StrictSerializer
+from patients.flags import review, worklist
+from patients.models import Flag, FlagEvent
+
+
+class BriefFlagSerializer(serializers.ModelSerializer):
+    status = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Flag
+        fields = ["id", "kind", "severity", "status", "reason", "raised_at"]
+
+    @extend_schema_field(serializers.ChoiceField(Flag.Status.choices))
+    def get_status(self, flag: Flag) -> str:
+        return flag.status_at(timezone.now())
+
+
+class FlagEventSerializer(serializers.ModelSerializer):
+    by = serializers.CharField(source="by.username", allow_null=True, help_text="Null for a rule.")
+
+    class Meta:
+        model = FlagEvent
+        fields = ["at", "action", "by", "note"]
+
+
+class FlagSerializer(BriefFlagSerializer):
+    patient = serializers.CharField(source="patient.identifier")
+    history = FlagEventSerializer(many=True)
+
+    class Meta(BriefFlagSerializer.Meta):
+        fields = [
+            *BriefFlagSerializer.Meta.fields,
+            *("patient", "snoozed_until", "resolved_at", "outcome", "evidence", "history"),
+        ]
+
+
+class WorklistEntrySerializer(serializers.Serializer):
+    patient = serializers.CharField(source="patient.identifier")
+    team = serializers.CharField(source="patient.team.name")
+    severity = serializers.ChoiceField(Flag.Severity.choices)
+    flags = BriefFlagSerializer(many=True)
+
+
+class WorklistFilter(django_filters.FilterSet):
+    team = django_filters.CharFilter(field_name="patient__team__name")
+    kind = django_filters.ChoiceFilter(choices=Flag.Kind.choices)
+    severity = django_filters.ChoiceFilter(choices=Flag.Severity.choices)
+    status = django_filters.ChoiceFilter(choices=Flag.Status.choices, method="filter_status")
+
+    def filter_status(self, flags: QuerySet[Flag], name: str, value: str) -> QuerySet[Flag]:
+        return flags.filter(Flag.has_status(value, timezone.now()))
+
+
+class FlagFilter(WorklistFilter):
+    patient = django_filters.CharFilter(field_name="patient__identifier")
+
+
+@extend_schema(summary="Who needs attention, most urgent first")
+class Worklist(TeamView, generics.ListAPIView):
+    """One row per patient, without snoozed and resolved flags. Filters choose the patients; each
+    row still shows all that waits for its patient."""
+
+    queryset = Flag.objects.all()
+    serializer_class = WorklistEntrySerializer
+    filterset_class = WorklistFilter
+
+    def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        now = timezone.now()
+        leading = worklist.leading_flags(self.filter_queryset(self.get_queryset()), now=now)
+        entries = worklist.entries(self.paginate_queryset(leading) or [], now=now)
+        return self.get_paginated_response(self.get_serializer(entries, many=True).data)
+
+
+class FlagView(TeamView):
+    queryset = (
+        Flag.objects.select_related("patient").prefetch_related("history__by").order_by("-id")
+    )
+    serializer_class = FlagSerializer
+    lookup_field = "id"
+
+
+@extend_schema(summary="List flags, newest first")
+class FlagList(FlagView, generics.ListAPIView):
+    filterset_class = FlagFilter
+
+
+@extend_schema(summary="Read a flag with its evidence and history")
+class FlagDetail(FlagView, generics.RetrieveAPIView):
+    pass
+
+
+class Conflict(APIException):
+    status_code = status.HTTP_409_CONFLICT
+
+
+class NoteSerializer(StrictSerializer):
+    note = serializers.CharField(default="", allow_blank=True, max_length=2000)
+
+
+class SnoozeSerializer(NoteSerializer):
+    until = serializers.DateTimeField()
+
+
+class ResolveSerializer(NoteSerializer):
+    outcome = serializers.ChoiceField([outcome.value for outcome in review.OUTCOMES])
+
+
+class ReviewView(FlagView):
+    body: type[NoteSerializer]
+    act: Callable[..., None]
+
+    def post(self, request: Request, id: int) -> Response:
+        flag = self.get_object()
+        body = self.body(data=request.data)
+        body.is_valid(raise_exception=True)
+        try:
+            self.act(flag, by=self.caller, now=timezone.now(), **body.validated_data)
+        except review.AlreadyResolvedError as error:
+            raise Conflict(str(error)) from None
+        return Response(self.get_serializer(flag).data)
+
+
+@extend_schema(summary="Acknowledge a flag: it stays on the worklist", request=NoteSerializer)
+class Acknowledge(ReviewView):
+    body, act = NoteSerializer, staticmethod(review.acknowledge)
+
+
+@extend_schema(summary="Hide a flag until a time, or until it worsens", request=SnoozeSerializer)
+class Snooze(ReviewView):
+    body, act = SnoozeSerializer, staticmethod(review.snooze)
+
+
+@extend_schema(summary="Close a flag with an outcome", request=ResolveSerializer)
+class Resolve(ReviewView):
+    body, act = ResolveSerializer, staticmethod(review.resolve)

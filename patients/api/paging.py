@@ -1,0 +1,84 @@
+"""Paging by the last row seen, which neither skips nor repeats rows as others are added."""
+
+import base64
+import json
+from datetime import datetime, timedelta
+from typing import Any
+
+from django.core.exceptions import ValidationError as InvalidValue
+from django.db.models import Q, QuerySet
+from rest_framework import serializers
+from rest_framework.pagination import BasePagination
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.utils.urls import replace_query_param
+from rest_framework.views import APIView
+
+DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
+
+
+class PageQuery(serializers.Serializer):
+    cursor = serializers.CharField(required=False)
+    limit = serializers.IntegerField(min_value=1, max_value=LARGEST_PAGE, default=DEFAULT_PAGE)
+
+
+class KeysetPagination(BasePagination):
+    """Follows the queryset's `order_by`, which must end in a unique field.
+
+    DRF's own cursor uses the first ordering field alone, and loses rows when many share a value.
+    """
+
+    def paginate_queryset(
+        self, queryset: QuerySet, request: Request, view: APIView | None = None
+    ) -> list[Any]:
+        query = PageQuery(data=request.query_params)
+        query.is_valid(raise_exception=True)
+        order = [str(name) for name in queryset.query.order_by]
+        if cursor := query.validated_data.get("cursor"):
+            queryset = _after(cursor, queryset, order)
+        limit = query.validated_data["limit"]
+        rows = list(queryset[: limit + 1])
+        self._next = None
+        if len(rows) > limit:
+            position = [str(getattr(rows[limit - 1], name.lstrip("-"))) for name in order]
+            cursor = base64.urlsafe_b64encode(json.dumps(position).encode()).decode()
+            self._next = replace_query_param(request.build_absolute_uri(), "cursor", cursor)
+        return rows[:limit]
+
+    def get_paginated_response(self, data: Any) -> Response:
+        return Response({"next": self._next, "results": data})
+
+    def get_paginated_response_schema(self, schema: dict[str, Any]) -> dict[str, Any]:
+        link = {"type": "string", "format": "uri", "nullable": True}
+        return {
+            "type": "object",
+            "required": ["next", "results"],
+            "properties": {"next": link, "results": schema},
+        }
+
+    def get_schema_operation_parameters(self, view: APIView) -> list[dict[str, Any]]:
+        size = {"type": "integer", "minimum": 1, "maximum": LARGEST_PAGE, "default": DEFAULT_PAGE}
+        return [
+            {"name": "limit", "in": "query", "description": "Rows per page.", "schema": size},
+            {
+                "name": "cursor",
+                "in": "query",
+                "description": "Comes with `next`.",
+                "schema": {"type": "string"},
+            },
+        ]
+
+
+def _after(cursor: str, queryset: QuerySet, order: list[str]) -> QuerySet:
+    try:
+        later, tied = Q(), Q()
+        for name, text in zip(order, json.loads(base64.urlsafe_b64decode(cursor)), strict=True):
+            field = name.lstrip("-")
+            value = queryset.model._meta.get_field(field).clean(text, None)
+            if isinstance(value, datetime) and value.utcoffset() != timedelta():
+                raise ValueError("Cursors hold times in UTC.")
+            later |= tied & Q(**{f"{field}__{'lt' if name != field else 'gt'}": value})
+            tied &= Q(**{field: value})
+        return queryset.filter(later)
+    except (ValueError, TypeError, OverflowError, RecursionError, InvalidValue):
+        raise serializers.ValidationError({"cursor": "Not a cursor of this list."}) from None

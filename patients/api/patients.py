@@ -1,0 +1,104 @@
+from typing import Any
+
+import django_filters
+from django.db import IntegrityError, transaction
+from django.db.models import QuerySet
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema, extend_schema_field, extend_schema_view
+from rest_framework import generics, serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from patients.api.base import PatientView, TeamView
+from patients.api.parsing import StrictSerializer
+from patients.curation import save_patient
+from patients.formats.rows import MAX_IDENTIFIER_LENGTH, normalise_identifier
+from patients.limits import LIMIT_NAMES
+from patients.models import CarePlan, CareTeam, Patient
+from patients.models.people import default_care_plan, lock_patients
+
+
+class LimitsSerializer(serializers.Serializer):
+    """In mmHg."""
+
+    def get_fields(self) -> dict[str, serializers.Field]:
+        return {name: serializers.IntegerField() for name in LIMIT_NAMES}
+
+
+class OwnLimitsSerializer(StrictSerializer):
+    """In mmHg; null follows the care plan."""
+
+    def get_fields(self) -> dict[str, serializers.Field]:
+        return {
+            name: serializers.IntegerField(required=False, allow_null=True) for name in LIMIT_NAMES
+        }
+
+
+@extend_schema_field(OpenApiTypes.STR)
+class NameField(serializers.SlugRelatedField):
+    def to_internal_value(self, data: Any) -> Any:
+        return super().to_internal_value(serializers.CharField().run_validation(data))
+
+
+class TeamField(NameField):
+    def get_queryset(self) -> QuerySet[CareTeam]:
+        return CareTeam.objects.visible_to(self.context["request"].user)
+
+
+class PatientSerializer(StrictSerializer):
+    identifier = serializers.CharField(max_length=MAX_IDENTIFIER_LENGTH)
+    team = TeamField(slug_field="name")
+    time_zone = serializers.CharField(required=False, help_text="Such as Europe/London.")
+    care_plan = NameField(slug_field="code", queryset=CarePlan.objects.all(), required=False)
+    limits = LimitsSerializer(read_only=True, help_text="The limits in force.")
+    own_limits = OwnLimitsSerializer(source="*", required=False)
+    enrolled_at = serializers.DateTimeField(read_only=True)
+
+    def validate_identifier(self, identifier: str) -> str:
+        return normalise_identifier(identifier)
+
+    def create(self, validated_data: dict[str, Any]) -> Patient:
+        return self.update(Patient(care_plan_id=default_care_plan()), validated_data)
+
+    def update(self, instance: Patient, validated_data: dict[str, Any]) -> Patient:
+        for name, value in validated_data.items():
+            setattr(instance, name, value)
+        instance.full_clean()
+        try:
+            save_patient(instance)
+        except IntegrityError:
+            raise serializers.ValidationError({"identifier": "Just taken by another."}) from None
+        return instance
+
+
+class PatientFilter(django_filters.FilterSet):
+    team = django_filters.CharFilter(field_name="team__name")
+    care_plan = django_filters.CharFilter(field_name="care_plan__code")
+    search = django_filters.CharFilter(field_name="identifier", lookup_expr="icontains")
+
+
+@extend_schema_view(
+    get=extend_schema(summary="List patients"), post=extend_schema(summary="Enrol a patient")
+)
+class PatientList(TeamView, generics.ListCreateAPIView):
+    queryset = Patient.objects.select_related("team", "care_plan").order_by("identifier")
+    serializer_class = PatientSerializer
+    filterset_class = PatientFilter
+
+
+class PatientDetail(PatientView):
+    serializer_class = PatientSerializer
+
+    @extend_schema(summary="Read a patient")
+    def get(self, request: Request, identifier: str) -> Response:
+        return Response(self.get_serializer(self.patient).data)
+
+    @extend_schema(summary="Change a patient's care plan, limits, team or time zone")
+    @transaction.atomic
+    def patch(self, request: Request, identifier: str) -> Response:
+        # Read under the lock, so that two changes at once both hold.
+        patient = lock_patients([self.patient.pk])[self.patient.pk]
+        serializer = self.get_serializer(patient, data=request.data, partial=True)
+        serializer.is_valid(raise_exception=True)
+        serializer.save()
+        return Response(serializer.data)

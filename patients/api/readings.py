@@ -1,0 +1,114 @@
+from datetime import MAXYEAR, MINYEAR, datetime
+from typing import Any
+
+import django_filters
+from django.core.exceptions import ValidationError
+from django.db.models import QuerySet
+from django.utils import timezone
+from django_filters.fields import IsoDateTimeField
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiResponse, extend_schema, extend_schema_field
+from rest_framework import mixins, serializers, status
+from rest_framework.exceptions import ParseError
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from patients.api.base import PatientView
+from patients.formats.json_rows import ignored_fields, parse_json_rows
+from patients.formats.rows import MEASURES, Refusal
+from patients.ingest import ingest
+from patients.models import Reading
+
+MAX_ROWS = 10_000
+
+
+class ReadingSerializer(serializers.ModelSerializer):
+    measured_at = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Reading
+        fields = ["id", "measured_at", *MEASURES, "source", "received_at"]
+
+    @extend_schema_field(OpenApiTypes.DATETIME)
+    def get_measured_at(self, reading: Reading) -> str:
+        return reading.measured_at_with_offset.isoformat()
+
+
+class NewReadingSerializer(serializers.ModelSerializer):
+    """A time with no offset is read in the patient's time zone."""
+
+    class Meta:
+        model = Reading
+        fields = ["measured_at", *MEASURES]
+
+
+class RefusalSerializer(serializers.Serializer):
+    row = serializers.IntegerField(source="line", help_text="Counted from 1.")
+    reason = serializers.CharField()
+
+
+class ReceiptSerializer(serializers.Serializer):
+    new = serializers.IntegerField()
+    known = serializers.IntegerField(help_text="Sent before, and not stored again.")
+    refused = RefusalSerializer(many=True)
+    ignored_fields = serializers.ListField(child=serializers.CharField())
+
+
+class MomentField(IsoDateTimeField):
+    def validate(self, value: datetime | None) -> None:
+        # The calendar's first and last day overflow when moved to UTC.
+        if value and not MINYEAR < value.year < MAXYEAR:
+            raise ValidationError("That year is out of range.")
+
+
+class MomentFilter(django_filters.IsoDateTimeFilter):
+    field_class = MomentField
+
+
+class ReadingFilter(django_filters.FilterSet):
+    since = MomentFilter(field_name="measured_at", lookup_expr="gte")
+    before = MomentFilter(field_name="measured_at", lookup_expr="lt")
+
+
+class ReadingList(PatientView, mixins.ListModelMixin):
+    queryset = Reading.objects.order_by("-measured_at", "-id")
+    serializer_class = ReadingSerializer
+    filterset_class = ReadingFilter
+
+    def filter_queryset(self, queryset: QuerySet) -> QuerySet:
+        return super().filter_queryset(queryset.filter(patient=self.patient))
+
+    @extend_schema(
+        summary="List a patient's readings, newest first", responses=ReadingSerializer(many=True)
+    )
+    def get(self, request: Request, **kwargs: Any) -> Response:
+        return self.list(request)
+
+    @extend_schema(
+        summary="Send readings",
+        description="Good rows are stored even if others are refused. Sending again is safe.",
+        request=NewReadingSerializer(many=True),
+        responses={
+            200: OpenApiResponse(ReceiptSerializer, "Every row was already known."),
+            201: OpenApiResponse(ReceiptSerializer, "Every row is stored."),
+            207: OpenApiResponse(ReceiptSerializer, "Some rows were refused; the rest are stored."),
+        },
+    )
+    def post(self, request: Request, identifier: str) -> Response:
+        patient, items = self.patient, request.data
+        if not isinstance(items, list) or len(items) > MAX_ROWS:
+            raise ParseError(f"The body must be a JSON list of at most {MAX_ROWS:,} readings.")
+        refused: list[Refusal] = []
+        report = ingest(
+            parse_json_rows(items, patient=patient.identifier),
+            source=Reading.Source.API,
+            now=timezone.now(),
+            on_refusal=refused.append,
+        )
+        if refused and len(refused) == len(items):
+            raise serializers.ValidationError({f"row {row.line}": row.reason for row in refused})
+        receipt = vars(report) | {"refused": refused, "ignored_fields": ignored_fields(items)}
+        stored = status.HTTP_201_CREATED if report.new else status.HTTP_200_OK
+        return Response(
+            ReceiptSerializer(receipt).data, status.HTTP_207_MULTI_STATUS if refused else stored
+        )

@@ -1,0 +1,1 @@
+"""Who needs attention: the rules, the life of a flag, and the worklist."""

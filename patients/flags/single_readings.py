@@ -1,0 +1,131 @@
+"""`severe_high` and `low`: one reading is enough, and only a person closes the flag."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any
+
+from django.db.models import Q
+
+from patients.flags.lifecycle import Finding, raise_flag, update_flag
+from patients.limits import Limits
+from patients.models import Flag, Patient, Reading
+
+NIGHT_DAYS = 2
+# Just under the limit is common and seldom an emergency; this far under it is.
+URGENTLY_LOW_MMHG = 10
+
+_KINDS = (Flag.Kind.SEVERE_HIGH, Flag.Kind.LOW)
+Copy = dict[str, Any]
+
+
+def flag_night(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
+    """Check the readings of each patient's two local days up to `as_of`."""
+    first_day = as_of - timedelta(NIGHT_DAYS - 1)
+    # Wide enough for every zone; each patient's own days are picked below.
+    start = datetime.combine(first_day, time(), UTC) - timedelta(1)
+    nearby = Reading.objects.filter(
+        patient__in=patients, measured_at__range=(start, start + timedelta(NIGHT_DAYS + 2))
+    )
+    readings = []
+    for reading in nearby:
+        reading.patient = patients[reading.patient_id]
+        if first_day <= reading.patient.local_day(reading.measured_at) <= as_of:
+            readings.append(reading)
+    flag_readings(readings, now=now)
+
+
+def flag_readings(readings: Iterable[Reading], *, now: datetime) -> None:
+    """Put each reading beyond a limit on a live flag, unless some flag has shown it already."""
+    beyond: dict[tuple[Patient, Flag.Kind], list[Copy]] = defaultdict(list)
+    for reading in readings:
+        for kind in _KINDS:
+            if excess := _excess(kind, reading, reading.patient.limits):
+                beyond[reading.patient, kind].append(_copy(reading, excess))
+
+    for (patient, kind), copies in beyond.items():
+        # A day to spare, in case the patient's zone was changed since.
+        since = min(_moment(copy) for copy in copies).date() - timedelta(1)
+        flags = patient.flags.filter(
+            ~Q(status=Flag.Status.RESOLVED) | Q(evidence_day__gte=since), kind=kind
+        )
+        shown = {copy["id"] for flag in flags for copy in flag.evidence["readings"]}
+        if not (unseen := [copy for copy in copies if copy["id"] not in shown]):
+            continue
+        if live := next((flag for flag in flags if flag.is_live), None):
+            finding = _finding(kind, [*live.evidence["readings"], *unseen], patient.limits)
+            update_flag(live, finding, margin=0, now=now)
+        else:
+            raise_flag(patient, _finding(kind, unseen, patient.limits), now=now)
+
+
+def _excess(kind: Flag.Kind, reading: Reading, limits: Limits) -> dict[str, float]:
+    if kind == Flag.Kind.LOW:
+        if reading.systolic is not None and reading.systolic < limits.low_systolic:
+            return {"systolic": round(limits.low_systolic - reading.systolic, 3)}
+        return {}
+    return {
+        measure: round(value - limit, 3)
+        for measure, limit in limits.severe.items()
+        if (value := getattr(reading, measure)) is not None and value >= limit
+    }
+
+
+def _copy(reading: Reading, excess: dict[str, float]) -> Copy:
+    return {
+        "id": reading.pk,
+        "measured_at": reading.measured_at.astimezone(reading.patient.zone).isoformat(),
+        "systolic": reading.systolic,
+        "diastolic": reading.diastolic,
+        "pulse": reading.pulse,
+        "excess": excess,
+    }
+
+
+def _finding(kind: Flag.Kind, copies: Sequence[Copy], limits: Limits) -> Finding:
+    copies = sorted(copies, key=_moment)
+    excess: dict[str, float] = {}
+    for copy in copies:
+        for measure, amount in copy["excess"].items():
+            excess[measure] = max(amount, excess.get(measure, amount))
+
+    if kind == Flag.Kind.LOW:
+        urgent = excess["systolic"] >= URGENTLY_LOW_MMHG
+        applied = {"systolic": limits.low_systolic}
+        what = _summary(copies, f"below {limits.low_systolic} systolic", "lowest")
+        advice = "Ask about dizziness and falls, and review medication"
+    else:
+        urgent = True
+        applied = limits.severe
+        limit = f"{limits.severe_systolic} systolic or {limits.severe_diastolic} diastolic"
+        what = _summary(copies, f"at or above {limit}", "highest")
+        advice = "Ask about symptoms and have it measured again"
+    return Finding(
+        kind=kind,
+        severity=Flag.Severity.URGENT if urgent else Flag.Severity.WARNING,
+        reason=f"{what}. {advice}{' today' if urgent else ''}.",
+        evidence={"readings": copies, "limits": applied},
+        evidence_day=_moment(copies[-1]).date(),
+        excess=excess,
+    )
+
+
+def _summary(copies: Sequence[Copy], beyond: str, extreme: str) -> str:
+    latest = copies[-1]
+    if len(copies) == 1:
+        return f"Measured {_describe(latest)}, {beyond}"
+    worst = max(reversed(copies), key=lambda copy: max(copy["excess"].values()))
+    summary = f"{len(copies)} readings {beyond}: the {extreme} {_describe(worst)}"
+    return summary if worst is latest else f"{summary}, the latest {_describe(latest)}"
+
+
+def _describe(copy: Copy) -> str:
+    pressures = (
+        "–" if copy[name] is None else f"{copy[name]:g}" for name in ("systolic", "diastolic")
+    )
+    moment = _moment(copy)
+    return f"{'/'.join(pressures)} mmHg on {moment.day} {moment:%b %Y at %H:%M}"
+
+
+def _moment(copy: Copy) -> datetime:
+    return datetime.fromisoformat(copy["measured_at"])

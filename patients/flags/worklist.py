@@ -1,0 +1,57 @@
+"""The patients who need attention, most urgent first."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from django.db.models import Exists, OuterRef, Q, QuerySet
+
+from patients.models import Flag, Patient
+
+ORDER = ("-priority", "id")
+
+
+@dataclass(frozen=True)
+class Entry:
+    patient: Patient
+    flags: list[Flag]
+    """Most urgent first."""
+
+    @property
+    def severity(self) -> str:
+        return self.flags[0].severity
+
+
+def leading_flags(flags: QuerySet[Flag], *, now: datetime) -> QuerySet[Flag]:
+    """Of `flags`, each patient's most urgent one that is neither snoozed nor resolved.
+
+    Paging over these reads an index in order, where grouping by patient would read every flag.
+    """
+    waiting = _waiting(flags, now)
+    outranking = waiting.filter(
+        Q(priority__gt=OuterRef("priority"))
+        | Q(priority=OuterRef("priority"), pk__lt=OuterRef("pk")),
+        patient=OuterRef("patient"),
+    )
+    return waiting.filter(~Exists(outranking)).select_related("patient__team").order_by(*ORDER)
+
+
+def entries(leading: Sequence[Flag], *, now: datetime) -> list[Entry]:
+    """One entry per leading flag, with all that waits for its patient."""
+    flags = defaultdict(list)
+    theirs = Flag.objects.filter(patient__in=[flag.patient_id for flag in leading])
+    for flag in _waiting(theirs, now).order_by(*ORDER):
+        flags[flag.patient_id].append(flag)
+    # A flag may have been resolved between the two queries.
+    return [Entry(lead.patient, found) for lead in leading if (found := flags[lead.patient_id])]
+
+
+def patients_by_severity(*, now: datetime) -> dict[str, int]:
+    """How many patients the whole site's worklist holds, most urgent first."""
+    return Counter(leading_flags(Flag.objects.all(), now=now).values_list("severity", flat=True))
+
+
+def _waiting(flags: QuerySet[Flag], now: datetime) -> QuerySet[Flag]:
+    live = flags.exclude(status=Flag.Status.RESOLVED)
+    return live.exclude(Flag.has_status(Flag.Status.SNOOZED, now))

@@ -1,0 +1,25 @@
+"""A row from its named cells. Every format ends here, so all refuse the same things."""
+
+from patients.formats.rows import (
+    Cells,
+    Parsed,
+    Refusal,
+    Row,
+    RowError,
+    Skipped,
+    check_identifier,
+    normalise_identifier,
+)
+from patients.formats.times import DateOrder, parse_time
+from patients.formats.values import parse_values
+
+
+def parse_row(line: int, cells: Cells, *, date_order: DateOrder | None = None) -> Parsed:
+    try:
+        patient = normalise_identifier(cells["patient"])
+        check_identifier(patient)
+        measured_at = parse_time(cells.get("measured_at", ""), date_order)
+        values = parse_values(cells)
+    except RowError as error:
+        return Refusal(line, str(error))
+    return Row(line, patient, measured_at, values) if any(values) else Skipped(line)

@@ -1,0 +1,78 @@
+"""What every format yields: a row that could be a reading, or the reason why it is not."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+MAX_IDENTIFIER_LENGTH = 64
+
+
+class FileRefusedError(Exception):
+    """The file cannot be read as a whole. Raised before its first row is yielded."""
+
+
+class RowError(ValueError):
+    """One row cannot be a reading."""
+
+
+class Values(NamedTuple):
+    """What was measured at one time. The field names are those of the plain layout."""
+
+    systolic: float | None = None
+    diastolic: float | None = None
+    pulse: float | None = None
+    weight_kg: float | None = None
+
+
+MEASURES = Values._fields
+COLUMNS = ("patient", "measured_at", *MEASURES)
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    line: int
+    patient: str
+    measured_at: datetime
+    """Naive if the source gave no offset."""
+    values: Values
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    line: int
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Skipped:
+    """A row with no value of a kind that is kept."""
+
+    line: int
+
+
+Parsed = Row | Refusal | Skipped
+Cells = Mapping[str, str]
+
+
+def quoted(text: str) -> str:
+    """Show input in a message: short, and with its control characters escaped."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def check_identifier(identifier: str) -> None:
+    """A patient's identifier must survive being a URL segment, a CSV cell and a database key."""
+    if not identifier.strip(". "):
+        raise RowError("no patient is named")
+    if len(identifier) > MAX_IDENTIFIER_LENGTH:
+        raise RowError(
+            f"patient {quoted(identifier)} is longer than {MAX_IDENTIFIER_LENGTH} characters"
+        )
+    if "/" in identifier or not identifier.isprintable():
+        raise RowError(f"patient {quoted(identifier)} holds a slash or an unprintable character")
+
+
+def normalise_identifier(identifier: str) -> str:
+    """One spelling for names that look the same, so that they cannot become two patients."""
+    return unicodedata.normalize("NFC", identifier.strip())

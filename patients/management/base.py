@@ -1,0 +1,50 @@
+"""What the project's commands share."""
+
+from argparse import ArgumentTypeError
+from datetime import date
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.core.management.base import BaseCommand, CommandError
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+
+from patients.formats.rows import quoted
+from patients.models import CareTeam
+
+
+class DatabaseCommand(BaseCommand):
+    """Needs an up-to-date database. Results go to standard output, the rest to standard error."""
+
+    # Django's checks import every view, which triples the time to start.
+    requires_system_checks: list[str] = []
+    requires_migrations_checks = True
+
+    def check_migrations(self) -> None:
+        executor = MigrationExecutor(connection)
+        if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+            raise CommandError("The database is new or out of date. Run `telehealth migrate`.")
+
+    def execute(self, *args: Any, **options: Any) -> Any:
+        try:
+            return super().execute(*args, **options)
+        except ValidationError as error:
+            raise CommandError(" ".join(error.messages)) from None
+
+    def say(self, message: str, *, ending: str = "\n") -> None:
+        """A message that is not an error, and so not red."""
+        self.stderr.write(message, style_func=str, ending=ending)
+
+
+def iso_date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{quoted(text)} is not a date like 2026-03-04") from None
+
+
+def team_name(text: str) -> str:
+    name, longest = text.strip(), CareTeam._meta.get_field("name").max_length or 0
+    if not (0 < len(name) <= longest and name.isprintable()):
+        raise ArgumentTypeError(f"a team's name has 1 to {longest} printable characters")
+    return name

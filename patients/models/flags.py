@@ -1,0 +1,119 @@
+from datetime import datetime
+
+from django.conf import settings
+from django.db import models
+from django.db.models import Q
+
+from patients.access import TeamScoped
+from patients.models.people import Patient
+
+
+class Flag(models.Model):
+    """A reason for a clinician to look at a patient. It is live until it is resolved."""
+
+    TEAM_PATH = "patient__team"
+
+    class Kind(models.TextChoices):
+        SEVERE_HIGH = "severe_high"
+        LOW = "low"
+        SUSTAINED_HIGH = "sustained_high"
+        PREDICTED_HIGH = "predicted_high"
+        PREDICTED_LOW = "predicted_low"
+
+    class Severity(models.TextChoices):
+        INFO = "info"
+        WARNING = "warning"
+        URGENT = "urgent"
+
+    class Status(models.TextChoices):
+        OPEN = "open"
+        ACKNOWLEDGED = "acknowledged"
+        SNOOZED = "snoozed"
+        RESOLVED = "resolved"
+
+    class Outcome(models.TextChoices):
+        TREATED = "treated"
+        NO_ACTION_NEEDED = "no_action_needed"
+        FALSE_ALARM = "false_alarm"
+        CLEARED = "cleared", "Cleared by itself"
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="flags")
+    kind = models.CharField(max_length=32, choices=Kind)
+    severity = models.CharField(max_length=16, choices=Severity)
+    status = models.CharField(max_length=16, choices=Status, default=Status.OPEN)
+    reason = models.TextField()
+    evidence = models.JSONField(help_text="A copy of what the flag rests on.")
+    evidence_day = models.DateField(help_text="The newest of the patient's days that it rests on.")
+    excess = models.JSONField(help_text="How far each measure is beyond its limit.")
+    reviewed_excess = models.JSONField(default=dict, help_text="The same, when last reviewed.")
+    priority = models.FloatField(help_text="Orders the worklist: severity first, then excess.")
+    raised_at = models.DateTimeField()
+    snoozed_until = models.DateTimeField(null=True, blank=True)
+    resolved_at = models.DateTimeField(null=True, blank=True)
+    outcome = models.CharField(max_length=32, choices=Outcome, blank=True)
+
+    objects = TeamScoped.as_manager()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["patient", "kind"],
+                condition=~Q(status="resolved"),
+                name="one_live_flag_per_kind",
+            )
+        ]
+        indexes = [
+            models.Index(
+                fields=["-priority", "id"], condition=~Q(status="resolved"), name="worklist_order"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"Flag {self.pk}"
+
+    @property
+    def is_live(self) -> bool:
+        return self.status != self.Status.RESOLVED
+
+    def status_at(self, now: datetime) -> str:
+        """A snooze ends on time because it is judged when read, not by a job that may be late."""
+        ended = self.snoozed_until is not None and self.snoozed_until <= now
+        return self.Status.OPEN.value if ended else self.status
+
+    @classmethod
+    def has_status(cls, status: str, now: datetime) -> Q:
+        """`status_at` as a filter."""
+        if status == cls.Status.OPEN:
+            return Q(status=status) | Q(snoozed_until__lte=now)
+        if status == cls.Status.SNOOZED:
+            return Q(snoozed_until__gt=now)
+        return Q(status=status)
+
+
+class FlagEvent(models.Model):
+    """One step in a flag's history."""
+
+    class Action(models.TextChoices):
+        RAISED = "raised"
+        WORSENED = "worsened"
+        ACKNOWLEDGED = "acknowledged"
+        SNOOZED = "snoozed"
+        RESOLVED = "resolved"
+
+    flag = models.ForeignKey(Flag, models.CASCADE, related_name="history")
+    at = models.DateTimeField()
+    action = models.CharField(max_length=16, choices=Action)
+    by = models.ForeignKey(
+        settings.AUTH_USER_MODEL,
+        models.PROTECT,
+        null=True,
+        related_name="+",
+        help_text="Empty where a rule acted.",
+    )
+    note = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.get_action_display()

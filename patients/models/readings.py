@@ -1,0 +1,87 @@
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+from django.db import models
+from django.db.models.functions import Coalesce
+from numpy.typing import NDArray
+
+from patients.access import TeamScoped
+from patients.formats.rows import MEASURES, Values
+from patients.models.people import Patient
+
+
+class Reading(models.Model):
+    """What a patient measured at one time. Readings are the record; the rest is derived."""
+
+    TEAM_PATH = "patient__team"
+
+    class Source(models.TextChoices):
+        FILE = "file"
+        API = "api", "API"
+        ADMIN = "admin"
+        SYNTHETIC = "synthetic"
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="readings", db_index=False)
+    measured_at = models.DateTimeField()
+    utc_offset_minutes = models.SmallIntegerField("UTC offset in minutes")
+    systolic = models.FloatField(null=True, blank=True)
+    diastolic = models.FloatField(null=True, blank=True)
+    pulse = models.FloatField(null=True, blank=True)
+    weight_kg = models.FloatField("weight (kg)", null=True, blank=True)
+    source = models.CharField(max_length=16, choices=Source)
+    received_at = models.DateTimeField()
+
+    objects = TeamScoped.as_manager()
+
+    class Meta:
+        constraints = [
+            # To SQL two NULLs differ, so an absent value is compared as the impossible 0.
+            models.UniqueConstraint(
+                "patient",
+                "measured_at",
+                *(Coalesce(measure, 0.0) for measure in MEASURES),
+                name="reading_stored_once",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"Reading {self.pk}"
+
+    @property
+    def values(self) -> Values:
+        return Values(self.systolic, self.diastolic, self.pulse, self.weight_kg)
+
+    @property
+    def measured_at_with_offset(self) -> datetime:
+        return self.measured_at.astimezone(timezone(timedelta(minutes=self.utc_offset_minutes)))
+
+
+class DailySeries(models.Model):
+    """One mean per local day, packed, so that a night reads one row instead of every reading."""
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="series", db_index=False)
+    measure = models.CharField(max_length=16)
+    first_day = models.DateField()
+    packed = models.BinaryField(help_text="Little-endian doubles; NaN for a day not measured.")
+    revision = models.PositiveBigIntegerField(default=0, help_text="Grows with every change.")
+
+    class Meta:
+        verbose_name_plural = "daily series"
+        constraints = [
+            models.UniqueConstraint(fields=["patient", "measure"], name="one_series_per_measure")
+        ]
+
+    def __str__(self) -> str:
+        return f"Daily {self.measure} of patient row {self.patient_id}"
+
+    @property
+    def is_readable(self) -> bool:
+        return len(self.packed) % 8 == 0
+
+    @property
+    def means(self) -> NDArray[np.float64]:
+        return np.frombuffer(self.packed, dtype="<f8")
+
+    @means.setter
+    def means(self, means: NDArray[np.float64]) -> None:
+        self.packed = means.astype("<f8").tobytes()

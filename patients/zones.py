@@ -1,0 +1,19 @@
+"""Time zones by name."""
+
+from functools import cache
+from zoneinfo import available_timezones
+
+from django.core.exceptions import ValidationError
+
+from patients.formats.rows import quoted
+
+
+def validate_time_zone(name: str) -> None:
+    if name not in _zone_names():
+        raise ValidationError(f"{quoted(name)} is not a time zone; write it as in Europe/London.")
+
+
+@cache
+def _zone_names() -> set[str]:
+    # "localtime" would mean something else on each machine.
+    return available_timezones() - {"localtime"}
