@@ -1,0 +1,42 @@
+from argparse import ArgumentParser
+from datetime import date
+from typing import Any
+
+from django.core.management.base import CommandError
+from django.utils import timezone
+
+from forecasting.exports import export_forecasts
+from forecasting.models import Run
+from patients.exports import export_flags, export_readings
+from patients.management.base import DatabaseCommand, iso_date
+
+
+class Command(DatabaseCommand):
+    help = "Write readings, forecasts or flags as CSV to standard output."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("what", choices=["readings", "forecasts", "flags"])
+        parser.add_argument(
+            "--as-of", type=iso_date, metavar="DATE", help="the forecasts' night (default: newest)"
+        )
+
+    def handle(self, *, what: str, as_of: date | None, **options: Any) -> None:
+        if what == "forecasts":
+            export_forecasts(self.stdout, self._run(as_of))
+            return
+        if as_of:
+            self.say(f"--as-of picks a night's forecasts; all {what} are exported.")
+        if what == "readings":
+            export_readings(self.stdout)
+        else:
+            export_flags(self.stdout, now=timezone.now())
+
+    def _run(self, as_of: date | None) -> Run | None:
+        run = (Run.objects.filter(as_of=as_of) if as_of else Run.objects.order_by("as_of")).last()
+        if run is None and as_of:
+            raise CommandError(f"That night has not run. Try `telehealth nightly --as-of {as_of}`.")
+        if run is None:
+            self.say("No night has run yet. Try `telehealth nightly`.")
+        elif run.status != Run.Status.COMPLETE:
+            self.say(f"The night of {run.as_of} is {run.status}; forecasts may be missing.")
+        return run

@@ -1,0 +1,74 @@
+from argparse import ArgumentParser
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta
+from typing import Any
+
+from django.core.management.base import CommandError
+from django.utils import timezone
+
+from forecasting.models import Forecast, Run
+from forecasting.nightly.embedded import work_through
+from forecasting.nightly.plan import open_run
+from forecasting.nightly.summary import progress, summarise
+from patients.flags.worklist import patients_by_severity
+from patients.management.base import DatabaseCommand, iso_date
+from patients.models import Flag
+
+PARTIAL = 3
+
+
+class Command(DatabaseCommand):
+    help = (
+        "Forecast every patient and raise flags. Running a night again resumes it, or takes in "
+        "late readings. Exits with 3 if part of it failed."
+    )
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument(
+            "--as-of",
+            type=iso_date,
+            metavar="DATE",
+            help="the last day to use (default: yesterday)",
+        )
+
+    def handle(self, *, as_of: date | None, **options: Any) -> None:
+        now = timezone.now()
+        run = open_run(as_of or timezone.localdate(now) - timedelta(1), now=now)
+        self._show_progress(run)
+        work_through(run, after_chunk=lambda: self._show_progress(run))
+        for line in _report(run, now=timezone.now()):
+            self.stdout.write(line)
+        if run.status == Run.Status.PARTIAL:
+            raise CommandError(
+                "Part of the night failed. Run it again once mended.", returncode=PARTIAL
+            )
+
+    def _show_progress(self, run: Run) -> None:
+        chunks = progress(run)
+        ended = chunks.done + chunks.failed
+        # On a terminal each line replaces the last; a log keeps them all.
+        ending = "\r" if self.stderr.isatty() and ended < chunks.total else "\n"
+        self.say(f"{run}: {chunks.done} of {chunks.total} chunks done", ending=ending)
+
+
+def _report(run: Run, *, now: datetime) -> Iterator[str]:
+    summary = summarise(run, Forecast.objects.all())
+    yield f"{run}: {run.status}"
+    yield (
+        f"  {summary.forecasts} forecasts for {summary.patients_forecast} "
+        f"of {summary.patients} patients"
+    )
+    if summary.without_forecast:
+        yield f"  Not forecast, by measure and method: {_counts(summary.without_forecast)}"
+    if run.is_newest():
+        raised = Flag.objects.filter(raised_at__gte=run.started_at).count()
+        waiting = _counts(patients_by_severity(now=now)) or "none"
+        yield f"  {raised} new flags. Patients on the worklist: {waiting}"
+    else:
+        yield "  Flags were left alone, because a later night has run."
+    for failure in summary.failures:
+        yield f"  {failure.patient}: {failure.reason}" if failure.patient else f"  {failure.reason}"
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items())

@@ -1,0 +1,84 @@
+"""Doing a chunk. All that a worker needs is the chunk's key; the rest is in the database."""
+
+import logging
+from datetime import datetime, timedelta
+
+from django.db import transaction
+from django.db.models import F, Q
+from django.utils import timezone
+
+from forecasting.models import Chunk, Run
+from forecasting.nightly.daily_job import DailyJob
+from forecasting.nightly.job import Job
+from forecasting.nightly.plan import close_run_if_finished, input_revision
+from forecasting.nightly.readings_job import ReadingsJob
+from patients.models.people import lock_patients
+
+logger = logging.getLogger(__name__)
+
+JOBS: dict[str, type[Job]] = {Chunk.Job.READINGS: ReadingsJob, Chunk.Job.DAILY: DailyJob}
+LEASE = timedelta(minutes=10)
+MAX_ATTEMPTS = 3
+
+
+class Worker:
+    """A chunk's results and its "done" are one transaction, and the first to commit wins. So a
+    chunk that is interrupted, delivered twice or done by two workers at once counts once."""
+
+    def __init__(self) -> None:
+        self._start: tuple[int, int] | None = None
+        self._jobs: dict[str, Job] = {}
+
+    def work_on(self, chunk_id: int, *, ignore_lease: bool = False) -> None:
+        chunk = Chunk.objects.select_related("run").filter(pk=chunk_id).first()
+        if chunk is None:
+            return
+        if _claim(chunk, now=timezone.now(), ignore_lease=ignore_lease):
+            try:
+                self._do(chunk)
+            except Exception as error:
+                logger.exception("Chunk %d of the night of %s failed", chunk.pk, chunk.run.as_of)
+                _release(chunk, error)
+        close_run_if_finished(chunk.run_id, now=timezone.now())
+
+    def _do(self, chunk: Chunk) -> None:
+        # Read first: what arrives during the work must make the chunk look outdated.
+        revision = input_revision(chunk)
+        patient_ids = list(chunk.patients().order_by("pk").values_list("pk", flat=True))
+        commit = self._job(chunk.run, chunk.job).compute(patient_ids)
+        with transaction.atomic():
+            unfinished = Chunk.objects.filter(pk=chunk.pk).exclude(status=Chunk.Status.DONE)
+            if unfinished.update(
+                status=Chunk.Status.DONE, input_revision=revision, lease_until=None, error=""
+            ):
+                commit(lock_patients(patient_ids), timezone.now())
+
+    def _job(self, run: Run, name: str) -> Job:
+        if self._start != (run.pk, run.starts):
+            self._start, self._jobs = (run.pk, run.starts), {}
+        if name not in self._jobs:
+            self._jobs[name] = JOBS[name](run)
+        return self._jobs[name]
+
+
+def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
+    free = Chunk.objects.filter(pk=chunk.pk, status__in=Chunk.UNFINISHED)
+    if not ignore_lease:
+        free = free.filter(Q(status=Chunk.Status.PENDING) | Q(lease_until__lte=now))
+    if free.filter(attempts__lt=MAX_ATTEMPTS).update(
+        status=Chunk.Status.RUNNING, attempts=F("attempts") + 1, lease_until=now + LEASE
+    ):
+        return True
+    # A chunk that kills its worker leaves no error behind, only its attempts.
+    free.filter(attempts__gte=MAX_ATTEMPTS).update(
+        status=Chunk.Status.FAILED, error="The worker stopped without finishing."
+    )
+    return False
+
+
+def _release(chunk: Chunk, error: Exception) -> None:
+    running = Chunk.objects.filter(pk=chunk.pk, status=Chunk.Status.RUNNING)
+    # The type alone: a message may quote a reading, and every clinician can read this.
+    running.update(error=type(error).__name__)
+    running.filter(attempts__gte=MAX_ATTEMPTS).update(status=Chunk.Status.FAILED)
+    running.update(status=Chunk.Status.PENDING)
