@@ -1,0 +1,61 @@
+"""The `telehealth` command."""
+
+import io
+import os
+import signal
+import sys
+from importlib import import_module
+from importlib.metadata import version
+
+from django.core.exceptions import ImproperlyConfigured
+from django.core.management import execute_from_command_line
+from django.db import DatabaseError
+
+OVERVIEW = """\
+usage: telehealth COMMAND [options]
+
+  demo              try everything on a synthetic cohort
+  migrate           create or upgrade the database
+  import_readings   store home readings from CSV files
+  nightly           forecast every patient and raise flags
+  export            write readings, forecasts or flags as CSV
+  add_clinician     add a user to a care team and print an API token
+  createsuperuser   add a login for the admin
+  serve             serve the API and the admin
+  rebuild_series    derive the daily series anew from the readings
+
+`telehealth COMMAND --help` explains one; `telehealth help` also lists Django's own."""
+
+INTERRUPTED = 130
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    if arguments in ([], ["-h"], ["--help"]):
+        print(OVERVIEW)
+        return
+    if arguments in (["--version"], ["version"]):
+        print(version("telehealth"))
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Exports are UTF-8 whatever the locale, which under cron may have no accents.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    if arguments[0] == "export":
+        # End quietly when the reader does, as in `export | head`.
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    if arguments[0] == "demo":
+        os.environ["DJANGO_SETTINGS_MODULE"] = "telehealth.demo.settings"
+    settings = os.environ.setdefault("DJANGO_SETTINGS_MODULE", "telehealth.settings")
+    try:
+        # Django would swallow a bad setting here, and then call the command unknown.
+        import_module(settings)
+        execute_from_command_line(["telehealth", *arguments])
+    except (ImproperlyConfigured, DatabaseError) as error:
+        if "--traceback" in arguments:
+            raise
+        sys.exit(
+            f"{'Database error' if isinstance(error, DatabaseError) else 'Bad setting'}: {error}"
+        )
+    except KeyboardInterrupt:
+        print("\nInterrupted. What was stored is whole; run it again to go on.", file=sys.stderr)
+        sys.exit(INTERRUPTED)

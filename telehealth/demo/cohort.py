@@ -1,0 +1,104 @@
+"""Seeded synthetic patients, with the noise, gaps, drifts and steps of real home readings."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from enum import Enum, auto
+
+import numpy as np
+from numpy.random import Generator
+
+from patients.formats.rows import Row, Values
+from similarity.arrays import Floats, Mask
+
+# With the noise of single readings, a day's mean then varies by about 7 mmHg.
+DAY_NOISE_MMHG, READING_NOISE_MMHG = 5.8, 5.0
+
+
+class Story(Enum):
+    STEADY = auto()
+    TREATED = auto()
+    """High until a change of medication."""
+    DRIFTING_UP = auto()
+    UNCONTROLLED = auto()
+    CRISIS = auto()
+    """High, with a severe reading on the last day."""
+    OVERTREATED = auto()
+    STOPPED = auto()
+    NEW = auto()
+
+
+# Most patients of a programme need no attention on a given day.
+_STORIES = [
+    *(story for story in Story),
+    *[Story.STEADY] * 22,
+    *[Story.TREATED] * 8,
+    *[Story.DRIFTING_UP] * 2,
+]
+
+
+def synthetic_rows(*, patients: int, days: int, last_day: date, seed: int) -> Iterator[Row]:
+    """The same seed gives the same readings, whatever `last_day` is."""
+    for number in range(1, patients + 1):
+        random = np.random.default_rng([seed, number])
+        story = _STORIES[(number - 1) % len(_STORIES)]
+        for day, clock, values in _readings(story, days, random):
+            measured_at = datetime.combine(last_day - timedelta(days - 1 - day), clock)
+            yield Row(0, f"synthetic-{number:03}", measured_at, values)
+
+
+def _readings(story: Story, days: int, random: Generator) -> Iterator[tuple[int, time, Values]]:
+    systolic = _true_level(story, days, random) + _wander(days, DAY_NOISE_MMHG, 0.3, random)
+    diastolic = 0.55 * systolic + random.normal(8, 3) + _wander(days, 2.5, 0.3, random)
+    pulse = random.normal(70, 6) + _wander(days, 3.5, 0.4, random)
+    weight = random.uniform(58, 105) + _wander(days, 0.7, 0.95, random)
+    evening_habit = random.uniform(0.2, 0.9)
+    for day in np.flatnonzero(_measured_days(story, days, random)).tolist():
+        for hour in (7, 20) if random.random() < evening_habit else (7,):
+            error = random.normal(0, READING_NOISE_MMHG)
+            yield (
+                day,
+                time(hour, int(random.integers(60))),
+                Values(
+                    systolic=round(systolic[day] + error),
+                    diastolic=round(diastolic[day] + 0.4 * error + random.normal(0, 2.5)),
+                    pulse=round(pulse[day] + random.normal(0, 3)),
+                    weight_kg=round(float(weight[day]), 1) if hour == 7 else None,
+                ),
+            )
+    if story is Story.CRISIS:
+        severe = Values(int(random.integers(184, 205)), int(random.integers(102, 118)), 88)
+        yield days - 1, time(21, 40), severe
+
+
+def _true_level(story: Story, days: int, random: Generator) -> Floats:
+    day = np.arange(days)
+    level = np.full(days, random.uniform(112, 128)) + _wander(days, 2.0, 0.98, random)
+    if story is Story.TREATED:
+        since_change = (day - random.uniform(0.2, 0.9) * days).clip(min=0)
+        level += random.uniform(12, 25) * np.exp(-since_change / 4)
+    elif story is Story.DRIFTING_UP:
+        level += (137 - level[-1]) * (1 - (days - day) / random.uniform(40, 90)).clip(min=0)
+    elif story in (Story.UNCONTROLLED, Story.CRISIS):
+        level += random.uniform(26, 34)
+    elif story is Story.OVERTREATED:
+        level += (91 - level[-1]) * (1 - np.exp(-(day - days + 25).clip(min=0) / 5))
+    return level
+
+
+def _wander(days: int, sd: float, memory: float, random: Generator) -> Floats:
+    """An AR(1) series with standard deviation `sd`."""
+    series = random.normal(0, sd, days)
+    for day in range(1, days):
+        series[day] = memory * series[day - 1] + np.sqrt(1 - memory**2) * series[day]
+    return series
+
+
+def _measured_days(story: Story, days: int, random: Generator) -> Mask:
+    measured = random.random(days) < random.uniform(0.72, 0.98)
+    holiday = random.integers(days)
+    measured[holiday : holiday + random.integers(3, 13)] = False
+    if story is Story.STOPPED:
+        measured[-11:] = False
+    elif story is Story.NEW:
+        measured[:-9], measured[-1] = False, True
+    return measured

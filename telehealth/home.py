@@ -1,0 +1,50 @@
+"""The private folder that holds the embedded database and the secret key."""
+
+import os
+import secrets
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from django.core.exceptions import ImproperlyConfigured
+
+DATABASE_FILE = "telehealth.sqlite3"
+SQLITE_OPTIONS = {
+    # Readers never wait for the night, and writers queue for the lock instead of failing.
+    "init_command": "PRAGMA journal_mode=WAL",
+    "transaction_mode": "IMMEDIATE",
+    "timeout": 60,
+}
+
+
+def make_home(home: Path) -> Path:
+    try:
+        home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise ImproperlyConfigured(f"TELEHEALTH_HOME: {home}: {error.strerror}") from None
+    if not os.access(home, os.R_OK | os.W_OK | os.X_OK):
+        raise ImproperlyConfigured(f"TELEHEALTH_HOME: {home} is not writable by this user")
+    # A folder made for the purpose becomes private. One that holds other things is not ours.
+    if home.stat().st_uid == os.getuid() and not any(home.iterdir()):
+        home.chmod(0o700)
+    return home
+
+
+def secret_key(home: Path) -> str:
+    path = home / "secret_key"
+    if not path.exists():
+        # Linked into place whole, so that two commands starting at once agree on one key.
+        with tempfile.NamedTemporaryFile("w", dir=home) as draft, suppress(FileExistsError):
+            draft.write(secrets.token_urlsafe(50))
+            draft.flush()
+            path.hardlink_to(draft.name)
+    return path.read_text().strip()
+
+
+def embedded_database(home: Path) -> dict[str, Any]:
+    path = home / DATABASE_FILE
+    # SQLite would make the file readable by all. Its journals copy this mode.
+    if not path.exists():
+        path.touch(mode=0o600)
+    return {"ENGINE": "django.db.backends.sqlite3", "NAME": path, "OPTIONS": SQLITE_OPTIONS}

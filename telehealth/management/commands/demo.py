@@ -1,0 +1,113 @@
+import secrets
+import sys
+from argparse import ArgumentParser
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from django.conf import settings
+from django.contrib.auth.models import User
+from django.core.management import call_command
+from django.core.management.base import CommandError
+from django.utils import timezone
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from patients.clinicians import add_clinician
+from patients.flags import worklist
+from patients.ingest import ingest
+from patients.management.base import DatabaseCommand
+from patients.models import Flag, Reading
+from telehealth.demo.cohort import synthetic_rows
+from telehealth.home import DATABASE_FILE, embedded_database
+from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
+
+PATIENTS, DAYS, SEED = 80, 180, 1
+TEAM, USER = "synthetic", "demo"
+_STYLES = {"urgent": "bold red", "warning": "yellow", "info": "cyan"}
+
+
+class Command(DatabaseCommand):
+    help = "Run a night on a synthetic cohort, in a database of its own, and serve the result."
+    requires_migrations_checks = False
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("--no-serve", action="store_true", help="stop after the worklist")
+        parser.add_argument(
+            "--bind",
+            type=parse_address,
+            metavar="HOST:PORT",
+            help="default: 127.0.0.1:8000, or a free port if that is taken",
+        )
+
+    def handle(self, *, no_serve: bool, bind: Address | None, **options: Any) -> None:
+        home = getattr(settings, "DEMO_HOME", None)
+        if home is None:
+            raise CommandError(
+                "Start the demo as `telehealth demo`, which gives it its own database."
+            )
+        self._start_afresh(home)
+        self._load_cohort()
+        call_command("nightly", stdout=sys.stderr)
+        Console().print(_worklist_table())
+        if no_serve:
+            self.say(f"To explore it, set TELEHEALTH_HOME={home}")
+        else:
+            self._serve(Server(bind) if bind else _server_on_any_port())
+
+    def _start_afresh(self, home: Path) -> None:
+        for suffix in ("", "-wal", "-shm"):
+            (home / f"{DATABASE_FILE}{suffix}").unlink(missing_ok=True)
+        embedded_database(home)
+        call_command("migrate", verbosity=0)
+
+    def _load_cohort(self) -> None:
+        self.say(f"Making {PATIENTS} synthetic patients with {DAYS} days of readings")
+        now = timezone.now()
+        yesterday = timezone.localdate(now) - timedelta(1)
+        ingest(
+            synthetic_rows(patients=PATIENTS, days=DAYS, last_day=yesterday, seed=SEED),
+            source=Reading.Source.SYNTHETIC,
+            # As if received when the day ended, so that the hour of the demo changes nothing.
+            now=timezone.localtime(now).replace(hour=0, minute=0, second=0, microsecond=0),
+            on_refusal=lambda refusal: self.say(refusal.reason),
+            team=TEAM,
+        )
+
+    def _serve(self, server: Server) -> None:
+        password = secrets.token_urlsafe(12)
+        User.objects.create_superuser(USER, password=password)
+        token = add_clinician(USER, team=TEAM).secret
+        self.stdout.write(
+            f"\nAdmin     {server.url}/admin/  (user {USER}, password {password})\n"
+            f"API docs  {server.url}/api/docs/\n"
+            f"Token     {token}\n\n"
+            f"curl -H 'Authorization: Bearer {token}' {server.url}/api/v1/worklist/\n"
+        )
+        self.stdout.flush()
+        self.say("Ctrl-C stops.")
+        server.run()
+
+
+def _server_on_any_port() -> Server:
+    try:
+        return Server(DEFAULT_ADDRESS)
+    except CommandError:
+        return Server(DEFAULT_ADDRESS._replace(port=0))
+
+
+def _worklist_table() -> Table:
+    table = Table(title="Worklist (synthetic patients)", box=box.SIMPLE_HEAD)
+    table.add_column("Patient", no_wrap=True)
+    table.add_column("Why")
+    now = timezone.now()
+    leading = list(worklist.leading_flags(Flag.objects.all(), now=now))
+    for entry in worklist.entries(leading, now=now):
+        reasons = (
+            Text.assemble((f"{flag.severity} {flag.kind}: ", _STYLES[flag.severity]), flag.reason)
+            for flag in entry.flags
+        )
+        table.add_row(Text(entry.patient.identifier), Text("\n").join(reasons))
+    return table

@@ -1,0 +1,23 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from patients.management.base import DatabaseCommand
+from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
+
+
+class Command(DatabaseCommand):
+    help = "Serve the API, the admin and their static files."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument(
+            "--bind",
+            type=parse_address,
+            default=DEFAULT_ADDRESS,
+            metavar="HOST:PORT",
+            help="default: 127.0.0.1:8000",
+        )
+
+    def handle(self, *, bind: Address, **options: Any) -> None:
+        server = Server(bind)
+        self.say(f"Serving {server.url}/api/docs/ and {server.url}/admin/. Ctrl-C stops.")
+        server.run()

@@ -1,0 +1,70 @@
+"""Every error of the API as an RFC 9457 problem document."""
+
+import itertools
+from collections.abc import Iterator
+from http import HTTPStatus
+from typing import Any
+
+from django.conf import settings
+from django.core import exceptions
+from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.views import defaults
+from django.views.decorators.csrf import csrf_exempt
+from rest_framework import serializers, views
+
+MEDIA_TYPE = "application/problem+json"
+_MESSAGES_IN_DETAIL = 5
+
+
+def problem(status: int, detail: str, **more: Any) -> JsonResponse:
+    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
+    return JsonResponse(body | {"detail": detail} | more, status=status, content_type=MEDIA_TYPE)
+
+
+def handle_api_error(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
+    if isinstance(error, exceptions.RequestDataTooBig):
+        limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE // 2**20
+        return problem(413, f"The body is larger than {limit} MiB; send it in parts.")
+    if isinstance(error, exceptions.ValidationError | serializers.ValidationError):
+        errors = serializers.as_serializer_error(error)
+        first = itertools.islice(_messages(errors), _MESSAGES_IN_DETAIL)
+        return problem(400, "; ".join(first), errors=errors)
+    if (usual := views.exception_handler(error, context)) is None:
+        return None
+    response = problem(usual.status_code, usual.data["detail"])
+    if challenge := usual.get("WWW-Authenticate"):
+        response["WWW-Authenticate"] = challenge
+    return response
+
+
+@csrf_exempt
+def no_such_route(request: HttpRequest) -> HttpResponse:
+    """Also keeps Django from adding a slash by redirect, which would turn a POST into a GET and
+    let a gateway believe that its readings were stored."""
+    return problem(404, "No such route. Routes end with a slash; /api/docs/ lists them.")
+
+
+def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    if isinstance(exception, exceptions.DisallowedHost):
+        return problem(400, "This host name is not in TELEHEALTH_ALLOWED_HOSTS.")
+    if request.path.startswith("/api/"):
+        return problem(400, "The request is malformed.")
+    return defaults.bad_request(request, exception)
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    if request.path.startswith("/api/"):
+        return problem(500, "The server failed; its log says why.")
+    return defaults.server_error(request)
+
+
+def _messages(errors: Any, field: str = "") -> Iterator[str]:
+    if isinstance(errors, dict):
+        for name, nested in errors.items():
+            is_general = name in ("non_field_errors", exceptions.NON_FIELD_ERRORS)
+            yield from _messages(nested, field if is_general else f"{field}.{name}".lstrip("."))
+    elif isinstance(errors, list):
+        for nested in errors:
+            yield from _messages(nested, field)
+    else:
+        yield f"{field}: {errors}" if field else str(errors)

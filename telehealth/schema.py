@@ -1,0 +1,43 @@
+"""What the OpenAPI schema cannot learn from the views: the token and the error format."""
+
+from inspect import cleandoc
+from typing import Any
+
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from drf_spectacular.openapi import AutoSchema
+from rest_framework import serializers
+
+from telehealth.problems import MEDIA_TYPE
+
+
+class ProblemSerializer(serializers.Serializer):
+    """An RFC 9457 problem document. A 400 also has `errors`: the messages by field or row."""
+
+    type = serializers.CharField()
+    title = serializers.CharField()
+    status = serializers.IntegerField()
+    detail = serializers.CharField()
+
+
+class Schema(AutoSchema):
+    def get_operation(self, *args: Any, **kwargs: Any) -> dict[str, Any] | None:
+        if operation := super().get_operation(*args, **kwargs):
+            problem = self.resolve_serializer(ProblemSerializer, "response")
+            operation["responses"]["4XX"] = {
+                "description": "What went wrong. What the caller may not see answers 404.",
+                "content": {MEDIA_TYPE: {"schema": problem.ref}},
+            }
+        return operation
+
+    def get_description(self) -> str:  # type: ignore[override]
+        # A view's own docstring alone: those of its bases are for readers of the code.
+        return cleandoc(type(self.view).__doc__ or "")
+
+
+class BearerScheme(OpenApiAuthenticationExtension):
+    target_class = "telehealth.tokens.BearerAuthentication"
+    name = "token"
+    priority = 1
+
+    def get_security_definition(self, auto_schema: AutoSchema) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer"}

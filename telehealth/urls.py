@@ -1,0 +1,22 @@
+from django.conf import settings
+from django.contrib import admin
+from django.urls import include, path, re_path
+from django.views.generic import RedirectView
+from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
+
+from telehealth import problems
+
+admin.site.site_header = admin.site.site_title = settings.SITE_TITLE
+
+urlpatterns = [
+    path("", RedirectView.as_view(pattern_name="docs")),
+    path("admin/", admin.site.urls),
+    path("api/schema/", SpectacularAPIView.as_view(), name="schema"),
+    path("api/docs/", SpectacularSwaggerView.as_view(), name="docs"),
+    path("api/v1/", include("patients.api.urls")),
+    path("api/v1/", include("forecasting.api.urls")),
+    re_path(r"^api/v1/", problems.no_such_route),
+]
+
+handler400 = problems.bad_request
+handler500 = problems.server_error

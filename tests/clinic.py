@@ -1,0 +1,100 @@
+"""Short ways to set up patients and run nights, all through the product's own doors."""
+
+import io
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, date, datetime, time, timedelta
+from threading import Barrier
+
+import numpy as np
+from django.core.management import CommandError, call_command
+from django.db import connection
+from django.utils import timezone
+from rest_framework.test import APIClient
+
+from forecasting.nightly.embedded import work_through
+from forecasting.nightly.plan import open_run
+from patients.clinicians import add_clinician
+from patients.formats.rows import Row, Values
+from patients.ingest import ingest
+from patients.models import Flag, Patient, Reading
+
+AS_OF = date(2026, 3, 15)
+NOW = datetime(2026, 3, 16, 6, tzinfo=UTC)
+
+
+def store(rows, *, team="north", now=None, **options):
+    """Ingest rows that must all be accepted."""
+    refusals = []
+    report = ingest(
+        rows,
+        source=Reading.Source.FILE,
+        now=now or timezone.now(),
+        on_refusal=refusals.append,
+        team=team,
+        **options,
+    )
+    assert refusals == []
+    return report
+
+
+def measure(patient, days, *, last_day=AS_OF, hour=8, **options):
+    """One reading a day, up to `last_day`: a systolic, a (systolic, diastolic), or None."""
+    rows = [
+        Row(
+            place,
+            patient,
+            datetime.combine(last_day - timedelta(len(days) - 1 - place), time(hour)),
+            Values(*value) if isinstance(value, tuple) else Values(value, round(value / 2)),
+        )
+        for place, value in enumerate(days)
+        if value is not None
+    ]
+    store(rows, **options)
+    return Patient.objects.get(identifier=patient)
+
+
+def noisy(days, level=120, *, seed, sd=5):
+    return np.random.default_rng(seed).normal(level, sd, days).round().tolist()
+
+
+def night(as_of=AS_OF):
+    run = open_run(as_of, now=timezone.now())
+    work_through(run)
+    return run
+
+
+def live_flags(patient=None):
+    flags = Flag.objects.exclude(status="resolved")
+    return {flag.kind: flag for flag in (flags.filter(patient=patient) if patient else flags)}
+
+
+def client_for(name, *, team):
+    client = APIClient()
+    client.default_format = "json"
+    client.credentials(HTTP_AUTHORIZATION=f"Bearer {add_clinician(name, team=team).secret}")
+    return client
+
+
+def command(*arguments):
+    """Return (exit status, standard output, standard error)."""
+    out, err = io.StringIO(), io.StringIO()
+    try:
+        call_command(*map(str, arguments), stdout=out, stderr=err)
+    except CommandError as error:
+        return error.returncode, out.getvalue(), f"{err.getvalue()}{error}"
+    return 0, out.getvalue(), err.getvalue()
+
+
+def at_once(*calls):
+    """Start the calls together, each on its own database connection."""
+    barrier = Barrier(len(calls))
+
+    def run(call):
+        barrier.wait()
+        try:
+            return call()
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor(len(calls)) as pool:
+        return list(pool.map(run, calls))

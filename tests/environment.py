@@ -1,0 +1,24 @@
+"""Loaded before Django, so that no test can reach the developer's own home or database.
+
+TEST_DATABASE=postgresql runs the suite on a PostgreSQL server that it starts itself.
+"""
+
+import atexit
+import os
+import shutil
+import tempfile
+
+from tests.servers import Postgres
+
+for name in list(os.environ):
+    if name.startswith("TELEHEALTH_") or name in ("DATABASE_URL", "CELERY_BROKER_URL"):
+        del os.environ[name]
+
+os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
+os.environ["TELEHEALTH_HOME"] = tempfile.mkdtemp(prefix="telehealth-tests-")
+atexit.register(shutil.rmtree, os.environ["TELEHEALTH_HOME"])
+
+postgres = Postgres() if os.environ.get("TEST_DATABASE") == "postgresql" else None
+if postgres:
+    atexit.register(postgres.stop)
+    os.environ["DATABASE_URL"] = postgres.url()

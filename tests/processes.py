@@ -1,0 +1,60 @@
+"""The product as an operator runs it: a command in a process of its own."""
+
+import csv
+import io
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+
+from patients.formats.rows import COLUMNS
+from patients.formats.spreadsheet import write_csv
+
+
+class Site:
+    def __init__(self, folder, database_url=None):
+        self.folder = folder
+        self.home = folder / "home"
+        self.env = os.environ | {
+            "TELEHEALTH_HOME": str(self.home),
+            "DATABASE_URL": database_url or "",
+            "DJANGO_SETTINGS_MODULE": "telehealth.settings",
+        }
+
+    def run(self, *arguments, status=0, stdin=None, **env):
+        done = subprocess.run(
+            self._command(arguments),
+            env=self.env | env,
+            cwd=self.folder,
+            input=stdin,
+            capture_output=True,
+            text=True,
+            timeout=300,
+        )
+        assert "Traceback" not in done.stderr
+        assert done.returncode == status, done.stderr
+        return done
+
+    @contextmanager
+    def start(self, *arguments, **env):
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen(
+            self._command(arguments), env=self.env | env, cwd=self.folder, **pipes
+        ) as process:
+            try:
+                yield process
+            finally:
+                process.terminate()
+
+    def load(self, rows, team="north"):
+        path = self.folder / "readings.csv"
+        with path.open("w") as file:
+            write_csv(file, COLUMNS, ((row.patient, row.measured_at, *row.values) for row in rows))
+        self.run("migrate")
+        self.run("import_readings", path, "--team", team)
+
+    def export(self, what):
+        return list(csv.DictReader(io.StringIO(self.run("export", what).stdout)))
+
+    def _command(self, arguments):
+        return [sys.executable, "-m", "telehealth", *map(str, arguments)]
