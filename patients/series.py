@@ -57,7 +57,7 @@ def rebuild_series(patient: Patient) -> None:
     """Derive the patient's series anew, after readings were removed or the zone changed."""
     # Emptied and not deleted, so that the revision never goes back.
     patient.series.update(packed=b"", revision=F("revision") + 1)
-    rows = patient.readings.values_list("measured_at", *MEASURES)
+    rows = patient.readings.active().values_list("measured_at", *MEASURES)
     store_daily_means(daily_means(patient, ((row[0], Values(*row[1:])) for row in rows)))
 
 

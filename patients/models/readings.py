@@ -1,13 +1,22 @@
 from datetime import datetime, timedelta, timezone
+from typing import Self
 
 import numpy as np
+from django.conf import settings
 from django.db import models
 from django.db.models.functions import Coalesce
 from numpy.typing import NDArray
 
 from patients.access import TeamScoped
 from patients.formats.rows import MEASURES, Values
+from patients.models.imports import Import
 from patients.models.people import Patient
+
+
+class ReadingQuerySet(TeamScoped["Reading"]):
+    def active(self) -> Self:
+        """The readings that count: only these reach series, forecasts, flags and exports."""
+        return self.filter(state=Reading.State.ACTIVE)
 
 
 class Reading(models.Model):
@@ -21,6 +30,22 @@ class Reading(models.Model):
         ADMIN = "admin"
         SYNTHETIC = "synthetic"
 
+    class Entry(models.TextChoices):
+        DEVICE = "device"
+        TYPED = "typed"
+        UNKNOWN = "unknown"
+
+    class State(models.TextChoices):
+        """A reading's values never change. One that is wrong is set aside, and stays stored."""
+
+        ACTIVE = "active"
+        EXCLUDED = "excluded"
+        CORRECTED = "corrected"
+        MOVED = "moved"
+        WITHDRAWN = "withdrawn", "Withdrawn by its sender"
+        # The one state that sending the reading again ends: it was the import that was wrong.
+        UNDONE = "undone", "Import undone"
+
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="readings", db_index=False)
     measured_at = models.DateTimeField()
     utc_offset_minutes = models.SmallIntegerField("UTC offset in minutes")
@@ -30,10 +55,26 @@ class Reading(models.Model):
     weight_kg = models.FloatField("weight (kg)", null=True, blank=True)
     source = models.CharField(max_length=16, choices=Source)
     received_at = models.DateTimeField()
+    entry = models.CharField(max_length=8, choices=Entry, default=Entry.UNKNOWN)
+    state = models.CharField(max_length=16, choices=State, default=State.ACTIVE)
+    external_id = models.CharField(
+        max_length=255, blank=True, help_text="The sender's name for it, by which it is corrected."
+    )
+    # Not indexed, to keep imports fast: an import's `patients` lead to its readings.
+    imported_by = models.ForeignKey(
+        Import, models.DO_NOTHING, null=True, blank=True, related_name="readings", db_index=False
+    )
 
-    objects = TeamScoped.as_manager()
+    objects = ReadingQuerySet.as_manager()
 
     class Meta:
+        indexes = [
+            models.Index(
+                fields=["patient", "external_id"],
+                condition=~models.Q(external_id=""),
+                name="reading_by_external_id",
+            )
+        ]
         constraints = [
             # To SQL two NULLs differ, so an absent value is compared as the impossible 0.
             models.UniqueConstraint(
@@ -54,6 +95,23 @@ class Reading(models.Model):
     @property
     def measured_at_with_offset(self) -> datetime:
         return self.measured_at.astimezone(timezone(timedelta(minutes=self.utc_offset_minutes)))
+
+
+class ReadingChange(models.Model):
+    """Who set a reading aside or restored it, when and why."""
+
+    reading = models.ForeignKey(Reading, models.CASCADE, related_name="changes")
+    at = models.DateTimeField()
+    state = models.CharField("became", max_length=16, choices=Reading.State)
+    by = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, null=True, related_name="+")
+    reason = models.TextField()
+    replaced_by = models.ForeignKey(Reading, models.SET_NULL, null=True, related_name="+")
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.get_state_display()
 
 
 class DailySeries(models.Model):

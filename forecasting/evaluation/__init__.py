@@ -1,0 +1,1 @@
+"""Back-tests, their measures and their reports. Nothing here knows about Django."""

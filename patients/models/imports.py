@@ -1,0 +1,51 @@
+from django.conf import settings
+from django.db import models
+
+from patients.access import TeamScoped
+from patients.models.people import CareTeam, Patient
+
+
+class Import(models.Model):
+    """One file that was handed in, and the report on it. The file itself is not kept."""
+
+    TEAM_PATH = "team"
+
+    class Status(models.TextChoices):
+        RUNNING = "running", "Running or interrupted"
+        STORED = "stored"
+        ROWS_REFUSED = "rows_refused"
+        FILE_REFUSED = "file_refused"
+        UNDONE = "undone"
+
+    name = models.CharField("file", max_length=255)
+    team = models.ForeignKey(
+        CareTeam,
+        models.PROTECT,
+        null=True,
+        related_name="imports",
+        help_text="Whose members may read the report. With none, superusers alone.",
+    )
+    by = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, null=True, related_name="+")
+    started_at = models.DateTimeField()
+    status = models.CharField(max_length=16, choices=Status, default=Status.RUNNING)
+    error = models.TextField(blank=True, help_text="Why the file was refused.")
+    layout = models.JSONField(default=dict, help_text="How the file was read, as text by topic.")
+    new = models.PositiveBigIntegerField(default=0)
+    known = models.PositiveBigIntegerField(default=0)
+    corrected = models.PositiveBigIntegerField(default=0)
+    withdrawn = models.PositiveBigIntegerField(default=0)
+    skipped = models.PositiveBigIntegerField(default=0)
+    refused = models.PositiveBigIntegerField(default=0)
+    enrolled = models.PositiveBigIntegerField(default=0)
+    refusals = models.JSONField(
+        default=list, help_text="The first ones, each with line and reason."
+    )
+    notes = models.JSONField(default=list, help_text="Sentences on what was skipped or assumed.")
+    patients = models.ManyToManyField(
+        Patient, related_name="imports", help_text="With new readings."
+    )
+
+    objects = TeamScoped.as_manager()
+
+    def __str__(self) -> str:
+        return f"Import {self.pk}"
