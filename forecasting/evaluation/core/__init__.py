@@ -1,0 +1,1 @@
+"""The back-test of the core-temperature methods and alert rules."""

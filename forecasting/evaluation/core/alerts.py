@@ -1,0 +1,104 @@
+"""The alert rules by the four measures of Laxminarayan et al. (2015), averaged over people."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from forecasting.evaluation.core.cells import cell, mean_of_known
+from forecasting.evaluation.core.held_out import HeldOut
+from forecasting.evaluation.findings import Table
+from forecasting.methods.core_temperature.measures import measure
+from forecasting.methods.core_temperature.replay import Replay
+from forecasting.methods.core_temperature.rules import Rule, decide
+
+THRESHOLDS_C = tuple(tenths / 10 for tenths in range(380, 396))
+HEADLINE_THRESHOLDS_C = (38.5, 39.0)
+# Table I of the paper: 20 minutes ahead, at 39 °C.
+PAPER_MINUTES = 20
+PAPER = {
+    Rule.MODEL: ("74.0%", "99.3%", "8", "2"),
+    Rule.MODEL_INTERVAL: ("97.6%", "94.1%", "29", "8"),
+    Rule.MEDIAN: ("93.6%", "95.1%", "19", "2"),
+    Rule.SPRT: ("88.3%", "96.3%", "18", "2"),
+}
+_COLUMNS = (
+    "Threshold °C",
+    "Rule",
+    "Events",
+    "Sensitivity",
+    "Specificity",
+    "Horizon min",
+    "Switches",
+)
+
+
+@dataclass(frozen=True)
+class RuleScore:
+    """Sensitivity and horizon are over the people with an event, and NaN if nobody had one."""
+
+    method: str
+    threshold_c: float
+    rule: Rule
+    events: int
+    sensitivity: float
+    specificity: float
+    horizon_minutes: float
+    switches: float
+
+    def cells(self) -> list[str]:
+        return [
+            f"{self.threshold_c:.1f}",
+            self.rule.value,
+            str(self.events),
+            cell(self.sensitivity, ".1%"),
+            cell(self.specificity, ".1%"),
+            cell(self.horizon_minutes, ".0f"),
+            cell(self.switches, ".1f"),
+        ]
+
+
+def score_rules(people: Sequence[HeldOut], method: str, minutes: int) -> list[RuleScore]:
+    replays = [Replay.of(own.traces, own.bands(method, minutes), minutes) for own in people]
+    scores = []
+    for threshold_c in THRESHOLDS_C:
+        cases = [
+            (replay.events(threshold_c), replay.evidence, person.sprts[method])
+            for person, replay in zip(people, replays, strict=True)
+        ]
+        for rule in Rule:
+            each = [
+                measure(events, decide(rule, evidence, threshold_c, sprt), minutes)
+                for events, evidence, sprt in cases
+                if events.scored.any()
+            ]
+            scores.append(
+                RuleScore(
+                    method,
+                    threshold_c,
+                    rule,
+                    events=sum(len(own.horizons_minutes) for own in each),
+                    sensitivity=mean_of_known([own.sensitivity for own in each]),
+                    specificity=mean_of_known([own.specificity for own in each]),
+                    horizon_minutes=mean_of_known(
+                        [mean_of_known(own.horizons_minutes) for own in each]
+                    ),
+                    switches=mean_of_known([own.switches for own in each]),
+                )
+            )
+    return scores
+
+
+def headline_table(scores: Sequence[RuleScore], minutes: int) -> Table:
+    rows = [[s.method, *s.cells()] for s in scores if s.threshold_c in HEADLINE_THRESHOLDS_C]
+    note = "Means over people; switches are per person."
+    if minutes == PAPER_MINUTES:
+        rows += [["paper", "39.0", rule.value, "8", *cells] for rule, cells in PAPER.items()]
+        note += (
+            " The paper's rows are Table I of Laxminarayan et al. (2015). Its data differ: "
+            "soldiers recorded for 8 to 14 hours, mostly far below the threshold."
+        )
+    return Table("Alert rules beside the paper's", ["Method", *_COLUMNS], rows, note)
+
+
+def thresholds_table(scores: Sequence[RuleScore], method: str) -> Table:
+    rows = [score.cells() for score in scores if score.method == method]
+    return Table(f"Alert rules on {method} at every threshold", _COLUMNS, rows)

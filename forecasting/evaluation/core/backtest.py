@@ -1,0 +1,78 @@
+"""Replay every recording with models that never saw its owner."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from math import isnan
+from typing import NamedTuple
+
+from forecasting.evaluation.core.accuracy import accuracy_table, horizons_table
+from forecasting.evaluation.core.alerts import (
+    RuleScore,
+    headline_table,
+    score_rules,
+    thresholds_table,
+)
+from forecasting.evaluation.core.held_out import HeldOut, hold_out
+from forecasting.evaluation.findings import Table
+from forecasting.methods.core_temperature.analysis import CoreForecast
+from forecasting.methods.core_temperature.forecasters import METHODS, check_choice
+from forecasting.methods.core_temperature.recording import CoreRecording
+
+
+class Prediction(NamedTuple):
+    """A row of the predictions file, whose header is `Prediction._fields`."""
+
+    patient: str
+    recording: str
+    measure: str
+    method: str
+    seconds: float
+    value: float
+    lower_95: float | None
+    upper_95: float | None
+
+
+@dataclass(frozen=True)
+class CoreBacktest:
+    tables: list[Table]
+    scores: Sequence[RuleScore]
+    people: Sequence[HeldOut]
+    methods: Sequence[str]
+    horizon_minutes: int
+
+    def predictions(self) -> Iterator[Prediction]:
+        for person in self.people:
+            for method in self.methods:
+                yield from self._predictions_of(person, method)
+
+    def _predictions_of(self, person: HeldOut, method: str) -> Iterator[Prediction]:
+        bands = person.bands(method, self.horizon_minutes)
+        for name, trace, band in zip(person.names, person.traces, bands, strict=True):
+            made = CoreForecast.of(trace, band, self.horizon_minutes)
+            columns = (made.seconds, made.value_c, made.lower_95_c, made.upper_95_c)
+            for seconds, value, lower, upper in zip(*(c.tolist() for c in columns), strict=True):
+                bounds = (None, None) if isnan(lower) else (lower, upper)
+                yield Prediction(
+                    person.patient, name, "core_temp_c", method, seconds, value, *bounds
+                )
+
+
+def backtest_core(
+    recordings: Iterable[CoreRecording],
+    *,
+    methods: Sequence[str] | None = None,
+    horizon_minutes: int = 20,
+    butterworth_order: int | None = None,
+) -> CoreBacktest:
+    """The table of every threshold is for the first method; `scores` holds them all."""
+    methods = tuple(dict.fromkeys(methods or METHODS))
+    check_choice(methods, horizon_minutes)
+    people = hold_out(list(recordings), methods, horizon_minutes, butterworth_order)
+    scores = [score for method in methods for score in score_rules(people, method, horizon_minutes)]
+    tables = [
+        accuracy_table(people, methods, horizon_minutes),
+        horizons_table(people, methods),
+        headline_table(scores, horizon_minutes),
+        thresholds_table(scores, methods[0]),
+    ]
+    return CoreBacktest(tables, scores, people, methods, horizon_minutes)

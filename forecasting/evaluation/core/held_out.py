@@ -1,0 +1,66 @@
+"""Each person's recordings, with models that were fitted on other people only."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from forecasting.evaluation.findings import NotEnoughDataError
+from forecasting.methods.core_temperature.forecasters import Forecasters
+from forecasting.methods.core_temperature.recording import CoreRecording
+from forecasting.methods.core_temperature.rules import Sprt
+from forecasting.methods.core_temperature.sprt_fit import fit_sprt
+from forecasting.methods.core_temperature.trace import Band, Trace
+from forecasting.methods.core_temperature.training import (
+    TooLittleTrainingDataError,
+    fit_forecasters,
+    suitable_order,
+)
+
+# Beyond this many people, several are left out at a time, so that the work grows linearly.
+MOST_FOLDS = 24
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    patient: str
+    names: Sequence[str]
+    traces: Sequence[Trace]
+    forecasters: Forecasters
+    sprts: Mapping[str, Sprt]
+
+    def bands(self, method: str, horizon_minutes: int) -> list[Band]:
+        return [self.forecasters.forecast(trace, method, horizon_minutes) for trace in self.traces]
+
+
+def hold_out(
+    recordings: Sequence[CoreRecording],
+    methods: Sequence[str],
+    horizon_minutes: int,
+    butterworth_order: int | None,
+) -> list[HeldOut]:
+    traces: dict[str, list[Trace]] = {}
+    names: dict[str, list[str]] = {}
+    for recording in sorted(recordings, key=lambda recording: (recording.patient, recording.name)):
+        trace = Trace.of(recording)
+        if len(trace.seconds):
+            traces.setdefault(recording.patient, []).append(trace)
+            names.setdefault(recording.patient, []).append(recording.name)
+    patients = list(traces)
+    if len(patients) < 2:
+        raise NotEnoughDataError(
+            "Leaving one person out needs core-temperature recordings of at least 2 people; "
+            f"found {len(patients)}."
+        )
+    if butterworth_order is None:
+        butterworth_order = suitable_order([trace for own in traces.values() for trace in own])
+
+    people = []
+    for fold in range(min(len(patients), MOST_FOLDS)):
+        left_out = patients[fold::MOST_FOLDS]
+        others = [trace for other in patients if other not in left_out for trace in traces[other]]
+        try:
+            fitted = fit_forecasters(others, butterworth_order=butterworth_order)
+        except TooLittleTrainingDataError as error:
+            raise NotEnoughDataError(f"Too little is left without one person. {error}") from error
+        sprts = {method: fit_sprt(others, fitted, method, horizon_minutes) for method in methods}
+        people += [HeldOut(own, names[own], traces[own], fitted, sprts) for own in left_out]
+    return sorted(people, key=lambda person: person.patient)

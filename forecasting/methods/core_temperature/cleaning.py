@@ -1,0 +1,98 @@
+"""Which samples to believe. Each is judged once, from the samples before it alone."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from similarity.arrays import Floats, Ints, Mask
+
+POSSIBLE_C = (25.0, 45.0)
+LONGEST_GAP_S = 900.0
+# Fast sensors are averaged over this long before anything is read from them.
+SMOOTHING_S = 30.0
+
+# A change beyond sensor noise plus what a body can do in the time is a dip or a jump.
+NOISE_C = 0.35
+FASTEST_RISE_C_PER_S = 0.15 / 60
+FASTEST_FALL_C_PER_S = 0.2 / 60
+# Without a cap, a slow sensor could never tell a drink from a cold bath.
+LARGEST_FALL_C = 0.5
+ORDINARY_FALL_C_PER_S = 0.02 / 60
+
+RECOVERED_WITHIN_C = 0.1
+DIP_PATIENCE_S = 600.0
+LONGEST_DIP_S = 2400.0
+JUMP_PATIENCE_S = 60.0
+
+_FOLLOW, _RESTART, _DIP, _JUMP, _NO_READING = range(5)
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    possible: Mask
+    """A temperature that a body can have."""
+    dip: Mask
+    """Possible, but far below the samples before it: a cold drink reaching the pill."""
+    followed: Mask
+    """What forecasts are made from: neither a dip nor a jump that has yet to last."""
+    begins: Mask
+    """The first followed sample, and each one after a long gap or a lasting step."""
+
+
+def clean(seconds: Floats, temperatures_c: Floats) -> Cleaned:
+    if seconds.ndim != 1 or seconds.shape != temperatures_c.shape:
+        raise ValueError("A recording needs one time for each temperature.")
+    if not np.isfinite(seconds).all() or (np.diff(seconds) <= 0).any():
+        raise ValueError("A recording's times must be finite and strictly increasing.")
+    possible = (temperatures_c >= POSSIBLE_C[0]) & (temperatures_c <= POSSIBLE_C[1])
+    verdicts = np.full(len(seconds), _NO_READING)
+    verdicts[possible] = _judge(seconds[possible], temperatures_c[possible])
+    begins = verdicts == _RESTART
+    return Cleaned(possible, verdicts == _DIP, begins | (verdicts == _FOLLOW), begins)
+
+
+@numba.njit(cache=True)
+def _judge(seconds: Floats, temperatures_c: Floats) -> Ints:
+    verdicts = np.empty(len(seconds), dtype=np.int64)
+    # `level` is the smoothed temperature. `brink` and `usual` trail it when it falls, at the
+    # fastest and at an ordinary pace: a dip starts below the first and ends at the second.
+    level = brink = usual = lowest = 0.0
+    followed_at = doubted_at = checked_at = -np.inf
+    verdict = _RESTART
+    for i in range(len(seconds)):
+        now, value = seconds[i], temperatures_c[i]
+        elapsed = now - followed_at
+        fall = min(FASTEST_FALL_C_PER_S * elapsed, LARGEST_FALL_C)
+
+        if i == 0 or now - seconds[i - 1] > LONGEST_GAP_S:
+            verdict = _RESTART
+        elif verdict == _DIP:
+            lowest = min(lowest, value)
+            if value >= usual - RECOVERED_WITHIN_C:
+                verdict = _FOLLOW if abs(value - level) <= NOISE_C else _RESTART
+            elif now - checked_at >= DIP_PATIENCE_S:
+                # A pill warms up again after a drink. What stays down is a real fall.
+                if value - lowest < RECOVERED_WITHIN_C or now - doubted_at >= LONGEST_DIP_S:
+                    verdict = _RESTART
+                checked_at, lowest = now, value
+        elif value < brink - fall - NOISE_C:
+            verdict, doubted_at, checked_at, lowest = _DIP, now, now, value
+        elif value <= level + FASTEST_RISE_C_PER_S * elapsed + NOISE_C:
+            verdict = _FOLLOW
+        elif verdict != _JUMP:
+            verdict, doubted_at = _JUMP, now
+        elif now - doubted_at >= JUMP_PATIENCE_S:
+            verdict = _RESTART
+
+        if verdict == _FOLLOW and elapsed > LONGEST_GAP_S:
+            verdict = _RESTART
+        if verdict == _RESTART:
+            level, brink, usual, followed_at = value, value, value, now
+        elif verdict == _FOLLOW:
+            level += min(elapsed / SMOOTHING_S, 1.0) * (value - level)
+            brink = max(level, brink - fall)
+            usual = max(level, usual - ORDINARY_FALL_C_PER_S * elapsed)
+            followed_at = now
+        verdicts[i] = verdict
+    return verdicts

@@ -1,0 +1,100 @@
+"""`direct`: one ridge regression for each horizon, of the coming change on the recent changes.
+
+    ŷ(t + P) = y(t) + Σₖ uₖ · max(dₖ, 0) + Σₖ vₖ · min(dₖ, 0),    dₖ = y(t) − y(t − k)
+
+Rises and falls are weighted apart, since bodies do not cool as they warm. There is no
+intercept, so a steady person is forecast as steady whatever the training data did.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecasting.methods.core_temperature.trace import SENSOR_NOISE_C, Band, Trace, stored, weigh
+from similarity.arrays import Floats
+
+LAGS_MINUTES = np.array([1, 2, 3, 5, 7, 10, 15, 20])
+WAIT_MINUTES = 10
+# A rise below this is a sensor warming up, not heat strain.
+COOLEST_RISE_C = 36.0
+
+# The share of an even climb, and of an even fall, that is forecast to go on. The bounds stop
+# data in which everybody warms up from teaching that a fall turns, or that a climb speeds up.
+CLIMB_GAIN = (0.8, 1.1)
+FALL_GAIN = (0.3, 1.0)
+# However wild the training data, somebody steady at 38 °C stays clear of a limit of 39.
+WIDEST_STEADY_RISE_C = 0.7
+
+
+@dataclass(frozen=True)
+class DirectFit:
+    weights: tuple[float, ...]
+    """u, then v."""
+    spread: tuple[float, ...]
+    """The typical error: at rest in °C, and what each °C of recent rise and fall adds."""
+    quantiles: tuple[float, ...]
+    """The 2.5% and 97.5% points of the error, in typical errors."""
+
+    def forecast(self, trace: Trace) -> Band:
+        changes = _changes(trace)
+        value = trace.values_c + weigh(changes, self.weights)
+        typical_error = weigh(_movement(changes), self.spread)
+        low, high = self.quantiles
+        return Band(value, value + low * typical_error, value + high * typical_error)
+
+
+def fit_direct(traces: Sequence[Trace], horizon_minutes: int) -> DirectFit:
+    from scipy.optimize import nnls
+
+    changes = np.concatenate([_changes(trace) for trace in traces])
+    coming = np.concatenate([trace.after(horizon_minutes) - trace.values_c for trace in traces])
+    known = np.isfinite(changes).all(axis=1) & np.isfinite(coming)
+    changes, coming = changes[known], coming[known]
+
+    weights = _bounded_ridge(changes, coming, horizon_minutes)
+    errors, movement = coming - changes @ weights, _movement(changes)
+    spread, _ = nnls(movement, np.abs(errors))
+    spread[0] = max(spread[0], SENSOR_NOISE_C)
+    low, high = np.quantile(errors / (movement @ spread), [0.025, 0.975])
+    low, high = min(low, -1.0), max(high, 1.0)
+    spread[0] = min(spread[0], WIDEST_STEADY_RISE_C / high)
+    return DirectFit(stored(weights), stored(spread), stored([low, high]))
+
+
+def _changes(trace: Trace) -> Floats:
+    """(points, 2 · lags): the rises, then the falls. NaN while the method waits."""
+    now, history = trace.values_c[:, None], trace.history_minutes[:, None]
+    # A young stretch is continued backwards at its mean slope, so that it can warn sooner.
+    slope = (now - trace.at(trace.began_seconds)[:, None]) / np.maximum(history, WAIT_MINUTES)
+    past = trace.before(LAGS_MINUTES)
+    past = np.where(np.isnan(past), now - slope * LAGS_MINUTES, past)
+    rises, falls = np.maximum(now - np.maximum(past, COOLEST_RISE_C), 0), np.minimum(now - past, 0)
+    return np.where(history >= WAIT_MINUTES, np.hstack([rises, falls]), np.nan)
+
+
+def _movement(changes: Floats) -> Floats:
+    rises, falls = np.hsplit(changes, 2)
+    return np.column_stack([np.ones(len(changes)), rises.max(axis=1), -falls.min(axis=1)])
+
+
+def _bounded_ridge(changes: Floats, coming: Floats, horizon_minutes: int) -> Floats:
+    from scipy.optimize import lsq_linear
+
+    # Trade each side's last weight for its gain, Σ wₖ · k / P, so that plain bounds can hold it.
+    lags = len(LAGS_MINUTES)
+    to_gain = np.eye(lags)
+    to_gain[-1] = LAGS_MINUTES / horizon_minutes
+    to_weights = np.kron(np.eye(2), np.linalg.inv(to_gain))
+    bounds = np.tile([-np.inf, np.inf], (2 * lags, 1))
+    bounds[lags - 1], bounds[-1] = CLIMB_GAIN, FALL_GAIN
+
+    # This penalty is what that much noise on every change would cost.
+    penalty = SENSOR_NOISE_C * np.sqrt(len(changes)) * np.eye(2 * lags)
+    solution = lsq_linear(
+        np.vstack([changes, penalty]) @ to_weights,
+        np.r_[coming, np.zeros(2 * lags)],
+        bounds=tuple(bounds.T),
+        method="bvls",
+    )
+    return np.asarray(to_weights @ solution.x)

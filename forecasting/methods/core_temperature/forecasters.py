@@ -1,0 +1,55 @@
+"""The core-temperature methods by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecasting.methods.core_temperature import direct
+from forecasting.methods.core_temperature.autoregression import (
+    AR5_ORDER,
+    AR5_Z,
+    Autoregression,
+    windows_of,
+)
+from forecasting.methods.core_temperature.butterworth import BUTTERWORTH_Z, real_time_windows
+from forecasting.methods.core_temperature.trace import HORIZONS_MINUTES, STEP_MINUTES, Band, Trace
+
+METHODS = ("direct", "ar5", "butterworth_ar", "last")
+
+
+def check_choice(methods: Sequence[str], horizon_minutes: int) -> None:
+    for method in methods:
+        if method not in METHODS:
+            raise ValueError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
+    if horizon_minutes not in HORIZONS_MINUTES:
+        raise ValueError(f"The horizon must be one of {HORIZONS_MINUTES} minutes.")
+
+
+@dataclass(frozen=True)
+class Forecasters:
+    direct: tuple[direct.DirectFit, ...]
+    """One for each of `HORIZONS_MINUTES`."""
+    ar5: Autoregression
+    butterworth_ar: Autoregression
+
+    def forecast(self, trace: Trace, method: str, horizon_minutes: int) -> Band:
+        check_choice([method], horizon_minutes)
+        if method == "direct":
+            return self.direct[HORIZONS_MINUTES.index(horizon_minutes)].forecast(trace)
+        if method == "ar5":
+            return self.ar5.forecast(windows_of(trace, AR5_ORDER), horizon_minutes, z=AR5_Z)
+        if method == "butterworth_ar":
+            windows = real_time_windows(trace, self.butterworth_ar.order)
+            return self.butterworth_ar.forecast(windows, horizon_minutes, z=BUTTERWORTH_Z)
+        no_bound = np.full(len(trace.seconds), np.nan)
+        return Band(trace.values_c, no_bound, no_bound)
+
+    def wait_minutes(self, method: str) -> int:
+        """The unbroken history that a method needs before its first forecast."""
+        return {
+            "direct": direct.WAIT_MINUTES,
+            "ar5": (AR5_ORDER - 1) * STEP_MINUTES,
+            "butterworth_ar": (self.butterworth_ar.order - 1) * STEP_MINUTES,
+            "last": 0,
+        }[method]

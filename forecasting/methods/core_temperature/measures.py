@@ -1,0 +1,106 @@
+"""The four measures of Laxminarayan et al. (2015), section II-D and figure 1.
+
+Points are five minutes apart. A decision stands at the time that it is about, not at the time
+when it was made.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from forecasting.methods.core_temperature.trace import STEP_MINUTES
+from similarity.arrays import Floats, Ints, Mask
+
+EVENT_POINTS = 15 // STEP_MINUTES
+EARLIEST_MINUTES = 30
+EARLIEST_POINTS = EARLIEST_MINUTES // STEP_MINUTES
+
+
+@dataclass(frozen=True)
+class Events:
+    """The true response of recordings laid end to end, with a NaN after each."""
+
+    hot: Mask
+    lead: Mask
+    """The 30 minutes before each event, in which an alert is early and not false."""
+    scored: Mask
+    onsets: Ints
+    ends: Ints
+    onset_minutes: Floats
+    """Counted from the start of each event's own recording."""
+
+    @classmethod
+    def find(cls, measured_c: Floats, threshold_c: float, *, scored: Mask) -> Self:
+        """An event begins with 15 minutes above the threshold and ends with 15 below it."""
+        breaks = np.isnan(measured_c)
+        began = np.maximum.accumulate(np.where(breaks, np.arange(len(breaks)) + 1, 0))
+        spans: list[list[int]] = []
+        for start, stop in zip(*_runs(measured_c >= threshold_c), strict=True):
+            if spans and start - spans[-1][1] < EVENT_POINTS and began[start] <= spans[-1][0]:
+                spans[-1][1] = stop
+            elif stop - start >= EVENT_POINTS:
+                spans.append([start, stop])
+        spans = [span for span in spans if scored[slice(*span)].any()]
+
+        hot, lead = np.zeros_like(breaks), np.zeros_like(breaks)
+        for onset, end in spans:
+            hot[onset:end] = True
+            lead[max(onset - EARLIEST_POINTS, began[onset]) : onset] = True
+        onsets, ends = np.array(spans, dtype=np.int64).reshape(-1, 2).T
+        minutes = (onsets - began[onsets]) * float(STEP_MINUTES)
+        return cls(hot, lead & ~hot, scored, onsets, ends, minutes)
+
+
+@dataclass(frozen=True)
+class Measures:
+    sensitivity: float
+    """NaN without an event."""
+    specificity: float
+    horizons_minutes: Floats
+    """The effective prediction horizon of each event."""
+    switches: int
+
+
+def measure(events: Events, alerts: Mask, horizon_minutes: int) -> Measures:
+    hot, scored = events.hot, events.scored
+    alerts = alerts & scored
+    starts, stops = _runs(alerts)
+    hot_before = np.r_[0, np.cumsum(hot)]
+
+    # Early alerts count as hits. Neither they nor an alert that outlasts its event are false.
+    hits = alerts & (hot | events.lead)
+    alert_began = np.maximum.accumulate(np.where(alerts, 0, np.arange(1, len(alerts) + 1)))
+    outlasting = hot_before[1:] > hot_before[alert_began]
+    false = alerts & ~hits & ~outlasting
+    missed, quiet = scored & hot & ~alerts, scored & ~hot & ~alerts
+
+    # An event's alert is the one that is on at its onset, or else the next within it.
+    own = np.searchsorted(stops, events.onsets, "right")
+    own_starts = np.r_[starts, len(alerts)][own]
+    caught = own_starts < events.ends
+    early_minutes = np.where(caught, (events.onsets - own_starts) * float(STEP_MINUTES), -np.inf)
+    horizons = horizon_minutes + np.clip(early_minutes, -horizon_minutes, EARLIEST_MINUTES)
+
+    # The congruent switches: on, in time for an event, and off once that event is over.
+    wrongly_on = scored[starts - 1]
+    wrongly_on[own[caught & (early_minutes <= EARLIEST_MINUTES)]] = False
+    wrongly_off = scored[stops] & (hot[stops] | (hot_before[stops] == hot_before[starts]))
+
+    return Measures(
+        sensitivity=_share(hits, missed),
+        specificity=_share(quiet, false),
+        horizons_minutes=horizons,
+        switches=int(wrongly_on.sum() + wrongly_off.sum()),
+    )
+
+
+def _runs(mask: Mask) -> tuple[Ints, Ints]:
+    """Where each run of True starts, and the place after its end."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def _share(right: Mask, wrong: Mask) -> float:
+    total = np.count_nonzero(right) + np.count_nonzero(wrong)
+    return float(np.count_nonzero(right) / total) if total else np.nan

@@ -1,0 +1,69 @@
+"""Synthetic core temperature, from a small model of heat storage during work and rest.
+
+Each bout of work or rest has a temperature at which heat gained and heat lost would balance.
+The core approaches it through two lags: minutes for the blood to carry the change, and most of
+an hour for the body's mass to follow. Hard work in heat balances far above 39 °C, so the core
+climbs almost evenly until the work stops.
+"""
+
+import numpy as np
+
+from forecasting.methods.core_temperature.recording import CoreRecording
+from similarity.arrays import Floats
+
+# How far above rest a bout would balance, and how long it lasts.
+_REST = ((0.0, 0.2), (20, 70))
+_WORK = ((0.6, 1.8), (30, 90))
+_HEAT_STRAIN = ((2.5, 4.0), (30, 70))
+
+
+def synthetic_recording(
+    *,
+    seed: int,
+    overheats: bool,
+    patient: str = "synthetic",
+    name: str = "shift",
+    minutes: int = 180,
+    step_seconds: float = 60.0,
+) -> CoreRecording:
+    """Rest, work and rest again, peaking near 39.3 °C if `overheats`, and else near 37.7."""
+    rng = np.random.default_rng(seed)
+    elapsed = np.linspace(0, 1, minutes + 1)
+    rise = _respond(((elapsed > 0.2) & (elapsed < 0.8)).astype(float), rng, inertia_minutes=90)
+    peak_c = rng.uniform(39.25, 39.4) if overheats else rng.uniform(37.6, 37.8)
+    resting_c = rng.uniform(36.8, 37.1)
+    core_c = resting_c + rise * (peak_c - resting_c) / rise.max()
+    return CoreRecording(patient, name, *_sense(core_c, rng, step_seconds))
+
+
+def synthetic_cohort(*, seed: int, people: int, minutes: int) -> list[CoreRecording]:
+    """One shift for each person, of bouts of work with rests between them."""
+    rng = np.random.default_rng(seed)
+    recordings = []
+    for person in range(people):
+        balance: list[float] = []
+        while len(balance) <= minutes:
+            for heights, lengths in (_REST, _HEAT_STRAIN if rng.random() < 0.4 else _WORK):
+                balance += [rng.uniform(*heights)] * int(rng.uniform(*lengths))
+        # Pace and weather vary within a bout.
+        drive = np.array(balance[: minutes + 1]) + _lag(rng.normal(0, 1.5, minutes + 1), 10)
+        core_c = rng.normal(37.0, 0.2) + _respond(drive, rng, inertia_minutes=rng.uniform(35, 65))
+        recordings.append(CoreRecording(f"synthetic-{person}", "shift", *_sense(core_c, rng, 60)))
+    return recordings
+
+
+def _respond(balance_c: Floats, rng: np.random.Generator, *, inertia_minutes: float) -> Floats:
+    return _lag(_lag(balance_c, rng.uniform(4, 10)), inertia_minutes)
+
+
+def _lag(by_minute: Floats, minutes: float) -> Floats:
+    from scipy.signal import lfilter
+
+    return np.asarray(lfilter([1 / minutes], [1, 1 / minutes - 1], by_minute))
+
+
+def _sense(core_c: Floats, rng: np.random.Generator, step_seconds: float) -> tuple[Floats, Floats]:
+    by_minute = 60.0 * np.arange(len(core_c))
+    seconds = step_seconds * np.arange(by_minute[-1] // step_seconds + 1, dtype=float)
+    noise_c = rng.normal(0, rng.uniform(0.01, 0.03), len(seconds))
+    return seconds, (np.interp(seconds, by_minute, core_c) + noise_c).round(2)

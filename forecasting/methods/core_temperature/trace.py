@@ -1,0 +1,87 @@
+"""A cleaned recording at no more than a point a minute: what every method forecasts from."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from forecasting.methods.core_temperature.cleaning import SMOOTHING_S, Cleaned, clean
+from forecasting.methods.core_temperature.recording import CoreRecording
+from similarity.arrays import Floats
+
+# Both papers sample every five minutes.
+STEP_MINUTES = 5
+STEP_S = 60.0 * STEP_MINUTES
+HORIZONS_MINUTES = (10, 15, 20, 25, 30)
+# The noise that ridge penalties guard against: half the ±0.1 °C of the pills of Gribok (2010).
+SENSOR_NOISE_C = 0.05
+
+
+@dataclass(frozen=True)
+class Trace:
+    seconds: Floats
+    values_c: Floats
+    began_seconds: Floats
+    """For each point, when its unbroken stretch began. Nothing is read from before that."""
+
+    @classmethod
+    def of(cls, recording: CoreRecording) -> Self:
+        seconds = np.asarray(recording.seconds, dtype=float)
+        temperatures_c = np.asarray(recording.temperatures_c, dtype=float)
+        return cls.of_cleaned(seconds, temperatures_c, clean(seconds, temperatures_c))
+
+    @classmethod
+    def of_cleaned(cls, seconds: Floats, temperatures_c: Floats, cleaned: Cleaned) -> Self:
+        """Take the *first* sample of each minute, so that no later sample can change a point."""
+        times, begins = seconds[cleaned.followed], cleaned.begins[cleaned.followed]
+        points = np.flatnonzero(begins | (np.diff(times // 60, prepend=-np.inf) > 0))
+        first = np.maximum.accumulate(np.where(begins[points], points, 0))
+        since = np.maximum(np.searchsorted(times, times[points] - SMOOTHING_S, "right"), first)
+        totals = np.cumsum(np.r_[0.0, temperatures_c[cleaned.followed]])
+        means = (totals[points + 1] - totals[since]) / (points + 1 - since)
+        return cls(times[points], means.round(4), times[first])
+
+    @property
+    def history_minutes(self) -> Floats:
+        return (self.seconds - self.began_seconds) / 60
+
+    def stretches(self) -> list[slice]:
+        starts = np.flatnonzero(self.seconds == self.began_seconds).tolist()
+        return [slice(*edges) for edges in pairwise([*starts, len(self.seconds)])]
+
+    def before(self, minutes: ArrayLike) -> Floats:
+        """(points, lags): the temperature that long before each point, or NaN."""
+        times = self.seconds[:, None] - 60 * np.asarray(minutes)
+        return np.where(times >= self.began_seconds[:, None], self.at(times), np.nan)
+
+    def after(self, minutes: float) -> Floats:
+        """What came true that long after each point, or NaN. For training and scoring only."""
+        times = self.seconds + 60 * minutes
+        last = np.searchsorted(self.began_seconds, self.began_seconds, "right") - 1
+        return np.where(times <= self.seconds[last], self.at(times), np.nan)
+
+    def at(self, seconds: Floats) -> Floats:
+        if not len(self.seconds):
+            return np.full(seconds.shape, np.nan)
+        return np.asarray(np.interp(seconds, self.seconds, self.values_c))
+
+
+@dataclass(frozen=True)
+class Band:
+    """A forecast made at each point of a trace. NaN where there is none, or no interval."""
+
+    value_c: Floats
+    lower_95_c: Floats
+    upper_95_c: Floats
+
+
+def weigh(rows: Floats, weights: ArrayLike) -> Floats:
+    """`rows @ weights`, but a row's last bit never depends on how many rows there are."""
+    return np.asarray((np.ascontiguousarray(rows) * np.asarray(weights)).sum(axis=-1))
+
+
+def stored(numbers: ArrayLike) -> tuple[float, ...]:
+    """Fitted numbers as a model keeps them: immutable, and short in JSON."""
+    return tuple(np.asarray(numbers, dtype=float).round(7).tolist())

@@ -1,0 +1,75 @@
+"""Fitting a universal model on a clinic's recordings. The same recordings give the same model."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from forecasting.methods.core_temperature.autoregression import AR5_ORDER, fit_ar5
+from forecasting.methods.core_temperature.butterworth import PAPER_ORDER, fit_butterworth_ar
+from forecasting.methods.core_temperature.direct import fit_direct
+from forecasting.methods.core_temperature.forecasters import METHODS, Forecasters
+from forecasting.methods.core_temperature.model import CoreModel
+from forecasting.methods.core_temperature.recording import CoreRecording
+from forecasting.methods.core_temperature.sprt_fit import fit_sprt
+from forecasting.methods.core_temperature.trace import HORIZONS_MINUTES, STEP_MINUTES, Trace
+
+FEWEST_MINUTES = 120
+# The share of a typical recording that `butterworth_ar` may spend waiting.
+LONGEST_WAIT_SHARE = 0.2
+
+
+class TooLittleTrainingDataError(ValueError):
+    """The message says how much is needed."""
+
+
+def train(
+    recordings: Iterable[CoreRecording], *, butterworth_order: int | None = None
+) -> CoreModel:
+    """`butterworth_order` defaults to the highest, up to the paper's, that the recordings suit."""
+    ordered = sorted(recordings, key=lambda recording: (recording.patient, recording.name))
+    traces = [Trace.of(recording) for recording in ordered]
+    forecasters = fit_forecasters(traces, butterworth_order=butterworth_order)
+    return CoreModel(
+        forecasters,
+        tuple(
+            tuple(fit_sprt(traces, forecasters, method, minutes) for minutes in HORIZONS_MINUTES)
+            for method in METHODS
+        ),
+        people=len({recording.patient for recording in ordered}),
+        recordings=len(ordered),
+        hours=round(sum(_stretch_minutes(traces)) / 60, 1),
+    )
+
+
+def fit_forecasters(traces: Sequence[Trace], *, butterworth_order: int | None) -> Forecasters:
+    order = suitable_order(traces) if butterworth_order is None else butterworth_order
+    if order < AR5_ORDER:
+        raise ValueError(f"The order of butterworth_ar must be at least {AR5_ORDER}.")
+    # Each example needs a full window before it and the longest horizon after it.
+    overhead = (order - 1) * STEP_MINUTES + max(HORIZONS_MINUTES)
+    usable = sum(max(minutes - overhead, 0) for minutes in _stretch_minutes(traces))
+    if usable < FEWEST_MINUTES:
+        raise TooLittleTrainingDataError(
+            f"Training needs {FEWEST_MINUTES} minutes of core temperature beyond the first "
+            f"{overhead} of each unbroken stretch, such as one recording of "
+            f"{FEWEST_MINUTES + overhead} minutes. These recordings have {int(usable)}."
+        )
+    return Forecasters(
+        tuple(fit_direct(traces, minutes) for minutes in HORIZONS_MINUTES),
+        fit_ar5(traces),
+        fit_butterworth_ar(traces, order),
+    )
+
+
+def suitable_order(traces: Sequence[Trace]) -> int:
+    typical_minutes = np.median(_stretch_minutes(traces) or [0])
+    order = int(LONGEST_WAIT_SHARE * typical_minutes / STEP_MINUTES) + 1
+    return min(max(order, AR5_ORDER), PAPER_ORDER)
+
+
+def _stretch_minutes(traces: Sequence[Trace]) -> list[float]:
+    return [
+        float(np.ptp(trace.seconds[stretch])) / 60
+        for trace in traces
+        for stretch in trace.stretches()
+    ]
