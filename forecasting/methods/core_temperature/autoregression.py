@@ -26,6 +26,8 @@ RESAMPLED_MODELS = 40
 BLOCK_WINDOWS = 60
 # Only there to make a perfectly flat or straight recording solvable.
 LEAST_NOISE_C = 1e-3
+# A flat window at this height outweighs a real one a thousand times, and so forces Σ b = 1.
+ANCHOR_C = 1200.0
 
 
 @dataclass(frozen=True)
@@ -79,13 +81,15 @@ def windows_of(trace: Trace, length: int) -> Floats:
 
 
 def fit_autoregression(
-    windows: Floats, *, backward_too: bool, noise_c: float = LEAST_NOISE_C
+    windows: Floats, *, backward_too: bool, anchored: bool, noise_c: float = LEAST_NOISE_C
 ) -> Autoregression:
     """Regress each window's newest sample on the rest, with a ridge worth `noise_c` of noise."""
     windows = windows[np.isfinite(windows).all(axis=1)]
     order = windows.shape[1] - 1
     blocks = np.array_split(windows, max(len(windows) // BLOCK_WINDOWS, 2))
     products = np.array([b.T @ b + len(b) * noise_c**2 * np.eye(order + 1) for b in blocks])
+    if anchored:
+        products += len(windows) / len(blocks) * ANCHOR_C**2
     if backward_too:
         # Reversing every window reverses both axes of their products.
         products = products + products[:, ::-1, ::-1]
@@ -100,4 +104,5 @@ def fit_autoregression(
 def fit_ar5(traces: Sequence[Trace]) -> Autoregression:
     """Forward-backward least squares on unfiltered temperatures (section II-A)."""
     windows = np.concatenate([windows_of(trace, AR5_ORDER + 1) for trace in traces])
-    return fit_autoregression(windows, backward_too=True).calibrated(traces, windows[:, :-1])
+    fitted = fit_autoregression(windows, backward_too=True, anchored=False)
+    return fitted.calibrated(traces, windows[:, :-1])

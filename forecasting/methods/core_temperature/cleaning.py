@@ -73,7 +73,7 @@ def _judge(seconds: Floats, temperatures_c: Floats) -> Ints:
                 verdict = _FOLLOW if abs(value - level) <= NOISE_C else _RESTART
             elif now - checked_at >= DIP_PATIENCE_S:
                 # A pill warms up again after a drink. What stays down is a real fall.
-                if value - lowest < RECOVERED_WITHIN_C or now - doubted_at >= LONGEST_DIP_S:
+                if value - lowest < NOISE_C or now - doubted_at >= LONGEST_DIP_S:
                     verdict = _RESTART
                 checked_at, lowest = now, value
         elif value < brink - fall - NOISE_C:

@@ -14,15 +14,20 @@ import numpy as np
 from forecasting.methods.core_temperature.trace import SENSOR_NOISE_C, Band, Trace, stored, weigh
 from similarity.arrays import Floats
 
-LAGS_MINUTES = np.array([1, 2, 3, 5, 7, 10, 15, 20])
+# Far enough back to tell a lasting trend from a short break in the work.
+LAGS_MINUTES = np.array([1, 2, 3, 5, 7, 10, 15, 20, 30])
 WAIT_MINUTES = 10
-# A rise below this is a sensor warming up, not heat strain.
-COOLEST_RISE_C = 36.0
+# A rise from below the normal range to within it is a sensor warming up, not heat strain.
+NORMAL_C = (36.0, 37.5)
+# How much a body's slope typically changes from one minute to the next.
+BENDING_C_PER_MINUTE2 = 0.003
+# What smoothing leaves of a pill's noise.
+LEFTOVER_NOISE_C = SENSOR_NOISE_C / 2
 
 # The share of an even climb, and of an even fall, that is forecast to go on. The bounds stop
-# data in which everybody warms up from teaching that a fall turns, or that a climb speeds up.
-CLIMB_GAIN = (0.8, 1.1)
-FALL_GAIN = (0.3, 1.0)
+# data in which everybody warms up from teaching that a fall turns, or a climb soon ends.
+CLIMB_GAIN = (0.5, 1.1)
+FALL_GAIN = (0.25, 1.0)
 # However wild the training data, somebody steady at 38 °C stays clear of a limit of 39.
 WIDEST_STEADY_RISE_C = 0.7
 
@@ -64,13 +69,32 @@ def fit_direct(traces: Sequence[Trace], horizon_minutes: int) -> DirectFit:
 
 def _changes(trace: Trace) -> Floats:
     """(points, 2 · lags): the rises, then the falls. NaN while the method waits."""
+    minutes = np.arange(LAGS_MINUTES[-1] + 1)
     now, history = trace.values_c[:, None], trace.history_minutes[:, None]
     # A young stretch is continued backwards at its mean slope, so that it can warn sooner.
     slope = (now - trace.at(trace.began_seconds)[:, None]) / np.maximum(history, WAIT_MINUTES)
-    past = trace.before(LAGS_MINUTES)
-    past = np.where(np.isnan(past), now - slope * LAGS_MINUTES, past)
-    rises, falls = np.maximum(now - np.maximum(past, COOLEST_RISE_C), 0), np.minimum(now - past, 0)
+    measured = trace.before(minutes)
+    windows = _denoised(np.where(np.isnan(measured), now - slope * minutes, measured), history)
+
+    changes = windows[:, :1] - windows[:, LAGS_MINUTES]
+    warming_up = (measured < NORMAL_C[0]).any(axis=1, keepdims=True) & (now < NORMAL_C[1])
+    rises, falls = np.where(warming_up, 0, np.maximum(changes, 0)), np.minimum(changes, 0)
     return np.where(history >= WAIT_MINUTES, np.hstack([rises, falls]), np.nan)
+
+
+def _denoised(windows: Floats, history_minutes: Floats) -> Floats:
+    """Whittaker's smoother, as strong as each window is rough: a clean sensor loses no time.
+
+    It minimises |y − z|² + λ |Δ²z|², where λ is the variance of noise over that of bending.
+    """
+    length = windows.shape[1]
+    bends = np.diff(np.eye(length), 2, axis=0)
+    roughness, shapes = np.linalg.eigh(bends.T @ bends)
+    # White noise of variance σ² gives second differences of variance 6σ².
+    squares = weigh(np.diff(windows, 2) ** 2, 1 / 6)[:, None]
+    strength = squares / np.clip(history_minutes - 1, 1, length - 2) / BENDING_C_PER_MINUTE2**2
+    amounts = weigh((windows - windows[:, :1])[:, None], shapes.T) / (1 + strength * roughness)
+    return windows[:, :1] + weigh(amounts[:, None], shapes)
 
 
 def _movement(changes: Floats) -> Floats:
@@ -90,7 +114,7 @@ def _bounded_ridge(changes: Floats, coming: Floats, horizon_minutes: int) -> Flo
     bounds[lags - 1], bounds[-1] = CLIMB_GAIN, FALL_GAIN
 
     # This penalty is what that much noise on every change would cost.
-    penalty = SENSOR_NOISE_C * np.sqrt(len(changes)) * np.eye(2 * lags)
+    penalty = LEFTOVER_NOISE_C * np.sqrt(len(changes)) * np.eye(2 * lags)
     solution = lsq_linear(
         np.vstack([changes, penalty]) @ to_weights,
         np.r_[coming, np.zeros(2 * lags)],

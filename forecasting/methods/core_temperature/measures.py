@@ -48,7 +48,7 @@ class Events:
             hot[onset:end] = True
             lead[max(onset - EARLIEST_POINTS, began[onset]) : onset] = True
         onsets, ends = np.array(spans, dtype=np.int64).reshape(-1, 2).T
-        minutes = (onsets - began[onsets]) * float(STEP_MINUTES)
+        minutes = STEP_MINUTES * (onsets - began[onsets]).astype(np.float64)
         return cls(hot, lead & ~hot, scored, onsets, ends, minutes)
 
 
