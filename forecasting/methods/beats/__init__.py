@@ -1,0 +1,1 @@
+"""Forecasts of the next heartbeat's features from the beats before it."""

@@ -1,0 +1,86 @@
+"""`sf_kf` and `mf_kf`: features scaled by their own past, filtered, and scaled back."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecasting.methods.beats.kalman import run_filter
+from forecasting.methods.beats.series import Series
+from forecasting.methods.beats.settings import BeatSettings
+from similarity.arrays import Floats
+
+# After a flat stretch, the first change is any number of standard deviations.
+LARGEST_SCALED = 100.0
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Sources in standard deviations from their recent means, both taken before each beat."""
+
+    sources: Sequence[Series]
+    means: Floats
+    sds: Floats
+    measured: Floats
+    """(beats, sources), like the two above."""
+    regressors: Floats
+    """(beats, sources × order). A source that is missing repeats its latest samples."""
+
+
+def scale(sources: Sequence[Series], settings: BeatSettings) -> Scaled:
+    beats, order = len(sources[0].values), settings.order
+    means, sds, measured = np.empty((3, len(sources), beats))
+    regressors = np.empty((beats, len(sources) * order))
+    for index, source in enumerate(sources):
+        means[index], sds[index] = mean, sd = source.moments(settings.scaling_memory_beats)
+        # A source that has not varied yet has no scale: it neither informs nor is learnt from.
+        unit = np.where(sd > 0, sd, np.nan)
+        measured[index] = np.clip((source.values - mean) / unit, -LARGEST_SCALED, LARGEST_SCALED)
+        lags = (source.lags(order) - mean[:, None]) / unit[:, None]
+        regressors[:, index * order : (index + 1) * order] = np.where(np.isnan(lags), 0, lags)
+    return Scaled(sources, means.T, sds.T, measured.T, regressors)
+
+
+def multi_feature(
+    scaled: Scaled,
+    targets: Sequence[int],
+    settings: BeatSettings,
+    *,
+    blow_up_ratio: float = math.inf,
+) -> Floats:
+    """(targets, beats): one filter's forecasts of the sources at these positions."""
+    columns = np.array(targets, dtype=np.int64)
+    forecasts = run_filter(
+        scaled.regressors,
+        scaled.measured[:, columns],
+        own_lag=columns * settings.order,
+        restarts=np.column_stack([scaled.sources[target].restarts for target in targets]),
+        settings=settings,
+        blow_up_ratio=blow_up_ratio,
+    )
+    return (scaled.means[:, columns] + scaled.sds[:, columns] * forecasts).T
+
+
+def single_feature(
+    series: Series, settings: BeatSettings, *, blow_up_ratio: float = math.inf
+) -> Floats:
+    alone = scale([series], settings)
+    return multi_feature(alone, [0], settings, blow_up_ratio=blow_up_ratio).ravel()
+
+
+def each_target(
+    sources: Sequence[Series],
+    targets: Sequence[int],
+    settings: BeatSettings,
+    *,
+    blow_up_ratio: float = math.inf,
+) -> list[Floats]:
+    """Forecast the targets from all the sources, `targets_per_filter` of them to a filter."""
+    scaled, size = scale(sources, settings), settings.targets_per_filter
+    groups = (targets[first : first + size] for first in range(0, len(targets), size))
+    return [
+        forecast
+        for group in groups
+        for forecast in multi_feature(scaled, group, settings, blow_up_ratio=blow_up_ratio)
+    ]

@@ -1,0 +1,101 @@
+"""`blend`: filters and baselines, weighted by their recent errors and anchored to the last value.
+
+Three guards keep it from diverging. A filter that has blown up is restarted. No member may
+move further from the last value than the feature has lately ranged. And the mixture is followed
+only as far as following it has paid.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numba
+import numpy as np
+
+from forecasting.methods.beats.autoregression import each_target, single_feature
+from forecasting.methods.beats.series import Series
+from forecasting.methods.beats.settings import BeatSettings
+from similarity.arrays import Floats
+
+BLOW_UP_RATIO = 3.0
+# The steady filters' weights wander by about 0.1 in a thousand beats.
+STEADY_PROCESS_NOISE = 1e-5
+# Enough lags to span a breath.
+BREATH_ORDER = 8
+LEVEL_MEMORIES_BEATS = (2, 4, 30)
+RANGE_BEATS = 16
+
+ERROR_MEMORY_BEATS = 100
+# A member whose squared errors are 10% above the best's gets about half its weight.
+SHARPNESS = 8
+TRUST_MEMORY_BEATS = 500
+DOUBT = 1.0
+
+
+def blend(
+    sources: Sequence[Series], targets: Sequence[int], settings: BeatSettings
+) -> list[Floats]:
+    steady = replace(settings, process_noise=STEADY_PROCESS_NOISE, measurement_noise=None)
+    from_all = [
+        each_target(sources, targets, variant, blow_up_ratio=BLOW_UP_RATIO)
+        for variant in ((settings, steady) if len(sources) > 1 else ())
+    ]
+    forecasts = []
+    for position, target in enumerate(targets):
+        series = sources[target]
+        filters = [member[position] for member in from_all] + [
+            single_feature(series, variant, blow_up_ratio=BLOW_UP_RATIO)
+            for variant in (settings, steady, replace(steady, order=BREATH_ORDER))
+        ]
+        forecasts.append(combine(series, filters + _baselines(series)))
+    return forecasts
+
+
+def _baselines(series: Series) -> list[Floats]:
+    levels = [series.moments(memory)[0] for memory in LEVEL_MEMORIES_BEATS]
+    median = np.sort(series.lags(5), axis=1)[:, 2]
+    return [series.last, series.mean(10), median, *levels]
+
+
+def combine(series: Series, members: Sequence[Floats]) -> Floats:
+    """Mix the members' forecasts of one feature. One that gives NaN stands at the last value."""
+    reach = np.ptp(series.lags(RANGE_BEATS), axis=1)[:, None]
+    moves = np.clip(np.column_stack(members) - series.last[:, None], -reach, reach)
+    moves[np.isnan(moves)] = 0
+    # The jump across a long gap says nothing about who forecasts the next beat well.
+    changes = np.where(series.restarts, np.nan, series.values - series.last)
+    mixed = np.empty(len(changes))
+    _mix(moves, changes, np.zeros(len(members)), mixed)
+    return series.last + mixed
+
+
+@numba.njit(cache=True)
+def _mix(moves: Floats, changes: Floats, losses: Floats, mixed: Floats) -> None:
+    """Forecast each change from the last value, given the members' forecasts of it."""
+    fade, slow_fade = 1 - 1 / ERROR_MEMORY_BEATS, 1 - 1 / TRUST_MEMORY_BEATS
+    gain = power = scatter = 0.0
+    for beat in range(len(changes)):
+        best = math.inf
+        for loss in losses:
+            best = loss if loss < best else best
+        move = total = 0.0
+        for member in range(len(losses)):
+            # w = (best loss / loss)^SHARPNESS
+            weight = (best / losses[member]) ** SHARPNESS if losses[member] > 0 else 1.0
+            move += weight * moves[beat, member]
+            total += weight
+        move /= total
+
+        # trust = (Σ m·c − DOUBT · its standard error) / Σ m², kept within [0, 1]:
+        # the slope of the real changes c on the mixture's moves m, less what luck could give
+        proven = gain - DOUBT * scatter
+        mixed[beat] = 0.0 if proven <= 0 else move if proven >= power else move * (proven / power)
+
+        change = changes[beat]
+        if math.isnan(change):
+            continue
+        for member in range(len(losses)):
+            losses[member] = fade * losses[member] + (change - moves[beat, member]) ** 2
+        gain = slow_fade * gain + move * change
+        power = slow_fade * power + move * move
+        scatter = math.hypot(slow_fade * scatter, move * (change - move))

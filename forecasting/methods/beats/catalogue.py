@@ -1,0 +1,43 @@
+"""The beat-by-beat methods by name, behind one interface."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from forecasting.methods.beats.autoregression import each_target, single_feature
+from forecasting.methods.beats.blend import blend
+from forecasting.methods.beats.series import Series
+from forecasting.methods.beats.settings import BeatSettings
+from similarity.arrays import Floats
+
+Method = Callable[[Sequence[Series], Sequence[int], BeatSettings], list[Floats]]
+"""From the sources and the positions of the targets among them, to a forecast of each target."""
+
+
+def _from_own_past(method: Callable[[Series, BeatSettings], Floats]) -> Method:
+    return lambda sources, targets, settings: [method(sources[at], settings) for at in targets]
+
+
+METHODS: dict[str, Method] = {
+    "blend": blend,
+    "mf_kf": each_target,
+    "sf_kf": _from_own_past(single_feature),
+    "mean10": _from_own_past(lambda series, _: series.mean(10)),
+    "last": _from_own_past(lambda series, _: series.last),
+}
+DEFAULT_METHOD = "blend"
+
+
+def forecast(
+    method: str, sources: Mapping[str, Series], targets: Sequence[str], settings: BeatSettings
+) -> dict[str, Floats]:
+    """Each target one beat ahead: NaN up to its first sample, and wherever the method failed."""
+    if method not in METHODS:
+        raise ValueError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
+    if unknown := [name for name in targets if name not in sources]:
+        raise ValueError(f"The recording has no feature {', '.join(unknown)}.")
+    if not targets:
+        return {}
+    # Targets share filters, so a fixed order keeps the result the same for any order of columns.
+    names, wanted = sorted(sources), sorted(set(targets))
+    positions = [names.index(name) for name in wanted]
+    values = METHODS[method]([sources[name] for name in names], positions, settings)
+    return {name: values[wanted.index(name)] for name in targets}
