@@ -1,0 +1,1 @@
+"""The back-test of the beat-by-beat methods."""

@@ -1,0 +1,51 @@
+"""Which beats count in a back-test, and the error on them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecasting.methods.beats.series import Series
+from similarity.arrays import Floats, Mask
+
+WARM_UP_BEATS = 50
+# Every recording counts once in a mean, so a brief one, with its erratic RMSE, is left out.
+FEWEST_BEATS = 200
+
+
+@dataclass(frozen=True)
+class BeatRecording:
+    patient: str
+    name: str
+    seconds: Floats
+    features: Mapping[str, Floats]
+
+
+def scorable(series: Series) -> bool:
+    return int(series.kept.sum()) > FEWEST_BEATS
+
+
+def scored_beats(series: Series) -> Mask:
+    return series.kept & (series.seen >= WARM_UP_BEATS)
+
+
+def rmse(truth: Series, forecast: Floats) -> float:
+    """Over the scored beats that have a forecast; the others are counted as failed."""
+    errors = (truth.values - forecast)[scored_beats(truth) & ~np.isnan(forecast)]
+    return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
+
+
+def failed_beats(truth: Series, forecast: Floats) -> int:
+    return int(np.isnan(forecast[scored_beats(truth)]).sum())
+
+
+def figure(value: float, form: str = "#.4g") -> str:
+    """Significant digits by default, since a feature can have any scale."""
+    return format(value, form).rstrip(".") if np.isfinite(value) else "–"
+
+
+def mean_and_sd(values: Sequence[float]) -> list[str]:
+    return [
+        figure(float(np.mean(values)) if values else np.nan),
+        figure(float(np.std(values, ddof=1)) if len(values) > 1 else np.nan),
+    ]
