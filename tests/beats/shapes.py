@@ -23,6 +23,12 @@ def shapes(beats, seed):
         "spiky": 100 + lfilter([1], [1, -0.9], noise()) + 60 * rare(0.01),
         "bigeminy": 800 + 200 * (-1) ** t * (t // 150 % 2) + 10 * noise(),
         "noisy_steps": np.cumsum(20 * rare(0.01)) + noise(),
+        "missed_beats": (800 + 20 * np.sin(t * 1.3) + np.cumsum(3 * noise()))
+        * (1 + (rare(0.01) > 0)),
+        "recalibrating": (120 + lfilter([1], [1, -1.2, 0.4], noise()))[
+            np.where(t % 70 < 4, t - t % 70, t)
+        ],
+        "ramp": 0.1 * t + 0.1 * noise(),
         # Nothing can beat the last value on these three.
         "walk": np.cumsum(noise()),
         "wild_walk": np.cumsum(random.standard_t(2, beats)),

@@ -36,7 +36,7 @@ class BeatAnalysis:
     features: Mapping[str, FeatureAnalysis]
     """The targets."""
     restarts: int
-    """Beats at which a target came back after a long gap."""
+    """Long gaps in the targets. Gaps that overlap count once."""
     deviations: tuple[Deviation, ...]
     too_short: str | None
     """Why the forecasts, which are still given, cannot yet be relied on."""
@@ -59,7 +59,6 @@ def analyse(
     forecasts = forecast(method, sources, list(features if targets is None else targets), settings)
 
     analysed, deviations = {}, []
-    restarts = np.zeros(len(seconds), dtype=bool)
     for name, value in forecasts.items():
         series = sources[name]
         error = series.values - value
@@ -74,13 +73,13 @@ def analyse(
             failed_beats=int((np.isnan(value) & (series.seen > 0)).sum()),
         )
         deviations += find_deviations(name, seconds, series, error, settings)
-        restarts |= series.restarts
+    target_series = [sources[name] for name in forecasts]
     return BeatAnalysis(
         method=method,
         features=analysed,
-        restarts=int(restarts.sum()),
+        restarts=_count_restarts(target_series),
         deviations=tuple(sorted(deviations, key=lambda d: (d.raised_seconds, d.feature))),
-        too_short=_too_short([sources[name] for name in forecasts], settings),
+        too_short=_too_short(target_series, settings),
     )
 
 
@@ -98,6 +97,19 @@ def screen_all(
             name, seconds, raw, gap_seconds=settings.restart_gap_seconds
         )
     return sources, set_aside
+
+
+def _count_restarts(targets: Sequence[Series]) -> int:
+    gaps: list[tuple[int, int]] = []
+    for series in targets:
+        kept = np.flatnonzero(series.kept)
+        ends = np.flatnonzero(series.restarts[kept])
+        gaps += zip(kept[ends], kept[ends - 1], strict=True)
+    count = counted_until = 0
+    for end, start in sorted(gaps):
+        if start >= counted_until:
+            count, counted_until = count + 1, end
+    return count
 
 
 def _too_short(targets: Sequence[Series], settings: BeatSettings) -> str | None:

@@ -2,7 +2,7 @@
 
 Three guards keep it from diverging. A filter that has blown up is restarted. No member may
 move further from the last value than the feature has lately ranged. And the mixture is followed
-only as far as following it has paid.
+only as far as following it has paid, so a feature that nothing predicts gets its last value.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 from forecasting.methods.beats.autoregression import each_target, single_feature
 from forecasting.methods.beats.series import Series
 from forecasting.methods.beats.settings import BeatSettings
-from similarity.arrays import Floats
+from similarity.arrays import Floats, Mask
 
 BLOW_UP_RATIO = 3.0
 # The steady filters' weights wander by about 0.1 in a thousand beats.
@@ -29,7 +29,10 @@ ERROR_MEMORY_BEATS = 100
 # A member whose squared errors are 10% above the best's gets about half its weight.
 SHARPNESS = 8
 TRUST_MEMORY_BEATS = 500
-DOUBT = 1.0
+# Five mean changes are four standard deviations.
+JUMP_RATIO = 5.0
+# How long a jump stays in the short averages.
+JUMP_BEATS = 10
 
 
 def blend(
@@ -64,9 +67,21 @@ def combine(series: Series, members: Sequence[Floats]) -> Floats:
     moves[np.isnan(moves)] = 0
     # The jump across a long gap says nothing about who forecasts the next beat well.
     changes = np.where(series.restarts, np.nan, series.values - series.last)
-    mixed = np.empty(len(changes))
-    _mix(moves, changes, np.zeros(len(members)), mixed)
-    return series.last + mixed
+    forecast, jumped = series.last.copy(), _just_jumped(series)
+    # Whether a jump is a spike or a step is learnt from earlier jumps, not from calm beats.
+    for beats in (jumped, ~jumped):
+        mixed = np.empty(np.count_nonzero(beats))
+        _mix(moves[beats], changes[beats], np.zeros(len(members)), mixed)
+        forecast[beats] += mixed
+    return forecast
+
+
+def _just_jumped(series: Series) -> Mask:
+    """Whether any of the latest changes was far larger than those before it."""
+    sizes = Series(np.abs(series.values - series.last), series.restarts)
+    typical, _ = sizes.moments(ERROR_MEMORY_BEATS)
+    jumps = np.where(series.kept, sizes.values > JUMP_RATIO * typical, np.nan)
+    return Series(jumps, series.restarts).mean(JUMP_BEATS) > 0
 
 
 @numba.njit(cache=True)
@@ -86,10 +101,15 @@ def _mix(moves: Floats, changes: Floats, losses: Floats, mixed: Floats) -> None:
             total += weight
         move /= total
 
-        # trust = (Σ m·c − DOUBT · its standard error) / Σ m², kept within [0, 1]:
+        # trust = (Σ m·c − its standard error) / Σ m², kept within [0, 1]:
         # the slope of the real changes c on the mixture's moves m, less what luck could give
-        proven = gain - DOUBT * scatter
-        mixed[beat] = 0.0 if proven <= 0 else move if proven >= power else move * (proven / power)
+        proven = gain - scatter
+        mixed[beat] = 0.0
+        if proven > 0:
+            trusted = move if proven >= power else move * (proven / power)
+            # Trust earned on small moves does not cover a huge one: stake no more than was won.
+            stake = math.sqrt(proven)
+            mixed[beat] = trusted if abs(trusted) < stake else math.copysign(stake, move)
 
         change = changes[beat]
         if math.isnan(change):

@@ -14,6 +14,8 @@ from similarity.arrays import Floats, Ints
 USUAL_SHARE = 0.8
 # A flat feature has no usual error. A step of its sensor stands in, up to this share of its level.
 COARSEST_STEP = 0.01
+# Times the usual change: for Gaussian changes, the largest twentieth.
+UNUSUAL_CHANGE = 1.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def find_deviations(
     usual_error = np.maximum(usual(sizes), step)
     large = (usual_error > 0) & (sizes > settings.deviation_ratio * usual_error)
     # One artefact can upset a forecaster for many beats, but it moves the feature only twice.
-    large &= changes > 1.5 * usual(changes)
+    large &= changes > UNUSUAL_CHANGE * usual(changes)
 
     # Positions count kept samples. A long gap counts as a whole window, so no run spans it.
     positions = series.seen + settings.deviation_window_beats * np.cumsum(series.restarts)

@@ -25,7 +25,7 @@ def trailing_quantile(values: Floats, share: float, *, window: int, fewest: int)
     after = np.full(len(numbers) + 1, np.nan)
     _slide(numbers, share, np.empty(window), after[1:])
     after[:fewest] = np.nan
-    return after[np.cumsum(known) - known]
+    return np.asarray(after[np.cumsum(known) - known])
 
 
 @numba.njit(cache=True)

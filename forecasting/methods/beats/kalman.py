@@ -90,7 +90,8 @@ def _filter(
     for k in range(targets):
         _restart(k, lags, own_lag[k], state, recent)
 
-    oldest = np.int64(0)
+    # A literal 0 would have numba compile each callee a second time, for that one value.
+    oldest = len(steps) - 1
     for beat in range(len(measured)):
         for k in range(targets):
             block = c[k, k * lags :]

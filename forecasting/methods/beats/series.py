@@ -40,7 +40,7 @@ class Series:
     def run(self) -> Ints:
         """How many of those came since the last restart."""
         dropped = np.maximum.accumulate(np.where(self.restarts, self.seen, 0))
-        return self.seen - _one_beat_later(dropped, 0)
+        return np.asarray(self.seen - _one_beat_later(dropped, 0))
 
     @cached_property
     def last(self) -> Floats:
