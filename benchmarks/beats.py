@@ -19,7 +19,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from filterpy.kalman import KalmanFilter
+from filterpy.kalman import KalmanFilter  # type: ignore[import-not-found]
 
 from forecasting.methods.beats.analysis import analyse, screen_all
 from forecasting.methods.beats.autoregression import Scaled, multi_feature, scale
