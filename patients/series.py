@@ -1,74 +1,130 @@
 """Keeping the packed daily series true to the readings. Callers hold the patients' lock."""
 
-import math
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from datetime import date, datetime, timedelta
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from datetime import date, timedelta
+from typing import Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from django.db import connection
 from django.db.models import F
 
-from patients.formats.rows import MEASURES, Values
+from patients.formats.blocks import Floats, Integers, Mask
+from patients.formats.offsets import instant_us, local_days
+from patients.formats.rows import MEASURES
 from patients.models import DailySeries, Patient
 
-Measured = tuple[datetime, Values]
-# Keyed by patient and measure.
-DailyMeans = dict[tuple[int, str], dict[date, float]]
+# By patient and measure: rising days since 1970, and the mean of each.
+DailyMeans = dict[tuple[int, str], tuple[Integers, Floats]]
+
+_DAY_ZERO = date(1970, 1, 1)
+# More days than any calendar has, so that one number can name a patient and a day.
+_DAYS = 2**23
+_WRITE_SERIES = f"""
+    INSERT INTO {DailySeries._meta.db_table} (patient_id, measure, first_day, packed, revision)
+    VALUES (%s, %s, %s, %s, %s) ON CONFLICT (patient_id, measure) DO UPDATE
+    SET first_day = excluded.first_day, packed = excluded.packed, revision = excluded.revision
+"""
 
 
-def daily_means(patient: Patient, readings: Iterable[Measured]) -> DailyMeans:
-    """Means by local day. `readings` must hold all of each day that it touches."""
-    days: dict[str, dict[date, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for measured_at, values in readings:
-        day = patient.local_day(measured_at)
-        for measure, value in zip(MEASURES, values, strict=True):
-            if value is not None:
-                days[measure][day].append(value)
-    # An exact sum, so that the order of arrival cannot change a mean.
-    return {
-        (patient.pk, measure): {day: math.fsum(each) / len(each) for day, each in by_day.items()}
-        for measure, by_day in days.items()
-    }
+@dataclass(frozen=True)
+class Measurements:
+    """Readings as arrays."""
+
+    patients: Integers
+    instants_us: Integers
+    values: Floats
+    """One column for each measure, NaN where it was not measured."""
+
+    @staticmethod
+    def joined(*parts: "Measurements") -> "Measurements":
+        names = [each.name for each in fields(Measurements)]
+        return Measurements(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+
+    def __len__(self) -> int:
+        return len(self.patients)
+
+    def __getitem__(self, chosen: Mask | Integers) -> Self:
+        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
+    def order(self) -> Integers:
+        """By patient, time and values. Equal readings keep their order."""
+        order = np.lexsort((self.instants_us, self.patients))
+        if np.diff(self.instants_us[order]).all():
+            return order
+        return np.lexsort((*np.nan_to_num(self.values).T, self.instants_us, self.patients))
+
+
+def daily_means(
+    patients: Mapping[int, Patient], readings: Measurements, *, on_days_of: Measurements
+) -> DailyMeans:
+    """Means by local day. `readings` must hold all of each day that `on_days_of` touches."""
+    # Always summed in one order, so that the order of arrival cannot change a mean.
+    readings = readings[readings.order()]
+    patient_days = _patient_days(patients, readings)
+    wanted = np.isin(patient_days, _patient_days(patients, on_days_of))
+    changes: DailyMeans = {}
+    for measure, values in zip(MEASURES, readings.values.T, strict=True):
+        measured = wanted & ~np.isnan(values)
+        distinct, places = np.unique(patient_days[measured], return_inverse=True)
+        means = np.bincount(places, values[measured]) / np.bincount(places)
+        owners, days = np.divmod(distinct, _DAYS)
+        keys, starts = np.unique(owners, return_index=True)
+        spans = itertools.pairwise([*starts.tolist(), len(owners)])
+        for key, (start, end) in zip(keys.tolist(), spans, strict=True):
+            changes[key, measure] = days[start:end], means[start:end]
+    return changes
 
 
 def store_daily_means(changes: DailyMeans) -> None:
     """Write these days into their series and leave the other days as they are."""
     stored = DailySeries.objects.filter(patient__in={patient for patient, _ in changes})
     existing = {(series.patient_id, series.measure): series for series in stored}
-    changed = []
-    for (patient, measure), days in changes.items():
-        old = existing.get((patient, measure))
-        if old and not old.is_readable:
-            # A damaged series is reported by the night; it must not keep new readings out.
-            continue
-        series = DailySeries(patient_id=patient, measure=measure, first_day=min(days))
-        series.revision = old.revision + 1 if old else 1
-        _merge(series, old if old and old.packed else None, days)
-        changed.append(series)
-    DailySeries.objects.bulk_create(
-        changed,
-        update_conflicts=True,
-        unique_fields=["patient", "measure"],
-        update_fields=["first_day", "packed", "revision"],
-    )
+    rows = []
+    for (patient, measure), (days, means) in changes.items():
+        series = existing.get((patient, measure)) or DailySeries(packed=b"")
+        # A damaged series is reported by the night; it must not keep new readings out.
+        if series.is_readable:
+            _merge(series, days, means)
+            first_day = series.first_day.isoformat()
+            rows.append((patient, measure, first_day, bytes(series.packed), series.revision + 1))
+    # A file in order of time changes every patient's series in every batch: too many for the ORM.
+    with connection.cursor() as cursor:
+        cursor.executemany(_WRITE_SERIES, rows)
 
 
 def rebuild_series(patient: Patient) -> None:
     """Derive the patient's series anew, after readings were removed or the zone changed."""
     # Emptied and not deleted, so that the revision never goes back.
     patient.series.update(packed=b"", revision=F("revision") + 1)
-    rows = patient.readings.active().values_list("measured_at", *MEASURES)
-    store_daily_means(daily_means(patient, ((row[0], Values(*row[1:])) for row in rows)))
+    rows = list(patient.readings.active().values_list("measured_at", *MEASURES))
+    readings = Measurements(
+        np.full(len(rows), patient.pk),
+        np.array([instant_us(row[0]) for row in rows], np.int64),
+        np.array([row[1:] for row in rows], float).reshape(-1, len(MEASURES)),
+    )
+    store_daily_means(daily_means({patient.pk: patient}, readings, on_days_of=readings))
 
 
-def _merge(series: DailySeries, old: DailySeries | None, days: Mapping[date, float]) -> None:
-    last_day = max(days)
-    if old:
-        series.first_day = min(series.first_day, old.first_day)
-        last_day = max(last_day, old.first_day + timedelta(len(old.means) - 1))
-    means = np.full((last_day - series.first_day).days + 1, np.nan)
-    if old:
-        start = (old.first_day - series.first_day).days
-        means[start : start + len(old.means)] = old.means
-    means[[(day - series.first_day).days for day in days]] = list(days.values())
-    series.means = means
+def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> Integers:
+    zones = defaultdict(list)
+    for key, patient in patients.items():
+        zones[patient.time_zone].append(key)
+    days = np.zeros(len(readings), np.int64)
+    for zone, keys in zones.items():
+        there = np.isin(readings.patients, keys)
+        days[there] = local_days(readings.instants_us[there], ZoneInfo(zone))
+    return readings.patients * _DAYS + days
+
+
+def _merge(series: DailySeries, days: Integers, means: Floats) -> None:
+    old = series.means
+    old_first = (series.first_day - _DAY_ZERO).days if len(old) else int(days[0])
+    first, end = min(int(days[0]), old_first), max(int(days[-1]) + 1, old_first + len(old))
+    merged = np.full(end - first, np.nan)
+    merged[old_first - first :][: len(old)] = old
+    merged[days - first] = means
+    series.first_day, series.means = _DAY_ZERO + timedelta(first), merged

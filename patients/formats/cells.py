@@ -1,5 +1,6 @@
-"""A row from its named cells. Every format ends here, so all refuse the same things."""
+"""A row from its named cells. Forms and JSON end here, and refuse what a file would."""
 
+from patients.formats.headers import entry_of
 from patients.formats.rows import (
     Cells,
     Parsed,
@@ -22,4 +23,6 @@ def parse_row(line: int, cells: Cells, *, date_order: DateOrder | None = None) -
         values = parse_values(cells)
     except RowError as error:
         return Refusal(line, str(error))
-    return Row(line, patient, measured_at, values) if any(values) else Skipped(line)
+    # A mark that cannot be read must not cost the reading.
+    entry = entry_of(cells.get("entry", "")) or "unknown"
+    return Row(line, patient, measured_at, values, entry) if any(values) else Skipped(line)

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from patients.formats.cells import parse_row
 from patients.formats.rows import COLUMNS, MEASURES, Parsed, Refusal, Skipped, quoted
 
+_FIELDS = (*COLUMNS, "entry")
+
 
 def parse_json_rows(items: Sequence[object], *, patient: str) -> Iterator[Parsed]:
     """Rows count from 1. All belong to `patient`; one that names another is refused."""
@@ -13,7 +15,7 @@ def parse_json_rows(items: Sequence[object], *, patient: str) -> Iterator[Parsed
         if not isinstance(item, dict):
             yield Refusal(number, "a reading must be an object")
             continue
-        cells = {name: _as_text(item.get(name)) for name in COLUMNS}
+        cells = {name: _as_text(item.get(name)) for name in _FIELDS}
         if cells["patient"] not in ("", patient):
             yield Refusal(number, f"patient {quoted(cells['patient'])} is not the one addressed")
             continue
@@ -26,7 +28,7 @@ def parse_json_rows(items: Sequence[object], *, patient: str) -> Iterator[Parsed
 
 def ignored_fields(items: Sequence[object]) -> list[str]:
     names = {name for item in items if isinstance(item, dict) for name in item}
-    return sorted(name.encode(errors="replace").decode() for name in names - set(COLUMNS))
+    return sorted(name.encode(errors="replace").decode() for name in names - set(_FIELDS))
 
 
 def _as_text(value: object) -> str:

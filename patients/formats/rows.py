@@ -28,6 +28,20 @@ class Values(NamedTuple):
 
 MEASURES = Values._fields
 COLUMNS = ("patient", "measured_at", *MEASURES)
+ENTRIES = ("unknown", "device", "typed")
+
+
+@dataclass(frozen=True, slots=True)
+class Version:
+    """Which version of a reading this is, from a sender that can correct what it sent."""
+
+    name: str
+    rank: str
+    """Of two versions with one name, that whose rank sorts later replaces the other."""
+
+
+# Ranks, in order. Those of corrections sort between the last two.
+DRAFT, ORIGINAL, WITHDRAWAL = "draft", "final", "withdrawn"
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +51,17 @@ class Row:
     measured_at: datetime
     """Naive if the source gave no offset."""
     values: Values
+    entry: str = "unknown"
+    version: Version | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Retraction:
+    """A version with no values. It only ends the versions before it."""
+
+    line: int
+    patient: str
+    version: Version
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,9 +75,11 @@ class Skipped:
     """A row with no value of a kind that is kept."""
 
     line: int
+    reason: str = "no value was measured"
+    rows: int = 1
 
 
-Parsed = Row | Refusal | Skipped
+Parsed = Row | Retraction | Refusal | Skipped
 Cells = Mapping[str, str]
 
 

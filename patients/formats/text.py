@@ -2,12 +2,13 @@
 
 import codecs
 import io
+import itertools
+import re
+import unicodedata
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import IO
 
-from patients.formats.rows import FileRefusedError
-
-MAX_LINE_CHARACTERS = 100_000
+from patients.formats.limits import MAX_LINE_CHARACTERS
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -17,44 +18,71 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_BLOCK = 2**16
+_LATIN_ACCENTS = re.compile("[\u0300-\u036f]")
 UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
 
 
-def detect_encoding(file: BinaryIO) -> str:
-    """The byte-order mark, else UTF-8, else Windows-1252. Statistical guessers garble names."""
-    file.seek(0)
-    start = file.read(4)
+def marked_encoding(start: bytes) -> str | None:
+    """What a file's first bytes say of its encoding."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    if start == b"PK\x03\x04":
-        raise FileRefusedError("this is a workbook or a zip archive; save the readings as CSV")
-    if start[1::2] == b"\0\0":
+    if start[1:4:2] == b"\0\0":
         return "utf-16-le"
-    if start[::2] == b"\0\0":
-        return "utf-16-be"
+    return "utf-16-be" if start[:4:2] == b"\0\0" else None
+
+
+def detect_encoding(file: IO[bytes]) -> str:
+    """The byte-order mark, else UTF-8, else Windows-1252. Statistical guessers garble names."""
+    file.seek(0)
+    if marked := marked_encoding(file.read(4)):
+        return marked
     # One damaged byte must not respell every name of a file that is otherwise UTF-8.
     damaged = False
-    for _, line in numbered_lines(file, "utf-8"):
-        if not line.replace(UNDECODABLE, "").isascii():
+    for block in text_blocks(file, "utf-8"):
+        if not block.replace(UNDECODABLE, "").isascii():
             return "utf-8"
-        damaged = damaged or UNDECODABLE in line
+        damaged = damaged or UNDECODABLE in block
     return "cp1252" if damaged else "utf-8"
 
 
-def numbered_lines(file: BinaryIO, encoding: str) -> Iterator[tuple[int, str]]:
-    """Read from the start. A line over the limit is cut just past it, to bound memory."""
+def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:
+    """Read from the start, with every kind of line end as a line feed."""
     file.seek(0)
-    text = io.TextIOWrapper(file, encoding, errors="replace")
-    try:
-        number = 0
-        while line := text.readline(MAX_LINE_CHARACTERS + 1):
-            rest = line
-            while rest and not rest.endswith("\n"):
-                rest = text.readline(MAX_LINE_CHARACTERS)
-            number += 1
-            yield number, line.rstrip("\n")
-    finally:
-        # The file is the caller's to close.
-        if not file.closed:
-            text.detach()
+    decoder = io.IncrementalNewlineDecoder(
+        codecs.getincrementaldecoder(encoding)("replace"), translate=True
+    )
+    while block := file.read(_BLOCK):
+        yield decoder.decode(block)
+    yield decoder.decode(b"", final=True)
+
+
+def numbered_lines(
+    file: IO[bytes], encoding: str, longest: int = MAX_LINE_CHARACTERS
+) -> Iterator[tuple[int, str]]:
+    """A line over the limit is cut somewhere past it, to bound memory."""
+
+    def lines_by_block() -> Iterator[list[str]]:
+        unfinished = ""
+        for block in text_blocks(file, encoding):
+            lines = block.split("\n")
+            lines[0] = unfinished if len(unfinished) > longest else unfinished + lines[0]
+            unfinished = lines.pop()
+            yield lines
+        if unfinished:
+            yield [unfinished]
+
+    return enumerate(itertools.chain.from_iterable(lines_by_block()), start=1)
+
+
+def fold(text: str) -> str:
+    """One spelling for comparing words: no case, accents, full-width forms or odd spaces."""
+    if not text.isascii():
+        bare = _LATIN_ACCENTS.sub("", unicodedata.normalize("NFKD", text))
+        text = "".join(
+            "-" if unicodedata.category(each) == "Pd" or each == "−" else each
+            for each in unicodedata.normalize("NFC", bare)
+            if unicodedata.category(each) != "Cf"
+        )
+    return " ".join(text.casefold().split())

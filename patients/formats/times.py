@@ -1,71 +1,185 @@
-"""Times from text. The order of day and month is never guessed."""
+"""Dates and times from text. The order of day and month is never guessed."""
 
 import re
-from collections.abc import Iterable
-from datetime import datetime, time
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
 from typing import Literal
+from unicodedata import east_asian_width
 
+from patients.formats.calendar_words import months, weekdays
+from patients.formats.clocks import parse_clock, parse_zone
 from patients.formats.rows import FileRefusedError, RowError, quoted
+from patients.formats.text import fold
 
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?!\d)(.*)", re.ASCII)
-_YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})(?!\d)(.*)", re.ASCII)
-_CLOCK = re.compile(
-    r"[T ,]+(?P<hour>\d{1,2})(?P<rest>(:\d\d){1,2}([.,]\d+)?) ?(?P<half>[AP]M)?"
-    r" ?(?P<offset>Z|UTC|[+-]\d\d(:?\d\d)?)?",
-    re.ASCII,
-)
 # Noon stays on its date under any likely confusion of zones.
-_TIME_OF_A_BARE_DATE = time(12)
+TIME_OF_A_BARE_DATE = time(12)
+ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[+-]\d\d:[0-5]\d)?"
+
+_ISO = re.compile(ISO_TIME, re.ASCII)
+_WORD = r"[a-zł]{2,12}"
+_WEEKDAY = rf"(?:(?P<weekday>{_WORD})(?:-feira)?\.?,? )??"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|o)?"
+_GAP = r"(?: del? |[-/., ]{0,3})"
+_YEAR = r"(?P<year>\d{4}|\d\d(?![:.]\d))"
+_DATES = [
+    re.compile(rf"{_WEEKDAY}{pattern}(?!\d)(?P<rest>.*)", re.ASCII)
+    for pattern in (
+        r"(?P<year>\d{4}) ?[-/.年년] ?(?P<month>\d\d?) ?[-/.月월] ?(?P<day>\d\d?)(?: ?[日일])?",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_YEAR}",
+        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+        rf"{_DAY}{_GAP}(?P<month>{_WORD}|\d\d?月){_GAP}{_YEAR}",
+        rf"(?P<month>{_WORD}|\d\d?月){_GAP}{_DAY}[-/., ]{{1,3}}{_YEAR}",
+        rf"(?P<year>\d{{4}}){_GAP}(?P<month>{_WORD}){_GAP}{_DAY}",
+    )
+]
+_BEFORE_THE_CLOCK = re.compile(
+    r"[.,]? ?(?:\(\w+\)|星期.|.曜日)?[ ,_@]*(?:t(?=\d)|- |(?:at|um|om|a las?|as?|alle|ore) )?"
+)
+# As C, Java and JavaScript print a time: Wed Mar 04 08:30:00 UTC 2026.
+_YEAR_AFTER_THE_CLOCK = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.*) (\d{4})")
+_COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})", re.ASCII)
+_NUMBER = re.compile(r"(\d+)(?:[.,]\d+)?", re.ASCII)
+_UNIX_TICKS_BY_DIGITS = {9: 1, 10: 1, 12: 10**3, 13: 10**3, 16: 10**6, 19: 10**9}
+_SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
+_PATTERN_IN_A_HEADER = re.compile(r"\b(?:(?P<day_first>(dd|tt|jj|gg)[-/.]mm)|mm[-/.]dd)[-/.][yja]")
+_LONGEST = 100
+_ASK = "give --date-order dmy or --date-order mdy"
 
 
-def parse_time(text: str, order: DateOrder | None = None) -> datetime:
-    plain = " ".join(text.upper().split())
-    if not plain:
+def parse_time(
+    text: str, order: DateOrder | None = None, *, clock: str = "", zone: str = ""
+) -> datetime:
+    """`clock` and `zone` are the cells of columns that give these apart from the date."""
+    whole = " ".join(filter(None, (text.strip(), clock.strip(), zone.strip())))
+    if not (text.strip() or clock.strip()):
         raise RowError("measured_at is empty")
     try:
-        if match := _YEAR_FIRST.fullmatch(plain):
-            year, month, day, clock = match.groups()
-        elif order and (match := _YEAR_LAST.fullmatch(plain)):
-            first, second, year, clock = match.groups()
-            day, month = (first, second) if order == "dmy" else (second, first)
-        else:
-            raise ValueError("write it as in 2026-03-04T08:30:00+01:00")
-        return datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{_iso_clock(clock)}")
-    except ValueError as error:
-        raise RowError(f"measured_at {quoted(text)} is not a date and time: {error}") from None
+        if _ISO.fullmatch(whole):
+            return datetime.fromisoformat(whole)
+        if len(whole) > _LONGEST:
+            raise ValueError("it is too long")
+        moment = _parse(fold(text), fold(clock).strip("-"), order)
+        return moment if moment.tzinfo else moment.replace(tzinfo=parse_zone(fold(zone).strip()))
+    except (ValueError, OverflowError) as error:
+        raise RowError(f"measured_at {quoted(whole)} is not a date and time: {error}") from None
 
 
-def settle_date_order(texts: Iterable[tuple[int, str]]) -> DateOrder | None:
-    """Decide between day and month first for a whole file, from its (line, time) pairs."""
-    proof: dict[DateOrder, int] = {}
-    doubt = None
-    for line, text in texts:
-        if match := _YEAR_LAST.match(text.strip()):
-            first, second = int(match[1]), int(match[2])
-            if second <= 12 < first <= 31:
-                proof.setdefault("dmy", line)
-            elif first <= 12 < second <= 31:
-                proof.setdefault("mdy", line)
-            else:
-                doubt = doubt or f"line {line}: {quoted(text)} could have the day or month first"
-    if len(proof) == 1:
-        return next(iter(proof))
-    if proof:
-        doubt = f"line {proof['dmy']} has the day first and line {proof['mdy']} the month"
-    if doubt:
-        raise FileRefusedError(f"{doubt}; give --date-order dmy or --date-order mdy")
+def has_a_date(text: str) -> bool:
+    return len(text) <= _LONGEST and _match_date(fold(text)) is not None
+
+
+class DateOrderSurvey:
+    """Shown every date of a file, decides once between day first and month first."""
+
+    def __init__(self) -> None:
+        self._year_may_lead = False
+        self._proof: dict[DateOrder, int] = {}
+        self._doubt = ""
+        self.is_needed = False
+
+    def see_header(self, line: int, header: str) -> None:
+        # Where Chinese, Japanese or Korean is written, 26/03/04 is in 2026.
+        self._year_may_lead |= any(east_asian_width(each) == "W" for each in header)
+        if pattern := _PATTERN_IN_A_HEADER.search(fold(header)):
+            self._proof.setdefault("dmy" if pattern["day_first"] else "mdy", line)
+
+    def see(self, line: int, text: str) -> None:
+        match = _match_date(fold(text[:_LONGEST]))
+        if not match or "first" not in match.re.groupindex:
+            return
+        self.is_needed = True
+        first, second = int(match["first"]), int(match["second"])
+        if self._year_may_lead and len(match["year"]) == 2:
+            raise FileRefusedError(
+                f"line {line}: {quoted(text)} could have the year first or last; "
+                "give --date-order ymd, dmy or mdy"
+            )
+        if 1 <= second <= 12 < first <= 31:
+            self._proof.setdefault("dmy", line)
+        elif 1 <= first <= 12 < second <= 31:
+            self._proof.setdefault("mdy", line)
+        # No country writes the month first with dots.
+        elif first != second and max(first, second) <= 12 and match["mark"] != ".":
+            self._doubt = self._doubt or f"line {line}: {quoted(text)}"
+
+    def decide(self) -> tuple[DateOrder | None, str]:
+        """The order, and the grounds for it."""
+        if len(self._proof) > 1:
+            raise FileRefusedError(
+                f"line {self._proof['dmy']} has the day first and line {self._proof['mdy']} "
+                f"the month; {_ASK}"
+            )
+        for order, line in self._proof.items():
+            return order, f"{order}, as line {line} shows"
+        if self._doubt:
+            raise FileRefusedError(f"{self._doubt} could have the day or month first; {_ASK}")
+        if self.is_needed:
+            return "dmy", "dmy, as the dates have dots or read the same either way"
+        return None, "plain from each date"
+
+
+def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
+    # A column headed "Time" may hold the date as well.
+    if not text:
+        text, clock = clock, ""
+    elif _match_date(clock) or (clock.isdigit() and len(clock) > 8):
+        dated, stamped = _parse(text, "", order), _parse(clock, "", order)
+        days_apart = abs(stamped.date() - dated.date()).days
+        # A stamp from another day tells when the row was typed. One in UTC may be a day off.
+        return stamped if days_apart <= bool(stamped.tzinfo) else dated
+    text = _YEAR_AFTER_THE_CLOCK.sub(r"\1 \3 \2", text)
+    if compact := _COMPACT.fullmatch(text):
+        text = " ".join(compact.groups())
+    if match := _match_date(text):
+        day = _date(match, order)
+        clock = clock or _BEFORE_THE_CLOCK.sub("", match["rest"], count=1)
+        if clock in ("24:00", "24:00:00"):
+            return datetime.combine(day + timedelta(1), time())
+        if clock.startswith("-") and not clock[1:].strip(" -"):
+            clock = ""
+        return datetime.combine(day, parse_clock(clock) if clock else TIME_OF_A_BARE_DATE)
+    moment = _from_number(text)
+    if clock and not moment.tzinfo:
+        return datetime.combine(moment, parse_clock(clock))
+    return moment
+
+
+@lru_cache(maxsize=4096)
+def _match_date(text: str) -> re.Match[str] | None:
+    for pattern in _DATES:
+        match = pattern.fullmatch(text)
+        if match and (not match["weekday"] or match["weekday"] in weekdays()):
+            return match
     return None
 
 
-def _iso_clock(text: str) -> str:
-    if not text:
-        return _TIME_OF_A_BARE_DATE.isoformat()
-    clock = _CLOCK.fullmatch(text)
-    if not clock or (clock["half"] and int(clock["hour"]) > 12):
-        raise ValueError("write the time as in 08:30, 08:30:15+01:00 or 8:30 AM")
-    hour = int(clock["hour"])
-    if clock["half"]:
-        hour = hour % 12 + (12 if clock["half"] == "PM" else 0)
-    return f"{hour:02}{clock['rest']}{(clock['offset'] or '').replace('UTC', 'Z')}"
+def _date(match: re.Match[str], order: DateOrder | None) -> date:
+    year = match["year"]
+    if "first" not in match.re.groupindex:
+        month, day = match["month"].removesuffix("月"), match["day"]
+    elif order == "ymd" and len(year) == 2:
+        year, month, day = match["first"], match["second"], year
+    elif order in ("dmy", "mdy"):
+        day, month = (
+            match.group("first", "second") if order == "dmy" else match.group("second", "first")
+        )
+    else:
+        raise ValueError(f"write it as in 2026-03-04T08:30:00+01:00, or {_ASK}")
+    if not month.isdigit() and month not in months():
+        raise ValueError(f"no month is called {month!r}")
+    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    return date(century + int(year), int(month) if month.isdigit() else months()[month], int(day))
+
+
+def _from_number(text: str) -> datetime:
+    """Unix time, or the days that a spreadsheet counts."""
+    if number := _NUMBER.fullmatch(text):
+        digits, value = len(number[1]), float(text.replace(",", "."))
+        if ticks := _UNIX_TICKS_BY_DIGITS.get(digits):
+            return datetime.fromtimestamp(value / ticks, UTC)
+        if digits == 5:
+            moment = _SPREADSHEET_EPOCH + timedelta(seconds=round(value * 86400))
+            return datetime.combine(moment, TIME_OF_A_BARE_DATE) if value.is_integer() else moment
+    raise ValueError("write it as in 2026-03-04T08:30:00+01:00")

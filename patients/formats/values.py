@@ -1,9 +1,11 @@
-"""Measured values from text."""
+"""Measured values from text. Every format ends here, so all refuse the same things."""
 
 import re
-import unicodedata
+from functools import lru_cache
 
 from patients.formats.rows import MEASURES, Cells, RowError, Values, quoted
+from patients.formats.text import fold
+from patients.formats.units import SIZES, unit_name
 
 # Only the impossible is refused: narrow ranges would throw away the readings that matter most.
 POSSIBLE = {
@@ -14,12 +16,35 @@ POSSIBLE = {
 }
 UNITS = {"systolic": "mmHg", "diastolic": "mmHg", "pulse": "bpm", "weight_kg": "kg"}
 
-_NO_VALUE = {"", "-", "--", "na", "n/a", "null", "none"}
-_NUMBER = re.compile(r"[+-]?\d+([.,]\d*)?(e[+-]?\d+)?", re.ASCII)
+# The unit of a weight that names none, in a language whose speakers also use pounds.
+KILOGRAMS_OR_POUNDS = "?"
+# Few adults weigh less in pounds, so below this a bare number is kilograms.
+LIGHTEST_IN_POUNDS = 100
+
+_LEFT_OUT = re.compile(r"[-/. ]*|#?n/?a|null|none|nil")
+_NO_VALUE = re.compile(rf"{_LEFT_OUT.pattern}|nan|(?:ee?|err?|error)[ .:-]?\d{{0,3}}")
+# What cuffs and their apps write for a failed measurement.
+_FAILED = {0, -1, 9999, 65535, 2**31 - 1, -(2**31)}
+_QUANTITY = re.compile(r"'?([+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?) ?(\D*|1/min|/?min-1)", re.ASCII)
+_STONES_AND_POUNDS = re.compile(r"(\d\d?) ?st(?:ones?)? ?(\d\d?(?:\.\d+)?) ?(?:lbs?)?", re.ASCII)
+_BOTH_PRESSURES = re.compile(r"([^/\\]*?) ?(?:[/\\]|over|(?<=\d) ?-(?= ?\d)) ?([^/\\]*)")
+_LONGEST = 60
+
+
+class UnitInDoubtError(RowError):
+    """A weight could be in kilograms or in pounds."""
 
 
 def parse_values(cells: Cells) -> Values:
-    values = Values(*(_parse_value(measure, cells.get(measure, "")) for measure in MEASURES))
+    """For a program or a person who can simply leave a pressure out, and needs no code for it."""
+    values = Values(*(parse_value(name, cells.get(name, "")) for name in MEASURES))
+    for name in ("systolic", "diastolic"):
+        if not getattr(values, name) and not _LEFT_OUT.fullmatch(fold(cells.get(name, ""))):
+            raise RowError(f"{name} {quoted(cells[name])} is not a number that can be measured")
+    return checked(values)
+
+
+def checked(values: Values) -> Values:
     if values.systolic and values.diastolic and values.diastolic >= values.systolic:
         raise RowError(
             f"diastolic {values.diastolic:g} is not below systolic {values.systolic:g}; "
@@ -28,19 +53,61 @@ def parse_values(cells: Cells) -> Values:
     return values
 
 
-def _parse_value(measure: str, text: str) -> float | None:
-    plain = unicodedata.normalize("NFKC", text).strip().lower()
-    if plain in _NO_VALUE:
-        return None
-    if not _NUMBER.fullmatch(plain):
+def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | None]:
+    """By measure: two for the role "pressure", as in 134/86, and otherwise one."""
+    if role != "pressure":
+        return {role: parse_value(role, text, unit)}
+    plain = fold(text)
+    if len(plain) <= _LONGEST and (both := _BOTH_PRESSURES.fullmatch(plain)):
+        # In "17.9/11.5 kPa" the unit is that of both.
+        last = _QUANTITY.fullmatch(both[2])
+        unit = (last and unit_name(last[2])) or unit
+        return {
+            "systolic": parse_value("systolic", both[1], unit),
+            "diastolic": parse_value("diastolic", both[2], unit),
+        }
+    if plain == "0" or _NO_VALUE.fullmatch(plain):
+        return {"systolic": None, "diastolic": None}
+    raise RowError(f"blood pressure {quoted(text)} is not two numbers, as in 134/86")
+
+
+def parse_value(measure: str, text: str, unit: str = "") -> float | None:
+    """In the stored unit. A unit in the text outranks `unit`."""
+    if len(text := text.strip()) > _LONGEST:
         raise RowError(f"{measure} {quoted(text)} is not a number")
-    # No possible value reaches 1,000, so a comma can only be a decimal comma. Rounding makes a
-    # reading equal to itself after a trip through another program's floats.
-    value = round(float(plain.replace(",", ".")), 3)
-    # Cuffs write 0 when they miss the pulse. That must not cost the pressure beside it.
-    if value == 0 and measure in ("pulse", "weight_kg"):
+    return _parse_value(measure, text, unit)
+
+
+@lru_cache(maxsize=2**14)
+def _parse_value(measure: str, text: str, unit: str) -> float | None:
+    plain = fold(text)
+    if _NO_VALUE.fullmatch(plain):
         return None
+    if measure == "weight_kg" and (both := _STONES_AND_POUNDS.fullmatch(plain)):
+        return convert(measure, int(both[1]) * 14 + float(both[2]), "lb")
+    if not (quantity := _QUANTITY.fullmatch(plain)):
+        raise RowError(f"{measure} {quoted(text)} is not a number")
+    # No possible value reaches 1,000, so a comma can only be a decimal comma.
+    number = float(quantity[1].replace(",", "."))
+    # Cuffs write 0 when they miss the pulse. That must not cost the pressure beside it.
+    if number in _FAILED:
+        return None
+    if quantity[2] and not unit_name(quantity[2]):
+        raise RowError(f"{measure} {quoted(text)} is not a number")
+    return convert(measure, number, unit_name(quantity[2]) or unit)
+
+
+def convert(measure: str, number: float, unit: str) -> float:
+    """`unit` is spelt as by `unit_name`; with none, the number is in the stored unit."""
     lowest, highest = POSSIBLE[measure]
+    if unit == KILOGRAMS_OR_POUNDS:
+        if LIGHTEST_IN_POUNDS <= number <= highest:
+            raise UnitInDoubtError(f"weight {number:g} could be in kilograms or pounds")
+        unit = ""
+    if unit and unit not in SIZES[measure]:
+        raise RowError(f"{measure} {number:g} has the unknown unit {quoted(unit)}")
+    # Rounding makes a reading equal to itself after a trip through another program's floats.
+    value = round(number * SIZES[measure].get(unit, 1), 3)
     if not lowest <= value <= highest:
         raise RowError(
             f"{measure} {value:g} is outside the possible {lowest}–{highest} {UNITS[measure]}"

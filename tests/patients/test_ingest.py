@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from patients import ingest
+from patients.ingest import pipeline
 from patients.curation import delete_readings, save_patient
 from patients.formats.rows import Row, Values
 from patients.models import DailySeries, Flag, Patient, Reading
@@ -60,7 +61,7 @@ def test_a_clock_change_loses_no_reading(clinic):
 
 
 def test_series_kept_piece_by_piece_equal_series_rebuilt(clinic, monkeypatch):
-    monkeypatch.setattr(ingest, "BATCH_ROWS", 7)
+    monkeypatch.setattr(pipeline, "BATCH_ROWS", 7)
     random = np.random.default_rng(0)
     store(
         (
@@ -113,7 +114,7 @@ def test_a_refused_row_enrols_nobody(clinic, when, team, cause):
 
 
 def test_a_dry_run_reports_the_same_and_stores_nothing(clinic, monkeypatch):
-    monkeypatch.setattr(ingest, "BATCH_ROWS", 2)
+    monkeypatch.setattr(pipeline, "BATCH_ROWS", 2)
     rows = [row(f"2026-03-15T0{hour}:00", 190, 80) for hour in (1, 2, 3, 1, 2)]
     dry = store(rows, dry_run=True)
     assert not Patient.objects.exists()

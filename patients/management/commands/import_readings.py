@@ -1,29 +1,24 @@
-import shutil
-import tempfile
 from argparse import ArgumentParser
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, get_args
 
 from django.core.management.base import CommandError
 from django.utils import timezone
 
-from patients.formats.plain import PlainTable
-from patients.formats.rows import FileRefusedError, quoted
-from patients.ingest import IngestReport, ingest
+from patients.formats.columns import NAMEABLE
+from patients.formats.rows import ENTRIES
+from patients.formats.times import DateOrder
+from patients.imports import ImportOptions, import_file
 from patients.management.base import DatabaseCommand, team_name
-from patients.models import Reading
-from patients.models.people import validate_identifier
-from patients.zones import validate_time_zone
+from patients.models import Import
 
 FILE_REFUSED, ROWS_REFUSED = 1, 3
 
 
 class Command(DatabaseCommand):
     help = (
-        "Store home readings from CSV files with the columns patient, measured_at, systolic, "
-        "diastolic, pulse and weight_kg. Exits with 3 if rows were refused, 1 if a file was."
+        "Store home readings from tables (CSV, TSV, xlsx), Apple Health exports and FHIR R4 JSON. "
+        "Exits with 3 if rows were refused, 1 if a file was."
     )
 
     def add_arguments(self, parser: ArgumentParser) -> None:
@@ -33,21 +28,38 @@ class Command(DatabaseCommand):
         parser.add_argument(
             "--timezone", metavar="ZONE", help="for times with no offset and for new patients"
         )
-        parser.add_argument("--date-order", choices=["dmy", "mdy"], help="of dates like 03/04/2026")
+        parser.add_argument(
+            "--date-order", choices=get_args(DateOrder), help="of dates like 03/04/2026"
+        )
+        parser.add_argument(
+            "--column",
+            action="append",
+            metavar="MEANING=HEADER",
+            help=f"say what a column holds; may be repeated. Meanings: {', '.join(NAMEABLE)}",
+        )
+        parser.add_argument("--entry", choices=ENTRIES, help="of rows that do not say")
         parser.add_argument("--dry-run", action="store_true", help="report, but store nothing")
 
-    def handle(self, *, files: list[Path], **options: Any) -> None:
-        if options["timezone"] is not None:
-            validate_time_zone(options["timezone"])
-        if options["patient"] is not None:
-            validate_identifier(options["patient"])
+    def handle(self, *, files: list[Path], **given: Any) -> None:
+        options = ImportOptions(
+            patient=given["patient"],
+            team=given["team"],
+            time_zone=given["timezone"],
+            date_order=given["date_order"],
+            columns=given["column"],
+            dry_run=given["dry_run"],
+            entry=given["entry"],
+        )
+        options.validate()
         refused_files = refused_rows = 0
         for path in map(Path, files):
-            try:
-                refused_rows += self._import(path, options).refused
-            except FileRefusedError as error:
+            record = self._import(path, options)
+            refused_rows += record.refused
+            if record.status == Import.Status.FILE_REFUSED:
                 refused_files += 1
-                self.stderr.write(f"{path} was refused: {error}")
+                self.stderr.write(f"{path} was refused: {record.error}")
+            else:
+                self._report(path, record, dry_run=options.dry_run)
         if refused_files:
             raise CommandError(
                 f"{refused_files} of {len(files)} files refused.", returncode=FILE_REFUSED
@@ -55,47 +67,32 @@ class Command(DatabaseCommand):
         if refused_rows:
             raise CommandError(f"Rows refused: {refused_rows}.", returncode=ROWS_REFUSED)
 
-    def _import(self, path: Path, options: dict[str, Any]) -> IngestReport:
-        with _open_seekable(path) as file:
-            table = PlainTable(file, patient=options["patient"], date_order=options["date_order"])
-            self.say(f"Reading {path}")
-            if table.ignored_columns:
-                self.say(f"Columns not kept: {', '.join(map(quoted, table.ignored_columns))}")
-            if table.has_patient_column and options["patient"]:
-                self.say("The file has a patient column; --patient fills only its empty cells.")
-            report = ingest(
-                table,
-                source=Reading.Source.FILE,
+    def _import(self, path: Path, options: ImportOptions) -> Import:
+        try:
+            file = path.open("rb")
+        except OSError as error:
+            reason = f"it cannot be opened: {error.strerror}"
+            return Import(status=Import.Status.FILE_REFUSED, error=reason)
+        self.say(f"Reading {path}")
+        with file:
+            return import_file(
+                file,
+                name=path.name,
+                options=options,
                 now=timezone.now(),
                 on_refusal=lambda row: self.stderr.write(f"line {row.line}: {row.reason}"),
-                team=options["team"],
-                time_zone=options["timezone"],
-                dry_run=options["dry_run"],
             )
-        if others := report.in_other_teams:
-            self.say(
-                f"Already enrolled in another team, where they stay: {len(others)} of the "
-                f"patients, such as {quoted(min(others))}."
-            )
+
+    def _report(self, path: Path, record: Import, *, dry_run: bool) -> None:
+        for topic, text in record.layout.items():
+            self.say(f"  {topic}: {text}")
+        for note in record.notes:
+            self.say(f"  {note}")
+        revised = f"{record.corrected} corrected, {record.withdrawn} withdrawn, "
         self.stdout.write(
-            f"{path}: {report.new} new, {report.known} already known, {report.skipped} without "
-            f"a value, {report.refused} refused; {len(report.enrolled)} patients enrolled"
-            + (" (dry run: nothing was stored)" if options["dry_run"] else "")
+            f"{path}: {record.new} new, {record.known} already known, "
+            + (revised if record.corrected or record.withdrawn else "")
+            + f"{record.skipped} skipped, {record.refused} refused; "
+            + f"{record.enrolled} patients enrolled"
+            + (" (dry run: nothing was stored)" if dry_run else "")
         )
-        return report
-
-
-@contextmanager
-def _open_seekable(path: Path) -> Iterator[BinaryIO]:
-    """A file is read more than once, so a pipe is copied first."""
-    try:
-        file = path.open("rb")
-    except OSError as error:
-        raise FileRefusedError(f"it cannot be opened: {error.strerror}") from None
-    with file:
-        if file.seekable():
-            yield file
-            return
-        with tempfile.TemporaryFile() as copy:
-            shutil.copyfileobj(file, copy)
-            yield copy

@@ -1,20 +1,15 @@
-import io
 from datetime import datetime
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from patients.formats.plain import PlainTable
 from patients.formats.rows import FileRefusedError, Refusal, Row, Skipped, Values
+from tests.formats.reading import read
 
 HEADER = "patient,measured_at,systolic,diastolic,pulse,weight_kg\n"
 GOOD = "Muñoz,2026-03-04T08:30:00,134,86,70,81.5\n"
 EXPECTED = ("Muñoz", datetime.fromisoformat("2026-03-04T08:30"), Values(134, 86, 70, 81.5))
-
-
-def read(text, encoding="utf-8", **options):
-    return list(PlainTable(io.BytesIO(text.encode(encoding)), **options))
 
 
 def contents(rows):
@@ -84,7 +79,7 @@ def test_extreme_readings_are_kept_and_a_missed_pulse_is_no_value():
     ("text", "cause"),
     [
         ("", "empty"),
-        ("patient,systolic\na,120\n", "no measured_at column"),
+        ("patient,systolic\na,120\n", "no column gives the date"),
         ("patient,measured_at\na,2026-03-04\n", "no column holds a measure"),
         ("measured_at,systolic\n2026-03-04,120\n", "--patient"),
         ("patient,measured_at,pulse,pulse\n", "more than once"),
@@ -106,5 +101,5 @@ def test_day_and_month_are_settled_by_any_one_row_or_by_the_option():
 @given(st.binary() | st.text(',;"\n\r\0 a1-:T').map(str.encode))
 def test_garbage_costs_no_good_row(garbage):
     good = GOOD.encode()
-    rows = list(PlainTable(io.BytesIO(HEADER.encode() + good + garbage + b"\n" + good)))
+    rows = read(HEADER.encode() + good + garbage + b"\n" + good)
     assert contents([rows[0], rows[-1]]) == [EXPECTED] * 2

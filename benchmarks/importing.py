@@ -1,0 +1,128 @@
+"""Time `import_readings` on synthetic plain rows, beside pandas on the same kind of database.
+
+    python benchmarks/importing.py [--rows 1000000] [--order patient|time] [--postgresql URL]
+
+Each measurement is a process of its own, start-up included, on an empty database. URL names a
+PostgreSQL server on which scratch databases may be made; pandas then needs SQLAlchemy.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import numpy as np
+
+READINGS_A_PATIENT = 1000
+PEER = """
+import sqlite3, sys, pandas
+file, target = sys.argv[1:]
+is_server = "://" in target
+database = target.replace("://", "+psycopg://", 1) if is_server else sqlite3.connect(target)
+pandas.read_csv(file).to_sql("peer", database, index=False)
+"""
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall_seconds: float
+    cpu_seconds: float
+    peak_mb: float
+
+    def __str__(self) -> str:
+        return f"{self.wall_seconds:6.1f} s {self.cpu_seconds:6.1f} s CPU {self.peak_mb:5.0f} MB"
+
+
+def write_rows(path: Path, count: int, order: str) -> None:
+    """Two readings a day for each patient, a third of them with a weight."""
+    random = np.random.default_rng(0)
+    patients = max(1, count // READINGS_A_PATIENT)
+    with path.open("w") as file:
+        file.write("patient,measured_at,systolic,diastolic,pulse,weight_kg\n")
+        for rows in np.array_split(np.arange(count), max(1, count // 10_000)):
+            if order == "patient":
+                owners, turns = np.divmod(rows, READINGS_A_PATIENT)
+            else:
+                turns, owners = np.divmod(rows, patients)
+            seconds = turns * 43_200 + random.integers(0, 10_000, len(rows))
+            times = np.datetime64("2023-01-01T07:00:00") + seconds
+            values = random.integers([105, 60, 50, 600], [175, 100, 100, 1100], (len(rows), 4))
+            file.writelines(
+                f"p{owner},{at},{high},{low},{pulse},{'' if weight % 3 else weight / 10}\n"
+                for owner, at, (high, low, pulse, weight) in zip(
+                    owners.tolist(), times.astype(str), values.tolist(), strict=True
+                )
+            )
+
+
+def measure(arguments: list[str], env: dict[str, str]) -> Cost:
+    start = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as said:
+        process = subprocess.Popen([sys.executable, *arguments], env=env, stdout=said, stderr=said)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            said.seek(0)
+            sys.exit(said.read())
+    return Cost(
+        time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    )
+
+
+@contextmanager
+def empty_database(server: str | None) -> Iterator[tuple[Path, str | None]]:
+    with tempfile.TemporaryDirectory() as folder:
+        if not server:
+            yield Path(folder), None
+            return
+        import psycopg
+
+        name = f"benchmark_{uuid.uuid4().hex}"
+        with psycopg.connect(server, autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+            try:
+                yield Path(folder), server.replace(urlsplit(server).path, f"/{name}", 1)
+            finally:
+                connection.execute(f"DROP DATABASE {name}")
+
+
+def compare(count: int, order: str, server: str | None) -> tuple[Cost, Cost]:
+    with empty_database(server) as (home, url):
+        env = {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}
+        env |= {"TELEHEALTH_HOME": str(home)} | ({"DATABASE_URL": url} if url else {})
+        file = home / "readings.csv"
+        write_rows(file, count, order)
+        measure(["-m", "telehealth", "migrate"], env)
+        options = ["--team", "benchmark", "--timezone", "Europe/London"]
+        ours = measure(["-m", "telehealth", "import_readings", str(file), *options], env)
+        peer = measure(["-c", PEER, str(file), url or str(home / "peer.sqlite3")], env)
+    print(f"{count:>10,} rows   telehealth {ours}   pandas {peer}")
+    return ours, peer
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--order", choices=["patient", "time"], default="patient")
+    parser.add_argument("--postgresql", metavar="URL", help="as postgresql://HOST/postgres")
+    given = parser.parse_args()
+    tenth, _ = compare(given.rows // 10, given.order, given.postgresql)
+    ours, peer = compare(given.rows, given.order, given.postgresql)
+    print(
+        f"Against pandas: {ours.wall_seconds / peer.wall_seconds:.1f}× the time, "
+        f"{ours.cpu_seconds / peer.cpu_seconds:.1f}× the CPU (target 3×)\n"
+        f"Ten times the rows: {ours.wall_seconds / tenth.wall_seconds:.1f}× the time, "
+        f"{ours.cpu_seconds / tenth.cpu_seconds:.1f}× the CPU (target 12×), "
+        f"{ours.peak_mb / tenth.peak_mb:.1f}× the memory (target 2×)"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,180 @@
+"""Apple Health's export.xml, streamed."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import IO
+from xml.parsers import expat
+
+from patients.formats import limits
+from patients.formats.joining import Joiner, join
+from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, RowError, Skipped, Values
+from patients.formats.text import marked_encoding, text_blocks
+from patients.formats.times import parse_time
+from patients.formats.units import unit_name
+from patients.formats.values import parse_value
+
+ROOT = "<HealthData"
+
+_MEASURES = {
+    "HKQuantityTypeIdentifierBloodPressureSystolic": "systolic",
+    "HKQuantityTypeIdentifierBloodPressureDiastolic": "diastolic",
+    "HKQuantityTypeIdentifierHeartRate": "pulse",
+    "HKQuantityTypeIdentifierBodyMass": "weight_kg",
+}
+_PRESSURE = "HKCorrelationTypeIdentifierBloodPressure"
+# iOS has written control characters, and these elements with an attribute twice. Neither is XML.
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|<WorkoutStatistics [^<>\n]*/>")
+_OTHER_KIND = "a kind of record that is not kept"
+_LONE_PULSE = "a heart rate that was not taken with a blood pressure, as a watch's are"
+
+
+@dataclass
+class _Element:
+    """An open Record or Correlation."""
+
+    line: int
+    depth: int
+    attributes: dict[str, str]
+    typed: bool = False
+
+
+class AppleExport:
+    """Opening reads the whole file into `joiner`, so that a broken one stores nothing."""
+
+    def __init__(self, file: IO[bytes], joiner: Joiner, *, patient: str) -> None:
+        self._joiner, self._patient = joiner, patient
+        self.notes: list[str] = []
+        self._units: set[str] = set()
+        self._refusals: list[Refusal] = []
+        self._skipped: Counter[str] = Counter()
+        self._open: list[_Element] = []
+        self._paired: list[Row] = []
+        self._depth = self._lines_above = 0
+        self._parser = expat.ParserCreate()
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        encoding = marked_encoding(file.read(4)) or "utf-8"
+        self._parse(text_blocks(file, encoding))
+        self.layout = {
+            "format": "Apple Health export",
+            "encoding": encoding,
+            "units": ", ".join(sorted(self._units)) or "none",
+        }
+
+    def __iter__(self) -> Iterator[Parsed]:
+        yield from self._refusals
+        for reason, count in self._skipped.items():
+            yield Skipped(0, reason, count)
+        lone_pulses = 0
+        for parts in self._joiner.moments():
+            if not any(part.values.systolic or part.values.diastolic for part in parts):
+                lone_pulses += sum(bool(part.values.pulse) for part in parts)
+                parts = [part for part in parts if not part.values.pulse]
+            yield from join(_once_each(parts))
+        if lone_pulses:
+            yield Skipped(0, _LONE_PULSE, lone_pulses)
+
+    def _parse(self, blocks: Iterator[str]) -> None:
+        # Starting at the root leaves out the document type: some versions of iOS break it, and
+        # without one no entity can be declared.
+        above, root, rest = "".join(itertools.islice(blocks, 4)).partition(ROOT)
+        self._lines_above = above.count("\n")
+        unfinished, waiting = "", 0
+        try:
+            for block in itertools.chain([root + rest], blocks):
+                whole, end, unfinished = (unfinished + block).rpartition(">")
+                before = self._parser.CurrentByteIndex
+                self._parser.Parse(_NOT_XML.sub("", whole + end), False)
+                waiting = waiting + len(block) if self._parser.CurrentByteIndex == before else 0
+                if waiting > limits.MAX_XML_TAG_CHARACTERS:
+                    raise FileRefusedError(
+                        f"line {self._line}: a tag is longer than "
+                        f"{limits.MAX_XML_TAG_CHARACTERS:,} characters"
+                    )
+            self._parser.Parse(unfinished, True)
+        except expat.ExpatError as error:
+            raise FileRefusedError(
+                f"line {error.lineno + self._lines_above}: the XML is broken or cut short "
+                f"({expat.ErrorString(error.code)}); export it again"
+            ) from None
+
+    @property
+    def _line(self) -> int:
+        return self._parser.CurrentLineNumber + self._lines_above
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > limits.MAX_NESTING:
+            limits.check_nesting(self._depth, self._line)
+        if name in ("Record", "Correlation"):
+            kind = attributes.get("type")
+            if kind in _MEASURES or kind == _PRESSURE:
+                self._open.append(_Element(self._line, self._depth, attributes))
+            else:
+                self._skipped[_OTHER_KIND] += 1
+        elif self._open and attributes.get("key") == "HKWasUserEntered":
+            self._open[-1].typed = attributes.get("value") == "1"
+
+    def _end(self, name: str) -> None:
+        self._depth -= 1
+        if not self._open or self._open[-1].depth <= self._depth:
+            return
+        element = self._open.pop()
+        if element.attributes["type"] == _PRESSURE:
+            parts, self._paired = self._paired, []
+            rows = [
+                replace(row, entry="typed") if element.typed and isinstance(row, Row) else row
+                for row in join(parts)
+            ]
+            for row in rows:
+                if isinstance(row, Row):
+                    self._joiner.add(row)
+                else:
+                    self._refusals.append(row)
+        elif part := self._row(element):
+            (self._paired.append if self._open else self._joiner.add)(part)
+
+    def _row(self, element: _Element) -> Row | None:
+        attributes = element.attributes
+        measure, unit = _MEASURES[attributes["type"]], attributes.get("unit", "")
+        try:
+            if not unit_name(unit):
+                raise RowError(f"{measure} has no unit")
+            value = parse_value(measure, attributes.get("value", ""), unit_name(unit))
+            measured_at = _parse_time(attributes.get("startDate", ""))
+        except RowError as error:
+            self._refusals.append(Refusal(element.line, str(error)))
+            if len(self._refusals) > limits.MAX_HELD_REFUSALS:
+                raise FileRefusedError(
+                    f"over {limits.MAX_HELD_REFUSALS:,} records are wrong, such as "
+                    f"line {element.line}: {error}"
+                ) from None
+            return None
+        if value is None:
+            self._skipped[Skipped(0).reason] += 1
+            return None
+        self._units.add(f"{measure.removesuffix('_kg')} in {unit[:20]}")
+        entry = "typed" if element.typed else "device" if "device" in attributes else "unknown"
+        return Row(element.line, self._patient, measured_at, Values(**{measure: value}), entry)
+
+
+def _parse_time(text: str) -> datetime:
+    # Without its last space Apple's "2026-03-04 08:30:00 +0100" is ISO 8601, which reads quickly.
+    is_usual = len(text) == 25 and text[19] == " " and text[20] in "+-"
+    return parse_time(f"{text[:19]}{text[20:23]}:{text[23:]}" if is_usual else text)
+
+
+def _once_each(parts: list[Row]) -> list[Row]:
+    """Each pressure stands twice: paired in a Correlation, and alone. The pairs are kept."""
+    pairs = [part for part in parts if part.values.systolic and part.values.diastolic]
+    paired = {Values(systolic=pair.values.systolic) for pair in pairs}
+    paired |= {Values(diastolic=pair.values.diastolic) for pair in pairs}
+    return pairs + [
+        part
+        for part in parts
+        if part.values not in paired and not (part.values.systolic and part.values.diastolic)
+    ]

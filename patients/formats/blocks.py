@@ -1,0 +1,109 @@
+"""Many rows as arrays. An object for each row would cost more than storing it does."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from datetime import datetime, timedelta, timezone
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from patients.formats.rows import ENTRIES, MEASURES, Row, Values
+
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+MICROSECOND = timedelta(microseconds=1)
+NO_OFFSET = 2**62
+
+_EPOCH = datetime.fromisoformat("1970-01-01")
+_ISO_SECONDS = re.compile(r"(?:[12]\d\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d)*+", re.ASCII)
+_ISO_TAIL = re.compile(r"(\.\d{1,6})?(Z|[+-]\d\d:[0-5]\d)?", re.ASCII)
+_TO_THE_SECOND = len("2026-03-04T08:30:00")
+
+
+@dataclass(frozen=True)
+class RowBlock:
+    lines: Integers
+    patients: NDArray[np.object_]
+    clock_us: Integers
+    """What the clock showed, in microseconds since it showed 1970."""
+    offset_us: Integers
+    """NO_OFFSET where the source gave none."""
+    values: Floats
+    """One column for each measure, NaN where it was not measured."""
+    entries: Integers
+    """Places in ENTRIES."""
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> Self:
+        moments = np.array([split_moment(row.measured_at) for row in rows], np.int64).reshape(-1, 2)
+        return cls(
+            np.array([row.line for row in rows], np.int64),
+            np.array([row.patient for row in rows], object),
+            moments[:, 0],
+            moments[:, 1],
+            np.array([row.values for row in rows], float).reshape(-1, len(MEASURES)),
+            np.array([ENTRIES.index(row.entry) for row in rows], np.int64),
+        )
+
+    @classmethod
+    def joined(cls, blocks: Sequence[Self]) -> Self:
+        return cls(
+            *(
+                np.concatenate([getattr(block, each.name) for block in blocks])
+                for each in fields(cls)
+            )
+        )
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, chosen: Mask) -> Self:
+        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
+    def rows(self) -> Iterator[Row]:
+        for at, offset in enumerate(self.offset_us.tolist()):
+            zone = None if offset == NO_OFFSET else timezone(offset * MICROSECOND)
+            moment = clock_time(self.clock_us[at]).replace(tzinfo=zone)
+            values = as_values(self.values[at])
+            yield Row(
+                int(self.lines[at]), self.patients[at], moment, values, ENTRIES[self.entries[at]]
+            )
+
+
+def as_values(numbers: Floats) -> Values:
+    return Values(*(None if each != each else each for each in numbers.tolist()))
+
+
+def clock_time(microseconds: int | np.int64) -> datetime:
+    return _EPOCH + int(microseconds) * MICROSECOND
+
+
+def split_moment(moment: datetime) -> tuple[int, int]:
+    """(clock_us, offset_us)"""
+    offset = moment.utcoffset()
+    clock = (moment.replace(tzinfo=None) - _EPOCH) // MICROSECOND
+    return clock, NO_OFFSET if offset is None else offset // MICROSECOND
+
+
+def split_iso_moments(texts: Sequence[str]) -> Integers | None:
+    """`split_moment` for a whole column at once, or None unless all of it is plain ISO 8601."""
+    heads = [text[:_TO_THE_SECOND] for text in texts]
+    tails = [text[_TO_THE_SECOND:] for text in texts]
+    together, distinct = "".join(heads), set(tails)
+    if len(together) != _TO_THE_SECOND * len(texts) or not _ISO_SECONDS.fullmatch(together):
+        return None
+    if not all(map(_ISO_TAIL.fullmatch, distinct)):
+        return None
+    try:
+        seconds = np.array(heads, "datetime64[us]").astype(np.int64)
+        rest = [split_moment(datetime.fromisoformat(f"1970-01-01T00:00:00{t}")) for t in distinct]
+    except ValueError:
+        return None
+    places = {tail: place for place, tail in enumerate(distinct)}
+    moments = np.array(rest, np.int64)[list(map(places.__getitem__, tails))]
+    moments[:, 0] += seconds
+    return moments

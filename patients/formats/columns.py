@@ -1,0 +1,201 @@
+"""Which column of a table holds what."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from patients.formats.headers import Meaning, meaning_of, words
+from patients.formats.rows import COLUMNS, FileRefusedError, quoted
+from patients.formats.units import SIZES
+from patients.formats.values import KILOGRAMS_OR_POUNDS, UNITS
+
+# What --column can call a column.
+NAMEABLE = {
+    "measured_at": Meaning("date"),
+    **{role: Meaning(role) for role in ("patient", "date", "time", "zone")},
+    **{role: Meaning(role) for role in ("systolic", "diastolic", "pressure", "pulse")},
+    **{f"weight_{unit}": Meaning("weight_kg", unit) for unit in ("kg", "lb", "st", "g")},
+    **{role: Meaning(role) for role in ("kind", "value", "unit", "entry", "ignore")},
+}
+# By header, spelt as by `_spelling`.
+NamedColumns = Mapping[str, Meaning]
+
+_PLAIN = f"the plain header is {','.join(COLUMNS)}"
+
+
+def parse_named_columns(named: Mapping[str, str] | Iterable[str]) -> NamedColumns:
+    """From {meaning: header}, or from texts like "systolic=Upper value"."""
+    texts = [f"{k}={v}" for k, v in named.items()] if isinstance(named, Mapping) else named
+    meanings = {}
+    for text in texts:
+        meaning, _, header = (part.strip() for part in text.partition("="))
+        if meaning not in NAMEABLE:
+            meaning, header = header, meaning
+        if meaning not in NAMEABLE or not header:
+            raise FileRefusedError(
+                f"--column {quoted(text)} should be MEANING=HEADER, "
+                f"with one of the meanings {', '.join(NAMEABLE)}"
+            )
+        meanings[_spelling(header)] = NAMEABLE[meaning]
+    return meanings
+
+
+@dataclass(frozen=True)
+class Column:
+    place: int
+    header: str
+    meaning: Meaning
+
+    @property
+    def unit(self) -> str:
+        return unit_of(self.meaning)
+
+
+def unit_of(meaning: Meaning) -> str:
+    unstated = meaning.role == "weight_kg" and not meaning.unit and meaning.is_english
+    return KILOGRAMS_OR_POUNDS if unstated else meaning.unit
+
+
+class Header:
+    """A line read as a header. Any line can be; `is_complete` tells whether it is a good one."""
+
+    def __init__(self, line: int, cells: Sequence[str], named: NamedColumns) -> None:
+        self.line, self.cells, self._named = line, [cell.strip() for cell in cells], named
+        self._found: dict[str, list[Column]] = defaultdict(list)
+        overruled = {meaning.role for meaning in named.values()}
+        for place, cell in enumerate(self.cells):
+            if (meaning := named.get(_spelling(cell)) if named else None) or (
+                (meaning := meaning_of(cell)) and meaning.role not in overruled
+            ):
+                self._found[meaning.role].append(Column(place, cell, meaning))
+        self._tell_day_from_diastolic()
+
+    @property
+    def score(self) -> int:
+        return sum(map(bool, self._found.values())) + 100 * self.is_complete
+
+    @property
+    def has_time(self) -> bool:
+        return bool(self._found["date"] or self._found["time"])
+
+    @property
+    def is_long(self) -> bool:
+        """One value on each row, beside the name of its measure."""
+        return bool(self._found["kind"] and self._found["value"]) and not self._is_wide
+
+    @property
+    def has_measures(self) -> bool:
+        return self._is_wide or self.is_long
+
+    @property
+    def is_complete(self) -> bool:
+        return self.has_time and self.has_measures
+
+    @property
+    def unmatched_names(self) -> list[str]:
+        return sorted(self._named.keys() - set(map(_spelling, self.cells)))
+
+    def columns(self, role: str) -> list[Column]:
+        return self._found[role]
+
+    def readings(self) -> list[dict[str, Column]]:
+        """The columns of each reading on a row, by role. Most tables have one reading a row."""
+        roles = ("patient", "half", "zone", "unit", "entry", "typed")
+        shared = {role: self._found[role][0] for role in roles if self._found[role]}
+        shared |= self._time_columns()
+        if self.is_long:
+            return [shared | {"value": self._only(self._found["value"])}]
+        occasions: dict[str, dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
+        for role in SIZES:
+            for column in self._found[role]:
+                occasions[column.meaning.occasion][role].append(column)
+        clocks = {each.meaning.occasion: each for each in reversed(self._found["time"])}
+        readings = []
+        for occasion, found in occasions.items():
+            own = {role: self._only(columns) for role, columns in found.items()}
+            if "systolic" in own and "diastolic" in own:
+                own.pop("pressure", None)
+            self._check_pressures(own)
+            readings.append(
+                shared | own | ({"time": clocks[occasion]} if occasion in clocks else {})
+            )
+        return readings
+
+    def why_incomplete(self) -> str:
+        if self.has_time:
+            return f"no column holds a measure; name one as in --column systolic=HEADER; {_PLAIN}"
+        if self.has_measures:
+            return f"no column gives the date; name one with --column measured_at=HEADER; {_PLAIN}"
+        return f"no header names a date and a measure; --column can name them; {_PLAIN}"
+
+    @property
+    def _is_wide(self) -> bool:
+        return any(self._found[role] for role in SIZES)
+
+    def _tell_day_from_diastolic(self) -> None:
+        """In Spanish and Portuguese, "dia" is the day."""
+        found = self._found["diastolic"]
+        day = next((each for each in found if words(each.header) == ["dia"]), None)
+        if day and (len(found) > 1 or not self._found["systolic"]) and not self._named:
+            found.remove(day)
+            if not self._found["date"]:
+                self._found["date"].append(replace(day, meaning=Meaning("date", is_english=False)))
+
+    def _time_columns(self) -> dict[str, Column]:
+        def doubt(column: Column) -> int:
+            name = "".join(words(column.header))
+            return {"measuredat": 0, "day": 3}.get(name, 2 if "stamp" in name else 1)
+
+        dates = sorted(self._found["date"], key=doubt)
+        # Beside a date, a time stamp gives the time of day.
+        stamps = [each for each in dates[1:] if doubt(each) == 2 and doubt(dates[0]) == 1]
+        clocks = [each for each in self._found["time"] if not each.meaning.occasion] + stamps
+        return {role: found[0] for role, found in (("date", dates), ("time", clocks)) if found}
+
+    def _only(self, columns: list[Column]) -> Column:
+        columns = [each for each in columns if each.meaning.is_exact] or columns
+        units = [each.meaning.unit for each in columns]
+        role = columns[0].meaning.role
+        # The same weight may be given in kilograms and in pounds.
+        if len(columns) > 1 and not (role == "weight_kg" and len({*units, ""}) > len(units)):
+            raise FileRefusedError(
+                f"line {self.line}: {role} appears more than once, as {quoted(columns[0].header)} "
+                f"and {quoted(columns[1].header)}; rename one, or choose with "
+                f"--column {role}=HEADER"
+            )
+        return columns[units.index("kg") if "kg" in units else 0]
+
+    def _check_pressures(self, own: dict[str, Column]) -> None:
+        """Half a pressure could hide an urgent one."""
+        if "diastolic" in own and "systolic" not in own:
+            raise FileRefusedError(
+                f"line {self.line}: no systolic column goes with "
+                f"{quoted(own['diastolic'].header)}; name it with --column systolic=HEADER"
+            )
+
+
+def describe(readings: list[dict[str, Column]], header: Header) -> dict[str, list[str]]:
+    """For the report: the columns used, their units, and the columns left out."""
+    used = {column.place: (role, column) for own in readings for role, column in own.items()}
+    if header.is_long:
+        used |= {column.place: ("kind", column) for column in header.columns("kind")}
+    return {
+        "columns": [f"{quoted(used[at][1].header)} as {used[at][0]}" for at in sorted(used)],
+        "units": [_unit(role, column) for role, column in used.values() if role in SIZES]
+        + (["as each row says"] if header.is_long else []),
+        "columns not kept": [
+            quoted(cell) for place, cell in enumerate(header.cells) if cell and place not in used
+        ],
+    }
+
+
+def _unit(role: str, column: Column) -> str:
+    name, unit = role.removesuffix("_kg"), column.meaning.unit
+    stored = UNITS.get(role, UNITS["systolic"])
+    if role == "weight_kg" and not unit:
+        return "weight in kg where its row names no unit"
+    return f"{name} in {stored if not unit or SIZES[role].get(unit) == 1 else unit}"
+
+
+def _spelling(header: str) -> str:
+    return " ".join(words(header)) or header.strip()

@@ -1,0 +1,151 @@
+"""Readings from FHIR R4 Observations in JSON."""
+
+import re
+from collections.abc import Iterator
+from typing import IO
+
+from patients.formats.json_stream import (
+    Entry,
+    Json,
+    document_entries,
+    is_ndjson,
+    ndjson_entries,
+)
+from patients.formats.observations import (
+    is_kept,
+    objects_at,
+    parse_observation,
+    text_at,
+    why_not_kept,
+)
+from patients.formats.rows import (
+    FileRefusedError,
+    Parsed,
+    Refusal,
+    RowError,
+    Skipped,
+    check_identifier,
+    normalise_identifier,
+    quoted,
+)
+from patients.formats.text import detect_encoding
+
+_PATIENT_URL = re.compile(r"(?:.*/)?Patient/([^/?]+)(?:/_history/[^/]+)?")
+_PATIENT_SEARCH = re.compile(r"Patient\?identifier=(?:.*(?:\||%7C))?([^&|]+)")
+
+
+class FhirFile:
+    """Opening reads the file once, to check it and to learn its patients; iterating, again."""
+
+    def __init__(self, file: IO[bytes], *, patient: str | None) -> None:
+        self._file, self._patient = file, patient
+        self._encoding = detect_encoding(file)
+        self._is_ndjson = is_ndjson(file, self._encoding)
+        self._patients_by_url: dict[str, str] = {}
+        self.layout = {
+            "format": f"FHIR R4 {'NDJSON' if self._is_ndjson else 'JSON'}",
+            "encoding": self._encoding,
+            "units": "as each Observation says",
+        }
+        self.notes: list[str] = []
+        subjects = {self._patients_by_url.get(each, each) for each in self._survey()} - {""}
+        # A health record's id for a person is seldom the clinic's, so --patient may replace it.
+        self.replaced_subject = min(subjects) if patient and len(subjects) == 1 else None
+        if self.replaced_subject not in (None, patient):
+            self.notes.append("The file has one subject, who was taken to be --patient.")
+        elif patient and len(subjects) > 1:
+            self.notes.append("The file has several subjects; --patient fills in only for none.")
+
+    def __iter__(self) -> Iterator[Parsed]:
+        for entry in self._entries():
+            if isinstance(entry, Refusal):
+                yield entry
+                continue
+            kind = text_at(entry.resource, "resourceType")
+            if kind == "Observation":
+                yield self._row(entry)
+            elif not kind:
+                yield Refusal(entry.line, "it has no resourceType")
+            elif kind != "Bundle":
+                yield Skipped(entry.line, "a resource that is not an Observation")
+
+    def _entries(self) -> Iterator[Entry | Refusal]:
+        read = ndjson_entries if self._is_ndjson else document_entries
+        for entry in read(self._file, self._encoding):
+            yield entry
+            if isinstance(entry, Entry):
+                yield from _contained_observations(entry)
+
+    def _survey(self) -> set[str]:
+        subjects, is_fhir = set(), False
+        for entry in self._entries():
+            if isinstance(entry, Refusal):
+                continue
+            kind = text_at(entry.resource, "resourceType")
+            is_fhir = is_fhir or bool(kind)
+            if kind == "Patient" and entry.url and (name := _name_of(entry.resource)):
+                self._patients_by_url[entry.url] = name
+            elif kind == "Observation" and is_kept(entry.resource):
+                subjects.add(_subject(entry.resource))
+        if not is_fhir:
+            raise FileRefusedError("this JSON is not FHIR: nothing in it has a resourceType")
+        return subjects
+
+    def _row(self, entry: Entry) -> Parsed:
+        if not is_kept(entry.resource):
+            return Skipped(entry.line, why_not_kept(entry.resource))
+        try:
+            return parse_observation(entry, self._owner(entry.resource))
+        except RowError as error:
+            # A whole Bundle may stand on one line.
+            name = text_at(entry.resource, "id")
+            return Refusal(
+                entry.line, f"{error} (Observation {quoted(name)})" if name else str(error)
+            )
+
+    def _owner(self, observation: Json) -> str:
+        if observation.get("focus"):
+            raise RowError("its focus is someone other than the patient, such as a fetus")
+        subject = _subject(observation)
+        subject = self._patients_by_url.get(subject, subject)
+        if "/" in subject:
+            raise RowError(f"its subject {quoted(subject)} is not a Patient")
+        if self._patient and (self.replaced_subject or not subject):
+            return self._patient
+        if not subject or subject.startswith(("urn:", "#")):
+            raise RowError(
+                "its subject is not a Patient of this file; name the owner with --patient"
+            )
+        check_identifier(patient := normalise_identifier(subject))
+        return patient
+
+
+def _subject(observation: Json) -> str:
+    """The patient's identifier, or else the reference as it stands."""
+    reference = text_at(observation, "subject", "reference")
+    if named := _PATIENT_URL.fullmatch(reference) or _PATIENT_SEARCH.fullmatch(reference):
+        return named[1]
+    for resource in objects_at(observation, "contained"):
+        if reference == f"#{text_at(resource, 'id')}":
+            return _name_of({"identifier": resource.get("identifier")}) or reference
+    return reference or text_at(observation, "subject", "identifier", "value")
+
+
+def _name_of(patient: Json) -> str:
+    """Its id, which is all that an Observation sent alone would give; else its record number."""
+    identifiers = objects_at(patient, "identifier")
+    record_numbers = [
+        each
+        for each in identifiers
+        if any(coding.get("code") == "MR" for coding in objects_at(each.get("type"), "coding"))
+    ]
+    values = [text_at(each, "value") for each in record_numbers + identifiers]
+    return text_at(patient, "id") or next(filter(None, values), "")
+
+
+def _contained_observations(entry: Entry) -> Iterator[Entry]:
+    for resource in objects_at(entry.resource, "contained"):
+        if resource.get("resourceType") == "Observation":
+            # Its id means nothing outside its container, whose subject it shares.
+            shared = {"subject": entry.resource.get("subject")}
+            yield Entry(entry.line, shared | resource | {"id": None})

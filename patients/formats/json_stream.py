@@ -1,0 +1,127 @@
+"""The resources of a FHIR file, one at a time: alone, in Bundles, in a list, or as NDJSON."""
+
+import contextlib
+import itertools
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+from patients.formats import limits
+from patients.formats.rows import FileRefusedError, Refusal
+from patients.formats.text import numbered_lines, text_blocks
+
+Json = dict[str, Any]
+_MAX_VALUES_IN_A_RESOURCE = 500_000
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    line: int
+    resource: Json
+    url: str = ""
+
+
+def is_ndjson(file: IO[bytes], encoding: str) -> bool:
+    """Whether one of the first lines is a whole resource, and the file has more than one."""
+    lines = numbered_lines(file, encoding, limits.MAX_RESOURCE_CHARACTERS)
+    top = list(itertools.islice((line for _, line in lines if line.strip()), 3))
+    starts = [line.lstrip().startswith("{") and len(line.strip()) > 1 for line in top]
+    return len(top) > 1 and starts[0] and any("resourceType" in _loads(line) for line in top)
+
+
+def ndjson_entries(file: IO[bytes], encoding: str) -> Iterator[Entry | Refusal]:
+    longest = limits.MAX_RESOURCE_CHARACTERS
+    for number, line in numbered_lines(file, encoding, longest):
+        if len(line) > longest:
+            yield Refusal(number, f"the line is longer than {longest:,} characters")
+        elif resource := _loads(line):
+            yield from _unbundled(Entry(number, resource))
+        elif line.strip():
+            yield Refusal(number, "the line is not a whole JSON object of a usual size")
+
+
+def document_entries(file: IO[bytes], encoding: str) -> Iterator[Entry]:
+    """A Bundle is never held whole: each entry is handed on, and dropped, as it closes."""
+    # Each open container, with the key that it stands under and the line where it began.
+    stack: list[tuple[Any, str, int]] = []
+    key, held = "", 0
+    for line, event, value in _events(file, encoding):
+        held += 1
+        if held > _MAX_VALUES_IN_A_RESOURCE:
+            raise FileRefusedError(
+                f"line {line}: a resource has over {_MAX_VALUES_IN_A_RESOURCE:,} parts"
+            )
+        if event == "map_key":
+            key = value
+            continue
+        if event in ("start_map", "start_array"):
+            stack.append(({} if event == "start_map" else [], key, line))
+            limits.check_nesting(len(stack), line)
+            continue
+        if event in ("end_map", "end_array"):
+            value, key, line = stack.pop()
+        parent, under, _ = stack[-1] if stack else ([], "", 0)
+        if isinstance(parent, dict):
+            # A long text is narrative or an attachment, and is not needed.
+            parent[key] = value[:1000] if isinstance(value, str) else value
+        elif isinstance(value, dict) and (len(stack) <= 1 or under == "entry"):
+            held = 0
+            yield from _entry(line, value) if under == "entry" else [Entry(line, value)]
+        else:
+            parent.append(value)
+
+
+def _events(file: IO[bytes], encoding: str) -> Iterator[tuple[int, str, Any]]:
+    import ijson
+
+    events = ijson.sendable_list()
+    parser = ijson.basic_parse_coro(events, use_float=True, multiple_values=True)
+    line, waiting = 1, 0
+    try:
+        for block in text_blocks(file, encoding):
+            # Fed line by line, because the parser does not say where it is.
+            for piece in block.encode().splitlines(keepends=True):
+                parser.send(piece)
+                waiting = 0 if events else waiting + len(piece)
+                if waiting > limits.MAX_RESOURCE_CHARACTERS:
+                    raise FileRefusedError(
+                        f"line {line}: a value is longer than "
+                        f"{limits.MAX_RESOURCE_CHARACTERS:,} characters"
+                    )
+                for event, value in events:
+                    yield line, event, value
+                events.clear()
+                line += piece.endswith(b"\n")
+        parser.close()
+    except (ijson.JSONError, UnicodeError):
+        raise FileRefusedError(f"line {line}: the JSON is broken or cut short") from None
+    finally:
+        with contextlib.suppress(ijson.JSONError):
+            parser.close()
+
+
+def _loads(line: str) -> Json:
+    if line.count(",") > _MAX_VALUES_IN_A_RESOURCE:
+        return {}
+    try:
+        value = json.loads(line)
+    except (ValueError, RecursionError):
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def _entry(line: int, entry: object) -> list[Entry]:
+    if not (isinstance(entry, dict) and isinstance(entry.get("resource"), dict)):
+        return []
+    url = entry.get("fullUrl")
+    return [Entry(line, entry["resource"], url if isinstance(url, str) else "")]
+
+
+def _unbundled(outermost: Entry) -> Iterator[Entry]:
+    waiting = [outermost]
+    while waiting:
+        entry = waiting.pop()
+        yield entry
+        if isinstance(inner := entry.resource.get("entry"), list):
+            waiting += [found for each in reversed(inner) for found in _entry(entry.line, each)]

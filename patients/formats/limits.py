@@ -1,0 +1,33 @@
+"""How much a file may hold. Each limit is above what users bring, and bounds time or memory."""
+
+from patients.formats.rows import FileRefusedError
+
+MB, GB = 2**20, 2**30
+
+MAX_FILE_BYTES = 20 * GB
+# Apple's XML packs about 25 to 1; a file made to exhaust its reader, about 1,000 to 1.
+MAX_PACKING_RATIO = 200
+MAX_ARCHIVE_MEMBERS = 100_000
+MAX_WORKBOOK_BYTES = 500 * MB
+# A workbook's styles and shared text are held in memory; only its sheets are streamed.
+MAX_WORKBOOK_PART_BYTES = 20 * MB
+MAX_COLUMNS = 1000
+MAX_LINE_CHARACTERS = 100_000
+MAX_LINES_ABOVE_HEADER = 200
+MAX_NESTING = 64
+# A FHIR resource may carry a scanned document.
+MAX_RESOURCE_CHARACTERS = 10_000_000
+MAX_XML_TAG_CHARACTERS = 1_000_000
+# Where a format must be read to its end before any row is known to count.
+MAX_HELD_REFUSALS = 100_000
+MAX_RECORDING_VALUES = 20_000_000
+
+
+def check_size(what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise FileRefusedError(f"{what} is {size / MB:,.0f} MB; the limit is {limit // MB:,} MB")
+
+
+def check_nesting(depth: int, line: int) -> None:
+    if depth > MAX_NESTING:
+        raise FileRefusedError(f"line {line}: nested more than {MAX_NESTING} levels deep")

@@ -1,0 +1,53 @@
+"""A zone's offsets for many times at once. Times are microseconds since 1970."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from patients.formats.blocks import MICROSECOND, Integers, Mask, clock_time, split_moment
+
+DAY_US = timedelta(days=1) // MICROSECOND
+# The calendar's first and last days overflow when moved between zones.
+_SAFE_US = np.array(["0002-01-01", "9998-01-01"], "datetime64[us]").astype(np.int64)
+
+
+def instant_us(moment: datetime) -> int:
+    clock, offset = split_moment(moment)
+    return clock - offset
+
+
+def utc_time(microseconds: int | np.int64) -> datetime:
+    return clock_time(microseconds).replace(tzinfo=UTC)
+
+
+def clock_offsets(clock_us: Integers, zone: ZoneInfo) -> tuple[Integers, Mask]:
+    """For times on the zone's clocks: the offsets, and which times a clock change skips or
+    repeats. Those take the offset from before the change."""
+    before, after = (
+        _offsets(clock_us, lambda at: zone.utcoffset(clock_time(at))),
+        _offsets(clock_us, lambda at: zone.utcoffset(clock_time(at).replace(fold=1))),
+    )
+    return before, before != after
+
+
+def local_days(instants_us: Integers, zone: ZoneInfo) -> Integers:
+    """Days since 1970 on the zone's calendar."""
+    offsets = _offsets(instants_us, lambda at: utc_time(at).astimezone(zone).utcoffset())
+    return (instants_us + offsets) // DAY_US
+
+
+def _offsets(times_us: Integers, offset_at: Callable[[int], timedelta | None]) -> Integers:
+    """Asked at each midnight, and time by time only on a day when the offset changes."""
+
+    def ask(times: Integers) -> Integers:
+        found = [(offset_at(at) or timedelta()) // MICROSECOND for at in times.tolist()]
+        return np.array(found, np.int64)
+
+    times_us = times_us.clip(*_SAFE_US)
+    days, places = np.unique(times_us // DAY_US, return_inverse=True)
+    at_start, at_end = ask(days * DAY_US), ask((days + 1) * DAY_US)
+    offsets, changing = at_start[places], (at_start != at_end)[places]
+    offsets[changing] = ask(times_us[changing])
+    return offsets

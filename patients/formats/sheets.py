@@ -1,0 +1,124 @@
+"""A file as sheets of records, whether it is delimited text or a workbook."""
+
+import io
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import IO
+
+from patients.formats import limits
+from patients.formats.archives import is_archive
+from patients.formats.delimited import SEPARATORS, Record, records, split
+from patients.formats.rows import FileRefusedError, Refusal
+from patients.formats.text import detect_encoding, marked_encoding, numbered_lines
+from patients.formats.workbook import Worksheet, read_worksheets
+
+# Nothing marks these, so one is taken only if it turns more of the header into known words.
+_LEGACY_ENCODINGS = ("cp1252", "cp932", "gb18030", "cp950", "mac_roman", "cp850")
+_NOT_TABLES = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain xlsx or CSV",
+    b"%PDF": "a PDF; export the readings as CSV",
+    b"\x1f\x8b": "packed with gzip; unpack it first",
+    b"\x89PNG": "a picture; export the readings as CSV",
+    b"\xff\xd8\xff": "a picture; export the readings as CSV",
+}
+_HEADER_SEARCH_BYTES = 4 * limits.MB
+
+
+@dataclass(frozen=True)
+class TextSheet:
+    file: IO[bytes]
+    encoding: str
+    separator: str
+    name = ""
+
+    @property
+    def layout(self) -> dict[str, str]:
+        return {
+            "format": f"text separated by {SEPARATORS[self.separator]}",
+            "encoding": self.encoding,
+        }
+
+    def records(self) -> Iterator[Record | Refusal]:
+        return records(numbered_lines(self.file, self.encoding), self.separator)
+
+
+Sheet = TextSheet | Worksheet
+# How many of a line's cells name a column that the caller knows.
+HeaderScore = Callable[[list[str]], int]
+
+
+def check_file(file: IO[bytes]) -> None:
+    """Refuse what no reader should start on."""
+    size = file.seek(0, io.SEEK_END)
+    limits.check_size("the file", size, limits.MAX_FILE_BYTES)
+    file.seek(0)
+    start = file.read(1024)
+    if (
+        size == len(start)
+        and not start.decode(marked_encoding(start) or "ascii", "replace").strip()
+    ):
+        raise FileRefusedError("the file is empty")
+    for mark, kind in _NOT_TABLES.items():
+        if start.startswith(mark):
+            raise FileRefusedError(f"this is {kind}")
+
+
+@contextmanager
+def open_sheets(file: IO[bytes], score: HeaderScore) -> Iterator[Sequence[Sheet]]:
+    check_file(file)
+    if not is_archive(file):
+        yield [_text_sheet(file, score)]
+        return
+    with ExitStack() as cleanup:
+        yield read_worksheets(file, cleanup)
+
+
+def fitted(record: Record, *, needed: int, width: int, sheet: Sheet) -> Record | Refusal:
+    """The record with one cell for each of the header's `width` columns, if that is safe."""
+    line, cells = record
+    if isinstance(sheet, TextSheet):
+        # Too few cells may be a number cut short, too many an unquoted decimal comma.
+        # Words that run on from a last column of notes shift nothing.
+        overflows = "".join(cells[width:]).strip() and not (
+            needed < width and any(map(str.isalpha, cells[needed]))
+        )
+        if len(cells) < needed or overflows:
+            return Refusal(line, f"{len(cells)} cells where the header has {width}")
+    return line, cells[:width] + [""] * (width - len(cells))
+
+
+def _text_sheet(file: IO[bytes], score: HeaderScore) -> TextSheet:
+    file.seek(0)
+    top = io.BytesIO(file.read(_HEADER_SEARCH_BYTES))
+    encodings = [detect_encoding(file)]
+    if not marked_encoding(top.getvalue()) and not _starts_as_utf8(top.getvalue()):
+        encodings += _LEGACY_ENCODINGS
+    scores = {
+        (encoding, separator): max(
+            (score(split(line, separator) or []) for line in lines if separator in line), default=0
+        )
+        for encoding in dict.fromkeys(encodings)
+        for lines in [_top_lines(top, encoding)]
+        for separator in SEPARATORS
+    }
+    return TextSheet(file, *max(scores, key=scores.__getitem__))
+
+
+def _starts_as_utf8(top: bytes) -> bool:
+    try:
+        top.decode()
+    except UnicodeDecodeError as error:
+        return error.end == len(top)
+    return True
+
+
+def _top_lines(top: IO[bytes], encoding: str) -> list[str]:
+    lines = itertools.islice(numbered_lines(top, encoding), limits.MAX_LINES_ABOVE_HEADER + 1)
+    return [line for _, line in lines if len(line) <= limits.MAX_LINE_CHARACTERS]
+
+
+def check_width(record: Record) -> None:
+    if len(record[1]) > limits.MAX_COLUMNS:
+        raise FileRefusedError(f"line {record[0]} has more than {limits.MAX_COLUMNS:,} columns")

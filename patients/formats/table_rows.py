@@ -1,0 +1,202 @@
+"""Rows from the records under one header."""
+
+import contextlib
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from patients.formats.blocks import RowBlock, split_iso_moments, split_moment
+from patients.formats.columns import Column, Header, unit_of
+from patients.formats.delimited import Record
+from patients.formats.headers import entry_of, meaning_of, vocabulary, words
+from patients.formats.rows import (
+    ENTRIES,
+    MEASURES,
+    Refusal,
+    Row,
+    RowError,
+    Skipped,
+    Values,
+    check_identifier,
+    normalise_identifier,
+    quoted,
+)
+from patients.formats.spreadsheet import unescape_text
+from patients.formats.text import UNDECODABLE
+from patients.formats.times import DateOrder, has_a_date, parse_time
+from patients.formats.units import SIZES, is_unit, unit_name
+from patients.formats.values import checked, parse_measures
+
+Result = TypeVar("Result")
+Texts = Sequence[str]
+
+NOT_A_ROW = "a title, a footer or a summary"
+_TIME_ROLES = ("date", "time", "half", "zone")
+_NO_MOMENT = (2**62, 0)
+_NO_NUMBERS = (np.inf,) * len(MEASURES)
+_DATES_AND_CLOCKS = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+(:\d\d)+")
+_LIKE_A_MEASURE = re.compile(r"(?<!\d)\d{2,3}(?!\d)")
+
+
+def owner(cell: str, default: str | None) -> str:
+    patient = normalise_identifier(unescape_text(cell.strip()) or default or "")
+    if UNDECODABLE in patient:
+        raise RowError("the patient's identifier has bytes that are not text")
+    check_identifier(patient)
+    return patient
+
+
+class RowReader:
+    """Reads one of the readings that each record holds."""
+
+    def __init__(self, header: Header, columns: dict[str, Column], patient: str | None) -> None:
+        self.header, self.columns, self._patient = header, columns, patient
+        self._measures = [role for role in columns if role in SIZES]
+        zones = [columns[role].unit for role in ("date", "time") if role in columns]
+        self._stated_zone = max(zones, default="")
+
+    def row(self, record: Record, order: DateOrder | None) -> Row | Refusal | Skipped:
+        line, cells = record
+        try:
+            if self.header.is_long and not self._kind(cells):
+                kind = cells[self.header.columns("kind")[0].place].strip()
+                return Skipped(line, f"{quoted(kind)} is not a measure that is kept")
+            patient = owner(self.cell(cells, "patient"), self._patient)
+            measured_at = self._moment(order, *(self.cell(cells, role) for role in _TIME_ROLES))
+            values = self.values(cells)
+        except RowError as error:
+            return Skipped(line, NOT_A_ROW) if self.is_prose(cells) else Refusal(line, str(error))
+        entry = _entry(self.cell(cells, "entry"), self.cell(cells, "typed"))
+        return Row(line, patient, measured_at, values, entry) if any(values) else Skipped(line)
+
+    def rows(
+        self, records: Sequence[Record], order: DateOrder | None
+    ) -> Iterator[RowBlock | Row | Refusal | Skipped]:
+        """What `row` gives for each record of a wide table, but a column at a time, so that
+        each distinct cell is parsed once. Only the records that are no reading go to `row`."""
+        lines, rows = zip(*records, strict=True)
+        table = list(zip(*rows, strict=True))
+
+        def texts(*roles: str) -> list[Texts | None]:
+            return [table[self.columns[r].place] if r in self.columns else None for r in roles]
+
+        count = len(lines)
+        patients = _each(lambda cell: owner(cell, self._patient), "", count, *texts("patient"))
+        date, *others = times = texts(*_TIME_ROLES)
+        moments = (
+            split_iso_moments(date) if date and not any([*others, self._stated_zone]) else None
+        )
+        if moments is None:
+            moments = _each(
+                lambda *cells: split_moment(self._moment(order, *cells)), _NO_MOMENT, count, *times
+            )
+        values = np.full((count, len(MEASURES)), np.nan)
+        for role in self._measures:
+            parsed = _each(partial(self._numbers, role), _NO_NUMBERS, count, *texts(role, "unit"))
+            values = np.fmax(values, parsed)
+        entries = _each(
+            lambda *cells: ENTRIES.index(_entry(*cells)), 0, count, *texts("entry", "typed")
+        )
+        odd = (
+            (patients == "")
+            | (moments[:, 0] == _NO_MOMENT[0])
+            | np.isinf(values).any(axis=1)
+            | np.isnan(values).all(axis=1)
+            | (values[:, 1] >= values[:, 0])
+        )
+        yield RowBlock(np.array(lines), patients, moments[:, 0], moments[:, 1], values, entries)[
+            ~odd
+        ]
+        for at in np.flatnonzero(odd).tolist():
+            yield self.row(records[at], order)
+
+    def cell(self, cells: Texts, role: str) -> str:
+        return cells[self.columns[role].place] if role in self.columns else ""
+
+    def values(self, cells: Texts) -> Values:
+        unit = self.cell(cells, "unit")
+        if self.header.is_long:
+            role, implied = self._kind(cells) or ("", "")
+            unit = unit_name(unit) or self.columns["value"].unit or implied
+            found = parse_measures(role, self.cell(cells, "value"), unit) if role else {}
+        else:
+            found = {}
+            for role in self._measures:
+                parsed = self._parse(role, self.cell(cells, role), unit)
+                found |= {name: value for name, value in parsed.items() if value}
+        return checked(Values(**found))
+
+    def is_prose(self, cells: Texts) -> bool:
+        """Whether a record that is no reading was never meant as one. In doubt, it was."""
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        if not filled or not any(map(str.isalpha, filled[0])):
+            return not any(map(str.isalnum, "".join(filled)))
+        time_place = self.columns["date" if "date" in self.columns else "time"].place
+        dated = time_place < len(cells) and any(map(str.isdigit, cells[time_place]))
+        if dated and (len(filled) > 1 or has_a_date(cells[time_place])):
+            return False
+        if set(words(filled[0])) & set(vocabulary()["summary"]):
+            return True
+        places = [self.columns[role].place for role in (*SIZES, "value") if role in self.columns]
+        if any(cells[at].strip()[:1].isdigit() for at in places if at < len(cells)):
+            return False
+        undated, dates = _DATES_AND_CLOCKS.subn(" ", " ".join(filled))
+        return len(_LIKE_A_MEASURE.findall(undated)) < (1 if dates else 2)
+
+    def _kind(self, cells: Texts) -> tuple[str, str] | None:
+        """A long table's (role, unit) for this record."""
+        for column in self.header.columns("kind"):
+            meaning = meaning_of(cells[column.place].strip())
+            if meaning and meaning.role in SIZES:
+                return meaning.role, unit_of(meaning)
+        return None
+
+    def _moment(
+        self, order: DateOrder | None, date: str, time: str, half: str, zone: str
+    ) -> datetime:
+        if half.strip():
+            if not time.strip():
+                return parse_time(f"{date} {half}" if ":" in date else date, order, zone=zone)
+            time = f"{time} {half}"
+        return parse_time(date, order, clock=time, zone=self._stated_zone or zone)
+
+    def _parse(self, role: str, text: str, unit_cell: str) -> dict[str, float | None]:
+        # One unit column serves the whole row, and so may speak of another measure.
+        stated = unit_name(unit_cell)
+        applies = stated in SIZES[role] or (role == "weight_kg" and stated and not is_unit(stated))
+        column = self.columns[role]
+        return parse_measures(
+            role, text, column.meaning.unit or (stated if applies else column.unit)
+        )
+
+    def _numbers(self, role: str, text: str, unit_cell: str) -> tuple[float, ...]:
+        parsed = self._parse(role, text, unit_cell)
+        return tuple(parsed.get(measure) or np.nan for measure in MEASURES)
+
+
+def _entry(entry: str, typed: str) -> str:
+    return entry_of(entry) or entry_of(typed, section="was_typed") or "unknown"
+
+
+def _each(
+    parse: Callable[..., Result], failed: Result, count: int, *columns: Texts | None
+) -> NDArray[Any]:
+    """`parse` of each row's cells, or `failed`. A column that the table lacks is empty."""
+    first, *others = columns
+    keys: Sequence[Any]
+    if any(others):
+        keys = list(zip(*(column or [""] * count for column in columns), strict=True))
+    else:
+        keys = first or [""] * count
+    places = {key: place for place, key in enumerate(set(keys))}
+    results = [failed] * len(places)
+    for key, place in places.items():
+        with contextlib.suppress(RowError):
+            results[place] = parse(*key) if any(others) else parse(key, *[""] * len(others))
+    distinct = np.array(results, object if isinstance(failed, str) else None)
+    return distinct[np.fromiter(map(places.__getitem__, keys), np.intp, count)]

@@ -1,0 +1,62 @@
+"""What holds for every batch of one call, and what the batches add up to."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from django.contrib.auth.models import User
+
+from patients.formats.rows import Skipped, Values, Version
+from patients.models import Import, Reading
+
+# A cuff whose clock is some hours fast may still carry an urgent reading.
+CLOCK_TOLERANCE = timedelta(hours=24)
+EARLIEST_YEAR = 1980
+# Readings this recent are checked against the limits as they arrive. Older history flags nobody.
+FRESH = timedelta(hours=48)
+
+_REASONS_KEPT = 30
+
+
+@dataclass
+class IngestReport:
+    new: int = 0
+    known: int = 0
+    corrected: int = 0
+    withdrawn: int = 0
+    skipped: int = 0
+    refused: int = 0
+    enrolled: set[str] = field(default_factory=set)
+    in_other_teams: set[str] = field(default_factory=set)
+    skipped_because: Counter[str] = field(default_factory=Counter)
+    zones: set[str] = field(default_factory=set)
+    """Those in which times with no offset were read."""
+    at_clock_changes: int = 0
+    rival_versions: int = 0
+    """Names left with two readings, because nothing tells which version is the later."""
+    first_patient: str | None = None
+
+    def count_skipped(self, skipped: Skipped) -> None:
+        self.skipped += skipped.rows
+        reasons = self.skipped_because
+        is_listed = skipped.reason in reasons or len(reasons) < _REASONS_KEPT
+        reasons[skipped.reason if is_listed else "other reasons"] += skipped.rows
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Reading.Source
+    now: datetime
+    team: str | None
+    time_zone: str | None
+    dry_run: bool
+    by: User | None
+    imported_by: Import | None
+    entry: str | None
+    report: IngestReport = field(default_factory=IngestReport)
+    # A dry run rolls each batch back, so it keeps a hash of each reading it would have stored.
+    rolled_back: set[int] = field(default_factory=set)
+    # And each version, by patient and name and by patient and time.
+    rolled_back_versions: dict[tuple[str, object], list[tuple[Version, datetime, Values]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )

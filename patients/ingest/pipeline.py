@@ -1,0 +1,94 @@
+"""Rows to the database, one batch and one transaction at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+
+from django.contrib.auth.models import User
+from django.db import transaction
+
+from patients.formats.blocks import RowBlock
+from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
+from patients.ingest.job import IngestReport, Job
+from patients.ingest.placing import Placing
+from patients.ingest.storing import store_readings
+from patients.ingest.versions import store_versions
+from patients.models import Import, Reading
+
+# Each batch is one short transaction, so an import does not keep the API waiting.
+BATCH_ROWS = 25_000
+# A row with a version is stored through the ORM, which takes about this many times as long.
+_COST_OF_A_VERSION = 10
+
+Batch = list[Parsed | RowBlock]
+
+
+def ingest(
+    rows: Iterable[Parsed | RowBlock],
+    *,
+    source: Reading.Source,
+    now: datetime,
+    on_refusal: Callable[[Refusal], object],
+    team: str | None = None,
+    time_zone: str | None = None,
+    dry_run: bool = False,
+    by: User | None = None,
+    imported_by: Import | None = None,
+    entry: str | None = None,
+    on_batch: Callable[[IngestReport], object] | None = None,
+) -> IngestReport:
+    """Store the rows that are new. Running it again after an interruption is safe.
+
+    Unknown patients are enrolled in `team`, or refused without one. Times with no offset are
+    read in `time_zone`, or else in the patient's own. With `by`, only the patients that user
+    may see are written. `entry` is for the rows that do not say how they were entered.
+    `on_batch` is called inside each batch's transaction, with the counts so far.
+    """
+    job = Job(source, now, team, time_zone, dry_run, by, imported_by, entry)
+    for batch in _batches(rows):
+        with transaction.atomic():
+            refusals = _store(batch, job)
+            job.report.refused += len(refusals)
+            if on_batch:
+                on_batch(job.report)
+            transaction.set_rollback(dry_run)
+        for refusal in sorted(refusals, key=lambda refusal: refusal.line):
+            on_refusal(refusal)
+    return job.report
+
+
+def _batches(rows: Iterable[Parsed | RowBlock]) -> Iterator[Batch]:
+    batch: Batch = []
+    size = 0
+    for item in rows:
+        batch.append(item)
+        if isinstance(item, RowBlock):
+            size += len(item)
+        else:
+            size += _COST_OF_A_VERSION if getattr(item, "version", None) else 1
+        if size >= BATCH_ROWS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _store(batch: Batch, job: Job) -> list[Refusal]:
+    for item in batch:
+        if isinstance(item, Skipped):
+            job.report.count_skipped(item)
+    rows = [item for item in batch if isinstance(item, Row)]
+    blocks = [item for item in batch if isinstance(item, RowBlock)]
+    versioned = [row for row in rows if row.version]
+    retractions = [item for item in batch if isinstance(item, Retraction)]
+    plain = RowBlock.joined([RowBlock.of([row for row in rows if not row.version]), *blocks])
+
+    placing = Placing(job, [plain, named := RowBlock.of(versioned)], retractions)
+    changed = store_readings(placing.place(plain)[0], placing.patients, job)
+    readings, accepted = placing.place(named)
+    versions = [row.version for row, kept in zip(versioned, accepted, strict=True) if kept]
+    changed |= store_versions(
+        readings, list(filter(None, versions)), placing.retractions(), placing.patients, job
+    )
+    if job.imported_by and changed:
+        job.imported_by.patients.add(*changed)
+    return placing.refusals + [item for item in batch if isinstance(item, Refusal)]

@@ -1,0 +1,122 @@
+"""Giving each row its patient and its instant, or the reason why it can have none."""
+
+import itertools
+from collections.abc import Sequence
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from patients.formats.blocks import NO_OFFSET, Integers, Mask, RowBlock, clock_time
+from patients.formats.offsets import clock_offsets, instant_us
+from patients.formats.rows import ENTRIES, Refusal, Retraction, Version, quoted
+from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, Job
+from patients.ingest.storing import NewReadings
+from patients.models import CareTeam, Patient
+from patients.models.people import default_care_plan, default_time_zone, lock_patients
+
+_EARLIEST_US = np.datetime64(f"{EARLIEST_YEAR}-01-01", "us").astype(np.int64)
+
+
+class Placing:
+    """Enrols and locks the patients of one batch."""
+
+    def __init__(
+        self, job: Job, blocks: Sequence[RowBlock], retractions: Sequence[Retraction]
+    ) -> None:
+        self._job, self._retractions = job, retractions
+        self.refusals: list[Refusal] = []
+        everyone = itertools.chain(
+            *(block.patients.tolist() for block in blocks), (each.patient for each in retractions)
+        )
+        names = list(dict.fromkeys(everyone))
+        named = Patient.objects.filter(identifier__in=names)
+        if job.team:
+            self._enrol(
+                job.team, set(names) - {*named.values_list("identifier", flat=True)}, blocks
+            )
+        if job.by:
+            named = named.visible_to(job.by)
+        self.patients = lock_patients(list(named.values_list("pk", flat=True)))
+        self._by_name = {each.identifier: each for each in self.patients.values()}
+        if job.team:
+            others = named.exclude(team__name=job.team).values_list("identifier", flat=True)
+            job.report.in_other_teams.update(others)
+        first = next((name for name in names if name in self._by_name), None)
+        job.report.first_patient = job.report.first_patient or first
+
+    def place(self, block: RowBlock) -> tuple[NewReadings, Mask]:
+        """The rows that can be stored, and which of the block's those are."""
+        job, names = self._job, block.patients.tolist()
+        keys = {name: each.pk for name, each in self._by_name.items()}
+        patients = np.fromiter(map(keys.get, names, itertools.repeat(0)), np.int64, len(names))
+        offsets, changing = block.offset_us.copy(), np.zeros(len(block), dtype=bool)
+        for zone, members in self._zones(patients).items():
+            if (naive := (offsets == NO_OFFSET) & np.isin(patients, members)).any():
+                offsets[naive], changing[naive] = clock_offsets(
+                    block.clock_us[naive], ZoneInfo(zone)
+                )
+                if patients[naive].any():
+                    job.report.zones.add(zone)
+        early, late = self._untimely(block.clock_us, offsets)
+        accepted = (patients != 0) & ~early & ~late
+        for at in np.flatnonzero(~accepted):
+            day = clock_time(block.clock_us[at]).date()
+            if early[at]:
+                reason = f"measured_at {day} is before {EARLIEST_YEAR}; was the clock set?"
+            elif late[at]:
+                reason = f"measured_at {day} is in the future"
+            else:
+                reason = self._why_unknown(names[at])
+            self.refusals.append(Refusal(int(block.lines[at]), reason))
+        job.report.at_clock_changes += int((changing & accepted).sum())
+        entries = np.where(block.entries, block.entries, ENTRIES.index(job.entry or "unknown"))
+        readings = NewReadings(patients, block.clock_us - offsets, block.values, offsets, entries)
+        return readings[accepted], accepted
+
+    def retractions(self) -> list[tuple[int, Version]]:
+        """With the patient's key."""
+        placed = []
+        for each in self._retractions:
+            if patient := self._by_name.get(each.patient):
+                placed.append((patient.pk, each.version))
+            else:
+                self.refusals.append(Refusal(each.line, self._why_unknown(each.patient)))
+        return placed
+
+    def _enrol(self, team_name: str, unknown: set[str], blocks: Sequence[RowBlock]) -> None:
+        if not unknown:
+            return
+        zone = self._job.time_zone or default_time_zone()
+        # Nobody is enrolled for a row that is about to be refused.
+        timely = {each.patient for each in self._retractions}
+        for block in blocks:
+            offsets, naive = block.offset_us.copy(), block.offset_us == NO_OFFSET
+            offsets[naive], _ = clock_offsets(block.clock_us[naive], ZoneInfo(zone))
+            early, late = self._untimely(block.clock_us, offsets)
+            timely.update(block.patients[~early & ~late].tolist())
+        if names := unknown & timely:
+            team, _ = CareTeam.objects.get_or_create(name=team_name)
+            common = {"team": team, "time_zone": zone, "care_plan_id": default_care_plan()}
+            Patient.objects.bulk_create(
+                (Patient(identifier=name, **common) for name in sorted(names)),
+                ignore_conflicts=True,
+            )
+            self._job.report.enrolled |= names
+
+    def _zones(self, patients: Integers) -> dict[str, list[int]]:
+        """By zone, the keys of the patients whose times are read in it. 0 is nobody's."""
+        zones: dict[str, list[int]] = {}
+        for key in np.unique(patients).tolist():
+            own = self.patients[key].time_zone if key else default_time_zone()
+            zones.setdefault(self._job.time_zone or own, []).append(key)
+        return zones
+
+    def _untimely(self, clock_us: Integers, offset_us: Integers) -> tuple[Mask, Mask]:
+        latest = instant_us(self._job.now + CLOCK_TOLERANCE)
+        return clock_us < _EARLIEST_US, clock_us - offset_us > latest
+
+    def _why_unknown(self, name: str) -> str:
+        if self._job.by and not self._job.by.is_superuser:
+            # The same words whether or not another team has such a patient.
+            return f"patient {quoted(name)} is not enrolled in a team of yours"
+        return f"patient {quoted(name)} is not enrolled; --team would enrol them"

@@ -1,0 +1,98 @@
+"""The two statements that move readings in bulk. The ORM takes ten times as long over them."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from django.db import connection
+from numpy.typing import NDArray
+
+from patients.formats.blocks import Integers
+from patients.formats.rows import MEASURES
+from patients.models import Reading
+from patients.series import Measurements
+
+_TABLE = Reading._meta.db_table
+# Keeps a statement within the 999 parameters that every SQLite allows.
+_ROWS_A_STATEMENT = 120
+
+
+@dataclass(frozen=True)
+class StoredReadings(Measurements):
+    keys: Integers
+    states: NDArray[np.str_]
+
+
+def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any]) -> None:
+    """`varying` has a list for each column, with times from `time_texts` and None for NULL."""
+    names = ", ".join([*varying, *constant])
+    fixed = [
+        Reading._meta.get_field(name).get_db_prep_save(value, connection)  # type: ignore[union-attr]
+        for name, value in constant.items()
+    ]
+    rows = zip(*varying.values(), strict=True)
+    with connection.cursor() as cursor:
+        if connection.vendor == "postgresql":
+            with (
+                connection.wrap_database_errors,
+                cursor.copy(f"COPY {_TABLE} ({names}) FROM STDIN") as copy,
+            ):
+                for row in rows:
+                    copy.write_row((*row, *fixed))
+            return
+        select = f"INSERT INTO {_TABLE} ({names}) SELECT *{', %s' * len(fixed)} FROM "
+        for size, groups in itertools.groupby(_groups(rows), key=len):
+            cursor.executemany(
+                f"{select}({_values(size // len(varying), ['%s'] * len(varying))})",
+                [fixed + group for group in groups],
+            )
+
+
+def select_readings(patients: Integers, since_us: Integers, before_us: Integers) -> StoredReadings:
+    """Those within each patient's periods, which must not overlap. Asking by period keeps the
+    cost to that of the batch, however long the history."""
+    is_postgresql = connection.vendor == "postgresql"
+    marks = ["%s::bigint", "%s::timestamptz", "%s::timestamptz"] if is_postgresql else ["%s"] * 3
+    as_text = "(measured_at AT TIME ZONE 'UTC')::text" if is_postgresql else "measured_at || ''"
+    periods = zip(patients.tolist(), time_texts(since_us), time_texts(before_us), strict=True)
+    rows = []
+    with connection.cursor() as cursor:
+        for group in _groups(periods):
+            cursor.execute(
+                f"SELECT id, patient_id, {as_text}, state, {', '.join(MEASURES)} "
+                f"FROM ({_values(len(group) // 3, marks)}) AS period CROSS JOIN {_TABLE} "
+                "WHERE patient_id = column1 AND measured_at >= column2 AND measured_at < column3",
+                group,
+            )
+            rows += cursor.fetchall()
+    keys, owners, times, states, *values = zip(*rows, strict=True) if rows else [()] * 8
+    return StoredReadings(
+        np.array(owners, np.int64),
+        np.array(times, "datetime64[us]").astype(np.int64),
+        np.array(values, float).T,
+        np.array(keys, np.int64),
+        np.array(states, str),
+    )
+
+
+def time_texts(instants_us: Integers) -> list[str]:
+    """As Django writes them, to the letter, because SQLite compares times as text."""
+    if not len(instants_us):
+        return []
+    unit: Literal["us", "s"] = "us" if (instants_us % 10**6).any() else "s"
+    end = "+00\n" if connection.vendor == "postgresql" else "\n"
+    texts = instants_us.astype("datetime64[us]").astype(f"datetime64[{unit}]").astype("S26")
+    joined = end.encode().join(texts.tolist()).decode() + end
+    return joined.replace("T", " ").replace(".000000", "").splitlines()
+
+
+def _groups(rows: Iterator[tuple[Any, ...]]) -> Iterator[list[Any]]:
+    """The parameters of one statement at a time."""
+    while group := list(itertools.chain.from_iterable(itertools.islice(rows, _ROWS_A_STATEMENT))):
+        yield group
+
+
+def _values(count: int, marks: list[str]) -> str:
+    return "VALUES " + ", ".join([f"({', '.join(marks)})"] * count)

@@ -1,0 +1,134 @@
+"""Storing the readings of a batch that are new, with their daily means and flags."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from patients.flags.single_readings import flag_readings
+from patients.formats.blocks import Integers, Mask
+from patients.formats.offsets import DAY_US, instant_us
+from patients.formats.rows import ENTRIES, MEASURES
+from patients.ingest.job import FRESH, Job
+from patients.ingest.sql import StoredReadings, insert_readings, select_readings, time_texts
+from patients.models import Patient, Reading, ReadingChange
+from patients.series import Measurements, daily_means, store_daily_means
+
+MINUTE_US = 60 * 10**6
+# No local day is this long, so a reading's whole day lies within this of it.
+_WHOLE_DAY_US = DAY_US + 240 * MINUTE_US
+
+
+@dataclass(frozen=True)
+class NewReadings(Measurements):
+    offsets_us: Integers
+    entries: Integers
+
+
+def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: Job) -> set[int]:
+    """Return the keys of the patients who gained a reading."""
+    if not len(readings):
+        return set()
+    readings = readings[readings.order()]
+    stored = _stored_around(readings)
+    twins = _twins(stored, readings)
+    is_new = twins == len(stored) + np.arange(len(readings))
+    undone = np.intersect1d(twins, np.flatnonzero(stored.states == Reading.State.UNDONE))
+    new, revived = readings[is_new], stored[undone]
+    gained = Measurements.joined(new, revived)
+
+    count = _not_rolled_back(gained, patients, job) if job.dry_run else len(gained)
+    job.report.new += count
+    job.report.known += len(readings) - count
+    if job.dry_run or not count:
+        return set()
+    _insert(new, job)
+    revive(revived.keys.tolist(), job)
+    counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
+    store_daily_means(daily_means(patients, counted, on_days_of=gained))
+    _flag_fresh(gained, patients, job)
+    return set(gained.patients.tolist())
+
+
+def revive(keys: list[int], job: Job) -> None:
+    """Readings of an undone import that were sent again count again, as this import's."""
+    Reading.objects.filter(pk__in=keys).update(
+        state=Reading.State.ACTIVE, imported_by=job.imported_by, received_at=job.now
+    )
+    reason = "Sent again after its import was undone."
+    ReadingChange.objects.bulk_create(
+        ReadingChange(
+            reading_id=key, at=job.now, state=Reading.State.ACTIVE, by=job.by, reason=reason
+        )
+        for key in keys
+    )
+
+
+def _stored_around(readings: Measurements) -> StoredReadings:
+    """Everything stored on the days of these sorted readings, and a little more."""
+    patients, instants = readings.patients, readings.instants_us
+    apart = (np.diff(patients) != 0) | (np.diff(instants) > 2 * _WHOLE_DAY_US)
+    first, last = np.r_[True, apart], np.r_[apart, True]
+    return select_readings(
+        patients[first], instants[first] - _WHOLE_DAY_US, instants[last] + _WHOLE_DAY_US
+    )
+
+
+def _twins(stored: Measurements, readings: Measurements) -> Integers:
+    """For each reading, the place of the first that equals it, counting the stored ones first."""
+    together = Measurements.joined(stored, readings)
+    order = together.order()
+    ranked = together[order]
+    starts: Mask = np.r_[
+        True,
+        (np.diff(ranked.patients) != 0)
+        | (np.diff(ranked.instants_us) != 0)
+        | np.diff(np.nan_to_num(ranked.values), axis=0).any(axis=1),
+    ]
+    twins = np.empty_like(order)
+    twins[order] = order[starts][np.cumsum(starts) - 1]
+    return twins[len(stored) :]
+
+
+def _not_rolled_back(readings: Measurements, patients: Mapping[int, Patient], job: Job) -> int:
+    # By identifier, because a patient enrolled by a dry run has a new key in every batch.
+    names = [patients[key].identifier for key in readings.patients.tolist()]
+    values = map(tuple, np.nan_to_num(readings.values).tolist())
+    before = len(job.rolled_back)
+    job.rolled_back.update(
+        map(hash, zip(names, readings.instants_us.tolist(), values, strict=True))
+    )
+    return len(job.rolled_back) - before
+
+
+def _insert(readings: NewReadings, job: Job) -> None:
+    values = readings.values.astype(object)
+    values[np.isnan(readings.values)] = None
+    insert_readings(
+        {
+            "patient_id": readings.patients.tolist(),
+            "measured_at": time_texts(readings.instants_us),
+            "utc_offset_minutes": (readings.offsets_us // MINUTE_US).tolist(),
+            "entry": np.array(ENTRIES, object)[readings.entries].tolist(),
+            **dict(zip(MEASURES, values.T.tolist(), strict=True)),
+        },
+        {
+            "source": str(job.source),
+            "received_at": job.now,
+            "state": Reading.State.ACTIVE.value,
+            "external_id": "",
+            "imported_by_id": job.imported_by.pk if job.imported_by else None,
+        },
+    )
+
+
+def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: Job) -> None:
+    fresh = gained[gained.instants_us >= instant_us(job.now - FRESH)]
+    if not len(fresh):
+        return
+    fresh = fresh[fresh.order()]
+    stored = _stored_around(fresh)
+    readings = list(Reading.objects.in_bulk(stored.keys[_twins(stored, fresh)].tolist()).values())
+    for reading in readings:
+        reading.patient = patients[reading.patient_id]
+    flag_readings(readings, now=job.now)
