@@ -12,7 +12,7 @@ demo: .venv/has-product
 	$(BIN)/telehealth demo $(ARGS)
 
 test: .venv/has-tools
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 # The settings make a home folder, which must not be the developer's real one.
 lint: export TELEHEALTH_HOME := $(CURDIR)/.venv/lint-home

@@ -1,17 +1,31 @@
 """A night's forecasts as CSV."""
 
-from forecasting.models import DAY_COLUMNS, Forecast, Run
+from forecasting.methods.daily.results import COLUMNS
+from forecasting.models import Forecast, Run
 from patients.formats.spreadsheet import Writable, write_csv
 
-FORECAST_COLUMNS = ("patient", "measure", "method", "as_of", "day", *DAY_COLUMNS)
+FORECAST_COLUMNS = ("patient", "measure", "method", "as_of", "day", *COLUMNS)
 
 
 def export_forecasts(out: Writable, run: Run | None) -> None:
     """With no run, the header alone."""
-    forecasts = Forecast.objects.filter(run=run, cause="").select_related("patient", "run")
+    forecasts = (
+        Forecast.objects.filter(run=run, cause="").select_related("patient").prefetch_related("run")
+    )
     rows = (
-        (each.patient.identifier, each.measure, each.method, each.run.as_of, *day.values())
-        for each in forecasts.defer("similar").order_by("patient", "-measure", "method").iterator()
+        (
+            each.patient.identifier,
+            each.measure,
+            each.method,
+            each.run.as_of,
+            *day.values(),
+            each.direction,
+            each.chance_high,
+            each.chance_low,
+        )
+        for each in forecasts.defer("similar", "parts", "explanation")
+        .order_by("patient", "-measure", "method")
+        .iterator(2000)
         for day in each.days()
     )
-    write_csv(out, FORECAST_COLUMNS, rows)
+    write_csv(out, (*FORECAST_COLUMNS, "direction", "chance_high", "chance_low"), rows)

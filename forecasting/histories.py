@@ -1,12 +1,19 @@
 """Stored daily series as the methods want them."""
 
 from collections.abc import Iterator
+from datetime import date
 
 import numpy as np
 
 from forecasting.methods.daily.history import History
+from forecasting.methods.daily.library import choose_lenders, lending_order
+from forecasting.methods.daily.settings import DailySettings
+from forecasting.models import Run
 from patients.formats.values import POSSIBLE
 from patients.models import DailySeries
+from patients.packing import pack, unpack
+
+_SERIES_PER_QUERY = 500
 
 
 def read_history(series: DailySeries) -> History | None:
@@ -20,7 +27,34 @@ def read_history(series: DailySeries) -> History | None:
 
 
 def all_histories(measure: str) -> Iterator[History]:
-    """Every sound series of a measure, always in the same order."""
-    for series in DailySeries.objects.filter(measure=measure).order_by("patient").iterator():
-        if history := read_history(series):
-            yield history
+    """Every sound series of a measure in lending order, read only as far as they are wanted."""
+    stored = DailySeries.objects.filter(measure=measure)
+    owners = lending_order(stored.values_list("patient", flat=True))
+    for start in range(0, len(owners), _SERIES_PER_QUERY):
+        block = owners[start : start + _SERIES_PER_QUERY]
+        read = {each.patient_id: read_history(each) for each in stored.filter(patient__in=block)}
+        yield from filter(None, map(read.get, block))
+
+
+def lenders_of(run: Run, measure: str) -> list[History]:
+    """Chosen by the first worker that asks, so that all search the same library."""
+    stored = run.lenders.filter(measure=measure).first()
+    if stored is None:
+        chosen = choose_lenders(all_histories(measure), run.as_of, DailySettings(**run.settings))
+        stored, _ = run.lenders.get_or_create(measure=measure, defaults={"packed": _pack(chosen)})
+    arrays = unpack(stored.packed)
+    means = np.split(arrays["means"], np.cumsum(arrays["lengths"]))
+    return list(
+        map(History, arrays["owners"].tolist(), map(date.fromordinal, arrays["first_days"]), means)
+    )
+
+
+def _pack(histories: list[History]) -> bytes:
+    return pack(
+        {
+            "owners": np.array([each.owner for each in histories], dtype=int),
+            "first_days": np.array([each.first_day.toordinal() for each in histories], dtype=int),
+            "lengths": np.array([len(each.means) for each in histories], dtype=int),
+            "means": np.concatenate([[], *(each.means for each in histories)]),
+        }
+    )

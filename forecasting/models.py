@@ -1,13 +1,12 @@
 from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
+from typing import Self
 
 from django.db import models
 
-from forecasting.methods.daily.results import Cause
+from forecasting.methods.daily.results import COLUMNS, Cause, Direction
 from patients.access import TeamScoped
-from patients.models import Patient
-
-DAY_COLUMNS = ("value", "lower_80", "upper_80", "lower_95", "upper_95")
+from patients.models import Patient, Recording
 
 
 class Run(models.Model):
@@ -21,6 +20,11 @@ class Run(models.Model):
     as_of = models.DateField(unique=True, help_text="The last day whose readings it uses.")
     status = models.CharField(max_length=16, choices=Status)
     settings = models.JSONField()
+    calibration = models.JSONField(default=dict, help_text="By measure, what blend had learnt.")
+    results = models.JSONField(default=dict, help_text="The sum of its chunks', once it has ended.")
+    tallies = models.JSONField(
+        default=dict, help_text="By measure, what it scored, for later nights."
+    )
     starts = models.PositiveIntegerField(default=0, help_text="Counts reruns and resumptions too.")
     started_at = models.DateTimeField()
     finished_at = models.DateTimeField(null=True, blank=True)
@@ -39,6 +43,7 @@ class Chunk(models.Model):
     class Job(models.TextChoices):
         # In the order of work. Urgent readings never wait for a forecast, nor fail with one.
         READINGS = "readings"
+        RECORDINGS = "recordings"
         DAILY = "daily"
 
     class Status(models.TextChoices):
@@ -55,11 +60,13 @@ class Chunk(models.Model):
     last_patient = models.BigIntegerField()
     status = models.CharField(max_length=16, choices=Status, default=Status.PENDING)
     attempts = models.PositiveSmallIntegerField(default=0)
+    sent_at = models.DateTimeField(null=True, blank=True, help_text="To the broker.")
     lease_until = models.DateTimeField(null=True, blank=True)
     input_revision = models.BigIntegerField(
         null=True, blank=True, help_text="The sum of its series' revisions when it was claimed."
     )
     error = models.TextField(blank=True)
+    results = models.JSONField(default=dict, help_text="Counts and tallies by care team.")
 
     class Meta:
         constraints = [
@@ -69,8 +76,39 @@ class Chunk(models.Model):
     def __str__(self) -> str:
         return f"Chunk {self.pk}"
 
+    @classmethod
+    def is_free(cls, now: datetime) -> models.Q:
+        """Waiting, or left behind by a worker whose lease has ended."""
+        abandoned = models.Q(status=cls.Status.RUNNING, lease_until__lte=now)
+        return models.Q(status=cls.Status.PENDING) | abandoned
+
+    @classmethod
+    def order_of_work(cls) -> tuple[models.Case, str]:
+        places = (models.When(job=job, then=place) for place, job in enumerate(cls.Job))
+        return models.Case(*places), "pk"
+
     def patients(self) -> models.QuerySet[Patient]:
         return Patient.objects.filter(pk__range=(self.first_patient, self.last_patient))
+
+
+class Lenders(models.Model):
+    """The histories that a run's library is built from, chosen once for all its workers."""
+
+    run = models.ForeignKey(Run, models.CASCADE, related_name="lenders")
+    measure = models.CharField(max_length=16)
+    packed = models.BinaryField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["run", "measure"], name="lenders_once")]
+
+    def __str__(self) -> str:
+        return f"Lenders of {self.measure}"
+
+
+class ForecastQuerySet(TeamScoped["Forecast"]):
+    def newest(self) -> Self:
+        """Of these forecasts, those of the latest night."""
+        return self.filter(run__in=self.order_by("-run__as_of").values("run")[:1])
 
 
 class Forecast(models.Model):
@@ -91,12 +129,18 @@ class Forecast(models.Model):
     reason = models.TextField(blank=True)
     mean = models.FloatField(null=True, help_text="Over the days forecast.")
     mean_sd = models.FloatField("standard deviation of the mean", null=True)
+    direction = models.CharField(
+        max_length=8, blank=True, choices=[(each.value, each.value) for each in Direction]
+    )
+    chance_high = models.FloatField("chance that the mean is above its limit", null=True)
+    chance_low = models.FloatField("chance that the mean is below its limit", null=True)
+    parts = models.JSONField(default=dict, help_text="What a blend was made of, to score it.")
     columns = models.JSONField(default=dict, help_text="Value and bounds, each a list by day.")
     explanation = models.JSONField(default=dict)
     # Holds other patients' keys and dates. Show it only through `forecasting.similar`.
     similar = models.JSONField(default=list)
 
-    objects = TeamScoped.as_manager()
+    objects = ForecastQuerySet.as_manager()
 
     class Meta:
         constraints = [
@@ -109,11 +153,44 @@ class Forecast(models.Model):
         return f"Forecast {self.pk}"
 
     def days(self) -> Iterator[dict[str, date | float | None]]:
-        """Each day with its `DAY_COLUMNS`; a bound that the method does not give is None."""
+        """Each day with its `COLUMNS`; a bound that the method does not give is None."""
         for place in range(len(self.columns.get("value", []))):
             numbers = {name: column[place] for name, column in self.columns.items()}
             yield (
-                {"day": self.run.as_of + timedelta(place + 1)}
-                | dict.fromkeys(DAY_COLUMNS)
-                | numbers
+                {"day": self.run.as_of + timedelta(place + 1)} | dict.fromkeys(COLUMNS) | numbers
             )
+
+
+class TrainedModel(models.Model):
+    """A version of the core-temperature models. The newest is used; with none, the built-in."""
+
+    trained_at = models.DateTimeField()
+    people = models.PositiveIntegerField()
+    recordings = models.PositiveIntegerField()
+    fitted = models.JSONField()
+
+    def __str__(self) -> str:
+        return f"Core-temperature model {self.pk}"
+
+
+class Analysis(models.Model):
+    """What the methods made of a recording, as it was at `revision`."""
+
+    recording = models.OneToOneField(Recording, models.CASCADE, primary_key=True)
+    revision = models.PositiveBigIntegerField()
+    at = models.DateTimeField()
+    settings = models.JSONField()
+    model = models.ForeignKey(TrainedModel, models.PROTECT, null=True, related_name="+")
+    findings = models.JSONField(default=dict, help_text="Alerts, samples set aside, restarts.")
+    packed = models.BinaryField(help_text="Forecasts, bounds and errors, as `feature:part`.")
+    error = models.TextField(blank=True)
+
+    class Meta:
+        verbose_name_plural = "analyses"
+
+    def __str__(self) -> str:
+        return f"Analysis of recording {self.pk}"
+
+    @property
+    def is_current(self) -> bool:
+        return self.revision == self.recording.revision

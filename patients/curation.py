@@ -1,25 +1,140 @@
-"""Changes to patients and readings that the daily series must follow."""
+"""Putting patients and readings right. Originals are kept; series and flags follow at once.
 
+Functions on readings return the keys of the patients whose forecasts are now out of date.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import QuerySet
 
-from patients.models import Patient, Reading
+from patients.flags.single_readings import flag_readings, unflag_readings
+from patients.flags.trends import clear_trend_flags, doubt_trend_flags
+from patients.formats.rows import Refusal, Row
+from patients.ingest import FRESH, ingest
+from patients.models import Import, Patient, Reading, ReadingChange
 from patients.models.people import lock_patients
 from patients.series import rebuild_series
 
+# One that was corrected or moved lives on as its replacement; restoring it would count it twice.
+RESTORABLE = (Reading.State.EXCLUDED, Reading.State.WITHDRAWN, Reading.State.UNDONE)
+
+
+@dataclass(frozen=True)
+class Why:
+    by: User
+    reason: str
+    now: datetime
+
 
 @transaction.atomic
-def save_patient(patient: Patient) -> None:
+def save_patient(patient: Patient, *, now: datetime) -> None:
     before = lock_patients([patient.pk]).get(patient.pk) if patient.pk else None
+    if before and patient.is_monitored and not before.is_monitored:
+        patient.resumed_at = now
     patient.save()
     if before and before.time_zone != patient.time_zone:
         rebuild_series(patient)
+    if not patient.is_monitored:
+        clear_trend_flags(patient, now=now)
+    if before and before.limits != patient.limits:
+        # Stricter limits may make one of the last readings dangerous.
+        flag_readings(patient.readings.active().filter(measured_at__gte=now - FRESH), now=now)
+
+
+def exclude(readings: QuerySet[Reading], why: Why) -> set[int]:
+    return _set_state(readings.filter(state=Reading.State.ACTIVE), Reading.State.EXCLUDED, why)
+
+
+def restore(readings: QuerySet[Reading], why: Why) -> set[int]:
+    return _set_state(readings.filter(state__in=RESTORABLE), Reading.State.ACTIVE, why)
 
 
 @transaction.atomic
-def delete_readings(readings: QuerySet[Reading]) -> None:
-    """A flag raised by one of them keeps its copy, and waits for a person as before."""
+def correct(reading: Reading, row: Row, why: Why) -> set[int]:
+    return _replace(reading, reading.patient, row, Reading.State.CORRECTED, why)
+
+
+@transaction.atomic
+def move(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
+    misfiled = list(readings.filter(state=Reading.State.ACTIVE).exclude(patient=to))
+    lock_patients([to.pk, *(reading.patient_id for reading in misfiled)])
+    changed: set[int] = set()
+    for reading in misfiled:
+        row = Row(1, to.identifier, reading.measured_at_with_offset, reading.values)
+        changed |= _replace(reading, to, row, Reading.State.MOVED, why)
+    return changed
+
+
+@transaction.atomic
+def undo_import(undone: Import, why: Why) -> set[int]:
+    """Set aside the readings that it added. Importing them again brings them back."""
+    patients = undone.patients.all()
+    if patients.exclude(pk__in=Patient.objects.visible_to(why.by)).exists():
+        raise ValidationError("This import also holds readings outside your care teams.")
+    added = Reading.objects.active().filter(patient__in=patients, imported_by=undone)
+    Import.objects.filter(pk=undone.pk).update(status=Import.Status.UNDONE)
+    return _set_state(added, Reading.State.UNDONE, why)
+
+
+def _replace(
+    reading: Reading, owner: Patient, row: Row, state: Reading.State, why: Why
+) -> set[int]:
+    lock_patients([reading.patient_id, owner.pk])
+    original = Reading.objects.active().filter(pk=reading.pk)
+    if not original.exists():
+        raise ValidationError("That reading has been set aside in the meantime.")
+    if row.measured_at.tzinfo is None:
+        row = replace(row, measured_at=row.measured_at.replace(tzinfo=owner.zone))
+
+    def refuse(refusal: Refusal) -> None:
+        raise ValidationError(f"Not stored: {refusal.reason}.")
+
+    report = ingest([row], source=Reading.Source.ADMIN, now=why.now, on_refusal=refuse)
+    replacement = owner.readings.filter(measured_at=row.measured_at, **row.values._asdict())
+    if replacement.get() == reading:
+        raise ValidationError("Nothing was changed.")
+    if report.new:
+        replacement.update(entry=reading.entry)
+    # It may be an earlier original, as when a reading is moved back.
+    _set_state(replacement.exclude(state=Reading.State.ACTIVE), Reading.State.ACTIVE, why)
+    return {owner.pk} | _set_state(original, state, why, replaced_by=replacement.get())
+
+
+@transaction.atomic
+def _set_state(
+    readings: QuerySet[Reading], state: Reading.State, why: Why, replaced_by: Reading | None = None
+) -> set[int]:
     patients = lock_patients(set(readings.values_list("patient", flat=True)))
-    readings.delete()
     for patient in patients.values():
+        own = readings.filter(patient=patient)
+        changed = list(own.select_related("patient__care_plan"))
+        own.update(state=state)
+        change = {"at": why.now, "state": state, "by": why.by, "reason": why.reason}
+        ReadingChange.objects.bulk_create(
+            ReadingChange(reading=each, replaced_by=replaced_by, **change) for each in changed
+        )
         rebuild_series(patient)
+        _follow_with_flags(patient, changed, state, why)
+    return set(patients)
+
+
+def _follow_with_flags(
+    patient: Patient, changed: Sequence[Reading], state: Reading.State, why: Why
+) -> None:
+    doubt_trend_flags(patient, {patient.local_day(each.measured_at) for each in changed})
+    if state == Reading.State.ACTIVE:
+        flag_readings(_pressing(patient, changed, why.now), now=why.now)
+    else:
+        note = f"Reading set aside ({state.label.lower()}): {why.reason}"
+        unflag_readings(patient, {each.pk for each in changed}, by=why.by, note=note, now=why.now)
+
+
+def _pressing(patient: Patient, restored: Sequence[Reading], now: datetime) -> Iterable[Reading]:
+    """Those that are fresh, or that were waiting on a flag when they were set aside."""
+    dropped = {pk for flag in patient.flags.all() for pk in flag.evidence.get("set_aside", ())}
+    return (each for each in restored if each.measured_at >= now - FRESH or each.pk in dropped)

@@ -2,8 +2,6 @@
 
 from datetime import datetime
 
-from django.db.models import F
-
 from patients.formats.rows import COLUMNS
 from patients.formats.spreadsheet import Writable, write_csv
 from patients.models import Flag, Reading
@@ -12,12 +10,19 @@ FLAG_COLUMNS = ("id", "patient", "kind", "severity", "status", "raised_at", "rea
 
 
 def export_readings(out: Writable) -> None:
-    readings = Reading.objects.annotate(owner=F("patient__identifier"))
+    readings = Reading.objects.active().select_related("patient")
     rows = (
-        (each.owner, each.measured_at_with_offset, *each.values, each.source, each.received_at)
+        (
+            each.patient.identifier,
+            each.measured_at_with_offset,
+            *each.values,
+            each.entry,
+            each.source,
+            each.received_at,
+        )
         for each in readings.order_by("patient", "measured_at", "pk").iterator()
     )
-    write_csv(out, (*COLUMNS, "source", "received_at"), rows)
+    write_csv(out, (*COLUMNS, "entry", "source", "received_at"), rows)
 
 
 def export_flags(out: Writable, *, now: datetime) -> None:

@@ -1,11 +1,20 @@
 """Exact nearest neighbours among sliding windows."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from similarity.arrays import Floats, Ints
 
 NOT_FOUND = -1
+
+
+class Neighbours(NamedTuple):
+    """Each (queries, count), nearest first, padded with `NOT_FOUND` at an infinite distance."""
+
+    positions: Ints
+    distances: Floats
 
 
 class WindowIndex:
@@ -16,33 +25,67 @@ class WindowIndex:
     """
 
     def __init__(self, points: Floats, positions: Ints, *, min_shift: int) -> None:
-        self._tree = KDTree(points, leafsize=32, balanced_tree=False)
+        self._tree = KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
         self._positions = positions
         self._min_shift = min_shift
 
     def __len__(self) -> int:
         return len(self._positions)
 
-    def nearest(self, queries: Floats, count: int) -> Ints:
-        """Return (queries, count) positions, nearest first, padded with `NOT_FOUND`."""
-        found = np.full((len(queries), count), NOT_FOUND)
+    def nearest(self, queries: Floats, count: int, *, threads: int = 1) -> Neighbours:
+        found = _none_found(len(queries), count)
         unfinished = np.arange(len(queries))
         asked = 0
         # Shifts crowd the top of the list, so ask for more until enough episodes remain.
         while len(unfinished) and asked < len(self):
-            asked = min(max(4 * asked, count + count // 2), len(self))
-            _, windows = self._tree.query(queries[unfinished], k=asked)
-            candidates = self._positions[windows.reshape(len(unfinished), asked)]
-            found[unfinished] = self._one_per_episode(candidates, count)
-            unfinished = unfinished[found[unfinished, -1] == NOT_FOUND]
+            asked = min(max(3 * asked, count + count // 3 + 1), len(self))
+            distances, windows = self._tree.query(queries[unfinished], k=asked, workers=threads)
+            shape = len(unfinished), asked
+            candidates = Neighbours(
+                self._positions[windows.reshape(shape)], distances.reshape(shape)
+            )
+            found.positions[unfinished], found.distances[unfinished] = _one_per_episode(
+                candidates, count, self._min_shift
+            )
+            unfinished = unfinished[found.positions[unfinished, -1] == NOT_FOUND]
         return found
 
-    def _one_per_episode(self, candidates: Ints, count: int) -> Ints:
-        rows = np.arange(len(candidates))
-        available = np.ones(candidates.shape, dtype=bool)
-        chosen = np.empty((len(candidates), count), dtype=np.int64)
-        for rank in range(count):
-            best = candidates[rows, available.argmax(axis=1)]
-            chosen[:, rank] = np.where(available.any(axis=1), best, NOT_FOUND)
-            available &= np.abs(candidates - best[:, None]) >= self._min_shift
-        return chosen
+
+def nearest_among_own(
+    queries: Floats,
+    points: Floats,
+    positions: Ints,
+    *,
+    query_of_point: Ints,
+    count: int,
+    min_shift: int,
+) -> Neighbours:
+    """The same search where each query has a few points of its own, too few for a tree.
+
+    `query_of_point` must be sorted.
+    """
+    column = np.arange(len(points)) - np.searchsorted(query_of_point, query_of_point)
+    candidates = _none_found(len(queries), int(column.max(initial=0)) + 1)
+    offsets = points - queries[query_of_point]
+    candidates.distances[query_of_point, column] = np.sqrt(np.einsum("pc,pc->p", offsets, offsets))
+    candidates.positions[query_of_point, column] = positions
+    return _one_per_episode(candidates, count, min_shift)
+
+
+def _one_per_episode(candidates: Neighbours, count: int, min_shift: int) -> Neighbours:
+    """Take the nearest candidate, drop its shifts, and repeat. Uses up `candidates`."""
+    positions, distances = candidates
+    rows = np.arange(len(positions))
+    chosen = _none_found(len(rows), count)
+    for rank in range(count):
+        best = distances.argmin(axis=1)
+        if not (is_left := np.isfinite(distances[rows, best])).any():
+            break
+        chosen.distances[:, rank] = distances[rows, best]
+        chosen.positions[:, rank] = np.where(is_left, positions[rows, best], NOT_FOUND)
+        distances[np.abs(positions - chosen.positions[:, rank, None]) < min_shift] = np.inf
+    return chosen
+
+
+def _none_found(queries: int, count: int) -> Neighbours:
+    return Neighbours(np.full((queries, count), NOT_FOUND), np.full((queries, count), np.inf))

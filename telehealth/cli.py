@@ -14,15 +14,24 @@ from django.db import DatabaseError
 OVERVIEW = """\
 usage: telehealth COMMAND [options]
 
-  demo              try everything on a synthetic cohort
-  migrate           create or upgrade the database
-  import_readings   store home readings from CSV files
-  nightly           forecast every patient and raise flags
-  export            write readings, forecasts or flags as CSV
-  add_clinician     add a user to a care team and print an API token
-  createsuperuser   add a login for the admin
-  serve             serve the API and the admin
-  rebuild_series    derive the daily series anew from the readings
+  demo                try everything on a synthetic cohort
+  migrate             create or upgrade the database
+  import_readings     store home readings from files
+  import_recordings   store core-temperature or beat recordings
+  nightly             forecast every patient and raise flags
+  export              write readings, forecasts or flags as CSV
+  backtest            compare the methods on the stored data
+  train               fit the core-temperature models
+
+  add_clinician       add a user to a care team and print an API token
+  add_steward         the same with a login for the admin
+  add_gateway         the same with a token that can only upload
+  createsuperuser     add a login that sees every team
+
+  serve               serve the API and the admin
+  worker, beat        run the nights on Celery
+  deliver_webhooks    send the webhooks that are due
+  rebuild_series      derive the daily series anew from the readings
 
 `telehealth COMMAND --help` explains one; `telehealth help` also lists Django's own."""
 
@@ -40,6 +49,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Exports are UTF-8 whatever the locale, which under cron may have no accents.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    # The matrices are small, and a site scales by processes; more threads would only contend.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if arguments[0] == "export":
         # End quietly when the reader does, as in `export | head`.
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)

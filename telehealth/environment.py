@@ -1,14 +1,16 @@
 """Settings from environment variables, each refused by name if it makes no sense."""
 
 import os
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import environ
 from django.core.exceptions import ImproperlyConfigured
 
-from telehealth.home import embedded_database
+from telehealth.home import embedded_database, make_home
 
 
 def text(name: str, default: str = "") -> str:
@@ -22,11 +24,32 @@ def switch(name: str) -> bool:
     return value in ("1", "true", "yes", "on")
 
 
-def days(name: str, default: int) -> int:
+def number(name: str, default: int, lowest: int, highest: int) -> int:
     value = text(name, str(default))
-    if not (value.isdecimal() and 1 <= int(value) <= 36_500):
-        raise ImproperlyConfigured(f"{name} must be a number of days, not {value!r}")
+    if not (value.isdecimal() and lowest <= int(value) <= highest):
+        raise ImproperlyConfigured(
+            f"{name} must be a number from {lowest} to {highest}, not {value!r}"
+        )
     return int(value)
+
+
+def required(name: str, why: str) -> str:
+    if not (value := text(name)):
+        raise ImproperlyConfigured(f"{name} must be set {why}")
+    return value
+
+
+def url(name: str, *schemes: str) -> str:
+    """Not echoed if refused: it may hold a password."""
+    value = text(name)
+    try:
+        parts = urlsplit(value)
+        is_sound = parts.scheme in schemes and parts.port != 0 and value.isascii()
+    except ValueError:
+        is_sound = False
+    if value and not is_sound:
+        raise ImproperlyConfigured(f"{name} must be a URL that starts with {schemes[0]}://")
+    return value
 
 
 def time_zone(name: str) -> str:
@@ -37,15 +60,11 @@ def time_zone(name: str) -> str:
         raise ImproperlyConfigured(f"{name}: {value!r} is not a zone like Europe/London") from None
 
 
-def database(name: str, home: Path) -> dict[str, Any]:
-    url = text(name)
-    if not url:
-        return embedded_database(home)
-    # The URL is not echoed: it may hold a password.
-    problem = ImproperlyConfigured(f"{name} must look like postgresql://user:password@host/name")
-    if not url.startswith(("postgres://", "postgresql://")):
-        raise problem
-    try:
-        return dict(environ.Env.db_url_config(url))
-    except ValueError:
-        raise problem from None
+def database(name: str, home: Path, *, longest_silence: timedelta) -> dict[str, Any]:
+    if not (address := url(name, "postgresql", "postgres")):
+        return embedded_database(make_home(home))
+    config = dict(environ.Env.db_url_config(address))
+    # A machine that freezes inside a transaction must not keep its patients locked for ever.
+    timeout = f"-c idle_in_transaction_session_timeout={longest_silence.total_seconds():.0f}s"
+    config["OPTIONS"] = {"connect_timeout": 10, "options": timeout} | config.get("OPTIONS", {})
+    return config

@@ -23,8 +23,7 @@ def problem(status: int, detail: str, **more: Any) -> JsonResponse:
 
 def handle_api_error(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
     if isinstance(error, exceptions.RequestDataTooBig):
-        limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE // 2**20
-        return problem(413, f"The body is larger than {limit} MiB; send it in parts.")
+        return _too_large()
     if isinstance(error, exceptions.ValidationError | serializers.ValidationError):
         errors = serializers.as_serializer_error(error)
         first = itertools.islice(_messages(errors), _MESSAGES_IN_DETAIL)
@@ -32,8 +31,9 @@ def handle_api_error(error: Exception, context: dict[str, Any]) -> HttpResponse 
     if (usual := views.exception_handler(error, context)) is None:
         return None
     response = problem(usual.status_code, usual.data["detail"])
-    if challenge := usual.get("WWW-Authenticate"):
-        response["WWW-Authenticate"] = challenge
+    for header in ("WWW-Authenticate", "Retry-After"):
+        if header in usual:
+            response[header] = usual[header]
     return response
 
 
@@ -47,6 +47,8 @@ def no_such_route(request: HttpRequest) -> HttpResponse:
 def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
     if isinstance(exception, exceptions.DisallowedHost):
         return problem(400, "This host name is not in TELEHEALTH_ALLOWED_HOSTS.")
+    if isinstance(exception, exceptions.RequestDataTooBig):
+        return _too_large()
     if request.path.startswith("/api/"):
         return problem(400, "The request is malformed.")
     return defaults.bad_request(request, exception)
@@ -56,6 +58,13 @@ def server_error(request: HttpRequest) -> HttpResponse:
     if request.path.startswith("/api/"):
         return problem(500, "The server failed; its log says why.")
     return defaults.server_error(request)
+
+
+def _too_large() -> HttpResponse:
+    body, file = settings.DATA_UPLOAD_MAX_MEMORY_SIZE // 2**20, settings.MAX_UPLOAD_BYTES // 2**20
+    return problem(
+        413, f"JSON may be {body} MiB and a file {file} MiB. Send it in parts, or use the command."
+    )
 
 
 def _messages(errors: Any, field: str = "") -> Iterator[str]:

@@ -1,7 +1,9 @@
 """The API and the admin under gunicorn."""
 
+import logging
 import re
 import socket
+import threading
 from argparse import ArgumentTypeError
 from typing import Any, NamedTuple
 
@@ -10,6 +12,10 @@ from django.core.management.base import CommandError
 from django.core.wsgi import get_wsgi_application
 from django.db import connections
 from gunicorn.app.base import BaseApplication
+
+from patients.flags import outbox
+
+logger = logging.getLogger(__name__)
 
 
 class Address(NamedTuple):
@@ -47,6 +53,7 @@ class Server(BaseApplication):
             "preload_app": True,
             "loglevel": "warning",
             "graceful_timeout": 10,
+            "post_worker_init": _start_courier,
             "control_socket_disable": True,
         }
         settings.ALLOWED_HOSTS = [*settings.ALLOWED_HOSTS, address.host]
@@ -60,3 +67,19 @@ class Server(BaseApplication):
         # A connection must not be shared across the fork.
         connections.close_all()
         return get_wsgi_application()
+
+
+def _start_courier(worker: object) -> None:
+    """Each web process sends webhooks itself, so that an urgent one waits for no queue."""
+    if settings.WEBHOOK_URL:
+        threading.Thread(target=_deliver_for_ever, name="courier", daemon=True).start()
+
+
+def _deliver_for_ever() -> None:
+    while True:
+        try:
+            outbox.deliver_due()
+        except Exception:
+            logger.exception("Delivering webhooks failed")
+        connections.close_all()
+        outbox.has_news.wait(settings.TICK.total_seconds())

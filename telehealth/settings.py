@@ -4,49 +4,78 @@ from datetime import timedelta
 from importlib.metadata import version
 from pathlib import Path
 
+from django.conf import global_settings
+from django.core.exceptions import ImproperlyConfigured
 from platformdirs import user_data_dir
 
 from telehealth import environment as env
 from telehealth.home import make_home, secret_key
 
-HOME = make_home(
-    Path(env.text("TELEHEALTH_HOME", user_data_dir("telehealth"))).expanduser().resolve()
-)
-SECRET_KEY = env.text("TELEHEALTH_SECRET_KEY") or secret_key(HOME)
+PRODUCTION = env.switch("TELEHEALTH_PRODUCTION")
+HOME = Path(env.text("TELEHEALTH_HOME", user_data_dir("telehealth"))).expanduser().resolve()
 DEBUG = env.switch("TELEHEALTH_DEBUG")
-DATABASES = {"default": env.database("DATABASE_URL", HOME)}
 TIME_ZONE = env.time_zone("TELEHEALTH_TIME_ZONE")
 ALLOWED_HOSTS = [
     *("localhost", "127.0.0.1", "[::1]"),
     *env.text("TELEHEALTH_ALLOWED_HOSTS").replace(",", " ").split(),
 ]
-if env.switch("TELEHEALTH_BEHIND_HTTPS_PROXY"):
+if PRODUCTION:
+    # Production means behind a proxy that ends TLS and sets X-Forwarded-Proto.
+    SECRET_KEY = env.required("TELEHEALTH_SECRET_KEY", "in production")
+    env.required("TELEHEALTH_ALLOWED_HOSTS", "in production")
+    if DEBUG or len(SECRET_KEY) < 50:
+        raise ImproperlyConfigured(
+            "Production needs TELEHEALTH_DEBUG off and a TELEHEALTH_SECRET_KEY of 50 characters"
+        )
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
-    SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    SECURE_REDIRECT_EXEMPT = ["^healthz$", "^readyz$", "^metrics$"]
+    SECURE_HSTS_SECONDS = 365 * 24 * 3600
+    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+else:
+    SECRET_KEY = env.text("TELEHEALTH_SECRET_KEY") or secret_key(make_home(HOME))
+
+CELERY_BROKER_URL = env.url("CELERY_BROKER_URL", "redis", "rediss")
+NIGHT_HOUR = env.number("TELEHEALTH_NIGHT_HOUR", 2, 0, 23)
+CHUNK_PATIENTS = env.number("TELEHEALTH_CHUNK_PATIENTS", 250, 1, 900)
+CHUNK_LEASE = timedelta(seconds=env.number("TELEHEALTH_LEASE_SECONDS", 300, 1, 3000))
+DATABASES = {"default": env.database("DATABASE_URL", HOME, longest_silence=CHUNK_LEASE)}
+TICK = timedelta(seconds=env.number("TELEHEALTH_TICK_SECONDS", 30, 1, 600))
+# A forecast must outlive its horizon and some missed nights, or it is never scored.
+KEEP_FORECASTS = timedelta(env.number("TELEHEALTH_KEEP_FORECAST_DAYS", 90, 16, 36_500))
+
+WEBHOOK_URL = env.url("TELEHEALTH_WEBHOOK_URL", "https", "http")
+WEBHOOK_SECRET = WEBHOOK_URL and env.required("TELEHEALTH_WEBHOOK_SECRET", "to sign webhooks")
+METRICS_TOKEN = env.text("TELEHEALTH_METRICS_TOKEN")
 
 SITE_TITLE = "telehealth"
 ROOT_URLCONF = "telehealth.urls"
 WSGI_APPLICATION = "telehealth.wsgi.application"
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+SERIALIZATION_MODULES = {"jsonl": "telehealth.dumps"}
 LANGUAGE_CODE = "en-gb"
 DATA_UPLOAD_MAX_MEMORY_SIZE = 5 * 2**20
+MAX_UPLOAD_BYTES = 200 * 2**20
+FILE_UPLOAD_HANDLERS = ["patients.uploads.SizeLimit", *global_settings.FILE_UPLOAD_HANDLERS]
 
 INSTALLED_APPS = [
     "telehealth",
     "forecasting",
     "patients",
-    "django.contrib.admin",
+    "telehealth.apps.AdminConfig",
     "django.contrib.auth",
     "django.contrib.contenttypes",
     "django.contrib.messages",
     "django.contrib.sessions",
     "django.contrib.staticfiles",
+    "axes",
     "drf_spectacular",
     "drf_spectacular_sidecar",
     "knox",
     "rest_framework",
 ]
 MIDDLEWARE = [
+    "telehealth.logs.middleware",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
@@ -55,6 +84,8 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "patients.audit.middleware",
+    "axes.middleware.AxesMiddleware",
 ]
 TEMPLATES = [
     {
@@ -73,6 +104,19 @@ AUTH_PASSWORD_VALIDATORS = [
     {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator"},
     {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
 ]
+AUTHENTICATION_BACKENDS = [
+    "axes.backends.AxesStandaloneBackend",
+    "django.contrib.auth.backends.ModelBackend",
+]
+SESSION_COOKIE_AGE = 12 * 3600
+# By user and for a while. A clinic shares one address, so a lock on that would shut out all.
+AXES_LOCKOUT_PARAMETERS = ["username"]
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = timedelta(minutes=15)
+AXES_RESET_ON_SUCCESS = True
+AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
+AXES_ENABLE_ADMIN = AXES_VERBOSE = False
+SILENCED_SYSTEM_CHECKS = ["axes.W006"]
 
 # Static files are served from the installed packages, so there is nothing to collect.
 STATIC_URL = "/static/"
@@ -80,7 +124,11 @@ WHITENOISE_USE_FINDERS = True
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["telehealth.tokens.BearerAuthentication"],
-    "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
+    "DEFAULT_PERMISSION_CLASSES": ["patients.api.permissions.RolePermission"],
+    "DEFAULT_THROTTLE_CLASSES": ["rest_framework.throttling.UserRateThrottle"],
+    "DEFAULT_THROTTLE_RATES": {
+        "user": f"{env.number('TELEHEALTH_REQUESTS_PER_MINUTE', 1200, 1, 10**6)}/min"
+    },
     "DEFAULT_PARSER_CLASSES": ["patients.api.parsing.JSONParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_PAGINATION_CLASS": "patients.api.paging.KeysetPagination",
@@ -90,7 +138,7 @@ REST_FRAMEWORK = {
 }
 REST_KNOX = {
     "AUTH_HEADER_PREFIX": "Bearer",
-    "TOKEN_TTL": timedelta(env.days("TELEHEALTH_TOKEN_DAYS", 90)),
+    "TOKEN_TTL": timedelta(env.number("TELEHEALTH_TOKEN_DAYS", 90, 1, 3650)),
 }
 SPECTACULAR_SETTINGS = {
     "TITLE": SITE_TITLE,
@@ -105,20 +153,26 @@ SPECTACULAR_SETTINGS = {
     "ENUM_NAME_OVERRIDES": {
         "FlagStatus": "patients.models.Flag.Status",
         "FlagOutcome": "patients.models.Flag.Outcome",
+        "FlagKind": "patients.models.Flag.Kind",
+        "RecordingKind": "patients.models.Recording.Kind",
+        "ImportStatus": "patients.models.Import.Status",
         "RunStatus": "forecasting.models.Run.Status",
     },
 }
 
-# Without this Django shows errors only in debug mode.
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "formatters": {"structured": {"()": "telehealth.logs.formatter", "as_json": PRODUCTION}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "structured"}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     "loggers": {
         "django": {"handlers": [], "level": "ERROR"},
+        "telehealth": {"level": "INFO" if PRODUCTION else "WARNING"},
+        "forecasting": {"level": "INFO" if PRODUCTION else "WARNING"},
         # The answer itself names the setting to change.
         "django.security.DisallowedHost": {"level": "CRITICAL"},
+        # It would log whatever was typed as a user name.
+        "axes": {"level": "CRITICAL"},
     },
 }

@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from threading import Barrier
 
 import numpy as np
+from django.contrib.auth.models import User
 from django.core.management import CommandError, call_command
 from django.db import connection
 from django.utils import timezone
@@ -13,10 +14,14 @@ from rest_framework.test import APIClient
 
 from forecasting.nightly.embedded import work_through
 from forecasting.nightly.plan import open_run
-from patients.clinicians import add_clinician
+from forecasting.recordings.analyses import analyse_on_arrival
+from patients.curation import Why
+from patients.formats.recordings import RecordingFile, RecordingSamples
 from patients.formats.rows import Row, Values
 from patients.ingest import ingest
 from patients.models import Flag, Patient, Reading
+from patients.recordings import store_recordings
+from patients.roles import Role, add_user, issue_token
 
 AS_OF = date(2026, 3, 15)
 NOW = datetime(2026, 3, 16, 6, tzinfo=UTC)
@@ -53,6 +58,22 @@ def measure(patient, days, *, last_day=AS_OF, hour=8, **options):
     return Patient.objects.get(identifier=patient)
 
 
+def record(patient, features, *, seconds=None, name="shift", start=None, team="north"):
+    """Store samples, a minute apart unless `seconds` says otherwise, as an upload does."""
+    features = {name: np.array(values, dtype=float) for name, values in features.items()}
+    if seconds is None:
+        seconds = 60 * np.arange(len(next(iter(features.values()))))
+    samples = RecordingSamples(patient, name, None, np.array(seconds, dtype=float), features)
+    receipt = store_recordings(RecordingFile([samples]), now=timezone.now(), start=start, team=team)
+    analyse_on_arrival((each.recording for each in receipt.appended), now=timezone.now())
+    return receipt
+
+
+def because(reason="a slip"):
+    steward = User.objects.get_or_create(username="curator", is_superuser=True)[0]
+    return Why(steward, reason, timezone.now())
+
+
 def noisy(days, level=120, *, seed, sd=5):
     return np.random.default_rng(seed).normal(level, sd, days).round().tolist()
 
@@ -68,10 +89,12 @@ def live_flags(patient=None):
     return {flag.kind: flag for flag in (flags.filter(patient=patient) if patient else flags)}
 
 
-def client_for(name, *, team):
+def client_for(name, *, team, role=Role.CLINICIAN):
     client = APIClient()
     client.default_format = "json"
-    client.credentials(HTTP_AUTHORIZATION=f"Bearer {add_clinician(name, team=team).secret}")
+    client.credentials(
+        HTTP_AUTHORIZATION=f"Bearer {issue_token(add_user(name, role, team=team)).secret}"
+    )
     return client
 
 

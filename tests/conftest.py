@@ -6,9 +6,9 @@ import time_machine
 from django.apps import apps
 from django.db import connection
 
-from tests import environment
 from tests.clinic import NOW, client_for
 from tests.processes import Site
+from tests.servers import Receiver
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -26,10 +26,34 @@ def clinic(db, clock):
 
 
 @pytest.fixture
-def threaded_clinic(transactional_db, clock):
-    """The same with real commits. These tests end by emptying every table, care plans too."""
+def lasting_migrations(django_db_setup, django_db_blocker):
+    """A test with real commits ends by emptying every table. The access log must let it, and
+    what the migrations put there must be put back."""
     plans = import_module("patients.migrations.0002_guideline_care_plans")
-    plans.add_plans(apps, connection.schema_editor())
+    log = import_module("patients.migrations.0003_append_only_access_log")
+
+    def apply(*steps):
+        with django_db_blocker.unblock(), connection.schema_editor(atomic=False) as editor:
+            for step in steps:
+                step(apps, editor)
+
+    apply(log.unprotect)
+    yield
+    apply(plans.add_plans, log.protect)
+
+
+@pytest.fixture
+def threaded_clinic(lasting_migrations, transactional_db, clock):
+    """The same with real commits, for tests with several connections."""
+
+
+@pytest.fixture
+def receiver(settings):
+    """The operator's webhook address."""
+    server = Receiver()
+    settings.WEBHOOK_URL, settings.WEBHOOK_SECRET = server.url, "shared secret"
+    yield server
+    server.stop()
 
 
 @pytest.fixture
@@ -41,4 +65,4 @@ def api(clinic):
 @pytest.fixture
 def site(tmp_path):
     """The real command, on a new database."""
-    return Site(tmp_path, environment.postgres and environment.postgres.new_database())
+    return Site.in_new_database(tmp_path)

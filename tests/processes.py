@@ -3,12 +3,15 @@
 import csv
 import io
 import os
+import re
+import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from patients.formats.rows import COLUMNS
 from patients.formats.spreadsheet import write_csv
+from tests import environment
 
 
 class Site:
@@ -20,6 +23,10 @@ class Site:
             "DATABASE_URL": database_url or "",
             "DJANGO_SETTINGS_MODULE": "telehealth.settings",
         }
+
+    @classmethod
+    def in_new_database(cls, folder):
+        return cls(folder, environment.postgres and environment.postgres.new_database())
 
     def run(self, *arguments, status=0, stdin=None, **env):
         done = subprocess.run(
@@ -37,14 +44,25 @@ class Site:
 
     @contextmanager
     def start(self, *arguments, **env):
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        pipes = {
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+            "text": True,
+            "start_new_session": True,
+        }
         with subprocess.Popen(
             self._command(arguments), env=self.env | env, cwd=self.folder, **pipes
         ) as process:
             try:
                 yield process
             finally:
-                process.terminate()
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+
+    @contextmanager
+    def serve(self, **env):
+        with self.start("serve", "--bind", "127.0.0.1:0", **env) as server:
+            yield re.search(r"http://[\d.:]+", server.stderr.readline())[0]
 
     def load(self, rows, team="north"):
         path = self.folder / "readings.csv"

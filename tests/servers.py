@@ -5,14 +5,35 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from threading import Thread
 
 import psycopg
+import pytest
 
 
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def wait_until(condition, seconds=120):
+    """Return the condition's first true value. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.1)
+    return value
+
+
+def require(found, what):
+    """Skip without a program that the test needs; in CI, fail."""
+    if not found:
+        give_up = pytest.fail if os.environ.get("TEST_WITHOUT_SKIPS") else pytest.skip
+        give_up(f"{what} is not installed")
+    return found
 
 
 def postgres_programs():
@@ -23,9 +44,7 @@ def postgres_programs():
 
 class Postgres:
     def __init__(self):
-        self.programs = postgres_programs()
-        if self.programs is None:
-            raise RuntimeError("PostgreSQL's server programs are not installed.")
+        self.programs = require(postgres_programs(), "PostgreSQL's server")
         self.port = free_port()
         self._folder = Path(tempfile.mkdtemp(prefix="telehealth-postgres-"))
         self._databases = 0
@@ -40,11 +59,12 @@ class Postgres:
     def url(self, database="postgres"):
         return f"postgresql://test@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self):
+    def new_database(self, like=None):
         self._databases += 1
         name = f"site_{self._databases}"
+        template = like.rpartition("/")[2] if like else "template1"
         with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return self.url(name)
 
     def stop(self):
@@ -54,3 +74,51 @@ class Postgres:
     def _run(self, program, *arguments):
         command = [self.programs / program, "-D", self._folder / "data", *arguments]
         subprocess.run(command, user=self._user, cwd=self._folder, check=True, capture_output=True)
+
+
+class Redis:
+    def __init__(self):
+        self._program = require(shutil.which("redis-server"), "Redis")
+        self._port = free_port()
+        self.url = f"redis://127.0.0.1:{self._port}/0"
+        self.start()
+
+    def start(self):
+        options = ["--bind", "127.0.0.1", "--port", str(self._port), "--save", ""]
+        self._process = subprocess.Popen([self._program, *options], stdout=subprocess.DEVNULL)
+        wait_until(lambda: is_listening(self._port))
+
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
+
+class Receiver(ThreadingHTTPServer):
+    """Takes webhooks, and answers with `status`."""
+
+    def __init__(self):
+        self.received, self.status = [], 204
+        super().__init__(("127.0.0.1", 0), _Hook)
+        self.url = f"http://127.0.0.1:{self.server_port}/hook?from=test"
+        Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
+
+    def stop(self):
+        self.shutdown()
+        self.server_close()
+
+
+class _Hook(BaseHTTPRequestHandler):
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["Content-Length"]))
+        self.server.received.append((self.headers, body))
+        self.send_response(self.server.status)
+        self.send_header("Location", "/elsewhere")
+        self.end_headers()
+
+    def log_message(self, *arguments):
+        pass
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -7,7 +7,8 @@ from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from forecasting.models import DAY_COLUMNS, Forecast
+from forecasting.methods.daily.results import COLUMNS
+from forecasting.models import Forecast
 from forecasting.similar import shown_histories
 from patients.api.base import PatientView
 from patients.formats.rows import MEASURES
@@ -15,7 +16,7 @@ from patients.formats.rows import MEASURES
 
 class ForecastDaySerializer(serializers.Serializer):
     def get_fields(self) -> dict[str, serializers.Field]:
-        numbers = {name: serializers.FloatField(allow_null=True) for name in DAY_COLUMNS}
+        numbers = {name: serializers.FloatField(allow_null=True) for name in COLUMNS}
         return {"day": serializers.DateField(), **numbers}
 
 
@@ -29,7 +30,7 @@ class ForecastSerializer(serializers.ModelSerializer):
         model = Forecast
         fields = [
             *("measure", "method", "as_of", "run", "cause", "reason"),
-            *("mean", "mean_sd", "days", "explanation"),
+            *("mean", "mean_sd", "direction", "chance_high", "chance_low", "days", "explanation"),
         ]
 
 
@@ -56,12 +57,12 @@ class ForecastFilter(NightFilter):
 
 
 class OneNightView(PatientView, generics.ListAPIView):
-    queryset = Forecast.objects.select_related("run").order_by("id")
+    queryset = Forecast.objects.prefetch_related("run").order_by("id")
 
-    def filter_queryset(self, queryset: QuerySet) -> QuerySet:
+    def filter_queryset(self, queryset: Any) -> QuerySet:
         own = queryset.filter(patient=self.patient)
         if not self.request.query_params.get("as_of", "").strip():
-            own = own.filter(run__in=own.order_by("-run__as_of").values("run")[:1])
+            own = own.newest()
         return super().filter_queryset(own)
 
 
@@ -77,6 +78,6 @@ class SimilarList(OneNightView):
     filterset_class = NightFilter
 
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        forecasts = self.paginate_queryset(self.filter_queryset(self.get_queryset())) or []
+        forecasts = self.paginate_queryset(self.filter_queryset(self.get_queryset()))
         shown = [history for forecast in forecasts for history in shown_histories(forecast)]
         return self.get_paginated_response(self.get_serializer(shown, many=True).data)

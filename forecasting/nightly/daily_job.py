@@ -1,106 +1,127 @@
-"""The job that forecasts blood pressure and judges its trend."""
+"""The job that forecasts each daily measure, scores old forecasts and judges the trends."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
 
 import numpy as np
 
-from forecasting.histories import all_histories, read_history
+from forecasting.histories import lenders_of, read_history
 from forecasting.methods.daily.batch import Context
+from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.catalogue import METHODS
 from forecasting.methods.daily.forecast import forecast_daily
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import PatternLibrary
+from forecasting.methods.daily.measures import MEASURES, PRESSURES
 from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
-from forecasting.methods.daily.settings import TYPICAL_NOISE, DailySettings
+from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Forecast, Run
-from forecasting.nightly.job import Commit
-from forecasting.similar import to_stored
-from patients.flags.trend_rules import WEEK_DAYS, Outlook, Trend
+from forecasting.nightly.forecast_rows import forecast_row, prune_rows, store_rows
+from forecasting.nightly.job import Commit, Patients, Results, add_up
+from forecasting.nightly.scoring import due_runs, score_due
+from patients.flags.trend import Outlook, Trend
 from patients.flags.trends import flag_trends
-from patients.models import DailySeries, Patient
+from patients.models import DailySeries
 
-# The first drives the flags.
 STORED_METHODS = {name: METHODS[name] for name in ("blend", "wmm")}
 DAMAGED = NoForecast(
     Cause.FAILED, "The stored daily series is damaged; `telehealth rebuild_series` mends it."
 )
-_RESULT_FIELDS = ["cause", "reason", "mean", "mean_sd", "columns", "explanation", "similar"]
+
+
+@dataclass
+class _Work:
+    """By patient, but for `scores`."""
+
+    rows: dict[int, list[Forecast]] = field(default_factory=lambda: defaultdict(list))
+    trends: dict[int, dict[str, Trend]] = field(default_factory=lambda: defaultdict(dict))
+    scores: list[Results] = field(default_factory=list)
 
 
 class DailyJob:
     def __init__(self, run: Run) -> None:
         self._run = run
+        self._due = due_runs(run)
         settings = DailySettings(**run.settings)
         self._contexts = {
-            measure: Context(
+            name: Context(
                 run.as_of,
-                PatternLibrary(all_histories(measure), run.as_of, settings),
-                noise,
+                PatternLibrary(lenders_of(run, name), run.as_of, settings),
+                measure,
                 settings,
+                Calibration(**run.calibration[name]),
             )
-            for measure, noise in TYPICAL_NOISE.items()
+            for name, measure in MEASURES.items()
         }
 
-    def compute(self, patient_ids: list[int]) -> Commit:
-        rows = []
-        trends: dict[int, dict[str, Trend]] = defaultdict(dict)
+    def compute(self, patients: Patients) -> Commit:
+        work = _Work()
+        limits = {pk: patient.limits for pk, patient in patients.items()}
         for measure, context in self._contexts.items():
-            histories, damaged = self._load(patient_ids, measure)
-            outcomes = forecast_daily(histories, STORED_METHODS, context)
-            for place, history in enumerate(histories):
+            histories, damaged = self._load(patients, measure)
+            work.scores.append(score_due(self._due, patients, measure, histories))
+            outcomes = forecast_daily(list(histories.values()), STORED_METHODS, context)
+            for place, (pk, history) in enumerate(histories.items()):
                 own = {
-                    method: DAMAGED if history.owner in damaged else each[place]
-                    for method, each in outcomes.items()
+                    name: DAMAGED if pk in damaged else each[place]
+                    for name, each in outcomes.items()
                 }
-                rows += [self._row(history.owner, measure, *each) for each in own.items()]
-                trends[history.owner][measure] = self._trend(history, own["blend"])
-        return partial(self._commit, rows, trends)
+                blend = own["blend"]
+                work.trends[pk][measure] = self._trend(history, blend)
+                month = np.nan
+                if isinstance(blend, DailyForecast) and blend.parts:
+                    month = float(blend.parts.baseline)
+                row = partial(forecast_row, run=self._run, patient=pk, measure=measure)
+                work.rows[pk] += [
+                    row(outcome, method=method, limits=limits[pk], month_mean=month)
+                    for method, outcome in own.items()
+                ]
+        return partial(self._commit, work)
 
-    def _load(self, patient_ids: list[int], measure: str) -> tuple[list[History], set[int]]:
-        """A history for every patient, empty if need be, and whose stored one is damaged."""
-        stored = DailySeries.objects.filter(patient__in=patient_ids, measure=measure)
+    def _load(self, patients: Patients, measure: str) -> tuple[dict[int, History], set[int]]:
+        """The histories to forecast, and whose stored one is damaged.
+
+        Everyone gets an answer on pressure, but on pulse and weight only those who measure them.
+        """
+        stored = DailySeries.objects.filter(patient__in=patients, measure=measure)
         read = {series.patient_id: read_history(series) for series in stored}
-        histories = [
-            read.get(pk) or History(pk, self._run.as_of, np.empty(0)) for pk in patient_ids
-        ]
+        histories = {
+            pk: read.get(pk) or History(pk, self._run.as_of, np.empty(0))
+            for pk in patients
+            if pk in read or measure in PRESSURES
+        }
         return histories, {pk for pk, history in read.items() if history is None}
 
-    def _row(self, patient: int, measure: str, method: str, outcome: Outcome) -> Forecast:
-        row = Forecast(run=self._run, patient_id=patient, measure=measure, method=method)
-        if isinstance(outcome, NoForecast):
-            row.cause, row.reason = outcome.cause, outcome.reason
-        else:
-            row.mean = round(float(outcome.values.mean()), 2)
-            row.mean_sd = outcome.mean_sd and round(outcome.mean_sd, 2)
-            row.columns = outcome.columns()
-            row.explanation = outcome.explanation
-            row.similar = [to_stored(history) for history in outcome.similar]
-        return row
-
-    def _trend(self, history: History, outcome: Outcome) -> Trend:
-        week = history.recent(self._run.as_of, WEEK_DAYS).tolist()
-        if isinstance(outcome, DailyForecast):
-            assert outcome.mean_sd is not None
-            mean = float(outcome.values.mean())
-            return Trend(week, Outlook(len(outcome.values), mean, outcome.mean_sd))
-        return Trend(week, None, forecast_failed=outcome.cause == Cause.FAILED)
-
-    def _commit(
-        self,
-        rows: list[Forecast],
-        trends: Mapping[int, Mapping[str, Trend]],
-        patients: Mapping[int, Patient],
-        now: datetime,
-    ) -> None:
-        Forecast.objects.bulk_create(
-            # A patient may have been deleted while the chunk was computed.
-            (row for row in rows if row.patient_id in patients),
-            update_conflicts=True,
-            unique_fields=["patient", "run", "measure", "method"],
-            update_fields=_RESULT_FIELDS,
+    def _trend(self, history: History, blend: Outcome) -> Trend:
+        outlook = None
+        if isinstance(blend, DailyForecast) and blend.mean_sd:
+            outlook = Outlook(len(blend.values), float(blend.values.mean()), blend.mean_sd)
+        return Trend(
+            days=history.recent(self._run.as_of, Trend.DAYS),
+            last_measured=history.last_measured(self._run.as_of),
+            outlook=outlook,
+            failed=isinstance(blend, NoForecast) and blend.cause == Cause.FAILED,
         )
+
+    def _commit(self, work: _Work, patients: Patients, now: datetime) -> Results:
+        # `patients` lacks anyone who was erased while the chunk was computed.
+        store_rows([row for pk in patients for row in work.rows[pk]])
         if self._run.is_newest():
-            flag_trends(patients, trends, as_of=self._run.as_of, now=now)
+            flag_trends(patients, work.trends, as_of=self._run.as_of, now=now)
+            prune_rows(patients, self._run)
+        counts = ({str(each.team_id): _count(work.rows[pk])} for pk, each in patients.items())
+        results: Results = add_up(*counts, *work.scores)
+        return results
+
+
+def _count(rows: list[Forecast]) -> Results:
+    causes = [str(row.cause) for row in rows if row.cause]
+    return {
+        "patients": 1,
+        "patients_forecast": int(len(causes) < len(rows)),
+        "forecasts": len(rows) - len(causes),
+        "without_forecast": {cause: causes.count(cause) for cause in causes},
+        "failures": causes.count(Cause.FAILED),
+    }

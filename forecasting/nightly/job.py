@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
-from typing import Protocol
+from typing import Any, Protocol
 
 from forecasting.models import Run
 from patients.models import Patient
 
-Commit = Callable[[Mapping[int, Patient], datetime], None]
-"""Writes a chunk's results, given its locked patients and the time, inside one transaction."""
+Patients = Mapping[int, Patient]
+Results = dict[str, Any]
+"""Nested numbers that add up across chunks, keyed first by care team."""
+Commit = Callable[[Patients, datetime], Results]
+"""Writes a chunk's work, given its locked patients and the time, inside one transaction."""
 
 
 class Job(Protocol):
@@ -16,5 +19,17 @@ class Job(Protocol):
 
     def __init__(self, run: Run) -> None: ...
 
-    def compute(self, patient_ids: list[int]) -> Commit:
-        """Do the slow part, outside any transaction and without writing."""
+    def compute(self, patients: Patients) -> Commit:
+        """Do the slow part, outside any transaction."""
+
+
+def add_up(*results: Any) -> Any:
+    """Sum numbers, lists and dictionaries of them place by place."""
+    if not results:
+        return {}
+    if isinstance(results[0], dict):
+        keys = dict.fromkeys(key for each in results for key in each)
+        return {key: add_up(*(each[key] for each in results if key in each)) for key in keys}
+    if isinstance(results[0], list):
+        return [add_up(*place) for place in zip(*results, strict=True)]
+    return sum(results)

@@ -1,21 +1,20 @@
 """The job that checks single readings against the limits."""
 
-from collections.abc import Mapping
 from datetime import datetime
 
 from forecasting.models import Run
-from forecasting.nightly.job import Commit
+from forecasting.nightly.job import Commit, Patients, Results
 from patients.flags.single_readings import flag_night
-from patients.models import Patient
 
 
 class ReadingsJob:
     def __init__(self, run: Run) -> None:
         self._run = run
 
-    def compute(self, patient_ids: list[int]) -> Commit:
+    def compute(self, patients: Patients) -> Commit:
         return self._commit
 
-    def _commit(self, patients: Mapping[int, Patient], now: datetime) -> None:
+    def _commit(self, patients: Patients, now: datetime) -> Results:
         if self._run.is_newest():
             flag_night(patients, as_of=self._run.as_of, now=now)
+        return {}

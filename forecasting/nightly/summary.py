@@ -1,14 +1,21 @@
-"""How a run went."""
+"""How a run went, and how well the forecasts that came due have done."""
 
 from collections import Counter
 from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
 
-from django.db.models import Count, QuerySet
+from django.contrib.auth.models import User
 
 from forecasting.methods.daily.results import Cause
-from forecasting.models import Chunk, Forecast, Run
+from forecasting.models import Chunk, Run
+from forecasting.nightly.job import Results, add_up
+from patients.models import CareTeam, Recording
 
 MAX_FAILURES_LISTED = 50
+RECENT_NIGHTS = 28
+# Below this many scored forecasts, a bad figure may well be luck.
+MIN_FORECASTS_FOR_A_VERDICT = 200
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,28 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class LiveAccuracy:
+    """Mean absolute errors of `blend` beside its baseline, the mean of the last 32 days."""
+
+    measure: str
+    forecasts: int
+    day_mae: float
+    baseline_day_mae: float
+    mean_mae: float
+    baseline_mean_mae: float
+    cover_80: float
+    cover_95: float
+
+    @property
+    def verdict(self) -> str:
+        if self.forecasts < MIN_FORECASTS_FOR_A_VERDICT:
+            return "too few to tell"
+        if self.mean_mae > 1.1 * self.baseline_mean_mae:
+            return "worse than the baseline"
+        return "intervals too narrow" if self.cover_95 < 0.9 else "working"
+
+
+@dataclass(frozen=True)
 class Summary:
     chunks: Progress
     patients: int
@@ -33,6 +62,8 @@ class Summary:
     forecasts: int
     without_forecast: dict[str, int]
     """By cause. Like `forecasts`, it counts each measure and method."""
+    recordings_analysed: int
+    accuracy: list[LiveAccuracy]
     failures: list[Failure]
 
 
@@ -41,22 +72,62 @@ def progress(run: Run) -> Progress:
     return Progress(statuses[Chunk.Status.DONE], statuses[Chunk.Status.FAILED], statuses.total())
 
 
-def summarise(run: Run, visible: QuerySet[Forecast]) -> Summary:
-    """Counts and names come from `visible` alone, so they tell nothing of other care teams."""
-    forecasts = visible.filter(run=run)
-    causes = dict(forecasts.values_list("cause").annotate(Count("pk")).order_by("cause"))
+def summarise(run: Run, viewer: User | None = None) -> Summary:
+    """For a viewer, counts and names are of their care teams alone; else of the whole site."""
+    by_team = run.results
+    if run.status == Run.Status.RUNNING:
+        by_team = add_up(*run.chunks.values_list("results", flat=True))
+    seen = _visible([by_team], viewer)
     failures = [
         Failure(None, f"A chunk of the {chunk.job} job failed: {chunk.error}")
         for chunk in run.chunks.filter(status=Chunk.Status.FAILED)[:MAX_FAILURES_LISTED]
     ]
-    if Cause.FAILED in causes:
-        failed = forecasts.filter(cause=Cause.FAILED).values_list("patient__identifier", "reason")
-        failures += [Failure(*row) for row in failed.distinct()[:MAX_FAILURES_LISTED]]
+    if seen.get("failures"):
+        failed = (run.forecasts.visible_to(viewer) if viewer else run.forecasts).filter(
+            cause=Cause.FAILED
+        )
+        rows = failed.values_list("patient__identifier", "reason").distinct()
+        failures += [Failure(*row) for row in rows[:MAX_FAILURES_LISTED]]
+        recordings = Recording.objects.visible_to(viewer) if viewer else Recording.objects.all()
+        broken = recordings.filter(analysis__error__gt="")[:MAX_FAILURES_LISTED]
+        failures += [
+            Failure(*row) for row in broken.values_list("patient__identifier", "analysis__error")
+        ]
     return Summary(
         chunks=progress(run),
-        patients=forecasts.values("patient").distinct().count(),
-        patients_forecast=forecasts.filter(cause="").values("patient").distinct().count(),
-        forecasts=causes.pop("", 0),
-        without_forecast=causes,
+        patients=seen.get("patients", 0),
+        patients_forecast=seen.get("patients_forecast", 0),
+        forecasts=seen.get("forecasts", 0),
+        without_forecast=seen.get("without_forecast", {}),
+        recordings_analysed=seen.get("recordings", 0),
+        accuracy=_accuracy(seen),
         failures=failures,
     )
+
+
+def recent_accuracy(run: Run, viewer: User | None = None) -> list[LiveAccuracy]:
+    """Over the `RECENT_NIGHTS` up to `run`: one night alone is mostly noise."""
+    nights = Run.objects.filter(
+        as_of__gt=run.as_of - timedelta(RECENT_NIGHTS), as_of__lte=run.as_of
+    )
+    return _accuracy(_visible(list(nights.values_list("results", flat=True)), viewer))
+
+
+def _visible(nights: list[Results], viewer: User | None) -> Any:
+    teams = CareTeam.objects.visible_to(viewer) if viewer else CareTeam.objects.all()
+    keys = set(map(str, teams.values_list("pk", flat=True)))
+    return add_up(*(own for by_team in nights for team, own in by_team.items() if team in keys))
+
+
+def _accuracy(results: Results) -> list[LiveAccuracy]:
+    return [
+        LiveAccuracy(
+            measure,
+            round(tally["forecasts"]),
+            *(round(total / tally["days"], 2) for total in tally["day_error"]),
+            *(round(total / tally["forecasts"], 2) for total in tally["mean_error"]),
+            *(round(total / tally["days"], 3) for total in tally["covered"]),
+        )
+        for measure, tally in sorted(results.get("tallies", {}).items())
+        if tally["forecasts"]
+    ]

@@ -1,10 +1,11 @@
 """Doing a chunk. All that a worker needs is the chunk's key; the rest is in the database."""
 
 import logging
-from datetime import datetime, timedelta
+from datetime import datetime
 
-from django.db import transaction
-from django.db.models import F, Q
+from django.conf import settings
+from django.db import connection, transaction
+from django.db.models import F
 from django.utils import timezone
 
 from forecasting.models import Chunk, Run
@@ -12,12 +13,16 @@ from forecasting.nightly.daily_job import DailyJob
 from forecasting.nightly.job import Job
 from forecasting.nightly.plan import close_run_if_finished, input_revision
 from forecasting.nightly.readings_job import ReadingsJob
+from forecasting.nightly.recordings_job import RecordingsJob
 from patients.models.people import lock_patients
 
 logger = logging.getLogger(__name__)
 
-JOBS: dict[str, type[Job]] = {Chunk.Job.READINGS: ReadingsJob, Chunk.Job.DAILY: DailyJob}
-LEASE = timedelta(minutes=10)
+JOBS: dict[str, type[Job]] = {
+    Chunk.Job.READINGS: ReadingsJob,
+    Chunk.Job.RECORDINGS: RecordingsJob,
+    Chunk.Job.DAILY: DailyJob,
+}
 MAX_ATTEMPTS = 3
 
 
@@ -44,14 +49,14 @@ class Worker:
     def _do(self, chunk: Chunk) -> None:
         # Read first: what arrives during the work must make the chunk look outdated.
         revision = input_revision(chunk)
-        patient_ids = list(chunk.patients().order_by("pk").values_list("pk", flat=True))
-        commit = self._job(chunk.run, chunk.job).compute(patient_ids)
+        patients = chunk.patients().select_related("care_plan").order_by("pk").in_bulk()
+        commit = self._job(chunk.run, chunk.job).compute(patients)
         with transaction.atomic():
-            unfinished = Chunk.objects.filter(pk=chunk.pk).exclude(status=Chunk.Status.DONE)
-            if unfinished.update(
+            own = Chunk.objects.filter(pk=chunk.pk)
+            if own.exclude(status=Chunk.Status.DONE).update(
                 status=Chunk.Status.DONE, input_revision=revision, lease_until=None, error=""
             ):
-                commit(lock_patients(patient_ids), timezone.now())
+                own.update(results=commit(lock_patients(patients), timezone.now()))
 
     def _job(self, run: Run, name: str) -> Job:
         if self._start != (run.pk, run.starts):
@@ -64,9 +69,11 @@ class Worker:
 def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
     free = Chunk.objects.filter(pk=chunk.pk, status__in=Chunk.UNFINISHED)
     if not ignore_lease:
-        free = free.filter(Q(status=Chunk.Status.PENDING) | Q(lease_until__lte=now))
+        free = free.filter(Chunk.is_free(now))
     if free.filter(attempts__lt=MAX_ATTEMPTS).update(
-        status=Chunk.Status.RUNNING, attempts=F("attempts") + 1, lease_until=now + LEASE
+        status=Chunk.Status.RUNNING,
+        attempts=F("attempts") + 1,
+        lease_until=now + settings.CHUNK_LEASE,
     ):
         return True
     # A chunk that kills its worker leaves no error behind, only its attempts.
@@ -77,8 +84,11 @@ def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
 
 
 def _release(chunk: Chunk, error: Exception) -> None:
+    if not connection.in_atomic_block:
+        # It may be the connection that failed.
+        connection.close()
     running = Chunk.objects.filter(pk=chunk.pk, status=Chunk.Status.RUNNING)
     # The type alone: a message may quote a reading, and every clinician can read this.
     running.update(error=type(error).__name__)
     running.filter(attempts__gte=MAX_ATTEMPTS).update(status=Chunk.Status.FAILED)
-    running.update(status=Chunk.Status.PENDING)
+    running.update(status=Chunk.Status.PENDING, sent_at=None)

@@ -1,21 +1,86 @@
 """What the admin pages share."""
 
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, cast
 
+from django import forms
 from django.contrib import admin
+from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
+from django.contrib.admin.views.main import ChangeList
+from django.contrib.auth.models import User
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.core.paginator import Paginator
+from django.db import transaction
 from django.db.models import ForeignKey, QuerySet
-from django.http import HttpRequest
+from django.http import Http404, HttpRequest, HttpResponse
+from django.template.response import TemplateResponse
+from django.utils.functional import cached_property
+from django.utils.html import format_html, format_html_join
 
+from patients import audit
 from patients.access import TeamScoped
+
+COUNTED_UP_TO = 2000
+
+
+def user_of(request: HttpRequest) -> User:
+    return cast(User, request.user)
+
+
+class CappedPaginator(Paginator):
+    """Counting millions of rows takes longer than the page. Filters reach what lies beyond."""
+
+    @cached_property
+    def count(self) -> int:
+        rows = cast(QuerySet, self.object_list)
+        return rows.order_by().values("pk")[:COUNTED_UP_TO].count()
+
+
+class LoggedChangeList(ChangeList):
+    def get_results(self, request: HttpRequest) -> None:
+        super().get_results(request)
+        audit.note(request, self.result_list)
 
 
 class TeamAdmin(admin.ModelAdmin):
-    """Shows, and offers as choices, only what the user's care teams may see."""
+    """Shows, and offers as choices, only what the user's care teams may see, and logs it."""
 
     show_full_result_count = False
+    show_facets = admin.ShowFacets.NEVER
+    paginator = CappedPaginator
 
     def get_queryset(self, request: HttpRequest) -> QuerySet:
         return super().get_queryset(request).visible_to(request.user)  # type: ignore[attr-defined, no-any-return]
+
+    def get_changelist(self, request: HttpRequest, **kwargs: Any) -> type[ChangeList]:
+        return LoggedChangeList
+
+    def get_object(
+        self, request: HttpRequest, object_id: str, from_field: str | None = None
+    ) -> Any:
+        row = super().get_object(request, object_id, from_field)
+        audit.note(request, [row])
+        return row
+
+    def find(self, request: HttpRequest, pk: int | str, permission: str) -> Any:
+        """For a view of our own: the row, if the user has the permission and may see it."""
+        if not getattr(self, f"has_{permission}_permission")(request):
+            raise PermissionDenied
+        if (row := self.get_object(request, str(pk))) is None:
+            raise Http404
+        return row
+
+    def log_addition(self, request: HttpRequest, obj: Any, message: Any) -> Any:
+        audit.note(request, [obj], changed=True)
+        return super().log_addition(request, obj, message)
+
+    def log_change(self, request: HttpRequest, obj: Any, message: Any) -> Any:
+        audit.note(request, [obj], changed=True)
+        return super().log_change(request, obj, message)
+
+    def log_deletions(self, request: HttpRequest, queryset: Any) -> Any:
+        audit.note(request, queryset, changed=True)
+        return super().log_deletions(request, queryset)
 
     def formfield_for_foreignkey(
         self, db_field: ForeignKey, request: HttpRequest, **kwargs: Any
@@ -24,6 +89,11 @@ class TeamAdmin(admin.ModelAdmin):
         if isinstance(choices, TeamScoped):
             kwargs["queryset"] = choices.visible_to(request.user)
         return super().formfield_for_foreignkey(db_field, request, **kwargs)
+
+    def follow_changes(self, request: HttpRequest, patients: Collection[int]) -> None:
+        """Log a change to these patients, and have their forecasts and trend flags redone."""
+        audit.note_keys(request, patients, changed=True)
+        transaction.on_commit(lambda: self.admin_site.follow_changes(patients))  # type: ignore[attr-defined]
 
 
 class ReadOnly:
@@ -37,3 +107,76 @@ class ReadOnly:
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
+
+    def has_act_permission(self, request: HttpRequest) -> bool:
+        """The model's change permission allows its actions instead."""
+        return admin.ModelAdmin.has_change_permission(cast(admin.ModelAdmin, self), request)
+
+
+def ask(
+    page: admin.ModelAdmin,
+    request: HttpRequest,
+    title: str,
+    form_class: type[forms.Form],
+    act: Callable[[dict[str, Any]], HttpResponse | None],
+    *,
+    about: Iterable[object] = (),
+    **form_options: Any,
+) -> HttpResponse | None:
+    """A page with one form, which calls `act` once it is valid. It also serves as the second
+    step of an action, and then carries the selection along."""
+    is_answered = "answered" in request.POST
+    form = form_class(*((request.POST, request.FILES) if is_answered else ()), **form_options)
+    if form.is_valid():
+        try:
+            return act(form.cleaned_data)
+        except ValidationError as error:
+            form.add_error(None, error.messages)
+    carried = ("action", "select_across", ACTION_CHECKBOX_NAME)
+    context = {
+        "title": title,
+        "opts": page.opts,
+        "form": form,
+        "about": list(about),
+        "carried": [(name, value) for name in carried for value in request.POST.getlist(name)],
+        "media": page.media + form.media,
+    }
+    return TemplateResponse(
+        request, "admin/ask.html", page.admin_site.each_context(request) | context
+    )
+
+
+def first_few(rows: QuerySet, describe: Callable[[Any], str], request: HttpRequest) -> list[str]:
+    shown = list(rows[:10])
+    audit.note(request, shown)
+    more = rows.count() - len(shown)
+    return [*map(describe, shown), *[f"and {more} more"] * bool(more)]
+
+
+def html_table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    cells = (["–" if cell is None else cell for cell in row] for row in rows)
+    return format_html(
+        "<table><thead><tr>{}</tr></thead><tbody>{}</tbody></table>",
+        format_html_join("", "<th>{}</th>", ([name] for name in header)),
+        format_html_join("", f"<tr>{'<td>{}</td>' * len(header)}</tr>", cells),
+    )
+
+
+class ActionButtons(admin.ModelAdmin):
+    """Offers a list's actions on the page of a single row too."""
+
+    change_form_template = "admin/actions_on_one.html"
+
+    def actions_for(self, row: Any) -> Collection[str]:
+        return [str(name) for name in self.actions or ()]
+
+    def render_change_form(
+        self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
+    ) -> Any:
+        if row := context.get("original"):
+            choices = self.get_action_choices(request, default_choices=[])
+            context["buttons"] = [each for each in choices if each[0] in self.actions_for(row)]
+            # The list that the action returns to shows this row's patient.
+            if patient := getattr(row, "patient_id", None):
+                context["after_action"] = f"?patient__id__exact={patient}"
+        return super().render_change_form(request, context, *args, **kwargs)

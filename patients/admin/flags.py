@@ -1,9 +1,17 @@
-from django.contrib import admin
-from django.db.models import QuerySet
-from django.http import HttpRequest
-from django.utils import timezone
+from collections.abc import Callable, Collection
+from datetime import timedelta
+from typing import Any
 
-from patients.admin.base import ReadOnly, TeamAdmin
+from django import forms
+from django.contrib import admin, messages
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.utils import timezone
+from django.utils.html import format_html
+
+from patients import audit
+from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, first_few, user_of
+from patients.flags import review
 from patients.models import Flag, FlagEvent
 
 
@@ -15,7 +23,11 @@ class StatusFilter(admin.SimpleListFilter):
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Flag]) -> QuerySet[Flag]:
         status = self.value()
-        return queryset.filter(Flag.has_status(status, timezone.now())) if status else queryset
+        return (
+            queryset.filter(Flag.has_status(status, timezone.now()))
+            if status in Flag.Status.values
+            else queryset
+        )
 
 
 class History(ReadOnly, admin.TabularInline):
@@ -26,26 +38,81 @@ class History(ReadOnly, admin.TabularInline):
         return request.user.has_perm("patients.view_flag")
 
 
+class NoteForm(forms.Form):
+    note = forms.CharField(required=False, max_length=2000, widget=forms.Textarea({"rows": 3}))
+
+
+class SnoozeForm(NoteForm):
+    until = forms.DateTimeField(
+        initial=lambda: timezone.now() + timedelta(1),
+        widget=forms.DateTimeInput({"type": "datetime-local"}, format="%Y-%m-%dT%H:%M"),
+        help_text="In the site's time zone. The flag comes back sooner if it gets worse.",
+    )
+    field_order = ["until"]
+
+
+class ResolveForm(NoteForm):
+    outcome = forms.ChoiceField(
+        choices=[("", "—"), *((each, each.label) for each in review.OUTCOMES)]
+    )
+    field_order = ["outcome"]
+
+
 @admin.register(Flag)
-class FlagAdmin(ReadOnly, TeamAdmin):
-    list_display = ["patient", "kind", "severity", "current_status", "reason", "raised_at"]
+class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
+    list_display = ["kind", "patient", "severity_badge", "current_status", "reason"]
     list_filter = [StatusFilter, "severity", "kind"]
     search_fields = ["patient__identifier"]
+    # Live flags have no outcome, so they come first.
     ordering = ["outcome", "-priority"]
     fields = [
-        "patient",
-        "kind",
-        "severity",
-        "current_status",
-        "reason",
-        "raised_at",
-        "snoozed_until",
-        "resolved_at",
-        "outcome",
-        "evidence",
+        *("patient", "kind", "severity_badge", "current_status", "reason", "raised_at"),
+        *("snoozed_until", "resolved_at", "outcome", "evidence"),
     ]
     inlines = [History]
+    actions = ["acknowledge", "snooze", "resolve"]
+
+    def actions_for(self, row: Flag) -> Collection[str]:
+        return super().actions_for(row) if row.is_live else []
+
+    @admin.display(description="severity", ordering="priority")
+    def severity_badge(self, flag: Flag) -> str:
+        return format_html('<span class="severity {0}">{0}</span>', flag.severity)
 
     @admin.display(description="status")
     def current_status(self, flag: Flag) -> str:
         return str(Flag.Status(flag.status_at(timezone.now())).label)
+
+    @admin.action(description="Acknowledge", permissions=["act"])
+    def acknowledge(self, request: HttpRequest, flags: QuerySet[Flag]) -> HttpResponse | None:
+        return self._review(request, flags, "Acknowledge", NoteForm, review.acknowledge)
+
+    @admin.action(description="Snooze", permissions=["act"])
+    def snooze(self, request: HttpRequest, flags: QuerySet[Flag]) -> HttpResponse | None:
+        return self._review(request, flags, "Snooze", SnoozeForm, review.snooze)
+
+    @admin.action(description="Resolve", permissions=["act"])
+    def resolve(self, request: HttpRequest, flags: QuerySet[Flag]) -> HttpResponse | None:
+        return self._review(request, flags, "Resolve", ResolveForm, review.resolve)
+
+    def _review(
+        self,
+        request: HttpRequest,
+        flags: QuerySet[Flag],
+        title: str,
+        form: type[forms.Form],
+        apply: Callable[..., None],
+    ) -> HttpResponse | None:
+        def act(answers: dict[str, Any]) -> None:
+            done = 0
+            for flag in flags:
+                try:
+                    apply(flag, by=user_of(request), now=timezone.now(), **answers)
+                    done += 1
+                except review.AlreadyResolvedError as error:
+                    self.message_user(request, str(error), messages.WARNING)
+                audit.note(request, [flag], changed=True)
+            self.message_user(request, f"Flags reviewed: {done}.")
+
+        about = first_few(flags, lambda flag: f"{flag.patient}: {flag.reason}", request)
+        return ask(self, request, title, form, act, about=about)

@@ -3,10 +3,9 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 from django.http import HttpRequest
-from django.urls import reverse
-from django.utils.html import format_html_join
+from django.utils import timezone
 
-from patients.admin.base import TeamAdmin
+from patients.admin.base import TeamAdmin, user_of
 from patients.curation import save_patient
 from patients.formats.rows import normalise_identifier
 from patients.limits import LIMIT_NAMES
@@ -22,17 +21,27 @@ class CareTeamAdmin(TeamAdmin):
 
 @admin.register(CarePlan)
 class CarePlanAdmin(admin.ModelAdmin):
-    list_display = ["name", "code", "is_default", *LIMIT_NAMES]
+    list_display = ["name", "code", "is_default", *LIMIT_NAMES[:5]]
+    fields = ["name", "code", "is_default", *LIMIT_NAMES, "heat_rule"]
 
-    def save_model(self, request: HttpRequest, obj: CarePlan, form: Any, change: bool) -> None:
-        if obj.is_default:
-            CarePlan.objects.update(is_default=False)
-        obj.save()
+    def get_readonly_fields(self, request: HttpRequest, obj: CarePlan | None = None) -> list[str]:
+        return [] if user_of(request).is_superuser else ["is_default"]
+
+    def has_change_permission(self, request: HttpRequest, obj: CarePlan | None = None) -> bool:
+        """Plans are the whole site's, so one that other teams rely on is not a steward's."""
+        others = Patient.objects.exclude(team__in=CareTeam.objects.visible_to(request.user))
+        is_shared = obj is not None and others.filter(care_plan=obj).exists()
+        return not is_shared and super().has_change_permission(request, obj)
 
     def has_delete_permission(self, request: HttpRequest, obj: CarePlan | None = None) -> bool:
         # Enrolment needs a plan to give.
         is_needed = obj is None or obj.pk == default_care_plan()
         return not is_needed and super().has_delete_permission(request, obj)
+
+    def save_model(self, request: HttpRequest, obj: CarePlan, form: Any, change: bool) -> None:
+        if obj.is_default:
+            CarePlan.objects.update(is_default=False)
+        obj.save()
 
 
 class PatientForm(forms.ModelForm):
@@ -40,19 +49,28 @@ class PatientForm(forms.ModelForm):
         return normalise_identifier(self.cleaned_data["identifier"])
 
 
-@admin.register(Patient)
-class PatientAdmin(TeamAdmin):
+class TeamFilter(admin.RelatedFieldListFilter):
+    def field_choices(self, field: Any, request: HttpRequest, model_admin: Any) -> list[Any]:
+        return list(CareTeam.objects.visible_to(request.user).values_list("pk", "name"))
+
+
+class PatientForms(TeamAdmin):
+    """The list and the form. `forecasting` adds the rest of the page and registers it."""
+
     form = PatientForm
-    list_display = ["identifier", "team", "care_plan", "time_zone"]
-    list_filter = [("team", admin.RelatedOnlyFieldListFilter), "care_plan"]
+    list_display = ["identifier", "team", "care_plan", "monitoring", "time_zone"]
+    list_filter = [("team", TeamFilter), "care_plan", "monitoring"]
     search_fields = ["identifier"]
     ordering = ["identifier"]
-    readonly_fields = ["records"]
     fieldsets = [
-        (None, {"fields": ["identifier", "team", "time_zone", "care_plan", "records"]}),
+        (None, {"fields": ["identifier", "team", "time_zone", "care_plan", "monitoring"]}),
         (
             "Own limits",
-            {"fields": LIMIT_NAMES, "description": "In mmHg. An empty one follows the care plan."},
+            {
+                "fields": LIMIT_NAMES,
+                "description": "An empty one follows the care plan.",
+                "classes": ["collapse"],
+            },
         ),
     ]
 
@@ -60,23 +78,6 @@ class PatientAdmin(TeamAdmin):
         return {"care_plan": default_care_plan(), **super().get_changeform_initial_data(request)}
 
     def save_model(self, request: HttpRequest, obj: Patient, form: Any, change: bool) -> None:
-        save_patient(obj)
-
-    def has_delete_permission(self, request: HttpRequest, obj: Patient | None = None) -> bool:
-        return False
-
-    def records(self, patient: Patient) -> str:
-        """Links to every list that has a page for this patient's rows."""
-        if not patient.pk:
-            return "None yet"
-        options = (relation.related_model._meta for relation in Patient._meta.related_objects)  # type: ignore[union-attr]
-        links = (
-            (
-                reverse(f"admin:{each.app_label}_{each.model_name}_changelist"),
-                patient.pk,
-                each.verbose_name_plural,
-            )
-            for each in options
-            if self.admin_site.is_registered(each.model)
-        )
-        return format_html_join(" · ", '<a href="{}?patient__id__exact={}">{}</a>', links)
+        save_patient(obj, now=timezone.now())
+        if change and form.has_changed():
+            self.follow_changes(request, [obj.pk])

@@ -1,84 +1,148 @@
+from collections.abc import Callable, Collection
 from typing import Any
 
 from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
+from django.core.exceptions import PermissionDenied, ValidationError
 from django.db.models import QuerySet
-from django.http import HttpRequest
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 from django.utils import timezone
 
-from patients.admin.base import TeamAdmin
-from patients.curation import delete_readings
-from patients.formats.cells import parse_row
-from patients.formats.rows import MEASURES, Refusal, Row
-from patients.ingest import IngestReport, ingest
-from patients.models import Reading
+from patients import curation
+from patients.admin import reading_forms
+from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, first_few, user_of
+from patients.formats.rows import MEASURES, Refusal
+from patients.ingest import ingest
+from patients.models import Reading, ReadingChange
+
+Readings = QuerySet[Reading]
 
 
-class NewReadingForm(forms.ModelForm):
-    """A typed reading is checked and stored like any other: by `ingest`."""
+class Changes(ReadOnly, admin.TabularInline):
+    model = ReadingChange
+    fk_name = "reading"
+    verbose_name_plural = "changes"
 
-    time = forms.CharField(
-        label="Measured at", help_text="Such as 2026-03-04 08:30, in the patient's time zone."
-    )
-    row: Row
-
-    def clean(self) -> None:
-        if self.errors:
-            return
-        typed = self.cleaned_data
-        cells = {name: str(typed[name]) for name in ("patient", *MEASURES)}
-        row = parse_row(1, cells | {"measured_at": typed["time"]})
-        if isinstance(row, Refusal):
-            self._refuse(row)
-        elif not isinstance(row, Row):
-            self.add_error(None, "Give at least one value.")
-        else:
-            self.row = row
-            if self.ingest(dry_run=True).known:
-                self.add_error(None, "This reading is already stored.")
-
-    def ingest(self, *, dry_run: bool) -> IngestReport:
-        return ingest(
-            [self.row],
-            source=Reading.Source.ADMIN,
-            now=timezone.now(),
-            on_refusal=self._refuse,
-            dry_run=dry_run,
-        )
-
-    def _refuse(self, refusal: Refusal) -> None:
-        self.add_error(None, f"Not stored: {refusal.reason}")
+    def has_view_permission(self, request: HttpRequest, obj: Reading | None = None) -> bool:
+        return request.user.has_perm("patients.view_reading")
 
 
 @admin.register(Reading)
-class ReadingAdmin(TeamAdmin):
-    form = NewReadingForm
-    list_display = ["local_time", "patient", *MEASURES, "source", "received_at"]
-    list_filter = ["source"]
+class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
+    list_display = ["local_time", "patient", *MEASURES, "state", "source"]
+    list_filter = ["state", "source"]
     list_select_related = ["patient"]
     search_fields = ["patient__identifier"]
-    autocomplete_fields = ["patient"]
     ordering = ["-id"]
-    readonly_fields = ["local_time"]
+    fields = [
+        "local_time",
+        "patient",
+        *MEASURES,
+        "state",
+        "entry",
+        "source",
+        "received_at",
+        "imported_by",
+    ]
+    inlines = [Changes]
+    actions = ["exclude_readings", "restore_readings", "correct_reading", "move_readings"]
 
-    def get_fields(self, request: HttpRequest, obj: Reading | None = None) -> Any:
-        return self.list_display if obj else ["patient", "time", *MEASURES]
+    def actions_for(self, row: Reading) -> Collection[str]:
+        if row.state == Reading.State.ACTIVE:
+            return ["exclude_readings", "correct_reading", "move_readings"]
+        return ["restore_readings"] if row.state in curation.RESTORABLE else []
 
-    def has_change_permission(self, request: HttpRequest, obj: Reading | None = None) -> bool:
-        return False
-
-    def save_model(
-        self, request: HttpRequest, obj: Reading, form: NewReadingForm, change: bool
-    ) -> None:
-        form.ingest(dry_run=False)
-        obj.pk = obj.patient.readings.latest("pk").pk
-
-    def delete_model(self, request: HttpRequest, obj: Reading) -> None:
-        delete_readings(Reading.objects.filter(pk=obj.pk))
-
-    def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Reading]) -> None:
-        delete_readings(queryset)
+    def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return request.user.has_perm("patients.add_reading")
 
     @admin.display(description="measured at", ordering="measured_at")
     def local_time(self, reading: Reading) -> str:
         return reading.measured_at_with_offset.isoformat(" ", "seconds")
+
+    def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        def refuse(refusal: Refusal) -> None:
+            raise ValidationError(f"Not stored: {refusal.reason}")
+
+        def add(answers: dict[str, Any]) -> HttpResponse:
+            row = reading_forms.typed_row(answers, answers["patient"])
+            source, entry = Reading.Source.ADMIN, Reading.Entry.TYPED
+            if ingest(
+                [row], source=source, entry=entry, now=timezone.now(), on_refusal=refuse
+            ).known:
+                raise ValidationError("This reading is already stored.")
+            self.follow_changes(request, [answers["patient"].pk])
+            self.message_user(request, "The reading is stored.")
+            return redirect("admin:patients_reading_changelist")
+
+        if not self.has_add_permission(request):
+            raise PermissionDenied
+        return ask(
+            self, request, "Add a reading", reading_forms.NewReadingForm, add, user=user_of(request)
+        )
+
+    @admin.action(description="Exclude", permissions=["act"])
+    def exclude_readings(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
+        return self._curate(
+            request, readings, "Exclude", lambda _, why: curation.exclude(readings, why)
+        )
+
+    @admin.action(description="Restore", permissions=["act"])
+    def restore_readings(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
+        return self._curate(
+            request, readings, "Restore", lambda _, why: curation.restore(readings, why)
+        )
+
+    @admin.action(description="Move to another patient", permissions=["act"])
+    def move_readings(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
+        def move(answers: dict[str, Any], why: curation.Why) -> set[int]:
+            return curation.move(readings, answers["patient"], why)
+
+        return self._curate(
+            request, readings, "Move", move, reading_forms.MoveForm, user=user_of(request)
+        )
+
+    @admin.action(description="Correct", permissions=["act"])
+    def correct_reading(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
+        if len(chosen := list(readings[:2])) != 1:
+            self.message_user(request, "Correct one reading at a time.", messages.WARNING)
+            return None
+        reading = chosen[0]
+
+        def correct(answers: dict[str, Any], why: curation.Why) -> set[int]:
+            return curation.correct(reading, reading_forms.typed_row(answers, reading.patient), why)
+
+        stored = {"measured_at": str(reading.measured_at_with_offset), **reading.values._asdict()}
+        return self._curate(
+            request, readings, "Correct", correct, reading_forms.CorrectionForm, initial=stored
+        )
+
+    def _curate(
+        self,
+        request: HttpRequest,
+        readings: Readings,
+        title: str,
+        change: Callable[[dict[str, Any], curation.Why], set[int]],
+        form: type[forms.Form] = reading_forms.ReasonForm,
+        **form_options: Any,
+    ) -> HttpResponse | None:
+        def act(answers: dict[str, Any]) -> None:
+            why = curation.Why(user_of(request), answers["reason"], timezone.now())
+            if patients := change(answers, why):
+                self.follow_changes(request, patients)
+                self.message_user(
+                    request, "Done. The original is kept; forecasts and flags follow."
+                )
+            else:
+                self.message_user(
+                    request, "That applies to none of these readings.", messages.WARNING
+                )
+
+        about = first_few(readings, self._describe, request)
+        return ask(self, request, title, form, act, about=about, **form_options)
+
+    def _describe(self, reading: Reading) -> str:
+        values = ", ".join(
+            f"{name} {value:g}" for name, value in reading.values._asdict().items() if value
+        )
+        return f"{reading.patient}, {self.local_time(reading)}: {values}"

@@ -1,13 +1,15 @@
-"""Views that keep to the caller's care teams."""
+"""Views that keep to the caller's care teams, and log whom they show."""
 
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 
 from django.contrib.auth.models import User
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from rest_framework import generics
+from rest_framework.permissions import SAFE_METHODS
 
+from patients import audit
 from patients.formats.rows import normalise_identifier
 from patients.models import Patient
 
@@ -22,6 +24,19 @@ class TeamView(generics.GenericAPIView):
     def get_queryset(self) -> QuerySet:
         return super().get_queryset().visible_to(self.caller)  # type: ignore[attr-defined, no-any-return]
 
+    def get_object(self) -> Any:
+        row = super().get_object()
+        self.log([row])
+        return row
+
+    def paginate_queryset(self, queryset: Any) -> list[Any]:
+        rows = list(super().paginate_queryset(queryset) or ())
+        self.log(rows)
+        return rows
+
+    def log(self, rows: list[Any]) -> None:
+        audit.note(self.request, rows, changed=self.request.method not in SAFE_METHODS)
+
 
 class PatientView(TeamView):
     """A route under `patients/{identifier}/`."""
@@ -29,4 +44,6 @@ class PatientView(TeamView):
     @cached_property
     def patient(self) -> Patient:
         identifier = normalise_identifier(self.kwargs["identifier"])
-        return get_object_or_404(Patient.objects.visible_to(self.caller), identifier=identifier)
+        patient = get_object_or_404(Patient.objects.visible_to(self.caller), identifier=identifier)
+        self.log([patient])
+        return patient

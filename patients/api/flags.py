@@ -1,5 +1,4 @@
 from collections.abc import Callable
-from typing import Any
 
 import django_filters
 from django.db.models import QuerySet
@@ -12,7 +11,7 @@ from rest_framework.response import Response
 
 from patients.api.base import TeamView
 from patients.api.parsing import StrictSerializer
-from patients.flags import review, worklist
+from patients.flags import review
 from patients.models import Flag, FlagEvent
 
 
@@ -47,13 +46,6 @@ class FlagSerializer(BriefFlagSerializer):
         ]
 
 
-class WorklistEntrySerializer(serializers.Serializer):
-    patient = serializers.CharField(source="patient.identifier")
-    team = serializers.CharField(source="patient.team.name")
-    severity = serializers.ChoiceField(Flag.Severity.choices)
-    flags = BriefFlagSerializer(many=True)
-
-
 class WorklistFilter(django_filters.FilterSet):
     team = django_filters.CharFilter(field_name="patient__team__name")
     kind = django_filters.ChoiceFilter(choices=Flag.Kind.choices)
@@ -66,22 +58,6 @@ class WorklistFilter(django_filters.FilterSet):
 
 class FlagFilter(WorklistFilter):
     patient = django_filters.CharFilter(field_name="patient__identifier")
-
-
-@extend_schema(summary="Who needs attention, most urgent first")
-class Worklist(TeamView, generics.ListAPIView):
-    """One row per patient, without snoozed and resolved flags. Filters choose the patients; each
-    row still shows all that waits for its patient."""
-
-    queryset = Flag.objects.all()
-    serializer_class = WorklistEntrySerializer
-    filterset_class = WorklistFilter
-
-    def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        now = timezone.now()
-        leading = worklist.leading_flags(self.filter_queryset(self.get_queryset()), now=now)
-        entries = worklist.entries(self.paginate_queryset(leading) or [], now=now)
-        return self.get_paginated_response(self.get_serializer(entries, many=True).data)
 
 
 class FlagView(TeamView):

@@ -3,6 +3,7 @@ from typing import Any
 import django_filters
 from django.db import IntegrityError, transaction
 from django.db.models import QuerySet
+from django.utils import timezone
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema, extend_schema_field, extend_schema_view
 from rest_framework import generics, serializers
@@ -19,19 +20,28 @@ from patients.models.people import default_care_plan, lock_patients
 
 
 class LimitsSerializer(serializers.Serializer):
-    """In mmHg."""
+    """Pressures are in mmHg. Null means that a rule is off."""
 
     def get_fields(self) -> dict[str, serializers.Field]:
-        return {name: serializers.IntegerField() for name in LIMIT_NAMES}
+        return _limit_fields()
 
 
 class OwnLimitsSerializer(StrictSerializer):
-    """In mmHg; null follows the care plan."""
+    """Null follows the care plan."""
 
     def get_fields(self) -> dict[str, serializers.Field]:
-        return {
-            name: serializers.IntegerField(required=False, allow_null=True) for name in LIMIT_NAMES
-        }
+        return _limit_fields()
+
+
+def _limit_fields() -> dict[str, serializers.Field]:
+    kinds: dict[str, Any] = {
+        "FloatField": serializers.FloatField,
+        "PositiveSmallIntegerField": serializers.IntegerField,
+    }
+    return {
+        name: kinds[type(Patient._meta.get_field(name)).__name__](required=False, allow_null=True)
+        for name in LIMIT_NAMES
+    }
 
 
 @extend_schema_field(OpenApiTypes.STR)
@@ -50,6 +60,7 @@ class PatientSerializer(StrictSerializer):
     team = TeamField(slug_field="name")
     time_zone = serializers.CharField(required=False, help_text="Such as Europe/London.")
     care_plan = NameField(slug_field="code", queryset=CarePlan.objects.all(), required=False)
+    monitoring = serializers.ChoiceField(Patient.Monitoring.choices, required=False)
     limits = LimitsSerializer(read_only=True, help_text="The limits in force.")
     own_limits = OwnLimitsSerializer(source="*", required=False)
     enrolled_at = serializers.DateTimeField(read_only=True)
@@ -65,7 +76,7 @@ class PatientSerializer(StrictSerializer):
             setattr(instance, name, value)
         instance.full_clean()
         try:
-            save_patient(instance)
+            save_patient(instance, now=timezone.now())
         except IntegrityError:
             raise serializers.ValidationError({"identifier": "Just taken by another."}) from None
         return instance
@@ -74,6 +85,7 @@ class PatientSerializer(StrictSerializer):
 class PatientFilter(django_filters.FilterSet):
     team = django_filters.CharFilter(field_name="team__name")
     care_plan = django_filters.CharFilter(field_name="care_plan__code")
+    monitoring = django_filters.ChoiceFilter(choices=Patient.Monitoring.choices)
     search = django_filters.CharFilter(field_name="identifier", lookup_expr="icontains")
 
 
@@ -84,6 +96,9 @@ class PatientList(TeamView, generics.ListCreateAPIView):
     queryset = Patient.objects.select_related("team", "care_plan").order_by("identifier")
     serializer_class = PatientSerializer
     filterset_class = PatientFilter
+
+    def perform_create(self, serializer: serializers.BaseSerializer) -> None:
+        self.log([serializer.save()])
 
 
 class PatientDetail(PatientView):

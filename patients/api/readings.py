@@ -27,7 +27,7 @@ class ReadingSerializer(serializers.ModelSerializer):
 
     class Meta:
         model = Reading
-        fields = ["id", "measured_at", *MEASURES, "source", "received_at"]
+        fields = ["id", "measured_at", *MEASURES, "entry", "source", "received_at"]
 
     @extend_schema_field(OpenApiTypes.DATETIME)
     def get_measured_at(self, reading: Reading) -> str:
@@ -39,7 +39,7 @@ class NewReadingSerializer(serializers.ModelSerializer):
 
     class Meta:
         model = Reading
-        fields = ["measured_at", *MEASURES]
+        fields = ["measured_at", *MEASURES, "entry"]
 
 
 class RefusalSerializer(serializers.Serializer):
@@ -71,9 +71,10 @@ class ReadingFilter(django_filters.FilterSet):
 
 
 class ReadingList(PatientView, mixins.ListModelMixin):
-    queryset = Reading.objects.order_by("-measured_at", "-id")
+    queryset = Reading.objects.active().order_by("-measured_at", "-id")
     serializer_class = ReadingSerializer
     filterset_class = ReadingFilter
+    takes_uploads = True
 
     def filter_queryset(self, queryset: QuerySet) -> QuerySet:
         return super().filter_queryset(queryset.filter(patient=self.patient))

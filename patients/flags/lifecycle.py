@@ -1,11 +1,14 @@
 """What rules do to flags: raise, update and clear them. Callers hold the patient's lock."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
+from django.contrib.auth.models import User
+
+from patients.flags import outbox
 from patients.models import Flag, FlagEvent, Patient
 
 # Wider than any excess, so that no excess outranks a severity.
@@ -35,28 +38,46 @@ class Finding:
         return vars(self) | {"priority": rank * _SEVERITY_STEP + max(self.excess.values())}
 
 
-def raise_flag(patient: Patient, finding: Finding, *, now: datetime) -> None:
-    flag = Flag.objects.create(patient=patient, raised_at=now, **finding.as_fields())
-    flag.history.create(at=now, action=FlagEvent.Action.RAISED, note=finding.reason)
+def raise_flags(findings: Sequence[tuple[Patient, Finding]], *, now: datetime) -> None:
+    flags = Flag.objects.bulk_create(
+        Flag(patient=patient, raised_at=now, **finding.as_fields()) for patient, finding in findings
+    )
+    FlagEvent.objects.bulk_create(
+        FlagEvent(flag=flag, at=now, action=FlagEvent.Action.RAISED, note=flag.reason)
+        for flag in flags
+    )
+    outbox.enqueue(flags, FlagEvent.Action.RAISED, now=now)
 
 
-def update_flag(flag: Flag, finding: Finding, *, margin: float, now: datetime) -> None:
-    """Bring a live flag up to date. Its review stands unless things got worse by over `margin`."""
+def update_flag(
+    flag: Flag, finding: Finding, *, margin: float, now: datetime, reopen: bool = False
+) -> None:
+    """Bring a live flag up to date. Its review stands unless its severity went up, things got
+    worse by over `margin`, or the rule says to `reopen` it."""
+    rank = Flag.Severity.values.index
+    seen = flag.excess if flag.status == Flag.Status.OPEN else flag.reviewed_excess
+    is_worse = (
+        reopen
+        or rank(finding.severity) > rank(flag.severity)
+        or finding.is_worse_than(seen, margin=margin)
+    )
     fields = finding.as_fields()
-    if flag.status != Flag.Status.OPEN and finding.is_worse_than(
-        flag.reviewed_excess, margin=margin
-    ):
+    if is_worse:
         fields |= {"status": Flag.Status.OPEN, "snoozed_until": None}
+    if changed := {name: value for name, value in fields.items() if getattr(flag, name) != value}:
+        Flag.objects.filter(pk=flag.pk).update(**changed)
+        vars(flag).update(changed)
+    if is_worse:
         flag.history.create(at=now, action=FlagEvent.Action.WORSENED, note=finding.reason)
-    if any(getattr(flag, name) != value for name, value in fields.items()):
-        Flag.objects.filter(pk=flag.pk).update(**fields)
+        outbox.enqueue([flag], FlagEvent.Action.WORSENED, now=now)
 
 
-def clear_flag(flag: Flag, *, why: str, now: datetime) -> None:
+def clear_flag(flag: Flag, *, why: str, now: datetime, by: User | None = None) -> None:
+    """Close a flag whose cause has gone: by itself, or because `by` put the data right."""
     Flag.objects.filter(pk=flag.pk).update(
         status=Flag.Status.RESOLVED,
-        outcome=Flag.Outcome.CLEARED,
+        outcome=Flag.Outcome.DATA_CORRECTED if by else Flag.Outcome.CLEARED,
         resolved_at=now,
         snoozed_until=None,
     )
-    flag.history.create(at=now, action=FlagEvent.Action.RESOLVED, note=why)
+    flag.history.create(at=now, action=FlagEvent.Action.RESOLVED, by=by, note=why)

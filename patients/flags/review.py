@@ -11,7 +11,7 @@ from patients.models.people import lock_patients
 
 # A slip in the year must not hide a patient for good.
 LONGEST_SNOOZE = timedelta(days=90)
-OUTCOMES = [outcome for outcome in Flag.Outcome if outcome != Flag.Outcome.CLEARED]
+OUTCOMES = [Flag.Outcome.TREATED, Flag.Outcome.NO_ACTION_NEEDED, Flag.Outcome.FALSE_ALARM]
 
 
 class AlreadyResolvedError(Exception):
@@ -33,15 +33,30 @@ def resolve(flag: Flag, *, outcome: str, by: User, note: str, now: datetime) -> 
     _review(flag, Flag.Status.RESOLVED, by, note, now, outcome=outcome, resolved_at=now)
 
 
-@transaction.atomic
 def _review(
     flag: Flag, status: Flag.Status, by: User, note: str, now: datetime, **fields: object
 ) -> None:
+    if not _apply(flag, status, by, note, now, fields):
+        # The first review stands, but what the second clinician wrote is not lost.
+        wanted = f"{status.value} {fields.get('outcome', '')}".strip()
+        flag.history.create(
+            at=now, action="noted", by=by, note=f"Too late for {wanted}. {note}".strip()
+        )
+        raise AlreadyResolvedError(
+            f"Flag {flag.pk} is already resolved, as {flag.outcome}. Your note is in its history."
+        )
+
+
+@transaction.atomic
+def _apply(
+    flag: Flag, status: Flag.Status, by: User, note: str, now: datetime, fields: dict[str, object]
+) -> bool:
     lock_patients([flag.patient_id])
     flag.refresh_from_db()
     if not flag.is_live:
-        raise AlreadyResolvedError(f"Flag {flag.pk} is already resolved, as {flag.outcome}.")
+        return False
     changes = {"status": status, "reviewed_excess": flag.excess, "snoozed_until": None} | fields
     Flag.objects.filter(pk=flag.pk).update(**changes)
     flag.history.create(at=now, action=status, by=by, note=note)
     flag.refresh_from_db()
+    return True

@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
+from django.contrib.auth.models import User
 from django.db.models import Q
 
-from patients.flags.lifecycle import Finding, raise_flag, update_flag
+from patients.flags.lifecycle import Finding, clear_flag, raise_flags, update_flag
 from patients.limits import Limits
-from patients.models import Flag, Patient, Reading
+from patients.models import Flag, FlagEvent, Patient, Reading
 
 NIGHT_DAYS = 2
 # Just under the limit is common and seldom an emergency; this far under it is.
@@ -24,11 +26,11 @@ def flag_night(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -
     first_day = as_of - timedelta(NIGHT_DAYS - 1)
     # Wide enough for every zone; each patient's own days are picked below.
     start = datetime.combine(first_day, time(), UTC) - timedelta(1)
-    nearby = Reading.objects.filter(
+    nearby = Reading.objects.active().filter(
         patient__in=patients, measured_at__range=(start, start + timedelta(NIGHT_DAYS + 2))
     )
     readings = []
-    for reading in nearby:
+    for reading in nearby.filter(_beyond_any(each.limits for each in patients.values())):
         reading.patient = patients[reading.patient_id]
         if first_day <= reading.patient.local_day(reading.measured_at) <= as_of:
             readings.append(reading)
@@ -48,15 +50,49 @@ def flag_readings(readings: Iterable[Reading], *, now: datetime) -> None:
         since = min(_moment(copy) for copy in copies).date() - timedelta(1)
         flags = patient.flags.filter(
             ~Q(status=Flag.Status.RESOLVED) | Q(evidence_day__gte=since), kind=kind
-        )
+        ).exclude(outcome=Flag.Outcome.DATA_CORRECTED)
         shown = {copy["id"] for flag in flags for copy in flag.evidence["readings"]}
         if not (unseen := [copy for copy in copies if copy["id"] not in shown]):
             continue
         if live := next((flag for flag in flags if flag.is_live), None):
             finding = _finding(kind, [*live.evidence["readings"], *unseen], patient.limits)
+            finding = replace(finding, evidence=live.evidence | finding.evidence)
             update_flag(live, finding, margin=0, now=now)
         else:
-            raise_flag(patient, _finding(kind, unseen, patient.limits), now=now)
+            raise_flags([(patient, _finding(kind, unseen, patient.limits))], now=now)
+
+
+def unflag_readings(patient: Patient, ids: set[int], *, by: User, note: str, now: datetime) -> None:
+    """Take readings that were set aside off the live flags, and close a flag left with none."""
+    for flag in patient.flags.filter(kind__in=_KINDS).exclude(status=Flag.Status.RESOLVED):
+        copies = flag.evidence["readings"]
+        if not (gone := [copy["id"] for copy in copies if copy["id"] in ids]):
+            continue
+        evidence = flag.evidence | {"set_aside": [*flag.evidence.get("set_aside", ()), *gone]}
+        own = Flag.objects.filter(pk=flag.pk)
+        if left := [copy for copy in copies if copy["id"] not in ids]:
+            finding = _finding(Flag.Kind(flag.kind), left, patient.limits)
+            finding = replace(finding, evidence=evidence | finding.evidence)
+            # A review that rested on a false peak must not hide a true one below it.
+            seen = flag.reviewed_excess
+            reviewed = {
+                name: min(seen[name], each) for name, each in finding.excess.items() if name in seen
+            }
+            own.update(reviewed_excess=reviewed, **finding.as_fields())
+            flag.history.create(at=now, action=FlagEvent.Action.REVISED, by=by, note=note)
+        else:
+            own.update(evidence=evidence)
+            clear_flag(flag, why=note, now=now, by=by)
+
+
+def _beyond_any(limits: Iterable[Limits]) -> Q:
+    """Lets the database pass over readings that are within everyone's limits."""
+    each = set(limits)
+    return (
+        Q(systolic__gte=min((one.severe_systolic for one in each), default=0))
+        | Q(diastolic__gte=min((one.severe_diastolic for one in each), default=0))
+        | Q(systolic__lt=max((one.low_systolic for one in each), default=0))
+    )
 
 
 def _excess(kind: Flag.Kind, reading: Reading, limits: Limits) -> dict[str, float]:

@@ -1,43 +1,97 @@
-"""Applying the trend rules to stored flags. Callers hold the patients' lock."""
+"""Applying the rules on daily means to stored flags. Callers hold the patients' lock."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 
-from django.db.models import Q
+from django.db.models import Max, QuerySet
 
-from patients.flags.lifecycle import Finding, clear_flag, raise_flag, update_flag
-from patients.flags.trend_rules import WEEK_DAYS, Clear, Trends, judge_trends
+from patients.flags.habit_rules import GAIN_SOUGHT_DAYS, judge_silence, judge_weight_gain
+from patients.flags.lifecycle import Finding, clear_flag, raise_flags, update_flag
+from patients.flags.pressure_rules import judge_pressure
+from patients.flags.thresholds import WEEK_DAYS
+from patients.flags.trend import Clear, Situation, Trend, Verdict
 from patients.models import Flag, Patient
 
+TREND_KINDS = (
+    *(Flag.Kind.SUSTAINED_HIGH, Flag.Kind.PREDICTED_HIGH, Flag.Kind.PREDICTED_LOW),
+    *(Flag.Kind.RISING, Flag.Kind.WEIGHT_GAIN, Flag.Kind.SILENT),
+)
 # A mean moves a little every night. It undoes a review only by moving more than this.
-WORSE_BY_MMHG = 5
+WORSE_BY_MMHG, WORSE_BY_KG = 5, 0.5
+# What a person resolved stays resolved until the days behind it have been replaced.
+_EVIDENCE_DAYS = {Flag.Kind.WEIGHT_GAIN: GAIN_SOUGHT_DAYS, Flag.Kind.SILENT: 1}
 
 
 def flag_trends(
-    patients: Mapping[int, Patient], trends: Mapping[int, Trends], *, as_of: date, now: datetime
+    patients: Mapping[int, Patient],
+    trends: Mapping[int, Mapping[str, Trend]],
+    *,
+    as_of: date,
+    now: datetime,
 ) -> None:
-    # What a person resolved stays resolved until the week behind it has been replaced.
-    lately_resolved = Q(evidence_day__gt=as_of - timedelta(WEEK_DAYS)) & ~Q(
-        outcome=Flag.Outcome.CLEARED
-    )
+    theirs = Flag.objects.filter(patient__in=patients, kind__in=TREND_KINDS)
+    last_of_kind = theirs.values("patient", "kind").annotate(last=Max("pk")).values("last")
     newest: dict[int, dict[str, Flag]] = defaultdict(dict)
-    for each in Flag.objects.filter(
-        ~Q(status=Flag.Status.RESOLVED) | lately_resolved, patient__in=patients
-    ).order_by("pk"):
-        newest[each.patient_id][each.kind] = each
+    for flag in Flag.objects.filter(pk__in=last_of_kind):
+        newest[flag.patient_id][flag.kind] = flag
 
-    for patient in patients.values():
-        flags = newest[patient.pk]
-        live = {kind for kind, flag in flags.items() if flag.is_live}
-        verdicts = judge_trends(trends.get(patient.pk, {}), patient.limits, as_of=as_of, live=live)
-        for kind, verdict in verdicts.items():
+    new = []
+    for pk, patient in patients.items():
+        live = {kind: flag for kind, flag in newest[pk].items() if flag.is_live}
+        # A flag whose readings were changed must earn its place again, with no hold.
+        held = {kind: flag for kind, flag in live.items() if not flag.evidence.get("doubted")}
+        situation = Situation(trends.get(pk, {}), patient.limits, as_of, held)
+        for kind, said in _judge(patient, situation, held).items():
+            verdict = said or (None if kind in held else Clear("Its readings were changed."))
             if isinstance(verdict, Clear) and kind in live:
-                clear_flag(flags[kind], why=verdict.why, now=now)
+                clear_flag(live[kind], why=verdict.why, now=now)
             elif isinstance(verdict, Finding) and kind in live:
-                update_flag(flags[kind], verdict, margin=WORSE_BY_MMHG, now=now)
-            elif isinstance(verdict, Finding) and (
-                kind not in flags
-                or verdict.is_worse_than(flags[kind].reviewed_excess, margin=WORSE_BY_MMHG)
+                update_flag(live[kind], verdict, margin=_margin(kind), now=now)
+            elif isinstance(verdict, Finding) and not _was_dealt_with(
+                verdict, newest[pk].get(kind)
             ):
-                raise_flag(patient, verdict, now=now)
+                new.append((patient, verdict))
+    raise_flags(new, now=now)
+
+
+def clear_trend_flags(patient: Patient, *, now: datetime) -> None:
+    for flag in _live(patient):
+        clear_flag(flag, why=f"Monitoring is {patient.monitoring}.", now=now)
+
+
+def doubt_trend_flags(patient: Patient, days: set[date]) -> None:
+    """Mark the flags that rest on days whose readings were changed."""
+    for flag in _live(patient):
+        if any(0 <= (flag.evidence_day - day).days < WEEK_DAYS for day in days):
+            Flag.objects.filter(pk=flag.pk).update(evidence=flag.evidence | {"doubted": True})
+
+
+def _live(patient: Patient) -> QuerySet[Flag]:
+    return patient.flags.filter(kind__in=TREND_KINDS).exclude(status=Flag.Status.RESOLVED)
+
+
+def _judge(
+    patient: Patient, situation: Situation, live: Mapping[str, Flag]
+) -> Mapping[Flag.Kind, Verdict]:
+    if not patient.is_monitored:
+        return dict.fromkeys(TREND_KINDS, Clear(f"Monitoring is {patient.monitoring}."))
+    resumed = patient.resumed_at and patient.local_day(patient.resumed_at)
+    enrolled = patient.local_day(patient.enrolled_at)
+    return judge_pressure(situation) | {
+        Flag.Kind.WEIGHT_GAIN: judge_weight_gain(situation, live.get(Flag.Kind.WEIGHT_GAIN)),
+        Flag.Kind.SILENT: judge_silence(situation, enrolled=enrolled, resumed=resumed),
+    }
+
+
+def _was_dealt_with(finding: Finding, resolved: Flag | None) -> bool:
+    if resolved is None or resolved.outcome == Flag.Outcome.CLEARED:
+        return False
+    replaced_on = resolved.evidence_day + timedelta(_EVIDENCE_DAYS.get(finding.kind, WEEK_DAYS))
+    return finding.evidence_day < replaced_on and not finding.is_worse_than(
+        resolved.reviewed_excess, margin=_margin(finding.kind)
+    )
+
+
+def _margin(kind: str) -> float:
+    return WORSE_BY_KG if kind == Flag.Kind.WEIGHT_GAIN else WORSE_BY_MMHG

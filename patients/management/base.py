@@ -9,6 +9,7 @@ from django.core.management.base import BaseCommand, CommandError
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
+from patients.flags import outbox
 from patients.formats.rows import quoted
 from patients.models import CareTeam
 
@@ -30,6 +31,8 @@ class DatabaseCommand(BaseCommand):
             return super().execute(*args, **options)
         except ValidationError as error:
             raise CommandError(" ".join(error.messages)) from None
+        finally:
+            outbox.deliver_news()
 
     def say(self, message: str, *, ending: str = "\n") -> None:
         """A message that is not an error, and so not red."""

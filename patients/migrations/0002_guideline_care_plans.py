@@ -7,6 +7,7 @@ PLANS = [
     ("esh-nice", "ESH/NICE", (135, 85), (180, 120)),
     ("acc-aha", "ACC/AHA", (130, 80), (180, 120)),
     ("pregnancy", "Pregnancy", (140, 90), (160, 110)),
+    ("heart-failure", "Heart failure", (135, 85), (180, 120)),
 ]
 
 
@@ -17,6 +18,11 @@ def add_plans(apps: Apps, editor: BaseDatabaseSchemaEditor) -> None:
             defaults={
                 "name": name,
                 "is_default": code == "esh-nice",
+                "low_pulse": 50,
+                "high_pulse": 100,
+                "rising_mmhg": 10,
+                "silent_days": 5,
+                "weight_gain_kg": 2 if code == "heart-failure" else None,
                 "low_systolic": 90,
                 "high_systolic": high[0],
                 "high_diastolic": high[1],

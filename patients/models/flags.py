@@ -19,6 +19,11 @@ class Flag(models.Model):
         SUSTAINED_HIGH = "sustained_high"
         PREDICTED_HIGH = "predicted_high"
         PREDICTED_LOW = "predicted_low"
+        RISING = "rising"
+        WEIGHT_GAIN = "weight_gain"
+        SILENT = "silent"
+        HEAT = "heat"
+        BEAT_DEVIATION = "beat_deviation"
 
     class Severity(models.TextChoices):
         INFO = "info"
@@ -35,6 +40,7 @@ class Flag(models.Model):
         TREATED = "treated"
         NO_ACTION_NEEDED = "no_action_needed"
         FALSE_ALARM = "false_alarm"
+        DATA_CORRECTED = "data_corrected", "Its readings were set aside"
         CLEARED = "cleared", "Cleared by itself"
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="flags")
@@ -96,6 +102,8 @@ class FlagEvent(models.Model):
     class Action(models.TextChoices):
         RAISED = "raised"
         WORSENED = "worsened"
+        REVISED = "revised"
+        NOTED = "noted"
         ACKNOWLEDGED = "acknowledged"
         SNOOZED = "snoozed"
         RESOLVED = "resolved"

@@ -1,5 +1,6 @@
 from collections.abc import Iterable
 from datetime import date, datetime
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from django.conf import settings
@@ -8,7 +9,7 @@ from django.db import models
 
 from patients.access import TeamScoped
 from patients.formats.rows import MAX_IDENTIFIER_LENGTH, RowError, check_identifier
-from patients.limits import LIMIT_NAMES, Limits
+from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
 from patients.zones import validate_time_zone
 
 
@@ -29,8 +30,43 @@ class CareTeam(models.Model):
         return self.name
 
 
-class CarePlan(models.Model):
-    """A named set of limits, in mmHg."""
+class OptionalLimits(models.Model):
+    """Empty on a patient, one follows the care plan; empty on the plan, its rule is off."""
+
+    low_pulse = models.PositiveSmallIntegerField(null=True, blank=True)
+    high_pulse = models.PositiveSmallIntegerField(null=True, blank=True)
+    low_weight_kg = models.FloatField(null=True, blank=True)
+    high_weight_kg = models.FloatField(null=True, blank=True)
+    rising_mmhg = models.PositiveSmallIntegerField(
+        "rising (mmHg)", null=True, blank=True, help_text="Forecast above the usual level."
+    )
+    weight_gain_kg = models.FloatField(null=True, blank=True, help_text="Within 3 days.")
+    silent_days = models.PositiveSmallIntegerField(
+        null=True, blank=True, help_text="Days without any reading."
+    )
+    heat_warning_c = models.FloatField(
+        "heat warning (°C)", null=True, blank=True, help_text="39.0 if set nowhere."
+    )
+    heat_urgent_c = models.FloatField(
+        "heat urgent (°C)", null=True, blank=True, help_text="39.5 if set nowhere."
+    )
+
+    class Meta:
+        abstract = True
+
+    @property
+    def own_limits(self) -> dict[str, Any]:
+        return {name: value for name in LIMIT_NAMES if (value := getattr(self, name)) is not None}
+
+
+class CarePlan(OptionalLimits):
+    """A named set of limits. Pressures are in mmHg."""
+
+    class HeatRule(models.TextChoices):
+        MODEL_INTERVAL = "model_interval", "Model + interval: misses least"
+        SPRT = "sprt", "SPRT: fewer false alerts"
+        MODEL = "model", "Model alone"
+        MEDIAN = "median", "Median of five"
 
     code = models.SlugField(unique=True)
     name = models.CharField(max_length=100)
@@ -40,6 +76,7 @@ class CarePlan(models.Model):
     high_diastolic = models.PositiveSmallIntegerField(help_text="For the mean of a week.")
     severe_systolic = models.PositiveSmallIntegerField(help_text="For one reading.")
     severe_diastolic = models.PositiveSmallIntegerField(help_text="For one reading.")
+    heat_rule = models.CharField(max_length=16, choices=HeatRule, default=HeatRule.MODEL_INTERVAL)
 
     class Meta:
         ordering = ["-is_default", "pk"]
@@ -48,9 +85,8 @@ class CarePlan(models.Model):
         return self.name
 
     def clean(self) -> None:
-        limits = {name: getattr(self, name) for name in LIMIT_NAMES}
-        if None not in limits.values():
-            Limits(**limits).validate()
+        if self.own_limits.keys() >= REQUIRED_LIMITS:
+            Limits(**self.own_limits).validate()
 
 
 def default_care_plan() -> int:
@@ -68,8 +104,13 @@ def validate_identifier(identifier: str) -> None:
         raise ValidationError(f"Not usable: {error}.") from None
 
 
-class Patient(models.Model):
+class Patient(OptionalLimits):
     TEAM_PATH = "team"
+
+    class Monitoring(models.TextChoices):
+        ACTIVE = "active"
+        PAUSED = "paused"
+        ENDED = "ended"
 
     identifier = models.CharField(
         max_length=MAX_IDENTIFIER_LENGTH,
@@ -86,6 +127,15 @@ class Patient(models.Model):
     )
     care_plan = models.ForeignKey(CarePlan, models.PROTECT, related_name="patients")
     enrolled_at = models.DateTimeField(auto_now_add=True)
+    monitoring = models.CharField(
+        max_length=8,
+        choices=Monitoring,
+        default=Monitoring.ACTIVE,
+        help_text="Unless active, only dangerous readings are flagged.",
+    )
+    resumed_at = models.DateTimeField(
+        null=True, editable=False, help_text="Silence counts from it."
+    )
 
     # The patient's own limits. An empty one follows the care plan.
     low_systolic = models.PositiveSmallIntegerField(null=True, blank=True)
@@ -109,8 +159,11 @@ class Patient(models.Model):
 
     @property
     def limits(self) -> Limits:
-        own = {name: value for name in LIMIT_NAMES if (value := getattr(self, name)) is not None}
-        return Limits(**{name: getattr(self.care_plan, name) for name in LIMIT_NAMES} | own)
+        return Limits(**self.care_plan.own_limits | self.own_limits)
+
+    @property
+    def is_monitored(self) -> bool:
+        return self.monitoring == self.Monitoring.ACTIVE
 
     def local_day(self, moment: datetime) -> date:
         return moment.astimezone(self.zone).date()

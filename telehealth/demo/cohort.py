@@ -7,6 +7,10 @@ from enum import Enum, auto
 import numpy as np
 from numpy.random import Generator
 
+from forecasting.methods.beats import synthetic as beats
+from forecasting.methods.core_temperature import synthetic as core
+from patients.formats.recording_columns import TEMPERATURE
+from patients.formats.recordings import RecordingSamples
 from patients.formats.rows import Row, Values
 from similarity.arrays import Floats, Mask
 
@@ -25,12 +29,14 @@ class Story(Enum):
     OVERTREATED = auto()
     STOPPED = auto()
     NEW = auto()
+    LULL = auto()
+    """Usually high, but not in the last week."""
 
 
 # Most patients of a programme need no attention on a given day.
 _STORIES = [
     *(story for story in Story),
-    *[Story.STEADY] * 22,
+    *[Story.STEADY] * 21,
     *[Story.TREATED] * 8,
     *[Story.DRIFTING_UP] * 2,
 ]
@@ -43,7 +49,22 @@ def synthetic_rows(*, patients: int, days: int, last_day: date, seed: int) -> It
         story = _STORIES[(number - 1) % len(_STORIES)]
         for day, clock, values in _readings(story, days, random):
             measured_at = datetime.combine(last_day - timedelta(days - 1 - day), clock)
-            yield Row(0, f"synthetic-{number:03}", measured_at, values)
+            yield Row(0, _name(number), measured_at, values)
+
+
+def synthetic_recordings() -> Iterator[RecordingSamples]:
+    """Of each kind, one that is flagged and one that is not."""
+    for number, overheats in ((10, True), (11, False)):
+        shift = core.synthetic_recording(seed=number, overheats=overheats)
+        features = {TEMPERATURE: shift.temperatures_c}
+        yield RecordingSamples(_name(number), "synthetic shift", None, shift.seconds, features)
+    for number, deviation in ((12, 500), (13, None)):
+        samples = beats.synthetic_recording(seed=number, deviation_at_beat=deviation)
+        yield RecordingSamples(_name(number), "synthetic beats", None, *samples)
+
+
+def _name(number: int) -> str:
+    return f"synthetic-{number:03}"
 
 
 def _readings(story: Story, days: int, random: Generator) -> Iterator[tuple[int, time, Values]]:
@@ -68,6 +89,8 @@ def _readings(story: Story, days: int, random: Generator) -> Iterator[tuple[int,
     if story is Story.CRISIS:
         severe = Values(int(random.integers(184, 205)), int(random.integers(102, 118)), 88)
         yield days - 1, time(21, 40), severe
+    elif story is Story.OVERTREATED:
+        yield days - 1, time(14, 5), Values(int(random.integers(82, 89)), 54, 76)
 
 
 def _true_level(story: Story, days: int, random: Generator) -> Floats:
@@ -82,6 +105,8 @@ def _true_level(story: Story, days: int, random: Generator) -> Floats:
         level += random.uniform(26, 34)
     elif story is Story.OVERTREATED:
         level += (91 - level[-1]) * (1 - np.exp(-(day - days + 25).clip(min=0) / 5))
+    elif story is Story.LULL:
+        level = np.where(day < days - 7, 139.0, 132.0)
     return level
 
 

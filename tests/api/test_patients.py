@@ -73,7 +73,7 @@ def test_readings_come_back_with_their_offset_and_are_stored_once(api, ada):
         (GOOD | {"systolic": float("nan")}, "systolic 'NaN' is not a number"),
         (GOOD | {"systolic": True}, "not a number"),
         (GOOD | {"systolic": [120]}, "not a number"),
-        (GOOD | {"pulse": 10**400}, "outside"),
+        (GOOD | {"pulse": 10**400}, "pulse"),
         (GOOD | {"measured_at": "\ud800"}, "not a date"),
         (GOOD | {"patient": "bob"}, "not the one addressed"),
         ({"measured_at": GOOD["measured_at"], "sys": 200}, "none of systolic"),

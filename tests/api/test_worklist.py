@@ -51,7 +51,7 @@ def test_paging_loses_no_tied_patient_while_the_list_changes(api):
 def test_queries_do_not_grow_with_the_list(api, django_assert_max_num_queries, route):
     for number in range(20):
         measure(f"p{number}", [190])
-    with django_assert_max_num_queries(8):
+    with django_assert_max_num_queries(10):
         assert len(api.get(f"/api/v1/{route}/").json()["results"]) == 20
 
 
@@ -107,3 +107,26 @@ def test_of_two_who_resolve_at_once_the_second_is_told(threaded_clinic):
         lambda: second.post(url, {"outcome": "false_alarm"}),
     )
     assert sorted(response.status_code for response in responses) == [200, 409]
+    notes = Flag.objects.get().history.values_list("action", flat=True)
+    assert list(notes) == ["raised", "resolved", "noted"]
+
+
+def test_the_worklist_says_which_night_it_reflects(api, clock):
+    def reflected():
+        return api.get("/api/v1/worklist/").json()["night"]
+
+    assert "No night has run" in reflected()["warning"]
+    run = night()
+    assert reflected() == {
+        "as_of": "2026-03-15",
+        "status": "complete",
+        "is_current": True,
+        "warning": None,
+    }
+    run.status = "partial"
+    run.save()
+    assert "is partial" in reflected()["warning"]
+    night()
+    clock.shift(timedelta(1))
+    assert not reflected()["is_current"]
+    assert "2026-03-16 has not run" in reflected()["warning"]

@@ -3,10 +3,12 @@ from datetime import date, timedelta
 import numpy as np
 
 from forecasting.methods.daily.batch import Context
+from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.catalogue import METHODS
 from forecasting.methods.daily.forecast import forecast_daily
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import PatternLibrary
+from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.settings import DailySettings
 
 AS_OF = date(2026, 3, 15)
@@ -26,4 +28,5 @@ def cohort(patients=12, days=120, seed=0, last_day=AS_OF):
 
 def forecast(histories, methods=METHODS, *, others=()):
     library = PatternLibrary([*others, *histories], AS_OF, SETTINGS)
-    return forecast_daily(histories, methods, Context(AS_OF, library, 8.0, SETTINGS))
+    context = Context(AS_OF, library, MEASURES["systolic"], SETTINGS, Calibration())
+    return forecast_daily(histories, methods, context)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -6,7 +7,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from forecasting.methods.daily.history import bridgeable, fill_gaps, reduce_noise
-from forecasting.methods.daily.library import PatternLibrary
+from forecasting.methods.daily.library import PatternLibrary, choose_lenders
 from tests.methods.cases import AS_OF, SETTINGS, cohort, forecast, history
 
 
@@ -65,6 +66,17 @@ def test_a_planted_shape_is_found_at_another_level_and_its_future_is_the_forecas
     assert {each.first_day for each in similar} == {date(2025, 1, 1)}
     assert_allclose([each.similarity for each in similar], 1)
     assert_allclose(outcomes["avp"][0].values, 145)
+
+
+def test_a_full_library_still_searches_each_patients_own_history():
+    *others, patient = cohort(days=200)
+    settings = replace(SETTINGS, library_windows=300)
+    lenders = choose_lenders([*others, patient], AS_OF, settings)
+    assert 1 < len(lenders) < 5
+
+    capped = PatternLibrary(lenders, AS_OF, SETTINGS).search([patient], 30)
+    assert patient.owner in capped.owners
+    assert set(capped.owners[capped.found]) <= {each.owner for each in [*lenders, patient]}
 
 
 def test_own_history_is_searched_and_one_episode_counts_once():

@@ -8,16 +8,15 @@ import pytest
 from forecasting.models import Chunk, Forecast, Run
 from forecasting.nightly import plan
 from forecasting.nightly.daily_job import DailyJob
-from forecasting.nightly.worker import LEASE, MAX_ATTEMPTS, Worker
-from patients.curation import delete_readings
-from patients.models import DailySeries, Flag, FlagEvent, Reading
+from forecasting.nightly.worker import MAX_ATTEMPTS, Worker
+from patients.models import DailySeries, Flag, FlagEvent, Patient, Reading
 from telehealth.demo.cohort import synthetic_rows
 from tests.clinic import AS_OF, NOW, at_once, command, live_flags, measure, night, noisy, store
 
 
 @pytest.fixture(autouse=True)
-def small_chunks(monkeypatch):
-    monkeypatch.setattr(plan, "CHUNK_PATIENTS", 3)
+def small_chunks(settings):
+    settings.CHUNK_PATIENTS = 3
 
 
 def load_cohort(**options):
@@ -33,20 +32,20 @@ def results():
     return [list(model.objects.order_by("pk").values()) for model in (Forecast, Flag, FlagEvent)]
 
 
-def test_the_night_stores_both_methods_for_both_pressures(cohort):
+def test_the_night_stores_both_methods_for_every_measure(cohort):
     status, out, err = command("nightly")
 
     assert status == 0
     assert "Night of 2026-03-15: complete" in out
-    assert "6 of 6 chunks done" in err
+    assert "9 of 9 chunks done" in err
     exported = command("export", "forecasts")[1]
     assert exported.startswith(
-        "patient,measure,method,as_of,day,value,lower_80,upper_80,lower_95,upper_95\n"
+        "patient,measure,method,as_of,day,value,lower_80,upper_80,lower_95,upper_95,"
     )
     rows = [r for r in csv.DictReader(io.StringIO(exported)) if r["patient"] == "synthetic-001"]
     assert {(row["measure"], row["method"], bool(row["lower_80"])) for row in rows} >= {
         (measure, method, method == "blend")
-        for measure in ("systolic", "diastolic")
+        for measure in ("systolic", "diastolic", "pulse", "weight_kg")
         for method in ("blend", "wmm")
     }
     assert [row["day"] for row in rows[:8]] == [f"2026-03-{day}" for day in range(16, 24)]
@@ -56,20 +55,27 @@ def test_changing_or_deleting_anyones_later_readings_changes_no_forecast(clinic)
     load_cohort(time_zone="America/Los_Angeles")
     as_of = AS_OF - timedelta(20)
 
+    # So that the night has learnt from forecasts that came due.
+    for earlier in (20, 10):
+        night(as_of - timedelta(earlier))
+
     def forecasts():
         numbers = night(as_of).forecasts.filter(cause="").order_by("pk")
         return list(numbers.values())
 
     before = forecasts()
     assert len(before) >= 24
+    assert Run.objects.get(as_of=as_of).calibration["systolic"]["scored_forecasts"] > 0
 
     for number in range(1, 9):
         measure(f"synthetic-{number:03}", noisy(20, 200, seed=number), hour=0)
     measure("newcomer", noisy(20, seed=0))
+    night()
     assert forecasts() == before
 
     later = [r.pk for r in Reading.objects.all() if r.patient.local_day(r.measured_at) > as_of]
-    delete_readings(Reading.objects.filter(pk__in=later))
+    Reading.objects.filter(pk__in=later).delete()
+    command("rebuild_series")
     assert forecasts() == before
 
     measure("synthetic-001", [200], last_day=as_of, hour=23)
@@ -165,13 +171,13 @@ def test_workers_need_only_chunk_keys_in_any_order_and_any_number_of_times(cohor
     assert results() == before
 
 
-def test_a_lease_keeps_other_workers_off_until_it_ends(cohort, clock):
+def test_a_lease_keeps_other_workers_off_until_it_ends(cohort, clock, settings):
     chunk = plan.open_run(AS_OF, now=NOW).chunks.first()
     leased = Chunk.objects.filter(pk=chunk.pk)
-    leased.update(status="running", attempts=1, lease_until=NOW + LEASE)
+    leased.update(status="running", attempts=1, lease_until=NOW + settings.CHUNK_LEASE)
     Worker().work_on(chunk.pk)
     assert leased.get().status == "running"
-    clock.shift(LEASE)
+    clock.shift(settings.CHUNK_LEASE)
     Worker().work_on(chunk.pk)
     assert leased.get().status == "done"
 
@@ -205,3 +211,27 @@ def test_two_commands_at_once_store_one_night(threaded_clinic):
     before = results()
     night()
     assert results() == before
+
+
+def test_old_forecasts_are_pruned_and_nothing_else_is(cohort, settings):
+    settings.KEEP_FORECASTS = timedelta(20)
+    old, recent = night(AS_OF - timedelta(21)), night(AS_OF - timedelta(20))
+    readings, flags = Reading.objects.count(), set(Flag.objects.values_list("pk"))
+    night()
+    assert (old.forecasts.exists(), recent.forecasts.exists()) == (False, True)
+    assert Reading.objects.count() == readings
+    assert flags <= set(Flag.objects.values_list("pk"))
+
+
+@pytest.mark.parametrize(("change", "direction"), [(25, "rising"), (0, "steady"), (-25, "falling")])
+def test_a_forecast_gives_its_direction_and_its_chances(clinic, change, direction):
+    ramp = np.append(np.zeros(40), np.linspace(0, change, 20)) + noisy(60, 0, seed=1, sd=2)
+    patient = measure("ada", [(120 + each, 70, 85 + each, 80 + each / 5) for each in ramp])
+    Patient.objects.update(high_weight_kg=82)
+    night()
+    blends = {each.measure: each for each in patient.forecasts.filter(method="blend")}
+    for name in ("systolic", "pulse", "weight_kg"):
+        assert blends[name].direction == direction
+        assert (blends[name].chance_high > 0.9) == (change > 0)
+    assert blends["pulse"].chance_low is not None
+    assert blends["weight_kg"].chance_low is None

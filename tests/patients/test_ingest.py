@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from patients import ingest
-from patients.ingest import pipeline
-from patients.curation import delete_readings, save_patient
+from patients.curation import exclude, save_patient
 from patients.formats.rows import Row, Values
+from patients.ingest import pipeline
 from patients.models import DailySeries, Flag, Patient, Reading
-from tests.clinic import AS_OF, NOW, at_once, command, measure, store
+from tests.clinic import AS_OF, NOW, at_once, because, command, measure, store
 
 
 def row(when, *values, patient="ada"):
@@ -89,8 +89,8 @@ def test_series_follow_a_new_zone_and_a_deleted_reading(clinic):
     store([row("2026-03-04T23:00Z", 120, 80), row("2026-03-06T23:00Z", 140, None, 60)])
     patient = Patient.objects.get()
     patient.time_zone = "Asia/Tokyo"
-    save_patient(patient)
-    delete_readings(Reading.objects.filter(systolic=140))
+    save_patient(patient, now=NOW)
+    exclude(Reading.objects.filter(systolic=140), because())
     assert days() == {date(2026, 3, 5): 120}
     assert days("pulse") == {}
 

@@ -1,14 +1,17 @@
 from datetime import timedelta
 from math import nan
 
+import numpy as np
 import pytest
 from django.contrib.auth.models import User
 
+from patients.curation import save_patient
 from patients.flags import review
 from patients.flags.lifecycle import Finding
-from patients.flags.trend_rules import Outlook, Trend, judge_trends
+from patients.flags.pressure_rules import judge_pressure
+from patients.flags.trend import Outlook, Situation, Trend
 from patients.limits import Limits
-from patients.models import Flag
+from patients.models import CarePlan, Flag, Patient
 from tests.clinic import AS_OF, NOW, live_flags, measure, night, noisy
 
 LIMITS = Limits(90, 135, 85, 180, 120)
@@ -16,8 +19,8 @@ START = AS_OF - timedelta(40)
 
 
 def findings(week, mean, live=()):
-    trends = {"systolic": Trend(week, Outlook(8, mean, 7.77))}
-    verdicts = judge_trends(trends, LIMITS, as_of=AS_OF, live=live)
+    trends = {"systolic": Trend(np.array(week, dtype=float), AS_OF, Outlook(8, mean, 7.77))}
+    verdicts = judge_pressure(Situation(trends, LIMITS, AS_OF, live))
     return {kind: each.reason for kind, each in verdicts.items() if isinstance(each, Finding)}
 
 
@@ -77,7 +80,7 @@ def test_a_trend_flag_does_not_flap_and_closes_itself(clinic):
 def test_a_patient_who_stops_measuring_has_not_got_better(clinic):
     week_at(160, 0)
     night()
-    assert list(live_flags()) == ["sustained_high"]
+    assert set(live_flags()) == {"sustained_high", "silent"}
 
 
 def test_a_review_survives_the_night_until_things_get_worse(clinic):
@@ -111,3 +114,91 @@ def test_the_night_raises_forecast_flags_and_drops_them_when_data_go_stale(
     assert list(live_flags()) == [kind]
     night(START + timedelta(3))
     assert live_flags() == {}
+
+
+def resolve(kind):
+    nurse = User.objects.get_or_create(username="nurse")[0]
+    review.resolve(live_flags()[kind], outcome="treated", by=nurse, note="", now=NOW)
+
+
+def test_a_rise_within_the_limits_is_for_information(clinic):
+    measure("ada", noisy(80, 110, seed=1, sd=3) + noisy(12, 125, seed=2, sd=3))
+    night()
+    (flag,) = live_flags().values()
+    assert (flag.kind, flag.severity) == ("rising", "info")
+    assert "above this patient's usual 110" in flag.reason
+
+
+def weigh(kilograms, plan="heart-failure", last_day=START):
+    measure("ada", [each and (None, None, None, each) for each in kilograms], last_day=last_day)
+    Patient.objects.update(care_plan=CarePlan.objects.get(code=plan))
+    night(last_day)
+
+
+@pytest.mark.parametrize(
+    ("kilograms", "plan", "is_flagged"),
+    [
+        ([80, 81, 81.5, 82.1], "heart-failure", True),
+        ([80, None, None, 82.1], "heart-failure", True),
+        ([80.1, 81, 81.5, 82.1], "heart-failure", False),
+        ([80, 80.6, 81.2, 81.8, 82.4], "heart-failure", False),
+        ([80, 81, 82, 85], "esh-nice", False),
+    ],
+)
+def test_weight_gain_is_over_two_kilograms_in_three_days(clinic, kilograms, plan, is_flagged):
+    weigh(kilograms, plan)
+    assert list(live_flags()) == ["weight_gain"] * is_flagged
+
+
+def test_weight_gain_stays_until_the_weight_has_gone(clinic):
+    weigh([80, 83])
+    weigh([83] * 7, last_day=START + timedelta(7))
+    assert "Gained 3.0 kg in 1 day" in live_flags()["weight_gain"].reason
+    weigh([80.5], last_day=START + timedelta(8))
+    assert live_flags() == {}
+
+
+def test_silence_is_flagged_once_after_five_days(clinic):
+    measure("ada", [120], last_day=START)
+    night(START + timedelta(4))
+    assert live_flags() == {}
+    night(START + timedelta(5))
+    resolve("silent")
+    night(START + timedelta(20))
+    assert live_flags() == {}
+
+    measure("ada", [120], last_day=START + timedelta(21))
+    night(START + timedelta(26))
+    assert "No reading for 5 days" in live_flags()["silent"].reason
+    measure("ada", [120])
+    night()
+    assert live_flags() == {}
+
+
+@pytest.mark.parametrize("monitoring", ["paused", "ended"])
+def test_a_pause_stops_trends_and_silence_but_never_a_dangerous_reading(clinic, monitoring):
+    patient = measure("ada", [150] * 7, last_day=START)
+    night(START)
+    patient.monitoring = monitoring
+    save_patient(patient, now=NOW)
+    night(START + timedelta(10))
+    assert live_flags() == {}
+
+    patient.monitoring = "active"
+    save_patient(patient, now=NOW)
+    night()
+    assert live_flags() == {}
+
+    patient.monitoring = monitoring
+    save_patient(patient, now=NOW)
+    measure("ada", [(200, 100)])
+    assert list(live_flags()) == ["severe_high"]
+
+
+def test_a_snooze_hides_no_other_kind(api):
+    measure("ada", [150] * 7)
+    night()
+    api.post(f"/api/v1/flags/{Flag.objects.get().pk}/snooze/", {"until": NOW + timedelta(5)})
+    measure("ada", [(200, 100)], hour=20)
+    (row,) = api.get("/api/v1/worklist/").json()["results"]
+    assert [flag["kind"] for flag in row["flags"]] == ["severe_high"]

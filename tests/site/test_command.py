@@ -29,8 +29,7 @@ def test_from_a_file_to_the_worklist(site):
     site.run("nightly", "--as-of", LAST_DAY)
     token = site.run("add_clinician", "nurse", "--team", "north").stdout.strip()
 
-    with site.start("serve", "--bind", "127.0.0.1:0") as server:
-        url = re.search(r"http://[\d.:]+", server.stderr.readline())[0]
+    with site.serve() as url:
         (row,) = json.loads(fetch(f"{url}/api/v1/worklist/", token))["results"]
         for page in ("/admin/login/", "/api/docs/"):
             assets = re.findall(r'"(/static/[^"]+\.(?:css|js))"', fetch(url + page))
@@ -45,9 +44,10 @@ def test_from_a_file_to_the_worklist(site):
 
 
 def test_a_killed_night_resumes_to_the_same_result(site):
-    site.load(synthetic_rows(patients=520, days=42, last_day=LAST_DAY, seed=1))
+    site.env["TELEHEALTH_CHUNK_PATIENTS"] = "10"
+    site.load(synthetic_rows(patients=100, days=42, last_day=LAST_DAY, seed=1))
     with site.start("nightly", "--as-of", LAST_DAY) as nightly:
-        next(line for line in nightly.stderr if ": 4 of" in line)
+        next(line for line in nightly.stderr if ": 22 of" in line)
         nightly.kill()
     partial = site.export("forecasts")
 
@@ -67,6 +67,7 @@ def test_a_killed_night_resumes_to_the_same_result(site):
         ("TELEHEALTH_TIME_ZONE", "Mars/Olympus"),
         ("TELEHEALTH_HOME", "/dev/null/home"),
         ("TELEHEALTH_TOKEN_DAYS", "soon"),
+        ("TELEHEALTH_WEBHOOK_URL", "file:///secret"),
     ],
 )
 def test_a_bad_setting_is_named(site, name, value):
@@ -91,7 +92,11 @@ def test_the_demo_serves_a_synthetic_worklist_from_a_database_of_its_own(site):
     assert site.export("readings") == []
     kept = Site(site.folder)
     kept.env["TELEHEALTH_HOME"] = str(site.home / "demo")
-    assert {"severe_high", "sustained_high"} <= {flag["kind"] for flag in kept.export("flags")}
+    kinds = [flag["kind"] for flag in kept.export("flags")]
+    assert {"severe_high", "low", "sustained_high", "predicted_high", "beat_deviation"} <= set(
+        kinds
+    )
+    assert kinds.count("heat") == 1
 
 
 def test_the_synthetic_cohort_is_seeded_and_varies_like_a_real_one():

@@ -7,8 +7,10 @@ from django.utils import timezone
 
 from forecasting.exports import export_forecasts
 from forecasting.models import Run
+from patients import audit
 from patients.exports import export_flags, export_readings
 from patients.management.base import DatabaseCommand, iso_date
+from patients.models import AccessRecord
 
 
 class Command(DatabaseCommand):
@@ -21,6 +23,7 @@ class Command(DatabaseCommand):
         )
 
     def handle(self, *, what: str, as_of: date | None, **options: Any) -> None:
+        audit.record("(command)", AccessRecord.Action.READ, f"export {what}")
         if what == "forecasts":
             export_forecasts(self.stdout, self._run(as_of))
             return

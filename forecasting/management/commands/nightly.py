@@ -3,12 +3,14 @@ from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from typing import Any
 
+from django.conf import settings
 from django.core.management.base import CommandError
 from django.utils import timezone
 
-from forecasting.models import Forecast, Run
+from forecasting.models import Run
 from forecasting.nightly.embedded import work_through
 from forecasting.nightly.plan import open_run
+from forecasting.nightly.schedule import nights_up_to
 from forecasting.nightly.summary import progress, summarise
 from patients.flags.worklist import patients_by_severity
 from patients.management.base import DatabaseCommand, iso_date
@@ -28,31 +30,45 @@ class Command(DatabaseCommand):
             "--as-of",
             type=iso_date,
             metavar="DATE",
-            help="the last day to use (default: yesterday)",
+            help="the last day to use (default: yesterday, after any nights missed)",
         )
 
     def handle(self, *, as_of: date | None, **options: Any) -> None:
         now = timezone.now()
-        run = open_run(as_of or timezone.localdate(now) - timedelta(1), now=now)
-        self._show_progress(run)
-        work_through(run, after_chunk=lambda: self._show_progress(run))
-        for line in _report(run, now=timezone.now()):
-            self.stdout.write(line)
-        if run.status == Run.Status.PARTIAL:
+        nights = [as_of] if as_of else nights_up_to(timezone.localdate(now) - timedelta(1))
+        statuses = {self._run(night).status for night in nights}
+        if Run.Status.PARTIAL in statuses:
             raise CommandError(
                 "Part of the night failed. Run it again once mended.", returncode=PARTIAL
             )
 
+    def _run(self, as_of: date) -> Run:
+        run = open_run(as_of, now=timezone.now())
+        self._shown = ""
+        self._show_progress(run)
+        if settings.CELERY_BROKER_URL:
+            # Celery is slow to load, and only a site with a broker needs it.
+            from forecasting.tasks import wait_for_workers
+
+            wait_for_workers(run, on_poll=lambda: self._show_progress(run), say=self.say)
+        else:
+            work_through(run, after_chunk=lambda: self._show_progress(run))
+        for line in _report(run, now=timezone.now()):
+            self.stdout.write(line)
+        return run
+
     def _show_progress(self, run: Run) -> None:
         chunks = progress(run)
-        ended = chunks.done + chunks.failed
-        # On a terminal each line replaces the last; a log keeps them all.
-        ending = "\r" if self.stderr.isatty() and ended < chunks.total else "\n"
-        self.say(f"{run}: {chunks.done} of {chunks.total} chunks done", ending=ending)
+        line = f"{run}: {chunks.done} of {chunks.total} chunks done"
+        if line != self._shown:
+            # On a terminal each line replaces the last; a log keeps them all.
+            is_last = chunks.done + chunks.failed == chunks.total
+            self.say(line, ending="\r" if self.stderr.isatty() and not is_last else "\n")
+            self._shown = line
 
 
 def _report(run: Run, *, now: datetime) -> Iterator[str]:
-    summary = summarise(run, Forecast.objects.all())
+    summary = summarise(run)
     yield f"{run}: {run.status}"
     yield (
         f"  {summary.forecasts} forecasts for {summary.patients_forecast} "
@@ -60,6 +76,13 @@ def _report(run: Run, *, now: datetime) -> Iterator[str]:
     )
     if summary.without_forecast:
         yield f"  Not forecast, by measure and method: {_counts(summary.without_forecast)}"
+    if summary.recordings_analysed:
+        yield f"  {summary.recordings_analysed} recordings analysed"
+    for each in summary.accuracy:
+        yield (
+            f"  {each.forecasts} {each.measure} forecasts came due: the 8-day mean was off by "
+            f"{each.mean_mae}, the baseline by {each.baseline_mean_mae}"
+        )
     if run.is_newest():
         raised = Flag.objects.filter(raised_at__gte=run.started_at).count()
         waiting = _counts(patients_by_severity(now=now)) or "none"

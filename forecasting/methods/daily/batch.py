@@ -7,10 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.level import LevelForecast, forecast_level
 from forecasting.methods.daily.library import Matches, PatternLibrary
+from forecasting.methods.daily.measures import Measure
 from forecasting.methods.daily.settings import DailySettings
+from forecasting.methods.daily.wmm import WaveletTrend, predict_trend
 from similarity.arrays import Floats, Ints
 
 
@@ -20,9 +23,9 @@ class Context:
 
     as_of: date
     library: PatternLibrary
-    typical_noise: float
-    """Day-to-day standard deviation of the measure, until a patient's own is known."""
+    measure: Measure
     settings: DailySettings
+    calibration: Calibration
 
 
 class Batch:
@@ -46,7 +49,7 @@ class Batch:
     @cached_property
     def matches(self) -> Matches:
         count = max(self.settings.patterns, self.settings.blend_patterns)
-        return self.context.library.search(self.recent, count)
+        return self.context.library.search(self.histories, count)
 
     @cached_property
     def pattern_counts(self) -> Ints:
@@ -55,11 +58,36 @@ class Batch:
         return np.where(dense, self.matches.found.sum(axis=1), 0)
 
     @cached_property
+    def wavelet_trend(self) -> WaveletTrend:
+        """Zero for a history with no usable pattern."""
+        settings, matches, size = self.settings, self.matches, len(self.histories)
+        future = np.zeros((size, settings.horizon_days))
+        theta = np.zeros((size, settings.levels + 1, 6))
+        chosen = np.zeros((size, settings.levels + 1), dtype=bool)
+        counts = np.minimum(self.pattern_counts, settings.patterns)
+        # A small library gives some templates fewer patterns; those of one count go together.
+        for count in set(counts.tolist()) - {0}:
+            rows = counts == count
+            trend = predict_trend(
+                matches.templates[rows],
+                matches.patterns[rows, :count],
+                levels=settings.levels,
+                spread=matches.spread,
+                quality_share=settings.level_quality_share,
+            )
+            future[rows], theta[rows], chosen[rows] = trend.future, trend.theta, trend.chosen
+        return WaveletTrend(future, theta, chosen)
+
+    @cached_property
+    def last_year(self) -> Floats:
+        return self._last(self.settings.level_history_days)
+
+    @cached_property
     def level(self) -> LevelForecast:
         return forecast_level(
-            self._last(self.settings.level_history_days),
+            self.last_year,
             horizon_days=self.settings.horizon_days,
-            typical_noise=self.context.typical_noise,
+            typical_noise=self.context.measure.typical_noise,
         )
 
     def _last(self, days: int) -> Floats:

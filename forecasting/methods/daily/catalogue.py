@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 
 from forecasting.methods.daily.batch import Batch
+from forecasting.methods.daily.calibration import ADVISERS, DEFAULT_SIGMAS, Parts
 from forecasting.methods.daily.results import (
     Cause,
     DailyForecast,
@@ -13,51 +14,44 @@ from forecasting.methods.daily.results import (
     Outcome,
     SimilarHistory,
 )
-from forecasting.methods.daily.wmm import WaveletTrend, predict_trend
+from forecasting.methods.daily.wmm import WaveletTrend
 from similarity.arrays import Floats
 
 Method = Callable[[Batch], Sequence[Outcome]]
 
 
 def blend(batch: Batch) -> list[Outcome]:
-    """`level`, moved part of the way to what followed many similar histories."""
-    wanted, fitted = batch.settings.blend_patterns, batch.level
-    counts = np.minimum(batch.pattern_counts, wanted)
-    # The mean of few patterns is mostly noise, so it counts for less.
-    weights = batch.settings.blend_pattern_weight * counts / wanted
-    values = fitted.values + weights[:, None] * (batch.matches.mean_future(wanted) - fitted.values)
+    """`level`, moved towards the similarity methods as far as that has paid off before."""
+    fitted, matches, calibration = batch.level, batch.matches, batch.context.calibration
+    wanted = np.array([batch.settings.blend_patterns, batch.settings.patterns])
+    said = [matches.mean_future(wanted[0]), matches.level[:, None] + batch.wavelet_trend.future]
+    # What rests on fewer patterns than it asked for is noisier, and counts for less.
+    support = np.minimum(batch.pattern_counts[:, None] / wanted, 1)
+    advice = (np.stack(said, axis=-1) - fitted.values[..., None]) * support[:, None]
+    values = fitted.values + (advice * calibration.weights).sum(axis=-1)
+    baselines = np.nanmean(batch.recent, axis=1)
     return [
         DailyForecast(
             values[row],
-            fitted.sd[row],
-            float(fitted.mean_sd[row]),
-            explanation={
-                "weights": {"level": round(1 - weight, 3), "patterns": round(weight, 3)},
-                "patterns": int(counts[row]),
-            },
+            {80: calibration.sigmas_80 * sd, 95: calibration.sigmas_95 * sd},
+            calibration.mean_sd_factor * float(fitted.mean_sd[row]),
+            explanation=_explain_weights(support[row] * calibration.weights),
+            parts=Parts(fitted.values[row], advice[row], sd, fitted.mean_sd[row], baselines[row]),
         )
-        for row, weight in enumerate(weights.tolist())
+        for row, sd in enumerate(fitted.sd)
     ]
 
 
 def wmm(batch: Batch) -> list[Outcome]:
     """The paper's method: the best wavelet trends of the nearest patterns."""
-    settings, matches = batch.settings, batch.matches
-    counts = np.minimum(batch.pattern_counts, settings.patterns)
-    similarities = matches.similarities()
-    forecasts: dict[int, Outcome] = {}
-    # A small library gives some templates fewer patterns; those of one count go together.
-    for count in set(counts.tolist()) - {0}:
-        rows = np.flatnonzero(counts == count)
-        trend = predict_trend(
-            matches.templates[rows],
-            matches.patterns[rows, :count],
-            levels=settings.levels,
-            spread=matches.spread,
-            quality_share=settings.level_quality_share,
-        )
-        for place, row in enumerate(rows.tolist()):
-            similar = tuple(
+    matches, trend = batch.matches, batch.wavelet_trend
+    counts = np.minimum(batch.pattern_counts, batch.settings.patterns).tolist()
+    similarities = matches.similarities(batch.settings.patterns)
+    return [
+        DailyForecast(
+            matches.level[row] + trend.future[row],
+            explanation={"patterns": count, **_explain_levels(trend, row)},
+            similar=tuple(
                 SimilarHistory(
                     owner=int(matches.owners[row, rank]),
                     first_day=date.fromordinal(matches.first_days[row, rank]),
@@ -65,13 +59,12 @@ def wmm(batch: Batch) -> list[Outcome]:
                     shape=matches.patterns[row, rank],
                 )
                 for rank in range(count)
-            )
-            forecasts[row] = DailyForecast(
-                matches.level[row] + trend.future[place],
-                explanation={"patterns": count, **_explain_levels(trend, place)},
-                similar=similar,
-            )
-    return [forecasts.get(row) or _why_no_patterns(batch, row) for row in range(len(counts))]
+            ),
+        )
+        if count
+        else _why_no_patterns(batch, row)
+        for row, count in enumerate(counts)
+    ]
 
 
 def avp(batch: Batch) -> list[Outcome]:
@@ -89,7 +82,12 @@ def avp(batch: Batch) -> list[Outcome]:
 def level(batch: Batch) -> list[Outcome]:
     """The patient's own level, followed by a bank of Kalman filters."""
     fitted = batch.level
-    return list(map(DailyForecast, fitted.values, fitted.sd, fitted.mean_sd.tolist()))
+    return [
+        DailyForecast(values, {key: each * sd for key, each in DEFAULT_SIGMAS.items()}, mean_sd)
+        for values, sd, mean_sd in zip(
+            fitted.values, fitted.sd, fitted.mean_sd.tolist(), strict=True
+        )
+    ]
 
 
 def mean32(batch: Batch) -> list[Outcome]:
@@ -111,12 +109,17 @@ def _held(values: Floats, batch: Batch) -> list[Outcome]:
     return [DailyForecast(np.full(batch.settings.horizon_days, value)) for value in values]
 
 
-def _explain_levels(trend: WaveletTrend, place: int) -> dict[str, object]:
+def _explain_weights(weights: Floats) -> dict[str, object]:
+    shares = {"level": 1 - weights.sum(), **dict(zip(ADVISERS, weights, strict=True))}
+    return {"weights": {name: round(float(share), 3) for name, share in shares.items()}}
+
+
+def _explain_levels(trend: WaveletTrend, row: int) -> dict[str, object]:
     depth = trend.chosen.shape[1] - 1
     names = [*(f"d{number}" for number in range(1, depth + 1)), f"a{depth}"]
     return {
-        "theta": dict(zip(names, trend.theta[place].round(3).tolist(), strict=True)),
-        "chosen_levels": [names[number] for number in np.flatnonzero(trend.chosen[place])],
+        "theta": dict(zip(names, trend.theta[row].round(3).tolist(), strict=True)),
+        "chosen_levels": [names[number] for number in np.flatnonzero(trend.chosen[row])],
     }
 
 

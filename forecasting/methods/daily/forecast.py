@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from datetime import date
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from forecasting.methods.daily.batch import Batch, Context
 from forecasting.methods.daily.catalogue import Method
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
+from forecasting.methods.daily.settings import DailySettings
 
 logger = logging.getLogger(__name__)
 
@@ -17,7 +19,7 @@ def forecast_daily(
     histories: Sequence[History], methods: Mapping[str, Method], context: Context
 ) -> dict[str, list[Outcome]]:
     """Answer for every history and method, in order, from the days up to `context.as_of`."""
-    refusals = [_refusal(history, context) for history in histories]
+    refusals = [why_not(history, context.as_of, context.settings) for history in histories]
     eligible = [history for history, no in zip(histories, refusals, strict=True) if no is None]
     batch = Batch(eligible, context)
     outcomes = {}
@@ -27,12 +29,12 @@ def forecast_daily(
     return outcomes
 
 
-def _refusal(history: History, context: Context) -> NoForecast | None:
-    settings = context.settings
-    measured = np.flatnonzero(~np.isnan(history.until(context.as_of)))
+def why_not(history: History, as_of: date, settings: DailySettings) -> NoForecast | None:
+    """The reason why no method may forecast this history, if there is one."""
+    measured = np.flatnonzero(~np.isnan(history.until(as_of)))
     if not len(measured):
         return NoForecast(Cause.TOO_LITTLE_DATA, "Nothing has been measured yet.")
-    ages = (context.as_of - history.first_day).days - measured
+    ages = (as_of - history.first_day).days - measured
     if ages[-1] >= settings.fresh_days:
         return NoForecast(
             Cause.STALE_DATA,
@@ -67,7 +69,7 @@ def _isolating_failures(method: Method, batch: Batch) -> list[Outcome]:
 
 def _finite(outcome: Outcome) -> Outcome:
     if isinstance(outcome, DailyForecast):
-        for numbers in (outcome.values, outcome.sd, outcome.mean_sd):
-            if numbers is not None and not np.isfinite(numbers).all():
+        for numbers in (outcome.values, outcome.mean_sd or 0.0):
+            if not np.isfinite(numbers).all():
                 return NoForecast(Cause.FAILED, "The method gave no finite number.")
     return outcome

@@ -1,7 +1,7 @@
 """One patient's daily means of one measure, and their preparation for the search."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -18,6 +18,10 @@ class History:
     def until(self, as_of: date) -> Floats:
         """The days up to and including `as_of`. Methods read a history through this alone."""
         return self.means[: max((as_of - self.first_day).days + 1, 0)]
+
+    def last_measured(self, as_of: date) -> date | None:
+        measured = np.flatnonzero(~np.isnan(self.until(as_of)))
+        return self.first_day + timedelta(int(measured[-1])) if len(measured) else None
 
     def recent(self, as_of: date, days: int) -> Floats:
         """Exactly `days` values, the last of them that of `as_of`."""

@@ -4,32 +4,59 @@ Each filter sees a day's mean as
 
     y(t) = level(t) + disturbance(t) + noise(t)
 
-where the level is a random walk and the disturbance a fading AR(1). The filters differ in how
-fast the level drifts and how long a disturbance lasts, so the bank learns each patient's pace.
-Variances are in units of the patient's own σ², which each filter estimates as it goes.
+where the level is a random walk, perhaps with a fading slope, and the disturbance an AR(1). The
+filters differ in how fast each part moves, so the bank learns each patient's pace. Variances
+are in units of the patient's own σ², which each filter estimates as it goes.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from similarity.arrays import Floats
 
-_DRIFTS = (1e-4, 1e-3, 4e-3, 0.015, 0.06, 0.25)
-_DISTURBANCES = ((0.0, 0.0), (0.25, 0.5), (0.5, 0.5), (0.25, 0.85), (0.5, 0.85))
-# One column per filter: the level's daily variance, the disturbance's share of σ², its AR weight.
-BANK = np.array([(q, *d) for q, d in itertools.product(_DRIFTS, _DISTURBANCES)]).T.copy()
 
+class Filter(NamedTuple):
+    drift: float
+    """The level's daily variance."""
+    share: float
+    """The disturbance's share of σ²; the noise has the rest."""
+    fade: float
+    """What is left of the disturbance after a day."""
+    bend: float = 0.0
+    """The slope's daily variance."""
+    step_sigmas: float = 3.25
+    """Surprises that lean one way by this much are taken for a step, as after a new drug."""
+
+
+_DISTURBANCES = ((0.0, 0.0), (0.3, 0.5), (0.3, 0.85), (0.6, 0.8))
+BANK = (
+    *(Filter(2e-4, *each, step_sigmas=math.inf) for each in _DISTURBANCES),
+    *(Filter(q, *each) for q in (2e-4, 2e-3, 0.012, 0.06, 0.3) for each in _DISTURBANCES),
+    *(Filter(2e-3, 0.2, 0.5, bend) for bend in (3e-5, 2e-4, 1e-3, 5e-3)),
+)
+SLOPE_FADE = 0.95
 CLIP_SIGMAS = 2.5
-# What a measured day still counts after the next one: the bank remembers about 100 of them.
-MEMORY = 0.99
+LEAN_MEMORY = 0.75
+# What a measured day still counts after the next: about 300 judge the fit, and 100 give σ².
+FIT_MEMORY, SCALE_MEMORY = 0.997, 0.99
 # The typical noise of the measure counts as this many days of the patient's own.
 PRIOR_DAYS = 4.0
 # Fit is judged by Student's t, so that one wild day does not decide between filters.
 TAIL_DEGREES = 7
+
+_FILTERS = len(BANK)
+_DRIFT, _SHARE, _FADE, _BEND, _STEP_SIGMAS = np.array(BANK).T.copy()
+# Most patients are steady, so a fast filter must earn its weight.
+_PRIOR = (1 + (_DRIFT + 100 * _BEND) / 0.02) ** -0.5
+# The rows of the kernel's state: level, slope, disturbance; their covariances; the bookkeeping.
+_L, _S, _D, _LL, _LS, _LD, _SS, _SD, _DD, _SCALE, _FIT, _SQUARES, _LEAN, _MISFIT = range(14)
+_COVARIANCE = [[_LL, _LS, _LD], [_LS, _SS, _SD], [_LD, _SD, _DD]]
+# A logarithm costs as much as the rest of a step, so one serves the product of several days.
+_DAYS_PER_LOGARITHM = 4
 
 
 @dataclass(frozen=True)
@@ -44,93 +71,143 @@ class LevelForecast:
 
 def forecast_level(means: Floats, *, horizon_days: int, typical_noise: float) -> LevelForecast:
     """Forecast each row of (series, days), NaN where unmeasured. No row may be all NaN."""
-    state = _run_filters(np.ascontiguousarray(means), BANK, typical_noise**2)
-    level, disturbance, p_ll, p_ld, p_dd, scale, fit = state.transpose(1, 0, 2)[..., None]
-    weights = np.exp(fit - fit.max(axis=1, keepdims=True))
+    states = _run_filters(np.ascontiguousarray(means), typical_noise**2)
+    weights = _PRIOR * np.exp(states[:, _FIT] - states[:, _FIT].max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
 
-    # From here on, arrays are (series, filter, days ahead).
-    drift, share, fade = BANK[..., None]
-    ahead = np.arange(1, horizon_days + 1)
-    left = fade**ahead
-    expected = level + disturbance * left
-    variance = p_ll + 2 * left * p_ld + left**2 * (p_dd - share) + drift * ahead + 1
-
-    # The horizon's mean: each day's shock reaches the days from it to the end.
-    mean_left = left.mean(axis=-1, keepdims=True)
-    drift_reach = ((ahead / horizon_days) ** 2).sum()
-    fade_reach = (((1 - left) / (1 - fade) / horizon_days) ** 2).sum(axis=-1, keepdims=True)
+    # Indices: n series, f filter, i and j parts of the state, h the days ahead and then their mean.
+    reach, coming = _propagation(horizon_days)
+    expected = np.einsum("fhi,nif->nfh", reach, states[:, : _D + 1])
+    unknown = np.einsum("fhi,fhj,nijf->nfh", reach, reach, states[:, _COVARIANCE])
     # Noise averages out only over the days that the patient is likely to measure.
-    adherence = (~np.isnan(means[:, -4 * horizon_days :])).mean(axis=1)[:, None, None]
-    mean_variance = (
-        (p_ll + 2 * mean_left * p_ld + mean_left**2 * p_dd)
-        + (drift * drift_reach + share * (1 - fade**2) * fade_reach)
-        + (1 - share) / np.maximum(horizon_days * adherence, 1)
+    adherence = (~np.isnan(means[:, -4 * horizon_days :])).mean(axis=1)
+    days_averaged = np.ones((len(means), 1, horizon_days + 1))
+    days_averaged[:, 0, -1] = np.maximum(horizon_days * adherence, 1)
+    variance = states[:, _SCALE, :, None] * (
+        unknown + coming + (1 - _SHARE[:, None]) / days_averaged
     )
 
-    values, sd = _mixture(weights, expected, scale * variance)
-    _, mean_sd = _mixture(weights, expected.mean(axis=-1, keepdims=True), scale * mean_variance)
-    return LevelForecast(values, sd, mean_sd[:, 0])
+    # The filters' disagreement adds to the variance of their mixture.
+    mean = (weights[..., None] * expected).sum(axis=1)
+    sd = np.sqrt((weights[..., None] * (variance + (expected - mean[:, None]) ** 2)).sum(axis=1))
+    return LevelForecast(mean[:, :-1], sd[:, :-1], sd[:, -1])
 
 
-def _mixture(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """Mean and standard deviation over the filters; their disagreement adds to the latter."""
-    mean = (weights * means).sum(axis=1)
-    return mean, np.sqrt((weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1))
+def _propagation(horizon_days: int) -> tuple[Floats, Floats]:
+    """For each day ahead and then for their mean: how today's state reaches it, H Fʰ, and the
+    variance that the shocks still to come add to it."""
+    ahead = np.arange(horizon_days + 1)
+    climb = (1 - SLOPE_FADE**ahead) / (1 - SLOPE_FADE)
+    reach = np.stack(np.broadcast_arrays(1.0, climb, _FADE[:, None] ** ahead), axis=-1)
+    shocks = np.stack([_DRIFT, _BEND, _SHARE * (1 - _FADE**2)], axis=-1)[:, None]
+    # A shock reaches every day from its own to the last.
+    on_a_day, on_the_mean = reach[:, :-1], reach[:, :-1].cumsum(axis=1) / horizon_days
+    return (
+        np.hstack([reach[:, 1:], reach[:, 1:].mean(axis=1, keepdims=True)]),
+        np.hstack(
+            [
+                (on_a_day**2 * shocks).sum(axis=-1).cumsum(axis=1),
+                (on_the_mean**2 * shocks).sum(axis=(1, 2))[:, None],
+            ]
+        ),
+    )
 
 
-@numba.njit(cache=True)
-def _run_filters(means: Floats, bank: Floats, prior_variance: float) -> Floats:
-    """Return (series, 7, filters): the state, its covariance, σ² and the log-likelihood."""
-    drift, share, fade = bank[0], bank[1], bank[2]
-    states = np.zeros((len(means), 7, len(drift)))
+@numba.njit(cache=True, error_model="numpy")
+def _run_filters(means: Floats, prior_variance: float) -> Floats:
+    """Return each series' final state as (series, row, filter)."""
+    states = np.zeros((len(means), _MISFIT + 1, _FILTERS))
     for series in range(len(means)):
-        state = states[series]
-        level, disturbance, p_ll, p_ld, p_dd = state[0], state[1], state[2], state[3], state[4]
-        scale, fit = state[5], state[6]
-        squares = np.zeros(len(drift))
-        days, started = 0.0, False
+        x = states[series]
+        measured, days = 0, 0.0
         for y in means[series]:
-            if not started:
-                if not math.isnan(y):
-                    # The exact posterior after one day, given no prior idea of the level.
-                    for k in range(len(drift)):
-                        level[k], p_ll[k], p_ld[k], p_dd[k] = y, 1.0, -share[k], share[k]
-                        scale[k] = prior_variance
-                    started = True
-                continue
-
-            for k in range(len(drift)):
-                # x ← F x,  P ← F P Fᵀ + Q
-                disturbance[k] *= fade[k]
-                p_ll[k] += drift[k]
-                p_ld[k] *= fade[k]
-                p_dd[k] = fade[k] ** 2 * (p_dd[k] - share[k]) + share[k]
+            if measured:
+                _predict(x)
             if math.isnan(y):
                 continue
-
-            days = MEMORY * days + 1
-            for k in range(len(drift)):
-                # v = y − H x,  S = H P Hᵀ + R
-                surprise = y - level[k] - disturbance[k]
-                with_level, with_disturbance = p_ll[k] + p_ld[k], p_ld[k] + p_dd[k]
-                s = with_level + with_disturbance + 1 - share[k]
-                variance = s * scale[k]
-                tail = (1 + surprise**2 / variance / TAIL_DEGREES) ** (TAIL_DEGREES + 1)
-                fit[k] = MEMORY * fit[k] - math.log(variance * tail) / 2
-
-                limit = CLIP_SIGMAS * math.sqrt(variance)
-                surprise = min(max(surprise, -limit), limit)
-                # x ← x + K v,  P ← P − K S Kᵀ,  with K = P Hᵀ / S
-                level[k] += with_level / s * surprise
-                disturbance[k] += with_disturbance / s * surprise
-                p_ll[k] -= with_level**2 / s
-                p_ld[k] -= with_level * with_disturbance / s
-                p_dd[k] -= with_disturbance**2 / s
-
-                squares[k] = MEMORY * squares[k] + surprise**2 / s
-                scale[k] = (PRIOR_DAYS * prior_variance + squares[k]) / (PRIOR_DAYS + days)
-        # σ² is itself an estimate: widen it to the variance of Student's t.
-        for k in range(len(drift)):
-            scale[k] *= (PRIOR_DAYS + days) / (PRIOR_DAYS + days - 2)
+            if measured:
+                days = SCALE_MEMORY * days + 1
+                _update(x, y, PRIOR_DAYS * prior_variance, PRIOR_DAYS + days)
+            else:
+                _start(x, y, prior_variance)
+            measured += 1
+            if measured % _DAYS_PER_LOGARITHM == 0:
+                _settle_fit(x)
+        _settle_fit(x)
+        for k in range(_FILTERS):
+            # σ² is itself an estimate: widen it to the variance of Student's t.
+            x[_SCALE, k] *= (PRIOR_DAYS + days) / (PRIOR_DAYS + days - 2)
     return states
+
+
+@numba.njit(inline="always")
+def _start(x: Floats, y: float, prior_variance: float) -> None:
+    """The exact posterior after one day, given no prior idea of the level."""
+    for k in range(_FILTERS):
+        x[_L, k], x[_LL, k], x[_LD, k], x[_DD, k] = y, 1.0, -_SHARE[k], _SHARE[k]
+        x[_SS, k] = _BEND[k] / (1 - SLOPE_FADE**2)
+        x[_SCALE, k], x[_MISFIT, k] = prior_variance, 1.0
+
+
+@numba.njit(inline="always")
+def _predict(x: Floats) -> None:
+    for k in range(_FILTERS):
+        # x ← F x
+        x[_L, k] += x[_S, k]
+        x[_S, k] *= SLOPE_FADE
+        x[_D, k] *= _FADE[k]
+        # P ← F P Fᵀ + Q
+        x[_LL, k] += 2 * x[_LS, k] + x[_SS, k] + _DRIFT[k]
+        x[_LS, k] = SLOPE_FADE * (x[_LS, k] + x[_SS, k])
+        x[_LD, k] = _FADE[k] * (x[_LD, k] + x[_SD, k])
+        x[_SS, k] = SLOPE_FADE**2 * x[_SS, k] + _BEND[k]
+        x[_SD, k] *= SLOPE_FADE * _FADE[k]
+        x[_DD, k] = _FADE[k] ** 2 * (x[_DD, k] - _SHARE[k]) + _SHARE[k]
+
+
+@numba.njit(inline="always")
+def _update(x: Floats, y: float, prior_squares: float, days: float) -> None:
+    for k in range(_FILTERS):
+        # v = y − H x,  S = H P Hᵀ + R
+        surprise = y - x[_L, k] - x[_D, k]
+        s = x[_LL, k] + 2 * x[_LD, k] + x[_DD, k] + 1 - _SHARE[k]
+        sd = math.sqrt(s * x[_SCALE, k])
+        sigmas = surprise / sd
+        x[_MISFIT, k] *= sd**2 * (1 + sigmas**2 / TAIL_DEGREES) ** (TAIL_DEGREES + 1)
+
+        # One clipped day cannot reach the threshold; a few on the same side can. After a step
+        # the level is as unknown as on the first day.
+        sigmas = min(max(sigmas, -CLIP_SIGMAS), CLIP_SIGMAS)
+        lean = LEAN_MEMORY * x[_LEAN, k] + math.sqrt(1 - LEAN_MEMORY**2) * sigmas
+        step = 1.0 if abs(lean) > _STEP_SIGMAS[k] else 0.0
+        x[_LEAN, k] = lean * (1 - step)
+        x[_LL, k] += step
+        per_s = 1 / (s + step)
+        clipped = sigmas * sd
+        surprise = surprise if step else clipped
+
+        # x ← x + K v,  P ← P − K S Kᵀ,  with K = P Hᵀ / S
+        level, slope, disturbance = (
+            x[_LL, k] + x[_LD, k],
+            x[_LS, k] + x[_SD, k],
+            x[_LD, k] + x[_DD, k],
+        )
+        x[_L, k] += level * per_s * surprise
+        x[_S, k] += slope * per_s * surprise
+        x[_D, k] += disturbance * per_s * surprise
+        x[_LL, k] -= level * level * per_s
+        x[_LS, k] -= level * slope * per_s
+        x[_LD, k] -= level * disturbance * per_s
+        x[_SS, k] -= slope * slope * per_s
+        x[_SD, k] -= slope * disturbance * per_s
+        x[_DD, k] -= disturbance * disturbance * per_s
+
+        x[_SQUARES, k] = SCALE_MEMORY * x[_SQUARES, k] + clipped**2 * per_s
+        x[_SCALE, k] = (prior_squares + x[_SQUARES, k]) / days
+
+
+@numba.njit(inline="always")
+def _settle_fit(x: Floats) -> None:
+    for k in range(_FILTERS):
+        x[_FIT, k] = FIT_MEMORY**_DAYS_PER_LOGARITHM * x[_FIT, k] - math.log(x[_MISFIT, k]) / 2
+        x[_MISFIT, k] = 1.0

@@ -1,19 +1,21 @@
-"""Every past window whose following days are known, searchable by shape."""
+"""Past windows whose following days are known, searchable by shape."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
-from forecasting.methods.daily.history import History, bridgeable, fill_gaps, reduce_noise
+from forecasting.methods.daily.history import History, fill_gaps, reduce_noise
 from forecasting.methods.daily.settings import DailySettings
+from forecasting.methods.daily.shelf import Shelf
 from similarity.arrays import Floats, Ints, Mask
-from similarity.index import NOT_FOUND, WindowIndex
+from similarity.index import NOT_FOUND, Neighbours, WindowIndex, nearest_among_own
 from similarity.measure import similarity
 from similarity.reduction import ShapeBasis
 
-_WINDOWS_PER_BLOCK = 8192
+_WINDOWS_PER_BLOCK, _HISTORIES_PER_BLOCK = 4096, 200
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,8 @@ class Matches:
     """Ordinals, as of `date.toordinal`."""
     spread: float
 
-    def similarities(self) -> Floats:
-        pasts = self.patterns[..., : self.templates.shape[-1]]
+    def similarities(self, count: int) -> Floats:
+        pasts = self.patterns[:, :count, : self.templates.shape[-1]]
         return similarity(self.templates[:, None], pasts, spread=self.spread)
 
     def mean_future(self, count: int) -> Floats:
@@ -44,80 +46,95 @@ class Matches:
         return mean
 
 
+def lending_order(owners: Iterable[int]) -> list[int]:
+    """A fixed shuffle, so that a full library is not just the patients who enrolled first."""
+    return sorted(owners, key=lambda owner: owner * 2654435761 % 2**32)
+
+
+def choose_lenders(
+    candidates: Iterable[History], as_of: date, settings: DailySettings
+) -> list[History]:
+    """The histories that everyone searches: in `lending_order`, until the library is full."""
+    lenders: list[History] = []
+    room = settings.library_windows
+    remaining = (each for each in candidates if len(each.until(as_of)) >= settings.pattern_days)
+    while block := list(itertools.islice(remaining, _HISTORIES_PER_BLOCK)):
+        shelf = Shelf(block, as_of, settings)
+        windows = np.bincount(shelf.places(shelf.starts), minlength=len(block))
+        for history, count in zip(block, windows.tolist(), strict=True):
+            if count:
+                lenders.append(History(history.owner, history.first_day, history.until(as_of)))
+                if (room := room - count) <= 0:
+                    return lenders
+    return lenders
+
+
 class PatternLibrary:
-    """All patients' windows of one measure that were complete by the end of `as_of`."""
+    """The windows of one measure that were complete by the end of `as_of`: those of the lenders,
+    and for each patient their own."""
 
-    def __init__(self, histories: Iterable[History], as_of: date, settings: DailySettings) -> None:
-        self._settings = settings
-        # The series lie end to end in one array; a window is just the position of its first day.
-        series, starts, sources, length = [np.empty(0)], [np.empty(0, np.int64)], [], 0
-        for history in histories:
-            means = history.until(as_of)
-            usable = _usable_starts(means, settings)
-            if len(usable):
-                series.append(fill_gaps(means))
-                starts.append(usable + length)
-                sources.append((length, history.owner, history.first_day.toordinal()))
-                length += len(means)
-        self._days = np.concatenate(series)
-        self._offsets, self._owners, self._first_days = np.array(sources, int).reshape(-1, 3).T
-
-        positions = np.concatenate(starts)
+    def __init__(self, lenders: Sequence[History], as_of: date, settings: DailySettings) -> None:
+        self._as_of, self._settings = as_of, settings
+        self._lenders = {history.owner for history in lenders}
+        self._shelf = Shelf(lenders, as_of, settings)
         self._basis = ShapeBasis.fit(
-            self._pasts(positions),
+            map(reduce_noise, _pasts(self._shelf)),
             length=settings.template_days,
             variance_share=settings.variance_share,
             max_components=settings.max_components,
         )
-        points = np.concatenate([self._basis.reduce(block) for block in self._pasts(positions)])
-        self._index = WindowIndex(points, positions, min_shift=settings.episode_days)
+        # Reducing noise is linear too, so it folds into the projection.
+        smoothing = reduce_noise(np.eye(settings.template_days))
+        self._from_raw = replace(self._basis, projection=smoothing @ self._basis.projection)
+        self._index = WindowIndex(
+            self._points(self._shelf), self._shelf.starts, min_shift=settings.episode_days
+        )
 
     def __len__(self) -> int:
         return len(self._index)
 
-    def search(self, recent: Floats, count: int) -> Matches:
-        """Find `count` patterns for each row of (templates, template_days) daily means."""
-        past_days, horizon_days = self._settings.template_days, self._settings.horizon_days
-        filled = np.array([fill_gaps(row) for row in recent]).reshape(recent.shape)
-        templates = reduce_noise(filled)
+    def search(self, histories: Sequence[History], count: int) -> Matches:
+        """Find `count` patterns for the last days of each history."""
+        days = self._settings.template_days
+        templates = reduce_noise(
+            np.array([fill_gaps(history.recent(self._as_of, days)) for history in histories])
+        )
         level = templates.mean(axis=1)
         templates -= level[:, None]
+        queries = self._basis.reduce(templates)
 
-        positions = self._index.nearest(self._basis.reduce(templates), count)
+        lent = self._index.nearest(queries, count)
+        own_shelf, own = self._search_own(histories, queries, count)
+        nearest = np.argsort(np.hstack([lent.distances, own.distances]), kind="stable")[:, :count]
+        positions = np.take_along_axis(np.hstack([lent.positions, own.positions]), nearest, axis=1)
         found = positions != NOT_FOUND
-        starts = positions[found]
-        pasts = self._windows(starts, past_days)
-        futures = self._windows(starts + past_days, horizon_days)
-        patterns = np.zeros((*found.shape, past_days + horizon_days))
-        patterns[found] = np.hstack([pasts, futures]) - pasts.mean(axis=1, keepdims=True)
 
-        source = np.searchsorted(self._offsets, starts, side="right") - 1
-        owners, first_days = np.full_like(positions, NOT_FOUND), np.full_like(positions, NOT_FOUND)
-        owners[found] = self._owners[source]
-        first_days[found] = self._first_days[source] + starts - self._offsets[source]
+        patterns = np.zeros((*found.shape, self._settings.pattern_days))
+        owners, first_days = np.full((2, *found.shape), NOT_FOUND)
+        for shelf, taken in ((self._shelf, nearest < count), (own_shelf, nearest >= count)):
+            taken &= found
+            patterns[taken] = shelf.patterns(positions[taken])
+            owners[taken], first_days[taken] = shelf.sources(positions[taken])
         return Matches(level, templates, patterns, found, owners, first_days, self._basis.spread)
 
-    def _windows(self, starts: Ints, days: int) -> Floats:
-        return reduce_noise(self._days[starts[:, None] + np.arange(days)])
+    def _search_own(
+        self, histories: Sequence[History], queries: Floats, count: int
+    ) -> tuple[Shelf, Neighbours]:
+        rows = np.flatnonzero([history.owner not in self._lenders for history in histories])
+        shelf = Shelf([histories[row] for row in rows.tolist()], self._as_of, self._settings)
+        return shelf, nearest_among_own(
+            queries,
+            self._points(shelf),
+            shelf.starts,
+            query_of_point=rows[shelf.places(shelf.starts)],
+            count=count,
+            min_shift=self._settings.episode_days,
+        )
 
-    def _pasts(self, starts: Ints) -> Iterator[Floats]:
-        for block in np.array_split(starts, len(starts) // _WINDOWS_PER_BLOCK + 1):
-            yield self._windows(block, self._settings.template_days)
-
-
-def _usable_starts(means: Floats, settings: DailySettings) -> Ints:
-    """First days of the windows with no long gap and enough measured days on either side."""
-    starts = np.arange(len(means) - settings.pattern_days + 1)
-    splits, ends = starts + settings.template_days, starts + settings.pattern_days
-    measured = _running_count(~np.isnan(means))
-    unbridged = _running_count(~bridgeable(means, settings.longest_bridged_gap_days))
-    usable: Ints = starts[
-        (unbridged[ends] == unbridged[starts])
-        & (measured[splits] - measured[starts] >= settings.min_days_for_patterns)
-        & (measured[ends] - measured[splits] >= settings.horizon_days / 2)
-    ]
-    return usable
+    def _points(self, shelf: Shelf) -> Floats:
+        return np.concatenate([self._from_raw.reduce(block) for block in _pasts(shelf)])
 
 
-def _running_count(days: Mask) -> Ints:
-    return np.concatenate([[0], np.cumsum(days)])
+def _pasts(shelf: Shelf) -> Iterator[Floats]:
+    for block in np.array_split(shelf.starts, len(shelf.starts) // _WINDOWS_PER_BLOCK + 1):
+        yield shelf.pasts(block)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from datetime import date
 from enum import StrEnum
-from statistics import NormalDist
 from typing import Any
 
+from forecasting.methods.daily.calibration import Parts
 from similarity.arrays import Floats
 
-_INTERVALS = {percent: NormalDist().inv_cdf(0.5 + percent / 200) for percent in (80, 95)}
+COLUMNS = ("value", "lower_80", "upper_80", "lower_95", "upper_95")
 
 
 class Cause(StrEnum):
@@ -16,6 +16,16 @@ class Cause(StrEnum):
     STALE_DATA = "stale_data"
     NO_PATTERNS = "no_patterns"
     FAILED = "failed"
+
+
+class Direction(StrEnum):
+    RISING = "rising"
+    STEADY = "steady"
+    FALLING = "falling"
+
+    @classmethod
+    def of(cls, change: float, *, notable: float) -> "Direction":
+        return cls.STEADY if abs(change) < notable else cls.RISING if change > 0 else cls.FALLING
 
 
 @dataclass(frozen=True)
@@ -38,20 +48,24 @@ class DailyForecast:
     """One value for each of the next days, in the measure's unit."""
 
     values: Floats
-    sd: Floats | None = None
+    half_widths: dict[int, Floats] = field(default_factory=dict)
+    """By percent: how far from `values` a day's measured mean should fall."""
     mean_sd: float | None = None
     explanation: dict[str, Any] = field(default_factory=dict)
     """How the method reached these values. Holds nothing about other patients."""
     similar: tuple[SimilarHistory, ...] = ()
+    parts: Parts | None = None
 
     def columns(self) -> dict[str, list[float]]:
-        """The values and, if the method can say, where each day's measured mean should fall."""
+        """Those of `COLUMNS` that the method gives, as they are stored and shown."""
         columns = {"value": self.values}
-        if self.sd is not None:
-            for percent, sigmas in _INTERVALS.items():
-                columns[f"lower_{percent}"] = self.values - sigmas * self.sd
-                columns[f"upper_{percent}"] = self.values + sigmas * self.sd
+        for percent, half_width in self.half_widths.items():
+            columns[f"lower_{percent}"] = self.values - half_width
+            columns[f"upper_{percent}"] = self.values + half_width
         return {name: column.round(2).tolist() for name, column in columns.items()}
+
+    def stored_parts(self) -> dict[str, Any]:
+        return self.parts.to_json() if self.parts else {}
 
 
 Outcome = DailyForecast | NoForecast

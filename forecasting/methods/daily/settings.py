@@ -2,10 +2,6 @@
 
 from dataclasses import dataclass
 
-# The measures that are forecast, each with the day-to-day standard deviation that is assumed
-# until a patient's own is known.
-TYPICAL_NOISE = {"systolic": 8.0, "diastolic": 5.5}
-
 
 @dataclass(frozen=True)
 class DailySettings:
@@ -22,6 +18,7 @@ class DailySettings:
 
     # The library and its search.
     longest_bridged_gap_days: int = 4
+    library_windows: int = 50_000
     episode_days: int = 16
     variance_share: float = 0.9
     max_components: int = 7
@@ -31,7 +28,6 @@ class DailySettings:
 
     level_history_days: int = 365
     blend_patterns: int = 30
-    blend_pattern_weight: float = 0.25
 
     @property
     def pattern_days(self) -> int:

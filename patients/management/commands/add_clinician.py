@@ -1,20 +1,26 @@
 from argparse import ArgumentParser
 from typing import Any
 
-from patients.clinicians import add_clinician
+from django.contrib.auth.models import User
+
 from patients.management.base import DatabaseCommand, team_name
+from patients.roles import Role, add_user, issue_token
 
 
 class Command(DatabaseCommand):
     help = "Add a clinician to a care team, creating either as needed, and print a new API token."
+    role = Role.CLINICIAN
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("name", help="the user name")
         parser.add_argument("--team", required=True, type=team_name)
 
     def handle(self, *, name: str, team: str, **options: Any) -> None:
-        token = add_clinician(name, team=team)
-        self.say(
-            f"{name} is in team {team}. This token, shown once, ends on {token.expires_at:%F}:"
-        )
+        user = add_user(name, self.role, team=team)
+        self.say(f"{name} is in team {team}.")
+        self.give_access(user)
+
+    def give_access(self, user: User) -> None:
+        token = issue_token(user)
+        self.say(f"This token is shown once, and ends on {token.expires_at:%F}:")
         self.stdout.write(token.secret)

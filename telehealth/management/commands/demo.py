@@ -1,7 +1,7 @@
 import secrets
 import sys
 from argparse import ArgumentParser
-from datetime import timedelta
+from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from patients.clinicians import add_clinician
 from patients.flags import worklist
+from patients.formats.recordings import RecordingFile
 from patients.ingest import ingest
 from patients.management.base import DatabaseCommand
 from patients.models import Flag, Reading
-from telehealth.demo.cohort import synthetic_rows
+from patients.recordings import store_recordings
+from patients.roles import issue_token
+from telehealth.demo.cohort import synthetic_recordings, synthetic_rows
 from telehealth.home import DATABASE_FILE, embedded_database
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
 
@@ -50,6 +52,7 @@ class Command(DatabaseCommand):
             )
         self._start_afresh(home)
         self._load_cohort()
+        self._load_recordings()
         call_command("nightly", stdout=sys.stderr)
         Console().print(_worklist_table())
         if no_serve:
@@ -74,12 +77,17 @@ class Command(DatabaseCommand):
             now=timezone.localtime(now).replace(hour=0, minute=0, second=0, microsecond=0),
             on_refusal=lambda refusal: self.say(refusal.reason),
             team=TEAM,
+            entry=Reading.Entry.DEVICE,
         )
+
+    def _load_recordings(self) -> None:
+        now = timezone.now()
+        morning = datetime.combine(timezone.localdate(now) - timedelta(1), time(9))
+        store_recordings(RecordingFile(list(synthetic_recordings())), now=now, start=morning)
 
     def _serve(self, server: Server) -> None:
         password = secrets.token_urlsafe(12)
-        User.objects.create_superuser(USER, password=password)
-        token = add_clinician(USER, team=TEAM).secret
+        token = issue_token(User.objects.create_superuser(USER, password=password)).secret
         self.stdout.write(
             f"\nAdmin     {server.url}/admin/  (user {USER}, password {password})\n"
             f"API docs  {server.url}/api/docs/\n"

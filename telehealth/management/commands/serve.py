@@ -16,8 +16,9 @@ class Command(DatabaseCommand):
             metavar="HOST:PORT",
             help="default: 127.0.0.1:8000",
         )
+        parser.add_argument("--processes", type=int, default=2, help="default: 2")
 
-    def handle(self, *, bind: Address, **options: Any) -> None:
-        server = Server(bind)
+    def handle(self, *, bind: Address, processes: int, **options: Any) -> None:
+        server = Server(bind, workers=max(processes, 1))
         self.say(f"Serving {server.url}/api/docs/ and {server.url}/admin/. Ctrl-C stops.")
         server.run()

@@ -1,0 +1,74 @@
+# Put the variables in docker/.env; docs/operating.md lists them.
+name: telehealth
+
+x-product: &product
+  build:
+    context: ..
+    dockerfile: docker/Dockerfile
+  restart: unless-stopped
+  environment:
+    TELEHEALTH_PRODUCTION: "1"
+    DATABASE_URL: postgresql://telehealth:${POSTGRES_PASSWORD:?}@postgres/telehealth
+    CELERY_BROKER_URL: redis://redis/0
+    TELEHEALTH_SECRET_KEY: ${TELEHEALTH_SECRET_KEY:?}
+    TELEHEALTH_ALLOWED_HOSTS: ${TELEHEALTH_ALLOWED_HOSTS:?}
+    TELEHEALTH_TIME_ZONE: ${TELEHEALTH_TIME_ZONE:-}
+    TELEHEALTH_NIGHT_HOUR: ${TELEHEALTH_NIGHT_HOUR:-}
+    TELEHEALTH_METRICS_TOKEN: ${TELEHEALTH_METRICS_TOKEN:-}
+    TELEHEALTH_WEBHOOK_URL: ${TELEHEALTH_WEBHOOK_URL:-}
+    TELEHEALTH_WEBHOOK_SECRET: ${TELEHEALTH_WEBHOOK_SECRET:-}
+  depends_on:
+    migrate:
+      condition: service_completed_successfully
+    redis:
+      condition: service_started
+
+services:
+  migrate:
+    <<: *product
+    command: [migrate]
+    restart: "no"
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  web:
+    <<: *product
+    command: [serve, --bind, "0.0.0.0:8000"]
+    # For a proxy on this host that ends TLS.
+    ports: ["127.0.0.1:8000:8000"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/readyz')"]
+
+  worker:
+    <<: *product
+    command: [worker, --queue, night]
+    stop_grace_period: 1m
+
+  urgent:
+    <<: *product
+    command: [worker, --queue, urgent, --processes, "2"]
+
+  beat:
+    <<: *product
+    command: [beat]
+
+  postgres:
+    image: postgres:17
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: telehealth
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?}
+    volumes: ["database:/var/lib/postgresql/data"]
+    healthcheck:
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, telehealth]
+      interval: 5s
+
+  # Holds nothing that cannot be sent again, so it keeps nothing on disk.
+  redis:
+    image: redis:7
+    restart: unless-stopped
+    command: [redis-server, --save, ""]
+
+volumes:
+  database:

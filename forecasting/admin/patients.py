@@ -1,0 +1,94 @@
+"""The patient's page: chart, flags, means and recordings, and the export and erasure of it all."""
+
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.shortcuts import redirect
+from django.urls import URLPattern, path
+from django.utils import timezone
+
+from forecasting.charts.responses import patient_chart
+from forecasting.records import erase_patient, patient_record
+from patients.admin.base import ask, html_table, user_of
+from patients.admin.people import PatientForms
+from patients.models import Flag, Patient
+from patients.summary import Means, Stretch, summarise
+
+
+class ErasureForm(forms.Form):
+    identifier = forms.CharField(help_text="Type the patient's identifier to confirm.")
+
+
+@admin.register(Patient)
+class PatientAdmin(PatientForms):
+    change_form_template = "admin/forecasting/patient.html"
+    # Patients are erased one at a time, by name.
+    actions = None
+
+    def get_urls(self) -> list[URLPattern]:
+        guard = self.admin_site.admin_view
+        return [
+            path("<int:pk>/chart/", guard(self.chart_view), name="patient_chart"),
+            path("<int:pk>/record/", guard(self.record_view), name="patient_record"),
+            *super().get_urls(),
+        ]
+
+    def render_change_form(
+        self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
+    ) -> Any:
+        if original := context.get("original"):
+            # As stored: a refused form has already written its values into `original`.
+            patient, now = Patient.objects.get(pk=original.pk), timezone.now()
+            summary = summarise(patient, last_day=patient.local_day(now))
+            live = patient.flags.exclude(status=Flag.Status.RESOLVED).order_by("-priority")
+            header = ["Mean pressure", "All day", "Morning", "Evening", "Days measured", "In range"]
+            rows = [
+                _row("Last 7 days", summary.last_7_days),
+                _row("Last 30 days", summary.last_30_days),
+            ]
+            context |= {
+                "flags": [(flag, flag.status_at(now)) for flag in live],
+                "means": html_table(header, rows),
+                "days": summary.days_with_readings,
+                "recordings": patient.recordings.defer("packed").order_by("-pk")[:20],
+            }
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def chart_view(self, request: HttpRequest, pk: int) -> HttpResponse:
+        return patient_chart(self.find(request, pk, "view"))
+
+    def record_view(self, request: HttpRequest, pk: int) -> HttpResponse:
+        record = patient_record(self.find(request, pk, "delete"))
+        headers = {"Content-Disposition": f'attachment; filename="patient-{pk}.json"'}
+        return JsonResponse(record, headers=headers)
+
+    def delete_view(self, request: HttpRequest, object_id: str, extra_context: Any = None) -> Any:
+        patient = self.find(request, object_id, "delete")
+
+        def erase(answers: dict[str, Any]) -> HttpResponse:
+            if answers["identifier"] != patient.identifier:
+                raise forms.ValidationError("That is not this patient's identifier.")
+            erase_patient(patient, by=user_of(request))
+            self.message_user(request, "The patient is erased.")
+            return redirect("admin:patients_patient_changelist")
+
+        about = [
+            f"All readings, recordings, forecasts and flags of {patient} will be deleted for good.",
+            "Their shapes are removed from other patients' similar histories.",
+            "To stop monitoring and keep the record, set monitoring to ended instead.",
+        ]
+        return ask(self, request, "Erase the patient", ErasureForm, erase, about=about)
+
+
+def _row(name: str, stretch: Stretch) -> list[object]:
+    def pressure(means: Means) -> str:
+        return (
+            "/".join(f"{means[each]:.0f}" for each in ("systolic", "diastolic") if means[each])
+            or "–"
+        )
+
+    share = None if stretch.share_in_range is None else f"{stretch.share_in_range:.0%}"
+    pressures = map(pressure, (stretch.all_day, stretch.morning, stretch.evening))
+    return [name, *pressures, stretch.days_with_pressure, share]

@@ -1,0 +1,32 @@
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework.renderers import JSONRenderer
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from forecasting import fhir
+from patients.api.base import PatientView
+
+
+class FhirRenderer(JSONRenderer):
+    media_type, format = "application/fhir+json", "fhir"
+
+
+class FhirView(PatientView):
+    renderer_classes = [FhirRenderer, JSONRenderer]
+
+
+@extend_schema(summary="A patient's flags as a FHIR R4 Bundle", responses=OpenApiTypes.OBJECT)
+class Flags(FhirView):
+    def get(self, request: Request, identifier: str) -> Response:
+        flags = self.patient.flags.order_by("-pk")
+        return Response(fhir.bundle(fhir.flag_resource(flag, self.patient) for flag in flags))
+
+
+@extend_schema(
+    summary="A patient's newest forecasts as a FHIR R4 Bundle", responses=OpenApiTypes.OBJECT
+)
+class RiskAssessments(FhirView):
+    def get(self, request: Request, identifier: str) -> Response:
+        blends = self.patient.forecasts.newest().filter(method="blend", cause="").order_by("pk")
+        return Response(fhir.bundle(fhir.risk_assessment(each, self.patient) for each in blends))

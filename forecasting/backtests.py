@@ -1,0 +1,116 @@
+"""Back-tests on the stored data."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+
+from django.core.exceptions import ValidationError
+
+from forecasting.evaluation.beats.backtest import backtest_beats
+from forecasting.evaluation.core.backtest import Prediction, backtest_core
+from forecasting.evaluation.daily.comparison import compare, tables
+from forecasting.evaluation.daily.figures import figures
+from forecasting.evaluation.daily.replay import Replay, replay
+from forecasting.evaluation.findings import NotEnoughDataError, Table
+from forecasting.evaluation.report import Part
+from forecasting.exports import FORECAST_COLUMNS
+from forecasting.histories import all_histories
+from forecasting.methods.beats.catalogue import METHODS as BEAT_METHODS
+from forecasting.methods.core_temperature.forecasters import METHODS as CORE_METHODS
+from forecasting.methods.daily.catalogue import METHODS, Method
+from forecasting.methods.daily.results import COLUMNS
+from forecasting.methods.daily.rivals import RIVALS, uninstalled_rivals
+from forecasting.recordings.training import beat_recordings, core_recordings
+from patients.formats.rows import quoted
+from patients.models import Patient
+
+
+@dataclass
+class Backtest:
+    prediction_columns: Sequence[str]
+    predictions: Iterable[Sequence[object]]
+    parts: list[Part] = field(default_factory=list)
+    """Tables and captioned figures, in the order of the report."""
+    shortfalls: list[str] = field(default_factory=list)
+
+    @property
+    def tables(self) -> list[Table]:
+        return [part for part in self.parts if isinstance(part, Table)]
+
+
+def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    if unknown := set(names).difference(known):
+        raise ValidationError(
+            f"No {kind} is called {quoted(min(unknown))}; there are {', '.join(known)}."
+        )
+
+
+def backtest_daily(
+    *,
+    method_names: Sequence[str] | None,
+    measures: Sequence[str],
+    step_days: int,
+    with_figures: bool,
+    track: Callable[[list[date]], Iterable[date]] = iter,
+) -> Backtest:
+    methods, shortfalls = _daily_methods(method_names)
+    patients = Patient.objects.select_related("care_plan").in_bulk()
+    replays, parts = [], list[Part]()
+    for measure in measures:
+        histories = [each for each in all_histories(measure) if each.owner in patients]
+        histories.sort(key=lambda history: history.owner)
+        replays.append(replay(histories, measure, methods, step_days=step_days, track=track))
+        limits: dict[str, dict[int, float]] = {}
+        for pk, patient in patients.items():
+            for side, limit in patient.limits.of_mean(measure).items():
+                limits.setdefault(side, {})[pk] = limit
+        try:
+            comparison = compare(replays[-1], limits, step_days=step_days)
+        except NotEnoughDataError as error:
+            shortfalls.append(str(error))
+            continue
+        parts += [*tables(comparison), *(figures(comparison) if with_figures else ())]
+    names = {pk: patient.identifier for pk, patient in patients.items()}
+    return Backtest(FORECAST_COLUMNS, _daily_predictions(replays, names), parts, shortfalls)
+
+
+def _daily_methods(names: Sequence[str] | None) -> tuple[dict[str, Method], list[str]]:
+    known = METHODS | RIVALS
+    check_names("daily method", names or (), known)
+    missing = [name for name in uninstalled_rivals() if name in (names or known)]
+    advice = f"{' and '.join(missing)} cannot run until the `comparisons` extra is installed."
+    if names and missing:
+        raise ValidationError(advice)
+    return {name: known[name] for name in names or known if name not in missing}, [advice] * bool(
+        missing
+    )
+
+
+def _daily_predictions(replays: list[Replay], names: dict[int, str]) -> Iterator[Sequence[object]]:
+    for each in replays:
+        for method, answers in each.answers.items():
+            for origin in answers.answered.nonzero()[0]:
+                night = int(each.nights[origin])
+                key = names[each.owners[origin]], each.measure, method, date.fromordinal(night)
+                days = zip(
+                    *(answers.columns[name][origin].tolist() for name in COLUMNS), strict=True
+                )
+                for ahead, numbers in enumerate(days, start=1):
+                    bounds = (None if math.isnan(number) else number for number in numbers)
+                    yield *key, date.fromordinal(night + ahead), *bounds
+
+
+def backtest_recordings(job: str, *, method_names: Sequence[str] | None) -> Backtest:
+    check_names(
+        f"{job} method", method_names or (), CORE_METHODS if job == "core" else BEAT_METHODS
+    )
+    try:
+        result = (
+            backtest_core(core_recordings(), methods=method_names)
+            if job == "core"
+            else backtest_beats(beat_recordings(), methods=method_names)
+        )
+    except NotEnoughDataError as error:
+        return Backtest(Prediction._fields, [], shortfalls=[str(error)])
+    return Backtest(Prediction._fields, result.predictions(), list(result.tables))

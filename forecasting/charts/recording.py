@@ -1,0 +1,99 @@
+"""A recording: what was measured, what was forecast for it, its limits and its alerts."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from forecasting.models import Analysis
+from forecasting.pictures import BLUE, GREY, INK, ORANGE, RED, add_legend, draw_limit, new_figure
+from patients.formats.recording_columns import TEMPERATURE
+from patients.models import Recording
+from patients.packing import Arrays, unpack
+
+MAX_PANELS = 6
+# More than the picture has pixels for.
+MAX_POINTS = 2000
+_ALERTS = {"warning": ("Warning", ORANGE, "//"), "urgent": ("Urgent", RED, "xx")}
+
+
+def draw_recording(recording: Recording) -> Figure:
+    samples = recording.arrays()
+    current = Analysis.objects.filter(recording=recording, revision=recording.revision).first()
+    found = unpack(current.packed) if current and not current.error else {}
+    findings = current.findings if current else {}
+    alerts = findings.get("alerts", [])
+    is_core = recording.kind == Recording.Kind.CORE
+    alerting = {alert.get("feature") for alert in alerts}
+    features = (
+        [TEMPERATURE]
+        if is_core
+        else sorted(recording.features, key=lambda name: name not in alerting)
+    )
+
+    shown = features[:MAX_PANELS]
+    figure = new_figure(10, 4.6 if is_core else 1.5 + 1.7 * len(shown))
+    rows = figure.subplots(len(shown), squeeze=False, sharex=True)[:, 0]
+    for axes, name in zip(rows, shown, strict=True):
+        _draw_feature(axes, name, samples, found, "20 minutes" if is_core else "one beat")
+        axes.set_ylabel("Core temperature (°C)" if is_core else name[:24])
+        for alert in alerts:
+            if alert.get("feature", name) == name:
+                label, colour, hatch = _ALERTS.get(alert.get("level"), ("Deviation", ORANGE, "//"))
+                span = alert["start_seconds"] / 60, alert["end_seconds"] / 60
+                axes.axvspan(
+                    *span, fill=False, hatch=hatch, color=colour, alpha=0.55, zorder=0, label=label
+                )
+    if is_core:
+        limits = recording.patient.limits
+        draw_limit(rows[0], limits.heat_warning_c, f"warning {limits.heat_warning_c:.1f}")
+        draw_limit(rows[0], limits.heat_urgent_c, f"urgent {limits.heat_urgent_c:.1f}")
+
+    start = recording.start and recording.start.astimezone(recording.patient.zone)
+    rows[-1].set_xlabel(f"Minutes from {start:%d %b %Y, %H:%M}" if start else "Minutes")
+    figure.suptitle(f"{recording.patient.identifier} · {recording.name}", weight="bold")
+    status = (
+        (current.error or findings["too_short"]) if current else "The next night will analyse it."
+    )
+    more = f"{len(shown)} of {len(features)} features." if len(features) > len(shown) else ""
+    rows[0].set_title(f"{status or ''} {more}".strip(), loc="left", size=10)
+    add_legend(figure, rows)
+    return figure
+
+
+def _draw_feature(axes: Axes, name: str, samples: Arrays, found: Arrays, ahead: str) -> None:
+    minutes, values = samples["seconds"] / 60, samples[name]
+    kept = found.get(f"{name}:kept", ~np.isnan(values))
+    picked = _extremes(values, kept)
+    axes.plot(minutes[picked], values[picked], ".", color=INK, ms=3, zorder=3, label="Measured")
+    if (aside := minutes[~kept][:: 1 + (~kept).sum() // MAX_POINTS]).size:
+        at_the_bottom: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "label": "Set aside",
+        }
+        axes.plot(aside, np.full(len(aside), 0.03), "|", color=GREY, **at_the_bottom)
+    if len(found.get(f"{name}:value", ())):
+        every = 1 + len(found["forecast_seconds"]) // MAX_POINTS
+        times = found["forecast_seconds"][::every] / 60
+        # No line is drawn across a gap.
+        steps = np.diff(times)
+        gaps = np.flatnonzero(steps > 8 * (np.median(steps) if len(steps) else 0)) + 1
+        value, lower, upper = (
+            np.insert(found[f"{name}:{part}"][::every], gaps, np.nan)
+            for part in ("value", "lower_95", "upper_95")
+        )
+        times = np.insert(times, gaps, np.nan)
+        axes.fill_between(times, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95% interval")
+        axes.plot(times, value, color=BLUE, linewidth=1.3, label=f"Forecast {ahead} earlier")
+
+
+def _extremes(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The kept samples, thinned to each stretch's lowest and highest so that no peak is lost."""
+    places = np.flatnonzero(kept)
+    if len(places) <= MAX_POINTS:
+        return places
+    stretches = np.array_split(places, MAX_POINTS // 2)
+    return np.array(
+        [each[pick(values[each])] for each in stretches for pick in (np.argmin, np.argmax)]
+    )

@@ -1,0 +1,1 @@
+"""The back-test of the daily methods and of the flags that rest on them."""

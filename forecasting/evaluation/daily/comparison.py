@@ -1,0 +1,182 @@
+"""A replay, judged: the figures and the tables that show them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecasting.evaluation.daily.accuracy import (
+    MIN_ORIGINS_PER_PERSON,
+    Accuracy,
+    accuracy,
+    comparable,
+    ratio,
+)
+from forecasting.evaluation.daily.flags import FlagBacktest, backtest_flags
+from forecasting.evaluation.daily.replay import Answers, Replay
+from forecasting.evaluation.findings import NotEnoughDataError, Table
+from forecasting.evaluation.ranks import Ranking
+from forecasting.methods.daily.calibration import MIN_DAYS_FOR_A_MEAN
+from forecasting.methods.daily.settings import DailySettings
+
+# Below this the χ² approximation of the Friedman test says little.
+MIN_PEOPLE_FOR_RANKS = 5
+Limits = Mapping[int, float]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    replay: Replay
+    people: int
+    origins: int
+    baseline: Accuracy
+    accuracies: dict[str, Accuracy]
+    ranking: Ranking | None
+    flags: dict[str, FlagBacktest]
+    """By "high" and "low" limit."""
+
+
+def compare(replay: Replay, limits: Mapping[str, Limits], *, step_days: int) -> Comparison:
+    """`limits` holds, under "high" and "low", each patient's limit for the mean."""
+    origins = comparable(replay)
+    if not origins.any():
+        settings = DailySettings()
+        days = settings.pattern_days + settings.horizon_days + MIN_ORIGINS_PER_PERSON * step_days
+        raise NotEnoughDataError(
+            f"Too little {replay.measure} data. A comparison needs someone with "
+            f"{MIN_ORIGINS_PER_PERSON} nights that every method could forecast, each followed by "
+            f"{MIN_DAYS_FOR_A_MEAN} measured days of the next {settings.horizon_days}: about "
+            f"{days} days of near-daily readings at a step of {step_days}."
+        )
+    accuracies = {
+        name: accuracy(replay, answers, origins)
+        for name, answers in replay.answers.items()
+        if answers.answered[origins].all()
+    }
+    people = len(np.unique(replay.owners[origins]))
+    ranking = None
+    if people >= MIN_PEOPLE_FOR_RANKS and len(accuracies) > 1:
+        # People are the blocks: one person's overlapping windows are not independent.
+        ranking = Ranking.of({name: each.by_person["day_mae"] for name, each in accuracies.items()})
+    flags = {
+        side: backtest_flags(replay, each, upward=side == "high", step_days=step_days)
+        for side, each in limits.items()
+        if "blend" in accuracies and np.isin(replay.owners[origins], list(each)).any()
+    }
+    baseline = accuracy(replay, _month_means(replay), origins)
+    return Comparison(replay, people, int(origins.sum()), baseline, accuracies, ranking, flags)
+
+
+def tables(comparison: Comparison) -> Iterator[Table]:
+    yield _errors(comparison)
+    if any(not math.isnan(each["cover_80"]) for each in comparison.accuracies.values()):
+        yield _intervals(comparison)
+    yield _ranks(comparison)
+    for side, flags in comparison.flags.items():
+        if any(rule.events or rule.false_alarms for rule in flags.rules.values()):
+            yield _flags(comparison.replay.measure, side, flags)
+
+
+def _month_means(replay: Replay) -> Answers:
+    values = np.nanmean(replay.past, axis=1, keepdims=True) + np.zeros_like(replay.truth)
+    return Answers.of_values(values)
+
+
+def _errors(comparison: Comparison) -> Table:
+    rows = []
+    for name, answers in comparison.replay.answers.items():
+        figures = ["–"] * 8
+        if each := comparison.accuracies.get(name):
+            figures = [
+                *(_shown(each[error], ".2f") for error in ("day_mae", "mean_mae")),
+                *(
+                    _shown(ratio(each[error], comparison.baseline[error]), ".3f")
+                    for error in ("day_mae", "mean_mae")
+                ),
+                *(_shown(each[other], ".2f") for other in ("nrmse", "mape", "r_raw", "r_smoothed")),
+            ]
+        declined = (~answers.answered & ~answers.failed).sum()
+        rows.append([name, *figures, str(declined), str(answers.failed.sum())])
+    return Table(
+        f"{comparison.replay.measure}: errors ({comparison.people} people, "
+        f"{comparison.origins} origins)",
+        [
+            *("Method", "Day MAE", "8-day MAE", "Day ratio", "8-day ratio", "NRMSE", "MAPE %"),
+            *("r raw", "r smooth", "No answer", "Failed"),
+        ],
+        rows,
+        "Per person first, then averaged, on the origins that every method answered. Ratios are "
+        "to the mean of the last 32 days: below 1 is better. A flat forecast has no correlation.",
+    )
+
+
+def _intervals(comparison: Comparison) -> Table:
+    shown = {"cover_80": ".1%", "width_80": ".1f", "cover_95": ".1%", "width_95": ".1f"}
+    rows = [
+        [name, *(_shown(each[figure], style) for figure, style in shown.items())]
+        for name, each in comparison.accuracies.items()
+        if not math.isnan(each["cover_80"])
+    ]
+    header = ["Method", "80% covered", "80% width", "95% covered", "95% width"]
+    return Table(f"{comparison.replay.measure}: intervals", header, rows)
+
+
+def _ranks(comparison: Comparison) -> Table:
+    title, ranking = f"{comparison.replay.measure}: ranks by day MAE", comparison.ranking
+    if ranking is None:
+        return Table(
+            title,
+            [],
+            [],
+            f"The rank tests need two methods and {MIN_PEOPLE_FOR_RANKS} people; there are "
+            f"{len(comparison.accuracies)} and {comparison.people}.",
+        )
+    ranks = ranking.mean_ranks
+    names = sorted(ranks, key=lambda name: ranks[name])
+    rows = [
+        [
+            name,
+            f"{ranks[name]:.2f}",
+            *(
+                f"{ranks[other] - ranks[name]:.2f}{ranking.stars(name, other)}"
+                if later > place
+                else ""
+                for later, other in enumerate(names[1:], start=1)
+            ),
+        ]
+        for place, name in enumerate(names)
+    ]
+    return Table(
+        title,
+        ["Method", "Mean rank", *names[1:]],
+        rows,
+        f"Rank 1 is best. Friedman χ² = {ranking.chi_squared:.2f}, p = {ranking.p_value:.2g}, over "
+        f"{ranking.blocks} people. Cells are leads in mean rank, by Nemenyi's test significant at "
+        "* 10%, ** 5%, *** 1%.",
+    )
+
+
+def _flags(measure: str, side: str, flags: FlagBacktest) -> Table:
+    rows = [
+        [
+            *(name, str(rule.nights), str(rule.events), str(rule.misses), str(rule.false_alarms)),
+            *(_shown(rule.right_when_on, ".0%"), _shown(rule.brier, ".3f")),
+            *(_shown(rule.warning_days, ".1f"), _shown(rule.flags_per_100_weeks, ".1f")),
+        ]
+        for name, rule in flags.rules.items()
+    ]
+    return Table(
+        f"{measure}: will the next 8 days average beyond the {side} limit?",
+        [
+            *("Rule", "Nights", "Events", "Misses", "False alarms", "Right when on", "Brier"),
+            *("Days of warning", "Flags per 100 weeks"),
+        ],
+        rows,
+        "Counts are patient-nights. With its hold, a rule stays on until its cause has clearly "
+        "gone, as flags do. Warning is counted back from the end of a spell's first 8 days.",
+    )
+
+
+def _shown(number: float | np.ndarray, style: str) -> str:
+    return "–" if math.isnan(number) else format(float(number), style)

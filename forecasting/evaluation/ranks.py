@@ -1,0 +1,49 @@
+"""The Friedman test and Nemenyi's comparison of mean ranks (Demšar, 2006)."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+from scipy import stats
+
+from similarity.arrays import Floats
+
+STARS = {0.01: "***", 0.05: "**", 0.10: "*"}
+
+
+@dataclass(frozen=True)
+class Ranking:
+    mean_ranks: dict[str, float]
+    blocks: int
+
+    @classmethod
+    def of(cls, errors: dict[str, Floats]) -> Self:
+        """From each method's error in each block. The smallest error has rank 1."""
+        ranks = stats.rankdata(list(errors.values()), axis=0)
+        return cls(dict(zip(errors, ranks.mean(axis=1).tolist(), strict=True)), ranks.shape[1])
+
+    @property
+    def chi_squared(self) -> float:
+        k = len(self.mean_ranks)
+        squares = sum(rank**2 for rank in self.mean_ranks.values())
+        # χ² = 12 N / (k (k + 1)) · (Σ R² − k (k + 1)² / 4)
+        return 12 * self.blocks / (k * (k + 1)) * (squares - k * (k + 1) ** 2 / 4)
+
+    @property
+    def p_value(self) -> float:
+        return float(stats.chi2.sf(self.chi_squared, len(self.mean_ranks) - 1))
+
+    def critical_difference(self, alpha: float) -> float:
+        k = len(self.mean_ranks)
+        # CD = q(α) · √(k (k + 1) / (6 N))
+        return _q(alpha, k) * math.sqrt(k * (k + 1) / (6 * self.blocks))
+
+    def stars(self, first: str, second: str) -> str:
+        gap = abs(self.mean_ranks[first] - self.mean_ranks[second])
+        return next((s for alpha, s in STARS.items() if gap >= self.critical_difference(alpha)), "")
+
+
+@cache
+def _q(alpha: float, methods: int) -> float:
+    return float(stats.studentized_range.ppf(1 - alpha, methods, math.inf)) / math.sqrt(2)

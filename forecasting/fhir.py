@@ -1,0 +1,81 @@
+"""A patient's flags and forecasts as FHIR R4 resources."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+from typing import Any
+
+from forecasting.models import Forecast
+from patients.formats.values import UNITS
+from patients.models import Flag, Patient
+
+Resource = dict[str, Any]
+
+_LOINC = {"systolic": "8480-6", "diastolic": "8462-4", "pulse": "8867-4", "weight_kg": "29463-7"}
+_PRIORITY = {"urgent": "PH", "warning": "PM", "info": "PL"}
+
+
+def bundle(resources: Iterable[Resource]) -> Resource:
+    entries = [{"resource": resource} for resource in resources]
+    # FHIR forbids empty lists.
+    return {"resourceType": "Bundle", "type": "collection"} | (
+        {"entry": entries} if entries else {}
+    )
+
+
+def flag_resource(flag: Flag, patient: Patient) -> Resource:
+    is_mistake = flag.outcome == Flag.Outcome.DATA_CORRECTED
+    end = {"end": flag.resolved_at.isoformat()} if flag.resolved_at else {}
+    priority = _concept("http://hl7.org/fhir/flag-priority-code", _PRIORITY[flag.severity])
+    return {
+        "resourceType": "Flag",
+        "id": str(flag.pk),
+        "extension": [
+            {
+                "url": "http://hl7.org/fhir/StructureDefinition/flag-priority",
+                "valueCodeableConcept": priority,
+            }
+        ],
+        "status": "active" if flag.is_live else "entered-in-error" if is_mistake else "inactive",
+        "category": [_concept("http://terminology.hl7.org/CodeSystem/flag-category", "clinical")],
+        "code": _concept("urn:telehealth:flag-kind", flag.kind) | {"text": flag.reason},
+        "subject": _subject(patient),
+        "period": {"start": flag.raised_at.isoformat()} | end,
+    }
+
+
+def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
+    """For a forecast that has numbers."""
+    as_of, days = forecast.run.as_of, len(forecast.columns["value"])
+    period = {"start": str(as_of + timedelta(1)), "end": str(as_of + timedelta(days))}
+    name = forecast.measure.removesuffix("_kg")
+    predictions = [
+        {
+            "outcome": {"text": f"The {days}-day mean of {name} is {side} the patient's limit"},
+            # R4 counts a probability in per cent.
+            "probabilityDecimal": round(100 * chance, 1),
+            "rationale": f"{chance:.0%} chance",
+            "whenPeriod": period,
+        }
+        for side, chance in (("above", forecast.chance_high), ("below", forecast.chance_low))
+        if chance is not None
+    ]
+    said = f"Expected {days}-day mean {forecast.mean:.1f} {UNITS[forecast.measure]}"
+    return {
+        "resourceType": "RiskAssessment",
+        "id": str(forecast.pk),
+        "status": "final",
+        "method": _concept("urn:telehealth:method", forecast.method),
+        "code": _concept("http://loinc.org", _LOINC[forecast.measure]),
+        "subject": _subject(patient),
+        "occurrenceDateTime": str(as_of),
+        "note": [{"text": f"{said}: {forecast.direction}."}],
+    } | ({"prediction": predictions} if predictions else {})
+
+
+def _concept(system: str, code: str) -> Resource:
+    return {"coding": [{"system": system, "code": code}]}
+
+
+def _subject(patient: Patient) -> Resource:
+    # By identifier: the clinic's own need not be a valid FHIR id.
+    return {"type": "Patient", "identifier": {"value": patient.identifier}}

@@ -1,0 +1,63 @@
+"""Which night is due, and whether the worklist reflects it."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+
+from django.conf import settings
+from django.utils import timezone
+
+from forecasting.models import Run
+from forecasting.nightly.plan import open_run
+
+# After a longer stop, clinicians need today's worklist more than last month's forecasts.
+MAX_NIGHTS_CAUGHT_UP = 7
+
+
+@dataclass(frozen=True)
+class NightStatus:
+    as_of: date | None
+    status: str
+    is_current: bool
+    """The night that was due has run, and all of it."""
+    warning: str | None
+
+
+def due_at(as_of: date) -> datetime:
+    """One instant per night, also where a clock change skips or repeats the site's hour."""
+    zone = timezone.get_default_timezone()
+    return datetime.combine(as_of + timedelta(1), time(settings.NIGHT_HOUR), zone).astimezone(UTC)
+
+
+def due_night(now: datetime) -> date:
+    yesterday = timezone.localdate(now) - timedelta(1)
+    return yesterday if now >= due_at(yesterday) else yesterday - timedelta(1)
+
+
+def nights_up_to(last: date) -> list[date]:
+    """`last`, after the nights missed before it. In this order, each can raise its own flags."""
+    newest = Run.objects.order_by("as_of").values_list("as_of", flat=True).last()
+    gap = (last - newest).days if newest else 1
+    count = gap if 1 <= gap <= MAX_NIGHTS_CAUGHT_UP else 1
+    return [last - timedelta(back) for back in reversed(range(count))]
+
+
+def open_due_run(now: datetime) -> None:
+    """Safe to call often, and from several schedulers at once."""
+    as_of = nights_up_to(due_night(now))[0]
+    # Nights go one at a time, but an old one that is stuck must not hold up all that follow.
+    underway = Run.objects.filter(status=Run.Status.RUNNING, as_of=as_of - timedelta(1))
+    if not underway.filter(started_at__gt=now - timedelta(hours=12)).exists():
+        open_run(as_of, now=now, unless_started_since=due_at(as_of))
+
+
+def night_status(now: datetime) -> NightStatus:
+    newest = Run.objects.order_by("as_of").values_list("as_of", "status").last()
+    if newest is None:
+        return NightStatus(None, "none", False, "No night has run yet, so no trend is flagged.")
+    as_of, status = newest
+    warning = None
+    if as_of < (due := due_night(now)):
+        warning = f"The night of {due} has not run. Trend flags date from {as_of}."
+    elif status != Run.Status.COMPLETE:
+        warning = f"The night of {as_of} is {status}. Some flags may be missing."
+    return NightStatus(as_of, status, warning is None, warning)

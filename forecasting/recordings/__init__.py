@@ -1,0 +1,1 @@
+"""Analysing stored recordings, and flagging what they show."""

@@ -1,0 +1,40 @@
+"""A recording's samples beside what was forecast for them."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from forecasting.models import Analysis
+from patients.models import Recording
+from patients.packing import unpack
+
+COLUMNS = ("seconds", "feature", "measured", "kept", "forecast", "lower_95", "upper_95", "error")
+
+
+def sample_rows(recording: Recording) -> Iterator[Sequence[object]]:
+    """One row for each feature and each time that was measured or forecast."""
+    samples = recording.arrays()
+    analysis = Analysis.objects.filter(
+        recording=recording, revision=recording.revision, error=""
+    ).first()
+    found = unpack(analysis.packed) if analysis else {"forecast_seconds": np.empty(0)}
+    seconds = np.union1d(samples["seconds"], found["forecast_seconds"].round(3))
+
+    def spread(values: np.ndarray | None, times: np.ndarray) -> np.ndarray:
+        column = np.full(len(seconds), np.nan)
+        if values is not None:
+            column[np.searchsorted(seconds, times.round(3))] = values
+        return column
+
+    for name in recording.features:
+        measured, kept = (
+            spread(each, samples["seconds"]) for each in (samples[name], found.get(f"{name}:kept"))
+        )
+        value, lower, upper, error = (
+            spread(found.get(f"{name}:{part}"), found["forecast_seconds"]).round(4)
+            for part in ("value", "lower_95", "upper_95", "error")
+        )
+        table = np.column_stack([seconds, measured, kept, value, lower, upper, error])
+        for time, *numbers in map(np.ndarray.tolist, table):
+            yield time, name, *(None if math.isnan(number) else number for number in numbers)

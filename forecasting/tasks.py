@@ -1,0 +1,103 @@
+"""Celery's part. It only carries "do chunk N": if Redis loses that, it is sent again."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from celery import Celery
+from django.conf import settings
+from django.db.models import Q
+from django.utils import timezone
+from kombu.exceptions import OperationalError
+
+from forecasting.models import Chunk, Run
+from forecasting.nightly.plan import close_run_if_finished
+from forecasting.nightly.schedule import open_due_run
+from forecasting.nightly.worker import Worker
+from patients.flags import outbox
+
+logger = logging.getLogger(__name__)
+
+NIGHT, URGENT = "night", "urgent"
+# The queue holds only the next few chunks, so sending them again never floods it.
+CHUNKS_IN_FLIGHT = 32
+_POLL_SECONDS, _IDLE_SECONDS = 0.5, 60
+
+app = Celery("telehealth", broker=settings.CELERY_BROKER_URL)
+app.conf.update(
+    task_queues={NIGHT: {}, URGENT: {}},
+    task_default_queue=URGENT,
+    task_ignore_result=True,
+    task_publish_retry=False,
+    # With a chunk in hand a process takes nothing more, so urgent work goes to a free one.
+    task_acks_late=True,
+    worker_prefetch_multiplier=1,
+    worker_hijack_root_logger=False,
+    worker_enable_remote_control=False,
+    broker_connection_retry_on_startup=True,
+    broker_connection_max_retries=None,
+    broker_transport_options={"socket_connect_timeout": 5, "socket_timeout": 30},
+    beat_schedule={
+        name: {"task": name, "schedule": settings.TICK, "options": {"expires": 300}}
+        for name in ("tick", "deliver_webhooks")
+    },
+)
+_worker = Worker()
+
+
+@app.task(name="do_chunk")
+def do_chunk(chunk_id: int, run_id: int) -> None:
+    _worker.work_on(chunk_id)
+    outbox.deliver_news()
+    dispatch(run_id)
+
+
+@app.task(name="tick")
+def tick() -> None:
+    """Beat drops what it missed while down, so it ticks often and the database says what is due."""
+    open_due_run(timezone.now())
+    for run_id in Run.objects.filter(status=Run.Status.RUNNING).values_list("pk", flat=True):
+        dispatch(run_id)
+
+
+@app.task(name="deliver_webhooks")
+def deliver_webhooks() -> None:
+    outbox.deliver_due()
+
+
+def dispatch(run_id: int) -> bool:
+    """Send the run's next free chunks, unless just sent. False if the broker is away."""
+    now = timezone.now()
+    free = Chunk.objects.filter(Chunk.is_free(now), run=run_id).order_by(*Chunk.order_of_work())
+    if not (upcoming := list(free.values_list("pk", flat=True)[:CHUNKS_IN_FLIGHT])):
+        close_run_if_finished(run_id, now=now)
+    unsent = free.filter(Q(sent_at=None) | Q(sent_at__lte=now - 2 * settings.TICK))
+    for pk, job in unsent.filter(pk__in=upcoming).values_list("pk", "job"):
+        if unsent.filter(pk=pk).update(sent_at=now):
+            queue = URGENT if job == Chunk.Job.READINGS else NIGHT
+            try:
+                do_chunk.apply_async(
+                    (pk, run_id), queue=queue, expires=20 * settings.TICK.total_seconds()
+                )
+            except OperationalError:
+                logger.warning("The broker is away; chunk %d will be sent again", pk)
+                return False
+    return True
+
+
+def wait_for_workers(
+    run: Run, *, on_poll: Callable[[], object], say: Callable[[str], object]
+) -> None:
+    """Keep the run's chunks queued until it ends, so that it needs no beat."""
+    hinted = time.monotonic()
+    while run.status == Run.Status.RUNNING:
+        has_broker = dispatch(run.pk)
+        time.sleep(_POLL_SECONDS)
+        run.refresh_from_db(fields=["status"])
+        on_poll()
+        if not has_broker or run.chunks.filter(status=Chunk.Status.RUNNING).exists():
+            hinted = time.monotonic()
+        elif time.monotonic() - hinted > _IDLE_SECONDS:
+            say("No worker is taking chunks. Is `telehealth worker` running?")
+            hinted = time.monotonic()
+    run.refresh_from_db()

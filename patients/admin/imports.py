@@ -1,0 +1,133 @@
+from collections.abc import Collection
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.contrib.auth.models import User
+from django.core.exceptions import PermissionDenied
+from django.db import transaction
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.template.response import TemplateResponse
+from django.urls import reverse
+from django.utils import timezone
+from django.utils.html import format_html, format_html_join
+
+from patients import audit, curation
+from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, html_table, user_of
+from patients.admin.reading_forms import ReasonForm
+from patients.imports import ImportOptions, import_file
+from patients.models import CareTeam, Import, Reading
+
+_COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled")
+
+
+class UploadForm(forms.Form):
+    file = forms.FileField(help_text="A table, a workbook, an Apple Health export or FHIR.")
+    patient = forms.CharField(required=False, help_text="The owner, if the file names none.")
+    team = forms.ModelChoiceField(
+        CareTeam.objects.none(), required=False, help_text="Unknown patients are enrolled in it."
+    )
+    time_zone = forms.CharField(required=False, help_text="If not the patient's own.")
+    date_order = forms.ChoiceField(
+        choices=[("", "As the file shows"), ("dmy", "Day first"), ("mdy", "Month first")],
+        required=False,
+    )
+    entry = forms.ChoiceField(
+        choices=[("", "As the file says"), *Reading.Entry.choices], required=False
+    )
+    columns = forms.CharField(
+        required=False,
+        widget=forms.Textarea({"rows": 2}),
+        help_text="For columns that are not recognised, one a line: systolic=Upper value",
+    )
+    dry_run = forms.BooleanField(required=False, help_text="Report, but store nothing.")
+
+    def __init__(self, *args: Any, user: User, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.fields["team"].queryset = CareTeam.objects.visible_to(user)  # type: ignore[attr-defined]
+
+    def clean_team(self) -> str | None:
+        return getattr(self.cleaned_data["team"], "name", None)
+
+    def clean_columns(self) -> list[str]:
+        return [line for line in self.cleaned_data["columns"].splitlines() if line.strip()]
+
+
+@admin.register(Import)
+class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
+    list_display = ["name", "started_at", "by", "team", "status", "new", "known", "refused"]
+    list_filter = ["status"]
+    list_select_related = ["by", "team"]
+    search_fields = ["name"]
+    ordering = ["-id"]
+    fields = ["name", "started_at", "by", "team", "status", "report", "its_readings"]
+    actions = ["undo"]
+
+    def actions_for(self, row: Import) -> Collection[str]:
+        return ["undo"] if row.new and row.status != Import.Status.UNDONE else []
+
+    def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return request.user.has_perm("patients.add_import")
+
+    def report(self, record: Import) -> str:
+        if record.error:
+            return f"The file was refused: {record.error}"
+        parts = [
+            html_table(_COUNTS, [[getattr(record, name) for name in _COUNTS]]),
+            html_table(["How it was read", ""], record.layout.items()),
+            format_html_join("", "<p>{}</p>", ([note] for note in record.notes)),
+        ]
+        if record.refusals:
+            refusals = ((each["line"], each["reason"]) for each in record.refusals)
+            parts.append(html_table(["Line", "Refused because"], refusals))
+        return format_html_join("", "{}", ([part] for part in parts))
+
+    @admin.display(description="readings")
+    def its_readings(self, record: Import) -> str:
+        url = reverse("admin:patients_reading_changelist")
+        return format_html(
+            '<a href="{}?imported_by__id__exact={}">Those it added</a>', url, record.pk
+        )
+
+    def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        def upload(answers: dict[str, Any]) -> HttpResponse:
+            file = answers["file"]
+            options = {name: value for name, value in answers.items() if value and name != "file"}
+            record = import_file(
+                file,
+                name=file.name,
+                options=ImportOptions(**options),
+                now=timezone.now(),
+                by=user_of(request),
+            )
+            if record.error:
+                raise forms.ValidationError(f"The file was refused: {record.error}")
+            if record.pk:
+                audit.note(request, record.patients.all(), changed=True)
+            if record.pk and self.get_object(request, str(record.pk)):
+                return redirect("admin:patients_import_change", record.pk)
+            context = {
+                "title": "Report" if record.pk else "Dry run: nothing was stored",
+                "shown": self.report(record),
+            }
+            return TemplateResponse(
+                request, "admin/show.html", self.admin_site.each_context(request) | context
+            )
+
+        if not self.has_add_permission(request):
+            raise PermissionDenied
+        return ask(self, request, "Upload", UploadForm, upload, user=user_of(request))
+
+    @admin.action(description="Undo", permissions=["act"])
+    def undo(self, request: HttpRequest, imports: QuerySet[Import]) -> HttpResponse | None:
+        @transaction.atomic
+        def act(answers: dict[str, Any]) -> None:
+            why = curation.Why(user_of(request), answers["reason"], timezone.now())
+            patients = {pk for each in imports for pk in curation.undo_import(each, why)}
+            self.follow_changes(request, patients)
+            self.message_user(request, "Undone. Importing the readings again brings them back.")
+
+        about = [f"{each.name}: {each.new} readings will be set aside" for each in imports]
+        return ask(self, request, "Undo", ReasonForm, act, about=about)

@@ -1,0 +1,61 @@
+"""What a steward is asked when adding a reading or putting one right."""
+
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.contrib.admin.widgets import AutocompleteSelect
+from django.contrib.auth.models import User
+
+from patients.formats.cells import parse_row
+from patients.formats.rows import MEASURES, Refusal, Row
+from patients.models import Patient, Reading
+
+
+class ReasonForm(forms.Form):
+    reason = forms.CharField(max_length=500, widget=forms.TextInput({"size": 60}))
+
+
+class PatientChoice(forms.Form):
+    patient = forms.ModelChoiceField(
+        Patient.objects.none(), widget=AutocompleteSelect(Reading.patient.field, admin.site)
+    )
+
+    def __init__(self, *args: Any, user: User, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.fields["patient"].queryset = Patient.objects.visible_to(user)  # type: ignore[attr-defined]
+
+
+class ValuesForm(forms.Form):
+    """Checked like a row of any file."""
+
+    measured_at = forms.CharField(
+        widget=forms.TextInput({"size": 28}),
+        help_text="Such as 2026-03-04 08:30. With no offset, in the patient's time zone.",
+    )
+    systolic = forms.FloatField(required=False)
+    diastolic = forms.FloatField(required=False)
+    pulse = forms.FloatField(required=False)
+    weight_kg = forms.FloatField(label="Weight (kg)", required=False)
+
+
+def typed_row(answers: dict[str, Any], patient: Patient) -> Row:
+    cells = {name: str(answers[name] or "") for name in ("measured_at", *MEASURES)}
+    row = parse_row(1, cells | {"patient": patient.identifier})
+    if isinstance(row, Refusal):
+        raise forms.ValidationError(f"Not stored: {row.reason}")
+    if not isinstance(row, Row):
+        raise forms.ValidationError("Give at least one value.")
+    return row
+
+
+class NewReadingForm(ValuesForm, PatientChoice):
+    pass
+
+
+class CorrectionForm(ReasonForm, ValuesForm):
+    pass
+
+
+class MoveForm(ReasonForm, PatientChoice):
+    pass

@@ -1,0 +1,97 @@
+from typing import Any
+
+from django.utils import timezone
+from drf_spectacular.utils import OpenApiResponse, extend_schema
+from rest_framework import generics, serializers, status
+from rest_framework.parsers import MultiPartParser
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from patients.api.base import TeamView
+from patients.api.parsing import StrictSerializer
+from patients.api.patients import TeamField
+from patients.imports import ImportOptions, import_file
+from patients.models import Import, Reading
+
+
+class RefusedLineSerializer(serializers.Serializer):
+    line = serializers.IntegerField()
+    reason = serializers.CharField()
+
+
+class ImportSerializer(serializers.ModelSerializer):
+    id = serializers.IntegerField(allow_null=True, help_text="Null for a dry run.")
+    team = serializers.CharField(source="team.name", allow_null=True)
+    layout = serializers.DictField(child=serializers.CharField())
+    refusals = RefusedLineSerializer(many=True)
+    notes = serializers.ListField(child=serializers.CharField())
+
+    class Meta:
+        model = Import
+        fields = [
+            *("id", "name", "team", "started_at", "status", "error", "layout"),
+            *("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled"),
+            *("refusals", "notes"),
+        ]
+
+
+class UploadSerializer(StrictSerializer):
+    file = serializers.FileField()
+    patient = serializers.CharField(required=False, help_text="The owner of rows that name none.")
+    team = TeamField(slug_field="name", required=False, help_text="Enrols unknown patients.")
+    timezone = serializers.CharField(source="time_zone", required=False)
+    date_order = serializers.ChoiceField(["dmy", "mdy"], required=False)
+    column = serializers.ListField(
+        source="columns", child=serializers.CharField(), required=False, help_text="MEANING=HEADER"
+    )
+    entry = serializers.ChoiceField(Reading.Entry.choices, required=False)
+    dry_run = serializers.BooleanField(default=False)
+
+    def validate_team(self, team: Any) -> str:
+        return str(team.name)
+
+
+class ImportView(TeamView):
+    queryset = Import.objects.select_related("team").order_by("-id")
+    serializer_class = ImportSerializer
+    lookup_field = "id"
+
+
+@extend_schema(summary="Read an import's report")
+class ImportDetail(ImportView, generics.RetrieveAPIView):
+    pass
+
+
+@extend_schema(summary="List imports, newest first")
+class ImportList(ImportView, generics.ListAPIView):
+    parser_classes = [MultiPartParser]
+    takes_uploads = True
+
+    @extend_schema(
+        summary="Import a file of readings",
+        request=UploadSerializer,
+        responses={
+            200: OpenApiResponse(ImportSerializer, "A dry run with no refusal."),
+            201: OpenApiResponse(ImportSerializer, "Every row is stored, known or skipped."),
+            207: OpenApiResponse(ImportSerializer, "Some rows were refused."),
+        },
+    )
+    def post(self, request: Request) -> Response:
+        upload = UploadSerializer(data=request.data, context={"request": request})
+        upload.is_valid(raise_exception=True)
+        options = dict(upload.validated_data)
+        file = options.pop("file")
+        report = import_file(
+            file,
+            name=file.name,
+            options=ImportOptions(**options),
+            now=timezone.now(),
+            by=self.caller,
+        )
+        if report.error:
+            raise serializers.ValidationError({"file": report.error})
+        if report.pk:
+            self.log(list(report.patients.all()))
+        stored = status.HTTP_201_CREATED if report.pk else status.HTTP_200_OK
+        code = status.HTTP_207_MULTI_STATUS if report.refused else stored
+        return Response(self.get_serializer(report).data, code)

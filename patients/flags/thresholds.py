@@ -1,0 +1,33 @@
+"""When a trend is beyond its limit. The night and the back-test share these tests.
+
+A live flag is held until its cause has clearly gone, so that it does not flap around its limit.
+"""
+
+import math
+from collections.abc import Iterable
+from statistics import NormalDist
+
+WEEK_DAYS = 7
+MIN_DAYS_IN_WEEK = 4
+HOLD_WITHIN_MMHG = 3
+RAISE_ABOVE_CHANCE = 0.5
+HOLD_ABOVE_CHANCE = 0.35
+
+
+def week_mean(week: Iterable[float]) -> float | None:
+    """Of seven daily means with NaN where unmeasured; None if too few were measured."""
+    days = [mean for mean in week if not math.isnan(mean)]
+    # Rounded, so that float error cannot put a mean of exactly 135 below 135.
+    return round(math.fsum(days) / len(days), 6) if len(days) >= MIN_DAYS_IN_WEEK else None
+
+
+def chance_above(limit: float, mean: float, sd: float) -> float:
+    return 1 - NormalDist(mean, sd).cdf(limit)
+
+
+def is_beyond(excess_mmhg: float, *, is_live: bool) -> bool:
+    return excess_mmhg > -HOLD_WITHIN_MMHG if is_live else excess_mmhg >= 0
+
+
+def is_likely(chance: float, *, is_live: bool) -> bool:
+    return chance > (HOLD_ABOVE_CHANCE if is_live else RAISE_ABOVE_CHANCE)

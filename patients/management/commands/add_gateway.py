@@ -1,0 +1,7 @@
+from patients.management.commands import add_clinician
+from patients.roles import Role
+
+
+class Command(add_clinician.Command):
+    help = "Print a token that can upload for a care team's patients, and read nothing."
+    role = Role.GATEWAY

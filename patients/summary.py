@@ -1,0 +1,106 @@
+"""A patient's recent means, and the days on which they measured."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from statistics import fmean
+
+from patients.formats.rows import MEASURES
+from patients.models import Patient, Reading
+
+MORNING_HOURS = range(4, 12)
+EVENING_HOURS = (*range(17, 24), *range(4))
+Means = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Means of daily means, so that a day with many readings counts once."""
+
+    all_day: Means
+    morning: Means
+    evening: Means
+    days_with_pressure: int
+    share_in_range: float | None
+
+
+@dataclass(frozen=True)
+class DaysWithReadings:
+    """A day may have readings of several kinds, so the kinds can add up to more than `any`."""
+
+    first_day: date
+    last_day: date
+    any: int
+    device: int
+    typed: int
+    unknown: int
+
+
+@dataclass(frozen=True)
+class Summary:
+    last_7_days: Stretch
+    last_30_days: Stretch
+    days_with_readings: DaysWithReadings
+
+
+def summarise(patient: Patient, *, last_day: date, first_day: date | None = None) -> Summary:
+    """The means end on `last_day`. Days are counted from `first_day`, or else over 30."""
+    first_day = first_day or last_day - timedelta(29)
+    counted = _readings(patient, first_day, last_day)
+
+    def days(readings: Iterable[Reading]) -> int:
+        return len({patient.local_day(each.measured_at) for each in readings})
+
+    by_entry = {
+        entry: days(each for each in counted if each.entry == entry)
+        for entry in Reading.Entry.values
+    }
+    return Summary(
+        _stretch(patient, _readings(patient, last_day - timedelta(6), last_day)),
+        _stretch(patient, _readings(patient, last_day - timedelta(29), last_day)),
+        DaysWithReadings(first_day, last_day, days(counted), **by_entry),
+    )
+
+
+def means_by_day(patient: Patient, readings: Iterable[Reading], measure: str) -> dict[date, float]:
+    days = defaultdict(list)
+    for reading in readings:
+        if (value := getattr(reading, measure)) is not None:
+            days[patient.local_day(reading.measured_at)].append(value)
+    return {day: fmean(values) for day, values in days.items()}
+
+
+def _readings(patient: Patient, first_day: date, last_day: date) -> list[Reading]:
+    start, end = (
+        datetime.combine(day, time(), patient.zone) for day in (first_day, last_day + timedelta(1))
+    )
+    return list(patient.readings.active().filter(measured_at__gte=start, measured_at__lt=end))
+
+
+def _stretch(patient: Patient, readings: Sequence[Reading]) -> Stretch:
+    def by_day(hours: Sequence[int]) -> dict[str, dict[date, float]]:
+        chosen = [
+            each for each in readings if each.measured_at.astimezone(patient.zone).hour in hours
+        ]
+        return {measure: means_by_day(patient, chosen, measure) for measure in MEASURES}
+
+    def means(days: dict[str, dict[date, float]]) -> Means:
+        return {
+            name: round(fmean(each.values()), 1) if each else None for name, each in days.items()
+        }
+
+    days, limits = by_day(range(24)), patient.limits
+    in_range = [
+        limits.low_systolic <= systolic < limits.high_systolic
+        and days["diastolic"].get(day, 0) < limits.high_diastolic
+        for day, systolic in days["systolic"].items()
+    ]
+    share = round(fmean(in_range), 3) if in_range else None
+    return Stretch(
+        means(days),
+        means(by_day(MORNING_HOURS)),
+        means(by_day(EVENING_HOURS)),
+        len(in_range),
+        share,
+    )

@@ -1,0 +1,64 @@
+"""The admin site: its first page, and what its pages need from other apps."""
+
+from collections.abc import Collection
+from typing import Any, cast
+
+from django.contrib import admin
+from django.contrib.admin.views.autocomplete import AutocompleteJsonView
+from django.contrib.auth.models import User
+from django.db.models import Count
+from django.http import HttpRequest
+from django.utils import timezone
+
+from forecasting.models import Run
+from forecasting.nightly.schedule import night_status
+from forecasting.nightly.summary import recent_accuracy, summarise
+from patients import audit
+from patients.models import Flag, Import, Notification
+
+
+class LoggedAutocomplete(AutocompleteJsonView):
+    def serialize_result(self, obj: Any, to_field_name: str) -> dict[str, str]:
+        audit.note(self.request, [obj])
+        return {"id": str(getattr(obj, to_field_name)), "text": str(obj)}
+
+
+class Site(admin.AdminSite):
+    index_title = "Today"
+    index_template = "admin/today.html"
+    site_url = "/api/docs/"
+
+    def index(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
+        return super().index(request, today(cast(User, request.user)))
+
+    def autocomplete_view(self, request: HttpRequest) -> Any:
+        return LoggedAutocomplete.as_view(admin_site=self)(request)
+
+    def follow_changes(self, patients: Collection[int]) -> None:
+        """Lets the pages of `patients` have forecasts redone without importing `forecasting`."""
+        # The methods are slow to load, and every command loads the admin.
+        from forecasting.nightly.refresh import refresh_patients
+
+        refresh_patients(patients)
+
+
+def today(user: User) -> dict[str, Any]:
+    now = timezone.now()
+    run = Run.objects.order_by("as_of").last()
+    waiting = Flag.objects.visible_to(user).filter(Flag.has_status(Flag.Status.OPEN, now))
+    counts = dict(waiting.values_list("severity").annotate(Count("pk")))
+    troubled = Import.objects.visible_to(user).filter(
+        status__in=[Import.Status.ROWS_REFUSED, Import.Status.FILE_REFUSED]
+    )
+    return {
+        "night": night_status(now),
+        "run": run,
+        "summary": run and summarise(run, user),
+        "accuracy": run and recent_accuracy(run, user),
+        "open_flags": [(name, counts.get(name, 0)) for name in reversed(Flag.Severity.values)],
+        "imports": troubled.order_by("-pk")[:8],
+        "unsent": Notification.objects.visible_to(user)
+        .filter(sent_at=None)
+        .exclude(error="")
+        .count(),
+    }
