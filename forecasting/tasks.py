@@ -29,11 +29,11 @@ app.conf.update(
     task_default_queue=URGENT,
     task_ignore_result=True,
     task_publish_retry=False,
-    # With a chunk in hand a process takes nothing more, so urgent work goes to a free one.
-    task_acks_late=True,
+    # Leases do the work of late acknowledgement. With it, and with remote control off, a busy
+    # worker does not notice that Redis has restarted, and never takes another message.
+    task_acks_late=False,
     worker_prefetch_multiplier=1,
     worker_hijack_root_logger=False,
-    worker_enable_remote_control=False,
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
     broker_transport_options={"socket_connect_timeout": 5, "socket_timeout": 30},

@@ -28,7 +28,7 @@ def dense_filter(means, drift, share, fade, bend, step_sigmas):
         lean = 0.75 * lean + (1 - 0.75**2) ** 0.5 * sigmas
         used = clipped = sigmas * variance**0.5
         if abs(lean) > step_sigmas:
-            p[0, 0], lean, used = p[0, 0] + 1, 0.0, surprise
+            p[0, 0], lean, used = p[0, 0] + 4, 0.0, surprise
         s = see @ p @ see + 1 - share
         x, p = x + p @ see / s * used, p - np.outer(p @ see, see @ p) / s
         days, squares = 0.99 * days + 1, 0.99 * squares + clipped**2 / s

@@ -41,6 +41,7 @@ BANK = (
 SLOPE_FADE = 0.95
 CLIP_SIGMAS = 2.5
 LEAN_MEMORY = 0.75
+STEP_VARIANCE = 4.0
 # What a measured day still counts after the next: about 300 judge the fit, and 100 give σ².
 FIT_MEMORY, SCALE_MEMORY = 0.997, 0.99
 # The typical noise of the measure counts as this many days of the patient's own.
@@ -175,12 +176,11 @@ def _update(x: Floats, y: float, prior_squares: float, days: float) -> None:
         sigmas = surprise / sd
         x[_MISFIT, k] *= sd**2 * (1 + sigmas**2 / TAIL_DEGREES) ** (TAIL_DEGREES + 1)
 
-        # One clipped day cannot reach the threshold; a few on the same side can. After a step
-        # the level is as unknown as on the first day.
+        # One clipped day cannot reach the threshold; a few on the same side can.
         sigmas = min(max(sigmas, -CLIP_SIGMAS), CLIP_SIGMAS)
         lean = LEAN_MEMORY * x[_LEAN, k] + math.sqrt(1 - LEAN_MEMORY**2) * sigmas
-        step = 1.0 if abs(lean) > _STEP_SIGMAS[k] else 0.0
-        x[_LEAN, k] = lean * (1 - step)
+        step = STEP_VARIANCE if abs(lean) > _STEP_SIGMAS[k] else 0.0
+        x[_LEAN, k] = 0.0 if step else lean
         x[_LL, k] += step
         per_s = 1 / (s + step)
         clipped = sigmas * sd

@@ -26,7 +26,7 @@ from telehealth.demo.cohort import synthetic_recordings, synthetic_rows
 from telehealth.home import DATABASE_FILE, embedded_database
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
 
-PATIENTS, DAYS, SEED = 80, 180, 1
+PATIENTS, DAYS, SEED = 80, 180, 3
 TEAM, USER = "synthetic", "demo"
 _STYLES = {"urgent": "bold red", "warning": "yellow", "info": "cyan"}
 
