@@ -61,11 +61,13 @@ class Measurements:
 def daily_means(
     patients: Mapping[int, Patient], readings: Measurements, *, on_days_of: Measurements
 ) -> DailyMeans:
-    """Means by local day. `readings` must hold all of each day that `on_days_of` touches."""
+    """Means by local day. `readings` must hold `on_days_of`, and all else on those days."""
     # Always summed in one order, so that the order of arrival cannot change a mean.
     readings = readings[readings.order()]
     patient_days = _patient_days(patients, readings)
-    wanted = np.isin(patient_days, _patient_days(patients, on_days_of))
+    wanted: Mask | bool = True
+    if len(on_days_of) < len(readings):
+        wanted = np.isin(patient_days, _patient_days(patients, on_days_of))
     changes: DailyMeans = {}
     for measure, values in zip(MEASURES, readings.values.T, strict=True):
         measured = wanted & ~np.isnan(values)

@@ -149,10 +149,7 @@ class AppleExport:
         except RowError as error:
             self._refusals.append(Refusal(element.line, str(error)))
             if len(self._refusals) > limits.MAX_HELD_REFUSALS:
-                raise FileRefusedError(
-                    f"over {limits.MAX_HELD_REFUSALS:,} records are wrong, such as "
-                    f"line {element.line}: {error}"
-                ) from None
+                raise limits.too_many_refusals(self._refusals[0]) from None
             return None
         if value is None:
             self._skipped[Skipped(0).reason] += 1

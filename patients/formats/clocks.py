@@ -18,7 +18,7 @@ _CLOCK = re.compile(
 _COMPACT = re.compile(r"^(\d{1,2})(\d\d)(\d\d)?(?![\d:])", re.ASCII)
 _DAY_FRACTION = re.compile(r"0[.,]\d{3,}", re.ASCII)
 _OFFSET = re.compile(
-    r"(?:utc|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?(?::00)?(?: ?[\[(a-z].*)?", re.ASCII
+    r"(?:utc ?|gmt ?|(?!-\d:))([+-])(\d\d?)(?::?([0-5]\d))?(?::00)?(?: ?[\[(a-z].*)?", re.ASCII
 )
 # Hours east of Greenwich. Names with two meanings, such as CST, IST and BST, are left out.
 _ZONE_NAMES = {

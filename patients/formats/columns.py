@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from patients.formats.headers import Meaning, meaning_of, words
 from patients.formats.rows import COLUMNS, FileRefusedError, quoted
-from patients.formats.units import SIZES
+from patients.formats.units import SIZES, unit_name
 from patients.formats.values import KILOGRAMS_OR_POUNDS, UNITS
 
 # What --column can call a column.
@@ -69,10 +70,21 @@ class Header:
             ):
                 self._found[meaning.role].append(Column(place, cell, meaning))
         self._tell_day_from_diastolic()
+        if self._found["value"] and not (self._found["kind"] or self._is_wide):
+            # Beside a value, "name" is that of a measure and not of a person.
+            self._found["kind"] = [c for c in self._found["person"] if words(c.header) == ["name"]]
+            self._found["person"] = [
+                c for c in self._found["person"] if c not in self._found["kind"]
+            ]
 
     @property
     def score(self) -> int:
         return sum(map(bool, self._found.values())) + 100 * self.is_complete
+
+    @cached_property
+    def width(self) -> int:
+        # Unnamed columns at the end come from a trailing separator.
+        return max(place for place, cell in enumerate(self.cells, start=1) if cell)
 
     @property
     def has_time(self) -> bool:
@@ -106,9 +118,9 @@ class Header:
         if self.is_long:
             return [shared | {"value": self._only(self._found["value"])}]
         occasions: dict[str, dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
-        for role in SIZES:
-            for column in self._found[role]:
-                occasions[column.meaning.occasion][role].append(column)
+        measures = [column for role in SIZES for column in self._found[role]]
+        for column in sorted(measures, key=lambda each: each.place):
+            occasions[column.meaning.occasion][column.meaning.role].append(column)
         clocks = {each.meaning.occasion: each for each in reversed(self._found["time"])}
         readings = []
         for occasion, found in occasions.items():
@@ -166,7 +178,15 @@ class Header:
         return columns[units.index("kg") if "kg" in units else 0]
 
     def _check_pressures(self, own: dict[str, Column]) -> None:
-        """Half a pressure could hide an urgent one."""
+        """A pressure that is left out, or half of one, could be urgent."""
+        known = {column.place for columns in self._found.values() for column in columns}
+        unknown = [cell for place, cell in enumerate(self.cells) if place not in known]
+        in_mmhg = [cell for cell in unknown if "mmhg" in unit_name(cell)]
+        if in_mmhg and not (self._found["systolic"] or self._found["pressure"]):
+            raise FileRefusedError(
+                f"line {self.line}: {quoted(in_mmhg[0])} is a pressure, but not a known one; "
+                "say which with --column systolic=HEADER, diastolic=HEADER or ignore=HEADER"
+            )
         if "diastolic" in own and "systolic" not in own:
             raise FileRefusedError(
                 f"line {self.line}: no systolic column goes with "

@@ -38,9 +38,13 @@ def words(text: str) -> list[str]:
     return re.findall(r"[a-z]+|[^\W\d_a-z]+|\d+", fold(_CAMEL_HUMP.sub(" ", text)))
 
 
-@lru_cache(maxsize=4096)
 def meaning_of(header: str) -> Meaning | None:
-    if len(header) > _LONGEST or not (every := words(header)):
+    return _meaning_of(header) if len(header) <= _LONGEST else None
+
+
+@lru_cache(maxsize=4096)
+def _meaning_of(header: str) -> Meaning | None:
+    if not (every := words(header)):
         return None
     if known := _phrases().get(_key(every)):
         # A column headed "lb" names its unit too.

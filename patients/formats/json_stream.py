@@ -12,6 +12,8 @@ from patients.formats.rows import FileRefusedError, Refusal
 from patients.formats.text import numbered_lines, text_blocks
 
 Json = dict[str, Any]
+# A longer text is narrative or an attachment, and is not needed.
+LONGEST_TEXT = 1000
 _MAX_VALUES_IN_A_RESOURCE = 500_000
 
 
@@ -63,8 +65,7 @@ def document_entries(file: IO[bytes], encoding: str) -> Iterator[Entry]:
             value, key, line = stack.pop()
         parent, under, _ = stack[-1] if stack else ([], "", 0)
         if isinstance(parent, dict):
-            # A long text is narrative or an attachment, and is not needed.
-            parent[key] = value[:1000] if isinstance(value, str) else value
+            parent[key] = value[:LONGEST_TEXT] if isinstance(value, str) else value
         elif isinstance(value, dict) and (len(stack) <= 1 or under == "entry"):
             held = 0
             yield from _entry(line, value) if under == "entry" else [Entry(line, value)]

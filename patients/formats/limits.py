@@ -1,6 +1,6 @@
 """How much a file may hold. Each limit is above what users bring, and bounds time or memory."""
 
-from patients.formats.rows import FileRefusedError
+from patients.formats.rows import FileRefusedError, Refusal
 
 MB, GB = 2**20, 2**30
 
@@ -9,8 +9,9 @@ MAX_FILE_BYTES = 20 * GB
 MAX_PACKING_RATIO = 200
 MAX_ARCHIVE_MEMBERS = 100_000
 MAX_WORKBOOK_BYTES = 500 * MB
-# A workbook's styles and shared text are held in memory; only its sheets are streamed.
-MAX_WORKBOOK_PART_BYTES = 20 * MB
+# Held in memory: a workbook's shared text, each other part, and one row of a sheet at a time.
+MAX_WORKBOOK_TEXT_BYTES = 50 * MB
+MAX_WORKBOOK_PART_BYTES = 5 * MB
 MAX_COLUMNS = 1000
 MAX_LINE_CHARACTERS = 100_000
 MAX_LINES_ABOVE_HEADER = 200
@@ -26,6 +27,12 @@ MAX_RECORDING_VALUES = 20_000_000
 def check_size(what: str, size: int, limit: int) -> None:
     if size > limit:
         raise FileRefusedError(f"{what} is {size / MB:,.0f} MB; the limit is {limit // MB:,} MB")
+
+
+def too_many_refusals(first: Refusal) -> FileRefusedError:
+    return FileRefusedError(
+        f"over {MAX_HELD_REFUSALS:,} rows are wrong, such as line {first.line}: {first.reason}"
+    )
 
 
 def check_nesting(depth: int, line: int) -> None:

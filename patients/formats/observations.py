@@ -5,7 +5,7 @@ import re
 from datetime import UTC, datetime
 from typing import Any
 
-from patients.formats.json_stream import Entry, Json
+from patients.formats.json_stream import LONGEST_TEXT, Entry, Json
 from patients.formats.rows import (
     DRAFT,
     ORIGINAL,
@@ -48,7 +48,7 @@ _LONGEST_NAME = 150
 def text_at(value: object, *path: str) -> str:
     """The text at a path, or none if the resource has another shape."""
     found = _at(value, *path)
-    return found.encode(errors="replace").decode() if isinstance(found, str) else ""
+    return found[:LONGEST_TEXT].encode(errors="replace").decode() if isinstance(found, str) else ""
 
 
 def objects_at(value: object, key: str) -> list[Json]:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from patients.formats.blocks import MICROSECOND, Integers, Mask, clock_time, split_moment
+
+_Localise = Callable[[int, ZoneInfo], datetime]
 
 DAY_US = timedelta(days=1) // MICROSECOND
 # The calendar's first and last days overflow when moved between zones.
@@ -25,25 +28,32 @@ def utc_time(microseconds: int | np.int64) -> datetime:
 def clock_offsets(clock_us: Integers, zone: ZoneInfo) -> tuple[Integers, Mask]:
     """For times on the zone's clocks: the offsets, and which times a clock change skips or
     repeats. Those take the offset from before the change."""
-    before, after = (
-        _offsets(clock_us, lambda at: zone.utcoffset(clock_time(at))),
-        _offsets(clock_us, lambda at: zone.utcoffset(clock_time(at).replace(fold=1))),
-    )
+    before, after = (_offsets(clock_us, zone, ask) for ask in (_before_a_change, _after_a_change))
     return before, before != after
 
 
 def local_days(instants_us: Integers, zone: ZoneInfo) -> Integers:
     """Days since 1970 on the zone's calendar."""
-    offsets = _offsets(instants_us, lambda at: utc_time(at).astimezone(zone).utcoffset())
-    return (instants_us + offsets) // DAY_US
+    return (instants_us + _offsets(instants_us, zone, _at_an_instant)) // DAY_US
 
 
-def _offsets(times_us: Integers, offset_at: Callable[[int], timedelta | None]) -> Integers:
+def _before_a_change(clock_us: int, zone: ZoneInfo) -> datetime:
+    return clock_time(clock_us).replace(tzinfo=zone)
+
+
+def _after_a_change(clock_us: int, zone: ZoneInfo) -> datetime:
+    return clock_time(clock_us).replace(tzinfo=zone, fold=1)
+
+
+def _at_an_instant(instant: int, zone: ZoneInfo) -> datetime:
+    return utc_time(instant).astimezone(zone)
+
+
+def _offsets(times_us: Integers, zone: ZoneInfo, localise: _Localise) -> Integers:
     """Asked at each midnight, and time by time only on a day when the offset changes."""
 
     def ask(times: Integers) -> Integers:
-        found = [(offset_at(at) or timedelta()) // MICROSECOND for at in times.tolist()]
-        return np.array(found, np.int64)
+        return np.array([_offset(at, zone, localise) for at in times.tolist()], np.int64)
 
     times_us = times_us.clip(*_SAFE_US)
     days, places = np.unique(times_us // DAY_US, return_inverse=True)
@@ -51,3 +61,8 @@ def _offsets(times_us: Integers, offset_at: Callable[[int], timedelta | None]) -
     offsets, changing = at_start[places], (at_start != at_end)[places]
     offsets[changing] = ask(times_us[changing])
     return offsets
+
+
+@lru_cache(maxsize=2**14)
+def _offset(time_us: int, zone: ZoneInfo, localise: _Localise) -> int:
+    return (localise(time_us, zone).utcoffset() or timedelta()) // MICROSECOND

@@ -179,6 +179,8 @@ class _RecordingTable:
         """Yield ((line, owner, seconds by the clock), cells)."""
         spelt: dict[tuple[str, str], int] = {}
         for record in self._records():
+            if len(self._found.refusals) > limits.MAX_HELD_REFUSALS:
+                raise limits.too_many_refusals(self._found.refusals[0])
             if isinstance(record, Refusal):
                 self._found.refusals.append(record)
                 continue

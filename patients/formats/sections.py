@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 from patients.formats import limits
 from patients.formats.columns import Header, NamedColumns, describe
-from patients.formats.delimited import Record
+from patients.formats.delimited import DelimitedRecords, Grid, Record
 from patients.formats.rows import FileRefusedError, Refusal, Skipped, quoted
 from patients.formats.sheets import Sheet, check_width, fitted
 from patients.formats.table_rows import NOT_A_ROW, RowReader
 from patients.formats.units import is_unit
 
-_CHUNK_CELLS = 20_000
+_CHUNK_ROWS, _CHUNK_CELLS = 1000, 50_000
 _DIGIT = re.compile(r"\d")
 
 
@@ -31,17 +31,18 @@ class Section:
         self.readers = [RowReader(header, columns, patient) for columns in readings]
         used = [column for columns in readings for column in columns.values()]
         self.time_place = (header.columns("date") or header.columns("time"))[0].place
-        # Unnamed columns at the end come from a trailing separator.
-        self.width = max(place for place, cell in enumerate(header.cells, start=1) if cell)
         self.needed = 1 + max(
             column.place for column in used + header.columns("kind") * header.is_long
         )
+
+    def is_prose(self, cells: list[str]) -> bool:
+        return all(reader.is_prose(cells) for reader in self.readers)
 
 
 @dataclass(frozen=True)
 class Chunk:
     section: Section
-    records: list[Record]
+    records: Grid
 
 
 def read_sections(
@@ -49,17 +50,19 @@ def read_sections(
 ) -> Iterator[Chunk | Refusal | Skipped]:
     """Each section begins with an empty chunk. What stands above the first is passed over."""
     records = sheet.records()
-    section: Section | None = Section(_first_header(records, named), patient)
-    while True:
-        header = yield from _read_section(section, records, sheet, named)
-        if header is None:
-            return
-        section = None
-        if header.is_complete:
-            try:
-                section = Section(header, patient)
-            except FileRefusedError as error:
-                yield Refusal(header.line, f"the rows under this header were not read: {error}")
+    first = Section(_first_header(records, named), patient)
+    header = yield from _read_section(first, records, sheet, named)
+    while header:
+        try:
+            section = Section(header, patient) if header.is_complete else None
+        except FileRefusedError as error:
+            # Earlier rows may be stored by now, so this cannot refuse the file.
+            section = None
+            yield Refusal(header.line, f"the rows under this header were not read: {error}")
+        if section:
+            header = yield from _read_section(section, records, sheet, named)
+        else:
+            header = yield from _pass_over(header, records, named)
 
 
 def _first_header(records: Iterator[Record | Refusal], named: NamedColumns) -> Header:
@@ -81,47 +84,52 @@ def _first_header(records: Iterator[Record | Refusal], named: NamedColumns) -> H
     raise NoHeaderError(best.why_incomplete())
 
 
-def _read_section(
-    section: Section | None, records: Iterator[Record | Refusal], sheet: Sheet, named: NamedColumns
-) -> Generator[Chunk | Refusal | Skipped, None, Header | None]:
-    """Return the next header. With no `section`, the table is of other things, such as steps."""
-    if section is None:
-        for record in records:
-            if isinstance(record, Refusal):
-                yield record
-            elif header := _as_header(record, named):
-                return header
-            elif "".join(record[1]).strip():
-                yield Skipped(record[0], "under a header that gives no reading")
-        return None
-
-    yield Chunk(section, [])
-    width, place, header = section.width, section.time_place, None
-    chunk: list[Record] = []
+def _pass_over(
+    above: Header, records: Iterator[Record | Refusal], named: NamedColumns
+) -> Generator[Refusal | Skipped, None, Header | None]:
+    """Through a table of other things, such as steps. Return the next header."""
     for record in records:
         if isinstance(record, Refusal):
             yield record
+        elif header := _as_header(record, named):
+            return header
+        elif "".join(record[1][above.width :]).strip():
+            # The "header" may have been a remark among the readings.
+            yield Refusal(record[0], f"it does not fit line {above.line}, which reads as a header")
+        elif "".join(record[1]).strip():
+            yield Skipped(record[0], "under a header that gives no reading")
+    return None
+
+
+def _read_section(
+    section: Section, records: Iterator[Record | Refusal], sheet: Sheet, named: NamedColumns
+) -> Generator[Chunk | Refusal | Skipped, None, Header | None]:
+    """Return the next header."""
+    yield Chunk(section, Grid.of([]))
+    width = section.header.width
+    size = min(_CHUNK_ROWS, _CHUNK_CELLS // width)
+    header, is_over = None, False
+    while not (header or is_over):
+        if isinstance(records, DelimitedRecords) and (
+            grid := records.take_grid(size, width=width, numeric_place=section.time_place)
+        ):
+            yield Chunk(section, grid)
             continue
-        cells = record[1]
-        # Nearly every record passes this test, and so costs no other.
-        if len(cells) != width or not cells[place][:1].isdigit():
-            if not "".join(cells).strip():
-                continue
-            if header := _next_header(section, record, named):
-                break
-            record = fitted(record, needed=section.needed, width=width, sheet=sheet)
+        kept, is_over = [], True
+        for record in itertools.islice(records, size):
+            is_over = False
             if isinstance(record, Refusal):
-                yield (
-                    Skipped(record.line, NOT_A_ROW)
-                    if section.readers[0].is_prose(cells)
-                    else record
-                )
-                continue
-        chunk.append(record)
-        if len(chunk) * width >= _CHUNK_CELLS:
-            yield Chunk(section, chunk)
-            chunk = []
-    yield Chunk(section, chunk)
+                yield record
+            elif header := _next_header(section, record, named):
+                break
+            elif "".join(record[1]).strip():
+                fit = fitted(record, needed=section.needed, width=width, sheet=sheet)
+                if not isinstance(fit, Refusal):
+                    kept.append(fit)
+                else:
+                    yield Skipped(fit.line, NOT_A_ROW) if section.is_prose(record[1]) else fit
+        if kept:
+            yield Chunk(section, Grid.of(kept))
     return header
 
 

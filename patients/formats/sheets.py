@@ -9,7 +9,7 @@ from typing import IO
 
 from patients.formats import limits
 from patients.formats.archives import is_archive
-from patients.formats.delimited import SEPARATORS, Record, records, split
+from patients.formats.delimited import SEPARATORS, DelimitedRecords, Record, split
 from patients.formats.rows import FileRefusedError, Refusal
 from patients.formats.text import detect_encoding, marked_encoding, numbered_lines
 from patients.formats.workbook import Worksheet, read_worksheets
@@ -40,8 +40,8 @@ class TextSheet:
             "encoding": self.encoding,
         }
 
-    def records(self) -> Iterator[Record | Refusal]:
-        return records(numbered_lines(self.file, self.encoding), self.separator)
+    def records(self) -> DelimitedRecords:
+        return DelimitedRecords(numbered_lines(self.file, self.encoding), self.separator)
 
 
 Sheet = TextSheet | Worksheet

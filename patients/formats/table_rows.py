@@ -1,18 +1,16 @@
 """Rows from the records under one header."""
 
-import contextlib
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from datetime import datetime
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from patients.formats.blocks import RowBlock, split_iso_moments, split_moment
+from patients.formats.column_parser import ColumnParser, Texts
 from patients.formats.columns import Column, Header, unit_of
-from patients.formats.delimited import Record
+from patients.formats.delimited import Grid, Record
 from patients.formats.headers import entry_of, meaning_of, vocabulary, words
 from patients.formats.rows import (
     ENTRIES,
@@ -32,14 +30,11 @@ from patients.formats.times import DateOrder, has_a_date, parse_time
 from patients.formats.units import SIZES, is_unit, unit_name
 from patients.formats.values import checked, parse_measures
 
-Result = TypeVar("Result")
-Texts = Sequence[str]
-
 NOT_A_ROW = "a title, a footer or a summary"
 _TIME_ROLES = ("date", "time", "half", "zone")
 _NO_MOMENT = (2**62, 0)
 _NO_NUMBERS = (np.inf,) * len(MEASURES)
-_DATES_AND_CLOCKS = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+(:\d\d)+")
+_DATES_AND_CLOCKS = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?(:\d\d)+")
 _LIKE_A_MEASURE = re.compile(r"(?<!\d)\d{2,3}(?!\d)")
 
 
@@ -59,6 +54,14 @@ class RowReader:
         self._measures = [role for role in columns if role in SIZES]
         zones = [columns[role].unit for role in ("date", "time") if role in columns]
         self._stated_zone = max(zones, default="")
+        self._parsers = {
+            "patient": ColumnParser(lambda cell: owner(cell, patient), failed=""),
+            "entry": ColumnParser(lambda *cells: ENTRIES.index(_entry(*cells)), failed=0),
+            **{
+                role: ColumnParser(partial(self._numbers, role), failed=_NO_NUMBERS)
+                for role in self._measures
+            },
+        }
 
     def row(self, record: Record, order: DateOrder | None) -> Row | Refusal | Skipped:
         line, cells = record
@@ -75,32 +78,28 @@ class RowReader:
         return Row(line, patient, measured_at, values, entry) if any(values) else Skipped(line)
 
     def rows(
-        self, records: Sequence[Record], order: DateOrder | None
+        self, records: Grid, order: DateOrder | None
     ) -> Iterator[RowBlock | Row | Refusal | Skipped]:
         """What `row` gives for each record of a wide table, but a column at a time, so that
         each distinct cell is parsed once. Only the records that are no reading go to `row`."""
-        lines, rows = zip(*records, strict=True)
-        table = list(zip(*rows, strict=True))
+        lines, table = records.lines, records.columns
 
         def texts(*roles: str) -> list[Texts | None]:
             return [table[self.columns[r].place] if r in self.columns else None for r in roles]
 
-        count = len(lines)
-        patients = _each(lambda cell: owner(cell, self._patient), "", count, *texts("patient"))
+        count, parsers = len(lines), self._parsers
+        patients = parsers["patient"](count, *texts("patient"))
+        entries = parsers["entry"](count, *texts("entry", "typed"))
         date, *others = times = texts(*_TIME_ROLES)
-        moments = (
-            split_iso_moments(date) if date and not any([*others, self._stated_zone]) else None
-        )
+        is_alone = not (any(others) or self._stated_zone)
+        moments = split_iso_moments(date) if date and is_alone else None
         if moments is None:
-            moments = _each(
-                lambda *cells: split_moment(self._moment(order, *cells)), _NO_MOMENT, count, *times
+            parse = ColumnParser(
+                lambda *cells: split_moment(self._moment(order, *cells)), failed=_NO_MOMENT
             )
-        values = np.full((count, len(MEASURES)), np.nan)
-        for role in self._measures:
-            parsed = _each(partial(self._numbers, role), _NO_NUMBERS, count, *texts(role, "unit"))
-            values = np.fmax(values, parsed)
-        entries = _each(
-            lambda *cells: ENTRIES.index(_entry(*cells)), 0, count, *texts("entry", "typed")
+            moments = parse(count, *times)
+        values = np.fmax.reduce(
+            [parsers[role](count, *texts(role, "unit")) for role in self._measures]
         )
         odd = (
             (patients == "")
@@ -157,7 +156,7 @@ class RowReader:
         return None
 
     def _moment(
-        self, order: DateOrder | None, date: str, time: str, half: str, zone: str
+        self, order: DateOrder | None, date: str, time: str = "", half: str = "", zone: str = ""
     ) -> datetime:
         if half.strip():
             if not time.strip():
@@ -174,29 +173,10 @@ class RowReader:
             role, text, column.meaning.unit or (stated if applies else column.unit)
         )
 
-    def _numbers(self, role: str, text: str, unit_cell: str) -> tuple[float, ...]:
+    def _numbers(self, role: str, text: str, unit_cell: str = "") -> tuple[float, ...]:
         parsed = self._parse(role, text, unit_cell)
         return tuple(parsed.get(measure) or np.nan for measure in MEASURES)
 
 
-def _entry(entry: str, typed: str) -> str:
+def _entry(entry: str, typed: str = "") -> str:
     return entry_of(entry) or entry_of(typed, section="was_typed") or "unknown"
-
-
-def _each(
-    parse: Callable[..., Result], failed: Result, count: int, *columns: Texts | None
-) -> NDArray[Any]:
-    """`parse` of each row's cells, or `failed`. A column that the table lacks is empty."""
-    first, *others = columns
-    keys: Sequence[Any]
-    if any(others):
-        keys = list(zip(*(column or [""] * count for column in columns), strict=True))
-    else:
-        keys = first or [""] * count
-    places = {key: place for place, key in enumerate(set(keys))}
-    results = [failed] * len(places)
-    for key, place in places.items():
-        with contextlib.suppress(RowError):
-            results[place] = parse(*key) if any(others) else parse(key, *[""] * len(others))
-    distinct = np.array(results, object if isinstance(failed, str) else None)
-    return distinct[np.fromiter(map(places.__getitem__, keys), np.intp, count)]

@@ -15,7 +15,7 @@ from patients.formats.times import DateOrder, DateOrderSurvey
 from patients.formats.values import KILOGRAMS_OR_POUNDS, UnitInDoubtError
 
 # A table that leaves nothing to settle in this many rows is not read twice.
-_PLAIN_ROWS = 5000
+_PLAIN_ROWS = 3000
 _LISTED = 40
 
 
@@ -154,7 +154,7 @@ class _Survey:
                     reader.values(cells)
                 except UnitInDoubtError as error:
                     header = quoted(reader.columns[role].header)
-                    fix = f"give --column weight_kg={header} or --column weight_lb={header}"
+                    fix = f"give --column weight_kg={header}, or weight_lb or weight_st"
                     raise FileRefusedError(
                         f"line {line}: {error}; {'add a unit column' if is_long else fix}"
                     ) from None
@@ -169,7 +169,7 @@ class _Survey:
         for column in columns:
             for line, cells in chunk.records:
                 person = cells[column.place].strip() if column.place < len(cells) else ""
-                is_row = person.strip("-") and not chunk.section.readers[0].is_prose(cells)
+                is_row = person.strip("-") and not chunk.section.is_prose(cells)
                 if is_row and self._people.setdefault(column.header, person) != person:
                     name = quoted(column.header)
                     raise FileRefusedError(

@@ -61,14 +61,20 @@ def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:
 def numbered_lines(
     file: IO[bytes], encoding: str, longest: int = MAX_LINE_CHARACTERS
 ) -> Iterator[tuple[int, str]]:
-    """A line over the limit is cut somewhere past it, to bound memory."""
+    """A line over the limit is handed on cut short, to bound memory and time."""
 
     def lines_by_block() -> Iterator[list[str]]:
-        unfinished = ""
+        unfinished, was_cut = "", False
         for block in text_blocks(file, encoding):
+            if was_cut:
+                _, ended, block = block.partition("\n")
+                was_cut = not ended
             lines = block.split("\n")
-            lines[0] = unfinished if len(unfinished) > longest else unfinished + lines[0]
-            unfinished = lines.pop()
+            lines[0] = unfinished + lines[0]
+            if len(lines[-1]) > longest:
+                unfinished, was_cut = "", True
+            else:
+                unfinished = lines.pop()
             yield lines
         if unfinished:
             yield [unfinished]

@@ -21,7 +21,7 @@ _ISO = re.compile(ISO_TIME, re.ASCII)
 _WORD = r"[a-zł]{2,12}"
 _WEEKDAY = rf"(?:(?P<weekday>{_WORD})(?:-feira)?\.?,? )??"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|o)?"
-_GAP = r"(?: del? |[-/., ]{0,3})"
+_GAP = r"(?:\.? del? |[-/., ]{0,3})"
 _YEAR = r"(?P<year>\d{4}|\d\d(?![:.]\d))"
 _DATES = [
     re.compile(rf"{_WEEKDAY}{pattern}(?!\d)(?P<rest>.*)", re.ASCII)
@@ -126,6 +126,9 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
         text, clock = clock, ""
     elif _match_date(clock) or (clock.isdigit() and len(clock) > 8):
         dated, stamped = _parse(text, "", order), _parse(clock, "", order)
+        # A spreadsheet gives a time alone the first day of its calendar.
+        if stamped.year <= 1970:
+            return datetime.combine(dated, stamped.timetz())
         days_apart = abs(stamped.date() - dated.date()).days
         # A stamp from another day tells when the row was typed. One in UTC may be a day off.
         return stamped if days_apart <= bool(stamped.tzinfo) else dated
@@ -135,10 +138,11 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
     if match := _match_date(text):
         day = _date(match, order)
         clock = clock or _BEFORE_THE_CLOCK.sub("", match["rest"], count=1)
+        if "first" in match.re.groupindex:
+            # After a date in ISO order, a dash would begin an offset.
+            clock = clock.removeprefix("-")
         if clock in ("24:00", "24:00:00"):
             return datetime.combine(day + timedelta(1), time())
-        if clock.startswith("-") and not clock[1:].strip(" -"):
-            clock = ""
         return datetime.combine(day, parse_clock(clock) if clock else TIME_OF_A_BARE_DATE)
     moment = _from_number(text)
     if clock and not moment.tzinfo:

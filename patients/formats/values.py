@@ -1,7 +1,6 @@
 """Measured values from text. Every format ends here, so all refuse the same things."""
 
 import re
-from functools import lru_cache
 
 from patients.formats.rows import MEASURES, Cells, RowError, Values, quoted
 from patients.formats.text import fold
@@ -18,8 +17,8 @@ UNITS = {"systolic": "mmHg", "diastolic": "mmHg", "pulse": "bpm", "weight_kg": "
 
 # The unit of a weight that names none, in a language whose speakers also use pounds.
 KILOGRAMS_OR_POUNDS = "?"
-# Few adults weigh less in pounds, so below this a bare number is kilograms.
-LIGHTEST_IN_POUNDS = 100
+# Between these, such a number is too much for an adult in stones and too little in pounds.
+_SURELY_KILOGRAMS = (30, 100)
 
 _LEFT_OUT = re.compile(r"[-/. ]*|#?n/?a|null|none|nil")
 _NO_VALUE = re.compile(rf"{_LEFT_OUT.pattern}|nan|(?:ee?|err?|error)[ .:-]?\d{{0,3}}")
@@ -28,11 +27,11 @@ _FAILED = {0, -1, 9999, 65535, 2**31 - 1, -(2**31)}
 _QUANTITY = re.compile(r"'?([+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?) ?(\D*|1/min|/?min-1)", re.ASCII)
 _STONES_AND_POUNDS = re.compile(r"(\d\d?) ?st(?:ones?)? ?(\d\d?(?:\.\d+)?) ?(?:lbs?)?", re.ASCII)
 _BOTH_PRESSURES = re.compile(r"([^/\\]*?) ?(?:[/\\]|over|(?<=\d) ?-(?= ?\d)) ?([^/\\]*)")
-_LONGEST = 60
+_LONGEST = 500
 
 
 class UnitInDoubtError(RowError):
-    """A weight could be in kilograms or in pounds."""
+    """A weight could be in kilograms or in another unit."""
 
 
 def parse_values(cells: Cells) -> Values:
@@ -73,19 +72,12 @@ def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | No
 
 def parse_value(measure: str, text: str, unit: str = "") -> float | None:
     """In the stored unit. A unit in the text outranks `unit`."""
-    if len(text := text.strip()) > _LONGEST:
-        raise RowError(f"{measure} {quoted(text)} is not a number")
-    return _parse_value(measure, text, unit)
-
-
-@lru_cache(maxsize=2**14)
-def _parse_value(measure: str, text: str, unit: str) -> float | None:
     plain = fold(text)
     if _NO_VALUE.fullmatch(plain):
         return None
     if measure == "weight_kg" and (both := _STONES_AND_POUNDS.fullmatch(plain)):
         return convert(measure, int(both[1]) * 14 + float(both[2]), "lb")
-    if not (quantity := _QUANTITY.fullmatch(plain)):
+    if len(plain) > _LONGEST or not (quantity := _QUANTITY.fullmatch(plain)):
         raise RowError(f"{measure} {quoted(text)} is not a number")
     # No possible value reaches 1,000, so a comma can only be a decimal comma.
     number = float(quantity[1].replace(",", "."))
@@ -101,8 +93,12 @@ def convert(measure: str, number: float, unit: str) -> float:
     """`unit` is spelt as by `unit_name`; with none, the number is in the stored unit."""
     lowest, highest = POSSIBLE[measure]
     if unit == KILOGRAMS_OR_POUNDS:
-        if LIGHTEST_IN_POUNDS <= number <= highest:
-            raise UnitInDoubtError(f"weight {number:g} could be in kilograms or pounds")
+        if (
+            lowest <= number <= highest
+            and not _SURELY_KILOGRAMS[0] <= number < _SURELY_KILOGRAMS[1]
+        ):
+            other = "stones" if number < _SURELY_KILOGRAMS[0] else "pounds"
+            raise UnitInDoubtError(f"weight {number:g} could be in kilograms or {other}")
         unit = ""
     if unit and unit not in SIZES[measure]:
         raise RowError(f"{measure} {number:g} has the unknown unit {quoted(unit)}")

@@ -56,12 +56,30 @@ def _check_sizes(file: IO[bytes]) -> None:
     with open_archive(file) as archive:
         if not is_workbook(archive):
             raise FileRefusedError("this archive is not an xlsx workbook; unpack it first")
-        parts = archive.infolist()
-    unpacked = sum(part.file_size for part in parts)
-    limits.check_size("the unpacked workbook", unpacked, limits.MAX_WORKBOOK_BYTES)
-    for part in parts:
-        if not part.filename.startswith(("xl/worksheets/", "xl/media/")):
-            limits.check_size(quoted(part.filename), part.file_size, limits.MAX_WORKBOOK_PART_BYTES)
+        unpacked = sum(part.file_size for part in archive.infolist())
+        limits.check_size("the unpacked workbook", unpacked, limits.MAX_WORKBOOK_BYTES)
+        for part in archive.infolist():
+            what, size, limit = (
+                quoted(part.filename),
+                part.file_size,
+                limits.MAX_WORKBOOK_PART_BYTES,
+            )
+            if part.filename.startswith("xl/worksheets/"):
+                with archive.open(part) as sheet:
+                    what, size = f"a row of {what}", _longest_row_bytes(sheet)
+            elif part.filename == "xl/sharedStrings.xml":
+                limit = limits.MAX_WORKBOOK_TEXT_BYTES
+            if not part.filename.startswith("xl/media/"):
+                limits.check_size(what, size, limit)
+
+
+def _longest_row_bytes(sheet: IO[bytes]) -> int:
+    """To the nearest block."""
+    longest = current = 0
+    while block := sheet.read(2**16):
+        current = 0 if b"row>" in block or b"row " in block else current + len(block)
+        longest = max(longest, current)
+    return longest
 
 
 def _copy(sheet: Any, cleanup: ExitStack) -> Worksheet:

@@ -50,7 +50,7 @@ class Placing:
         keys = {name: each.pk for name, each in self._by_name.items()}
         patients = np.fromiter(map(keys.get, names, itertools.repeat(0)), np.int64, len(names))
         offsets, changing = block.offset_us.copy(), np.zeros(len(block), dtype=bool)
-        for zone, members in self._zones(patients).items():
+        for zone, members in self._zones().items():
             if (naive := (offsets == NO_OFFSET) & np.isin(patients, members)).any():
                 offsets[naive], changing[naive] = clock_offsets(
                     block.clock_us[naive], ZoneInfo(zone)
@@ -103,10 +103,10 @@ class Placing:
             )
             self._job.report.enrolled |= names
 
-    def _zones(self, patients: Integers) -> dict[str, list[int]]:
+    def _zones(self) -> dict[str, list[int]]:
         """By zone, the keys of the patients whose times are read in it. 0 is nobody's."""
         zones: dict[str, list[int]] = {}
-        for key in np.unique(patients).tolist():
+        for key in (0, *self.patients):
             own = self.patients[key].time_zone if key else default_time_zone()
             zones.setdefault(self._job.time_zone or own, []).append(key)
         return zones

@@ -26,7 +26,7 @@ class StoredReadings(Measurements):
 
 
 def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any]) -> None:
-    """`varying` has a list for each column, with times from `time_texts` and None for NULL."""
+    """`varying` has a list for each column, with times from `time_texts` and NaN for NULL."""
     names = ", ".join([*varying, *constant])
     fixed = [
         Reading._meta.get_field(name).get_db_prep_save(value, connection)  # type: ignore[union-attr]
@@ -40,8 +40,9 @@ def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any])
                 cursor.copy(f"COPY {_TABLE} ({names}) FROM STDIN") as copy,
             ):
                 for row in rows:
-                    copy.write_row((*row, *fixed))
+                    copy.write_row([each if each == each else None for each in row] + fixed)
             return
+        # SQLite itself stores NaN as NULL.
         select = f"INSERT INTO {_TABLE} ({names}) SELECT *{', %s' * len(fixed)} FROM "
         for size, groups in itertools.groupby(_groups(rows), key=len):
             cursor.executemany(

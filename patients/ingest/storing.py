@@ -102,15 +102,13 @@ def _not_rolled_back(readings: Measurements, patients: Mapping[int, Patient], jo
 
 
 def _insert(readings: NewReadings, job: Job) -> None:
-    values = readings.values.astype(object)
-    values[np.isnan(readings.values)] = None
     insert_readings(
         {
             "patient_id": readings.patients.tolist(),
             "measured_at": time_texts(readings.instants_us),
             "utc_offset_minutes": (readings.offsets_us // MINUTE_US).tolist(),
             "entry": np.array(ENTRIES, object)[readings.entries].tolist(),
-            **dict(zip(MEASURES, values.T.tolist(), strict=True)),
+            **dict(zip(MEASURES, readings.values.T.tolist(), strict=True)),
         },
         {
             "source": str(job.source),

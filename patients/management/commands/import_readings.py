@@ -1,3 +1,4 @@
+import gc
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any, get_args
@@ -51,6 +52,8 @@ class Command(DatabaseCommand):
             entry=given["entry"],
         )
         options.validate()
+        # Rows are many and short-lived. Without this, each collection walks all of Django too.
+        gc.freeze()
         refused_files = refused_rows = 0
         for path in map(Path, files):
             record = self._import(path, options)

@@ -1,0 +1,102 @@
+import io
+
+import numpy as np
+import openpyxl
+import pytest
+from numpy.testing import assert_array_equal
+
+from patients.formats.recordings import read_recordings
+from patients.formats.rows import FileRefusedError
+from tests.formats.reading import at
+
+
+def read(text, encoding="utf-8", **options):
+    return read_recordings(io.BytesIO(text.encode(encoding)), **{"patient": "ada"} | options)
+
+
+def test_samples_are_grouped_and_sorted_and_odd_values_passed_on():
+    found = read(
+        "patient,recording,seconds,PEP (ms),rr_ms,note\n"
+        "a,run,2,-4,9999,hot\nb,run,1,90,,\na,run,1,null,0,\n,,5,91,NaN,\n",
+        recording="walk",
+    )
+    first, second, third = found.recordings
+    assert (first.patient, first.recording, first.start) == ("a", "run", None)
+    assert first.seconds.tolist() == [1, 2]
+    assert_array_equal(first.features["pep_ms"], [np.nan, -4])
+    assert_array_equal(first.features["rr_ms"], [0, 9999])
+    assert list(second.features) == ["pep_ms"]
+    assert (third.patient, third.recording) == ("ada", "walk")
+    assert (found.refusals, found.notes) == ([], ["'note' is not numeric and is not kept."])
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "noted"),
+    [
+        ("core_temp_c", "37,0 38,5", False),
+        ("Core temperature (°F)", "98,6 101,3", True),
+        ("temp", "98.6°F 38.5°C", True),
+        ("core_temp_c", "98.6 101.3", True),
+    ],
+)
+def test_temperatures_become_celsius_and_sentinels_stay(header, cells, noted):
+    rows = "".join(f"{at};{cell}\n" for at, cell in enumerate([*cells.split(), 0, 9999]))
+    found = read(f"Trial of 4 March\n\nminutes;{header}\n{rows}", "utf-16")
+    (recording,) = found.recordings
+    assert recording.features["core_temp_c"].tolist() == [37, 38.5, 0, 9999]
+    assert recording.seconds.tolist() == [0, 60, 120, 180]
+    assert any("Fahrenheit" in note for note in found.notes) == noted
+
+
+@pytest.mark.parametrize(
+    ("times", "start"),
+    [
+        (["2025-10-26T02:00+01:00", "2025-10-26T02:59+02:00"], "2025-10-26T00:59Z"),
+        (["26/10/2025 08:01", "26/10/2025 08:00"], "2025-10-26T08:00"),
+    ],
+)
+def test_clock_times_give_a_start(times, start):
+    (recording,) = read("measured_at,temp\n" + "".join(f"{t},37\n" for t in times)).recordings
+    assert (recording.start, recording.seconds.tolist()) == (at(start), [0, 60])
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("a,2,high", "pep_ms 'high'"),
+        ("a,,90", "seconds"),
+        ("a,inf,90", "seconds"),
+        ('a,"1,200",90', "seconds '1,200'"),
+        ("a,2,90,5", "4 cells"),
+        ("a/b,2,90", "slash"),
+        ('a,2,"90', "quote"),
+    ],
+)
+def test_a_bad_row_is_refused_by_line_and_costs_no_other(row, cause):
+    found = read(f"patient,seconds,pep_ms\na,1,90\n{row}\na,3,92\n")
+    (refusal,) = found.refusals
+    assert (refusal.line, found.recordings[0].seconds.tolist()) == (3, [1, 3])
+    assert cause in refusal.reason
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("pep_ms,rr_ms\n1,2", "no seconds or measured_at"),
+        ("seconds,note\n1,hot", "no column holds numbers"),
+        ("seconds,temp_c,temp_f\n1,37,98.6", "both hold core_temp_c"),
+        ("measured_at,temp\n03/04/2026 08:00,37", "--date-order"),
+    ],
+)
+def test_a_file_is_refused_with_its_cause(text, cause):
+    with pytest.raises(FileRefusedError, match=cause):
+        read(text)
+
+
+def test_a_workbook_is_read_like_text():
+    book = openpyxl.Workbook()
+    for row in (["seconds", "core_temp_c", "pulse"], [0, 37.25], [60, 37.5, 80]):
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    (recording,) = read_recordings(file, patient="ada").recordings
+    assert recording.features["core_temp_c"].tolist() == [37.25, 37.5]
