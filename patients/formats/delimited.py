@@ -101,10 +101,9 @@ class DelimitedRecords:
         ahead, separator = self._ahead, self._separator
         ahead.extend(itertools.islice(self._lines, max(0, _MAX_LINES_IN_A_CELL - len(ahead))))
         for used, (_, following) in enumerate(itertools.islice(ahead, _MAX_LINES_IN_A_CELL), 1):
-            separators = following.count(separator)
-            if separators >= self._width - 1 or (
-                separators and _STARTS_LIKE_A_DATE.match(following)
-            ):
+            closes_at_once = following.split(separator, 1)[0].find('"') > 0
+            is_wide = not closes_at_once and following.count(separator) >= self._width - 1
+            if is_wide or (separator in following and _STARTS_LIKE_A_DATE.match(following)):
                 break
             line += "\n" + following
             if (cells := split(line, separator)) is not None:

@@ -96,8 +96,8 @@ def _with_remarks(header: str) -> Meaning | None:
             return replace(known, unit=_key(rest))
     folded = fold(header)
     remark = _BRACKETS.search(folded)
-    known = _phrases().get(_key(words(_BRACKETS.sub(" ", folded))))
-    if not (remark and known):
+    known = remark and meaning_of(_BRACKETS.sub(" ", folded))
+    if not (remark and known and known.is_exact):
         return None
     inner = meaning_of(remark[1])
     if known.role == "pressure" and inner and inner.role in ("systolic", "diastolic"):
@@ -107,7 +107,9 @@ def _with_remarks(header: str) -> Meaning | None:
     if set(words(remark[1])) & set(vocabulary()["occasions"]) or remark[1].isdigit():
         return None
     # A weight in a unit that is not known must be refused, not taken for kilograms.
-    return replace(known, unit=unit_name(remark[1]) if known.role in ("weight_kg", "value") else "")
+    unit = unit_name(remark[1])
+    is_its_unit = unit in SIZES.get(known.role, ()) or known.role in ("weight_kg", "value")
+    return replace(known, unit=unit) if unit and is_its_unit else known
 
 
 def _by_stem(every: list[str]) -> Meaning | None:

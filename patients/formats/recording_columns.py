@@ -1,7 +1,7 @@
 """The columns of a recording: which tells the time, and the numbers in the others."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,7 +27,8 @@ _SCALE = re.compile(r"(.*?)(?:_(?:deg_?|degrees_|o)?(c|f|celsius|fahrenheit))?")
 _NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _CELL = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d+)?) ?(?:[°o]? ?([cf])|(m?s))?", re.ASCII)
 _DURATION = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
-_MAYBE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*")
+_MAYBE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}[,.]\d{3}\s*")
+_DECIMAL_COMMA = re.compile(r",\d\d?$", re.MULTILINE)
 _POSSIBLE_CELSIUS = (25, 45)
 _MAX_NAME_LENGTH = 64
 _QUOTED_FAULTS = 1000
@@ -67,11 +68,15 @@ class NumberColumn:
         if named and _TEMPERATURE.fullmatch(named[1]):
             self.name, self.scale = TEMPERATURE, (named[2] or "")[:1]
 
-    def add(self, lines: Sequence[int], cells: Sequence[str]) -> None:
+    def add(self, lines: Sequence[int], cells: Sequence[str], *, dots_may_group: bool) -> None:
         try:
             numbers = np.array(list(map(float, cells)))
         except ValueError:
             numbers = self._parse_each(cells)
+        if dots_may_group:
+            dotted = [at for at, cell in enumerate(cells) if "." in cell and "," not in cell]
+            if all(_MAYBE_THOUSANDS.fullmatch(cells[at]) for at in dotted):
+                numbers[dotted] = np.inf
         for at in np.flatnonzero(np.isinf(numbers))[: _QUOTED_FAULTS - len(self._faults)]:
             self._faults[lines[at]] = quoted(cells[at])
         self._chunks.append(numbers)
@@ -128,6 +133,10 @@ class NumberColumn:
         if match[2] == "f" and _is_possible(celsius := _from_fahrenheit(np.array(number))):
             return float(celsius), True
         return number, False
+
+
+def has_decimal_commas(columns: Iterable[Sequence[str]]) -> bool:
+    return any(_DECIMAL_COMMA.search("\n".join(cells)) for cells in columns)
 
 
 def check_distinct(columns: Sequence[NumberColumn]) -> None:

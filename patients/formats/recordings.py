@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from patients.formats import limits
 from patients.formats.delimited import Record
-from patients.formats.headers import meaning_of
+from patients.formats.headers import meaning_of, vocabulary
 from patients.formats.recording_columns import (
     TEMPERATURE,
     Floats,
     NumberColumn,
     check_distinct,
+    has_decimal_commas,
     role_of,
     seconds_in_one,
 )
@@ -30,7 +31,7 @@ from patients.formats.rows import (
 )
 from patients.formats.sheets import Sheet, TextSheet, check_width, fitted, open_sheets
 from patients.formats.spreadsheet import unescape_text
-from patients.formats.text import UNDECODABLE
+from patients.formats.text import UNDECODABLE, fold
 from patients.formats.times import DateOrder, DateOrderSurvey, parse_time
 
 MAX_RECORDING_NAME_LENGTH = 64
@@ -132,8 +133,9 @@ class _RecordingTable:
             placed, cells = zip(*chunk, strict=True)
             samples.append(np.array(placed))
             lines, columns = [each[0] for each in placed], list(zip(*cells, strict=True))
+            decimal_commas = has_decimal_commas(columns)
             for column in filter(None, [elapsed, *self._features]):
-                column.add(lines, columns[column.place])
+                column.add(lines, columns[column.place], dots_may_group=decimal_commas)
         numbers, owners, seconds = np.concatenate(samples).T
         kept = np.ones(len(numbers), dtype=bool)
         if elapsed:
@@ -154,7 +156,7 @@ class _RecordingTable:
                     yield record
                 continue
             line, cells = record
-            if line <= self._header_line or cells == self._header or not "".join(cells).strip():
+            if line <= self._header_line or cells == self._header or not "".join(cells).strip(" -"):
                 continue
             if len(cells) == self._width:
                 yield record
@@ -257,6 +259,9 @@ class _RecordingTable:
         edges = np.searchsorted(owners[order], np.arange(len(self._owners) + 1))
         for (patient, recording), owner in self._owners.items():
             own = order[edges[owner] : edges[owner + 1]]
+            if len(own) == 1 and fold(patient) in vocabulary()["summary"]:
+                self._found.notes.append(f"The row {quoted(patient)} is a summary and is not kept.")
+                continue
             # One file may hold both kinds of recording, each with the other's columns empty.
             measured = {
                 name: values

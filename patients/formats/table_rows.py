@@ -67,8 +67,7 @@ class RowReader:
         line, cells = record
         try:
             if self.header.is_long and not self._kind(cells):
-                kind = cells[self.header.columns("kind")[0].place].strip()
-                return Skipped(line, f"{quoted(kind)} is not a measure that is kept")
+                return self._of_another_kind(record)
             patient = owner(self.cell(cells, "patient"), self._patient)
             measured_at = self._moment(order, *(self.cell(cells, role) for role in _TIME_ROLES))
             values = self.values(cells)
@@ -154,6 +153,14 @@ class RowReader:
             if meaning and meaning.role in SIZES:
                 return meaning.role, unit_of(meaning)
         return None
+
+    def _of_another_kind(self, record: Record) -> Refusal | Skipped:
+        line, cells = record
+        kind = cells[self.header.columns("kind")[0].place].strip()
+        is_derived = set(words(kind)) & {*vocabulary()["derived"], "map", "pulse"}
+        if unit_name(self.cell(cells, "unit")) == "mmhg" and not is_derived:
+            return Refusal(line, f"{quoted(kind)} is in mmHg, but not called systolic or diastolic")
+        return Skipped(line, f"{quoted(kind)} is not a measure that is kept")
 
     def _moment(
         self, order: DateOrder | None, date: str, time: str = "", half: str = "", zone: str = ""

@@ -22,6 +22,7 @@ from patients.models import Patient, Reading, ReadingChange
 from patients.series import rebuild_series
 
 State = Reading.State
+_NOTHING_TO_WITHDRAW = "it is cancelled or in error, and no reading was stored under its name"
 _NEVER = utc_time(0)
 _REASONS = {
     State.CORRECTED: "Replaced by a later version from its sender.",
@@ -59,7 +60,7 @@ def store_versions(
         if version.rank <= history.stored_rank:
             job.report.known += 1
         elif not history.stored_rank:
-            job.report.count_skipped(Skipped(0, "it withdraws a reading that had not been stored"))
+            job.report.count_skipped(Skipped(0, _NOTHING_TO_WITHDRAW))
     for key in book.changed_patients:
         rebuild_series(patients[key])
     fresh = [each for each in book.gained if each.measured_at >= job.now - FRESH]

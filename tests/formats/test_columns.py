@@ -55,6 +55,7 @@ def test_columns_that_only_sound_like_measures_are_left_out():
         ("Date,Weight (kg)\n2026-03-04,176.4 lb", 80.014),
         ("Date,Weight,Unit\n2026-03-04,176.4,lb", 80.014),
         ("Date,Weight\n,(lb)\n2026-03-04,176.4", 80.014),
+        ("Date,weight_kg\n,kg\n2026-03-04,80", 80),
         ("Date,Weight\n2026-03-04,12 st 8.4 lb", 80.014),
         ("Date,Weight (lb),Weight (kg)\n2026-03-04,176.4,80", 80),
         ("Date,Name,Value,Unit\n2026-03-04,Weight,176.4,lbs", 80.014),
@@ -128,6 +129,15 @@ def test_a_long_table_is_joined_in_whatever_order_it_comes():
     rows = [(4, "SYS", 134), (4, "SYS", 130), (5, "SYS", 150), (5, "8462-4", 90), (4, "DIA", 86)]
     table = "date,type,value\n" + "".join(f"2026-03-0{d},{kind},{v}\n" for d, kind, v in rows)
     assert values(table) == [Values(134, 86), Values(130), Values(150, 90)]
+
+
+def test_a_long_table_refuses_a_pressure_that_it_does_not_know():
+    rows = "2026-03-04,Hi,190,mmHg\n2026-03-04,Mean arterial pressure,100,mmHg"
+    assert kinds(f"date,type,value,unit\n{rows}") == [Refusal, Skipped]
+
+
+def test_a_note_over_two_lines_in_the_first_column_is_one_row():
+    assert kinds('Note,Date,Sys\n"slept\nbadly",2026-03-04,190') == [Row]
 
 
 def test_each_table_of_a_file_is_read_by_its_own_header():

@@ -93,6 +93,12 @@ def test_a_file_is_refused_with_its_cause(text, cause):
         read(text)
 
 
+def test_a_dot_among_decimal_commas_is_not_guessed_and_a_total_is_no_patient():
+    found = read("patient;seconds;temp\na;0;37,25\na;1.260;38,5\nTotal;1260;75,75")
+    assert [each.seconds.tolist() for each in found.recordings] == [[0]]
+    assert [each.line for each in found.refusals] == [3]
+
+
 def test_a_workbook_is_read_like_text():
     book = openpyxl.Workbook()
     for row in (["seconds", "core_temp_c", "pulse"], [0, 37.25], [60, 37.5, 80]):
