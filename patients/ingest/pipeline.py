@@ -14,10 +14,13 @@ from patients.ingest.storing import store_readings
 from patients.ingest.versions import store_versions
 from patients.models import Import, Reading
 
-# Each batch is one short transaction, so an import does not keep the API waiting.
-BATCH_ROWS = 25_000
-# A row with a version is stored through the ORM, which takes about this many times as long.
-_COST_OF_A_VERSION = 10
+# Each batch is one transaction of a second or two, so an import does not keep the API waiting.
+# Smaller ones would write the same series and index pages again and again.
+BATCH_ROWS = 100_000
+# Their keys are listed in queries, and SQLite allows 32,766 parameters.
+_BATCH_PATIENTS = 20_000
+# A row with a version is stored through the ORM, and counts as this many.
+_COST_OF_A_VERSION = 40
 
 Batch = list[Parsed | RowBlock]
 
@@ -58,16 +61,20 @@ def ingest(
 
 def _batches(rows: Iterable[Parsed | RowBlock]) -> Iterator[Batch]:
     batch: Batch = []
-    size = 0
+    size, patients = 0, set()
     for item in rows:
         batch.append(item)
         if isinstance(item, RowBlock):
             size += len(item)
+            patients.update(item.patients.tolist())
+        elif isinstance(item, Row | Retraction):
+            size += _COST_OF_A_VERSION if item.version else 1
+            patients.add(item.patient)
         else:
-            size += _COST_OF_A_VERSION if getattr(item, "version", None) else 1
-        if size >= BATCH_ROWS:
+            size += 1
+        if size >= BATCH_ROWS or len(patients) >= _BATCH_PATIENTS:
             yield batch
-            batch, size = [], 0
+            batch, size, patients = [], 0, set()
     if batch:
         yield batch
 

@@ -15,6 +15,7 @@ from patients.models import Patient, Reading, ReadingChange
 from patients.series import Measurements, daily_means, store_daily_means
 
 MINUTE_US = 60 * 10**6
+_KEYS_A_QUERY = 10_000
 # No local day is this long, so a reading's whole day lies within this of it.
 _WHOLE_DAY_US = DAY_US + 240 * MINUTE_US
 
@@ -52,9 +53,10 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
 
 def revive(keys: list[int], job: Job) -> None:
     """Readings of an undone import that were sent again count again, as this import's."""
-    Reading.objects.filter(pk__in=keys).update(
-        state=Reading.State.ACTIVE, imported_by=job.imported_by, received_at=job.now
-    )
+    for start in range(0, len(keys), _KEYS_A_QUERY):
+        Reading.objects.filter(pk__in=keys[start : start + _KEYS_A_QUERY]).update(
+            state=Reading.State.ACTIVE, imported_by=job.imported_by, received_at=job.now
+        )
     reason = "Sent again after its import was undone."
     ReadingChange.objects.bulk_create(
         ReadingChange(
