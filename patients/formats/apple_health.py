@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import lru_cache
 from typing import IO
 from xml.parsers import expat
 
@@ -27,7 +28,8 @@ _MEASURES = {
 }
 _PRESSURE = "HKCorrelationTypeIdentifierBloodPressure"
 # iOS has written control characters, and these elements with an attribute twice. Neither is XML.
-_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|<WorkoutStatistics [^<>\n]*/>")
+_CONTROLS = bytes(set(range(32)) - set(b"\t\n\r"))
+_WORKOUT_STATISTICS = re.compile(r"<WorkoutStatistics [^<>\n]*/>")
 _OTHER_KIND = "a kind of record that is not kept"
 _LONE_PULSE = "a heart rate that was not taken with a blood pressure, as a watch's are"
 
@@ -69,14 +71,10 @@ class AppleExport:
         yield from self._refusals
         for reason, count in self._skipped.items():
             yield Skipped(0, reason, count)
-        lone_pulses = 0
-        for parts in self._joiner.moments():
-            if not any(part.values.systolic or part.values.diastolic for part in parts):
-                lone_pulses += sum(bool(part.values.pulse) for part in parts)
-                parts = [part for part in parts if not part.values.pulse]
-            yield from join(_once_each(parts))
-        if lone_pulses:
+        if lone_pulses := self._joiner.drop_pulses_without_a_pressure():
             yield Skipped(0, _LONE_PULSE, lone_pulses)
+        for parts in self._joiner.moments():
+            yield from join(_once_each(parts))
 
     def _parse(self, blocks: Iterator[str]) -> None:
         # Starting at the root leaves out the document type: some versions of iOS break it, and
@@ -88,7 +86,10 @@ class AppleExport:
             for block in itertools.chain([root + rest], blocks):
                 whole, end, unfinished = (unfinished + block).rpartition(">")
                 before = self._parser.CurrentByteIndex
-                self._parser.Parse(_NOT_XML.sub("", whole + end), False)
+                mended = (
+                    _WORKOUT_STATISTICS.sub("", whole + end).encode().translate(None, _CONTROLS)
+                )
+                self._parser.Parse(mended, False)
                 waiting = waiting + len(block) if self._parser.CurrentByteIndex == before else 0
                 if waiting > limits.MAX_XML_TAG_CHARACTERS:
                     raise FileRefusedError(
@@ -142,9 +143,7 @@ class AppleExport:
         attributes = element.attributes
         measure, unit = _MEASURES[attributes["type"]], attributes.get("unit", "")
         try:
-            if not unit_name(unit):
-                raise RowError(f"{measure} has no unit")
-            value = parse_value(measure, attributes.get("value", ""), unit_name(unit))
+            value = _parse_value(measure, attributes.get("value", ""), unit)
             measured_at = _parse_time(attributes.get("startDate", ""))
         except RowError as error:
             self._refusals.append(Refusal(element.line, str(error)))
@@ -157,6 +156,13 @@ class AppleExport:
         self._units.add(f"{measure.removesuffix('_kg')} in {unit[:20]}")
         entry = "typed" if element.typed else "device" if "device" in attributes else "unknown"
         return Row(element.line, self._patient, measured_at, Values(**{measure: value}), entry)
+
+
+@lru_cache(maxsize=256)
+def _parse_value(measure: str, text: str, unit: str) -> float | None:
+    if not unit_name(unit):
+        raise RowError(f"{measure} has no unit")
+    return parse_value(measure, text, unit_name(unit))
 
 
 def _parse_time(text: str) -> datetime:

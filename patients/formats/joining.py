@@ -32,6 +32,13 @@ class Joiner:
             (row.patient, instant, row.line, row.measured_at.isoformat(), row.entry, *row.values),
         )
 
+    def drop_pulses_without_a_pressure(self) -> int:
+        """Return how many there were."""
+        return self._database.execute(
+            "DELETE FROM part WHERE pulse AND patient || '/' || instant NOT IN "
+            "(SELECT patient || '/' || instant FROM part WHERE systolic OR diastolic)"
+        ).rowcount
+
     def moments(self) -> Iterator[list[Row]]:
         """The rows of each patient and time, in the order of the file."""
         parts = self._database.execute("SELECT * FROM part ORDER BY patient, instant, line")
