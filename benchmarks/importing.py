@@ -1,6 +1,6 @@
 """Time `import_readings` on synthetic plain rows, beside pandas on the same kind of database.
 
-    python benchmarks/importing.py [--rows 1000000] [--order patient|time] [--postgresql URL]
+    python -m benchmarks.importing [--rows 1000000] [--order patient|time] [--postgresql URL]
 
 Each measurement is a process of its own, start-up included, on an empty database. URL names a
 PostgreSQL server on which scratch databases may be made; pandas then needs SQLAlchemy.
@@ -8,18 +8,16 @@ PostgreSQL server on which scratch databases may be made; pandas then needs SQLA
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
-import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
+
+from benchmarks.harness import Cost, measure
 
 READINGS_A_PATIENT = 1000
 PEER = """
@@ -29,16 +27,6 @@ is_server = "://" in target
 database = target.replace("://", "+psycopg://", 1) if is_server else sqlite3.connect(target)
 pandas.read_csv(file).to_sql("peer", database, index=False)
 """
-
-
-@dataclass(frozen=True)
-class Cost:
-    wall_seconds: float
-    cpu_seconds: float
-    peak_mb: float
-
-    def __str__(self) -> str:
-        return f"{self.wall_seconds:6.1f} s {self.cpu_seconds:6.1f} s CPU {self.peak_mb:5.0f} MB"
 
 
 def write_rows(path: Path, count: int, order: str) -> None:
@@ -61,19 +49,6 @@ def write_rows(path: Path, count: int, order: str) -> None:
                     owners.tolist(), times.astype(str), values.tolist(), strict=True
                 )
             )
-
-
-def measure(arguments: list[str], env: dict[str, str]) -> Cost:
-    start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as said:
-        process = subprocess.Popen([sys.executable, *arguments], env=env, stdout=said, stderr=said)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            said.seek(0)
-            sys.exit(said.read())
-    return Cost(
-        time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-    )
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 Functions on readings return the keys of the patients whose forecasts are now out of date.
 """
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -12,9 +11,10 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import QuerySet
 
-from patients.flags.single_readings import flag_readings, unflag_readings
-from patients.flags.trends import clear_trend_flags, doubt_trend_flags
-from patients.formats.rows import Refusal, Row
+from patients.flags.revisions import follow_restored, follow_set_aside
+from patients.flags.single_readings import flag_readings
+from patients.flags.trends import clear_trend_flags
+from patients.formats.rows import MEASURES, Refusal, Row
 from patients.ingest import FRESH, ingest
 from patients.models import Import, Patient, Reading, ReadingChange
 from patients.models.people import lock_patients
@@ -51,7 +51,9 @@ def exclude(readings: QuerySet[Reading], why: Why) -> set[int]:
 
 
 def restore(readings: QuerySet[Reading], why: Why) -> set[int]:
-    return _set_state(readings.filter(state__in=RESTORABLE), Reading.State.ACTIVE, why)
+    # A withdrawal that arrives before its reading is stored as one with no values.
+    restorable = readings.filter(state__in=RESTORABLE).exclude(**dict.fromkeys(MEASURES))
+    return _set_state(restorable, Reading.State.ACTIVE, why)
 
 
 @transaction.atomic
@@ -119,22 +121,10 @@ def _set_state(
             ReadingChange(reading=each, replaced_by=replaced_by, **change) for each in changed
         )
         rebuild_series(patient)
-        _follow_with_flags(patient, changed, state, why)
+        if state == Reading.State.ACTIVE:
+            follow_restored(changed, now=why.now)
+        else:
+            note = f"Reading set aside ({state.label.lower()}): {why.reason}"
+            replacements = [replaced_by] if replaced_by else []
+            follow_set_aside(changed, note=note, now=why.now, by=why.by, replacements=replacements)
     return set(patients)
-
-
-def _follow_with_flags(
-    patient: Patient, changed: Sequence[Reading], state: Reading.State, why: Why
-) -> None:
-    doubt_trend_flags(patient, {patient.local_day(each.measured_at) for each in changed})
-    if state == Reading.State.ACTIVE:
-        flag_readings(_pressing(patient, changed, why.now), now=why.now)
-    else:
-        note = f"Reading set aside ({state.label.lower()}): {why.reason}"
-        unflag_readings(patient, {each.pk for each in changed}, by=why.by, note=note, now=why.now)
-
-
-def _pressing(patient: Patient, restored: Sequence[Reading], now: datetime) -> Iterable[Reading]:
-    """Those that are fresh, or that were waiting on a flag when they were set aside."""
-    dropped = {pk for flag in patient.flags.all() for pk in flag.evidence.get("set_aside", ())}
-    return (each for each in restored if each.measured_at >= now - FRESH or each.pk in dropped)

@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 
 from patients.formats.rows import COLUMNS
 from patients.formats.spreadsheet import write_csv
-from tests import environment
 
 
 class Site:
@@ -26,6 +25,9 @@ class Site:
 
     @classmethod
     def in_new_database(cls, folder):
+        # Importing it sets up the tests' environment, which the benchmarks must not get.
+        from tests import environment
+
         return cls(folder, environment.postgres and environment.postgres.new_database())
 
     def run(self, *arguments, status=0, stdin=None, **env):

@@ -43,7 +43,7 @@ def postgres_programs():
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, durable=False):
         self.programs = require(postgres_programs(), "PostgreSQL's server")
         self.port = free_port()
         self._folder = Path(tempfile.mkdtemp(prefix="telehealth-postgres-"))
@@ -53,7 +53,7 @@ class Postgres:
         if self._user:
             shutil.chown(self._folder, self._user)
         self._run("initdb", "-U", "test", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
-        options = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync=off"
+        options = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync={durable}"
         self._run("pg_ctl", "start", "-w", "-l", self._folder / "log", "-o", options)
 
     def url(self, database="postgres"):

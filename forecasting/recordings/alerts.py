@@ -26,11 +26,22 @@ def flag_analysis(
         start, end = (recording.time_of(alert[f"{edge}_seconds"]) for edge in ("start", "end"))
         # Nobody can say that a recording with no start came later than a night.
         if end >= since and not (before and recording.start and start >= before):
-            key, severity, excess, sentence = (_heat if is_heat else _beats)(
+            stage, severity, excess, sentence = (_heat if is_heat else _beats)(
                 alert, analysis, patient
             )
             day = patient.local_day(end).isoformat()
-            episodes.append(Episode(recording.pk, key, day, severity, round(excess, 2), sentence))
+            episodes.append(
+                Episode(
+                    recording.pk,
+                    stage,
+                    alert["start_seconds"],
+                    alert["end_seconds"],
+                    day,
+                    severity,
+                    round(excess, 2),
+                    sentence,
+                )
+            )
     if episodes:
         kind = Flag.Kind.HEAT if is_heat else Flag.Kind.BEAT_DEVIATION
         flag_episodes(patient, kind, episodes, now=now)
@@ -53,7 +64,7 @@ def _heat(alert: Alert, analysis: Analysis, patient: Patient) -> tuple[str, str,
             )
     advice = "Stop activity, cool and assess now" if is_urgent else "Advise rest, shade and fluids"
     return (
-        f"{alert['level']} {stage} {alert['start_seconds']}",
+        f"{alert['level']} {stage}",
         alert["level"],
         alert["peak_c"] - analysis.settings["warning_c"],
         f"Core temperature {what}. {advice}.",
@@ -63,7 +74,7 @@ def _heat(alert: Alert, analysis: Analysis, patient: Patient) -> tuple[str, str,
 def _beats(alert: Alert, analysis: Analysis, patient: Patient) -> tuple[str, str, float, str]:
     times = alert["size"] / alert["usual_error"]
     return (
-        f"{alert['feature']} {alert['start_seconds']}",
+        alert["feature"],
         Flag.Severity.INFO.value,
         min(times, 100),
         f"{alert['feature']} strayed from its forecast for {alert['beats']} beats "

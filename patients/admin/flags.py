@@ -109,7 +109,7 @@ class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
                 try:
                     apply(flag, by=user_of(request), now=timezone.now(), **answers)
                     done += 1
-                except review.AlreadyResolvedError as error:
+                except review.OvertakenError as error:
                     self.message_user(request, str(error), messages.WARNING)
                 audit.note(request, [flag], changed=True)
             self.message_user(request, f"Flags reviewed: {done}.")

@@ -31,7 +31,12 @@ class UploadForm(forms.Form):
     )
     time_zone = forms.CharField(required=False, help_text="If not the patient's own.")
     date_order = forms.ChoiceField(
-        choices=[("", "As the file shows"), ("dmy", "Day first"), ("mdy", "Month first")],
+        choices=[
+            ("", "As the file shows"),
+            ("dmy", "Day first"),
+            ("mdy", "Month first"),
+            ("ymd", "Year first"),
+        ],
         required=False,
     )
     entry = forms.ChoiceField(
@@ -129,5 +134,8 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
             self.follow_changes(request, patients)
             self.message_user(request, "Undone. Importing the readings again brings them back.")
 
-        about = [f"{each.name}: {each.new} readings will be set aside" for each in imports]
+        about = [
+            f"{each.name}: {each.new} readings will be set aside, even if sent again since"
+            for each in imports
+        ]
         return ask(self, request, "Undo", ReasonForm, act, about=about)

@@ -104,7 +104,7 @@ class ReviewView(FlagView):
         body.is_valid(raise_exception=True)
         try:
             self.act(flag, by=self.caller, now=timezone.now(), **body.validated_data)
-        except review.AlreadyResolvedError as error:
+        except review.OvertakenError as error:
             raise Conflict(str(error)) from None
         return Response(self.get_serializer(flag).data)
 

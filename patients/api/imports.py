@@ -1,4 +1,4 @@
-from typing import Any
+from typing import Any, get_args
 
 from django.utils import timezone
 from drf_spectacular.utils import OpenApiResponse, extend_schema
@@ -10,6 +10,7 @@ from rest_framework.response import Response
 from patients.api.base import TeamView
 from patients.api.parsing import StrictSerializer
 from patients.api.patients import TeamField
+from patients.formats.times import DateOrder
 from patients.imports import ImportOptions, import_file
 from patients.models import Import, Reading
 
@@ -40,7 +41,7 @@ class UploadSerializer(StrictSerializer):
     patient = serializers.CharField(required=False, help_text="The owner of rows that name none.")
     team = TeamField(slug_field="name", required=False, help_text="Enrols unknown patients.")
     timezone = serializers.CharField(source="time_zone", required=False)
-    date_order = serializers.ChoiceField(["dmy", "mdy"], required=False)
+    date_order = serializers.ChoiceField(get_args(DateOrder), required=False)
     column = serializers.ListField(
         source="columns", child=serializers.CharField(), required=False, help_text="MEANING=HEADER"
     )

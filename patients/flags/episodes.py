@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import date, datetime, timedelta
-from typing import Any
 
 from patients.flags.lifecycle import Finding, clear_flag, raise_flags, update_flag
 from patients.models import Flag, Patient
@@ -17,38 +16,49 @@ _WORSE_BY = {Flag.Kind.HEAT: 0.2, Flag.Kind.BEAT_DEVIATION: 3.0}
 @dataclass(frozen=True)
 class Episode:
     recording: int
-    key: str
-    """Stays the same as the recording grows, and differs when the episode reaches a new stage."""
+    stage: str
+    """Such as "warning measured". Reaching a new one is news."""
+    start_seconds: float
+    end_seconds: float
     day: str
     severity: str
     excess: float
     sentence: str
+
+    def is_same_as(self, other: "Episode") -> bool:
+        """By overlap, since samples that arrive later may move either end."""
+        overlaps = (
+            self.start_seconds <= other.end_seconds and other.start_seconds <= self.end_seconds
+        )
+        return overlaps and (self.recording, self.stage) == (other.recording, other.stage)
 
 
 def flag_episodes(
     patient: Patient, kind: Flag.Kind, episodes: Iterable[Episode], *, now: datetime
 ) -> None:
     """Put on the live flag those that nobody has resolved. Callers hold the patient's lock."""
-    flags = list(patient.flags.filter(kind=kind))
+    flags, margin = list(patient.flags.filter(kind=kind)), _WORSE_BY[kind]
     live = next((flag for flag in flags if flag.is_live), None)
-    dealt_with = {
-        key: each for flag in flags if flag is not live for key, each in _shown(flag).items()
-    }
-    news = {
-        (episode.recording, episode.key): episode
+    resolved = [each for flag in flags if flag is not live for each in _shown(flag)]
+    news = [
+        episode
         for episode in episodes
-        if (earlier := dealt_with.get((episode.recording, episode.key))) is None
-        or episode.excess > earlier.excess + _WORSE_BY[kind]
-    }
+        if not any(
+            episode.is_same_as(old) and episode.excess <= old.excess + margin for old in resolved
+        )
+    ]
     if news and live:
         shown = _shown(live)
-        is_new_emergency = any(
-            each.severity == Flag.Severity.URGENT for key, each in news.items() if key not in shown
+        kept = [old for old in shown if not any(map(old.is_same_as, news))]
+        # Each new bout of heat is an emergency of its own, even if milder than the last.
+        is_new_bout = any(
+            each.excess >= 0 or each.severity == Flag.Severity.URGENT
+            for each in news
+            if kind == Flag.Kind.HEAT and not any(map(each.is_same_as, shown))
         )
-        finding = _finding(kind, list((shown | news).values()))
-        update_flag(live, finding, margin=_WORSE_BY[kind], now=now, reopen=is_new_emergency)
+        update_flag(live, _finding(kind, kept + news), margin=margin, now=now, reopen=is_new_bout)
     elif news:
-        raise_flags([(patient, _finding(kind, list(news.values())))], now=now)
+        raise_flags([(patient, _finding(kind, news))], now=now)
 
 
 def lapse_beat_flags(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
@@ -61,17 +71,25 @@ def lapse_beat_flags(patients: Mapping[int, Patient], *, as_of: date, now: datet
         clear_flag(flag, why=f"No deviation for {BEATS_LAPSE_DAYS} days.", now=now)
 
 
-def _shown(flag: Flag) -> dict[tuple[int, str], Episode]:
-    stored: list[dict[str, Any]] = flag.evidence["episodes"]
-    return {(each["recording"], each["key"]): Episode(**each) for each in stored}
+def _shown(flag: Flag) -> list[Episode]:
+    return [Episode(**each) for each in flag.evidence["episodes"]]
 
 
 def _finding(kind: Flag.Kind, episodes: Sequence[Episode]) -> Finding:
-    worst = max(episodes, key=lambda each: (Flag.Severity.values.index(each.severity), each.excess))
+    def gravity(episode: Episode) -> tuple[int, float]:
+        return Flag.Severity.values.index(episode.severity), episode.excess
+
+    episodes = sorted(episodes, key=lambda each: (each.day, each.recording, each.start_seconds))
+    worst = max(episodes, key=gravity)
+    latest = max(
+        (each for each in episodes if each.recording == episodes[-1].recording), key=gravity
+    )
     return Finding(
         kind=kind,
         severity=Flag.Severity(worst.severity),
-        reason=worst.sentence,
+        reason=worst.sentence
+        if latest is worst
+        else f"{latest.sentence} Earlier: {worst.sentence}",
         evidence={"episodes": [asdict(each) for each in episodes]},
         evidence_day=date.fromisoformat(max(each.day for each in episodes)),
         excess={kind.value: max(each.excess for each in episodes)},

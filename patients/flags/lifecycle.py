@@ -72,11 +72,18 @@ def update_flag(
         outbox.enqueue([flag], FlagEvent.Action.WORSENED, now=now)
 
 
-def clear_flag(flag: Flag, *, why: str, now: datetime, by: User | None = None) -> None:
-    """Close a flag whose cause has gone: by itself, or because `by` put the data right."""
+def clear_flag(
+    flag: Flag,
+    *,
+    why: str,
+    now: datetime,
+    by: User | None = None,
+    outcome: Flag.Outcome = Flag.Outcome.CLEARED,
+) -> None:
+    """Close a flag whose cause has gone."""
     Flag.objects.filter(pk=flag.pk).update(
         status=Flag.Status.RESOLVED,
-        outcome=Flag.Outcome.DATA_CORRECTED if by else Flag.Outcome.CLEARED,
+        outcome=outcome,
         resolved_at=now,
         snoozed_until=None,
     )

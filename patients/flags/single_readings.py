@@ -14,10 +14,12 @@ from patients.limits import Limits
 from patients.models import Flag, FlagEvent, Patient, Reading
 
 NIGHT_DAYS = 2
+# Readings this recent are checked as they arrive. Older history flags nobody.
+FRESH = timedelta(hours=48)
 # Just under the limit is common and seldom an emergency; this far under it is.
 URGENTLY_LOW_MMHG = 10
 
-_KINDS = (Flag.Kind.SEVERE_HIGH, Flag.Kind.LOW)
+KINDS = (Flag.Kind.SEVERE_HIGH, Flag.Kind.LOW)
 Copy = dict[str, Any]
 
 
@@ -41,7 +43,7 @@ def flag_readings(readings: Iterable[Reading], *, now: datetime) -> None:
     """Put each reading beyond a limit on a live flag, unless some flag has shown it already."""
     beyond: dict[tuple[Patient, Flag.Kind], list[Copy]] = defaultdict(list)
     for reading in readings:
-        for kind in _KINDS:
+        for kind in KINDS:
             if excess := _excess(kind, reading, reading.patient.limits):
                 beyond[reading.patient, kind].append(_copy(reading, excess))
 
@@ -51,8 +53,14 @@ def flag_readings(readings: Iterable[Reading], *, now: datetime) -> None:
         flags = patient.flags.filter(
             ~Q(status=Flag.Status.RESOLVED) | Q(evidence_day__gte=since), kind=kind
         ).exclude(outcome=Flag.Outcome.DATA_CORRECTED)
-        shown = {copy["id"] for flag in flags for copy in flag.evidence["readings"]}
-        if not (unseen := [copy for copy in copies if copy["id"] not in shown]):
+        # What was resolved is known by its pressures, so that correcting its pulse is no news.
+        waiting = {c["id"] for flag in flags if flag.is_live for c in flag.evidence["readings"]}
+        resolved = {
+            _gist(c) for flag in flags if not flag.is_live for c in flag.evidence["readings"]
+        }
+        if not (
+            unseen := [c for c in copies if c["id"] not in waiting and _gist(c) not in resolved]
+        ):
             continue
         if live := next((flag for flag in flags if flag.is_live), None):
             finding = _finding(kind, [*live.evidence["readings"], *unseen], patient.limits)
@@ -62,9 +70,11 @@ def flag_readings(readings: Iterable[Reading], *, now: datetime) -> None:
             raise_flags([(patient, _finding(kind, unseen, patient.limits))], now=now)
 
 
-def unflag_readings(patient: Patient, ids: set[int], *, by: User, note: str, now: datetime) -> None:
+def unflag_readings(
+    patient: Patient, ids: set[int], *, by: User | None, note: str, now: datetime
+) -> None:
     """Take readings that were set aside off the live flags, and close a flag left with none."""
-    for flag in patient.flags.filter(kind__in=_KINDS).exclude(status=Flag.Status.RESOLVED):
+    for flag in patient.flags.filter(kind__in=KINDS).exclude(status=Flag.Status.RESOLVED):
         copies = flag.evidence["readings"]
         if not (gone := [copy["id"] for copy in copies if copy["id"] in ids]):
             continue
@@ -82,7 +92,7 @@ def unflag_readings(patient: Patient, ids: set[int], *, by: User, note: str, now
             flag.history.create(at=now, action=FlagEvent.Action.REVISED, by=by, note=note)
         else:
             own.update(evidence=evidence)
-            clear_flag(flag, why=note, now=now, by=by)
+            clear_flag(flag, why=note, now=now, by=by, outcome=Flag.Outcome.DATA_CORRECTED)
 
 
 def _beyond_any(limits: Iterable[Limits]) -> Q:
@@ -161,6 +171,10 @@ def _describe(copy: Copy) -> str:
     )
     moment = _moment(copy)
     return f"{'/'.join(pressures)} mmHg on {moment.day} {moment:%b %Y at %H:%M}"
+
+
+def _gist(copy: Copy) -> tuple[object, ...]:
+    return _moment(copy), copy["systolic"], copy["diastolic"]
 
 
 def _moment(copy: Copy) -> datetime:

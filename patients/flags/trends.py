@@ -1,17 +1,17 @@
 """Applying the rules on daily means to stored flags. Callers hold the patients' lock."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
 
 from django.db.models import Max, QuerySet
 
-from patients.flags.habit_rules import GAIN_SOUGHT_DAYS, judge_silence, judge_weight_gain
+from patients.flags.habit_rules import GAIN_DAYS, GAIN_SOUGHT_DAYS, judge_silence, judge_weight_gain
 from patients.flags.lifecycle import Finding, clear_flag, raise_flags, update_flag
 from patients.flags.pressure_rules import judge_pressure
 from patients.flags.thresholds import WEEK_DAYS
 from patients.flags.trend import Clear, Situation, Trend, Verdict
-from patients.models import Flag, Patient
+from patients.models import Flag, Patient, Reading
 
 TREND_KINDS = (
     *(Flag.Kind.SUSTAINED_HIGH, Flag.Kind.PREDICTED_HIGH, Flag.Kind.PREDICTED_LOW),
@@ -60,10 +60,13 @@ def clear_trend_flags(patient: Patient, *, now: datetime) -> None:
         clear_flag(flag, why=f"Monitoring is {patient.monitoring}.", now=now)
 
 
-def doubt_trend_flags(patient: Patient, days: set[date]) -> None:
-    """Mark the flags that rest on days whose readings were changed."""
-    for flag in _live(patient):
-        if any(0 <= (flag.evidence_day - day).days < WEEK_DAYS for day in days):
+def doubt_trend_flags(patient: Patient, changed: Sequence[Reading]) -> None:
+    """Mark the flags that rest on one of these readings."""
+    for flag in _live(patient).exclude(kind=Flag.Kind.SILENT):
+        is_weight = flag.kind == Flag.Kind.WEIGHT_GAIN
+        its_own = [r for r in changed if (r.weight_kg if is_weight else r.systolic or r.diastolic)]
+        ages = ((flag.evidence_day - patient.local_day(each.measured_at)).days for each in its_own)
+        if any(0 <= age < (GAIN_DAYS + 1 if is_weight else WEEK_DAYS) for age in ages):
             Flag.objects.filter(pk=flag.pk).update(evidence=flag.evidence | {"doubted": True})
 
 

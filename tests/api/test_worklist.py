@@ -130,3 +130,15 @@ def test_the_worklist_says_which_night_it_reflects(api, clock):
     clock.shift(timedelta(1))
     assert not reflected()["is_current"]
     assert "2026-03-16 has not run" in reflected()["warning"]
+
+
+def test_a_flag_that_got_worse_unseen_cannot_be_closed_until_it_is_read_again(api, flag, clock):
+    api.get(flag)
+    clock.shift(timedelta(minutes=1))
+    measure("ada", [(245, 135)], hour=20)
+
+    refused = api.post(flag + "resolve/", {"outcome": "treated"})
+    assert refused.status_code == 409
+    assert "245/135" in refused.json()["detail"]
+    api.get(flag)
+    assert api.post(flag + "resolve/", {"outcome": "treated"}).status_code == 200

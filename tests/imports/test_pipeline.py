@@ -4,9 +4,9 @@ import os
 import pytest
 from django.contrib.auth.models import User
 from django.utils import timezone
+from patients.clinicians import add_clinician
 
 from patients import imports
-from patients.clinicians import add_clinician
 from patients.ingest import pipeline, storing
 from patients.models import DailySeries, Import, Patient, Reading
 from patients.series import rebuild_series

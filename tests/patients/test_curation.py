@@ -147,3 +147,38 @@ def test_erasure_reaches_similar_histories_and_import_reports():
     assert "ada" not in str(Import.objects.values().get())
     assert "999" not in str(Import.objects.get().refusals)
     assert AccessRecord.objects.get().patient_number == number
+
+
+@pytest.mark.parametrize("change", ["correct", "move"])
+def test_an_old_urgent_reading_keeps_waiting_when_it_is_put_right(change):
+    ada, bob = (
+        measure("ada", [(210, 115, 70)], last_day=AS_OF - timedelta(9)),
+        measure("bob", [120]),
+    )
+    night(AS_OF - timedelta(9))
+    reading = ada.readings.get()
+    if change == "correct":
+        curation.correct(
+            reading, Row(1, "ada", reading.measured_at, Values(210, 115, 71)), because()
+        )
+    else:
+        curation.move(ada.readings.all(), bob, because())
+    flag = Flag.objects.get(kind="severe_high", status="open")
+    assert flag.patient == (ada if change == "correct" else bob)
+    assert flag.reason.startswith("Measured 210/115")
+
+
+def test_correcting_the_pulse_does_not_bring_back_a_resolved_flag(api):
+    reading = measure("ada", [(210, 115, 70)]).readings.get()
+    api.post(f"/api/v1/flags/{Flag.objects.get().pk}/resolve/", {"outcome": "treated"})
+    curation.correct(reading, Row(1, "ada", reading.measured_at, Values(210, 115, 71)), because())
+    assert live_flags() == {}
+
+
+def test_excluding_a_weight_leaves_a_flag_on_pressure_alone():
+    measure("ada", [150] * 7, last_day=AS_OF - timedelta(20))
+    measure("ada", [(None, None, None, 80)], last_day=AS_OF - timedelta(20), hour=9)
+    night(AS_OF - timedelta(20))
+    night()
+    refresh_patients(curation.exclude(Reading.objects.filter(weight_kg=80), because()))
+    assert "sustained_high" in live_flags()

@@ -212,3 +212,16 @@ def test_training_and_the_backtests_run_on_what_is_stored(tmp_path):
         assert header == "patient,recording,measure,method,seconds,value,lower_95,upper_95"
         assert f",{method}," in first
         assert f"<td>{method}</td>" in (tmp_path / "index.html").read_text()
+
+
+def test_an_earlier_piece_is_no_new_evidence_but_a_new_bout_ends_a_snooze(api, ada):
+    append(api, range(70, 95))
+    api.post(f"/api/v1/flags/{Flag.objects.get().pk}/resolve/", {"outcome": "treated"})
+    append(api, range(70))
+    assert live_flags() == {}
+
+    record("ada", {"core_temp_c": [39.8] * 5}, name="second")
+    api.post(f"/api/v1/flags/{live_flags()['heat'].pk}/snooze/", {"until": NOW + timedelta(1)})
+    record("ada", {"core_temp_c": [39.1] * 5}, name="third")
+    assert live_flags()["heat"].status == "open"
+    assert "third" in live_flags()["heat"].reason

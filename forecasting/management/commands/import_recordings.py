@@ -57,6 +57,8 @@ class Command(DatabaseCommand):
         now = timezone.now()
         receipt = store_recordings(found, now=now, start=options["start"], team=options["team"])
         analyse_on_arrival((each.recording for each in receipt.appended), now=now)
+        if any(each.new and not each.recording.start for each in receipt.appended):
+            self.say("With no --start, samples count as just measured, and may raise flags.")
         for note in receipt.notes:
             self.say(note)
         for problem in (

@@ -1,0 +1,48 @@
+"""The peers' side of each benchmark. `harness.run_peer` runs it in an environment of its own."""
+
+import os
+import sys
+import time
+import warnings
+
+import numpy as np
+
+warnings.simplefilter("ignore")
+
+
+def forecast(source: str, target: str, model: str) -> float:
+    """The next 8 days of each row, which may begin with NaNs but has none after."""
+    import pandas as pd
+    from statsforecast import StatsForecast, models
+
+    means = np.load(source)
+    series, days = np.nonzero(~np.isnan(means))
+    table = pd.DataFrame({"unique_id": series, "ds": days, "y": means[series, days]})
+    chosen = models.ARIMA(order=(2, 1, 2)) if model == "ARIMA" else getattr(models, model)()
+    # A series that it fails on has no forecast, which the comparison counts.
+    engine = StatsForecast(
+        [chosen], freq=1, n_jobs=os.cpu_count(), fallback_model=models.NaNModel()
+    )
+    start = time.perf_counter()
+    values = engine.forecast(df=table, h=8).iloc[:, -1].to_numpy()
+    seconds = time.perf_counter() - start
+    np.save(target, values.reshape(-1, 8))
+    return seconds
+
+
+def search(source: str, target: str, count: str) -> float:
+    import faiss
+
+    with np.load(source) as given:
+        points, queries = given["points"], given["queries"]
+    start = time.perf_counter()
+    index = faiss.IndexFlatL2(points.shape[1])
+    index.add(points)
+    _, neighbours = index.search(queries, int(count))
+    seconds = time.perf_counter() - start
+    np.save(target, neighbours)
+    return seconds
+
+
+if __name__ == "__main__":
+    print({"forecast": forecast, "search": search}[sys.argv[1]](*sys.argv[2:]))

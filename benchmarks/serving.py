@@ -1,0 +1,117 @@
+"""The server under many clients, and its first pages in a large programme."""
+
+import http.client
+import itertools
+import json
+import re
+import statistics
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
+from urllib.parse import urlencode
+
+from tests.processes import Site
+
+CLIENTS, MAX_REQUESTS_EACH = 50, 2000
+UNTHROTTLED = {"TELEHEALTH_REQUESTS_PER_MINUTE": "1000000"}
+
+
+class Client:
+    def __init__(self, url: str, token: str) -> None:
+        self._host = url.removeprefix("http://")
+        self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+
+    def call(self, path: str, body: str | None = None) -> tuple[int, float, bytes]:
+        """The status, or 0 for no answer; the seconds; and the body."""
+        start = time.perf_counter()
+        connection = http.client.HTTPConnection(self._host, timeout=120)
+        try:
+            connection.request("POST" if body else "GET", path, body, self._headers)
+            response = connection.getresponse()
+            content = response.read()
+            if cookies := response.headers.get_all("Set-Cookie"):
+                self._headers["Cookie"] = "; ".join(each.split(";")[0] for each in cookies)
+            return response.status, time.perf_counter() - start, content
+        except OSError:
+            return 0, time.perf_counter() - start, b""
+        finally:
+            connection.close()
+
+    def log_in(self, name: str, password: str) -> None:
+        secret = re.findall(
+            r'csrfmiddlewaretoken" value="(\w+)', self.call("/admin/login/")[2].decode()
+        )
+        self._headers["Content-Type"] = "application/x-www-form-urlencoded"
+        form = {"username": name, "password": password, "csrfmiddlewaretoken": secret[0]}
+        self.call("/admin/login/", urlencode(form))
+
+
+def many_clients(site: Site, start_night: Callable[[], object]) -> str:
+    """Each client reads the worklist, posts a reading and reads forecasts, without a pause."""
+    token = site.run("add_clinician", "nurse", "--team", "team-0").stdout.strip()
+    first_time = datetime.now(UTC) - timedelta(hours=12)
+    with site.serve(**UNTHROTTLED) as url, ThreadPoolExecutor(CLIENTS + 1) as pool:
+        Client(url, token).call("/api/v1/worklist/")
+        night = pool.submit(start_night)
+
+        def work(number: int) -> list[tuple[bool, int, float]]:
+            client, patient, seen = (
+                Client(url, token),
+                f"/api/v1/patients/synthetic-0-{20 * number}/",
+                [],
+            )
+            for turn in itertools.takewhile(
+                lambda _: not night.done(), range(MAX_REQUESTS_EACH // 3)
+            ):
+                at = (first_time + timedelta(seconds=turn)).isoformat()
+                reading = json.dumps([{"measured_at": at, "systolic": 125, "diastolic": 80}])
+                for path, body in (
+                    ("/api/v1/worklist/?limit=25", None),
+                    (f"{patient}readings/", reading),
+                    (f"{patient}forecasts/", None),
+                ):
+                    seen.append((bool(body), *client.call(path, body)[:2]))
+            return seen
+
+        calls = [call for each in pool.map(work, range(CLIENTS)) for call in each]
+        night.result()
+    posted = sum(is_post for is_post, _, _ in calls)
+    stored = sum(row["source"] == "api" for row in site.export("readings"))
+    errors = sum(status not in (200, 201) for _, status, _ in calls)
+    cuts = statistics.quantiles([seconds for _, _, seconds in calls], n=20)
+    return (
+        f"{len(calls)} requests, {errors} errors, {stored} of {posted} readings stored, "
+        f"p50 {1000 * cuts[9]:.0f} ms, p95 {1000 * cuts[18]:.0f} ms"
+    )
+
+
+def first_pages(site: Site) -> dict[str, float]:
+    """Median seconds, for someone in one team of 1,000 patients and for someone who sees all."""
+    passwords = {
+        "team": site.run("add_steward", "team", "--team", "team-0").stdout.strip(),
+        "all": "benchmark",
+    }
+    site.run(
+        "createsuperuser",
+        "--no-input",
+        "--username",
+        "all",
+        "--email",
+        "",
+        DJANGO_SUPERUSER_PASSWORD="benchmark",
+    )
+    times = {}
+    with site.serve(**UNTHROTTLED) as url:
+        for name, password in passwords.items():
+            client = Client(url, site.run("add_clinician", name, "--team", "team-0").stdout.strip())
+            client.log_in(name, password)
+            for page, path in (
+                ("worklist", "/api/v1/worklist/"),
+                ("readings", "/admin/patients/reading/"),
+            ):
+                calls = [client.call(path) for _ in range(25)]
+                if {status for status, _, _ in calls} != {200}:
+                    raise RuntimeError(f"{path} did not answer 200")
+                times[f"{page}, {name}"] = statistics.median(seconds for _, seconds, _ in calls)
+    return times

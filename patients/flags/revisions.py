@@ -1,0 +1,48 @@
+"""How flags follow readings that are set aside, restored or replaced, by a steward or by their
+sender. Callers hold the patients' lock, and have already changed the readings' states."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from django.contrib.auth.models import User
+
+from patients.flags.single_readings import FRESH, KINDS, flag_readings, unflag_readings
+from patients.flags.trends import doubt_trend_flags
+from patients.models import Flag, Patient, Reading
+
+
+def follow_set_aside(
+    readings: Sequence[Reading],
+    *,
+    note: str,
+    now: datetime,
+    by: User | None = None,
+    replacements: Sequence[Reading] = (),
+) -> None:
+    """However old, what replaces a reading that was waiting for a clinician waits in its place."""
+    theirs = Flag.objects.filter(patient__in={each.patient_id for each in readings}, kind__in=KINDS)
+    live = theirs.exclude(status=Flag.Status.RESOLVED)
+    waiting = {copy["id"] for flag in live for copy in flag.evidence["readings"]}
+    if replacements and any(each.pk in waiting for each in readings):
+        flag_readings(replacements, now=now)
+    for patient, own in _by_patient(readings):
+        doubt_trend_flags(patient, own)
+        unflag_readings(patient, {each.pk for each in own}, by=by, note=note, now=now)
+
+
+def follow_restored(readings: Sequence[Reading], *, now: datetime) -> None:
+    """Flag those that are fresh, or that were waiting on a flag when they were set aside."""
+    for patient, own in _by_patient(readings):
+        doubt_trend_flags(patient, own)
+        dropped = {pk for flag in patient.flags.all() for pk in flag.evidence.get("set_aside", ())}
+        flag_readings(
+            (each for each in own if each.measured_at >= now - FRESH or each.pk in dropped), now=now
+        )
+
+
+def _by_patient(readings: Iterable[Reading]) -> Iterable[tuple[Patient, list[Reading]]]:
+    groups = defaultdict(list)
+    for reading in readings:
+        groups[reading.patient].append(reading)
+    return groups.items()
