@@ -41,7 +41,7 @@ def _ramping(days: int, random: Generator) -> Floats:
 
 
 SCENARIOS: dict[str, tuple[int, Callable[[int, Generator], Floats]]] = {
-    "noisy 40 days": (48, _steady),
+    "noisy 40 days": (50, _steady),
     "steady": (FIVE_YEARS, _steady),
     "drifting": (FIVE_YEARS, _drifting),
     "stepping": (FIVE_YEARS, _stepping),

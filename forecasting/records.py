@@ -52,9 +52,8 @@ def erase_patient(patient: Patient, *, by: User) -> None:
     """What remains is the access log, which knows the patient by a number alone."""
     lock_patients([patient.pk])
     audit.record(by.get_username(), AccessRecord.Action.CHANGE, "erase", patient)
-    # Both databases write JSON this way.
     borrowers = Forecast.objects.alias(text=Cast("similar", TextField())).filter(
-        method="wmm", text__contains=f'"owner": {patient.pk},'
+        method="wmm", text__regex=f'"owner": ?{patient.pk},'
     )
     for pk, similar in list(borrowers.values_list("pk", "similar")):
         kept = [each for each in similar if each["owner"] != patient.pk]

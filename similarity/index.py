@@ -25,7 +25,7 @@ class WindowIndex:
     """
 
     def __init__(self, points: Floats, positions: Ints, *, min_shift: int) -> None:
-        self._tree = KDTree(points, leafsize=32, balanced_tree=False, compact_nodes=False)
+        self._tree = KDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False)
         self._positions = positions
         self._min_shift = min_shift
 

@@ -45,5 +45,5 @@ class ShapeBasis:
 
     def reduce(self, windows: Floats) -> Floats:
         # Not BLAS, whose rounding of one row depends on which rows share the batch.
-        reduced: Floats = np.einsum("wt,tc->wc", windows, self.projection)
+        reduced: Floats = np.einsum("wt,ct->wc", windows, self.projection.T.copy())
         return reduced

@@ -1,5 +1,6 @@
 """The `telehealth` command."""
 
+import gc
 import io
 import os
 import signal
@@ -51,6 +52,9 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     # The matrices are small, and a site scales by processes; more threads would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A night makes millions of short-lived objects and few cycles. At Python's usual threshold,
+    # looking for cycles took a tenth of its time.
+    gc.set_threshold(50_000)
     if arguments[0] == "export":
         # End quietly when the reader does, as in `export | head`.
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)

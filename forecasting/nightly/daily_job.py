@@ -17,8 +17,8 @@ from forecasting.methods.daily.library import PatternLibrary
 from forecasting.methods.daily.measures import MEASURES, PRESSURES
 from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
 from forecasting.methods.daily.settings import DailySettings
-from forecasting.models import Forecast, Run
-from forecasting.nightly.forecast_rows import forecast_row, prune_rows, store_rows
+from forecasting.models import Run
+from forecasting.nightly.forecast_rows import ForecastRow, prune_rows, store_rows
 from forecasting.nightly.job import Commit, Patients, Results, add_up
 from forecasting.nightly.scoring import due_runs, score_due
 from patients.flags.trend import Outlook, Trend
@@ -35,7 +35,7 @@ DAMAGED = NoForecast(
 class _Work:
     """By patient, but for `scores`."""
 
-    rows: dict[int, list[Forecast]] = field(default_factory=lambda: defaultdict(list))
+    rows: dict[int, list[ForecastRow]] = field(default_factory=lambda: defaultdict(list))
     trends: dict[int, dict[str, Trend]] = field(default_factory=lambda: defaultdict(dict))
     scores: list[Results] = field(default_factory=list)
 
@@ -73,9 +73,10 @@ class DailyJob:
                 month = np.nan
                 if isinstance(blend, DailyForecast) and blend.parts:
                     month = float(blend.parts.baseline)
-                row = partial(forecast_row, run=self._run, patient=pk, measure=measure)
                 work.rows[pk] += [
-                    row(outcome, method=method, limits=limits[pk], month_mean=month)
+                    ForecastRow(pk, self._run.pk, measure, method).fill(
+                        outcome, limits=limits[pk], month_mean=month
+                    )
                     for method, outcome in own.items()
                 ]
         return partial(self._commit, work)
@@ -97,7 +98,7 @@ class DailyJob:
     def _trend(self, history: History, blend: Outcome) -> Trend:
         outlook = None
         if isinstance(blend, DailyForecast) and blend.mean_sd:
-            outlook = Outlook(len(blend.values), float(blend.values.mean()), blend.mean_sd)
+            outlook = Outlook(len(blend.values), blend.mean, blend.mean_sd)
         return Trend(
             days=history.recent(self._run.as_of, Trend.DAYS),
             last_measured=history.last_measured(self._run.as_of),
@@ -116,8 +117,8 @@ class DailyJob:
         return results
 
 
-def _count(rows: list[Forecast]) -> Results:
-    causes = [str(row.cause) for row in rows if row.cause]
+def _count(rows: list[ForecastRow]) -> Results:
+    causes = [row.cause for row in rows if row.cause]
     return {
         "patients": 1,
         "patients_forecast": int(len(causes) < len(rows)),

@@ -1,8 +1,13 @@
-"""A method's answer as a database row."""
+"""A method's answers as rows of `Forecast`, written without the ORM, which took four times as
+long as the database itself."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
 
+import orjson
 from django.conf import settings
+from django.db import connection
 
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.results import Direction, NoForecast, Outcome
@@ -12,49 +17,69 @@ from patients.flags.thresholds import chance_above
 from patients.limits import Limits
 from patients.models import Patient
 
-_KEY = ["patient", "run", "measure", "method"]
+
+@dataclass
+class ForecastRow:
+    patient_id: int
+    run_id: int
+    measure: str
+    method: str
+    cause: str = ""
+    reason: str = ""
+    mean: float | None = None
+    mean_sd: float | None = None
+    direction: str = ""
+    chance_high: float | None = None
+    chance_low: float | None = None
+    columns: dict[str, Any] = field(default_factory=dict)
+    parts: dict[str, Any] = field(default_factory=dict)
+    explanation: dict[str, Any] = field(default_factory=dict)
+    similar: list[dict[str, Any]] = field(default_factory=list)
+
+    def fill(self, outcome: Outcome, *, limits: Limits, month_mean: float) -> "ForecastRow":
+        if isinstance(outcome, NoForecast):
+            self.cause, self.reason = outcome.cause.value, outcome.reason
+            return self
+        mean, notable = outcome.mean, MEASURES[self.measure].notable_change
+        self.mean = round(mean, 2)
+        self.direction = Direction.of(mean - month_mean, notable=notable).value
+        if outcome.mean_sd:
+            self.mean_sd = round(outcome.mean_sd, 3)
+            for side, limit in limits.of_mean(self.measure).items():
+                above = chance_above(limit, mean, outcome.mean_sd)
+                setattr(self, f"chance_{side}", round(above if side == "high" else 1 - above, 3))
+        self.columns = outcome.columns()
+        self.parts = outcome.stored_parts()
+        self.explanation = outcome.explanation
+        self.similar = [to_stored(history) for history in outcome.similar]
+        return self
 
 
-def forecast_row(
-    outcome: Outcome,
-    *,
-    run: Run,
-    patient: int,
-    measure: str,
-    method: str,
-    limits: Limits,
-    month_mean: float,
-) -> Forecast:
-    row = Forecast(run_id=run.pk, patient_id=patient, measure=measure, method=method)
-    if isinstance(outcome, NoForecast):
-        row.cause, row.reason = outcome.cause, outcome.reason
-        return row
-    mean = float(outcome.values.mean())
-    row.mean = round(mean, 2)
-    row.direction = Direction.of(mean - month_mean, notable=MEASURES[measure].notable_change)
-    if outcome.mean_sd:
-        row.mean_sd = round(outcome.mean_sd, 3)
-        for side, limit in limits.of_mean(measure).items():
-            above = chance_above(limit, mean, outcome.mean_sd)
-            setattr(row, f"chance_{side}", round(above if side == "high" else 1 - above, 3))
-    row.columns = outcome.columns()
-    row.parts = outcome.stored_parts()
-    row.explanation = outcome.explanation
-    row.similar = [to_stored(history) for history in outcome.similar]
-    return row
+_NAMES = [f'"{each.name}"' for each in fields(ForecastRow)]
+_KEY, _RESULTS = _NAMES[:4], _NAMES[4:]
+# A night that is run again replaces its rows in place.
+_UPSERT = (
+    f"INSERT INTO {Forecast._meta.db_table} ({', '.join(_NAMES)}) "
+    f"VALUES ({', '.join(['%s'] * len(_NAMES))}) ON CONFLICT ({', '.join(_KEY)}) "
+    f"DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in _RESULTS)}"
+)
 
 
-def store_rows(rows: list[Forecast]) -> None:
-    """A night that is run again replaces its rows in place."""
+def store_rows(rows: list[ForecastRow]) -> None:
     # The library may be older than an erasure.
     lenders = {each["owner"] for row in rows for each in row.similar}
     if erased := lenders - set(Patient.objects.filter(pk__in=lenders).values_list("pk", flat=True)):
         for row in rows:
             row.similar = [each for each in row.similar if each["owner"] not in erased]
-    results = [each.name for each in Forecast._meta.fields if each.name not in ("id", *_KEY)]
-    Forecast.objects.bulk_create(
-        rows, update_conflicts=True, unique_fields=_KEY, update_fields=results
-    )
+    parameters = [
+        [
+            orjson.dumps(each).decode() if isinstance(each, dict | list) else each
+            for each in vars(row).values()
+        ]
+        for row in rows
+    ]
+    with connection.cursor() as cursor:
+        cursor.executemany(_UPSERT, parameters)
 
 
 def prune_rows(patients: Iterable[int], run: Run) -> None:

@@ -49,7 +49,7 @@ class Worker:
     def _do(self, chunk: Chunk) -> None:
         # Read first: what arrives during the work must make the chunk look outdated.
         revision = input_revision(chunk)
-        patients = chunk.patients().select_related("care_plan").order_by("pk").in_bulk()
+        patients = chunk.patients().prefetch_related("care_plan").order_by("pk").in_bulk()
         commit = self._job(chunk.run, chunk.job).compute(patients)
         with transaction.atomic():
             own = Chunk.objects.filter(pk=chunk.pk)

@@ -1,5 +1,6 @@
 """What the trend rules are given, and what they answer."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -46,7 +47,7 @@ class Trend:
 
     @property
     def days_in_week(self) -> int:
-        return int(np.isfinite(self.week).sum())
+        return sum(map(math.isfinite, self.week))
 
 
 @dataclass(frozen=True)

@@ -175,5 +175,5 @@ def lock_patients(ids: Iterable[int]) -> dict[int, Patient]:
     Whatever writes a patient's readings, series or flags takes this lock first. Taking it in
     key order rules out deadlocks. On SQLite the transaction itself is the lock.
     """
-    patients = Patient.objects.filter(pk__in=ids).select_related("care_plan").order_by("pk")
-    return {each.pk: each for each in patients.select_for_update(of=["self"], no_key=True)}
+    patients = Patient.objects.filter(pk__in=ids).prefetch_related("care_plan").order_by("pk")
+    return {each.pk: each for each in patients.select_for_update(no_key=True)}

@@ -39,7 +39,7 @@ class Batch:
     @cached_property
     def recent(self) -> Floats:
         """The raw daily means under each template."""
-        return self._last(self.settings.template_days)
+        return self.last_year[:, -self.settings.template_days :]
 
     @cached_property
     def measured_days(self) -> Ints:
@@ -80,7 +80,8 @@ class Batch:
 
     @cached_property
     def last_year(self) -> Floats:
-        return self._last(self.settings.level_history_days)
+        as_of, days = self.context.as_of, self.settings.level_history_days
+        return np.array([history.recent(as_of, days) for history in self.histories])
 
     @cached_property
     def level(self) -> LevelForecast:
@@ -89,6 +90,3 @@ class Batch:
             horizon_days=self.settings.horizon_days,
             typical_noise=self.context.measure.typical_noise,
         )
-
-    def _last(self, days: int) -> Floats:
-        return np.array([history.recent(self.context.as_of, days) for history in self.histories])

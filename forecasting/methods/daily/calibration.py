@@ -48,7 +48,7 @@ class Parts:
     """The mean of the last 32 days."""
 
     def to_json(self) -> dict[str, Any]:
-        return {name: np.round(array, 3).tolist() for name, array in vars(self).items()}
+        return {name: np.asarray(array).round(3).tolist() for name, array in vars(self).items()}
 
 
 def _stack(rows: Sequence[Stored]) -> dict[str, Floats]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date
 from enum import StrEnum
+from statistics import fmean
 from typing import Any
 
 from forecasting.methods.daily.calibration import Parts
@@ -55,6 +56,10 @@ class DailyForecast:
     """How the method reached these values. Holds nothing about other patients."""
     similar: tuple[SimilarHistory, ...] = ()
     parts: Parts | None = None
+
+    @property
+    def mean(self) -> float:
+        return fmean(self.values.tolist())
 
     def columns(self) -> dict[str, list[float]]:
         """Those of `COLUMNS` that the method gives, as they are stored and shown."""

@@ -1,0 +1,159 @@
+"""Daily forecasts beside statsforecast, and the variants that were tried.
+
+    python -m benchmarks.accuracy [FILE...]
+
+Files are in the plain layout, and are read as one clinic. Synthetic scenarios always run. Each
+cell is the error of a day, then of the 8-day mean, as a ratio to the mean of the last 32 days.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import variants
+from benchmarks.harness import run_peer
+from benchmarks.scenarios import SCENARIOS, simulate
+from benchmarks.variants import Clinic
+from forecasting.evaluation.daily.accuracy import MIN_ORIGINS_PER_PERSON, accuracy, has_outcome
+from forecasting.evaluation.daily.replay import Answers, Replay, replay
+from forecasting.methods.daily.catalogue import METHODS
+from forecasting.methods.daily.history import History, fill_gaps
+from forecasting.methods.daily.settings import DailySettings
+from similarity.arrays import Mask
+
+SETTINGS = DailySettings()
+# The peers are slow on a year of days. On synthetic data they get a sample of the origins, and
+# AutoARIMA, at seconds a fit, none.
+PEERS, PEER_ORIGINS = ("AutoETS", "ARIMA"), 400
+OTHER_SETTINGS = {
+    "blend, 5 patterns": ("blend", {"blend_patterns": 5}),
+    "blend, 100 patterns": ("blend", {"blend_patterns": 100}),
+    "wmm, levels within half of the best": ("wmm", {"level_quality_share": 0.5}),
+    "wmm, all levels": ("wmm", {"level_quality_share": 0.0}),
+}
+
+
+def real_clinic(files: list[Path]) -> Clinic:
+    readings = pd.concat(pd.read_csv(file, dtype={"patient": str}) for file in files)
+    readings = readings.dropna(subset="systolic")
+    readings["day"] = pd.to_datetime(readings.measured_at.str[:10])
+    readings["is_late"] = readings.measured_at.str[11:13].astype(int) >= 12
+    people = [
+        own.groupby("day")[["systolic", "diastolic", "is_late"]].mean().asfreq("D")
+        for _, own in readings.groupby("patient")
+    ]
+    return Clinic(
+        *(
+            [
+                History(n, days.index[0].date(), days[name].to_numpy(float))
+                for n, days in enumerate(people)
+            ]
+            for name in ("systolic", "diastolic", "is_late")
+        )
+    )
+
+
+def synthetic(scenario: str, people: int, days: int | None = None) -> list[History]:
+    means = simulate(scenario, people, seed=11, days=days)
+    return [History(owner, date(2020, 1, 1), row) for owner, row in enumerate(means)]
+
+
+def judged(made: Replay, histories: list[History]) -> Mask:
+    """Origins with an outcome, 32 days of history and 20 of them measured, of people with 3."""
+    ages = made.nights - np.array([histories[owner].first_day.toordinal() for owner in made.owners])
+    ends = np.array([len(histories[owner].means) for owner in made.owners])
+    origins = has_outcome(made) & (ages >= 31) & (ages + 8 < ends)
+    origins &= (~np.isnan(made.past)).sum(axis=1) >= SETTINGS.min_days_for_patterns
+    return origins & (np.bincount(made.owners, origins)[made.owners] >= MIN_ORIGINS_PER_PERSON)
+
+
+def cell(made: Replay, answers: Answers, origins: Mask) -> str:
+    origins = origins & answers.answered
+    ours, baseline = (accuracy(made, each, origins) for each in (answers, made.answers["mean32"]))
+    return " / ".join(f"{ours[error] / baseline[error]:.3f}" for error in ("day_mae", "mean_mae"))
+
+
+def peer_answers(made: Replay, histories: list[History], origins: Mask, model: str) -> Answers:
+    years = np.full((origins.sum(), SETTINGS.level_history_days), np.nan)
+    for year, owner, night in zip(years, made.owners[origins], made.nights[origins], strict=True):
+        known = histories[owner].recent(date.fromordinal(night), len(year))
+        first = np.argmax(~np.isnan(known))
+        year[first:] = fill_gaps(known[first:])
+    values = np.full(made.truth.shape, np.nan)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "in.npy"), years)
+        run_peer("forecast", Path(folder, "in.npy"), Path(folder, "out.npy"), model)
+        values[origins] = np.load(Path(folder, "out.npy"))
+    return Answers.of_values(values)
+
+
+def figures(
+    histories: list[History], step: int, clinic: Clinic | None = None
+) -> Iterator[tuple[str, str]]:
+    methods = METHODS | (variants.methods(clinic) if clinic else {})
+    made = replay(histories, "systolic", methods, step_days=step)
+    origins = judged(made, histories)
+    yield "origins", f"{origins.sum()} of {len(set(made.owners[origins]))} people"
+    for name, answers in made.answers.items():
+        yield name, cell(made, answers, origins)
+    blend = accuracy(made, made.answers["blend"], origins)
+    yield "blend's intervals cover", f"{blend['cover_80']:.1%} / {blend['cover_95']:.1%}"
+    for name, (method, changes) in OTHER_SETTINGS.items():
+        settings = replace(SETTINGS, **changes)
+        other = replay(
+            histories, "systolic", {method: METHODS[method]}, step_days=step, settings=settings
+        )
+        yield name, cell(made, other.answers[method], origins)
+
+    sample = np.zeros_like(origins)
+    sample[
+        np.random.default_rng(0).permutation(np.flatnonzero(origins))[
+            : None if clinic else PEER_ORIGINS
+        ]
+    ] = True
+    yield "blend, on the peers' origins", cell(made, made.answers["blend"], sample)
+    for model in (*PEERS, "AutoARIMA") if clinic else PEERS:
+        yield model, cell(made, peer_answers(made, histories, sample, model), sample)
+
+
+def cost_of_the_cap() -> None:
+    """Five nights of 1,500 people, whose windows are eight times what the library holds."""
+    histories = [
+        replace(each, owner=500 * place + each.owner)
+        for place, scenario in enumerate(("steady", "drifting", "stepping"))
+        for each in synthetic(scenario, 500, days=365)
+    ]
+    nights = [date(2020, 1, 1) + timedelta(day) for day in range(316, 357, 10)]
+    methods = {name: METHODS[name] for name in ("blend", "wmm", "mean32")}
+    for windows in (SETTINGS.library_windows, 10**9):
+        settings = replace(SETTINGS, library_windows=windows)
+        made = replay(histories, "systolic", methods, settings=settings, track=lambda _: nights)
+        cells = {
+            name: cell(made, made.answers[name], has_outcome(made)) for name in ("blend", "wmm")
+        }
+        print(f"Library of at most {windows:,} windows: {cells}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path, metavar="FILE")
+    files = parser.parse_args().files
+    columns = {}
+    if files:
+        clinic = real_clinic(files)
+        columns["the files"] = dict(figures(clinic.systolic, 1, clinic))
+    for scenario, (days, _) in SCENARIOS.items():
+        people, step = (12, 7) if days > 365 else (300, 2)
+        columns[scenario] = dict(figures(synthetic(scenario, people), step))
+    print(pd.DataFrame(columns).fillna("").to_string())
+    cost_of_the_cap()
+
+
+if __name__ == "__main__":
+    main()
