@@ -36,7 +36,7 @@ class Limits:
 
     def of_mean(self, measure: str) -> dict[str, float]:
         """Those of "low" and "high" that a measure's mean has."""
-        sides = {side: getattr(self, f"{side}_{measure}", None) for side in ("low", "high")}
+        sides = {side: getattr(self, f"{side}_{measure}", None) for side in ("high", "low")}
         return {side: limit for side, limit in sides.items() if limit is not None}
 
     def validate(self) -> None:

@@ -14,8 +14,8 @@ from tests.servers import Postgres, Redis
 NIGHT = date(2025, 6, 30)
 
 
-def load(site):
-    site.load(synthetic_rows(patients=12, days=60, last_day=NIGHT, seed=1))
+def load(site, patients=12):
+    site.load(synthetic_rows(patients=patients, days=60, last_day=NIGHT, seed=1))
     seconds, features = synthetic_recording(features=1, beats=650, deviation_at_beat=500)
     files = {
         "beats": ["seconds,pep_ms", *map("{},{}".format, seconds, features["pep_ms"])],

@@ -1,0 +1,1 @@
+"""A dump of each released database format, which every later version must open whole."""
