@@ -1,6 +1,6 @@
 """Speed, memory and scaling of the beat-by-beat methods, on synthetic recordings.
 
-    uv run --with filterpy python benchmarks/beats.py
+    uv run --no-project --with filterpy python benchmarks/beats.py
 
 Times are CPU seconds on one thread, the best of several runs, and leave out compiling.
 The exit status is 1 if a target is missed.
