@@ -1,7 +1,7 @@
 """Samples in, stored recordings out. Appending adds what is new and never rewrites a sample."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -18,6 +18,7 @@ from patients.packing import Arrays, pack
 
 # A recording is read whole, and the beat filters' cost grows with the cube of their features.
 MAX_SAMPLES, MAX_FEATURES = 1_000_000, 24
+_LONGEST_SECONDS = timedelta(days=366).total_seconds()
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,19 @@ def store_recordings(
                         _enrol(samples.patient, team)
                     if not (patient := allowed.filter(identifier=samples.patient).first()):
                         raise RowError("no such patient is enrolled; --team would enrol them")
-                    appended, differing = _append(patient, kind, samples, features, start, now)
+                    timely, strays = _without_strays(
+                        replace(samples, features=features), patient, now
+                    )
+                    appended, differing = _append(patient, kind, timely, start, now)
             except RowError as error:
                 receipt.problems.append(f"{where}: {error}")
                 continue
             receipt.appended.append(appended)
+            if strays:
+                receipt.problems.append(
+                    f"{where}: {len(strays)} of the samples, the first dated {strays[0].date()}, "
+                    "lie in the future or far from the rest, which were stored; was the clock set?"
+                )
             if len(differing):
                 receipt.problems.append(
                     f"{where}: {len(differing)} samples, from second {differing[0]:g}, differ from "
@@ -93,11 +102,35 @@ def _enrol(identifier: str, team: str) -> None:
         )
 
 
+def _without_strays(
+    samples: RecordingSamples, patient: Patient, now: datetime
+) -> tuple[RecordingSamples, list[datetime]]:
+    """The samples whose clock times can be true, and the times of the others."""
+    if not (start := samples.start):
+        return samples, []
+    instants = start.replace(tzinfo=start.tzinfo or patient.zone).timestamp() + samples.seconds
+    earliest = datetime(EARLIEST_YEAR, 1, 1, tzinfo=UTC).timestamp()
+    kept = (instants >= earliest) & (instants <= (now + CLOCK_TOLERANCE).timestamp())
+    if not kept.any():
+        return samples, []
+    middle = np.sort(instants[kept])[kept.sum() // 2]
+    kept &= abs(instants - middle) < _LONGEST_SECONDS
+    if kept.all():
+        return samples, []
+    first = round(float(samples.seconds[kept].min()), 3)
+    timely = replace(
+        samples,
+        start=start + timedelta(seconds=first),
+        seconds=samples.seconds[kept] - first,
+        features={name: values[kept] for name, values in samples.features.items()},
+    )
+    return timely, [start + timedelta(seconds=each) for each in samples.seconds[~kept].tolist()]
+
+
 def _append(
     patient: Patient,
     kind: Recording.Kind,
     samples: RecordingSamples,
-    features: Arrays,
     start: datetime | None,
     now: datetime,
 ) -> tuple[Appended, np.ndarray]:
@@ -112,7 +145,7 @@ def _append(
     _check_times(recording, seconds, now)
 
     stored = recording.arrays() if recording.pk else {"seconds": np.empty(0)}
-    merged, is_new, differs = _merge(stored, seconds, features)
+    merged, is_new, differs = _merge(stored, seconds, samples.features)
     if len(merged["seconds"]) > MAX_SAMPLES or len(merged) - 1 > MAX_FEATURES:
         raise RowError(
             f"a recording holds {MAX_SAMPLES:,} samples of {MAX_FEATURES} features at most"
@@ -143,7 +176,7 @@ def _anchor(recording: Recording, start: datetime | None) -> float:
 def _check_times(recording: Recording, seconds: np.ndarray, now: datetime) -> None:
     if not len(seconds):
         raise RowError("it has no samples")
-    if not abs(seconds).max() < timedelta(days=366).total_seconds():
+    if not abs(seconds).max() < _LONGEST_SECONDS:
         raise RowError("its seconds run past a year; for clock times use a measured_at column")
     if recording.start and recording.time_of(float(seconds.max())) > now + CLOCK_TOLERANCE:
         raise RowError("it ends in the future")

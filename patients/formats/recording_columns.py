@@ -19,17 +19,22 @@ _ELAPSED = re.compile(
     r"(?:(?:elapsed_time|time_elapsed|elapsed|time|t)_)?"
     r"(?:(?P<s>s|secs?|seconds?)|(?P<min>mins?|minutes?)|(?P<ms>ms|milliseconds))|elapsed|t"
 )
+_TEMP = r"temp(?:erature?|eratura)?"
+_DEEP = r"(?:core|corebody|bodycore|rectal|gi|gastrointestinal|intestinal|pill|o?esophageal)"
 _TEMPERATURE = re.compile(
-    r"(?:(?:core|body|core_body|rectal)_?)?temp(?:erature?|eratura)?(?:_core)?"
-    r"|t_?core|tc|tre|kerntemperatur|深部体温|体温"
+    rf"(?P<core>{_DEEP}{_TEMP}|(?:t|{_TEMP}){_DEEP}|t(?:c|re|rec|rect|o?es)|cbt|core|rectal"
+    rf"|(?:korper)?kerntemperatur|深部体温)|(?:body)?{_TEMP}|体温"
 )
-_SCALE = re.compile(r"(.*?)(?:_(?:deg_?|degrees_|o)?(c|f|celsius|fahrenheit))?")
+_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=temp)(?=[cf]$)")
+_SCALE = re.compile(r"(.*?)(?:_(?:deg_?|degrees_|o_?)?(c|f|celsius|fahrenheit))?")
 _NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _CELL = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d+)?) ?(?:[°o]? ?([cf])|(m?s))?", re.ASCII)
 _DURATION = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}[,.]\d{3}\s*")
 _DECIMAL_COMMA = re.compile(r",\d\d?$", re.MULTILINE)
 _POSSIBLE_CELSIUS = (25, 45)
+# What a sensor that counts in Fahrenheit shows when it drops out.
+_FREEZING_F = 32
 _MAX_NAME_LENGTH = 64
 _QUOTED_FAULTS = 1000
 
@@ -58,15 +63,17 @@ class NumberColumn:
     commas_may_group: bool
     name: str = field(init=False)
     scale: str = field(init=False, default="")
+    says_core: bool = field(init=False, default=False)
     _chunks: list[Floats] = field(default_factory=list)
     _faults: dict[int, str] = field(default_factory=dict)
     _converted_cells: int = 0
 
     def __post_init__(self) -> None:
-        self.name = "_".join(re.findall(r"[^\W_]+", fold(self.header)))[:_MAX_NAME_LENGTH]
-        named = _SCALE.fullmatch("_".join(words(self.header)))
-        if named and _TEMPERATURE.fullmatch(named[1]):
+        self.name = _feature_name(self.header)
+        named = _SCALE.fullmatch("_".join(words(_HUMP.sub(" ", self.header))))
+        if named and (kind := _TEMPERATURE.fullmatch(named[1].replace("_", ""))):
             self.name, self.scale = TEMPERATURE, (named[2] or "")[:1]
+            self.says_core = bool(kind["core"])
 
     def add(self, lines: Sequence[int], cells: Sequence[str], *, dots_may_group: bool) -> None:
         try:
@@ -92,13 +99,22 @@ class NumberColumn:
         """Convert in place, and say so. Sentinels such as 0 and 9999 stay as they are."""
         as_celsius = _from_fahrenheit(numbers)
         fahrenheit = _is_possible(as_celsius)
-        if fahrenheit.any() and (self.scale == "f" or not _is_possible(numbers).any()):
+        celsius = _is_possible(numbers) & (numbers != _FREEZING_F)
+        # Among Celsius, a value or two that recur may be a sensor's codes, such as 85 or 99.9.
+        is_shown = fahrenheit.sum() >= celsius.sum() or len(np.unique(numbers[fahrenheit])) > 2
+        if fahrenheit.any() and (self.scale == "f" or is_shown):
+            fahrenheit |= numbers == _FREEZING_F
             if self.scale == "f":
                 # 37 °F is a failed sensor, and must not pass for a normal 37 °C.
                 fahrenheit |= _is_possible(numbers) & (not self._converted_cells)
             numbers[fahrenheit] = as_celsius[fahrenheit]
             why = "its header says" if self.scale == "f" else "its values show"
             return f"{quoted(self.header)} is in Fahrenheit, as {why}, and was converted."
+        if fahrenheit.any():
+            return (
+                f"{fahrenheit.sum():,} of the temperatures could be Fahrenheit, but stand among "
+                "Celsius and were not converted."
+            )
         if self._converted_cells:
             return f"{self._converted_cells:,} temperatures marked as Fahrenheit were converted."
         return None
@@ -139,6 +155,14 @@ def has_decimal_commas(columns: Iterable[Sequence[str]]) -> bool:
     return any(_DECIMAL_COMMA.search("\n".join(cells)) for cells in columns)
 
 
+def prefer_core(columns: Sequence[NumberColumn]) -> None:
+    """Beside a column that says core, a plain "temperature" is the skin's or the air's."""
+    if any(column.says_core for column in columns):
+        for column in columns:
+            if column.name == TEMPERATURE and not column.says_core:
+                column.name = _feature_name(column.header)
+
+
 def check_distinct(columns: Sequence[NumberColumn]) -> None:
     seen: dict[str, str] = {}
     for column in columns:
@@ -148,6 +172,10 @@ def check_distinct(columns: Sequence[NumberColumn]) -> None:
                 f"{column.name}; remove or rename one"
             )
         seen[column.name] = column.header
+
+
+def _feature_name(header: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", fold(header)))[:_MAX_NAME_LENGTH]
 
 
 def _decimal(text: str) -> float:

@@ -18,6 +18,7 @@ from patients.formats.recording_columns import (
     NumberColumn,
     check_distinct,
     has_decimal_commas,
+    prefer_core,
     role_of,
     seconds_in_one,
 )
@@ -111,6 +112,7 @@ class _RecordingTable:
                 self._places.setdefault(role, place)
             elif (column := self._column(place)).name:
                 self._features.append(column)
+        prefer_core(self._features)
         if "patient" not in self._places and not patient:
             raise FileRefusedError("there is no patient column; name the owner with --patient")
         self._width = max(place for place, name in enumerate(self._header, 1) if name.strip())
@@ -235,12 +237,23 @@ class _RecordingTable:
 
     def _numeric_features(self, lines: Floats, kept: NDArray[np.bool_]) -> dict[str, Floats]:
         numeric, features = [], {}
-        for column in self._features:
-            numbers = column.take()
-            bad = np.isinf(numbers)
-            if np.isfinite(numbers).sum() < max(1, bad.sum()):
+        taken = [(column, column.take()) for column in self._features]
+        has_temperature = np.zeros(len(lines), dtype=bool)
+        for column, numbers in taken:
+            if column.name == TEMPERATURE:
+                has_temperature |= np.isfinite(numbers)
+        for column, numbers in taken:
+            bad, is_side = np.isinf(numbers), column.name != TEMPERATURE
+            if np.isfinite(numbers).sum() < max(1, bad.sum() if is_side else 0):
                 self._found.notes.append(f"{quoted(column.header)} is not numeric and is not kept.")
                 continue
+            if is_side and (missing := bad & has_temperature).any():
+                # The temperature beside it may be urgent.
+                numbers[missing], bad = np.nan, bad & ~missing
+                self._found.notes.append(
+                    f"Unreadable, and taken as missing: {missing.sum():,} of the values of "
+                    f"{quoted(column.header)}."
+                )
             self._refuse(column, bad, lines, kept)
             if column.name == TEMPERATURE and (note := column.to_celsius(numbers)):
                 self._found.notes.append(note)

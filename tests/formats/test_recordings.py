@@ -85,6 +85,7 @@ def test_a_bad_row_is_refused_by_line_and_costs_no_other(row, cause):
         ("pep_ms,rr_ms\n1,2", "no seconds or measured_at"),
         ("seconds,note\n1,hot", "no column holds numbers"),
         ("seconds,temp_c,temp_f\n1,37,98.6", "both hold core_temp_c"),
+        ("seconds,core,t_rec\n1,37,38", "both hold core_temp_c"),
         ("measured_at,temp\n03/04/2026 08:00,37", "--date-order"),
     ],
 )
@@ -97,6 +98,46 @@ def test_a_dot_among_decimal_commas_is_not_guessed_and_a_total_is_no_patient():
     found = read("patient;seconds;temp\na;0;37,25\na;1.260;38,5\nTotal;1260;75,75")
     assert [each.seconds.tolist() for each in found.recordings] == [[0]]
     assert [each.line for each in found.refusals] == [3]
+
+
+@pytest.mark.parametrize(
+    ("cells", "celsius"),
+    [
+        ([104, 104.9, 32], [40, 40.5, 0]),
+        ([104, 32, 32], [40, 0, 0]),
+        ([104, 104.9, 39.5], [40, 40.5, 39.5]),
+        ([37, 37.1, 85], [37, 37.1, 85]),
+    ],
+)
+def test_fahrenheit_is_recognised_in_spite_of_drop_outs(cells, celsius):
+    found = read("seconds,core_temp_c\n" + "".join(f"{t},{c}\n" for t, c in enumerate(cells)))
+    assert found.recordings[0].features["core_temp_c"].tolist() == celsius
+    assert "Fahrenheit" in found.notes[0]
+
+
+@pytest.mark.parametrize("name", ["coreTempC", "cbt", "T_gi", "tcore", "t_rec", "core", "Tc (°C)"])
+def test_a_column_that_says_core_wins_over_a_plain_temperature(name):
+    features = read(f"seconds,temperature,{name}\n0,34,40.2").recordings[0].features
+    assert (features["core_temp_c"].tolist(), features["temperature"].tolist()) == ([40.2], [34])
+
+
+def test_an_unreadable_cell_beside_a_temperature_is_a_missing_value():
+    found = read("seconds,core_temp_c,hr\n0,39,150\n60,40.2,lost")
+    assert found.recordings[0].features["core_temp_c"].tolist() == [39, 40.2]
+    assert_array_equal(found.recordings[0].features["hr"], [150, np.nan])
+    assert (found.refusals, "1 of the values of 'hr'" in found.notes[0]) == ([], True)
+
+
+def test_a_temperature_is_kept_though_most_of_its_column_is_unreadable():
+    found = read("seconds,core_temp_c\n0,lost\n60,lost\n120,40.2")
+    assert found.recordings[0].features["core_temp_c"].tolist() == [40.2]
+    assert [each.line for each in found.refusals] == [2, 3]
+
+
+def test_three_decimals_between_commas_are_fractions():
+    found = read("seconds,rr_ms\n1.200,812.345\n2.012,799.100")
+    assert (found.refusals, found.recordings[0].seconds.tolist()) == ([], [1.2, 2.012])
+    assert found.recordings[0].features["rr_ms"].tolist() == [812.345, 799.1]
 
 
 def test_a_workbook_is_read_like_text():
