@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from patients.formats.headers import Meaning, meaning_of, words
+from patients.formats.headers import Meaning, meaning_of, vocabulary, words
 from patients.formats.rows import COLUMNS, FileRefusedError, quoted
 from patients.formats.units import SIZES, unit_name
 from patients.formats.values import KILOGRAMS_OR_POUNDS, UNITS
@@ -21,6 +21,7 @@ NAMEABLE = {
 # By header, spelt as by `_spelling`.
 NamedColumns = Mapping[str, Meaning]
 
+_HIGH_AND_LOW = (("high", "low"), ("hi", "lo"), ("top", "bottom"), ("max", "min"))
 _PLAIN = f"the plain header is {','.join(COLUMNS)}"
 
 
@@ -46,13 +47,16 @@ class Column:
     place: int
     header: str
     meaning: Meaning
+    title_unit: str = ""
 
     @property
     def unit(self) -> str:
-        return unit_of(self.meaning)
+        return unit_of(self.meaning, self.title_unit)
 
 
-def unit_of(meaning: Meaning) -> str:
+def unit_of(meaning: Meaning, title_unit: str) -> str:
+    if meaning.role == "weight_kg" and not meaning.unit and title_unit:
+        return title_unit
     unstated = meaning.role == "weight_kg" and not meaning.unit and meaning.is_english
     return KILOGRAMS_OR_POUNDS if unstated else meaning.unit
 
@@ -63,6 +67,8 @@ class Header:
     def __init__(self, line: int, cells: Sequence[str], named: NamedColumns) -> None:
         self.line, self.cells, self._named = line, [cell.strip() for cell in cells], named
         self._found: dict[str, list[Column]] = defaultdict(list)
+        # The unit of weight that a title above it names.
+        self.title_unit = ""
         overruled = {meaning.role for meaning in named.values()}
         for place, cell in enumerate(self.cells):
             if (meaning := named.get(_spelling(cell)) if named else None) or (
@@ -107,6 +113,22 @@ class Header:
     def unmatched_names(self) -> list[str]:
         return sorted(self._named.keys() - set(map(_spelling, self.cells)))
 
+    @cached_property
+    def unknown(self) -> dict[int, str]:
+        """The headers that mean nothing known, by place."""
+        known = {column.place for columns in self._found.values() for column in columns}
+        return {place: cell for place, cell in enumerate(self.cells) if place not in known}
+
+    @cached_property
+    def possible_pressures(self) -> dict[int, str]:
+        """Unknown headers that speak of a pressure, such as "BP after walking"."""
+        return {
+            place: cell
+            for place, cell in self.unknown.items()
+            if not set(words(cell)) & set(vocabulary()["derived"])
+            and any(each and each.role == "pressure" for each in map(meaning_of, words(cell)))
+        }
+
     def columns(self, role: str) -> list[Column]:
         return self._found[role]
 
@@ -127,6 +149,8 @@ class Header:
             own = {role: self._only(columns) for role, columns in found.items()}
             if "systolic" in own and "diastolic" in own:
                 own.pop("pressure", None)
+            self._check_none_dropped(found, own)
+            own |= self._weight_columns(found["weight_kg"])
             self._check_pressures(own)
             readings.append(
                 shared | own | ({"time": clocks[occasion]} if occasion in clocks else {})
@@ -177,11 +201,26 @@ class Header:
             )
         return columns[units.index("kg") if "kg" in units else 0]
 
+    def _weight_columns(self, columns: list[Column]) -> dict[str, Column]:
+        if not columns:
+            return {}
+        by_size = {SIZES["weight_kg"].get(each.meaning.unit): each for each in columns}
+        stones, pounds = (by_size.get(SIZES["weight_kg"][unit]) for unit in ("st", "lb"))
+        if stones and pounds and 1 not in by_size:
+            return {"weight_kg": stones, "pounds": pounds}
+        return {"weight_kg": replace(self._only(columns), title_unit=self.title_unit)}
+
+    def _check_none_dropped(self, found: dict[str, list[Column]], own: dict[str, Column]) -> None:
+        for role in ("systolic", "diastolic", "pressure"):
+            for column in found[role]:
+                if not column.meaning.is_exact and column not in own.values():
+                    raise unread_pressure(self.line, column.header)
+
     def _check_pressures(self, own: dict[str, Column]) -> None:
         """A pressure that is left out, or half of one, could be urgent."""
-        known = {column.place for columns in self._found.values() for column in columns}
-        unknown = [cell for place, cell in enumerate(self.cells) if place not in known]
-        in_mmhg = [cell for cell in unknown if "mmhg" in unit_name(cell)]
+        in_mmhg = [cell for cell in self.unknown.values() if "mmhg" in unit_name(cell)]
+        names = {unit_name(cell): cell for cell in self.unknown.values()}
+        in_mmhg += [names[high] for high, low in _HIGH_AND_LOW if high in names and low in names]
         if in_mmhg and not (self._found["systolic"] or self._found["pressure"]):
             raise FileRefusedError(
                 f"line {self.line}: {quoted(in_mmhg[0])} is a pressure, but not a known one; "
@@ -192,6 +231,14 @@ class Header:
                 f"line {self.line}: no systolic column goes with "
                 f"{quoted(own['diastolic'].header)}; name it with --column systolic=HEADER"
             )
+
+
+def unread_pressure(line: int, header: str) -> FileRefusedError:
+    name = quoted(header)
+    return FileRefusedError(
+        f"line {line}: {name} may hold a further pressure; to have it read, number it, as in "
+        f"'BP 2' or 'Systolic 2', or give --column ignore={name}"
+    )
 
 
 def describe(readings: list[dict[str, Column]], header: Header) -> dict[str, list[str]]:
@@ -211,6 +258,8 @@ def describe(readings: list[dict[str, Column]], header: Header) -> dict[str, lis
 
 def _unit(role: str, column: Column) -> str:
     name, unit = role.removesuffix("_kg"), column.meaning.unit
+    if not unit and column.title_unit not in ("", KILOGRAMS_OR_POUNDS):
+        return f"{name} in {column.title_unit}, as a title says"
     stored = UNITS.get(role, UNITS["systolic"])
     if role == "weight_kg" and not unit:
         return "weight in kg where its row names no unit"

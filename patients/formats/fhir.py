@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import closing
 from typing import IO
 
+from patients.formats.joining import Joiner, join
 from patients.formats.json_stream import (
     Entry,
     Json,
@@ -22,6 +24,7 @@ from patients.formats.rows import (
     FileRefusedError,
     Parsed,
     Refusal,
+    Row,
     RowError,
     Skipped,
     check_identifier,
@@ -57,6 +60,16 @@ class FhirFile:
             self.notes.append("The file has several subjects; --patient fills in only for none.")
 
     def __iter__(self) -> Iterator[Parsed]:
+        with closing(Joiner()) as joiner:
+            for row in self._rows():
+                if isinstance(row, Row) and _can_be_joined(row):
+                    joiner.add(row)
+                else:
+                    yield row
+            for parts in joiner.moments():
+                yield from join(parts)
+
+    def _rows(self) -> Iterator[Parsed]:
         for entry in self._entries():
             if isinstance(entry, Refusal):
                 yield entry
@@ -94,14 +107,15 @@ class FhirFile:
     def _row(self, entry: Entry) -> Parsed:
         if not is_kept(entry.resource):
             return Skipped(entry.line, why_not_kept(entry.resource))
+        patient = ""
         try:
-            return parse_observation(entry, self._owner(entry.resource))
+            patient = self._owner(entry.resource)
+            return parse_observation(entry, patient)
         except RowError as error:
             # A whole Bundle may stand on one line.
             name = text_at(entry.resource, "id")
-            return Refusal(
-                entry.line, f"{error} (Observation {quoted(name)})" if name else str(error)
-            )
+            reason = f"{error} (Observation {quoted(name)})" if name else str(error)
+            return Refusal(entry.line, reason, patient)
 
     def _owner(self, observation: Json) -> str:
         if observation.get("focus"):
@@ -118,6 +132,12 @@ class FhirFile:
             )
         check_identifier(patient := normalise_identifier(subject))
         return patient
+
+
+def _can_be_joined(row: Row) -> bool:
+    """Half a pressure. One with a name stays apart, as its sender may withdraw it alone."""
+    is_half = bool(row.values.systolic) != bool(row.values.diastolic)
+    return is_half and not (row.version or row.fault)
 
 
 def _subject(observation: Json) -> str:

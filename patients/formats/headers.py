@@ -53,6 +53,8 @@ def _meaning_of(header: str) -> Meaning | None:
         return None
     if found := _with_remarks(header):
         return found
+    if _tells_people_apart(set(every)):
+        return Meaning("person")
     occasion = [word for word in every if word.isdigit() or word in vocabulary()["occasions"]]
     if occasion:
         rest = " ".join(word for word in every if word not in occasion)
@@ -68,6 +70,13 @@ def entry_of(cell: str, *, section: str = "entry") -> str | None:
     """How a reading was entered, if the cell says so."""
     answers = vocabulary()[section]
     return next((entry for entry in answers if fold(cell) in answers[entry]), None)
+
+
+def _tells_people_apart(every: set[str]) -> bool:
+    people, identifying, registers = (
+        every.intersection(vocabulary()[name]) for name in ("people", "identifying", "registers")
+    )
+    return bool(registers or (people and identifying))
 
 
 def _key(every: list[str]) -> str:

@@ -67,6 +67,6 @@ def join(parts: list[Row]) -> Iterator[Row | Refusal]:
         try:
             checked(reading.values)
         except RowError as error:
-            yield Refusal(reading.line, str(error))
+            yield Refusal(reading.line, str(error), reading.patient)
         else:
             yield reading

@@ -20,7 +20,7 @@ from patients.formats.rows import (
 )
 from patients.formats.times import parse_time
 from patients.formats.units import unit_name
-from patients.formats.values import checked, convert
+from patients.formats.values import SIDE_MEASURES, checked, convert, despite
 
 _PANEL = "panel"
 _CODES = {
@@ -77,13 +77,14 @@ def parse_observation(entry: Entry, patient: str) -> Row | Retraction | Skipped:
         if version:
             return Retraction(entry.line, patient, version)
         raise RowError(f"it is {status}, but has no id or identifier by which to withdraw it")
-    values = _values(observation)
+    values, faults = _values(observation)
+    fault = despite(faults, values)
     if not any(values):
         if version and status in _CORRECTIONS:
             return Retraction(entry.line, patient, version)
         return Skipped(entry.line, "the Observation has no value")
     by_device = "device" if observation.get("device") else "unknown"
-    return Row(entry.line, patient, _effective(observation), values, by_device, version)
+    return Row(entry.line, patient, _effective(observation), values, by_device, version, fault)
 
 
 def _at(value: object, *path: str) -> Any:
@@ -104,8 +105,10 @@ def _measure(part: Json) -> str | None:
     return None
 
 
-def _values(observation: Json) -> Values:
+def _values(observation: Json) -> tuple[Values, list[RowError]]:
+    """With the faults of any pulse or weight that is left out."""
     found: dict[str, float] = {}
+    faults = []
     for part in (observation, *objects_at(observation, "component")):
         measure = _measure(part)
         stated = [key for key in part if key.startswith("value")]
@@ -113,17 +116,25 @@ def _values(observation: Json) -> Values:
             continue
         if measure == _PANEL and part is observation and part.get("component"):
             continue
-        if measure == _PANEL or stated != ["valueQuantity"]:
-            raise RowError(
-                f"{quoted(stated[0])} cannot be read; each measure needs a valueQuantity"
-            )
-        value = _quantity(measure, part["valueQuantity"])
+        try:
+            if measure == _PANEL or stated != ["valueQuantity"]:
+                raise RowError(
+                    f"{quoted(stated[0])} cannot be read; each measure needs a valueQuantity"
+                )
+            value = _quantity(measure, part["valueQuantity"])
+        except RowError as error:
+            if measure not in SIDE_MEASURES:
+                raise
+            faults.append(error)
+            continue
         if value and found.setdefault(measure, value) != value:
             raise RowError(f"{measure} is given twice, as {found[measure]:g} and {value:g}")
     components = objects_at(observation, "component")
-    if not found and any("valueQuantity" in each and not _measure(each) for each in components):
+    if not (found or faults) and any(
+        "valueQuantity" in each and not _measure(each) for each in components
+    ):
         raise RowError("no component has the code of a measure, such as 8480-6")
-    return checked(Values(**found))
+    return checked(Values(**found)), faults
 
 
 def _quantity(measure: str, quantity: object) -> float | None:
@@ -170,10 +181,11 @@ def _version(entry: Entry, status: str) -> Version | None:
 
 
 def _rank(observation: Json, status: str) -> str:
-    if status in _WITHDRAWALS:
-        return WITHDRAWAL
     version_id = text_at(observation, "meta", "versionId")
     number = int(version_id) if re.fullmatch("[0-9]{1,10}", version_id) else 0
+    if status in _WITHDRAWALS:
+        # With a number it gives way to a later version; with none, nothing can be later.
+        return f"revised {number:010} {WITHDRAWAL}" if number else WITHDRAWAL
     # A server counts an update as a version even if its status stays final.
     if status in _CORRECTIONS or number > 1:
         return f"revised {number:010} {_when_revised(observation)}".strip()

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
@@ -53,6 +53,8 @@ class Row:
     values: Values
     entry: str = "unknown"
     version: Version | None = None
+    fault: str = ""
+    """What is wrong with a value that was left out. The line is reported as refused."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +70,8 @@ class Retraction:
 class Refusal:
     line: int
     reason: str
+    patient: str = field(default="", compare=False)
+    """Whose values the reason may quote, if that is known."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from patients.formats import limits
 from patients.formats.columns import Header, NamedColumns, describe
 from patients.formats.delimited import DelimitedRecords, Grid, Record
+from patients.formats.diary import DateCarrier
 from patients.formats.rows import FileRefusedError, Refusal, Skipped, quoted
 from patients.formats.sheets import Sheet, check_width, fitted
 from patients.formats.table_rows import NOT_A_ROW, RowReader
+from patients.formats.titles import title_of, weight_unit
 from patients.formats.units import is_unit
 
 _CHUNK_ROWS, _CHUNK_CELLS = 1000, 50_000
@@ -29,6 +31,7 @@ class Section:
         self.header = header
         self.description = describe(readings, header)
         self.readers = [RowReader(header, columns, patient) for columns in readings]
+        self.dates = DateCarrier(readings[0])
         used = [column for columns in readings for column in columns.values()]
         self.time_place = (header.columns("date") or header.columns("time"))[0].place
         self.needed = 1 + max(
@@ -50,7 +53,7 @@ def read_sections(
 ) -> Iterator[Chunk | Refusal | Skipped]:
     """Each section begins with an empty chunk. What stands above the first is passed over."""
     records = sheet.records()
-    first = Section(_first_header(records, named), patient)
+    first = Section(_first_header(records, named, weight_unit(sheet.name)), patient)
     header = yield from _read_section(first, records, sheet, named)
     while header:
         try:
@@ -65,7 +68,7 @@ def read_sections(
             header = yield from _pass_over(header, records, named)
 
 
-def _first_header(records: Iterator[Record | Refusal], named: NamedColumns) -> Header:
+def _first_header(records: Iterator[Record | Refusal], named: NamedColumns, unit: str) -> Header:
     best = Header(0, [], named)
     for record in itertools.islice(records, limits.MAX_LINES_ABOVE_HEADER + 1):
         if isinstance(record, Refusal):
@@ -79,7 +82,9 @@ def _first_header(records: Iterator[Record | Refusal], named: NamedColumns) -> H
                 raise NoHeaderError(
                     f"--column names {quoted(unmatched[0])}, which the header lacks"
                 )
+            header.title_unit = unit
             return header
+        unit = weight_unit(title_of(record[1])) or unit
         best = max(best, header, key=lambda each: each.score)
     raise NoHeaderError(best.why_incomplete())
 
@@ -88,15 +93,18 @@ def _pass_over(
     above: Header, records: Iterator[Record | Refusal], named: NamedColumns
 ) -> Generator[Refusal | Skipped, None, Header | None]:
     """Through a table of other things, such as steps. Return the next header."""
+    unit = above.title_unit
     for record in records:
         if isinstance(record, Refusal):
             yield record
         elif header := _as_header(record, named):
+            header.title_unit = unit
             return header
         elif "".join(record[1][above.width :]).strip():
             # The "header" may have been a remark among the readings.
             yield Refusal(record[0], f"it does not fit line {above.line}, which reads as a header")
         elif "".join(record[1]).strip():
+            unit = weight_unit(title_of(record[1])) or unit
             yield Skipped(record[0], "under a header that gives no reading")
     return None
 
@@ -109,24 +117,35 @@ def _read_section(
     width = section.header.width
     size = min(_CHUNK_ROWS, _CHUNK_CELLS // width)
     header, is_over = None, False
+    dates, unit = section.dates, section.header.title_unit
     while not (header or is_over):
-        if isinstance(records, DelimitedRecords) and (
-            grid := records.take_grid(size, width=width, numeric_place=section.time_place)
+        if (
+            isinstance(records, DelimitedRecords)
+            and not dates.needs_every_row
+            and (grid := records.take_grid(size, width=width, numeric_place=section.time_place))
         ):
+            dates.complete(grid[len(grid) - 1][1])
             yield Chunk(section, grid)
             continue
         kept, is_over = [], True
         for record in itertools.islice(records, size):
             is_over = False
             if isinstance(record, Refusal):
+                dates.forget()
                 yield record
             elif header := _next_header(section, record, named):
+                header.title_unit = unit
                 break
+            elif dates.takes_heading(record[1]):
+                yield Skipped(record[0], "a date with no value")
             elif "".join(record[1]).strip():
+                if (title := title_of(record[1])) and section.is_prose(record[1]):
+                    unit = weight_unit(title) or unit
                 fit = fitted(record, needed=section.needed, width=width, sheet=sheet)
                 if not isinstance(fit, Refusal):
-                    kept.append(fit)
+                    kept.append((fit[0], dates.complete(fit[1])))
                 else:
+                    dates.forget()
                     yield Skipped(fit.line, NOT_A_ROW) if section.is_prose(record[1]) else fit
         if kept:
             yield Chunk(section, Grid.of(kept))

@@ -28,7 +28,7 @@ from patients.formats.spreadsheet import unescape_text
 from patients.formats.text import UNDECODABLE
 from patients.formats.times import DateOrder, has_a_date, parse_time
 from patients.formats.units import SIZES, is_unit, unit_name
-from patients.formats.values import checked, parse_measures
+from patients.formats.values import SIDE_MEASURES, checked, despite, parse_measures, with_pounds
 
 NOT_A_ROW = "a title, a footer or a summary"
 _TIME_ROLES = ("date", "time", "half", "zone")
@@ -65,16 +65,25 @@ class RowReader:
 
     def row(self, record: Record, order: DateOrder | None) -> Row | Refusal | Skipped:
         line, cells = record
+        patient = ""
+        faults: list[RowError] = []
         try:
             if self.header.is_long and not self._kind(cells):
                 return self._of_another_kind(record)
             patient = owner(self.cell(cells, "patient"), self._patient)
             measured_at = self._moment(order, *(self.cell(cells, role) for role in _TIME_ROLES))
-            values = self.values(cells)
+            values = self.values(cells, faults)
+            fault = despite(faults, values)
         except RowError as error:
-            return Skipped(line, NOT_A_ROW) if self.is_prose(cells) else Refusal(line, str(error))
+            if self.is_prose(cells):
+                return Skipped(line, NOT_A_ROW)
+            return Refusal(line, str(error), patient)
         entry = _entry(self.cell(cells, "entry"), self.cell(cells, "typed"))
-        return Row(line, patient, measured_at, values, entry) if any(values) else Skipped(line)
+        return (
+            Row(line, patient, measured_at, values, entry, fault=fault)
+            if any(values)
+            else Skipped(line)
+        )
 
     def rows(
         self, records: Grid, order: DateOrder | None
@@ -98,7 +107,7 @@ class RowReader:
             )
             moments = parse(count, *times)
         values = np.fmax.reduce(
-            [parsers[role](count, *texts(role, "unit")) for role in self._measures]
+            [parsers[role](count, *texts(role, "unit", "pounds")) for role in self._measures]
         )
         odd = (
             (patients == "")
@@ -116,7 +125,8 @@ class RowReader:
     def cell(self, cells: Texts, role: str) -> str:
         return cells[self.columns[role].place] if role in self.columns else ""
 
-    def values(self, cells: Texts) -> Values:
+    def values(self, cells: Texts, faults: list[RowError] | None = None) -> Values:
+        """With `faults`, a bad pulse or weight beside other values is listed there."""
         unit = self.cell(cells, "unit")
         if self.header.is_long:
             role, implied = self._kind(cells) or ("", "")
@@ -125,7 +135,15 @@ class RowReader:
         else:
             found = {}
             for role in self._measures:
-                parsed = self._parse(role, self.cell(cells, role), unit)
+                try:
+                    parsed = self._parse(
+                        role, self.cell(cells, role), unit, self.cell(cells, "pounds")
+                    )
+                except RowError as error:
+                    if faults is None or role not in SIDE_MEASURES:
+                        raise
+                    faults.append(error)
+                    continue
                 found |= {name: value for name, value in parsed.items() if value}
         return checked(Values(**found))
 
@@ -151,7 +169,7 @@ class RowReader:
         for column in self.header.columns("kind"):
             meaning = meaning_of(cells[column.place].strip())
             if meaning and meaning.role in SIZES:
-                return meaning.role, unit_of(meaning)
+                return meaning.role, unit_of(meaning, self.header.title_unit)
         return None
 
     def _of_another_kind(self, record: Record) -> Refusal | Skipped:
@@ -171,7 +189,9 @@ class RowReader:
             time = f"{time} {half}"
         return parse_time(date, order, clock=time, zone=self._stated_zone or zone)
 
-    def _parse(self, role: str, text: str, unit_cell: str) -> dict[str, float | None]:
+    def _parse(self, role: str, text: str, unit_cell: str, pounds: str) -> dict[str, float | None]:
+        if role == "weight_kg":
+            text = with_pounds(text, pounds)
         # One unit column serves the whole row, and so may speak of another measure.
         stated = unit_name(unit_cell)
         applies = stated in SIZES[role] or (role == "weight_kg" and stated and not is_unit(stated))
@@ -180,8 +200,10 @@ class RowReader:
             role, text, column.meaning.unit or (stated if applies else column.unit)
         )
 
-    def _numbers(self, role: str, text: str, unit_cell: str = "") -> tuple[float, ...]:
-        parsed = self._parse(role, text, unit_cell)
+    def _numbers(
+        self, role: str, text: str, unit_cell: str = "", pounds: str = ""
+    ) -> tuple[float, ...]:
+        parsed = self._parse(role, text, unit_cell, pounds)
         return tuple(parsed.get(measure) or np.nan for measure in MEASURES)
 
 

@@ -1,22 +1,25 @@
 """Readings from a table, recognised by what its columns mean."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
 from patients.formats.blocks import RowBlock
-from patients.formats.columns import NamedColumns
+from patients.formats.columns import NamedColumns, unread_pressure
 from patients.formats.joining import Joiner, join
 from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, RowError, Skipped, quoted
 from patients.formats.sections import Chunk, NoHeaderError, Section, read_sections
 from patients.formats.sheets import Sheet
-from patients.formats.times import DateOrder, DateOrderSurvey
+from patients.formats.times import DateOrder, DateOrderSurvey, hour_of_day_part
+from patients.formats.titles import check_one_person
 from patients.formats.values import KILOGRAMS_OR_POUNDS, UnitInDoubtError
 
 # A table that leaves nothing to settle in this many rows is not read twice.
 _PLAIN_ROWS = 3000
 _LISTED = 40
+_LIKE_A_PRESSURE = re.compile(r"\s*\d{2,3} ?/ ?\d{2,3}\b")
 
 
 class Table:
@@ -44,6 +47,8 @@ class Table:
                 self.notes.append(f"The sheet {quoted(sheet.name)} was not read: {error}.")
         if not self._sheets:
             raise faults[0] if faults else FileRefusedError("the workbook has no sheet")
+        if not survey.names_patients:
+            check_one_person(self._sheets)
         self._order, grounds = (
             (date_order, f"{date_order}, as given") if date_order else survey.dates.decide()
         )
@@ -68,9 +73,23 @@ class Table:
                 if not isinstance(chunk, Chunk):
                     yield chunk
                 elif chunk.records:
+                    self._note_assumed_times(chunk)
                     yield from self._rows(chunk, joiner)
             for parts in joiner.moments():
                 yield from join(parts)
+
+    def _note_assumed_times(self, chunk: Chunk) -> None:
+        notes = []
+        if chunk.section.dates.carried:
+            notes.append("Rows with a time and no date were given the date above them.")
+        if clock := chunk.section.readers[0].columns.get("time"):
+            cells = {cell.strip().lower() for cell in set(chunk.records.columns[clock.place])}
+            notes += [
+                f"The time {quoted(cell)} was taken as {hour}, unless its date gives one."
+                for cell in sorted(cells)
+                if (hour := hour_of_day_part(cell))
+            ]
+        self.notes += [note for note in notes if note not in self.notes]
 
     def _rows(self, chunk: Chunk, joiner: Joiner) -> Iterator[Parsed | RowBlock]:
         readers = chunk.section.readers
@@ -112,7 +131,11 @@ class _Survey:
                 self._see_header(chunk.section)
             if self._settle_order:
                 self._see_dates(chunk)
-            needs_every_row = [self._check_weights(chunk), self._check_people(chunk)]
+            needs_every_row = [
+                self._check_weights(chunk),
+                self._check_people(chunk),
+                self._check_unread(chunk),
+            ]
             rows += len(chunk.records)
             if rows >= _PLAIN_ROWS and not (self.dates.is_needed or any(needs_every_row)):
                 return
@@ -161,6 +184,15 @@ class _Survey:
                 except RowError:
                     continue
         return bool(readers)
+
+    def _check_unread(self, chunk: Chunk) -> bool:
+        """A pressure in a column that is not read could be urgent."""
+        possible = chunk.section.header.possible_pressures
+        for place, name in possible.items():
+            for line, cells in chunk.records:
+                if place < len(cells) and _LIKE_A_PRESSURE.match(cells[place]):
+                    raise unread_pressure(line, name)
+        return bool(possible)
 
     def _check_people(self, chunk: Chunk) -> bool:
         """A shared cuff's export must not all go to one patient."""

@@ -8,6 +8,7 @@ from unicodedata import east_asian_width
 
 from patients.formats.calendar_words import months, weekdays
 from patients.formats.clocks import parse_clock, parse_zone
+from patients.formats.headers import entry_of
 from patients.formats.rows import FileRefusedError, RowError, quoted
 from patients.formats.text import fold
 
@@ -44,6 +45,7 @@ _NUMBER = re.compile(r"(\d+)(?:[.,]\d+)?", re.ASCII)
 _UNIX_TICKS_BY_DIGITS = {9: 1, 10: 1, 12: 10**3, 13: 10**3, 16: 10**6, 19: 10**9}
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 _PATTERN_IN_A_HEADER = re.compile(r"\b(?:(?P<day_first>(dd|tt|jj|gg)[-/.]mm)|mm[-/.]dd)[-/.][yja]")
+_YEAR_FIRST_IN_A_HEADER = re.compile(r"\byy[-/.]mm[-/.]dd")
 _LONGEST = 100
 _ASK = "give --date-order dmy or --date-order mdy"
 
@@ -70,13 +72,26 @@ def has_a_date(text: str) -> bool:
     return len(text) <= _LONGEST and _match_date(fold(text)) is not None
 
 
+def is_a_date_alone(text: str) -> bool:
+    match = _match_date(fold(text)) if len(text) <= _LONGEST else None
+    return bool(match and match["rest"].strip(" :") in ("", "00:00:00"))
+
+
+def hour_of_day_part(text: str) -> str | None:
+    """The time taken for a word such as "morning"."""
+    return entry_of(text, section="day_parts") if text.strip()[:1].isalpha() else None
+
+
 class DateOrderSurvey:
     """Shown every date of a file, decides once between day first and month first."""
 
     def __init__(self) -> None:
-        self._year_may_lead = False
+        self._year_may_lead = self._header_leads_with_year = False
         self._proof: dict[DateOrder, int] = {}
         self._doubt = ""
+        self._year_doubt = ""
+        self._is_year_settled = False
+        self._is_assumed = False
         self.is_needed = False
 
     def see_header(self, line: int, header: str) -> None:
@@ -84,6 +99,9 @@ class DateOrderSurvey:
         self._year_may_lead |= any(east_asian_width(each) == "W" for each in header)
         if pattern := _PATTERN_IN_A_HEADER.search(fold(header)):
             self._proof.setdefault("dmy" if pattern["day_first"] else "mdy", line)
+            self._is_year_settled = True
+        elif _YEAR_FIRST_IN_A_HEADER.search(fold(header)):
+            self._header_leads_with_year = True
 
     def see(self, line: int, text: str) -> None:
         match = _match_date(fold(text[:_LONGEST]))
@@ -91,7 +109,15 @@ class DateOrderSurvey:
             return
         self.is_needed = True
         first, second = int(match["first"]), int(match["second"])
-        if self._year_may_lead and len(match["year"]) == 2:
+        is_short = len(match["year"]) == 2
+        if is_short and self._header_leads_with_year:
+            self._proof.setdefault("ymd", line)
+            return
+        if not is_short or not 1 <= int(match["year"]) <= 31 or second > 12:
+            self._is_year_settled = True
+        elif match["mark"] == "-" and len(match["first"]) == 2 and match["first"] != match["year"]:
+            self._year_doubt = self._year_doubt or f"line {line}: {quoted(text)}"
+        if self._year_may_lead and is_short:
             raise FileRefusedError(
                 f"line {line}: {quoted(text)} could have the year first or last; "
                 "give --date-order ymd, dmy or mdy"
@@ -101,11 +127,21 @@ class DateOrderSurvey:
         elif 1 <= first <= 12 < second <= 31:
             self._proof.setdefault("mdy", line)
         # No country writes the month first with dots.
-        elif first != second and max(first, second) <= 12 and match["mark"] != ".":
-            self._doubt = self._doubt or f"line {line}: {quoted(text)}"
+        elif first != second and max(first, second) <= 12:
+            if match["mark"] == ".":
+                self._is_assumed = True
+            else:
+                self._doubt = self._doubt or f"line {line}: {quoted(text)}"
 
     def decide(self) -> tuple[DateOrder | None, str]:
         """The order, and the grounds for it."""
+        if self._year_doubt and not self._is_year_settled:
+            raise FileRefusedError(
+                f"{self._year_doubt} could have the year first or last; "
+                "give --date-order ymd, dmy or mdy"
+            )
+        if "ymd" in self._proof:
+            return "ymd", "ymd, as the header says"
         if len(self._proof) > 1:
             raise FileRefusedError(
                 f"line {self._proof['dmy']} has the day first and line {self._proof['mdy']} "
@@ -115,8 +151,10 @@ class DateOrderSurvey:
             return order, f"{order}, as line {line} shows"
         if self._doubt:
             raise FileRefusedError(f"{self._doubt} could have the day or month first; {_ASK}")
+        if self._is_assumed:
+            return "dmy", "dmy, assumed because the dates have dots; --date-order changes it"
         if self.is_needed:
-            return "dmy", "dmy, as the dates have dots or read the same either way"
+            return "dmy", "dmy, as the dates read the same either way"
         return None, "plain from each date"
 
 
@@ -137,7 +175,10 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
         text = " ".join(compact.groups())
     if match := _match_date(text):
         day = _date(match, order)
-        clock = clock or _BEFORE_THE_CLOCK.sub("", match["rest"], count=1)
+        own = _BEFORE_THE_CLOCK.sub("", match["rest"], count=1)
+        if hour := hour_of_day_part(clock or own):
+            clock = own if clock and own not in ("", "00:00:00") else hour
+        clock = clock or own
         if "first" in match.re.groupindex:
             # After a date in ISO order, a dash would begin an offset.
             clock = clock.removeprefix("-")

@@ -1,6 +1,7 @@
 """Measured values from text. Every format ends here, so all refuse the same things."""
 
 import re
+from collections.abc import Sequence
 
 from patients.formats.rows import MEASURES, Cells, RowError, Values, quoted
 from patients.formats.text import fold
@@ -14,6 +15,9 @@ POSSIBLE = {
     "weight_kg": (2, 500),
 }
 UNITS = {"systolic": "mmHg", "diastolic": "mmHg", "pulse": "bpm", "weight_kg": "kg"}
+SIDE_MEASURES = ("pulse", "weight_kg")
+# The strictest limits of the standard care plans: pregnancy's severe ones, and the low one.
+_SEVERE_SYSTOLIC, _SEVERE_DIASTOLIC, _LOW_SYSTOLIC = 160, 110, 90
 
 # The unit of a weight that names none, in a language whose speakers also use pounds.
 KILOGRAMS_OR_POUNDS = "?"
@@ -52,6 +56,16 @@ def checked(values: Values) -> Values:
     return values
 
 
+def despite(faults: Sequence[RowError], values: Values) -> str:
+    """A row's fault, if its pressure is too urgent to be lost to it. Otherwise that is raised."""
+    if not faults:
+        return ""
+    is_usual = not values.systolic or _LOW_SYSTOLIC <= values.systolic < _SEVERE_SYSTOLIC
+    if is_usual and (values.diastolic or 0) < _SEVERE_DIASTOLIC:
+        raise faults[0]
+    return "; ".join(map(str, faults))
+
+
 def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | None]:
     """By measure: two for the role "pressure", as in 134/86, and otherwise one."""
     if role != "pressure":
@@ -68,6 +82,20 @@ def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | No
     if plain == "0" or _NO_VALUE.fullmatch(plain):
         return {"systolic": None, "diastolic": None}
     raise RowError(f"blood pressure {quoted(text)} is not two numbers, as in 134/86")
+
+
+def with_pounds(stones: str, pounds: str) -> str:
+    """One weight from two columns: the pounds are either what is left over, or all of it."""
+    plain = fold(pounds)
+    if _NO_VALUE.fullmatch(plain):
+        return stones
+    quantity = _QUANTITY.fullmatch(plain)
+    if not quantity:
+        raise RowError(f"the pounds of the weight, {quoted(pounds)}, are not a number")
+    number = float(quantity[1].replace(",", "."))
+    if number in _FAILED:
+        return stones
+    return f"{number} lb" if number > 14 else f"{fold(stones).removesuffix('st')} st {number}"
 
 
 def parse_value(measure: str, text: str, unit: str = "") -> float | None:
