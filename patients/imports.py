@@ -59,10 +59,12 @@ def import_file(
     now: datetime,
     by: User | None = None,
     on_refusal: Callable[[Refusal], object] | None = None,
+    on_other_teams: Callable[[list[str]], object] | None = None,
 ) -> Import:
     """Store a file's readings. A file that is refused gives a report that says why.
 
     With `by`, only the patients that user may see are written; the caller checks the team.
+    `on_other_teams` is told the patients outside `options.team`, whom the report does not name.
     A dry run stores nothing, not even the report that it returns.
     """
     options = replace(options, patient=normalise_identifier(options.patient or "") or None)
@@ -75,7 +77,9 @@ def import_file(
             record.status, record.error = Import.Status.FILE_REFUSED, str(error)
             record.team = _team(options, None, by)
         else:
-            _store(readings, record, options, on_refusal)
+            report = _store(readings, record, options, on_refusal)
+            if on_other_teams and report.in_other_teams:
+                on_other_teams(sorted(report.in_other_teams))
     if not options.dry_run:
         record.save()
     return record
@@ -113,7 +117,7 @@ def _store(
     record: Import,
     options: ImportOptions,
     on_refusal: Callable[[Refusal], object] | None,
-) -> None:
+) -> IngestReport:
     def refuse(refusal: Refusal) -> None:
         if len(record.refusals) < REFUSALS_KEPT:
             record.refusals.append({"line": refusal.line, "reason": refusal.reason})
@@ -124,7 +128,12 @@ def _store(
         for name in _COUNTS:
             setattr(record, name, getattr(report, name))
         record.enrolled = len(report.enrolled)
-        record.team = record.team or _team(options, report.first_patient, record.by)
+        teams = report.teams | ({options.team} if options.team else set())
+        if len(teams) > 1 and (not record.by or record.by.is_superuser):
+            # Refusals quote values, and no team may read another's.
+            record.team = None
+        else:
+            record.team = record.team or _team(options, report.first_patient, record.by)
 
     def save_progress(report: IngestReport) -> None:
         """An import that is cut off still tells what it stored, to the team it stored it for."""
@@ -153,6 +162,7 @@ def _store(
     record.layout["time zone"] = _zones(report)
     record.notes = [*readings.notes, *_notes(report)]
     record.status = Import.Status.ROWS_REFUSED if report.refused else Import.Status.STORED
+    return report
 
 
 def _find_patient(identifier: str | None, by: User | None) -> Patient | None:
@@ -190,7 +200,4 @@ def _notes(report: IngestReport) -> Iterator[str]:
             "one is excluded."
         )
     if others := report.in_other_teams:
-        yield (
-            f"Already enrolled in another team, where they stay: {len(others):,} of the "
-            f"patients, such as {quoted(min(others))}."
-        )
+        yield f"Already enrolled in another team, where they stay: {len(others):,} of the patients."

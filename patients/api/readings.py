@@ -106,7 +106,7 @@ class ReadingList(PatientView, mixins.ListModelMixin):
             now=timezone.now(),
             on_refusal=refused.append,
         )
-        if refused and len(refused) == len(items):
+        if refused and not (report.new or report.known):
             raise serializers.ValidationError({f"row {row.line}": row.reason for row in refused})
         receipt = vars(report) | {"refused": refused, "ignored_fields": ignored_fields(items)}
         stored = status.HTTP_201_CREATED if report.new else status.HTTP_200_OK

@@ -12,8 +12,6 @@ from patients.models import Import, Reading
 # A cuff whose clock is some hours fast may still carry an urgent reading.
 CLOCK_TOLERANCE = timedelta(hours=24)
 EARLIEST_YEAR = 1980
-# Readings this recent are checked against the limits as they arrive. Older history flags nobody.
-FRESH = timedelta(hours=48)
 
 _REASONS_KEPT = 30
 
@@ -28,6 +26,8 @@ class IngestReport:
     refused: int = 0
     enrolled: set[str] = field(default_factory=set)
     in_other_teams: set[str] = field(default_factory=set)
+    teams: set[str] = field(default_factory=set)
+    """Those of every patient named, even on a row that was refused."""
     skipped_because: Counter[str] = field(default_factory=Counter)
     zones: set[str] = field(default_factory=set)
     """Those in which times with no offset were read."""

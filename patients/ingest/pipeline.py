@@ -6,7 +6,7 @@ from datetime import datetime
 from django.contrib.auth.models import User
 from django.db import transaction
 
-from patients.formats.blocks import RowBlock
+from patients.formats.blocks import Mask, RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
 from patients.ingest.job import IngestReport, Job
 from patients.ingest.placing import Placing
@@ -72,6 +72,8 @@ def _batches(rows: Iterable[Parsed | RowBlock]) -> Iterator[Batch]:
             patients.add(item.patient)
         else:
             size += 1
+            if isinstance(item, Refusal):
+                patients.add(item.patient)
         if size >= BATCH_ROWS or len(patients) >= _BATCH_PATIENTS:
             yield batch
             batch, size, patients = [], 0, set()
@@ -87,15 +89,30 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     blocks = [item for item in batch if isinstance(item, RowBlock)]
     versioned = [row for row in rows if row.version]
     retractions = [item for item in batch if isinstance(item, Retraction)]
-    plain = RowBlock.joined([RowBlock.of([row for row in rows if not row.version]), *blocks])
+    unversioned = [row for row in rows if not row.version]
+    refusals = [item for item in batch if isinstance(item, Refusal)]
+    plain = RowBlock.joined([RowBlock.of(unversioned), *blocks])
 
     placing = Placing(job, [plain, named := RowBlock.of(versioned)], retractions)
-    changed = store_readings(placing.place(plain)[0], placing.patients, job)
+    placing.note_teams({each.patient for each in refusals} - {""})
+    # Corrections go first: a false reading still on a reviewed flag could hide a new one.
     readings, accepted = placing.place(named)
     versions = [row.version for row, kept in zip(versioned, accepted, strict=True) if kept]
-    changed |= store_versions(
+    changed = store_versions(
         readings, list(filter(None, versions)), placing.retractions(), placing.patients, job
     )
+    refusals += _partly_stored(versioned, accepted)
+    readings, accepted = placing.place(plain)
+    changed |= store_readings(readings, placing.patients, job)
+    refusals += _partly_stored(unversioned, accepted[: len(unversioned)])
     if job.imported_by and changed:
         job.imported_by.patients.add(*changed)
-    return placing.refusals + [item for item in batch if isinstance(item, Refusal)]
+    return placing.refusals + refusals
+
+
+def _partly_stored(rows: list[Row], accepted: Mask) -> list[Refusal]:
+    return [
+        Refusal(row.line, f"{row.fault}; the pressure was stored, as it may be urgent")
+        for row, kept in zip(rows, accepted, strict=True)
+        if kept and row.fault
+    ]

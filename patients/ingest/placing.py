@@ -1,7 +1,7 @@
 """Giving each row its patient and its instant, or the reason why it can have none."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -38,11 +38,19 @@ class Placing:
             named = named.visible_to(job.by)
         self.patients = lock_patients(list(named.values_list("pk", flat=True)))
         self._by_name = {each.identifier: each for each in self.patients.values()}
-        if job.team:
-            others = named.exclude(team__name=job.team).values_list("identifier", flat=True)
-            job.report.in_other_teams.update(others)
+        self.note_teams(names)
         first = next((name for name in names if name in self._by_name), None)
         job.report.first_patient = job.report.first_patient or first
+
+    def note_teams(self, names: Collection[str]) -> None:
+        job = self._job
+        known = Patient.objects.visible_to(job.by) if job.by else Patient.objects.all()
+        for name, team in known.filter(identifier__in=names).values_list(
+            "identifier", "team__name"
+        ):
+            job.report.teams.add(team)
+            if job.team and team != job.team:
+                job.report.in_other_teams.add(name)
 
     def place(self, block: RowBlock) -> tuple[NewReadings, Mask]:
         """The rows that can be stored, and which of the block's those are."""

@@ -1,17 +1,18 @@
 """Storing the readings of a batch that are new, with their daily means and flags."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from patients.flags.single_readings import flag_readings
+from patients.flags.revisions import follow_restored
+from patients.flags.single_readings import FRESH, flag_readings
 from patients.formats.blocks import Integers, Mask
 from patients.formats.offsets import DAY_US, instant_us
 from patients.formats.rows import ENTRIES, MEASURES
-from patients.ingest.job import FRESH, Job
+from patients.ingest.job import Job
 from patients.ingest.sql import StoredReadings, insert_readings, select_readings, time_texts
-from patients.models import Patient, Reading, ReadingChange
+from patients.models import Flag, Patient, Reading, ReadingChange
 from patients.series import Measurements, daily_means, store_daily_means
 
 MINUTE_US = 60 * 10**6
@@ -47,6 +48,7 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     revive(revived.keys.tolist(), job)
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
     store_daily_means(daily_means(patients, counted, on_days_of=gained))
+    _follow_revived(revived, patients, job)
     _flag_fresh(gained, patients, job)
     return set(gained.patients.tolist())
 
@@ -64,6 +66,20 @@ def revive(keys: list[int], job: Job) -> None:
         )
         for key in keys
     )
+
+
+def with_flags(patients: Iterable[int]) -> set[int]:
+    """Those of these patients who have a flag. A bulk import need not look at the others'."""
+    return set(Flag.objects.filter(patient__in=set(patients)).values_list("patient", flat=True))
+
+
+def _follow_revived(revived: StoredReadings, patients: Mapping[int, Patient], job: Job) -> None:
+    for key in with_flags(revived.patients.tolist()):
+        keys = revived.keys[revived.patients == key].tolist()
+        readings = list(Reading.objects.in_bulk(keys).values())
+        for reading in readings:
+            reading.patient = patients[key]
+        follow_restored(readings, now=job.now)
 
 
 def _stored_around(readings: Measurements) -> StoredReadings:

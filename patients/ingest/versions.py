@@ -12,12 +12,13 @@ from datetime import datetime, timedelta
 
 from django.db.models import Max
 
-from patients.flags.single_readings import flag_readings
+from patients.flags.revisions import follow_restored, follow_set_aside
+from patients.flags.single_readings import FRESH, flag_readings
 from patients.formats.blocks import MICROSECOND, as_values
 from patients.formats.offsets import utc_time
 from patients.formats.rows import ENTRIES, ORIGINAL, WITHDRAWAL, Skipped, Values, Version
-from patients.ingest.job import FRESH, IngestReport, Job
-from patients.ingest.storing import MINUTE_US, NewReadings, revive
+from patients.ingest.job import IngestReport, Job
+from patients.ingest.storing import MINUTE_US, NewReadings, revive, with_flags
 from patients.models import Patient, Reading, ReadingChange
 from patients.series import rebuild_series
 
@@ -63,11 +64,28 @@ def store_versions(
             job.report.count_skipped(Skipped(0, _NOTHING_TO_WITHDRAW))
     for key in book.changed_patients:
         rebuild_series(patients[key])
-    fresh = [each for each in book.gained if each.measured_at >= job.now - FRESH]
-    for reading in fresh:
-        reading.patient = patients[reading.patient_id]
-    flag_readings(fresh, now=job.now)
+    _update_flags(book, patients, job)
     return book.changed_patients
+
+
+def _update_flags(book: "_Book", patients: Mapping[int, Patient], job: Job) -> None:
+    flagged = with_flags(book.changed_patients)
+    # False readings go first, so that a review which rested on one hides no new reading.
+    for (key, _), history in book.histories.items():
+        if key in flagged and history.set_aside:
+            for reading in history.readings:
+                reading.patient = patients[key]
+            follow_set_aside(
+                history.set_aside,
+                note=f"Reading set aside: {_REASONS[State(history.set_aside[0].state)]}",
+                now=job.now,
+                by=job.by,
+                replacements=[each for each in history.readings if each.state == State.ACTIVE],
+            )
+    for reading in book.gained:
+        reading.patient = patients[reading.patient_id]
+    follow_restored([each for each in book.restored if each.patient_id in flagged], now=job.now)
+    flag_readings([r for r in book.gained if r.measured_at >= job.now - FRESH], now=job.now)
 
 
 def _replay_rolled_back(
@@ -118,6 +136,8 @@ class _History:
     """The versions of one name."""
 
     readings: list[Reading] = field(default_factory=list)
+    set_aside: list[Reading] = field(default_factory=list)
+    """By this batch."""
     stored_rank: str = ""
     top_rank: str = ""
 
@@ -126,7 +146,7 @@ class _History:
         return self.top_rank > self.stored_rank
 
     def state_for(self, rank: str) -> State:
-        if self.top_rank == WITHDRAWAL:
+        if self.top_rank.endswith(WITHDRAWAL):
             return State.WITHDRAWN
         return State.CORRECTED if rank < self.top_rank else State.ACTIVE
 
@@ -155,6 +175,12 @@ class _Book:
         # What counts goes first, so that of two equal readings it is the one that is stored.
         for reading, version in sorted(arrivals, key=lambda each: self._is_outranked(*each)):
             self._add(reading, version)
+
+    @property
+    def restored(self) -> list[Reading]:
+        """Those gained that had been stored before."""
+        new = set(map(id, self._new))
+        return [each for each in self.gained if id(each) not in new]
 
     def _is_outranked(self, reading: Reading, version: Version) -> bool:
         return version.rank < self.histories[reading.patient_id, version.name].top_rank
@@ -241,6 +267,7 @@ class _Book:
         if state == reading.state or not any(reading.values) or _was_set_aside_here(reading):
             return
         if reading.state == State.ACTIVE:
+            history.set_aside.append(reading)
             self._job.report.corrected += state == State.CORRECTED
             self._job.report.withdrawn += state == State.WITHDRAWN
         if state == State.ACTIVE:
@@ -265,7 +292,7 @@ class _Book:
         # An equal reading under another name stands for an original well enough.
         if version.rank <= ORIGINAL or version in map(version_of, history.readings):
             return
-        if version.rank == WITHDRAWAL and history.readings:
+        if version.rank.endswith(WITHDRAWAL) and history.readings:
             for reading in history.readings:
                 self._rename(reading, version)
             return

@@ -76,7 +76,11 @@ def test_readings_come_back_with_their_offset_and_are_stored_once(api, ada):
         (GOOD | {"pulse": 10**400}, "pulse"),
         (GOOD | {"measured_at": "\ud800"}, "not a date"),
         (GOOD | {"patient": "bob"}, "not the one addressed"),
-        ({"measured_at": GOOD["measured_at"], "sys": 200}, "none of systolic"),
+        ({"measured_at": GOOD["measured_at"], "sys": 200}, "'sys' is not read"),
+        ({"measured_at": GOOD["measured_at"], "cuff": 200}, "none of systolic"),
+        (GOOD | {"systolic": None, "systolic_bp": 200}, "'systolic_bp' is not read"),
+        (GOOD | {"weight_kg": 180, "unit": "lb"}, "'unit' is not read"),
+        (GOOD | {"weight_kg": 180, "weightUnit": "lb"}, "'weightUnit' is not read"),
         (7, "must be an object"),
     ],
 )
@@ -103,6 +107,19 @@ def test_a_bad_body_gets_a_problem_document(api, ada, body, status, cause):
     response = post_text(api, READINGS, body)
     assert (response.status_code, response["Content-Type"]) == (status, "application/problem+json")
     assert cause in response.json()["detail"]
+
+
+@pytest.mark.parametrize("side", [{"pulse": 15}, {"pulse": "Hi"}, {"weight_kg": 180, "unit": "lb"}])
+def test_a_severe_pressure_is_stored_in_spite_of_a_bad_value_beside_it(api, ada, side):
+    response = api.post(READINGS, [GOOD | {"systolic": 220, "diastolic": 125} | side])
+    assert response.status_code == 207
+    assert "the pressure was stored" in response.json()["refused"][0]["reason"]
+    assert Reading.objects.get().values == (220, 125, None, None)
+    assert list(live_flags()) == ["severe_high"]
+
+
+def test_a_field_that_names_the_stored_unit_is_harmless(api, ada):
+    assert api.post(READINGS, [GOOD | {"unit": "mm[Hg]"}]).status_code == 201
 
 
 def test_a_missing_slash_is_an_error_and_not_a_redirect_that_drops_the_body(api, ada):

@@ -4,13 +4,13 @@ import os
 import pytest
 from django.contrib.auth.models import User
 from django.utils import timezone
-from patients.clinicians import add_clinician
 
 from patients import imports
 from patients.ingest import pipeline, storing
 from patients.models import DailySeries, Import, Patient, Reading
+from patients.roles import Role, add_user
 from patients.series import rebuild_series
-from tests.clinic import live_flags, measure
+from tests.clinic import command, live_flags, measure
 from tests.imports.importing import HEADER, active_systolics, counts, hand_in
 
 pytestmark = pytest.mark.usefixtures("clinic")
@@ -30,7 +30,7 @@ def stored():
 
 @pytest.fixture
 def nurse():
-    add_clinician("nurse", team="north")
+    add_user("nurse", Role.CLINICIAN, team="north")
     return User.objects.get()
 
 
@@ -170,6 +170,38 @@ def test_a_time_written_in_bulk_is_found_by_the_orm():
     hand_in(HEADER + "a,2026-03-04T08:00:00Z,120,80,,\na,2026-03-04T08:00:00.25Z,121,80,,\n")
     for reading in Reading.objects.all():
         assert Reading.objects.get(measured_at=reading.measured_at, pulse=None) == reading
+
+
+@pytest.mark.parametrize("side", ["15,", "Hi,", "IHB,", ",900"])
+@pytest.mark.parametrize(
+    ("pressure", "is_kept"),
+    [("160,80", True), ("150,110", True), ("89,50", True), ("159,109", False), ("90,50", False)],
+)
+def test_only_an_urgent_pressure_is_stored_beside_a_bad_value(pressure, is_kept, side):
+    record = hand_in(f"{HEADER}ada,2026-03-15T08:00:00,{pressure},{side}\n")
+    (refusal,) = record.refusals
+    assert (record.status, record.new) == ("rows_refused", is_kept)
+    assert ("the pressure was stored" in refusal["reason"]) == is_kept
+
+
+def test_a_pressure_that_cannot_be_placed_is_not_said_to_be_stored():
+    (refusal,) = hand_in(f"{HEADER}ada,2036-03-15T08:00:00,220,125,15,\n").refusals
+    assert refusal["reason"] == "measured_at 2036-03-15 is in the future"
+
+
+@pytest.mark.parametrize("systolic", [130, 1340])
+@pytest.mark.parametrize("options", [[], ["--team", "north"]])
+def test_a_report_on_several_teams_belongs_to_none(tmp_path, systolic, options):
+    measure("ada", [120])
+    measure("bob", [120], team="south")
+    (path := tmp_path / "both.csv").write_text(table(130) + table(systolic, patient="bob"))
+
+    _, _, err = command("import_readings", path, *options)
+
+    record = Import.objects.get()
+    assert record.team is None
+    assert "bob" not in str(record.notes)
+    assert ("'bob'" in err) == bool(options)
 
 
 def test_a_pipe_can_be_imported():

@@ -1,14 +1,25 @@
 """FHIR Observations that their sender corrects or withdraws."""
 
 import itertools
+from datetime import timedelta
 
 import numpy as np
 import pytest
 
+from patients.curation import undo_import
+from patients.flags.review import snooze
 from patients.ingest import pipeline
-from patients.models import DailySeries, Reading
-from tests.clinic import live_flags, measure
-from tests.imports.importing import active_systolics, counts, hand_in, ndjson, pressure
+from patients.models import DailySeries, Flag, Reading
+from tests.clinic import NOW, because, live_flags, measure
+from tests.imports.importing import (
+    active_systolics,
+    coded,
+    counts,
+    hand_in,
+    ndjson,
+    observation,
+    pressure,
+)
 
 pytestmark = pytest.mark.usefixtures("clinic")
 
@@ -17,6 +28,8 @@ SECOND = pressure(130, status="corrected", issued="2026-03-05T08:00:00Z")
 THIRD = pressure(140, status="amended", issued="2026-03-06T08:00:00Z")
 BACK_TO_FIRST = pressure(120, status="corrected", issued="2026-03-06T08:00:00Z")
 WITHDRAWN = pressure(None, None, status="entered-in-error")
+FRESH = {"effectiveDateTime": "2026-03-15T08:00:00Z"}
+V1, V2, V3 = ({"meta": {"versionId": number}} for number in "123")
 
 
 def send(*resources, **options):
@@ -48,6 +61,9 @@ def test_a_withdrawal_sets_the_reading_aside_and_says_so():
         ([FIRST, SECOND, BACK_TO_FIRST], [120]),
         ([FIRST, SECOND, WITHDRAWN], []),
         ([FIRST, pressure(None, None, status="corrected")], []),
+        ([FIRST | V1, WITHDRAWN | V2, SECOND | V3], [130]),
+        ([FIRST | V1, WITHDRAWN | V2, BACK_TO_FIRST | V3], [120]),
+        ([FIRST | V1, SECOND | V2, WITHDRAWN | V3], []),
         ([pressure(110, status="preliminary"), FIRST], [120]),
         ([pressure(150, meta={"versionId": "10"}), pressure(130, meta={"versionId": "9"})], [150]),
     ],
@@ -84,6 +100,47 @@ def test_a_correction_to_an_urgent_value_is_flagged():
     send(FIRST | fresh)
     send(pressure(200, status="corrected", **fresh))
     assert "severe_high" in live_flags()
+
+
+@pytest.mark.parametrize("revision", [pressure(128, status="corrected"), WITHDRAWN])
+@pytest.mark.parametrize("together", [False, True])
+def test_a_snooze_of_a_false_reading_hides_no_true_one(revision, together):
+    send(pressure(280, 90, **FRESH))
+    until = NOW + timedelta(days=1)
+    snooze(Flag.objects.get(), until=until, by=because().by, note="", now=NOW)
+    sent = [revision | FRESH, pressure(225, 115, id=None, **FRESH)]
+    for file in [sent] if together else [[each] for each in sent]:
+        send(*file)
+    flag = live_flags()["severe_high"]
+    assert (flag.status, [c["systolic"] for c in flag.evidence["readings"]]) == ("open", [225])
+
+
+def test_a_late_correction_waits_in_place_of_its_original(clock):
+    send(pressure(280, **FRESH))
+    clock.move_to(NOW + timedelta(days=5))
+    send(pressure(200, status="corrected", **FRESH))
+    assert [c["systolic"] for c in live_flags()["severe_high"].evidence["readings"]] == [200]
+
+
+@pytest.mark.parametrize("name", ["one", None])
+def test_an_urgent_reading_sent_again_after_an_undo_waits_again_however_late(clock, name):
+    undo_import(send(urgent := pressure(200, id=name, **FRESH)), because())
+    assert "severe_high" not in live_flags()
+    clock.move_to(NOW + timedelta(days=5))
+    send(urgent)
+    assert "severe_high" in live_flags()
+
+
+def test_halves_of_a_pressure_that_have_no_names_are_one_reading():
+    send(observation(coded("8480-6", 134), id=None), observation(coded("8462-4", 86), id=None))
+    assert Reading.objects.get().values == (134, 86, None, None)
+
+
+def test_a_severe_panel_is_stored_in_spite_of_its_pulse():
+    panel = pressure(220, 125)
+    panel["component"].append(coded("8867-4", 15, "/min"))
+    assert counts(send(panel)) == {"new": 1, "refused": 1}
+    assert active_systolics() == [220]
 
 
 def test_a_sender_cannot_restore_what_a_clinician_excluded():

@@ -7,13 +7,14 @@ from django.core.management.base import CommandError
 from django.utils import timezone
 
 from patients.formats.columns import NAMEABLE
-from patients.formats.rows import ENTRIES
+from patients.formats.rows import ENTRIES, quoted
 from patients.formats.times import DateOrder
 from patients.imports import ImportOptions, import_file
 from patients.management.base import DatabaseCommand, team_name
 from patients.models import Import
 
 FILE_REFUSED, ROWS_REFUSED = 1, 3
+_NAMES_SHOWN = 20
 
 
 class Command(DatabaseCommand):
@@ -84,7 +85,12 @@ class Command(DatabaseCommand):
                 options=options,
                 now=timezone.now(),
                 on_refusal=lambda row: self.stderr.write(f"line {row.line}: {row.reason}"),
+                on_other_teams=self._name_others,
             )
+
+    def _name_others(self, patients: list[str]) -> None:
+        names = ", ".join(map(quoted, patients[:_NAMES_SHOWN]))
+        self.stderr.write(f"In another team: {names}{', …' * (len(patients) > _NAMES_SHOWN)}")
 
     def _report(self, path: Path, record: Import, *, dry_run: bool) -> None:
         for topic, text in record.layout.items():
