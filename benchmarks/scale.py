@@ -1,9 +1,10 @@
 """Speed and memory at scale, each beside its peer: `python -m benchmarks.scale [PART...]`.
 
-The parts are night, growth, pages, index, workers and clients; all take about 40 minutes.
+The parts are night, growth, pages, index, workers and clients; all take about an hour.
 """
 
 import argparse
+import os
 import sys
 import tempfile
 import time
@@ -37,22 +38,24 @@ def programme(patients: int, database_url: str | None = None) -> Site:
     return site
 
 
-def nightly(site: Site, as_of: object = LAST_DAY) -> Cost:
-    return measure(["-m", "telehealth", "nightly", "--as-of", str(as_of)], site.env)
+def nightly(site: Site, as_of: object = LAST_DAY, *options: str) -> Cost:
+    """The memory is that of its largest process."""
+    return measure(["-m", "telehealth", "nightly", "--as-of", str(as_of), *options], site.env)
 
 
 @cache
-def after_a_usual_night(patients: int) -> tuple[Site, Cost]:
-    site = programme(patients)
-    print(f"{patients:>7,} patients, first night {nightly(site, EARLIER)}")
-    cost = nightly(site)
+def after_a_usual_night(patients: int, processes: int = 1) -> tuple[Site, Cost]:
+    site, label = programme(patients), f"{patients:>7,} patients, {processes} processes"
+    first, usual = (
+        nightly(site, day, "--processes", str(processes)) for day in (EARLIER, LAST_DAY)
+    )
     megabytes = (site.home / "telehealth.sqlite3").stat().st_size / 2**20
-    print(f"{patients:>7,} patients, usual night {cost}; database {megabytes:,.0f} MB")
-    return site, cost
+    print(f"{label}: first night {first}; usual night {usual}; database {megabytes:,.0f} MB")
+    return site, usual
 
 
 def night() -> None:
-    ours = after_a_usual_night(10_000)[1].wall_seconds
+    ours = after_a_usual_night(10_000, os.cpu_count())[1].wall_seconds
     series = np.vstack([part for team in pressures(10_000) for part in team])
     np.save(FOLDER / "series.npy", [fill_gaps(each) for each in series])
     theirs = run_peer("forecast", FOLDER / "series.npy", FOLDER / "values.npy", "AutoETS")

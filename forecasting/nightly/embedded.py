@@ -1,7 +1,12 @@
-"""A whole night in the calling process."""
+"""A whole night with no broker: in the calling process, and in forks of it if the night is long."""
 
+import multiprocessing
+import os
+import signal
+import sys
 from collections.abc import Callable
 
+from django.db import connections
 from django.utils import timezone
 
 from forecasting.models import Chunk, Run
@@ -9,11 +14,31 @@ from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.worker import Worker
 from patients.flags import outbox
 
+# Every process builds the library for itself, which fewer chunks do not repay.
+MIN_CHUNKS_A_PROCESS = 8
 
-def work_through(run: Run, *, after_chunk: Callable[[], object] = lambda: None) -> None:
+
+def work_through(
+    run: Run, *, after_chunk: Callable[[], object] = lambda: None, processes: int = 1
+) -> None:
     """Do the run's chunks until none is left, and refresh `run`."""
     worker = Worker()
     unfinished = run.chunks.filter(status__in=Chunk.UNFINISHED).order_by(*Chunk.order_of_work())
+    # Elsewhere a fork of a process that has loaded system libraries is unsafe.
+    most = processes if sys.platform == "linux" else 1
+    if (count := min(most, unfinished.count() // MIN_CHUNKS_A_PROCESS)) > 1:
+        connections.close_all()
+        fork = multiprocessing.get_context("fork").Process
+        helpers = [
+            fork(target=_help, args=(run, os.getpid()), daemon=True) for _ in range(count - 1)
+        ]
+        for helper in helpers:
+            helper.start()
+        while _do_next(run, worker):
+            after_chunk()
+        for helper in helpers:
+            helper.join()
+        after_chunk()
     while ids := list(unfinished.values_list("pk", flat=True)):
         for chunk_id in ids:
             # The lease may be that of a killed command, and doing a chunk twice is harmless.
@@ -22,3 +47,20 @@ def work_through(run: Run, *, after_chunk: Callable[[], object] = lambda: None) 
             after_chunk()
     close_run_if_finished(run.pk, now=timezone.now())
     run.refresh_from_db()
+
+
+def _help(run: Run, parent: int) -> None:
+    """Stops with the command, also when that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    worker = Worker()
+    while os.getppid() == parent and _do_next(run, worker):
+        pass
+    connections.close_all()
+
+
+def _do_next(run: Run, worker: Worker) -> bool:
+    free = run.chunks.filter(Chunk.is_free(timezone.now())).order_by(*Chunk.order_of_work())
+    if chunk_id := free.values_list("pk", flat=True).first():
+        worker.work_on(chunk_id)
+        outbox.deliver_news()
+    return bool(chunk_id)

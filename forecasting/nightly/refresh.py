@@ -30,6 +30,8 @@ def refresh_patients(ids: Collection[int]) -> None:
         commit = job.compute(patients)
         with transaction.atomic():
             commit(lock_patients(patients), timezone.now())
+    if run.status != Run.Status.RUNNING:
+        run.lenders.all().delete()
 
 
 def start_night(as_of: date) -> Run:

@@ -33,7 +33,8 @@ def settings_for(kind: str, patient: Patient) -> dict[str, Any]:
         "method": "direct",
         "horizon_minutes": HORIZON_MINUTES,
         "rule": patient.care_plan.heat_rule,
-        "warning_c": patient.limits.heat_warning_c,
+        # A change of plan can leave a patient's own warning limit above the urgent one.
+        "warning_c": min(patient.limits.heat_warning_c, patient.limits.heat_urgent_c),
         "urgent_c": patient.limits.heat_urgent_c,
     }
 

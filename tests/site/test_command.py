@@ -46,14 +46,16 @@ def test_from_a_file_to_the_worklist(site):
 def test_a_killed_night_resumes_to_the_same_result(site):
     site.env["TELEHEALTH_CHUNK_PATIENTS"] = "10"
     site.load(synthetic_rows(patients=100, days=42, last_day=LAST_DAY, seed=1))
-    with site.start("nightly", "--as-of", LAST_DAY) as nightly:
-        next(line for line in nightly.stderr if ": 22 of" in line)
+    with site.start("nightly", "--as-of", LAST_DAY, "--processes", 2) as nightly:
+        next(line for line in nightly.stderr if re.search(": 2[2-9] of", line))
         nightly.kill()
+        # The pipes close when its helper has stopped too.
+        nightly.communicate(timeout=120)
     partial = site.export("forecasts")
 
     resumed = site.run("nightly", "--as-of", LAST_DAY)
     after_resuming = site.export("forecasts"), site.export("flags")
-    site.run("nightly", "--as-of", LAST_DAY)
+    site.run("nightly", "--as-of", LAST_DAY, "--processes", 1)
 
     assert ": 0 of" not in resumed.stderr
     assert 0 < len(partial) < len(after_resuming[0])

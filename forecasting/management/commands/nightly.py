@@ -1,3 +1,4 @@
+import os
 from argparse import ArgumentParser
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
@@ -17,6 +18,8 @@ from patients.management.base import DatabaseCommand, iso_date
 from patients.models import Flag
 
 PARTIAL = 3
+# SQLite takes one writer at a time, and a fifth of a night is writing.
+MAX_DEFAULT_PROCESSES = 4
 
 
 class Command(DatabaseCommand):
@@ -32,17 +35,23 @@ class Command(DatabaseCommand):
             metavar="DATE",
             help="the last day to use (default: yesterday, after any nights missed)",
         )
+        parser.add_argument(
+            "--processes",
+            type=int,
+            default=min(os.cpu_count() or 1, MAX_DEFAULT_PROCESSES),
+            help=f"with no broker; default: one a core, up to {MAX_DEFAULT_PROCESSES}",
+        )
 
-    def handle(self, *, as_of: date | None, **options: Any) -> None:
+    def handle(self, *, as_of: date | None, processes: int, **options: Any) -> None:
         now = timezone.now()
         nights = [as_of] if as_of else nights_up_to(timezone.localdate(now) - timedelta(1))
-        statuses = {self._run(night).status for night in nights}
+        statuses = {self._run(night, processes).status for night in nights}
         if Run.Status.PARTIAL in statuses:
             raise CommandError(
                 "Part of the night failed. Run it again once mended.", returncode=PARTIAL
             )
 
-    def _run(self, as_of: date) -> Run:
+    def _run(self, as_of: date, processes: int) -> Run:
         run = open_run(as_of, now=timezone.now())
         self._shown = ""
         self._show_progress(run)
@@ -52,7 +61,7 @@ class Command(DatabaseCommand):
 
             wait_for_workers(run, on_poll=lambda: self._show_progress(run), say=self.say)
         else:
-            work_through(run, after_chunk=lambda: self._show_progress(run))
+            work_through(run, after_chunk=lambda: self._show_progress(run), processes=processes)
         for line in _report(run, now=timezone.now()):
             self.stdout.write(line)
         return run
