@@ -86,32 +86,25 @@ def many_clients(site: Site, start_night: Callable[[], object]) -> str:
     )
 
 
+ONE_TEAM = (
+    "from forecasting.nightly.embedded import refresh_statistics;"
+    "Patient.objects.update(team=CareTeam.objects.get(name='team-0')); refresh_statistics()"
+)
+
+
 def first_pages(site: Site) -> dict[str, float]:
-    """Median seconds, for someone in one team of 1,000 patients and for someone who sees all."""
-    passwords = {
-        "team": site.run("add_steward", "team", "--team", "team-0").stdout.strip(),
-        "all": "benchmark",
-    }
-    site.run(
-        "createsuperuser",
-        "--no-input",
-        "--username",
-        "all",
-        "--email",
-        "",
-        DJANGO_SUPERUSER_PASSWORD="benchmark",
-    )
+    """Median seconds for a steward of 1,000 patients, and again with everyone in that team."""
+    password = site.run("add_steward", "steward", "--team", "team-0").stdout.strip()
+    token = site.run("add_clinician", "steward", "--team", "team-0").stdout.strip()
     times = {}
-    with site.serve(**UNTHROTTLED) as url:
-        for name, password in passwords.items():
-            client = Client(url, site.run("add_clinician", name, "--team", "team-0").stdout.strip())
-            client.log_in(name, password)
-            for page, path in (
-                ("worklist", "/api/v1/worklist/"),
-                ("readings", "/admin/patients/reading/"),
-            ):
+    for team in ("a team of 1,000", "one team for all"):
+        with site.serve(**UNTHROTTLED) as url:
+            client = Client(url, token)
+            client.log_in("steward", password)
+            for path in ("/api/v1/worklist/", "/admin/patients/reading/"):
                 calls = [client.call(path) for _ in range(25)]
                 if {status for status, _, _ in calls} != {200}:
                     raise RuntimeError(f"{path} did not answer 200")
-                times[f"{page}, {name}"] = statistics.median(seconds for _, seconds, _ in calls)
+                times[f"{path}, {team}"] = statistics.median(seconds for _, seconds, _ in calls)
+        site.run("shell", "--command", ONE_TEAM)
     return times

@@ -6,13 +6,14 @@ import signal
 import sys
 from collections.abc import Callable
 
-from django.db import connections
+from django.db import connection, connections
 from django.utils import timezone
 
 from forecasting.models import Chunk, Run
 from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.worker import Worker
 from patients.flags import outbox
+from patients.models import Patient
 
 # Every process builds the library for itself, which fewer chunks do not repay.
 MIN_CHUNKS_A_PROCESS = 8
@@ -47,6 +48,17 @@ def work_through(
             after_chunk()
     close_run_if_finished(run.pk, now=timezone.now())
     run.refresh_from_db()
+    refresh_statistics()
+
+
+def refresh_statistics() -> None:
+    """PostgreSQL keeps its own. Without them SQLite sorts a large team's rows to show one page."""
+    if connection.vendor == "sqlite":
+        with connection.cursor() as cursor:
+            # A sample of each table, but every patient: how they spread over teams decides.
+            for statement in ("PRAGMA analysis_limit=1000", "ANALYZE", "PRAGMA analysis_limit=0"):
+                cursor.execute(statement)
+            cursor.execute(f"ANALYZE {Patient._meta.db_table}")
 
 
 def _help(run: Run, parent: int) -> None:
