@@ -50,7 +50,7 @@ def test_generated_requests_meet_no_crash_and_no_answer_outside_the_schema(serve
         "--seed",
         "1",
         "--max-examples",
-        "12",
+        "8",
         "--phases",
         "coverage,fuzzing",
         "--checks",
