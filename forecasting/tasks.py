@@ -18,6 +18,7 @@ from patients.flags import outbox
 
 logger = logging.getLogger(__name__)
 
+# No chunk goes to the urgent queue: it could wait there for a patient whom another has locked.
 NIGHT, URGENT = "night", "urgent"
 # The queue holds only the next few chunks, so sending them again never floods it.
 CHUNKS_IN_FLIGHT = 32
@@ -72,12 +73,11 @@ def dispatch(run_id: int) -> bool:
     if not (upcoming := list(free.values_list("pk", flat=True)[:CHUNKS_IN_FLIGHT])):
         close_run_if_finished(run_id, now=now)
     unsent = free.filter(Q(sent_at=None) | Q(sent_at__lte=now - 2 * settings.TICK))
-    for pk, job in unsent.filter(pk__in=upcoming).values_list("pk", "job"):
+    for pk in unsent.filter(pk__in=upcoming).values_list("pk", flat=True):
         if unsent.filter(pk=pk).update(sent_at=now):
-            queue = URGENT if job == Chunk.Job.READINGS else NIGHT
             try:
                 do_chunk.apply_async(
-                    (pk, run_id), queue=queue, expires=20 * settings.TICK.total_seconds()
+                    (pk, run_id), queue=NIGHT, expires=20 * settings.TICK.total_seconds()
                 )
             except OperationalError:
                 logger.warning("The broker is away; chunk %d will be sent again", pk)

@@ -58,11 +58,14 @@ class ForecastRow:
 _NAMES = [f'"{each.name}"' for each in fields(ForecastRow)]
 _KEY, _RESULTS = _NAMES[:4], _NAMES[4:]
 # A night that is run again replaces its rows in place.
-_UPSERT = (
-    f"INSERT INTO {Forecast._meta.db_table} ({', '.join(_NAMES)}) "
-    f"VALUES ({', '.join(['%s'] * len(_NAMES))}) ON CONFLICT ({', '.join(_KEY)}) "
+_INSERT = f"INSERT INTO {Forecast._meta.db_table} ({', '.join(_NAMES)}) VALUES "
+_ROW = f"({', '.join(['%s'] * len(_NAMES))})"
+_OR_REPLACE = (
+    f" ON CONFLICT ({', '.join(_KEY)}) "
     f"DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in _RESULTS)}"
 )
+# Within the 999 parameters that every SQLite allows.
+_ROWS_A_STATEMENT = 60
 
 
 def store_rows(rows: list[ForecastRow]) -> None:
@@ -71,15 +74,17 @@ def store_rows(rows: list[ForecastRow]) -> None:
     if erased := lenders - set(Patient.objects.filter(pk__in=lenders).values_list("pk", flat=True)):
         for row in rows:
             row.similar = [each for each in row.similar if each["owner"] not in erased]
-    parameters = [
-        [
-            orjson.dumps(each).decode() if isinstance(each, dict | list) else each
-            for each in vars(row).values()
-        ]
-        for row in rows
-    ]
+    # Not `executemany`: PostgreSQL would never count a worker frozen in its pipeline as idle,
+    # and so never free that worker's patients.
     with connection.cursor() as cursor:
-        cursor.executemany(_UPSERT, parameters)
+        for start in range(0, len(rows), _ROWS_A_STATEMENT):
+            group = rows[start : start + _ROWS_A_STATEMENT]
+            parameters = [
+                orjson.dumps(each).decode() if isinstance(each, dict | list) else each
+                for row in group
+                for each in vars(row).values()
+            ]
+            cursor.execute(_INSERT + ", ".join([_ROW] * len(group)) + _OR_REPLACE, parameters)
 
 
 def prune_rows(patients: Iterable[int], run: Run) -> None:
