@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from http.cookies import SimpleCookie
 from urllib.parse import urlencode
 
 from tests.processes import Site
@@ -19,6 +20,7 @@ UNTHROTTLED = {"TELEHEALTH_REQUESTS_PER_MINUTE": "1000000"}
 
 class Client:
     def __init__(self, url: str, token: str) -> None:
+        self._cookies = SimpleCookie()
         self._host = url.removeprefix("http://")
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
 
@@ -30,8 +32,9 @@ class Client:
             connection.request("POST" if body else "GET", path, body, self._headers)
             response = connection.getresponse()
             content = response.read()
-            if cookies := response.headers.get_all("Set-Cookie"):
-                self._headers["Cookie"] = "; ".join(each.split(";")[0] for each in cookies)
+            for cookie in response.headers.get_all("Set-Cookie", []):
+                self._cookies.load(cookie)
+            self._headers["Cookie"] = "; ".join(f"{n}={c.value}" for n, c in self._cookies.items())
             return response.status, time.perf_counter() - start, content
         except OSError:
             return 0, time.perf_counter() - start, b""

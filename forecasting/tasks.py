@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from celery import Celery
 from django.conf import settings
+from django.db import transaction
 from django.db.models import Q
 from django.utils import timezone
 from kombu.exceptions import OperationalError
@@ -73,15 +74,18 @@ def dispatch(run_id: int) -> bool:
     if not (upcoming := list(free.values_list("pk", flat=True)[:CHUNKS_IN_FLIGHT])):
         close_run_if_finished(run_id, now=now)
     unsent = free.filter(Q(sent_at=None) | Q(sent_at__lte=now - 2 * settings.TICK))
-    for pk in unsent.filter(pk__in=upcoming).values_list("pk", flat=True):
-        if unsent.filter(pk=pk).update(sent_at=now):
-            try:
-                do_chunk.apply_async(
-                    (pk, run_id), queue=NIGHT, expires=20 * settings.TICK.total_seconds()
-                )
-            except OperationalError:
-                logger.warning("The broker is away; chunk %d will be sent again", pk)
-                return False
+    with transaction.atomic():
+        # A chunk that is being committed is locked, and a tick must never wait for it.
+        unlocked = unsent.filter(pk__in=upcoming).select_for_update(skip_locked=True)
+        chosen = list(unlocked.values_list("pk", flat=True))
+        Chunk.objects.filter(pk__in=chosen).update(sent_at=now)
+    try:
+        for pk in chosen:
+            expires = 20 * settings.TICK.total_seconds()
+            do_chunk.apply_async((pk, run_id), queue=NIGHT, expires=expires)
+    except OperationalError:
+        logger.warning("The broker is away; the chunks of run %d will be sent again", run_id)
+        return False
     return True
 
 
