@@ -19,4 +19,5 @@ class TeamScoped(models.QuerySet[Model]):
         if user.is_superuser:
             return self.all()
         path = self.model.TEAM_PATH  # type: ignore[attr-defined]
-        return self.filter(**{f"{path}__in": user.care_teams.values("pk")})
+        # A list and not a subquery, so that the database can plan for how large these teams are.
+        return self.filter(**{f"{path}__in": list(user.care_teams.values_list("pk", flat=True))})

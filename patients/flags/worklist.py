@@ -32,8 +32,7 @@ def leading_flags(flags: QuerySet[Flag], *, now: datetime) -> QuerySet[Flag]:
     outranking = waiting.filter(
         Q(priority__gt=OuterRef("priority"))
         | Q(priority=OuterRef("priority"), pk__lt=OuterRef("pk")),
-        # By identifier and not key, so that SQLite checks the team first and this far less often.
-        patient__identifier=OuterRef("patient__identifier"),
+        patient=OuterRef("patient"),
     )
     return waiting.filter(~Exists(outranking)).select_related("patient__team").order_by(*ORDER)
 
