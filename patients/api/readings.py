@@ -1,4 +1,4 @@
-from datetime import MAXYEAR, MINYEAR, datetime
+from datetime import UTC, datetime
 from typing import Any
 
 import django_filters
@@ -55,10 +55,13 @@ class ReceiptSerializer(serializers.Serializer):
 
 
 class MomentField(IsoDateTimeField):
-    def validate(self, value: datetime | None) -> None:
-        # The calendar's first and last day overflow when moved to UTC.
-        if value and not MINYEAR < value.year < MAXYEAR:
-            raise ValidationError("That year is out of range.")
+    def clean(self, value: Any) -> datetime | None:
+        """In UTC, since PostgreSQL refuses offsets that Python accepts."""
+        moment: datetime | None = super().clean(value)
+        try:
+            return moment and moment.astimezone(UTC)
+        except OverflowError:
+            raise ValidationError("That year is out of range.") from None
 
 
 class MomentFilter(django_filters.IsoDateTimeFilter):

@@ -153,6 +153,7 @@ def test_readings_page_newest_first(api):
     second = api.get(first["next"]).json()
     assert [row["systolic"] for row in first["results"] + second["results"]] == [123, 122, 121]
     assert second["next"] is None
+    assert len(api.get(READINGS + "?since=2026-03-15T12:00%2B21:32").json()["results"]) == 1
 
 
 def test_forecasts_give_numbers_or_a_reason(api):
