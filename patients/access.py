@@ -19,5 +19,8 @@ class TeamScoped(models.QuerySet[Model]):
         if user.is_superuser:
             return self.all()
         path = self.model.TEAM_PATH  # type: ignore[attr-defined]
-        # A list and not a subquery, so that the database can plan for how large these teams are.
-        return self.filter(**{f"{path}__in": list(user.care_teams.values_list("pk", flat=True))})
+        teams = user.care_teams.values_list("pk", flat=True)
+        # The same rows either way, but SQLite plans the worklist well only from a list, and a
+        # large team's readings only from a subquery.
+        is_listed = getattr(self.model, "LISTS_TEAMS", False)
+        return self.filter(**{f"{path}__in": list(teams) if is_listed else teams})

@@ -12,6 +12,7 @@ class Flag(models.Model):
     """A reason for a clinician to look at a patient. It is live until it is resolved."""
 
     TEAM_PATH = "patient__team"
+    LISTS_TEAMS = True
 
     class Kind(models.TextChoices):
         SEVERE_HIGH = "severe_high"
