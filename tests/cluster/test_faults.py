@@ -92,6 +92,9 @@ def test_a_worker_that_freezes_and_wakes_when_another_has_taken_over(night, prep
 
 def test_every_chunk_delivered_twice(night, prepared, database, redis):
     night.start("worker", "--processes", "1")
+    # Within the lease, the second delivery would simply be dropped.
+    lapsed = "SELECT 1 FROM forecasting_chunk WHERE lease_until < now()"
+    wait_until(lambda: database.execute(lapsed).fetchone())
     with Celery(broker=redis.url, set_as_current=False) as sender:
         for arguments in database.execute("SELECT id, run_id FROM forecasting_chunk").fetchall():
             sender.send_task("do_chunk", arguments, queue="night")
