@@ -2,12 +2,13 @@
 
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -21,6 +22,10 @@ class Cost:
     wall_seconds: float
     cpu_seconds: float
     peak_mb: float
+
+    @classmethod
+    def median(cls, costs: Sequence["Cost"]) -> "Cost":
+        return cls(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
 
     def __str__(self) -> str:
         return f"{self.wall_seconds:6.1f} s {self.cpu_seconds:6.1f} s CPU {self.peak_mb:5.0f} MB"

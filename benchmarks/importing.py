@@ -2,8 +2,9 @@
 
     python -m benchmarks.importing [--rows 1000000] [--order patient|time] [--postgresql URL]
 
-Each measurement is a process of its own, start-up included, on an empty database. URL names a
-PostgreSQL server on which scratch databases may be made; pandas then needs SQLAlchemy.
+Each measurement is a process of its own, start-up included, on an empty database, and the
+median of several rounds is given. URL names a PostgreSQL server on which scratch databases may be
+made; pandas then needs SQLAlchemy.
 """
 
 import argparse
@@ -68,18 +69,17 @@ def empty_database(server: str | None) -> Iterator[tuple[Path, str | None]]:
                 connection.execute(f"DROP DATABASE {name}")
 
 
-def compare(count: int, order: str, server: str | None) -> tuple[Cost, Cost]:
+def compare(file: Path, server: str | None) -> tuple[Cost, Cost]:
     with empty_database(server) as (home, url):
-        env = {name: value for name, value in os.environ.items() if name != "DATABASE_URL"}
-        env |= {"TELEHEALTH_HOME": str(home)} | ({"DATABASE_URL": url} if url else {})
-        file = home / "readings.csv"
-        write_rows(file, count, order)
-        measure(["-m", "telehealth", "migrate"], env)
-        options = ["--team", "benchmark", "--timezone", "Europe/London"]
-        ours = measure(["-m", "telehealth", "import_readings", str(file), *options], env)
-        peer = measure(["-c", PEER, str(file), url or str(home / "peer.sqlite3")], env)
-    print(f"{count:>10,} rows   telehealth {ours}   pandas {peer}")
-    return ours, peer
+        ours = import_into(home, url, file)
+        return ours, measure(["-c", PEER, str(file), url or str(home / "peer.sqlite3")], os.environ)
+
+
+def import_into(home: Path, url: str | None, file: Path, *options: str) -> Cost:
+    env = {**os.environ, "TELEHEALTH_HOME": str(home), "DATABASE_URL": url or ""}
+    measure(["-m", "telehealth", "migrate"], env)
+    options += ("--team", "benchmark", "--timezone", "Europe/London")
+    return measure(["-m", "telehealth", "import_readings", str(file), *options], env)
 
 
 def main() -> None:
@@ -87,9 +87,22 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--order", choices=["patient", "time"], default="patient")
     parser.add_argument("--postgresql", metavar="URL", help="as postgresql://HOST/postgres")
+    parser.add_argument("--rounds", type=int, default=5)
     given = parser.parse_args()
-    tenth, _ = compare(given.rows // 10, given.order, given.postgresql)
-    ours, peer = compare(given.rows, given.order, given.postgresql)
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
+        write_rows(small, given.rows // 10, given.order)
+        write_rows(large, given.rows, given.order)
+        # In turns, so that a change in the machine's speed meets all four alike.
+        rounds = [
+            (*compare(small, given.postgresql), *compare(large, given.postgresql))
+            for _ in range(given.rounds)
+        ]
+    tenth, tenth_peer, ours, peer = map(Cost.median, zip(*rounds, strict=True))
+    print(f"{given.rows // 10:>10,} rows   telehealth {tenth}   pandas {tenth_peer}")
+    print(f"{given.rows:>10,} rows   telehealth {ours}   pandas {peer}")
+    ratios = sorted(each[2].wall_seconds / each[3].wall_seconds for each in rounds)
+    print(f"Single rounds against pandas: {ratios[0]:.1f}× to {ratios[-1]:.1f}×")
     print(
         f"Against pandas: {ours.wall_seconds / peer.wall_seconds:.1f}× the time, "
         f"{ours.cpu_seconds / peer.cpu_seconds:.1f}× the CPU (target 3×)\n"

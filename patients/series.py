@@ -24,9 +24,10 @@ _DAY_ZERO = date(1970, 1, 1)
 # More days than any calendar has, so that one number can name a patient and a day.
 _DAYS = 2**23
 _WRITE_SERIES = f"""
-    INSERT INTO {DailySeries._meta.db_table} (patient_id, measure, first_day, packed, revision)
-    VALUES (%s, %s, %s, %s, %s) ON CONFLICT (patient_id, measure) DO UPDATE
-    SET first_day = excluded.first_day, packed = excluded.packed, revision = excluded.revision
+    INSERT INTO {DailySeries._meta.db_table} AS old
+    (patient_id, measure, first_day, packed, revision) VALUES (%s, %s, %s, %s, 1)
+    ON CONFLICT (patient_id, measure) DO UPDATE
+    SET first_day = excluded.first_day, packed = excluded.packed, revision = old.revision + 1
 """
 
 
@@ -47,13 +48,13 @@ class Measurements:
     def __len__(self) -> int:
         return len(self.patients)
 
-    def __getitem__(self, chosen: Mask | Integers) -> Self:
+    def __getitem__(self, chosen: Mask | Integers | slice) -> Self:
         return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
     def order(self) -> Integers:
         """By patient, time and values. Equal readings keep their order."""
         order = np.lexsort((self.instants_us, self.patients))
-        if np.diff(self.instants_us[order]).all():
+        if (np.diff(self.instants_us[order]) | np.diff(self.patients[order])).all():
             return order
         return np.lexsort((*np.nan_to_num(self.values).T, self.instants_us, self.patients))
 
@@ -83,17 +84,23 @@ def daily_means(
 
 def store_daily_means(changes: DailyMeans) -> None:
     """Write these days into their series and leave the other days as they are."""
-    stored = DailySeries.objects.filter(patient__in={patient for patient, _ in changes})
-    existing = {(series.patient_id, series.measure): series for series in stored}
-    rows = []
-    for (patient, measure), (days, means) in changes.items():
-        series = existing.get((patient, measure)) or DailySeries(packed=b"")
-        # A damaged series is reported by the night; it must not keep new readings out.
-        if series.is_readable:
-            _merge(series, days, means)
-            first_day = series.first_day.isoformat()
-            rows.append((patient, measure, first_day, bytes(series.packed), series.revision + 1))
     # A file in order of time changes every patient's series in every batch: too many for the ORM.
+    stored = DailySeries.objects.filter(patient__in={patient for patient, _ in changes})
+    existing = {
+        (patient, measure): (first_day, packed)
+        for patient, measure, first_day, packed in stored.values_list(
+            "patient", "measure", "first_day", "packed"
+        )
+    }
+    rows = []
+    for key, (days, means) in changes.items():
+        first_day, packed = existing.get(key, (_DAY_ZERO, b""))
+        # A damaged series is reported by the night; it must not keep new readings out.
+        if len(packed) % DailySeries.MEAN.itemsize == 0:
+            first_day, merged = _merge(
+                first_day, np.frombuffer(packed, DailySeries.MEAN), days, means
+            )
+            rows.append((*key, first_day.isoformat(), merged.tobytes()))
     with connection.cursor() as cursor:
         cursor.executemany(_WRITE_SERIES, rows)
 
@@ -122,11 +129,10 @@ def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> In
     return readings.patients * _DAYS + days
 
 
-def _merge(series: DailySeries, days: Integers, means: Floats) -> None:
-    old = series.means
-    old_first = (series.first_day - _DAY_ZERO).days if len(old) else int(days[0])
+def _merge(first_day: date, old: Floats, days: Integers, means: Floats) -> tuple[date, Floats]:
+    old_first = (first_day - _DAY_ZERO).days if len(old) else int(days[0])
     first, end = min(int(days[0]), old_first), max(int(days[-1]) + 1, old_first + len(old))
-    merged = np.full(end - first, np.nan)
+    merged = np.full(end - first, np.nan, DailySeries.MEAN)
     merged[old_first - first :][: len(old)] = old
     merged[days - first] = means
-    series.first_day, series.means = _DAY_ZERO + timedelta(first), merged
+    return _DAY_ZERO + timedelta(first), merged

@@ -12,7 +12,8 @@ from django.core.exceptions import ImproperlyConfigured
 DATABASE_FILE = "telehealth.sqlite3"
 SQLITE_OPTIONS = {
     # Readers never wait for the night, and writers queue for the lock instead of failing.
-    "init_command": "PRAGMA journal_mode=WAL",
+    # With the usual 2 MB of cache, an import's batch spills to disk many times over.
+    "init_command": "PRAGMA journal_mode=WAL; PRAGMA cache_size=-32768",
     "transaction_mode": "IMMEDIATE",
     "timeout": 60,
 }

@@ -54,6 +54,7 @@ class Job:
     imported_by: Import | None
     entry: str | None
     report: IngestReport = field(default_factory=IngestReport)
+    changed_patients: set[int] = field(default_factory=set)
     # A dry run rolls each batch back, so it keeps a hash of each reading it would have stored.
     rolled_back: set[int] = field(default_factory=set)
     # And each version, by patient and name and by patient and time.

@@ -16,11 +16,11 @@ from patients.models import Import, Reading
 
 # Each batch is one transaction of a second or two, so an import does not keep the API waiting.
 # Smaller ones would write the same series and index pages again and again.
-BATCH_ROWS = 100_000
+BATCH_ROWS = 200_000
 # Their keys are listed in queries, and SQLite allows 32,766 parameters.
 _BATCH_PATIENTS = 20_000
 # A row with a version is stored through the ORM, and counts as this many.
-_COST_OF_A_VERSION = 40
+_COST_OF_A_VERSION = 80
 
 Batch = list[Parsed | RowBlock]
 
@@ -105,8 +105,9 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     readings, accepted = placing.place(plain)
     changed |= store_readings(readings, placing.patients, job)
     refusals += _partly_stored(unversioned, accepted[: len(unversioned)])
-    if job.imported_by and changed:
-        job.imported_by.patients.add(*changed)
+    if job.imported_by and (unlisted := changed - job.changed_patients):
+        job.imported_by.patients.add(*unlisted)
+    job.changed_patients.update(changed)
     return placing.refusals + refusals
 
 

@@ -17,6 +17,18 @@ from patients.series import Measurements
 _TABLE = Reading._meta.db_table
 # Keeps a statement within the 999 parameters that every SQLite allows.
 _ROWS_A_STATEMENT = 120
+_IN_THE_PERIOD = "patient_id = column1 AND measured_at >= column2 AND measured_at < column3"
+# Both look up each period in the index: CROSS JOIN and OFFSET 0 leave the planner no choice.
+# During an import its statistics are out of date, and it would read whole histories.
+_SELECT_ON_SQLITE = f"""
+    SELECT id, patient_id, measured_at || '', state, {", ".join(MEASURES)}
+    FROM ({{periods}}) AS period CROSS JOIN {_TABLE} WHERE {_IN_THE_PERIOD}
+"""
+_SELECT_ON_POSTGRESQL = f"""
+    SELECT id, patient_id, (measured_at AT TIME ZONE 'UTC')::text, state, {", ".join(MEASURES)}
+    FROM ({{periods}}) AS period,
+    LATERAL (SELECT * FROM {_TABLE} WHERE {_IN_THE_PERIOD} OFFSET 0) AS reading
+"""
 
 
 @dataclass(frozen=True)
@@ -56,17 +68,12 @@ def select_readings(patients: Integers, since_us: Integers, before_us: Integers)
     cost to that of the batch, however long the history."""
     is_postgresql = connection.vendor == "postgresql"
     marks = ["%s::bigint", "%s::timestamptz", "%s::timestamptz"] if is_postgresql else ["%s"] * 3
-    as_text = "(measured_at AT TIME ZONE 'UTC')::text" if is_postgresql else "measured_at || ''"
+    query = _SELECT_ON_POSTGRESQL if is_postgresql else _SELECT_ON_SQLITE
     periods = zip(patients.tolist(), time_texts(since_us), time_texts(before_us), strict=True)
     rows = []
     with connection.cursor() as cursor:
         for group in _groups(periods):
-            cursor.execute(
-                f"SELECT id, patient_id, {as_text}, state, {', '.join(MEASURES)} "
-                f"FROM ({_values(len(group) // 3, marks)}) AS period CROSS JOIN {_TABLE} "
-                "WHERE patient_id = column1 AND measured_at >= column2 AND measured_at < column3",
-                group,
-            )
+            cursor.execute(query.format(periods=_values(len(group) // 3, marks)), group)
             rows += cursor.fetchall()
     keys, owners, times, states, *values = zip(*rows, strict=True) if rows else [()] * 8
     return StoredReadings(

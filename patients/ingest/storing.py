@@ -17,6 +17,8 @@ from patients.series import Measurements, daily_means, store_daily_means
 
 MINUTE_US = 60 * 10**6
 _KEYS_A_QUERY = 10_000
+# As Python objects, a row takes ten times the memory.
+_INSERTED_AT_ONCE = 12_000
 # No local day is this long, so a reading's whole day lies within this of it.
 _WHOLE_DAY_US = DAY_US + 240 * MINUTE_US
 
@@ -35,8 +37,8 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     stored = _stored_around(readings)
     twins = _twins(stored, readings)
     is_new = twins == len(stored) + np.arange(len(readings))
-    undone = np.intersect1d(twins, np.flatnonzero(stored.states == Reading.State.UNDONE))
-    new, revived = readings[is_new], stored[undone]
+    known = stored[np.unique(twins[twins < len(stored)])]
+    new, revived = readings[is_new], known[known.states == Reading.State.UNDONE]
     gained = Measurements.joined(new, revived)
 
     count = _not_rolled_back(gained, patients, job) if job.dry_run else len(gained)
@@ -44,7 +46,8 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     job.report.known += len(readings) - count
     if job.dry_run or not count:
         return set()
-    _insert(new, job)
+    for start in range(0, len(new), _INSERTED_AT_ONCE):
+        _insert(new[start : start + _INSERTED_AT_ONCE], job)
     revive(revived.keys.tolist(), job)
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
     store_daily_means(daily_means(patients, counted, on_days_of=gained))

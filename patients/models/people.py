@@ -175,5 +175,10 @@ def lock_patients(ids: Iterable[int]) -> dict[int, Patient]:
     Whatever writes a patient's readings, series or flags takes this lock first. Taking it in
     key order rules out deadlocks. On SQLite the transaction itself is the lock.
     """
-    patients = Patient.objects.filter(pk__in=ids).prefetch_related("care_plan").order_by("pk")
-    return {each.pk: each for each in patients.select_for_update(no_key=True)}
+    chosen = Patient.objects.filter(pk__in=ids).order_by("pk").select_for_update(no_key=True)
+    patients = {each.pk: each for each in chosen}
+    # prefetch_related would take longer than the query itself.
+    plans = CarePlan.objects.in_bulk({each.care_plan_id for each in patients.values()})
+    for patient in patients.values():
+        patient.care_plan = plans[patient.care_plan_id]
+    return patients

@@ -117,6 +117,8 @@ class ReadingChange(models.Model):
 class DailySeries(models.Model):
     """One mean per local day, packed, so that a night reads one row instead of every reading."""
 
+    MEAN = np.dtype("<f8")
+
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="series", db_index=False)
     measure = models.CharField(max_length=16)
     first_day = models.DateField()
@@ -134,12 +136,12 @@ class DailySeries(models.Model):
 
     @property
     def is_readable(self) -> bool:
-        return len(self.packed) % 8 == 0
+        return len(self.packed) % self.MEAN.itemsize == 0
 
     @property
     def means(self) -> NDArray[np.float64]:
-        return np.frombuffer(self.packed, dtype="<f8")
+        return np.frombuffer(self.packed, self.MEAN)
 
     @means.setter
     def means(self, means: NDArray[np.float64]) -> None:
-        self.packed = means.astype("<f8").tobytes()
+        self.packed = means.astype(self.MEAN).tobytes()
