@@ -78,7 +78,6 @@ def load(patients: int) -> None:
                 "entry": "device",
                 "source": "synthetic",
                 "state": "active",
-                "external_id": "",
                 "received_at": datetime.now(UTC),
             },
         )

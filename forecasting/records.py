@@ -28,6 +28,7 @@ def patient_record(patient: Patient) -> dict[str, Any]:
         "limits": vars(patient.limits),
         "readings": list(patient.readings.order_by("measured_at").values()),
         "reading_changes": list(ReadingChange.objects.filter(reading__patient=patient).values()),
+        "reading_versions": list(patient.versions.values("name", "rank", "reading_id")),
         "imports": list(patient.imports.values("id", "started_at", "status")),
         "flags": list(patient.flags.order_by("pk").values()),
         "flag_history": list(FlagEvent.objects.filter(flag__patient=patient).values()),

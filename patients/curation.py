@@ -9,13 +9,14 @@ from datetime import datetime
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from patients.flags.revisions import follow_restored, follow_set_aside
 from patients.flags.single_readings import flag_readings
 from patients.flags.trends import clear_trend_flags
-from patients.formats.rows import MEASURES, Refusal, Row
+from patients.formats.rows import Refusal, Row
 from patients.ingest import FRESH, ingest
+from patients.ingest.reconciling import Reconciliation
 from patients.models import Import, Patient, Reading, ReadingChange
 from patients.models.people import lock_patients
 from patients.series import rebuild_series
@@ -51,9 +52,7 @@ def exclude(readings: QuerySet[Reading], why: Why) -> set[int]:
 
 
 def restore(readings: QuerySet[Reading], why: Why) -> set[int]:
-    # A withdrawal that arrives before its reading is stored as one with no values.
-    restorable = readings.filter(state__in=RESTORABLE).exclude(**dict.fromkeys(MEASURES))
-    return _set_state(restorable, Reading.State.ACTIVE, why)
+    return _set_state(readings.filter(state__in=RESTORABLE), Reading.State.ACTIVE, why)
 
 
 @transaction.atomic
@@ -74,13 +73,25 @@ def move(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
 
 @transaction.atomic
 def undo_import(undone: Import, why: Why) -> set[int]:
-    """Set aside the readings that it added. Importing them again brings them back."""
-    patients = undone.patients.all()
+    """Set aside the readings that it added, and bring back those that it corrected or withdrew.
+    Importing the file again does all of it again."""
+    # A version follows its reading when a steward moves that.
+    patients = Patient.objects.filter(
+        Q(pk__in=undone.patients.all()) | Q(pk__in=undone.versions.values("patient"))
+    )
     if patients.exclude(pk__in=Patient.objects.visible_to(why.by)).exists():
         raise ValidationError("This import also holds readings outside your care teams.")
     added = Reading.objects.active().filter(patient__in=patients, imported_by=undone)
     Import.objects.filter(pk=undone.pk).update(status=Import.Status.UNDONE)
-    return _set_state(added, Reading.State.UNDONE, why)
+    owners = lock_patients(list(patients.values_list("pk", flat=True)))
+    changed = _set_state(added, Reading.State.UNDONE, why)
+    for key in set(undone.versions.values_list("patient", flat=True)):
+        versions = list(undone.versions.filter(patient=key).select_related("reading"))
+        change = Reconciliation(removed=versions, now=why.now, by=why.by)
+        change.save()
+        change.follow(owners)
+        changed.add(key)
+    return changed
 
 
 def _replace(
@@ -104,7 +115,18 @@ def _replace(
         replacement.update(entry=reading.entry)
     # It may be an earlier original, as when a reading is moved back.
     _set_state(replacement.exclude(state=Reading.State.ACTIVE), Reading.State.ACTIVE, why)
+    _hand_over_versions(reading, replacement.get())
     return {owner.pk} | _set_state(original, state, why, replaced_by=replacement.get())
+
+
+def _hand_over_versions(reading: Reading, replacement: Reading) -> None:
+    """So that the sender's later corrections and withdrawals reach the replacement."""
+    names = list(reading.versions.values_list("name", flat=True))
+    reading.versions.update(reading=replacement)
+    if replacement.patient_id != reading.patient_id:
+        history = reading.patient.versions.filter(name__in=names)
+        history.filter(moved_from=None).update(moved_from=reading.patient_id)
+        history.update(patient=replacement.patient_id)
 
 
 @transaction.atomic

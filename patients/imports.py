@@ -128,17 +128,14 @@ def _store(
         for name in _COUNTS:
             setattr(record, name, getattr(report, name))
         record.enrolled = len(report.enrolled)
-        teams = report.teams | ({options.team} if options.team else set())
-        if len(teams) > 1 and (not record.by or record.by.is_superuser):
-            # Refusals quote values, and no team may read another's.
-            record.team = None
-        else:
-            record.team = record.team or _team(options, report.first_patient, record.by)
+        record.team = record.team or _team(options, report, record.by)
 
     def save_progress(report: IngestReport) -> None:
         """An import that is cut off still tells what it stored, to the team it stored it for."""
         count(report)
         record.save()
+        others = report.teams - {record.team.name if record.team else ""}
+        record.other_teams.add(*CareTeam.objects.filter(name__in=others))
 
     record.layout = dict(readings.layout)
     if not options.dry_run:
@@ -172,10 +169,12 @@ def _find_patient(identifier: str | None, by: User | None) -> Patient | None:
     return patients.filter(identifier=identifier).first()
 
 
-def _team(options: ImportOptions, first_patient: str | None, by: User | None) -> CareTeam | None:
+def _team(options: ImportOptions, report: IngestReport | None, by: User | None) -> CareTeam | None:
     if options.team and (named := CareTeam.objects.filter(name=options.team).first()):
         return named
-    patient = _find_patient(first_patient, by) or _find_patient(options.patient, by)
+    if report and report.teams:
+        return CareTeam.objects.filter(name__in=report.teams).first()
+    patient = _find_patient(options.patient, by)
     return patient.team if patient else None
 
 

@@ -71,7 +71,8 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
     actions = ["undo"]
 
     def actions_for(self, row: Import) -> Collection[str]:
-        return ["undo"] if row.new and row.status != Import.Status.UNDONE else []
+        changed = row.new or row.corrected or row.withdrawn
+        return ["undo"] if changed and row.status != Import.Status.UNDONE else []
 
     def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return request.user.has_perm("patients.add_import")
@@ -136,6 +137,8 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
         about = [
             f"{each.name}: {each.new} readings will be set aside, even if sent again since"
+            + (f", and {revised} that it corrected or withdrew count again" if revised else "")
             for each in imports
+            for revised in [each.corrected + each.withdrawn]
         ]
         return ask(self, request, "Undo", ReasonForm, act, about=about)

@@ -1,5 +1,6 @@
 """What every format yields: a row that could be a reading, or the reason why it is not."""
 
+import hashlib
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -56,6 +57,17 @@ class Row:
     fault: str = ""
     """What is wrong with a value that was left out. The line is reported as refused."""
 
+    @property
+    def digest(self) -> str:
+        """Tells apart what was sent under one name. It is stored, and so must never change."""
+        return digest_of(self.version.name if self.version else "", self.measured_at, self.values)
+
+
+def digest_of(name: str, measured_at: datetime, values: Values) -> str:
+    time = measured_at.timestamp() if measured_at.tzinfo else measured_at.isoformat()
+    text = f"{name} {time} {[float(each or 0) for each in values]}"
+    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+
 
 @dataclass(frozen=True, slots=True)
 class Retraction:
@@ -64,6 +76,8 @@ class Retraction:
     line: int
     patient: str
     version: Version
+    is_implied: bool = False
+    """No row of the file says so, and the report counts none for it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,11 +3,13 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from django.contrib.auth.models import User
+from django.db.models import QuerySet
 
 from patients.formats.rows import Skipped, Values, Version
-from patients.models import Import, Reading
+from patients.models import Import, Patient, Reading
 
 # A cuff whose clock is some hours fast may still carry an urgent reading.
 CLOCK_TOLERANCE = timedelta(hours=24)
@@ -34,13 +36,23 @@ class IngestReport:
     at_clock_changes: int = 0
     rival_versions: int = 0
     """Names left with two readings, because nothing tells which version is the later."""
-    first_patient: str | None = None
 
     def count_skipped(self, skipped: Skipped) -> None:
         self.skipped += skipped.rows
         reasons = self.skipped_because
         is_listed = skipped.reason in reasons or len(reasons) < _REASONS_KEPT
         reasons[skipped.reason if is_listed else "other reasons"] += skipped.rows
+
+
+class Sent(NamedTuple):
+    """A version as it arrived, with its time placed. One that withdraws has no time."""
+
+    version: Version
+    digest: str = ""
+    measured_at: datetime | None = None
+    values: Values = Values()
+    offset_minutes: int = 0
+    entry: str = "unknown"
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,11 @@ class Job:
     # A dry run rolls each batch back, so it keeps a hash of each reading it would have stored.
     rolled_back: set[int] = field(default_factory=set)
     # And each version, by patient and name and by patient and time.
-    rolled_back_versions: dict[tuple[str, object], list[tuple[Version, datetime, Values]]] = field(
+    rolled_back_versions: dict[tuple[str, object], list[Sent]] = field(
         default_factory=lambda: defaultdict(list)
     )
+
+    @property
+    def patients(self) -> QuerySet[Patient]:
+        """Those who may be written."""
+        return Patient.objects.visible_to(self.by) if self.by else Patient.objects.all()

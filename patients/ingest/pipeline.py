@@ -1,5 +1,6 @@
 """Rows to the database, one batch and one transaction at a time."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 
@@ -11,6 +12,7 @@ from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
 from patients.ingest.job import IngestReport, Job
 from patients.ingest.placing import Placing
 from patients.ingest.storing import store_readings
+from patients.ingest.subjects import follow_moves, implied_retractions
 from patients.ingest.versions import store_versions
 from patients.models import Import, Reading
 
@@ -85,22 +87,22 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     for item in batch:
         if isinstance(item, Skipped):
             job.report.count_skipped(item)
-    rows = [item for item in batch if isinstance(item, Row)]
+    unversioned = [item for item in batch if isinstance(item, Row) and not item.version]
     blocks = [item for item in batch if isinstance(item, RowBlock)]
-    versioned = [row for row in rows if row.version]
-    retractions = [item for item in batch if isinstance(item, Retraction)]
-    unversioned = [row for row in rows if not row.version]
-    refusals = [item for item in batch if isinstance(item, Refusal)]
     plain = RowBlock.joined([RowBlock.of(unversioned), *blocks])
+    named = [item for item in batch if isinstance(item, Row | Retraction) and item.version]
+    followed = list(follow_moves(named, job))
+    versioned = [item for item in followed if isinstance(item, Row)]
+    retractions = [item for item in followed if isinstance(item, Retraction)]
+    retractions += implied_retractions(versioned)
+    refusals = [item for item in (*batch, *followed) if isinstance(item, Refusal)]
 
-    placing = Placing(job, [plain, named := RowBlock.of(versioned)], retractions)
+    placing = Placing(job, [plain, block := RowBlock.of(versioned)], retractions)
     placing.note_teams({each.patient for each in refusals} - {""})
     # Corrections go first: a false reading still on a reviewed flag could hide a new one.
-    readings, accepted = placing.place(named)
-    versions = [row.version for row, kept in zip(versioned, accepted, strict=True) if kept]
-    changed = store_versions(
-        readings, list(filter(None, versions)), placing.retractions(), placing.patients, job
-    )
+    readings, accepted = placing.place(block)
+    placed = list(itertools.compress(versioned, accepted))
+    changed = store_versions(readings, placed, placing.retractions(), placing.patients, job)
     refusals += _partly_stored(versioned, accepted)
     readings, accepted = placing.place(plain)
     changed |= store_readings(readings, placing.patients, job)

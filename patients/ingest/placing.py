@@ -8,7 +8,7 @@ import numpy as np
 
 from patients.formats.blocks import NO_OFFSET, Integers, Mask, RowBlock, clock_time
 from patients.formats.offsets import clock_offsets, instant_us
-from patients.formats.rows import ENTRIES, Refusal, Retraction, Version, quoted
+from patients.formats.rows import ENTRIES, Refusal, Retraction, quoted
 from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, Job
 from patients.ingest.storing import NewReadings
 from patients.models import CareTeam, Patient
@@ -29,25 +29,20 @@ class Placing:
             *(block.patients.tolist() for block in blocks), (each.patient for each in retractions)
         )
         names = list(dict.fromkeys(everyone))
-        named = Patient.objects.filter(identifier__in=names)
         if job.team:
+            known = Patient.objects.filter(identifier__in=names)
             self._enrol(
-                job.team, set(names) - {*named.values_list("identifier", flat=True)}, blocks
+                job.team, set(names) - {*known.values_list("identifier", flat=True)}, blocks
             )
-        if job.by:
-            named = named.visible_to(job.by)
+        named = job.patients.filter(identifier__in=names)
         self.patients = lock_patients(list(named.values_list("pk", flat=True)))
         self._by_name = {each.identifier: each for each in self.patients.values()}
         self.note_teams(names)
-        first = next((name for name in names if name in self._by_name), None)
-        job.report.first_patient = job.report.first_patient or first
 
     def note_teams(self, names: Collection[str]) -> None:
         job = self._job
-        known = Patient.objects.visible_to(job.by) if job.by else Patient.objects.all()
-        for name, team in known.filter(identifier__in=names).values_list(
-            "identifier", "team__name"
-        ):
+        known = job.patients.filter(identifier__in=names)
+        for name, team in known.values_list("identifier", "team__name"):
             job.report.teams.add(team)
             if job.team and team != job.team:
                 job.report.in_other_teams.add(name)
@@ -81,13 +76,13 @@ class Placing:
         readings = NewReadings(patients, block.clock_us - offsets, block.values, offsets, entries)
         return readings[accepted], accepted
 
-    def retractions(self) -> list[tuple[int, Version]]:
+    def retractions(self) -> list[tuple[int, Retraction]]:
         """With the patient's key."""
         placed = []
         for each in self._retractions:
             if patient := self._by_name.get(each.patient):
-                placed.append((patient.pk, each.version))
-            else:
+                placed.append((patient.pk, each))
+            elif not each.is_implied:
                 self.refusals.append(Refusal(each.line, self._why_unknown(each.patient)))
         return placed
 
@@ -96,7 +91,7 @@ class Placing:
             return
         zone = self._job.time_zone or default_time_zone()
         # Nobody is enrolled for a row that is about to be refused.
-        timely = {each.patient for each in self._retractions}
+        timely = {each.patient for each in self._retractions if not each.is_implied}
         for block in blocks:
             offsets, naive = block.offset_us.copy(), block.offset_us == NO_OFFSET
             offsets[naive], _ = clock_offsets(block.clock_us[naive], ZoneInfo(zone))

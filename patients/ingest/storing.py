@@ -48,7 +48,7 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
         return set()
     for start in range(0, len(new), _INSERTED_AT_ONCE):
         _insert(new[start : start + _INSERTED_AT_ONCE], job)
-    revive(revived.keys.tolist(), job)
+    _revive(revived.keys.tolist(), job)
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
     store_daily_means(daily_means(patients, counted, on_days_of=gained))
     _follow_revived(revived, patients, job)
@@ -56,7 +56,7 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     return set(gained.patients.tolist())
 
 
-def revive(keys: list[int], job: Job) -> None:
+def _revive(keys: list[int], job: Job) -> None:
     """Readings of an undone import that were sent again count again, as this import's."""
     for start in range(0, len(keys), _KEYS_A_QUERY):
         Reading.objects.filter(pk__in=keys[start : start + _KEYS_A_QUERY]).update(
@@ -135,7 +135,6 @@ def _insert(readings: NewReadings, job: Job) -> None:
             "source": str(job.source),
             "received_at": job.now,
             "state": Reading.State.ACTIVE.value,
-            "external_id": "",
             "imported_by_id": job.imported_by.pk if job.imported_by else None,
         },
     )

@@ -4,6 +4,7 @@ from patients.models.oversight import AccessRecord, Notification
 from patients.models.people import CarePlan, CareTeam, Patient
 from patients.models.readings import DailySeries, Reading, ReadingChange
 from patients.models.recordings import Recording
+from patients.models.versions import ReadingVersion
 
 __all__ = [
     "AccessRecord",
@@ -17,5 +18,6 @@ __all__ = [
     "Patient",
     "Reading",
     "ReadingChange",
+    "ReadingVersion",
     "Recording",
 ]

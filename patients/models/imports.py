@@ -1,8 +1,20 @@
+from typing import TYPE_CHECKING, Self
+
 from django.conf import settings
 from django.db import models
 
 from patients.access import TeamScoped
 from patients.models.people import CareTeam, Patient
+
+if TYPE_CHECKING:
+    from django.contrib.auth.models import AnonymousUser, User
+
+
+class ImportQuerySet(TeamScoped["Import"]):
+    def visible_to(self, user: "User | AnonymousUser") -> Self:
+        """Refusals quote values, so a report is for those who are in all of its teams."""
+        strange = CareTeam.objects.exclude(pk__in=CareTeam.objects.visible_to(user))
+        return super().visible_to(user).exclude(other_teams__in=strange)
 
 
 class Import(models.Model):
@@ -25,6 +37,9 @@ class Import(models.Model):
         related_name="imports",
         help_text="Whose members may read the report. With none, superusers alone.",
     )
+    other_teams = models.ManyToManyField(
+        CareTeam, related_name="+", help_text="Of other patients that the file names."
+    )
     by = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, null=True, related_name="+")
     started_at = models.DateTimeField()
     status = models.CharField(max_length=16, choices=Status, default=Status.RUNNING)
@@ -45,7 +60,7 @@ class Import(models.Model):
         Patient, related_name="imports", help_text="With new readings."
     )
 
-    objects = TeamScoped.as_manager()
+    objects = ImportQuerySet.as_manager()
 
     def __str__(self) -> str:
         return f"Import {self.pk}"

@@ -57,9 +57,6 @@ class Reading(models.Model):
     received_at = models.DateTimeField()
     entry = models.CharField(max_length=8, choices=Entry, default=Entry.UNKNOWN)
     state = models.CharField(max_length=16, choices=State, default=State.ACTIVE)
-    external_id = models.CharField(
-        max_length=255, blank=True, help_text="The sender's name for it, by which it is corrected."
-    )
     # Not indexed, to keep imports fast: an import's `patients` lead to its readings.
     imported_by = models.ForeignKey(
         Import, models.DO_NOTHING, null=True, blank=True, related_name="readings", db_index=False
@@ -68,13 +65,6 @@ class Reading(models.Model):
     objects = ReadingQuerySet.as_manager()
 
     class Meta:
-        indexes = [
-            models.Index(
-                fields=["patient", "external_id"],
-                condition=~models.Q(external_id=""),
-                name="reading_by_external_id",
-            )
-        ]
         constraints = [
             # To SQL two NULLs differ, so an absent value is compared as the impossible 0.
             models.UniqueConstraint(

@@ -190,18 +190,28 @@ def test_a_pressure_that_cannot_be_placed_is_not_said_to_be_stored():
 
 
 @pytest.mark.parametrize("systolic", [130, 1340])
-@pytest.mark.parametrize("options", [[], ["--team", "north"]])
-def test_a_report_on_several_teams_belongs_to_none(tmp_path, systolic, options):
+@pytest.mark.parametrize("team", [None, "north"])
+def test_a_report_on_several_teams_is_for_those_who_are_in_all(nurse, systolic, team):
     measure("ada", [120])
     measure("bob", [120], team="south")
-    (path := tmp_path / "both.csv").write_text(table(130) + table(systolic, patient="bob"))
+    add_user("floater", Role.CLINICIAN, team="north")
+    floater = add_user("floater", Role.CLINICIAN, team="south")
+    southerner = add_user("southerner", Role.CLINICIAN, team="south")
 
-    _, _, err = command("import_readings", path, *options)
+    record = hand_in(table(130) + table(systolic, patient="bob"), by=floater, team=team)
 
-    record = Import.objects.get()
-    assert record.team is None
-    assert "bob" not in str(record.notes)
-    assert ("'bob'" in err) == bool(options)
+    readable = [list(Import.objects.visible_to(each)) for each in (floater, nurse, southerner)]
+    assert readable == [[record], [], []]
+
+
+def test_patients_outside_the_given_team_are_named_only_to_the_operator(tmp_path):
+    measure("bob", [120], team="south")
+    (path := tmp_path / "both.csv").write_text(table(130) + table(130, patient="bob"))
+
+    _, _, err = command("import_readings", path, "--team", "north")
+
+    assert "bob" not in str(Import.objects.get().notes)
+    assert "'bob'" in err
 
 
 def test_a_pipe_can_be_imported():

@@ -6,10 +6,13 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from patients import curation
 from patients.curation import undo_import
 from patients.flags.review import snooze
+from patients.formats.rows import Row, Values
 from patients.ingest import pipeline
-from patients.models import DailySeries, Flag, Reading
+from patients.models import DailySeries, Flag, Patient, Reading
+from patients.roles import Role, add_user
 from tests.clinic import NOW, because, live_flags, measure
 from tests.imports.importing import (
     active_systolics,
@@ -71,8 +74,7 @@ def test_a_withdrawal_sets_the_reading_aside_and_says_so():
 @pytest.mark.parametrize("together", [False, True])
 def test_the_order_and_repetition_of_versions_change_nothing(versions, expected, together):
     for order in itertools.permutations(versions):
-        Reading.objects.all().delete()
-        DailySeries.objects.all().delete()
+        Patient.objects.all().delete()
         for file in [order] if together else [[version] for version in order]:
             send(*file)
         assert counts(send(*order)) == {"known": len(order)}
@@ -168,3 +170,153 @@ def test_a_dry_run_counts_versions_across_batches_as_the_import_does(monkeypatch
 def test_the_file_of_one_enrolled_patient_is_not_given_to_another():
     measure("ada", [100])
     assert "'ada'" in send(FIRST, patient="bob").error
+
+
+def owners():
+    return sorted(Reading.objects.active().values_list("patient__identifier", "systolic"))
+
+
+def type_over(reading, *values):
+    curation.correct(reading, Row(1, "ada", reading.measured_at, Values(*values)), because())
+
+
+@pytest.mark.parametrize(("later", "expected"), [(SECOND, [("bob", 130)]), (WITHDRAWN, [])])
+def test_later_versions_follow_a_reading_that_was_moved(later, expected):
+    send(FIRST)
+    bob = measure("bob", [100])
+    bob.readings.all().delete()
+    curation.move(Reading.objects.all(), bob, because())
+
+    assert counts(send(FIRST)) == {"known": 1}
+    send(later)
+
+    assert owners() == expected
+
+
+def test_a_reading_moved_out_of_the_senders_teams_is_not_theirs_to_change():
+    send(FIRST)
+    moved = list(Reading.objects.values_list("pk", flat=True))
+    bob = measure("bob", [100], team="south")
+    curation.move(Reading.objects.filter(pk__in=moved), bob, because())
+
+    record = send(WITHDRAWN, by=add_user("hub", Role.GATEWAY, team="north"))
+
+    assert record.refusals[0]["reason"] == "its reading was moved to a patient outside your teams"
+    assert owners() == [("bob", 100), ("bob", 120)]
+
+
+@pytest.mark.parametrize(
+    ("later", "expected"), [(SECOND, [130]), (WITHDRAWN, []), (FIRST | V2, [125])]
+)
+def test_later_versions_follow_a_reading_that_a_steward_corrected(later, expected):
+    send(FIRST)
+    type_over(Reading.objects.get(), 125, 80)
+    send(later)
+    assert active_systolics() == daily_systolics() == expected
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+@pytest.mark.parametrize("together", [False, True])
+def test_a_correction_of_the_subject_takes_the_reading_and_its_flag_along(order, together):
+    urgent = pressure(200, **FRESH)
+    both = [urgent, urgent | {"status": "corrected", "subject": {"reference": "Patient/bob"}}]
+    sent = [both[at] for at in order]
+    for file in [sent] if together else [[each] for each in sent]:
+        send(*file)
+
+    assert counts(send(*sent)) == {"known": 2}
+    assert owners() == [("bob", 200)]
+    assert Flag.objects.exclude(status="resolved").get().patient.identifier == "bob"
+
+
+def test_another_patients_correction_under_the_same_id_ends_nothing():
+    send(FIRST, SECOND | {"subject": {"reference": "Patient/bob"}})
+    assert owners() == [("ada", 120), ("bob", 130)]
+
+
+@pytest.mark.parametrize("revision", [pressure(128, status="corrected", **FRESH), WITHDRAWN])
+def test_undoing_a_revision_brings_back_the_reading_and_its_flag(clock, revision):
+    send(pressure(200, **FRESH))
+    record = send(revision)
+    clock.move_to(NOW + timedelta(days=5))
+
+    undo_import(record, because())
+
+    assert active_systolics() == daily_systolics() == [200]
+    assert "severe_high" in live_flags()
+    assert counts(send(revision)) == counts(record)
+    assert 200 not in active_systolics()
+
+
+def half(code, value, **fields):
+    return observation(coded(code, value), id=code, **FRESH | fields)
+
+
+HIGH, LOW = half("8480-6", 190), half("8462-4", 125)
+NO_LOW = half("8462-4", None, status="entered-in-error")
+
+
+def pressures():
+    return sorted(Reading.objects.active().values_list("systolic", "diastolic"), key=str)
+
+
+def test_named_halves_are_one_reading_on_one_flag():
+    assert counts(send(HIGH, LOW)) == {"new": 1}
+    assert Reading.objects.get().values == (190, 125, None, None)
+    assert live_flags()["severe_high"].reason.startswith("Measured 190/125")
+
+
+@pytest.mark.parametrize(
+    ("versions", "expected"),
+    [
+        ([HIGH, LOW], [(190, 125)]),
+        ([HIGH, LOW, half("8462-4", 95, status="corrected")], [(190, 95)]),
+        ([HIGH, LOW, NO_LOW], [(190, None)]),
+        ([HIGH, LOW, NO_LOW, half("8480-6", None, status="cancelled")], []),
+        ([HIGH, LOW, half("8462-4", 70) | {"id": "x"}], [(190, None), (None, 125), (None, 70)]),
+        ([HIGH, half("8462-4", 195)], [(190, None), (None, 195)]),
+        (
+            [HIGH, LOW, LOW | {"status": "amended", "effectiveDateTime": "2026-03-15T09:00:00Z"}],
+            [(190, None), (None, 125)],
+        ),
+    ],
+)
+@pytest.mark.parametrize("together", [False, True])
+def test_halves_are_corrected_alone_and_in_any_order(versions, expected, together):
+    for order in itertools.permutations(versions):
+        Patient.objects.all().delete()
+        for file in [order] if together else [[version] for version in order]:
+            send(*file)
+        assert counts(send(*order)) == {"known": len(order)}
+        assert pressures() == expected
+        assert daily_systolics() == [high for high, _ in expected if high]
+        shown = [c for flag in live_flags().values() for c in flag.evidence["readings"]]
+        assert {(c["systolic"], c["diastolic"]) for c in shown} == set(expected) - {(None, 70)}
+
+
+def test_withdrawing_one_half_revives_nothing_that_a_steward_put_right():
+    send(HIGH, LOW)
+    type_over(Reading.objects.get(), 140, 125)
+    send(NO_LOW)
+    assert pressures() == [(140, None)]
+
+
+def test_withdrawing_one_half_revives_nothing_that_a_steward_excluded():
+    send(HIGH, LOW)
+    curation.exclude(Reading.objects.all(), because())
+    send(NO_LOW)
+    assert pressures() == []
+
+
+@pytest.mark.parametrize(("undone", "expected"), [(0, (None, 125)), (1, (190, None))])
+def test_undoing_the_import_of_one_half_leaves_the_other(undone, expected):
+    undo_import([send(HIGH), send(LOW)][undone], because())
+    assert pressures() == [expected]
+    send(HIGH, LOW)
+    assert pressures() == [(190, 125)]
+
+
+def test_a_dry_run_joins_halves_across_batches_as_the_import_does(monkeypatch):
+    monkeypatch.setattr(pipeline, "BATCH_ROWS", 1)
+    versions = [HIGH, LOW, NO_LOW, HIGH | {"status": "cancelled"}, LOW]
+    assert counts(send(*versions, dry_run=True)) == counts(send(*versions))

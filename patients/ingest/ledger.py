@@ -1,0 +1,86 @@
+"""The stored versions that a change can touch, and which of them count."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from datetime import datetime
+from typing import TypeVar
+
+import numpy as np
+from django.db.models import Model, QuerySet
+
+from patients.formats.offsets import instant_us
+from patients.formats.rows import Values
+from patients.ingest.sql import select_readings
+from patients.models import Reading, ReadingVersion
+
+Name = tuple[int, str]
+"""A patient, and the sender's name for a measurement."""
+Key = tuple[int, str, str, str]
+Content = tuple[int, datetime, Values]
+Stored = TypeVar("Stored", bound=Model)
+
+_VALUES_A_QUERY = 10_000
+
+
+def name_of(version: ReadingVersion) -> Name:
+    return version.patient_id, version.name
+
+
+def key_of(version: ReadingVersion) -> Key:
+    return *name_of(version), version.rank, version.digest
+
+
+class Ledger:
+    """Holds the versions named like the changing ones, the readings at their times, and the other
+    versions of those readings. Each reading is one object, however it is reached."""
+
+    def __init__(self, changing: Sequence[ReadingVersion]) -> None:
+        readings = _readings_at_the_times_of([*changing, *_named_like(changing)])
+        self.by_content: dict[Content, Reading] = {
+            (each.patient_id, each.measured_at, each.values): each for each in readings.values()
+        }
+        beside = _where_in(ReadingVersion.objects.all(), "reading", readings)
+        self._histories: dict[Name, dict[Key, ReadingVersion]] = defaultdict(dict)
+        for version in _named_like([*changing, *beside]):
+            if version.reading:
+                version.reading = readings.setdefault(version.reading.pk, version.reading)
+            self._histories[name_of(version)][key_of(version)] = version
+
+    def add(self, version: ReadingVersion) -> ReadingVersion:
+        """Return it, or its equal if that is known."""
+        history = self._histories[name_of(version)]
+        # The same values under a new rank must not undo what a steward made of them.
+        if same := [each for each in history.values() if each.digest == version.digest]:
+            version.reading = max(same, key=lambda each: each.rank).reading
+        return history.setdefault(key_of(version), version)
+
+    def remove(self, version: ReadingVersion) -> None:
+        self._histories[name_of(version)].pop(key_of(version), None)
+
+    def counting(self, names: Iterable[Name] | None = None) -> dict[Key, ReadingVersion]:
+        """Those with values that nothing outranks."""
+        found: dict[Key, ReadingVersion] = {}
+        for name in self._histories if names is None else names:
+            history = self._histories[name]
+            top = max((each.rank for each in history.values()), default="")
+            found |= {key: v for key, v in history.items() if v.rank == top and v.reading}
+        return found
+
+
+def _named_like(versions: Iterable[ReadingVersion]) -> list[ReadingVersion]:
+    wanted = set(map(name_of, versions))
+    theirs = ReadingVersion.objects.filter(patient__in={patient for patient, _ in wanted})
+    found = _where_in(theirs.select_related("reading"), "name", {name for _, name in wanted})
+    return sorted((each for each in found if name_of(each) in wanted), key=lambda each: each.pk)
+
+
+def _readings_at_the_times_of(versions: Iterable[ReadingVersion]) -> dict[int, Reading]:
+    moments = {(v.patient_id, instant_us(v.reading.measured_at)) for v in versions if v.reading}
+    patients, instants = np.array(list(moments), np.int64).reshape(-1, 2).T
+    return Reading.objects.in_bulk(select_readings(patients, instants, instants + 1).keys.tolist())
+
+
+def _where_in(rows: QuerySet[Stored], field: str, values: Collection[object]) -> Iterator[Stored]:
+    listed = list(values)
+    for start in range(0, len(listed), _VALUES_A_QUERY):
+        yield from rows.filter(**{f"{field}__in": listed[start : start + _VALUES_A_QUERY]})

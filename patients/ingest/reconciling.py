@@ -1,0 +1,245 @@
+"""Making readings, series and flags follow the versions that count."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from django.contrib.auth.models import User
+
+from patients.flags.revisions import follow_restored, follow_set_aside
+from patients.flags.single_readings import FRESH, flag_readings
+from patients.formats.rows import Values
+from patients.ingest.ledger import Ledger, Name, key_of, name_of
+from patients.ingest.storing import with_flags
+from patients.models import Patient, Reading, ReadingChange, ReadingVersion
+from patients.series import rebuild_series
+
+State, Part = Reading.State, ReadingVersion.Part
+# Versions, and the values of the one reading that stands for them.
+Group = tuple[list[ReadingVersion], Values]
+
+REPLACED = "Replaced by a later version from its sender."
+WITHDRAWN = "Withdrawn by its sender."
+REGROUPED = "Replaced, as its sender sends the halves of a pressure apart."
+_RESTORED = "Restored, as it is the latest version from its sender."
+_ROWS_AN_UPDATE = 200
+
+
+@dataclass(frozen=True)
+class SetAside:
+    reading: Reading
+    reason: str
+    names: Collection[Name]
+    replacements: Sequence[Reading]
+
+
+class Reconciliation:
+    """One change in the versions, worked out in memory and then saved. An added version's
+    `reading` is an unsaved one that holds what was sent."""
+
+    def __init__(
+        self,
+        *,
+        added: Sequence[ReadingVersion] = (),
+        removed: Sequence[ReadingVersion] = (),
+        now: datetime,
+        by: User | None,
+    ) -> None:
+        self._removed, self._now, self._by = removed, now, by
+        self.ledger = ledger = Ledger([*added, *removed])
+        self.gained: list[Reading] = []
+        self.set_aside: list[SetAside] = []
+        self._new: list[Reading] = []
+        self._restored: list[Reading] = []
+        self._relinked: list[ReadingVersion] = []
+        # Versions, each with a reading that it no longer vouches for.
+        self._vacated: list[tuple[ReadingVersion, Reading]] = []
+
+        before = ledger.counting()
+        for version in removed:
+            ledger.remove(version)
+        self.fresh = self._add(added)
+        self.counting = ledger.counting()
+        fresh, gone = set(map(key_of, self.fresh)), set(map(key_of, removed))
+        entered = [v for key, v in self.counting.items() if key not in before or key in fresh]
+        left = [v for key, v in before.items() if key not in self.counting]
+        self._vacated += [(v, _reading(v)) for v in left if key_of(v) not in gone]
+        awaited = set(map(key_of, entered))
+        for versions, values in self._groups(entered, left):
+            self._place(versions, values, revive=not awaited.isdisjoint(map(key_of, versions)))
+        for version in self.fresh:
+            if version.reading and key_of(version) not in self.counting:
+                self._keep_outranked(version)
+        self._set_aside_vacated()
+
+    def save(self) -> None:
+        Reading.objects.bulk_create(self._new)
+        aside = [each.reading for each in self.set_aside]
+        Reading.objects.bulk_update(
+            [*self._restored, *aside], ["state", "imported_by"], _ROWS_AN_UPDATE
+        )
+        ReadingVersion.objects.bulk_update(
+            [*self._relinked, *(each for each in self.fresh if each.pk)],
+            ["reading", "imported_by"],
+            _ROWS_AN_UPDATE,
+        )
+        ReadingVersion.objects.bulk_create(each for each in self.fresh if not each.pk)
+        for version in self._removed:
+            version.delete()
+        changes = [(each, _RESTORED, None) for each in self._restored] + [
+            (each.reading, each.reason, next(iter(each.replacements), None))
+            for each in self.set_aside
+        ]
+        ReadingChange.objects.bulk_create(
+            ReadingChange(
+                reading=reading,
+                at=self._now,
+                state=reading.state,
+                by=self._by,
+                reason=reason,
+                replaced_by=replacement,
+            )
+            for reading, reason, replacement in changes
+        )
+
+    def follow(self, patients: Mapping[int, Patient]) -> None:
+        """Bring the series and flags up to date with what was saved."""
+        changed = [*self.gained, *(each.reading for each in self.set_aside)]
+        for reading in changed + [r for each in self.set_aside for r in each.replacements]:
+            reading.patient = patients[reading.patient_id]
+        owners = {reading.patient_id for reading in changed}
+        for key in owners:
+            rebuild_series(patients[key])
+        flagged, now = with_flags(owners), self._now
+        # False readings go first, so that a review which rested on one hides no new reading.
+        for each in self.set_aside:
+            if each.reading.patient_id in flagged:
+                follow_set_aside(
+                    [each.reading],
+                    note=f"Reading set aside: {each.reason}",
+                    now=now,
+                    by=self._by,
+                    replacements=each.replacements,
+                )
+        follow_restored([each for each in self._restored if each.patient_id in flagged], now=now)
+        flag_readings([each for each in self.gained if each.measured_at >= now - FRESH], now=now)
+
+    def _add(self, added: Sequence[ReadingVersion]) -> list[ReadingVersion]:
+        """Return those that are new, or sent again after their reading was undone."""
+        fresh = {}
+        for version in added:
+            known = self.ledger.add(version)
+            if known is version or (known.reading and known.reading.state == State.UNDONE):
+                known.imported_by_id = version.imported_by_id
+                fresh[key_of(known)] = known
+        return list(fresh.values())
+
+    def _groups(self, entered: list[ReadingVersion], left: list[ReadingVersion]) -> Iterator[Group]:
+        for version in entered:
+            if version.part == Part.WHOLE:
+                yield [version], _reading(version).values
+        changed = {_moment(each) for each in entered + left if each.part != Part.WHOLE}
+        halves = defaultdict(list)
+        for version in self.counting.values():
+            is_half = version.part != Part.WHOLE and _moment(version) in changed
+            if is_half and not _was_set_aside_here(_reading(version)):
+                halves[_moment(version)].append(version)
+        for together in halves.values():
+            yield from _paired(together)
+
+    def _place(self, versions: list[ReadingVersion], values: Values, *, revive: bool) -> None:
+        reading, is_new = self._reading_for(versions[-1], values)
+        is_undone = reading.state == State.UNDONE
+        if is_new:
+            self.gained.append(reading)
+        elif reading.state != State.ACTIVE and (
+            revive if is_undone else not _was_set_aside_here(reading)
+        ):
+            reading.state, reading.imported_by_id = State.ACTIVE, versions[-1].imported_by_id
+            self._restored.append(reading)
+            self.gained.append(reading)
+        for version in versions:
+            if version.pk and version.reading is not reading:
+                self._vacated.append((version, _reading(version)))
+                self._relinked.append(version)
+            version.reading = reading
+
+    def _keep_outranked(self, version: ReadingVersion) -> None:
+        """It is stored all the same: the version that outranks it may be undone."""
+        if version.pk:
+            return
+        version.reading, is_new = self._reading_for(version, _reading(version).values)
+        if is_new:
+            is_replaced = self.ledger.counting([name_of(version)])
+            version.reading.state = State.CORRECTED if is_replaced else State.WITHDRAWN
+        self._vacated.append((version, version.reading))
+
+    def _reading_for(self, version: ReadingVersion, values: Values) -> tuple[Reading, bool]:
+        """The reading with these values at the version's time, and whether it is new."""
+        content, like = (*_moment(version), values), _reading(version)
+        if known := self.ledger.by_content.get(content):
+            return known, False
+        reading = self.ledger.by_content[content] = Reading(
+            patient_id=version.patient_id,
+            measured_at=like.measured_at,
+            utc_offset_minutes=like.utc_offset_minutes,
+            entry=like.entry,
+            source=like.source,
+            received_at=self._now,
+            imported_by_id=version.imported_by_id,
+            **values._asdict(),
+        )
+        self._new.append(reading)
+        return reading, True
+
+    def _set_aside_vacated(self) -> None:
+        vouched_for = {id(version.reading) for version in self.counting.values()}
+        former: dict[Reading, list[ReadingVersion]] = defaultdict(list)
+        for version, reading in self._vacated:
+            is_theirs = reading.state == State.ACTIVE and reading.patient_id == version.patient_id
+            if is_theirs and id(reading) not in vouched_for:
+                former[reading].append(version)
+        for reading, versions in former.items():
+            names = set(map(name_of, versions))
+            successors = map(_reading, self.ledger.counting(sorted(names)).values())
+            replacements = {id(each): each for each in successors if each.state == State.ACTIVE}
+            ended = [name_of(each) for each in versions if key_of(each) not in self.counting]
+            reason = REPLACED if self.ledger.counting(ended) else WITHDRAWN if ended else REGROUPED
+            # One that lives on in another must not be restored beside it.
+            lives_on = replacements or reason != WITHDRAWN
+            reading.state = State.CORRECTED if lives_on else State.WITHDRAWN
+            self.set_aside.append(SetAside(reading, reason, names, list(replacements.values())))
+
+
+def _paired(halves: list[ReadingVersion]) -> list[Group]:
+    """With more than one value for a half, pairing would be a guess, and they stay apart."""
+    apart: dict[Values, list[ReadingVersion]] = defaultdict(list)
+    for half in halves:
+        # From the reading, which a steward may have corrected.
+        if value := getattr(half.reading, half.part):
+            apart[Values(**{half.part: value})].append(half)
+    if len(apart) == 2:
+        first, second = apart
+        both = Values(first.systolic or second.systolic, first.diastolic or second.diastolic)
+        if both.systolic and both.diastolic and both.systolic > both.diastolic:
+            return [(halves, both)]
+    return [(versions, values) for values, versions in apart.items()]
+
+
+def _reading(version: ReadingVersion) -> Reading:
+    assert version.reading, "only a version with values counts"
+    return version.reading
+
+
+def _moment(version: ReadingVersion) -> tuple[int, datetime]:
+    return version.patient_id, _reading(version).measured_at
+
+
+def _was_set_aside_here(reading: Reading) -> bool:
+    """What a clinician set aside is not the sender's to bring back."""
+    if reading.state in (State.ACTIVE, State.UNDONE):
+        return False
+    if last := reading.changes.last():
+        return last.reason not in (REPLACED, WITHDRAWN, REGROUPED)
+    return reading.state not in (State.CORRECTED, State.WITHDRAWN)
