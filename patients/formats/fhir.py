@@ -12,14 +12,10 @@ from patients.formats.json_stream import (
     document_entries,
     is_ndjson,
     ndjson_entries,
-)
-from patients.formats.observations import (
-    is_kept,
     objects_at,
-    parse_observation,
     text_at,
-    why_not_kept,
 )
+from patients.formats.observations import is_kept, parse_observation, passed_over
 from patients.formats.rows import (
     FileRefusedError,
     Parsed,
@@ -45,6 +41,7 @@ class FhirFile:
         self._encoding = detect_encoding(file)
         self._is_ndjson = is_ndjson(file, self._encoding)
         self._patients_by_url: dict[str, str] = {}
+        self._deleted: set[str] = set()
         self.layout = {
             "format": f"FHIR R4 {'NDJSON' if self._is_ndjson else 'JSON'}",
             "encoding": self._encoding,
@@ -52,6 +49,7 @@ class FhirFile:
         }
         self.notes: list[str] = []
         subjects = {self._patients_by_url.get(each, each) for each in self._survey()} - {""}
+        self._subjects_of_deleted = dict(self._find_deleted()) if self._deleted else {}
         # A health record's id for a person is seldom the clinic's, so --patient may replace it.
         self.replaced_subject = min(subjects) if patient and len(subjects) == 1 else None
         if self.replaced_subject not in (None, patient):
@@ -90,7 +88,7 @@ class FhirFile:
                 yield from _contained_observations(entry)
 
     def _survey(self) -> set[str]:
-        subjects, is_fhir = set(), False
+        subjects, is_fhir, is_paged = set(), False, False
         for entry in self._entries():
             if isinstance(entry, Refusal):
                 continue
@@ -100,16 +98,31 @@ class FhirFile:
                 self._patients_by_url[entry.url] = name
             elif kind == "Observation" and is_kept(entry.resource):
                 subjects.add(_subject(entry.resource))
+            elif entry.is_deletion:
+                self._deleted.add(text_at(entry.resource, "id"))
+            elif kind == "Bundle":
+                links = objects_at(entry.resource, "link")
+                is_paged |= any(each.get("relation") == "next" for each in links)
+        if is_paged:
+            self.notes.append("A Bundle links to a next page, which is not fetched.")
         if not is_fhir:
             raise FileRefusedError("this JSON is not FHIR: nothing in it has a resourceType")
         return subjects
 
+    def _find_deleted(self) -> Iterator[tuple[str, str]]:
+        """A deletion names no patient, but the file may hold an earlier version that does."""
+        for entry in self._entries():
+            if isinstance(entry, Entry) and is_kept(entry.resource):
+                name = text_at(entry.resource, "id")
+                if name and name in self._deleted:
+                    yield name, _subject(entry.resource)
+
     def _row(self, entry: Entry) -> Parsed:
-        if not is_kept(entry.resource):
-            return Skipped(entry.line, why_not_kept(entry.resource))
         patient = ""
         try:
-            patient = self._owner(entry.resource)
+            if not (is_kept(entry.resource) or entry.is_deletion):
+                return passed_over(entry.line, entry.resource)
+            patient = self._owner(entry)
             return parse_observation(entry, patient)
         except RowError as error:
             # A whole Bundle may stand on one line.
@@ -117,10 +130,14 @@ class FhirFile:
             reason = f"{error} (Observation {quoted(name)})" if name else str(error)
             return Refusal(entry.line, reason, patient)
 
-    def _owner(self, observation: Json) -> str:
-        if observation.get("focus"):
+    def _owner(self, entry: Entry) -> str:
+        if entry.resource.get("focus"):
             raise RowError("its focus is someone other than the patient, such as a fetus")
-        subject = _subject(observation)
+        subject = _subject(entry.resource)
+        if entry.is_deletion:
+            subject = self._subjects_of_deleted.get(text_at(entry.resource, "id"), "")
+            if not (subject or self._patient):
+                raise RowError("it is deleted, but names no patient; name one with --patient")
         subject = self._patients_by_url.get(subject, subject)
         if "/" in subject:
             raise RowError(f"its subject {quoted(subject)} is not a Patient")
@@ -135,7 +152,7 @@ class FhirFile:
 
 
 def _can_be_joined(row: Row) -> bool:
-    """Half a pressure. One with a name stays apart, as its sender may withdraw it alone."""
+    """Half a pressure. Those with a name are joined when stored, as each can be withdrawn."""
     is_half = bool(row.values.systolic) != bool(row.values.diastolic)
     return is_half and not (row.version or row.fault)
 
@@ -166,6 +183,11 @@ def _name_of(patient: Json) -> str:
 def _contained_observations(entry: Entry) -> Iterator[Entry]:
     for resource in objects_at(entry.resource, "contained"):
         if resource.get("resourceType") == "Observation":
-            # Its id means nothing outside its container, whose subject it shares.
-            shared = {"subject": entry.resource.get("subject")}
+            # Its id means nothing outside its container, whose subject and time it shares.
+            has_time = any(key.startswith("effective") for key in resource)
+            shared = {
+                key: value
+                for key, value in entry.resource.items()
+                if key == "subject" or (key.startswith("effective") and not has_time)
+            }
             yield Entry(entry.line, shared | resource | {"id": None})

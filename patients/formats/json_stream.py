@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any
@@ -15,6 +16,7 @@ Json = dict[str, Any]
 # A longer text is narrative or an attachment, and is not needed.
 LONGEST_TEXT = 1000
 _MAX_VALUES_IN_A_RESOURCE = 500_000
+_OBSERVATION_URL = re.compile(r"\bObservation(?:\?|/(?P<id>[^/?]+)(?:/_history/(?P<version>.+))?)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +24,25 @@ class Entry:
     line: int
     resource: Json
     url: str = ""
+    is_deletion: bool = False
+    """A Bundle's DELETE of an Observation, as one entered in error that has only its id."""
+
+
+def value_at(value: object, *path: str) -> Any:
+    for key in path:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def text_at(value: object, *path: str) -> str:
+    """The text at a path, or none if the resource has another shape."""
+    found = value_at(value, *path)
+    return found[:LONGEST_TEXT].encode(errors="replace").decode() if isinstance(found, str) else ""
+
+
+def objects_at(value: object, key: str) -> list[Json]:
+    found = value_at(value, key)
+    return [each for each in found if isinstance(each, dict)] if isinstance(found, list) else []
 
 
 def is_ndjson(file: IO[bytes], encoding: str) -> bool:
@@ -113,10 +134,14 @@ def _loads(line: str) -> Json:
 
 
 def _entry(line: int, entry: object) -> list[Entry]:
-    if not (isinstance(entry, dict) and isinstance(entry.get("resource"), dict)):
-        return []
-    url = entry.get("fullUrl")
-    return [Entry(line, entry["resource"], url if isinstance(url, str) else "")]
+    if text_at(entry, "request", "method") == "DELETE":
+        if not (target := _OBSERVATION_URL.search(text_at(entry, "request", "url"))):
+            return []
+        version = target["version"] or text_at(entry, "response", "etag").strip('W/"')
+        deleted = {"id": target["id"], "status": "entered-in-error", "meta": {"versionId": version}}
+        return [Entry(line, {"resourceType": "Observation", **deleted}, is_deletion=True)]
+    resource = value_at(entry, "resource")
+    return [Entry(line, resource, text_at(entry, "fullUrl"))] if isinstance(resource, dict) else []
 
 
 def _unbundled(outermost: Entry) -> Iterator[Entry]:

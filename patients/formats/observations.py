@@ -3,9 +3,10 @@
 import hashlib
 import re
 from datetime import UTC, datetime
-from typing import Any
 
-from patients.formats.json_stream import LONGEST_TEXT, Entry, Json
+from patients.formats.codes import MEAN, PANEL, codings_of, meaning_of_code
+from patients.formats.headers import meaning_of
+from patients.formats.json_stream import Entry, Json, objects_at, text_at, value_at
 from patients.formats.rows import (
     DRAFT,
     ORIGINAL,
@@ -22,47 +23,31 @@ from patients.formats.times import parse_time
 from patients.formats.units import unit_name
 from patients.formats.values import SIDE_MEASURES, checked, convert, despite
 
-_PANEL = "panel"
-_CODES = {
-    "loinc.org": {
-        **dict.fromkeys(("85354-9", "55284-4", "35094-2"), _PANEL),
-        **dict.fromkeys(("8480-6", "8459-0", "8460-8", "8461-6"), "systolic"),
-        **dict.fromkeys(("8462-4", "8453-3", "8454-1", "8455-8"), "diastolic"),
-        "8867-4": "pulse",
-        **dict.fromkeys(("29463-7", "3141-9"), "weight_kg"),
-    },
-    "snomed.info/sct": {
-        "75367002": _PANEL,
-        "271649006": "systolic",
-        "271650006": "diastolic",
-        **dict.fromkeys(("364075005", "78564009"), "pulse"),
-        "27113001": "weight_kg",
-    },
-}
 _FIRST_VERSIONS = ("final", "unknown", "registered", "preliminary")
 _CORRECTIONS = ("amended", "corrected")
 _WITHDRAWALS = ("entered-in-error", "cancelled")
 _LONGEST_NAME = 150
 
 
-def text_at(value: object, *path: str) -> str:
-    """The text at a path, or none if the resource has another shape."""
-    found = _at(value, *path)
-    return found[:LONGEST_TEXT].encode(errors="replace").decode() if isinstance(found, str) else ""
-
-
-def objects_at(value: object, key: str) -> list[Json]:
-    found = _at(value, key)
-    return [each for each in found if isinstance(each, dict)] if isinstance(found, list) else []
-
-
 def is_kept(observation: Json) -> bool:
     return any(map(_measure, [observation, *objects_at(observation, "component")]))
 
 
-def why_not_kept(observation: Json) -> str:
-    codes = [text_at(each, "code") for each in objects_at(observation.get("code"), "coding")]
-    return f"code {quoted(codes[0])} is not a measure that is kept" if codes else "it has no code"
+def passed_over(line: int, observation: Json) -> Skipped:
+    """For one that is not kept. Display text gives no reading, but one that speaks of a blood
+    pressure under a code of the sender's own must not go unnoticed."""
+    for part in (observation, *objects_at(observation, "component")):
+        names = [text_at(part, "code", "text"), *(text_at(c, "display") for c in codings_of(part))]
+        if _is_an_unknown_pressure(part) and any(
+            meaning and meaning.role in ("systolic", "diastolic", "pressure")
+            for meaning in map(meaning_of, names)
+        ):
+            raise RowError(
+                f"it reads as a blood pressure, but has {_code_of(part) or 'no code'}; "
+                "send LOINC 8480-6 and 8462-4"
+            )
+    code = _code_of(observation)
+    return Skipped(line, f"{code} is not a measure that is kept" if code else "it has no code")
 
 
 def parse_observation(entry: Entry, patient: str) -> Row | Retraction | Skipped:
@@ -87,26 +72,29 @@ def parse_observation(entry: Entry, patient: str) -> Row | Retraction | Skipped:
     return Row(entry.line, patient, _effective(observation), values, by_device, version, fault)
 
 
-def _at(value: object, *path: str) -> Any:
-    for key in path:
-        value = value.get(key) if isinstance(value, dict) else None
-    return value
-
-
 def _measure(part: Json) -> str | None:
-    for coding in objects_at(part.get("code"), "coding"):
-        system = re.sub("^https?://", "", text_at(coding, "system")).rstrip("/")
-        # LOINC's codes have a shape of their own, so one with no system is still unmistakable.
-        codes = _CODES.get(
-            "loinc.org" if system in ("", "urn:oid:2.16.840.1.113883.6.1") else system
-        )
-        if codes and (measure := codes.get(text_at(coding, "code").strip())):
-            return measure
-    return None
+    meaning = meaning_of_code(part)
+    return None if meaning == MEAN else meaning
+
+
+def _unit(quantity: object) -> str:
+    # UCUM's braces hold a remark, as in {beats}/min.
+    code = re.sub(r"\{\w*\}", "", text_at(quantity, "code"))
+    is_ucum = "unitsofmeasure" in (text_at(quantity, "system") or "unitsofmeasure")
+    return (is_ucum and unit_name(code)) or unit_name(text_at(quantity, "unit"))
+
+
+def _is_an_unknown_pressure(part: Json) -> bool:
+    return not meaning_of_code(part) and _unit(part.get("valueQuantity")) == "mmhg"
+
+
+def _code_of(part: Json) -> str:
+    codes = [quoted(text_at(each, "code")) for each in codings_of(part)]
+    return f"code {' or '.join(codes[:3])}" if codes else ""
 
 
 def _values(observation: Json) -> tuple[Values, list[RowError]]:
-    """With the faults of any pulse or weight that is left out."""
+    """With the faults of any value that is left out."""
     found: dict[str, float] = {}
     faults = []
     for part in (observation, *objects_at(observation, "component")):
@@ -114,10 +102,10 @@ def _values(observation: Json) -> tuple[Values, list[RowError]]:
         stated = [key for key in part if key.startswith("value")]
         if not (measure and stated):
             continue
-        if measure == _PANEL and part is observation and part.get("component"):
+        if measure == PANEL and part is observation and part.get("component"):
             continue
         try:
-            if measure == _PANEL or stated != ["valueQuantity"]:
+            if measure == PANEL or stated != ["valueQuantity"]:
                 raise RowError(
                     f"{quoted(stated[0])} cannot be read; each measure needs a valueQuantity"
                 )
@@ -134,24 +122,26 @@ def _values(observation: Json) -> tuple[Values, list[RowError]]:
         "valueQuantity" in each and not _measure(each) for each in components
     ):
         raise RowError("no component has the code of a measure, such as 8480-6")
+    if not {"systolic", "diastolic"} <= found.keys():
+        faults += [
+            RowError(f"a component in mmHg has {_code_of(each) or 'no code'}, which is not known")
+            for each in filter(_is_an_unknown_pressure, components)
+        ]
     return checked(Values(**found)), faults
 
 
 def _quantity(measure: str, quantity: object) -> float | None:
-    number = _at(quantity, "value")
+    number = value_at(quantity, "value")
     if number is None and isinstance(quantity, dict):
         return None
     if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e9:
         raise RowError(f"{measure} {quoted(str(number))} is not a usable number")
-    if comparator := _at(quantity, "comparator"):
+    if comparator := value_at(quantity, "comparator"):
         raise RowError(
             f"{measure} {quoted(f'{comparator} {number:g}')} is a bound and not a value; "
             "it may be urgent, so have it measured again"
         )
-    # UCUM's braces hold a remark, as in {beats}/min.
-    code = re.sub(r"\{\w*\}", "", text_at(quantity, "code"))
-    is_ucum = "unitsofmeasure" in (text_at(quantity, "system") or "unitsofmeasure")
-    unit = (is_ucum and unit_name(code)) or unit_name(text_at(quantity, "unit"))
+    unit = _unit(quantity)
     if not unit and measure == "weight_kg":
         raise RowError(f"weight {number:g} has no unit")
     return convert(measure, number, unit) if number else None
@@ -189,7 +179,14 @@ def _rank(observation: Json, status: str) -> str:
     # A server counts an update as a version even if its status stays final.
     if status in _CORRECTIONS or number > 1:
         return f"revised {number:010} {_when_revised(observation)}".strip()
-    return DRAFT if status in ("registered", "preliminary") else ORIGINAL
+    if status in ("registered", "preliminary"):
+        return DRAFT
+    # Some servers name their versions instead of counting them.
+    return (
+        f"{ORIGINAL} {_when_revised(observation)}".strip()
+        if version_id and not number
+        else ORIGINAL
+    )
 
 
 def _when_revised(observation: Json) -> str:

@@ -1,8 +1,10 @@
+import io
 import json
 
 import pytest
 
-from patients.formats.rows import FileRefusedError, Refusal, Row, Skipped, Values
+from patients.formats.files import open_readings
+from patients.formats.rows import FileRefusedError, Refusal, Retraction, Row, Skipped, Values
 from tests.formats.reading import at, read
 from tests.imports.importing import coded, ndjson, observation, pressure
 
@@ -97,3 +99,81 @@ def test_the_patient_option_replaces_one_subject_but_never_merges_two():
 def test_only_a_named_device_makes_the_entry_known():
     assert only(pressure(120)).entry == "unknown"
     assert only(pressure(120, device={"reference": "Device/1"})).entry == "device"
+
+
+def coded_in(system, code, value, **names):
+    coding = {"system": system, "code": code, **names}
+    return coded(code, value) | {"code": {"coding": [coding]}}
+
+
+@pytest.mark.parametrize(
+    ("system", "panel", "high", "low"),
+    [
+        ("http://snomed.info/sct", "163020007", "72313002", "1091811000000102"),
+        ("urn:oid:2.16.840.1.113883.6.96", "163035008", "407554009", "407555005"),
+        ("urn:iso:std:iso:11073:10101", "150020", "150021", "150022"),
+    ],
+)
+def test_the_codes_of_other_systems(system, panel, high, low):
+    halves = [coded_in(system, low, 130), coded_in(system, high, 170)]
+    assert only(observation(coded_in(system, panel, None), component=halves)).values[:2] == (
+        170,
+        130,
+    )
+
+
+def test_a_coding_that_names_a_measure_outranks_that_of_a_panel():
+    half = observation(coded("35094-2", 100))
+    half["code"]["coding"].append({"system": "http://snomed.info/sct", "code": "271650006"})
+    assert only(half).values == Values(diastolic=100)
+
+
+def test_a_pressure_under_an_unknown_code_is_never_passed_over():
+    local = coded_in("urn:local", "7", 182, display="Systolic blood pressure")
+    oxygen = coded_in("urn:local", "8", 95, display="Oxygen partial pressure")
+    panel = observation(coded("85354-9"), component=[local, coded("8462-4", 95)])
+
+    assert "reads as a blood pressure" in only(observation(local)).reason
+    assert "a component in mmHg has code '7'" in only(panel).reason
+    assert isinstance(only(observation(oxygen)), Skipped)
+
+
+def test_a_mean_pressure_is_no_fault_of_a_panel():
+    panel = observation(coded("85354-9"), component=[coded("8480-6", 130), coded("8478-0", 95)])
+    assert only(panel).values == Values(130)
+
+
+def test_a_deletion_withdraws_the_version_before_it():
+    deletion = {"request": {"method": "DELETE", "url": "Observation/one/_history/2"}}
+    earlier = {"resource": pressure(190, meta={"versionId": "1"})}
+
+    retraction, row = read(json.dumps(bundle(deletion, earlier)))
+
+    assert (type(retraction), retraction.patient) == (Retraction, "ada")
+    assert retraction.version.name == row.version.name
+    assert retraction.version.rank > row.version.rank
+    assert only(bundle(deletion), patient="ada") == retraction
+    assert "names no patient" in only(bundle(deletion)).reason
+
+
+def test_versions_that_are_named_and_not_counted_go_by_their_time():
+    first, second = (
+        only(pressure(120, meta={"versionId": name, "lastUpdated": time})).version.rank
+        for name, time in [("f3", "2026-03-04T09:00:00Z"), ("a1", "2026-03-04T10:00:00Z")]
+    )
+    assert first < second < only(pressure(120, status="corrected")).version.rank
+
+
+def test_contained_halves_share_the_time_of_their_panel():
+    halves = [
+        {"resourceType": "Observation", "id": code, "status": "final", **coded(code, value)}
+        for code, value in [("8480-6", 171), ("8462-4", 99)]
+    ]
+    rows = read(json.dumps(observation(coded("85354-9"), contained=halves)))
+    assert [row.values for row in rows if isinstance(row, Row)] == [Values(171, 99)]
+
+
+def test_the_report_says_that_a_search_has_more_pages():
+    page = bundle({"resource": pressure(120)}) | {"link": [{"relation": "next", "url": "x"}]}
+    with open_readings(io.BytesIO(json.dumps(page).encode())) as file:
+        assert "next page" in file.notes[0]
