@@ -1,23 +1,23 @@
 """A file in, a report out: the one pipeline behind the command, the REST route and the admin."""
 
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import IO, get_args
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 
+from patients.formats.customs import Background
 from patients.formats.fhir import FhirFile
 from patients.formats.files import ReadingsFile, open_readings
 from patients.formats.rows import ENTRIES, FileRefusedError, Refusal, normalise_identifier, quoted
 from patients.formats.times import DateOrder
 from patients.ingest import IngestReport, ingest
 from patients.models import CareTeam, Import, Patient, Reading
-from patients.models.people import validate_identifier
+from patients.models.people import default_time_zone, validate_identifier
 from patients.zones import validate_time_zone
 
 REFUSALS_KEPT = 1000
@@ -39,6 +39,8 @@ class ImportOptions:
     dry_run: bool = False
     entry: str | None = None
     """For the rows that do not say whether they came from a device or were typed."""
+    encoding: str | None = None
+    """Of a table that has no byte-order mark."""
 
     def validate(self) -> None:
         if self.time_zone:
@@ -92,16 +94,14 @@ def _open(
         options.validate()
     except ValidationError as error:
         raise FileRefusedError(" ".join(error.messages)) from None
-    if not file.seekable():
-        # A file is read more than once, so a pipe is copied first.
-        pipe, file = file, cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        shutil.copyfileobj(pipe, file)
     readings = cleanup.enter_context(
         open_readings(
             file,
             patient=options.patient,
             date_order=options.date_order,
             columns=options.columns or (),
+            encoding=options.encoding,
+            backgrounds=partial(_background, options=options, by=by),
         )
     )
     subject = readings.replaced_subject if isinstance(readings, FhirFile) else None
@@ -167,6 +167,14 @@ def _find_patient(identifier: str | None, by: User | None) -> Patient | None:
         return None
     patients = Patient.objects.visible_to(by) if by else Patient.objects.all()
     return patients.filter(identifier=identifier).first()
+
+
+def _background(identifier: str, *, options: ImportOptions, by: User | None) -> Background:
+    if not (patient := _find_patient(identifier, by)):
+        return Background(options.time_zone or default_time_zone())
+    weighed = patient.readings.active().exclude(weight_kg=None).order_by("measured_at")
+    last = weighed.values_list("weight_kg", flat=True).last()
+    return Background(options.time_zone or patient.time_zone, last)
 
 
 def _team(options: ImportOptions, report: IngestReport | None, by: User | None) -> CareTeam | None:

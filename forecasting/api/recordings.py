@@ -1,7 +1,7 @@
 import csv
 import io
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, Any, get_args
 
 from django.db.models import QuerySet
 from django.utils import timezone
@@ -18,7 +18,7 @@ from patients.api.parsing import JSONParser, StrictSerializer
 from patients.formats.limits import MAX_COLUMNS
 from patients.formats.recordings import MAX_RECORDING_NAME_LENGTH, read_recordings
 from patients.formats.rows import FileRefusedError, RowError
-from patients.formats.times import parse_time
+from patients.formats.times import DateOrder, parse_time
 from patients.models import Recording
 from patients.recordings import store_recordings
 
@@ -59,6 +59,7 @@ class SamplesSerializer(StrictSerializer):
         help_text='Such as {"seconds": 60, "core_temp_c": 37.4}.',
     )
     file = serializers.FileField(required=False, help_text="Instead of `samples`.")
+    date_order = serializers.ChoiceField(get_args(DateOrder), required=False)
 
     def validate_start(self, text: str) -> Any:
         try:
@@ -143,6 +144,7 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
                 given.get("file") or _as_table(given["samples"]),
                 patient=patient.identifier,
                 recording=given.get("recording"),
+                date_order=given.get("date_order"),
             )
         except FileRefusedError as error:
             raise serializers.ValidationError({field: str(error)}) from None

@@ -42,6 +42,7 @@ class UploadForm(forms.Form):
     entry = forms.ChoiceField(
         choices=[("", "As the file says"), *Reading.Entry.choices], required=False
     )
+    encoding = forms.CharField(required=False, help_text="Only if the report asks, such as cp1251.")
     columns = forms.CharField(
         required=False,
         widget=forms.Textarea({"rows": 2}),

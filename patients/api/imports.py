@@ -46,6 +46,7 @@ class UploadSerializer(StrictSerializer):
         source="columns", child=serializers.CharField(), required=False, help_text="MEANING=HEADER"
     )
     entry = serializers.ChoiceField(Reading.Entry.choices, required=False)
+    encoding = serializers.CharField(required=False, help_text="Of a table, such as cp1251.")
     dry_run = serializers.BooleanField(default=False)
 
     def validate_team(self, team: Any) -> str:

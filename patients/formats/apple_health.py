@@ -31,7 +31,6 @@ _PRESSURE = "HKCorrelationTypeIdentifierBloodPressure"
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r"))
 _WORKOUT_STATISTICS = re.compile(r"<WorkoutStatistics [^<>\n]*/>")
 _OTHER_KIND = "a kind of record that is not kept"
-_LONE_PULSE = "a heart rate that was not taken with a blood pressure, as a watch's are"
 
 
 @dataclass
@@ -71,8 +70,7 @@ class AppleExport:
         yield from self._refusals
         for reason, count in self._skipped.items():
             yield Skipped(0, reason, count)
-        if lone_pulses := self._joiner.drop_pulses_without_a_pressure():
-            yield Skipped(0, _LONE_PULSE, lone_pulses)
+        yield from self._joiner.drop_pulses_without_a_pressure()
         for parts in self._joiner.moments():
             yield from join(_once_each(parts))
 

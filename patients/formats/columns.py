@@ -1,11 +1,12 @@
 """Which column of a table holds what."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from patients.formats.headers import Meaning, meaning_of, vocabulary, words
+from patients.formats.headers import Meaning, meaning_of, words
 from patients.formats.rows import COLUMNS, FileRefusedError, quoted
 from patients.formats.units import SIZES, unit_name
 from patients.formats.values import KILOGRAMS_OR_POUNDS, UNITS
@@ -13,15 +14,18 @@ from patients.formats.values import KILOGRAMS_OR_POUNDS, UNITS
 # What --column can call a column.
 NAMEABLE = {
     "measured_at": Meaning("date"),
+    "measured_at_utc": Meaning("date", "utc"),
     **{role: Meaning(role) for role in ("patient", "date", "time", "zone")},
     **{role: Meaning(role) for role in ("systolic", "diastolic", "pressure", "pulse")},
     **{f"weight_{unit}": Meaning("weight_kg", unit) for unit in ("kg", "lb", "st", "g")},
     **{role: Meaning(role) for role in ("kind", "value", "unit", "entry", "ignore")},
 }
-# By header, spelt as by `_spelling`.
+# By header, spelt as by `_spelling`, or by `place_name`.
 NamedColumns = Mapping[str, Meaning]
 
 _HIGH_AND_LOW = (("high", "low"), ("hi", "lo"), ("top", "bottom"), ("max", "min"))
+_PLACE = re.compile(r"#[1-9][0-9]{0,3}")
+_HEADERS_SHOWN = 12
 _PLAIN = f"the plain header is {','.join(COLUMNS)}"
 
 
@@ -40,6 +44,16 @@ def parse_named_columns(named: Mapping[str, str] | Iterable[str]) -> NamedColumn
             )
         meanings[_spelling(header)] = NAMEABLE[meaning]
     return meanings
+
+
+def place_name(place: int) -> str:
+    """How --column names a column that has no header of its own."""
+    return f"#{place + 1}"
+
+
+def shown(header: str) -> str:
+    """Long enough to be copied into --column."""
+    return quoted(header, longest=100)
 
 
 @dataclass(frozen=True)
@@ -69,12 +83,19 @@ class Header:
         self._found: dict[str, list[Column]] = defaultdict(list)
         # The unit of weight that a title above it names.
         self.title_unit = ""
-        overruled = {meaning.role for meaning in named.values()}
+        overruled = {meaning.role for meaning in named.values()} - {"ignore"}
+        if any(map(_PLACE.fullmatch, named)):
+            self.cells = [cell or place_name(place) for place, cell in enumerate(self.cells)]
+        repeats: Counter[Meaning] = Counter()
         for place, cell in enumerate(self.cells):
-            if (meaning := named.get(_spelling(cell)) if named else None) or (
-                (meaning := meaning_of(cell)) and meaning.role not in overruled
-            ):
-                self._found[meaning.role].append(Column(place, cell, meaning))
+            if named and (meaning := named.get(place_name(place)) or named.get(_spelling(cell))):
+                # A measure that is named again belongs to a further reading.
+                repeats[meaning] += 1
+                if meaning.role in SIZES and repeats[meaning] > 1:
+                    meaning = replace(meaning, occasion=str(repeats[meaning]))
+                self.recognise(place, meaning)
+            elif (meaning := meaning_of(cell)) and meaning.role not in overruled:
+                self.recognise(place, meaning)
         self._tell_day_from_diastolic()
         if self._found["value"] and not (self._found["kind"] or self._is_wide):
             # Beside a value, "name" is that of a measure and not of a person.
@@ -82,6 +103,13 @@ class Header:
             self._found["person"] = [
                 c for c in self._found["person"] if c not in self._found["kind"]
             ]
+
+    def recognise(self, place: int, meaning: Meaning) -> None:
+        self._found[meaning.role].append(Column(place, self.cells[place], meaning))
+
+    def name_for_an_option(self, place: int) -> str:
+        name = self.cells[place]
+        return shown(name if name and self.cells.count(name) == 1 else place_name(place))
 
     @property
     def score(self) -> int:
@@ -92,9 +120,17 @@ class Header:
         # Unnamed columns at the end come from a trailing separator.
         return max(place for place, cell in enumerate(self.cells, start=1) if cell)
 
+    @cached_property
+    def is_in_english(self) -> bool:
+        return all(each.meaning.is_english for found in self._found.values() for each in found)
+
     @property
     def has_time(self) -> bool:
         return bool(self._found["date"] or self._found["time"])
+
+    @property
+    def time_place(self) -> int:
+        return self._time_column.place
 
     @property
     def is_long(self) -> bool:
@@ -111,23 +147,16 @@ class Header:
 
     @property
     def unmatched_names(self) -> list[str]:
-        return sorted(self._named.keys() - set(map(_spelling, self.cells)))
+        return sorted(
+            self._named.keys()
+            - {*map(_spelling, self.cells), *map(place_name, range(len(self.cells)))}
+        )
 
-    @cached_property
+    @property
     def unknown(self) -> dict[int, str]:
         """The headers that mean nothing known, by place."""
         known = {column.place for columns in self._found.values() for column in columns}
-        return {place: cell for place, cell in enumerate(self.cells) if place not in known}
-
-    @cached_property
-    def possible_pressures(self) -> dict[int, str]:
-        """Unknown headers that speak of a pressure, such as "BP after walking"."""
-        return {
-            place: cell
-            for place, cell in self.unknown.items()
-            if not set(words(cell)) & set(vocabulary()["derived"])
-            and any(each and each.role == "pressure" for each in map(meaning_of, words(cell)))
-        }
+        return {at: cell for at, cell in enumerate(self.cells[: self.width]) if at not in known}
 
     def columns(self, role: str) -> list[Column]:
         return self._found[role]
@@ -136,14 +165,13 @@ class Header:
         """The columns of each reading on a row, by role. Most tables have one reading a row."""
         roles = ("patient", "half", "zone", "unit", "entry", "typed")
         shared = {role: self._found[role][0] for role in roles if self._found[role]}
-        shared |= self._time_columns()
+        self._check_shift()
         if self.is_long:
-            return [shared | {"value": self._only(self._found["value"])}]
+            return [shared | self._time_columns("") | {"value": self._only(self._found["value"])}]
         occasions: dict[str, dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
         measures = [column for role in SIZES for column in self._found[role]]
         for column in sorted(measures, key=lambda each: each.place):
             occasions[column.meaning.occasion][column.meaning.role].append(column)
-        clocks = {each.meaning.occasion: each for each in reversed(self._found["time"])}
         readings = []
         for occasion, found in occasions.items():
             own = {role: self._only(columns) for role, columns in found.items()}
@@ -152,17 +180,30 @@ class Header:
             self._check_none_dropped(found, own)
             own |= self._weight_columns(found["weight_kg"])
             self._check_pressures(own)
-            readings.append(
-                shared | own | ({"time": clocks[occasion]} if occasion in clocks else {})
-            )
+            readings.append(shared | own | self._time_columns(occasion))
+        if len(readings) > 1:
+            self._check_one_table()
         return readings
 
     def why_incomplete(self) -> str:
+        unread = ", ".join(shown(name) for name in filter(None, self.cells[:_HEADERS_SHOWN]))
+        found = f"line {self.line} has {unread}{', …' * (len(self.cells) > _HEADERS_SHOWN)}"
         if self.has_time:
-            return f"no column holds a measure; name one as in --column systolic=HEADER; {_PLAIN}"
+            fix = "systolic=HEADER or weight_kg=HEADER, or with one value a row, kind= and value="
+            if self._found["kind"] or self._found["value"]:
+                fix = "kind=HEADER for a measure's name and value=HEADER for its value"
+            return f"no column holds a measure: {found}; give --column {fix}"
         if self.has_measures:
-            return f"no column gives the date; name one with --column measured_at=HEADER; {_PLAIN}"
-        return f"no header names a date and a measure; --column can name them; {_PLAIN}"
+            return f"no column gives the date: {found}; name one with --column measured_at=HEADER"
+        return (
+            "no header names a date and a measure; name the columns by header or by number, as in "
+            f"--column 'measured_at=#1' --column 'systolic=#2'; {_PLAIN}"
+        )
+
+    @property
+    def _time_column(self) -> Column:
+        found = self._found["date"] or self._found["time"]
+        return min(found, key=lambda each: bool(each.meaning.occasion))
 
     @property
     def _is_wide(self) -> bool:
@@ -172,21 +213,55 @@ class Header:
         """In Spanish and Portuguese, "dia" is the day."""
         found = self._found["diastolic"]
         day = next((each for each in found if words(each.header) == ["dia"]), None)
-        if day and (len(found) > 1 or not self._found["systolic"]) and not self._named:
+        if not day or self._named:
+            return
+        alike = [each for each in found if each.meaning.occasion == day.meaning.occasion]
+        if len({each.header for each in alike}) > 1 or not self._found["systolic"]:
             found.remove(day)
             if not self._found["date"]:
                 self._found["date"].append(replace(day, meaning=Meaning("date", is_english=False)))
 
-    def _time_columns(self) -> dict[str, Column]:
+    def _time_columns(self, occasion: str) -> dict[str, Column]:
+        """An occasion's own, else those of the whole row."""
+
         def doubt(column: Column) -> int:
             name = "".join(words(column.header))
-            return {"measuredat": 0, "day": 3}.get(name, 2 if "stamp" in name else 1)
+            ranks = {"measuredat": 0, "day": 3, "timeofday": 3, "tageszeit": 3}
+            return ranks.get(name, 2 if "stamp" in name else 1)
 
-        dates = sorted(self._found["date"], key=doubt)
+        def best_first(role: str, wanted: str) -> list[Column]:
+            return sorted((c for c in self._found[role] if c.meaning.occasion == wanted), key=doubt)
+
+        dates, clocks = best_first("date", ""), best_first("time", "")
         # Beside a date, a time stamp gives the time of day.
-        stamps = [each for each in dates[1:] if doubt(each) == 2 and doubt(dates[0]) == 1]
-        clocks = [each for each in self._found["time"] if not each.meaning.occasion] + stamps
+        clocks += [each for each in dates[1:] if doubt(each) == 2 and doubt(dates[0]) == 1]
+        if occasion:
+            own_dates = best_first("date", occasion)
+            clocks = best_first("time", occasion) + ([] if own_dates else clocks)
+            dates = own_dates + dates
+        if not (dates or clocks):
+            raise FileRefusedError(
+                f"line {self.line}: each date belongs to one reading, and some values have none; "
+                "name a date for all with --column measured_at=HEADER"
+            )
         return {role: found[0] for role, found in (("date", dates), ("time", clocks)) if found}
+
+    def _check_shift(self) -> None:
+        """Apps write such an offset beside local times, and beside times in UTC."""
+        is_settled = self._found["zone"] or self._time_column.meaning.unit
+        if self._found["shift"] and not is_settled:
+            shift, date = shown(self._found["shift"][0].header), shown(self._time_column.header)
+            raise FileRefusedError(
+                f"line {self.line}: beside {shift}, the times may be in UTC or local; give "
+                f"--column measured_at_utc={date} if in UTC, or --column zone={shift} if local"
+            )
+
+    def _check_one_table(self) -> None:
+        names = [each.header for each in self._found["date"]]
+        if len(set(names)) < len(names):
+            raise FileRefusedError(
+                f"line {self.line}: tables stand side by side; put one under the other"
+            )
 
     def _only(self, columns: list[Column]) -> Column:
         columns = [each for each in columns if each.meaning.is_exact] or columns
@@ -194,10 +269,10 @@ class Header:
         role = columns[0].meaning.role
         # The same weight may be given in kilograms and in pounds.
         if len(columns) > 1 and not (role == "weight_kg" and len({*units, ""}) > len(units)):
+            first, second = (self.name_for_an_option(each.place) for each in columns[:2])
             raise FileRefusedError(
-                f"line {self.line}: {role} appears more than once, as {quoted(columns[0].header)} "
-                f"and {quoted(columns[1].header)}; rename one, or choose with "
-                f"--column {role}=HEADER"
+                f"line {self.line}: {role} appears more than once, as {first} "
+                f"and {second}; choose with --column {role}={first}, or name each to read both"
             )
         return columns[units.index("kg") if "kg" in units else 0]
 
@@ -214,7 +289,7 @@ class Header:
         for role in ("systolic", "diastolic", "pressure"):
             for column in found[role]:
                 if not column.meaning.is_exact and column not in own.values():
-                    raise unread_pressure(self.line, column.header)
+                    raise unread_pressure(self.line, column.header, role)
 
     def _check_pressures(self, own: dict[str, Column]) -> None:
         """A pressure that is left out, or half of one, could be urgent."""
@@ -233,11 +308,11 @@ class Header:
             )
 
 
-def unread_pressure(line: int, header: str) -> FileRefusedError:
-    name = quoted(header)
+def unread_pressure(line: int, header: str, role: str = "pressure") -> FileRefusedError:
+    name = shown(header)
     return FileRefusedError(
-        f"line {line}: {name} may hold a further pressure; to have it read, number it, as in "
-        f"'BP 2' or 'Systolic 2', or give --column ignore={name}"
+        f"line {line}: {name} may hold a further pressure; to have it read, give "
+        f"--column {role}={name}, and name the others likewise, or give --column ignore={name}"
     )
 
 
@@ -247,11 +322,11 @@ def describe(readings: list[dict[str, Column]], header: Header) -> dict[str, lis
     if header.is_long:
         used |= {column.place: ("kind", column) for column in header.columns("kind")}
     return {
-        "columns": [f"{quoted(used[at][1].header)} as {used[at][0]}" for at in sorted(used)],
+        "columns": [f"{shown(used[at][1].header)} as {used[at][0]}" for at in sorted(used)],
         "units": [_unit(role, column) for role, column in used.values() if role in SIZES]
         + (["as each row says"] if header.is_long else []),
         "columns not kept": [
-            quoted(cell) for place, cell in enumerate(header.cells) if cell and place not in used
+            shown(cell) for place, cell in enumerate(header.cells) if cell and place not in used
         ],
     }
 
@@ -267,4 +342,4 @@ def _unit(role: str, column: Column) -> str:
 
 
 def _spelling(header: str) -> str:
-    return " ".join(words(header)) or header.strip()
+    return header if _PLACE.fullmatch(header) else " ".join(words(header)) or header.strip()

@@ -42,6 +42,9 @@ class Grid:
     def __getitem__(self, at: int) -> Record:
         return self.lines[at], [column[at] for column in self.columns]
 
+    def at_line(self, line: int) -> list[str]:
+        return self[self.lines.index(line)][1]
+
 
 def split(line: str, separator: str) -> list[str] | None:
     """A record's cells, or None if a quote is left open."""
@@ -73,7 +76,11 @@ class DelimitedRecords:
             return Refusal(number, f"the line is longer than {MAX_LINE_CHARACTERS:,} characters")
         cells = split(line, self._separator)
         if cells is None and (cells := self._close_quote(line)) is None:
-            return Refusal(number, "a quote is never closed")
+            # Some apps end their file inside an empty last cell, so that nothing is missing.
+            before, opened, rest = line.rpartition(f'{self._separator}"')
+            is_whole = opened and not rest.strip() and not self._ahead
+            if not (is_whole and (cells := split(before, self._separator))):
+                return Refusal(number, "a quote is never closed")
         if len(cells) > 1:
             self._width = len(cells)
         return number, cells

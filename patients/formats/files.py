@@ -8,11 +8,12 @@ from typing import IO
 from patients.formats.apple_health import ROOT, AppleExport
 from patients.formats.archives import is_archive, is_workbook, open_archive
 from patients.formats.columns import Header, parse_named_columns
+from patients.formats.customs import Backgrounds, no_background
 from patients.formats.fhir import FhirFile
 from patients.formats.joining import Joiner
 from patients.formats.limits import MAX_COLUMNS
 from patients.formats.rows import FileRefusedError
-from patients.formats.sheets import check_file, open_sheets
+from patients.formats.sheets import check_file, open_sheets, rereadable
 from patients.formats.tables import Table
 from patients.formats.text import marked_encoding
 from patients.formats.times import DateOrder
@@ -31,11 +32,13 @@ def open_readings(
     patient: str | None = None,
     date_order: DateOrder | None = None,
     columns: Mapping[str, str] | Iterable[str] = (),
+    encoding: str | None = None,
+    backgrounds: Backgrounds = no_background,
 ) -> Iterator[ReadingsFile]:
     """Raises FileRefusedError on opening, and never later."""
-    check_file(file)
     named = parse_named_columns(columns)
     with ExitStack() as cleanup:
+        check_file(file := cleanup.enter_context(rereadable(file)))
         found = (
             _zipped(file, patient, cleanup)
             if is_archive(file)
@@ -43,9 +46,13 @@ def open_readings(
         )
         if not found:
             sheets = cleanup.enter_context(
-                open_sheets(file, lambda cells: Header(0, cells[:MAX_COLUMNS], named).score)
+                open_sheets(
+                    file, lambda cells: Header(0, cells[:MAX_COLUMNS], named).score, encoding
+                )
             )
-            found = Table(sheets, patient=patient, date_order=date_order, named=named)
+            found = Table(
+                sheets, patient=patient, date_order=date_order, named=named, backgrounds=backgrounds
+            )
         yield found
 
 
@@ -58,7 +65,7 @@ def _start(file: IO[bytes]) -> str:
 
 def _marked_up(file: IO[bytes], patient: str | None, cleanup: ExitStack) -> ReadingsFile | None:
     start = _start(file)
-    if re.match(r'\{|\[\s*[\[{\]"]', start):
+    if re.match(r'\{(?!\d)|\[\s*[\[{\]"]', start):
         return FhirFile(file, patient=patient)
     if not re.match(r"<[?!\w]", start):
         return None

@@ -1,5 +1,6 @@
 """What a column's header means, in any of the languages of vocabulary.toml."""
 
+import itertools
 import re
 import tomllib
 from dataclasses import dataclass, replace
@@ -8,10 +9,17 @@ from importlib.resources import files
 from typing import Any
 
 from patients.formats.text import fold
-from patients.formats.units import SIZES, unit_name
+from patients.formats.units import SIZES, WITH_PULSE, unit_name
 
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
+# As in com.maker.health.blood_pressure.pulse.
+_QUALIFIED = re.compile(r"(?:[a-z_]+\.){3,}[a-z_]+")
+_EXTREME = re.compile(
+    r"^(?:max|min)(?:imum)?\b|[(\[]?\b(?:max|maximum|minimum)\b[)\]]?|\[min\](?= \()"
+)
+_OCCASION_SIGN = re.compile("(^[朝夜晩早晚]|[朝夜晩早晚]$)")
+_ORDINALS = ("st", "nd", "rd", "th", "arm")
 _TIME_ROLES = ("date", "time")
 _TIME_REMARKS = {"utc", "gmt", "unix", "epoch", "ms", "iso"}
 _LONGEST = 100
@@ -46,23 +54,69 @@ def meaning_of(header: str) -> Meaning | None:
 def _meaning_of(header: str) -> Meaning | None:
     if not (every := words(header)):
         return None
+    if _QUALIFIED.fullmatch(header):
+        return meaning_of(header.rpartition(".")[2])
     if known := _phrases().get(_key(every)):
+        # "Weight measured at" is no weight.
+        if known.role in SIZES and every[-1] == "at":
+            return None
         # A column headed "lb" names its unit too.
         return replace(known, unit=every[0]) if every[-1] in SIZES.get(known.role, ()) else known
-    if set(every) & set(vocabulary()["derived"]):
+    if is_derived(header):
         return None
-    if found := _with_remarks(header):
+    if _is_an_extreme(header):
+        return Meaning("ignore")
+    if found := _with_remarks(header) or _among_pressure_words(every):
         return found
     if _tells_people_apart(set(every)):
         return Meaning("person")
-    occasion = [word for word in every if word.isdigit() or word in vocabulary()["occasions"]]
-    if occasion:
-        rest = " ".join(word for word in every if word not in occasion)
-        found = meaning_of(rest)
-        if found and (found.role in SIZES or found.role == "time"):
-            return replace(found, occasion=" ".join(occasion))
+    if occasion := occasion_of(header):
+        rest = [word for word in _split_occasions(every) if word not in occasion.split()]
+        found = meaning_of(" ".join(rest))
+        # "Day 2" is a diary's second day, and no second date.
+        if found and found.role in (*SIZES, *_TIME_ROLES) and rest != ["day"]:
+            return replace(found, occasion=occasion)
         return None
     return _by_stem(every)
+
+
+def is_derived(header: str) -> bool:
+    """A target, an average or the like, and so no measurement."""
+    return not set(words(header)).isdisjoint(vocabulary()["derived"])
+
+
+def is_remark(header: str) -> bool:
+    return not set(words(header)).isdisjoint(vocabulary()["remarks"])
+
+
+def occasion_of(header: str) -> str:
+    """Which of a row's several readings the header speaks of, if any."""
+    every = _split_occasions(words(header))
+    return " ".join(word for word in every if word.isdigit() or word in vocabulary()["occasions"])
+
+
+def speaks_of_a_pressure(header: str) -> bool:
+    every = words(header)
+    pairs = map(" ".join, itertools.pairwise(every))
+    return not is_derived(header) and any(
+        each in vocabulary()["pressure_words"]
+        or ((meaning := meaning_of(each)) and meaning.role == "pressure")
+        for each in (*every, *pairs)
+    )
+
+
+def pressure_by_contents(header: str) -> Meaning | None:
+    """What a header like "Morning", "Reading 2" or "RR" means above cells like 134/86."""
+    occasion = occasion_of(header)
+    known = {
+        *occasion.split(),
+        *vocabulary()["filler"],
+        *vocabulary()["pressure_words"],
+        *_ORDINALS,
+    }
+    if (every := _split_occasions(words(header))) and known.issuperset(every):
+        return Meaning("pressure", occasion=occasion, is_exact=False)
+    return None
 
 
 @lru_cache(maxsize=256)
@@ -79,6 +133,25 @@ def _tells_people_apart(every: set[str]) -> bool:
     return bool(registers or (people and identifying))
 
 
+def _split_occasions(every: list[str]) -> list[str]:
+    """Chinese and Japanese write "morning systolic" with no space."""
+    return [part for word in every for part in _OCCASION_SIGN.split(word) if part]
+
+
+def _is_an_extreme(header: str) -> bool:
+    """A day's highest or lowest pulse or weight. Of a pressure, these words name its halves."""
+    rest, found = _EXTREME.subn(" ", fold(header), count=1)
+    meaning = meaning_of(rest) if found else None
+    return bool(meaning and meaning.role in ("pulse", "weight_kg"))
+
+
+def _among_pressure_words(every: list[str]) -> Meaning | None:
+    """As in "RR sys", "Blood pressure dia" or "SYS_Druck"."""
+    rest = [word for word in every if word not in vocabulary()["pressure_words"]]
+    found = meaning_of(" ".join(rest)) if rest and rest != every else None
+    return found if found and found.role in ("systolic", "diastolic", "pressure") else None
+
+
 def _key(every: list[str]) -> str:
     return "".join([word for word in every if word not in vocabulary()["filler"]] or every)
 
@@ -86,6 +159,8 @@ def _key(every: list[str]) -> str:
 @cache
 def _phrases() -> dict[str, Meaning]:
     phrases: dict[str, Meaning] = {}
+    for name in vocabulary()["pressure_with_pulse"]:
+        phrases[_key(words(name))] = Meaning("pressure", WITH_PULSE)
     for language, roles in vocabulary()["columns"].items():
         for role, names in roles.items():
             for name in names:
@@ -111,7 +186,7 @@ def _with_remarks(header: str) -> Meaning | None:
     inner = meaning_of(remark[1])
     if known.role == "pressure" and inner and inner.role in ("systolic", "diastolic"):
         return inner
-    if known.role in _TIME_ROLES:
+    if known.role in _TIME_ROLES and remark[1] not in vocabulary()["occasions"]:
         return replace(known, unit=remark[1] if remark[1].startswith(("utc", "gmt")) else "")
     if set(words(remark[1])) & set(vocabulary()["occasions"]) or remark[1].isdigit():
         return None

@@ -7,8 +7,10 @@ from dataclasses import replace
 from datetime import datetime
 
 from patients.formats.blocks import NO_OFFSET, split_moment
-from patients.formats.rows import MEASURES, Refusal, Row, RowError, Values
+from patients.formats.rows import MEASURES, Refusal, Row, RowError, Skipped, Values
 from patients.formats.values import checked
+
+_LONE_PULSE = "a heart rate that was not taken with a blood pressure, as a watch's are"
 
 
 class Joiner:
@@ -32,12 +34,12 @@ class Joiner:
             (row.patient, instant, row.line, row.measured_at.isoformat(), row.entry, *row.values),
         )
 
-    def drop_pulses_without_a_pressure(self) -> int:
-        """Return how many there were."""
-        return self._database.execute(
+    def drop_pulses_without_a_pressure(self) -> list[Skipped]:
+        dropped = self._database.execute(
             "DELETE FROM part WHERE pulse AND patient || '/' || instant NOT IN "
             "(SELECT patient || '/' || instant FROM part WHERE systolic OR diastolic)"
         ).rowcount
+        return [Skipped(0, _LONE_PULSE, dropped)] if dropped else []
 
     def moments(self) -> Iterator[list[Row]]:
         """The rows of each patient and time, in the order of the file."""

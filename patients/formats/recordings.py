@@ -30,9 +30,17 @@ from patients.formats.rows import (
     normalise_identifier,
     quoted,
 )
-from patients.formats.sheets import Sheet, TextSheet, check_width, fitted, open_sheets
+from patients.formats.sheets import (
+    Sheet,
+    TextSheet,
+    check_width,
+    fitted,
+    has_semicolons,
+    open_sheets,
+    rereadable,
+)
 from patients.formats.spreadsheet import unescape_text
-from patients.formats.text import UNDECODABLE, fold
+from patients.formats.text import UNDECODABLE, check_legible, fold
 from patients.formats.times import DateOrder, DateOrderSurvey, parse_time
 
 MAX_RECORDING_NAME_LENGTH = 64
@@ -63,10 +71,11 @@ def read_recordings(
     patient: str | None = None,
     recording: str | None = None,
     date_order: DateOrder | None = None,
+    encoding: str | None = None,
 ) -> RecordingFile:
     """`patient` and `recording` stand in where the file names none. Raises FileRefusedError."""
     found = RecordingFile()
-    with open_sheets(file, _score) as sheets:
+    with rereadable(file) as copy, open_sheets(copy, _score, encoding) as sheets:
         tables = [(sheet, header) for sheet in sheets if (header := _find_header(sheet))]
         if not tables:
             raise FileRefusedError(
@@ -172,7 +181,7 @@ class _RecordingTable:
                 survey.see(
                     record[0], self._cell(record[1], "date") or self._cell(record[1], "time")
                 )
-        return survey.decide()[0]
+        return survey.decide(is_day_first_country=lambda: has_semicolons(self._sheet))[0]
 
     def _cell(self, cells: Sequence[str], role: str) -> str:
         return cells[self._places[role]].strip() if role in self._places else ""
@@ -192,6 +201,8 @@ class _RecordingTable:
             names = self._cell(cells, "patient"), self._cell(cells, "recording")
             try:
                 if names not in spelt:
+                    if isinstance(self._sheet, TextSheet) and self._sheet.is_encoding_assumed:
+                        check_legible(line, names[0])
                     spelt[names] = self._owner(*names)
                 seconds = self._by_clock(spelt[names], cells, order) if by_clock else 0
             except RowError as error:

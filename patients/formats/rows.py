@@ -101,9 +101,9 @@ Parsed = Row | Retraction | Refusal | Skipped
 Cells = Mapping[str, str]
 
 
-def quoted(text: str) -> str:
+def quoted(text: str, longest: int = 40) -> str:
     """Show input in a message: short, and with its control characters escaped."""
-    return repr(text if len(text) <= 40 else text[:40] + "…")
+    return repr(text if len(text) <= longest else text[:longest] + "…")
 
 
 def check_identifier(identifier: str) -> None:

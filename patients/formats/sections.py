@@ -7,16 +7,20 @@ from dataclasses import dataclass
 
 from patients.formats import limits
 from patients.formats.columns import Header, NamedColumns, describe
-from patients.formats.delimited import DelimitedRecords, Grid, Record
+from patients.formats.delimited import Grid, Record
 from patients.formats.diary import DateCarrier
+from patients.formats.header_lines import reads_as_header, whole_header, with_units
+from patients.formats.records import Records
 from patients.formats.rows import FileRefusedError, Refusal, Skipped, quoted
 from patients.formats.sheets import Sheet, check_width, fitted
 from patients.formats.table_rows import NOT_A_ROW, RowReader
+from patients.formats.times import has_a_date
 from patients.formats.titles import title_of, weight_unit
-from patients.formats.units import is_unit
+from patients.formats.values import is_like_a_pressure
 
 _CHUNK_ROWS, _CHUNK_CELLS = 1000, 50_000
 _DIGIT = re.compile(r"\d")
+_REST_OF_A_DATE = re.compile(r" (20\d\d\b.*|\d\d?:\d\d.*)")
 
 
 class NoHeaderError(FileRefusedError):
@@ -33,7 +37,6 @@ class Section:
         self.readers = [RowReader(header, columns, patient) for columns in readings]
         self.dates = DateCarrier(readings[0])
         used = [column for columns in readings for column in columns.values()]
-        self.time_place = (header.columns("date") or header.columns("time"))[0].place
         self.needed = 1 + max(
             column.place for column in used + header.columns("kind") * header.is_long
         )
@@ -52,7 +55,7 @@ def read_sections(
     sheet: Sheet, named: NamedColumns, patient: str | None
 ) -> Iterator[Chunk | Refusal | Skipped]:
     """Each section begins with an empty chunk. What stands above the first is passed over."""
-    records = sheet.records()
+    records = Records(sheet)
     first = Section(_first_header(records, named, weight_unit(sheet.name)), patient)
     header = yield from _read_section(first, records, sheet, named)
     while header:
@@ -68,15 +71,16 @@ def read_sections(
             header = yield from _pass_over(header, records, named)
 
 
-def _first_header(records: Iterator[Record | Refusal], named: NamedColumns, unit: str) -> Header:
+def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
     best = Header(0, [], named)
+    above: list[str] = []
     for record in itertools.islice(records, limits.MAX_LINES_ABOVE_HEADER + 1):
         if isinstance(record, Refusal):
             if record.line == 1 and "longer" in record.reason:
                 raise FileRefusedError(f"line 1: {record.reason}")
             continue
         check_width(record)
-        header = Header(*record, named)
+        header = whole_header(record, above, records, named)
         if header.is_complete:
             if unmatched := header.unmatched_names:
                 raise NoHeaderError(
@@ -85,24 +89,27 @@ def _first_header(records: Iterator[Record | Refusal], named: NamedColumns, unit
             header.title_unit = unit
             return header
         unit = weight_unit(title_of(record[1])) or unit
-        best = max(best, header, key=lambda each: each.score)
+        best, above = max(best, header, key=lambda each: each.score), record[1]
     raise NoHeaderError(best.why_incomplete())
 
 
 def _pass_over(
-    above: Header, records: Iterator[Record | Refusal], named: NamedColumns
+    above: Header, records: Records, named: NamedColumns
 ) -> Generator[Refusal | Skipped, None, Header | None]:
     """Through a table of other things, such as steps. Return the next header."""
     unit = above.title_unit
     for record in records:
         if isinstance(record, Refusal):
             yield record
-        elif header := _as_header(record, named):
+        elif header := _as_header(record, records, named):
             header.title_unit = unit
             return header
         elif "".join(record[1][above.width :]).strip():
             # The "header" may have been a remark among the readings.
             yield Refusal(record[0], f"it does not fit line {above.line}, which reads as a header")
+        elif any(map(is_like_a_pressure, record[1])) and any(map(has_a_date, record[1])):
+            reason = f"line {above.line} names no measure; give --column pressure=HEADER"
+            yield Refusal(record[0], f"it seems to hold a pressure, but {reason}")
         elif "".join(record[1]).strip():
             unit = weight_unit(title_of(record[1])) or unit
             yield Skipped(record[0], "under a header that gives no reading")
@@ -110,7 +117,7 @@ def _pass_over(
 
 
 def _read_section(
-    section: Section, records: Iterator[Record | Refusal], sheet: Sheet, named: NamedColumns
+    section: Section, records: Records, sheet: Sheet, named: NamedColumns
 ) -> Generator[Chunk | Refusal | Skipped, None, Header | None]:
     """Return the next header."""
     yield Chunk(section, Grid.of([]))
@@ -119,10 +126,8 @@ def _read_section(
     header, is_over = None, False
     dates, unit = section.dates, section.header.title_unit
     while not (header or is_over):
-        if (
-            isinstance(records, DelimitedRecords)
-            and not dates.needs_every_row
-            and (grid := records.take_grid(size, width=width, numeric_place=section.time_place))
+        if not dates.needs_every_row and (
+            grid := records.take_grid(size, width=width, numeric_place=section.header.time_place)
         ):
             dates.complete(grid[len(grid) - 1][1])
             yield Chunk(section, grid)
@@ -133,7 +138,7 @@ def _read_section(
             if isinstance(record, Refusal):
                 dates.forget()
                 yield record
-            elif header := _next_header(section, record, named):
+            elif header := _next_header(section, record, records, named):
                 header.title_unit = unit
                 break
             elif dates.takes_heading(record[1]):
@@ -141,7 +146,8 @@ def _read_section(
             elif "".join(record[1]).strip():
                 if (title := title_of(record[1])) and section.is_prose(record[1]):
                     unit = weight_unit(title) or unit
-                fit = fitted(record, needed=section.needed, width=width, sheet=sheet)
+                whole = record[0], _with_its_date_whole(record[1], section.header)
+                fit = fitted(whole, needed=section.needed, width=width, sheet=sheet)
                 if not isinstance(fit, Refusal):
                     kept.append((fit[0], dates.complete(fit[1])))
                 else:
@@ -152,28 +158,23 @@ def _read_section(
     return header
 
 
-def _next_header(section: Section, record: Record, named: NamedColumns) -> Header | None:
-    if _DIGIT.search("".join(record[1][section.time_place :][:1])):
+def _next_header(
+    section: Section, record: Record, records: Records, named: NamedColumns
+) -> Header | None:
+    if _DIGIT.search("".join(record[1][section.header.time_place :][:1])):
         return None
-    return _with_units(section.header, record, named) or _as_header(record, named)
+    return with_units(section.header, record, named) or _as_header(record, records, named)
 
 
-def _as_header(record: Record, named: NamedColumns) -> Header | None:
-    """Files joined end to end repeat their header, and some exports hold several tables."""
-    line, cells = record
-    names = [cell.strip() for cell in cells if cell.strip()]
-    if not 1 < len(names) <= limits.MAX_COLUMNS or any(name[0].isdigit() for name in names):
-        return None
-    header = Header(line, cells, named)
-    return header if header.has_time else None
+def _as_header(record: Record, records: Records, named: NamedColumns) -> Header | None:
+    return whole_header(record, [], records, named) if reads_as_header(record, named) else None
 
 
-def _with_units(header: Header, record: Record, named: NamedColumns) -> Header | None:
-    """The header again, if the line under it gives its units."""
-    line, units = record
-    if line != header.line + 1 or not any(is_unit(unit) and not unit.isdigit() for unit in units):
-        return None
-    pairs = zip(header.cells, itertools.chain(units, itertools.repeat("")), strict=False)
-    cells = [f"{name} ({unit.strip(' ()[]')})" if is_unit(unit) else name for name, unit in pairs]
-    combined = Header(line, cells, named)
-    return combined if combined.is_complete else None
+def _with_its_date_whole(cells: list[str], header: Header) -> list[str]:
+    """Some apps do not quote the commas of "Jul 18, 2026, 5:26 AM"."""
+    at = header.time_place
+    while len(cells) > header.width > at and _REST_OF_A_DATE.fullmatch(cells[at + 1]):
+        if ":" in cells[at + 1] and len(header.columns("date") + header.columns("time")) > 1:
+            break
+        cells = [*cells[:at], f"{cells[at]},{cells[at + 1]}", *cells[at + 2 :]]
+    return cells

@@ -2,6 +2,8 @@
 
 import io
 import itertools
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,7 +13,7 @@ from patients.formats import limits
 from patients.formats.archives import is_archive
 from patients.formats.delimited import SEPARATORS, DelimitedRecords, Record, split
 from patients.formats.rows import FileRefusedError, Refusal
-from patients.formats.text import detect_encoding, marked_encoding, numbered_lines
+from patients.formats.text import checked_encoding, detect_encoding, marked_encoding, numbered_lines
 from patients.formats.workbook import Worksheet, read_worksheets
 
 # Nothing marks these, so one is taken only if it turns more of the header into known words.
@@ -31,6 +33,7 @@ class TextSheet:
     file: IO[bytes]
     encoding: str
     separator: str
+    is_encoding_assumed: bool = False
     name = ""
 
     @property
@@ -47,6 +50,17 @@ class TextSheet:
 Sheet = TextSheet | Worksheet
 # How many of a line's cells name a column that the caller knows.
 HeaderScore = Callable[[list[str]], int]
+
+
+@contextmanager
+def rereadable(file: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A file is read more than once, so a pipe is copied first."""
+    if file.seekable():
+        yield file
+        return
+    with tempfile.TemporaryFile() as copy:
+        shutil.copyfileobj(file, copy)
+        yield copy
 
 
 def check_file(file: IO[bytes]) -> None:
@@ -66,10 +80,13 @@ def check_file(file: IO[bytes]) -> None:
 
 
 @contextmanager
-def open_sheets(file: IO[bytes], score: HeaderScore) -> Iterator[Sequence[Sheet]]:
+def open_sheets(
+    file: IO[bytes], score: HeaderScore, encoding: str | None = None
+) -> Iterator[Sequence[Sheet]]:
+    """`encoding` is for text that has no byte-order mark."""
     check_file(file)
     if not is_archive(file):
-        yield [_text_sheet(file, score)]
+        yield [_text_sheet(file, score, encoding)]
         return
     with ExitStack() as cleanup:
         yield read_worksheets(file, cleanup)
@@ -89,11 +106,17 @@ def fitted(record: Record, *, needed: int, width: int, sheet: Sheet) -> Record |
     return line, cells[:width] + [""] * (width - len(cells))
 
 
-def _text_sheet(file: IO[bytes], score: HeaderScore) -> TextSheet:
+def has_semicolons(sheet: Sheet) -> bool:
+    """As spreadsheets write where the decimal mark is a comma, and the day comes first."""
+    return isinstance(sheet, TextSheet) and sheet.separator == ";"
+
+
+def _text_sheet(file: IO[bytes], score: HeaderScore, given: str | None) -> TextSheet:
     file.seek(0)
     top = io.BytesIO(file.read(_HEADER_SEARCH_BYTES))
-    encodings = [detect_encoding(file)]
-    if not marked_encoding(top.getvalue()) and not _starts_as_utf8(top.getvalue()):
+    stated = marked_encoding(top.getvalue()) or (given and checked_encoding(given))
+    encodings = [stated or detect_encoding(file)]
+    if not (stated or _starts_as_utf8(top.getvalue())):
         encodings += _LEGACY_ENCODINGS
     scores = {
         (encoding, separator): max(
@@ -103,7 +126,8 @@ def _text_sheet(file: IO[bytes], score: HeaderScore) -> TextSheet:
         for lines in [_top_lines(top, encoding)]
         for separator in SEPARATORS
     }
-    return TextSheet(file, *max(scores, key=scores.__getitem__))
+    encoding, separator = max(scores, key=scores.__getitem__)
+    return TextSheet(file, encoding, separator, not stated and encoding == "cp1252")
 
 
 def _starts_as_utf8(top: bytes) -> bool:

@@ -11,7 +11,14 @@ from patients.formats.blocks import RowBlock, split_iso_moments, split_moment
 from patients.formats.column_parser import ColumnParser, Texts
 from patients.formats.columns import Column, Header, unit_of
 from patients.formats.delimited import Grid, Record
-from patients.formats.headers import entry_of, meaning_of, vocabulary, words
+from patients.formats.headers import (
+    entry_of,
+    is_derived,
+    meaning_of,
+    speaks_of_a_pressure,
+    vocabulary,
+    words,
+)
 from patients.formats.rows import (
     ENTRIES,
     MEASURES,
@@ -26,9 +33,24 @@ from patients.formats.rows import (
 )
 from patients.formats.spreadsheet import unescape_text
 from patients.formats.text import UNDECODABLE
-from patients.formats.times import DateOrder, has_a_date, parse_time
+from patients.formats.times import (
+    DateOrder,
+    has_a_date,
+    hour_of_day_part,
+    is_a_date_alone,
+    parse_time,
+)
 from patients.formats.units import SIZES, is_unit, unit_name
-from patients.formats.values import SIDE_MEASURES, checked, despite, parse_measures, with_pounds
+from patients.formats.values import (
+    KILOGRAMS_OR_POUNDS,
+    SIDE_MEASURES,
+    checked,
+    despite,
+    has_a_unit,
+    is_like_a_pressure,
+    parse_measures,
+    with_pounds,
+)
 
 NOT_A_ROW = "a title, a footer or a summary"
 _TIME_ROLES = ("date", "time", "half", "zone")
@@ -54,6 +76,9 @@ class RowReader:
         self._measures = [role for role in columns if role in SIZES]
         zones = [columns[role].unit for role in ("date", "time") if role in columns]
         self._stated_zone = max(zones, default="")
+        occasion = columns[self._measures[0]].meaning.occasion if self._measures else ""
+        # For readings under a header like "Morning BP", where a row gives no time.
+        self.day_part = next(filter(hour_of_day_part, occasion.split()), "")
         self._parsers = {
             "patient": ColumnParser(lambda cell: owner(cell, patient), failed=""),
             "entry": ColumnParser(lambda *cells: ENTRIES.index(_entry(*cells)), failed=0),
@@ -70,7 +95,7 @@ class RowReader:
         try:
             if self.header.is_long and not self._kind(cells):
                 return self._of_another_kind(record)
-            patient = owner(self.cell(cells, "patient"), self._patient)
+            patient = self.owner(cells)
             measured_at = self._moment(order, *(self.cell(cells, role) for role in _TIME_ROLES))
             values = self.values(cells, faults)
             fault = despite(faults, values)
@@ -125,6 +150,24 @@ class RowReader:
     def cell(self, cells: Texts, role: str) -> str:
         return cells[self.columns[role].place] if role in self.columns else ""
 
+    def owner(self, cells: Texts) -> str:
+        return owner(self.cell(cells, "patient"), self._patient)
+
+    @property
+    def may_lack_a_weight_unit(self) -> bool:
+        column = self.columns.get("value" if self.header.is_long else "weight_kg")
+        return bool(column and column.unit in ("", KILOGRAMS_OR_POUNDS))
+
+    def weight_with_no_unit(self, cells: Texts) -> float | None:
+        """Where `may_lack_a_weight_unit`. Raises UnitInDoubtError if its size leaves a doubt."""
+        role, unit = self._kind(cells) or ("", "") if self.header.is_long else ("weight_kg", "")
+        text = self.cell(cells, "value" if self.header.is_long else "weight_kg")
+        stated = unit_name(self.cell(cells, "unit"))
+        is_stated = stated in SIZES["weight_kg"] or unit not in ("", KILOGRAMS_OR_POUNDS)
+        if role != "weight_kg" or is_stated or has_a_unit(text):
+            return None
+        return self.values(cells).weight_kg
+
     def values(self, cells: Texts, faults: list[RowError] | None = None) -> Values:
         """With `faults`, a bad pulse or weight beside other values is listed there."""
         unit = self.cell(cells, "unit")
@@ -166,27 +209,33 @@ class RowReader:
 
     def _kind(self, cells: Texts) -> tuple[str, str] | None:
         """A long table's (role, unit) for this record."""
-        for column in self.header.columns("kind"):
-            meaning = meaning_of(cells[column.place].strip())
+        kinds = [cells[column.place].strip() for column in self.header.columns("kind")]
+        for meaning in map(meaning_of, kinds):
             if meaning and meaning.role in SIZES:
                 return meaning.role, unit_of(meaning, self.header.title_unit)
+        if is_like_a_pressure(self.cell(cells, "value")) and any(map(speaks_of_a_pressure, kinds)):
+            return "pressure", ""
         return None
 
     def _of_another_kind(self, record: Record) -> Refusal | Skipped:
         line, cells = record
         kind = cells[self.header.columns("kind")[0].place].strip()
-        is_derived = set(words(kind)) & {*vocabulary()["derived"], "map", "pulse"}
-        if unit_name(self.cell(cells, "unit")) == "mmhg" and not is_derived:
+        is_measured = not (is_derived(kind) or {"map", "pulse"} & set(words(kind)))
+        if is_measured and unit_name(self.cell(cells, "unit")) == "mmhg":
             return Refusal(line, f"{quoted(kind)} is in mmHg, but not called systolic or diastolic")
+        if is_measured and is_like_a_pressure(self.cell(cells, "value")):
+            return Refusal(
+                line, f"{quoted(kind)} looks like a blood pressure, but is not called one"
+            )
         return Skipped(line, f"{quoted(kind)} is not a measure that is kept")
 
     def _moment(
         self, order: DateOrder | None, date: str, time: str = "", half: str = "", zone: str = ""
     ) -> datetime:
         if half.strip():
-            if not time.strip():
-                return parse_time(f"{date} {half}" if ":" in date else date, order, zone=zone)
-            time = f"{time} {half}"
+            time = f"{time} {half}".strip()
+        elif self.day_part and date.strip() and not time.strip(" -") and is_a_date_alone(date):
+            time = self.day_part
         return parse_time(date, order, clock=time, zone=self._stated_zone or zone)
 
     def _parse(self, role: str, text: str, unit_cell: str, pounds: str) -> dict[str, float | None]:

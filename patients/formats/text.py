@@ -1,6 +1,7 @@
 """Lines of text from bytes of unknown encoding."""
 
 import codecs
+import contextlib
 import io
 import itertools
 import re
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from patients.formats.limits import MAX_LINE_CHARACTERS
+from patients.formats.rows import FileRefusedError, quoted
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -20,6 +22,10 @@ _MARKS = (
 )
 _BLOCK = 2**16
 _LATIN_ACCENTS = re.compile("[\u0300-\u036f]")
+_SIGNS_IN_NAMES = "\N{RIGHT SINGLE QUOTATION MARK}\N{ACUTE ACCENT}\N{NO-BREAK SPACE}–°·"
+_CODE_PAGES = re.compile(
+    r"utf-(8|16-[lb]e)|ascii|cp\d+|iso8859-\d+|koi8-.|mac-.+|shift_jis|euc_..|gb.+|big5.*|tis-620"
+)
 UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -45,6 +51,26 @@ def detect_encoding(file: IO[bytes]) -> str:
             return "utf-8"
         damaged = damaged or UNDECODABLE in block
     return "cp1252" if damaged else "utf-8"
+
+
+def checked_encoding(name: str) -> str:
+    """Python also has codecs that unpack or unescape, which are no encodings of text."""
+    with contextlib.suppress(LookupError, ValueError):
+        if _CODE_PAGES.fullmatch(known := codecs.lookup(name).name):
+            return known
+    raise FileRefusedError(f"{quoted(name)} is not an encoding, as cp1251 and shift_jis are")
+
+
+def check_legible(line: int, identifier: str) -> None:
+    """Another script read as Windows-1252 gives accented letters in a row, or odd signs."""
+    if re.search(r"[^\0-\x7f]{3}", identifier) or not all(
+        each.isascii() or each.isalpha() or each in _SIGNS_IN_NAMES + UNDECODABLE
+        for each in identifier
+    ):
+        raise FileRefusedError(
+            f"line {line}: a patient's identifier is not legible as Windows-1252; save the file "
+            "as UTF-8, or give its encoding as in --encoding cp1251"
+        )
 
 
 def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:

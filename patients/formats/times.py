@@ -1,6 +1,7 @@
 """Dates and times from text. The order of day and month is never guessed."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Literal
@@ -30,7 +31,7 @@ _DATES = [
         r"(?P<year>\d{4}) ?[-/.年년] ?(?P<month>\d\d?) ?[-/.月월] ?(?P<day>\d\d?)(?: ?[日일])?",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?{_YEAR}",
         r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
-        rf"{_DAY}{_GAP}(?P<month>{_WORD}|\d\d?月){_GAP}{_YEAR}",
+        rf"{_DAY}{_GAP}(?P<month>{_WORD}|(?<!\d)\d\d?月){_GAP}{_YEAR}",
         rf"(?P<month>{_WORD}|\d\d?月){_GAP}{_DAY}[-/., ]{{1,3}}{_YEAR}",
         rf"(?P<year>\d{{4}}){_GAP}(?P<month>{_WORD}){_GAP}{_DAY}",
     )
@@ -40,7 +41,12 @@ _BEFORE_THE_CLOCK = re.compile(
 )
 # As C, Java and JavaScript print a time: Wed Mar 04 08:30:00 UTC 2026.
 _YEAR_AFTER_THE_CLOCK = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.*) (\d{4})")
-_COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})", re.ASCII)
+_COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6}(?: ?[+-]\d{4})?)", re.ASCII)
+_WITHOUT_A_YEAR = re.compile(
+    r"(?:\d\d?[-/.]\d\d?\.?|\d\d?月 ?\d\d?日"
+    rf"|\d\d?[-. ]{{0,2}}(?P<after>{_WORD})\.?|(?P<before>{_WORD})[-. ]{{0,2}}\d\d?)(?:[ ,(].*)?"
+)
+_CLOCK_ALONE = re.compile(r"\d\d?:\d\d")
 _NUMBER = re.compile(r"(\d+)(?:[.,]\d+)?", re.ASCII)
 _UNIX_TICKS_BY_DIGITS = {9: 1, 10: 1, 12: 10**3, 13: 10**3, 16: 10**6, 19: 10**9}
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
@@ -91,7 +97,7 @@ class DateOrderSurvey:
         self._doubt = ""
         self._year_doubt = ""
         self._is_year_settled = False
-        self._is_assumed = False
+        self._dotted = ""
         self.is_needed = False
 
     def see_header(self, line: int, header: str) -> None:
@@ -126,15 +132,14 @@ class DateOrderSurvey:
             self._proof.setdefault("dmy", line)
         elif 1 <= first <= 12 < second <= 31:
             self._proof.setdefault("mdy", line)
-        # No country writes the month first with dots.
         elif first != second and max(first, second) <= 12:
             if match["mark"] == ".":
-                self._is_assumed = True
+                self._dotted = self._dotted or f"line {line}: {quoted(text)}"
             else:
                 self._doubt = self._doubt or f"line {line}: {quoted(text)}"
 
-    def decide(self) -> tuple[DateOrder | None, str]:
-        """The order, and the grounds for it."""
+    def decide(self, *, is_day_first_country: Callable[[], bool]) -> tuple[DateOrder | None, str]:
+        """The order, and the grounds for it. Only Americans ever put the month first with dots."""
         if self._year_doubt and not self._is_year_settled:
             raise FileRefusedError(
                 f"{self._year_doubt} could have the year first or last; "
@@ -149,10 +154,10 @@ class DateOrderSurvey:
             )
         for order, line in self._proof.items():
             return order, f"{order}, as line {line} shows"
-        if self._doubt:
-            raise FileRefusedError(f"{self._doubt} could have the day or month first; {_ASK}")
-        if self._is_assumed:
-            return "dmy", "dmy, assumed because the dates have dots; --date-order changes it"
+        if self._dotted and not self._doubt and is_day_first_country():
+            return "dmy", "dmy, as dates with dots are written where this file is from"
+        if doubt := self._doubt or self._dotted:
+            raise FileRefusedError(f"{doubt} could have the day or month first; {_ASK}")
         if self.is_needed:
             return "dmy", "dmy, as the dates read the same either way"
         return None, "plain from each date"
@@ -162,6 +167,8 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
     # A column headed "Time" may hold the date as well.
     if not text:
         text, clock = clock, ""
+        if _CLOCK_ALONE.match(text):
+            raise ValueError("it has no date, and none above it can be relied on")
     elif _match_date(clock) or (clock.isdigit() and len(clock) > 8):
         dated, stamped = _parse(text, "", order), _parse(clock, "", order)
         # A spreadsheet gives a time alone the first day of its calendar.
@@ -177,7 +184,9 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
         day = _date(match, order)
         own = _BEFORE_THE_CLOCK.sub("", match["rest"], count=1)
         if hour := hour_of_day_part(clock or own):
-            clock = own if clock and own not in ("", "00:00:00") else hour
+            has_own = clock and own not in ("", "00:00:00")
+            is_half = clock.replace(".", "") in ("am", "pm") and own[-1:].isdigit()
+            clock = f"{own} {clock}" if has_own and is_half else own if has_own else hour
         clock = clock or own
         if "first" in match.re.groupindex:
             # After a date in ISO order, a dash would begin an offset.
@@ -185,6 +194,8 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
         if clock in ("24:00", "24:00:00"):
             return datetime.combine(day + timedelta(1), time())
         return datetime.combine(day, parse_clock(clock) if clock else TIME_OF_A_BARE_DATE)
+    if _lacks_a_year(text):
+        raise ValueError("the year is missing")
     moment = _from_number(text)
     if clock and not moment.tzinfo:
         return datetime.combine(moment, parse_clock(clock))
@@ -216,6 +227,13 @@ def _date(match: re.Match[str], order: DateOrder | None) -> date:
         raise ValueError(f"no month is called {month!r}")
     century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
     return date(century + int(year), int(month) if month.isdigit() else months()[month], int(day))
+
+
+def _lacks_a_year(text: str) -> bool:
+    if not (match := _WITHOUT_A_YEAR.fullmatch(text)):
+        return False
+    name = match["after"] or match["before"]
+    return not name or name in months()
 
 
 def _from_number(text: str) -> datetime:

@@ -11,7 +11,7 @@ from patients.formats.units import SIZES
 from patients.formats.values import KILOGRAMS_OR_POUNDS
 
 _LONGEST = 200
-_NUMBERED_USER = re.compile(
+NUMBERED_USER = re.compile(
     r"\b(user|person|patient|profile|benutzer|gebruiker|usuario|utilisateur|utente|ユーザー|用户)"
     r"[ :#]*(\d+|(?<= )[a-d])\b"
 )
@@ -53,7 +53,7 @@ def check_one_person(sheets: Sequence[Sheet]) -> None:
             label, _, name = fold(title).partition(":")
             meaning = meaning_of(label)
             if not (name and meaning and meaning.role in ("person", "patient")):
-                if not (numbered := _NUMBERED_USER.search(fold(title))):
+                if not (numbered := NUMBERED_USER.search(fold(title))):
                     continue
                 label, name = f"numbered {numbered[1]}", numbered[2]
             if seen.setdefault(label, name) != name:

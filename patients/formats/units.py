@@ -30,6 +30,8 @@ SIZES = {
     "pulse": _PULSE,
     "weight_kg": _WEIGHT,
 }
+# Stands for the unit of a column that holds 134/86/70.
+WITH_PULSE = "mmHg, with the pulse"
 
 
 def unit_name(text: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from patients.formats.rows import MEASURES, Cells, RowError, Values, quoted
 from patients.formats.text import fold
-from patients.formats.units import SIZES, unit_name
+from patients.formats.units import SIZES, WITH_PULSE, unit_name
 
 # Only the impossible is refused: narrow ranges would throw away the readings that matter most.
 POSSIBLE = {
@@ -30,7 +30,14 @@ _NO_VALUE = re.compile(rf"{_LEFT_OUT.pattern}|nan|(?:ee?|err?|error)[ .:-]?\d{{0
 _FAILED = {0, -1, 9999, 65535, 2**31 - 1, -(2**31)}
 _QUANTITY = re.compile(r"'?([+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?) ?(\D*|1/min|/?min-1)", re.ASCII)
 _STONES_AND_POUNDS = re.compile(r"(\d\d?) ?st(?:ones?)? ?(\d\d?(?:\.\d+)?) ?(?:lbs?)?", re.ASCII)
-_BOTH_PRESSURES = re.compile(r"([^/\\]*?) ?(?:[/\\]|over|(?<=\d) ?-(?= ?\d)) ?([^/\\]*)")
+_POUNDS_AND_OUNCES = re.compile(r"(\d{1,3}) ?lbs? ?(\d\d?(?:\.\d+)?) ?oz", re.ASCII)
+_BOTH_PRESSURES = re.compile(
+    r"([^/\\]*?) ?(?:[/\\]|over|(?<=\d) ?(?:[-x×]|por|sobre|sur?|zu)(?= ?\d)) ?([^/\\]*)"
+)
+_LIKE_A_PRESSURE = re.compile(r"\s*(\d{2,3}) ?/ ?(\d{2,3})(?!\d)")
+# A number in brackets may be a pulse or a mean pressure, so it is left out like any remark.
+_REMARK = re.compile(r"(?<=[\da-z]) ?(?:\((?!kpa|cmhg)[^()/]*\)|[*!]+)$")
+_SAME_IN_ANOTHER_UNIT = re.compile(r"(?<=[a-z]) ?\(\d[^()]*\)$")
 _LONGEST = 500
 
 
@@ -71,7 +78,10 @@ def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | No
     if role != "pressure":
         return {role: parse_value(role, text, unit)}
     plain = fold(text)
-    if len(plain) <= _LONGEST and (both := _BOTH_PRESSURES.fullmatch(plain)):
+    if unit == WITH_PULSE:
+        pair, _, pulse = plain.rpartition("/") if plain.count("/") == 2 else (plain, "", "")
+        return parse_measures(role, pair) | {"pulse": parse_value("pulse", pulse)}
+    if len(plain) <= _LONGEST and (both := _BOTH_PRESSURES.fullmatch(_REMARK.sub("", plain))):
         # In "17.9/11.5 kPa" the unit is that of both.
         last = _QUANTITY.fullmatch(both[2])
         unit = (last and unit_name(last[2])) or unit
@@ -82,6 +92,16 @@ def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | No
     if plain == "0" or _NO_VALUE.fullmatch(plain):
         return {"systolic": None, "diastolic": None}
     raise RowError(f"blood pressure {quoted(text)} is not two numbers, as in 134/86")
+
+
+def is_like_a_pressure(text: str) -> bool:
+    both = _LIKE_A_PRESSURE.match(text)
+    return bool(both and 30 <= int(both[2]) < int(both[1]) and 60 <= int(both[1]) <= 300)
+
+
+def has_a_unit(text: str) -> bool:
+    quantity = _QUANTITY.fullmatch(fold(text))
+    return not quantity or bool(quantity[2])
 
 
 def with_pounds(stones: str, pounds: str) -> str:
@@ -103,8 +123,12 @@ def parse_value(measure: str, text: str, unit: str = "") -> float | None:
     plain = fold(text)
     if _NO_VALUE.fullmatch(plain):
         return None
-    if measure == "weight_kg" and (both := _STONES_AND_POUNDS.fullmatch(plain)):
-        return convert(measure, int(both[1]) * 14 + float(both[2]), "lb")
+    if measure == "weight_kg" and len(plain) <= _LONGEST:
+        plain = _SAME_IN_ANOTHER_UNIT.sub("", plain)
+        if both := _STONES_AND_POUNDS.fullmatch(plain):
+            return convert(measure, int(both[1]) * 14 + float(both[2]), "lb")
+        if both := _POUNDS_AND_OUNCES.fullmatch(plain):
+            return convert(measure, int(both[1]) + float(both[2]) / 16, "lb")
     if len(plain) > _LONGEST or not (quantity := _QUANTITY.fullmatch(plain)):
         raise RowError(f"{measure} {quoted(text)} is not a number")
     # No possible value reaches 1,000, so a comma can only be a decimal comma.
@@ -133,7 +157,9 @@ def convert(measure: str, number: float, unit: str) -> float:
     # Rounding makes a reading equal to itself after a trip through another program's floats.
     value = round(number * SIZES[measure].get(unit, 1), 3)
     if not lowest <= value <= highest:
+        is_small_pressure = measure == "systolic" and not unit and lowest <= 10 * value <= highest
         raise RowError(
             f"{measure} {value:g} is outside the possible {lowest}–{highest} {UNITS[measure]}"
+            + ("; if it is in cmHg or kPa, say so in its header" if is_small_pressure else "")
         )
     return value

@@ -57,6 +57,8 @@ def test_columns_that_only_sound_like_measures_are_left_out():
         ("Date,Weight\n,(lb)\n2026-03-04,176.4", 80.014),
         ("Date,weight_kg\n,kg\n2026-03-04,80", 80),
         ("Date,Weight\n2026-03-04,12 st 8.4 lb", 80.014),
+        ("Date,Weight\n2026-03-04,176 lb 6.4 oz", 80.014),
+        ("Date,Weight\n2026-03-04,80 kg (176 lb 6 oz)", 80),
         ("Date,Weight (lb),Weight (kg)\n2026-03-04,176.4,80", 80),
         ("Date,Name,Value,Unit\n2026-03-04,Weight,176.4,lbs", 80.014),
         ("日期,体重(斤)\n2026-03-04,160", 80),

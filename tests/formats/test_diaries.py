@@ -51,10 +51,6 @@ def test_a_two_digit_year_is_settled_by_the_file_or_the_option(table, options, d
     assert readings(table, **options)[0][0] == at(f"{day}T12:00")
 
 
-def test_the_report_says_that_dotted_dates_were_assumed_to_have_the_day_first():
-    assert report("Date,Sys\n03.04.2026,120").layout["date order"].startswith("dmy, assumed")
-
-
 @pytest.mark.parametrize(
     ("table", "kilograms"),
     [
@@ -124,3 +120,43 @@ def test_a_date_written_once_serves_its_whole_day(table):
 )
 def test_a_date_is_not_carried_past_an_unreadable_line_or_to_another_patient(table):
     assert isinstance(read(table, patient="ada")[-1], Refusal)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        f"Date,AM,PM\n{DAY},150/95,182/112",
+        f"Date,Morning BP,Evening BP\n{DAY},150/95,182/112",
+        f"Date,AM/PM,BP\n{DAY},AM,150/95\n{DAY},PM,182/112",
+        f"Date,Time,BP\n{DAY},am,150/95\n{DAY},pm,182/112",
+        f"Date,Time,BP\n{DAY} 8:00,AM,150/95\n{DAY} 8:00,PM,182/112",
+        f"Date,Time of day,Time,BP\n{DAY},Night,8:00,150/95\n{DAY},Night,20:00,182/112",
+        f",Morning,,Evening,,Average\nDate,Sys,Dia,Sys,Dia,Sys,Dia\n{DAY},150,95,182,112,166,104",
+        f"Date,Morning,,Evening,\n,Sys,Dia,Sys,Dia\n{DAY},150,95,182,112",
+        f"Date,Time,Blood Pressure,\n,,Sys,Dia\n{DAY},8:00,150,95\n{DAY},20:00,182,112",
+        f"Date 1,BP 1,Date 2,BP 2\n{DAY} 8:00,150/95,{DAY} 20:00,182/112",
+        f"Date,Time,Sys,Dia,Time 2,Sys2,Dia2\n{DAY},8:00,150,95,20:00,182,112",
+        f"日付,朝最高,朝最低,夜最高,夜最低\n{DAY},150,95,182,112",
+        f"日付,時刻(朝),血圧(朝),時刻(夜),血圧(夜)\n{DAY},8:00,150/95,20:00,182/112",
+        f"Date,Time,BP\n{DAY},8:00,150/95\n,Average,145/93\n,20:00,182/112",
+        "Date,BP\nMar 4, 2026, 8:00 AM,150/95\n2026-03-04, 8:00 PM,182/112",
+    ],
+)
+def test_a_morning_and_an_evening_in_many_layouts(table):
+    assert readings(table) == [
+        (at(f"{DAY}T08:00"), Values(150, 95)),
+        (at(f"{DAY}T20:00"), Values(182, 112)),
+    ]
+
+
+def test_a_date_is_not_carried_past_midnight_unless_the_newest_row_comes_first():
+    *_, after_midnight = read(f"Date,Time,Sys\n{DAY},22:30,120\n,00:30,190", patient="ada")
+    assert "has no date" in after_midnight.reason
+    newest_first = f"Date,Time,Sys\n{DAY},23:30,120\n,22:30,120\n,00:30,190"
+    assert readings(newest_first)[-1][0] == at(f"{DAY}T00:30")
+
+
+@pytest.mark.parametrize("date", ["12月19日", "Dec 19", "19-Dec", "19.12.", "12/19"])
+def test_a_date_with_no_year_is_refused(date):
+    (refusal,) = read(f"Date,Time,Sys\n{date},22:10,182", patient="ada")
+    assert "the year is missing" in refusal.reason

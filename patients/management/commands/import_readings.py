@@ -1,92 +1,62 @@
 import gc
 from argparse import ArgumentParser
 from pathlib import Path
-from typing import Any, get_args
+from typing import IO, Any
 
-from django.core.management.base import CommandError
 from django.utils import timezone
 
 from patients.formats.columns import NAMEABLE
-from patients.formats.rows import ENTRIES, quoted
-from patients.formats.times import DateOrder
+from patients.formats.rows import ENTRIES, FileRefusedError, quoted
 from patients.imports import ImportOptions, import_file
-from patients.management.base import DatabaseCommand, team_name
+from patients.management.importing import ImportCommand
 from patients.models import Import
 
-FILE_REFUSED, ROWS_REFUSED = 1, 3
+_PASSED_ON = ("patient", "team", "date_order", "dry_run", "entry", "encoding")
 _NAMES_SHOWN = 20
 
 
-class Command(DatabaseCommand):
+class Command(ImportCommand):
     help = (
         "Store home readings from tables (CSV, TSV, xlsx), Apple Health exports and FHIR R4 JSON. "
         "Exits with 3 if rows were refused, 1 if a file was."
     )
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
-        parser.add_argument("--patient", metavar="ID", help="owner of rows that name no patient")
-        parser.add_argument("--team", type=team_name, help="enrol unknown patients in this team")
+        super().add_arguments(parser)
         parser.add_argument(
             "--timezone", metavar="ZONE", help="for times with no offset and for new patients"
-        )
-        parser.add_argument(
-            "--date-order", choices=get_args(DateOrder), help="of dates like 03/04/2026"
         )
         parser.add_argument(
             "--column",
             action="append",
             metavar="MEANING=HEADER",
-            help=f"say what a column holds; may be repeated. Meanings: {', '.join(NAMEABLE)}",
+            help="say what a column holds, by its header or as in '#3'; may be repeated. "
+            f"Meanings: {', '.join(NAMEABLE)}",
         )
         parser.add_argument("--entry", choices=ENTRIES, help="of rows that do not say")
         parser.add_argument("--dry-run", action="store_true", help="report, but store nothing")
 
-    def handle(self, *, files: list[Path], **given: Any) -> None:
-        options = ImportOptions(
-            patient=given["patient"],
-            team=given["team"],
-            time_zone=given["timezone"],
-            date_order=given["date_order"],
-            columns=given["column"],
-            dry_run=given["dry_run"],
-            entry=given["entry"],
+    def import_one(self, path: Path, file: IO[bytes], options: dict[str, Any]) -> int:
+        chosen = ImportOptions(
+            time_zone=options["timezone"],
+            columns=options["column"],
+            **{name: options[name] for name in _PASSED_ON},
         )
-        options.validate()
         # Rows are many and short-lived. Without this, each collection walks all of Django too.
         gc.freeze()
-        refused_files = refused_rows = 0
-        for path in map(Path, files):
-            record = self._import(path, options)
-            refused_rows += record.refused
-            if record.status == Import.Status.FILE_REFUSED:
-                refused_files += 1
-                self.stderr.write(f"{path} was refused: {record.error}")
-            else:
-                self._report(path, record, dry_run=options.dry_run)
-        if refused_files:
-            raise CommandError(
-                f"{refused_files} of {len(files)} files refused.", returncode=FILE_REFUSED
-            )
-        if refused_rows:
-            raise CommandError(f"Rows refused: {refused_rows}.", returncode=ROWS_REFUSED)
-
-    def _import(self, path: Path, options: ImportOptions) -> Import:
-        try:
-            file = path.open("rb")
-        except OSError as error:
-            reason = f"it cannot be opened: {error.strerror}"
-            return Import(status=Import.Status.FILE_REFUSED, error=reason)
         self.say(f"Reading {path}")
-        with file:
-            return import_file(
-                file,
-                name=path.name,
-                options=options,
-                now=timezone.now(),
-                on_refusal=lambda row: self.stderr.write(f"line {row.line}: {row.reason}"),
-                on_other_teams=self._name_others,
-            )
+        record = import_file(
+            file,
+            name=path.name,
+            options=chosen,
+            now=timezone.now(),
+            on_refusal=lambda row: self.stderr.write(f"line {row.line}: {row.reason}"),
+            on_other_teams=self._name_others,
+        )
+        if record.status == Import.Status.FILE_REFUSED:
+            raise FileRefusedError(record.error)
+        self._report(path, record, dry_run=chosen.dry_run)
+        return record.refused
 
     def _name_others(self, patients: list[str]) -> None:
         names = ", ".join(map(quoted, patients[:_NAMES_SHOWN]))
