@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from patients.formats.headers import Meaning, meaning_of, words
+from patients.formats.headers import Meaning, day_part_of, meaning_of, words
 from patients.formats.rows import COLUMNS, FileRefusedError, quoted
-from patients.formats.units import SIZES, unit_name
-from patients.formats.values import KILOGRAMS_OR_POUNDS, UNITS
+from patients.formats.units import SIZES
+from patients.formats.values import KILOGRAMS_OR_POUNDS
 
 # What --column can call a column.
 NAMEABLE = {
@@ -23,7 +23,6 @@ NAMEABLE = {
 # By header, spelt as by `_spelling`, or by `place_name`.
 NamedColumns = Mapping[str, Meaning]
 
-_HIGH_AND_LOW = (("high", "low"), ("hi", "lo"), ("top", "bottom"), ("max", "min"))
 _PLACE = re.compile(r"#[1-9][0-9]{0,3}")
 _HEADERS_SHOWN = 12
 _PLAIN = f"the plain header is {','.join(COLUMNS)}"
@@ -49,6 +48,10 @@ def parse_named_columns(named: Mapping[str, str] | Iterable[str]) -> NamedColumn
 def place_name(place: int) -> str:
     """How --column names a column that has no header of its own."""
     return f"#{place + 1}"
+
+
+def is_a_place_name(name: str) -> bool:
+    return bool(_PLACE.fullmatch(name))
 
 
 def shown(header: str) -> str:
@@ -83,18 +86,17 @@ class Header:
         self._found: dict[str, list[Column]] = defaultdict(list)
         # The unit of weight that a title above it names.
         self.title_unit = ""
-        overruled = {meaning.role for meaning in named.values()} - {"ignore"}
-        if any(map(_PLACE.fullmatch, named)):
+        if any(map(is_a_place_name, named)):
             self.cells = [cell or place_name(place) for place, cell in enumerate(self.cells)]
-        repeats: Counter[Meaning] = Counter()
+        if named:
+            self._recognise_named()
+        chosen = [each for found in self._found.values() for each in found]
+        taken = {each.place for each in chosen}
+        overruled = {(each.meaning.role, each.meaning.occasion) for each in chosen}
+        overruled.discard(("ignore", ""))
         for place, cell in enumerate(self.cells):
-            if named and (meaning := named.get(place_name(place)) or named.get(_spelling(cell))):
-                # A measure that is named again belongs to a further reading.
-                repeats[meaning] += 1
-                if meaning.role in SIZES and repeats[meaning] > 1:
-                    meaning = replace(meaning, occasion=str(repeats[meaning]))
-                self.recognise(place, meaning)
-            elif (meaning := meaning_of(cell)) and meaning.role not in overruled:
+            meaning = None if place in taken else meaning_of(cell)
+            if meaning and (meaning.role, meaning.occasion) not in overruled:
                 self.recognise(place, meaning)
         self._tell_day_from_diastolic()
         if self._found["value"] and not (self._found["kind"] or self._is_wide):
@@ -130,7 +132,7 @@ class Header:
 
     @property
     def time_place(self) -> int:
-        return self._time_column.place
+        return self.time_column.place
 
     @property
     def is_long(self) -> bool:
@@ -161,32 +163,9 @@ class Header:
     def columns(self, role: str) -> list[Column]:
         return self._found[role]
 
-    def readings(self) -> list[dict[str, Column]]:
-        """The columns of each reading on a row, by role. Most tables have one reading a row."""
-        roles = ("patient", "half", "zone", "unit", "entry", "typed")
-        shared = {role: self._found[role][0] for role in roles if self._found[role]}
-        self._check_shift()
-        if self.is_long:
-            return [shared | self._time_columns("") | {"value": self._only(self._found["value"])}]
-        occasions: dict[str, dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
-        measures = [column for role in SIZES for column in self._found[role]]
-        for column in sorted(measures, key=lambda each: each.place):
-            occasions[column.meaning.occasion][column.meaning.role].append(column)
-        readings = []
-        for occasion, found in occasions.items():
-            own = {role: self._only(columns) for role, columns in found.items()}
-            if "systolic" in own and "diastolic" in own:
-                own.pop("pressure", None)
-            self._check_none_dropped(found, own)
-            own |= self._weight_columns(found["weight_kg"])
-            self._check_pressures(own)
-            readings.append(shared | own | self._time_columns(occasion))
-        if len(readings) > 1:
-            self._check_one_table()
-        return readings
-
     def why_incomplete(self) -> str:
-        unread = ", ".join(shown(name) for name in filter(None, self.cells[:_HEADERS_SHOWN]))
+        places = range(min(len(self.cells), _HEADERS_SHOWN))
+        unread = ", ".join(map(self.name_for_an_option, places))
         found = f"line {self.line} has {unread}{', …' * (len(self.cells) > _HEADERS_SHOWN)}"
         if self.has_time:
             fix = "systolic=HEADER or weight_kg=HEADER, or with one value a row, kind= and value="
@@ -201,7 +180,7 @@ class Header:
         )
 
     @property
-    def _time_column(self) -> Column:
+    def time_column(self) -> Column:
         found = self._found["date"] or self._found["time"]
         return min(found, key=lambda each: bool(each.meaning.occasion))
 
@@ -221,125 +200,29 @@ class Header:
             if not self._found["date"]:
                 self._found["date"].append(replace(day, meaning=Meaning("date", is_english=False)))
 
-    def _time_columns(self, occasion: str) -> dict[str, Column]:
-        """An occasion's own, else those of the whole row."""
-
-        def doubt(column: Column) -> int:
-            name = "".join(words(column.header))
-            ranks = {"measuredat": 0, "day": 3, "timeofday": 3, "tageszeit": 3}
-            return ranks.get(name, 2 if "stamp" in name else 1)
-
-        def best_first(role: str, wanted: str) -> list[Column]:
-            return sorted((c for c in self._found[role] if c.meaning.occasion == wanted), key=doubt)
-
-        dates, clocks = best_first("date", ""), best_first("time", "")
-        # Beside a date, a time stamp gives the time of day.
-        clocks += [each for each in dates[1:] if doubt(each) == 2 and doubt(dates[0]) == 1]
-        if occasion:
-            own_dates = best_first("date", occasion)
-            clocks = best_first("time", occasion) + ([] if own_dates else clocks)
-            dates = own_dates + dates
-        if not (dates or clocks):
-            raise FileRefusedError(
-                f"line {self.line}: each date belongs to one reading, and some values have none; "
-                "name a date for all with --column measured_at=HEADER"
-            )
-        return {role: found[0] for role, found in (("date", dates), ("time", clocks)) if found}
-
-    def _check_shift(self) -> None:
-        """Apps write such an offset beside local times, and beside times in UTC."""
-        is_settled = self._found["zone"] or self._time_column.meaning.unit
-        if self._found["shift"] and not is_settled:
-            shift, date = shown(self._found["shift"][0].header), shown(self._time_column.header)
-            raise FileRefusedError(
-                f"line {self.line}: beside {shift}, the times may be in UTC or local; give "
-                f"--column measured_at_utc={date} if in UTC, or --column zone={shift} if local"
-            )
-
-    def _check_one_table(self) -> None:
-        names = [each.header for each in self._found["date"]]
-        if len(set(names)) < len(names):
-            raise FileRefusedError(
-                f"line {self.line}: tables stand side by side; put one under the other"
-            )
-
-    def _only(self, columns: list[Column]) -> Column:
-        columns = [each for each in columns if each.meaning.is_exact] or columns
-        units = [each.meaning.unit for each in columns]
-        role = columns[0].meaning.role
-        # The same weight may be given in kilograms and in pounds.
-        if len(columns) > 1 and not (role == "weight_kg" and len({*units, ""}) > len(units)):
-            first, second = (self.name_for_an_option(each.place) for each in columns[:2])
-            raise FileRefusedError(
-                f"line {self.line}: {role} appears more than once, as {first} "
-                f"and {second}; choose with --column {role}={first}, or name each to read both"
-            )
-        return columns[units.index("kg") if "kg" in units else 0]
-
-    def _weight_columns(self, columns: list[Column]) -> dict[str, Column]:
-        if not columns:
-            return {}
-        by_size = {SIZES["weight_kg"].get(each.meaning.unit): each for each in columns}
-        stones, pounds = (by_size.get(SIZES["weight_kg"][unit]) for unit in ("st", "lb"))
-        if stones and pounds and 1 not in by_size:
-            return {"weight_kg": stones, "pounds": pounds}
-        return {"weight_kg": replace(self._only(columns), title_unit=self.title_unit)}
-
-    def _check_none_dropped(self, found: dict[str, list[Column]], own: dict[str, Column]) -> None:
-        for role in ("systolic", "diastolic", "pressure"):
-            for column in found[role]:
-                if not column.meaning.is_exact and column not in own.values():
-                    raise unread_pressure(self.line, column.header, role)
-
-    def _check_pressures(self, own: dict[str, Column]) -> None:
-        """A pressure that is left out, or half of one, could be urgent."""
-        in_mmhg = [cell for cell in self.unknown.values() if "mmhg" in unit_name(cell)]
-        names = {unit_name(cell): cell for cell in self.unknown.values()}
-        in_mmhg += [names[high] for high, low in _HIGH_AND_LOW if high in names and low in names]
-        if in_mmhg and not (self._found["systolic"] or self._found["pressure"]):
-            raise FileRefusedError(
-                f"line {self.line}: {quoted(in_mmhg[0])} is a pressure, but not a known one; "
-                "say which with --column systolic=HEADER, diastolic=HEADER or ignore=HEADER"
-            )
-        if "diastolic" in own and "systolic" not in own:
-            raise FileRefusedError(
-                f"line {self.line}: no systolic column goes with "
-                f"{quoted(own['diastolic'].header)}; name it with --column systolic=HEADER"
-            )
+    def _recognise_named(self) -> None:
+        repeats: Counter[Meaning] = Counter()
+        for place, cell in enumerate(self.cells):
+            meaning = self._named.get(place_name(place)) or self._named.get(_spelling(cell))
+            if not meaning:
+                continue
+            if meaning.role in (*SIZES, "time"):
+                meaning = replace(meaning, occasion=day_part_of(cell))
+            # A measure that is named again belongs to a further reading.
+            repeats[meaning] += 1
+            if meaning.role in SIZES and repeats[meaning] > 1:
+                meaning = replace(
+                    meaning, occasion=f"{meaning.occasion} {repeats[meaning]}".strip()
+                )
+            self.recognise(place, replace(meaning, is_named=True))
 
 
-def unread_pressure(line: int, header: str, role: str = "pressure") -> FileRefusedError:
-    name = shown(header)
+def unread_pressure(line: int, name: str, role: str = "pressure") -> FileRefusedError:
     return FileRefusedError(
         f"line {line}: {name} may hold a further pressure; to have it read, give "
         f"--column {role}={name}, and name the others likewise, or give --column ignore={name}"
     )
 
 
-def describe(readings: list[dict[str, Column]], header: Header) -> dict[str, list[str]]:
-    """For the report: the columns used, their units, and the columns left out."""
-    used = {column.place: (role, column) for own in readings for role, column in own.items()}
-    if header.is_long:
-        used |= {column.place: ("kind", column) for column in header.columns("kind")}
-    return {
-        "columns": [f"{shown(used[at][1].header)} as {used[at][0]}" for at in sorted(used)],
-        "units": [_unit(role, column) for role, column in used.values() if role in SIZES]
-        + (["as each row says"] if header.is_long else []),
-        "columns not kept": [
-            shown(cell) for place, cell in enumerate(header.cells) if cell and place not in used
-        ],
-    }
-
-
-def _unit(role: str, column: Column) -> str:
-    name, unit = role.removesuffix("_kg"), column.meaning.unit
-    if not unit and column.title_unit not in ("", KILOGRAMS_OR_POUNDS):
-        return f"{name} in {column.title_unit}, as a title says"
-    stored = UNITS.get(role, UNITS["systolic"])
-    if role == "weight_kg" and not unit:
-        return "weight in kg where its row names no unit"
-    return f"{name} in {stored if not unit or SIZES[role].get(unit) == 1 else unit}"
-
-
 def _spelling(header: str) -> str:
-    return header if _PLACE.fullmatch(header) else " ".join(words(header)) or header.strip()
+    return header if is_a_place_name(header) else " ".join(words(header)) or header.strip()

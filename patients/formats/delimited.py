@@ -42,9 +42,6 @@ class Grid:
     def __getitem__(self, at: int) -> Record:
         return self.lines[at], [column[at] for column in self.columns]
 
-    def at_line(self, line: int) -> list[str]:
-        return self[self.lines.index(line)][1]
-
 
 def split(line: str, separator: str) -> list[str] | None:
     """A record's cells, or None if a quote is left open."""

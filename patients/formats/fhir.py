@@ -77,6 +77,8 @@ class FhirFile:
                 yield self._row(entry)
             elif not kind:
                 yield Refusal(entry.line, "it has no resourceType")
+            elif is_kept(entry.resource) and not re.fullmatch("([A-Z][a-z]+)+", kind):
+                yield Refusal(entry.line, f"the resourceType {quoted(kind)} is not 'Observation'")
             elif kind != "Bundle":
                 yield Skipped(entry.line, "a resource that is not an Observation")
 

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Sequence
 
 from patients.formats import limits
-from patients.formats.columns import Header, NamedColumns, place_name
+from patients.formats.columns import Header, NamedColumns, is_a_place_name, place_name
 from patients.formats.delimited import Record
 from patients.formats.headers import is_derived, meaning_of, occasion_of, pressure_by_contents
 from patients.formats.records import Records
 from patients.formats.rows import Refusal
 from patients.formats.times import has_a_date
 from patients.formats.units import SIZES, is_unit
-from patients.formats.values import is_like_a_pressure
+from patients.formats.values import is_like_a_pressure, is_like_a_pressure_in_cmhg
 
 _ROWS_LOOKED_AT = 30
 
@@ -23,53 +23,70 @@ def reads_as_header(record: Record, named: NamedColumns) -> bool:
     names = [cell.strip() for cell in cells if cell.strip()]
     if not 1 < len(names) <= limits.MAX_COLUMNS:
         return False
-    if any(name[0].isdigit() and not any(map(str.isalpha, name[-1])) for name in names):
+    if any(name[0].isdigit() and not name[-1].isalpha() for name in names):
         return False
-    header = Header(line, cells, named)
+    # Columns that are named by their number would make a header of any line.
+    header = Header(line, cells, {k: v for k, v in named.items() if not is_a_place_name(k)})
     return header.has_time and not has_a_date(cells[header.time_place])
 
 
-def whole_header(
-    record: Record, above: Sequence[str], records: Records, named: NamedColumns
-) -> Header:
+def whole_header(record: Record, records: Records, named: NamedColumns) -> Header:
     """Takes a second line of names from `records`, and gives back a line that is a reading."""
     line, cells = record
-    # Columns that are named by their number must not make a header of an empty line.
     header = Header(line, cells, named if "".join(cells).strip() else {})
     if not header.has_time:
         return header
-    time = cells[header.time_place].strip()
-    if place_name(header.time_place) in named and (time[:1].isdigit() or has_a_date(time)):
+    numbered = [cell.strip() for place, cell in enumerate(cells) if place_name(place) in named]
+    if any(cell[:1].isdigit() or has_a_date(cell) for cell in numbered) and not reads_as_header(
+        record, named
+    ):
         records.put_back(record)
-        return Header(line, [""] * len(cells), named)
-    if below := _second_line(header, records):
+        cells = []
+    elif below := _second_line(header, records):
         line, cells = below[0], _stacked(cells, below[1])
         next(records)
     elif repeated := _repeated(cells):
-        stacked = _stacked(above, cells)
+        stacked = _stacked(records.above, cells)
         grouped = [stacked[at] if at in repeated else cell for at, cell in enumerate(cells)]
         if all(meaning_of(grouped[at]) or is_derived(grouped[at]) for at in repeated):
             cells = grouped
-    header = Header(line, cells, named)
-    coming = (each for each in records.peek(_ROWS_LOOKED_AT) if not isinstance(each, Refusal))
-    rows = [row for _, row in itertools.takewhile(lambda r: not reads_as_header(r, named), coming)]
-    for place, name in header.unknown.items():
-        if (meaning := pressure_by_contents(name)) and any(
-            is_like_a_pressure(row[place]) for row in rows if place < len(row)
-        ):
-            header.recognise(place, meaning)
-    return header
+    return _with_its_rows_seen(line, cells, records, named)
 
 
-def with_units(header: Header, record: Record, named: NamedColumns) -> Header | None:
+def with_units(
+    header: Header, record: Record, records: Records, named: NamedColumns
+) -> Header | None:
     """The header again, if the line under it gives its units."""
     line, units = record
     if line != header.line + 1 or not any(is_unit(unit) and not unit.isdigit() for unit in units):
         return None
     pairs = zip(header.cells, itertools.chain(units, itertools.repeat("")), strict=False)
     cells = [f"{name} ({unit.strip(' ()[]')})" if is_unit(unit) else name for name, unit in pairs]
-    combined = Header(line, cells, named)
+    combined = _with_its_rows_seen(line, cells, records, named)
     return combined if combined.is_complete else None
+
+
+def _with_its_rows_seen(
+    line: int, cells: list[str], records: Records, named: NamedColumns
+) -> Header:
+    coming = (each for each in records.peek(_ROWS_LOOKED_AT) if not isinstance(each, Refusal))
+    rows = [row for _, row in itertools.takewhile(lambda r: not reads_as_header(r, named), coming)]
+    # In text, cells past the header are a fault of their row. A workbook's are a column.
+    if not records.is_text or any(map(is_a_place_name, named)):
+        width = min(max(map(len, rows), default=0), limits.MAX_COLUMNS)
+        cells = cells + [place_name(place) for place in range(len(cells), width)]
+    header = Header(line, cells, named)
+    if header.is_long or not header.has_time:
+        return header
+    for place, name in header.unknown.items():
+        column = [row[place] for row in rows if place < len(row)]
+        if (
+            (meaning := pressure_by_contents(name))
+            and not is_a_place_name(name)
+            and any(is_like_a_pressure(cell) or is_like_a_pressure_in_cmhg(cell) for cell in column)
+        ):
+            header.recognise(place, meaning)
+    return header
 
 
 def _second_line(header: Header, records: Records) -> Record | None:

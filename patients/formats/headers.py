@@ -9,7 +9,7 @@ from importlib.resources import files
 from typing import Any
 
 from patients.formats.text import fold
-from patients.formats.units import SIZES, WITH_PULSE, unit_name
+from patients.formats.units import PRESSURES, SIZES, WITH_PULSE, unit_name
 
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
@@ -18,10 +18,11 @@ _QUALIFIED = re.compile(r"(?:[a-z_]+\.){3,}[a-z_]+")
 _EXTREME = re.compile(
     r"^(?:max|min)(?:imum)?\b|[(\[]?\b(?:max|maximum|minimum)\b[)\]]?|\[min\](?= \()"
 )
-_OCCASION_SIGN = re.compile("(^[朝夜晩早晚]|[朝夜晩早晚]$)")
+_OCCASION_SIGN = re.compile("(^(?:早上|晚上|上午|下午|[朝昼夜晩早晚])|[朝昼夜晩早晚]$)")
+_CLOCK = re.compile(r"\b\d\d?(?::\d\d(?: ?[ap]m)?|[ap]m)\b")
 _ORDINALS = ("st", "nd", "rd", "th", "arm")
 _TIME_ROLES = ("date", "time")
-_TIME_REMARKS = {"utc", "gmt", "unix", "epoch", "ms", "iso"}
+_TIME_REMARKS = {"utc", "gmt", "unix", "epoch", "ms", "unixms", "iso"}
 _LONGEST = 100
 
 
@@ -35,6 +36,8 @@ class Meaning:
     """Which of a row's several readings it belongs to, such as "morning" or "2"."""
     is_english: bool = True
     is_exact: bool = True
+    is_named: bool = False
+    """By --column."""
 
 
 @cache
@@ -71,18 +74,34 @@ def _meaning_of(header: str) -> Meaning | None:
     if _tells_people_apart(set(every)):
         return Meaning("person")
     if occasion := occasion_of(header):
-        rest = [word for word in _split_occasions(every) if word not in occasion.split()]
+        rest = _without(occasion, header)
         found = meaning_of(" ".join(rest))
         # "Day 2" is a diary's second day, and no second date.
-        if found and found.role in (*SIZES, *_TIME_ROLES) and rest != ["day"]:
+        if not found or found.role not in (*SIZES, *_TIME_ROLES) or rest == ["day"]:
+            return None
+        # The number in "Systolic MA7" or "Patient 2 systolic" is not that of a reading.
+        if found.is_exact or all(map(_is_of_a_pressure, rest)):
             return replace(found, occasion=occasion)
-        return None
     return _by_stem(every)
 
 
 def is_derived(header: str) -> bool:
     """A target, an average or the like, and so no measurement."""
-    return not set(words(header)).isdisjoint(vocabulary()["derived"])
+    every = words(header)
+    # Chinese and Japanese leave no space between words.
+    return any(
+        word in every or (not word.isascii() and word in header) for word in vocabulary()["derived"]
+    )
+
+
+def is_another_measure(header: str) -> bool:
+    return not set(words(header)).isdisjoint(vocabulary()["other_measures"])
+
+
+def half_named_in(header: str) -> str | None:
+    """As in "SBP after walk"."""
+    roles = (each.role for each in map(meaning_of, words(header)) if each and each.is_english)
+    return next((role for role in roles if role in ("systolic", "diastolic")), None)
 
 
 def is_remark(header: str) -> bool:
@@ -91,8 +110,15 @@ def is_remark(header: str) -> bool:
 
 def occasion_of(header: str) -> str:
     """Which of a row's several readings the header speaks of, if any."""
-    every = _split_occasions(words(header))
-    return " ".join(word for word in every if word.isdigit() or word in vocabulary()["occasions"])
+    clocks = [clock.replace(" ", "") for clock in _CLOCK.findall(fold(header))]
+    every = _split_occasions(words(_CLOCK.sub(" ", fold(_CAMEL_HUMP.sub(" ", header)))))
+    return " ".join(clocks + [w for w in every if w.isdigit() or w in vocabulary()["occasions"]])
+
+
+def day_part_of(header: str) -> str:
+    """A time of day that it names, as a word or by the clock."""
+    parts = occasion_of(header).split()
+    return next((p for p in parts if _CLOCK.fullmatch(p) or entry_of(p, section="day_parts")), "")
 
 
 def speaks_of_a_pressure(header: str) -> bool:
@@ -108,13 +134,8 @@ def speaks_of_a_pressure(header: str) -> bool:
 def pressure_by_contents(header: str) -> Meaning | None:
     """What a header like "Morning", "Reading 2" or "RR" means above cells like 134/86."""
     occasion = occasion_of(header)
-    known = {
-        *occasion.split(),
-        *vocabulary()["filler"],
-        *vocabulary()["pressure_words"],
-        *_ORDINALS,
-    }
-    if (every := _split_occasions(words(header))) and known.issuperset(every):
+    known = {*vocabulary()["filler"], *vocabulary()["pressure_words"], "mmhg"}
+    if words(header) and known.issuperset(_without(occasion, header)):
         return Meaning("pressure", occasion=occasion, is_exact=False)
     return None
 
@@ -138,6 +159,17 @@ def _split_occasions(every: list[str]) -> list[str]:
     return [part for word in every for part in _OCCASION_SIGN.split(word) if part]
 
 
+def _without(occasion: str, header: str) -> list[str]:
+    dropped = {*words(occasion), *_ORDINALS}
+    return [word for word in _split_occasions(words(header)) if word not in dropped]
+
+
+def _is_of_a_pressure(word: str) -> bool:
+    found = meaning_of(word)
+    plain = (*vocabulary()["filler"], *vocabulary()["pressure_words"], *SIZES["pressure"])
+    return word in plain or bool(found and found.role in PRESSURES)
+
+
 def _is_an_extreme(header: str) -> bool:
     """A day's highest or lowest pulse or weight. Of a pressure, these words name its halves."""
     rest, found = _EXTREME.subn(" ", fold(header), count=1)
@@ -149,7 +181,7 @@ def _among_pressure_words(every: list[str]) -> Meaning | None:
     """As in "RR sys", "Blood pressure dia" or "SYS_Druck"."""
     rest = [word for word in every if word not in vocabulary()["pressure_words"]]
     found = meaning_of(" ".join(rest)) if rest and rest != every else None
-    return found if found and found.role in ("systolic", "diastolic", "pressure") else None
+    return found if found and found.role in PRESSURES else None
 
 
 def _key(every: list[str]) -> str:
@@ -172,8 +204,12 @@ def _phrases() -> dict[str, Meaning]:
 def _with_remarks(header: str) -> Meaning | None:
     """A known name followed by a unit, or by a remark in brackets."""
     every = words(header)
-    for cut in range(1, len(every)):
-        known, rest = _phrases().get(_key(every[:cut])), every[cut:]
+    cuts = [(every[:cut], every[cut:]) for cut in range(1, len(every))]
+    if len(every) == 1:
+        # In capitals, WEIGHTKG shows no place to cut.
+        cuts = [([every[0][:cut]], [every[0][cut:]]) for cut in range(3, len(every[0]) - 1)]
+    for name, rest in cuts:
+        known = _phrases().get(_key(name))
         if known and known.role in _TIME_ROLES and set(rest) <= _TIME_REMARKS:
             return replace(known, unit="utc" if {"utc", "gmt"} & set(rest) else "")
         if known and _key(rest) in SIZES.get(known.role, ()):

@@ -215,7 +215,7 @@ class _RecordingTable:
         recording = normalise_identifier(unescape_text(recording) or self._defaults["recording"])
         check_identifier(patient)
         if UNDECODABLE in patient:
-            raise RowError("the patient's identifier has bytes that are not text")
+            raise RowError("the patient's identifier has bytes that are not text; give --encoding")
         if len(recording) > MAX_RECORDING_NAME_LENGTH or not recording.isprintable():
             raise RowError(
                 f"recording {quoted(recording)} is not a name of at most "

@@ -13,12 +13,18 @@ class Records:
     def __init__(self, sheet: Sheet) -> None:
         self._source = sheet.records()
         self._ahead: deque[Record | Refusal] = deque()
+        self.is_text = isinstance(self._source, DelimitedRecords)
+        # The cells of the record before the latest one.
+        self.above: list[str] = []
+        self._latest: list[str] = []
 
     def __iter__(self) -> Self:
         return self
 
     def __next__(self) -> Record | Refusal:
-        return self._ahead.popleft() if self._ahead else next(self._source)
+        record = self._ahead.popleft() if self._ahead else next(self._source)
+        self.above, self._latest = self._latest, [] if isinstance(record, Refusal) else record[1]
+        return record
 
     def peek(self, count: int) -> list[Record | Refusal]:
         self._ahead.extend(itertools.islice(self._source, max(0, count - len(self._ahead))))

@@ -6,10 +6,12 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 from patients.formats import limits
-from patients.formats.columns import Header, NamedColumns, describe
+from patients.formats.columns import Header, NamedColumns
 from patients.formats.delimited import Grid, Record
 from patients.formats.diary import DateCarrier
 from patients.formats.header_lines import reads_as_header, whole_header, with_units
+from patients.formats.headers import half_named_in, is_derived
+from patients.formats.layouts import describe, layouts_of
 from patients.formats.records import Records
 from patients.formats.rows import FileRefusedError, Refusal, Skipped, quoted
 from patients.formats.sheets import Sheet, check_width, fitted
@@ -31,15 +33,14 @@ class Section:
     def __init__(self, header: Header, patient: str | None) -> None:
         if not (header.columns("patient") or patient):
             raise FileRefusedError("there is no patient column; name the owner with --patient")
-        readings = header.readings()
+        readings = layouts_of(header)
         self.header = header
         self.description = describe(readings, header)
         self.readers = [RowReader(header, columns, patient) for columns in readings]
         self.dates = DateCarrier(readings[0])
         used = [column for columns in readings for column in columns.values()]
-        self.needed = 1 + max(
-            column.place for column in used + header.columns("kind") * header.is_long
-        )
+        self.places = {column.place for column in used + header.columns("kind") * header.is_long}
+        self.needed = 1 + max(self.places)
 
     def is_prose(self, cells: list[str]) -> bool:
         return all(reader.is_prose(cells) for reader in self.readers)
@@ -73,14 +74,13 @@ def read_sections(
 
 def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
     best = Header(0, [], named)
-    above: list[str] = []
     for record in itertools.islice(records, limits.MAX_LINES_ABOVE_HEADER + 1):
         if isinstance(record, Refusal):
             if record.line == 1 and "longer" in record.reason:
                 raise FileRefusedError(f"line 1: {record.reason}")
             continue
         check_width(record)
-        header = whole_header(record, above, records, named)
+        header = whole_header(record, records, named)
         if header.is_complete:
             if unmatched := header.unmatched_names:
                 raise NoHeaderError(
@@ -89,7 +89,7 @@ def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
             header.title_unit = unit
             return header
         unit = weight_unit(title_of(record[1])) or unit
-        best, above = max(best, header, key=lambda each: each.score), record[1]
+        best = max(best, header, key=lambda each: each.score)
     raise NoHeaderError(best.why_incomplete())
 
 
@@ -98,6 +98,7 @@ def _pass_over(
 ) -> Generator[Refusal | Skipped, None, Header | None]:
     """Through a table of other things, such as steps. Return the next header."""
     unit = above.title_unit
+    names_a_half = any(half_named_in(name) and not is_derived(name) for name in above.cells)
     for record in records:
         if isinstance(record, Refusal):
             yield record
@@ -107,8 +108,10 @@ def _pass_over(
         elif "".join(record[1][above.width :]).strip():
             # The "header" may have been a remark among the readings.
             yield Refusal(record[0], f"it does not fit line {above.line}, which reads as a header")
-        elif any(map(is_like_a_pressure, record[1])) and any(map(has_a_date, record[1])):
-            reason = f"line {above.line} names no measure; give --column pressure=HEADER"
+        elif (names_a_half or any(map(is_like_a_pressure, record[1]))) and any(
+            map(has_a_date, record[1])
+        ):
+            reason = f"line {above.line} has no header that is known for it; rename that"
             yield Refusal(record[0], f"it seems to hold a pressure, but {reason}")
         elif "".join(record[1]).strip():
             unit = weight_unit(title_of(record[1])) or unit
@@ -163,11 +166,11 @@ def _next_header(
 ) -> Header | None:
     if _DIGIT.search("".join(record[1][section.header.time_place :][:1])):
         return None
-    return with_units(section.header, record, named) or _as_header(record, records, named)
+    return with_units(section.header, record, records, named) or _as_header(record, records, named)
 
 
 def _as_header(record: Record, records: Records, named: NamedColumns) -> Header | None:
-    return whole_header(record, [], records, named) if reads_as_header(record, named) else None
+    return whole_header(record, records, named) if reads_as_header(record, named) else None
 
 
 def _with_its_date_whole(cells: list[str], header: Header) -> list[str]:

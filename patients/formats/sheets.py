@@ -14,6 +14,7 @@ from patients.formats.archives import is_archive
 from patients.formats.delimited import SEPARATORS, DelimitedRecords, Record, split
 from patients.formats.rows import FileRefusedError, Refusal
 from patients.formats.text import checked_encoding, detect_encoding, marked_encoding, numbered_lines
+from patients.formats.values import is_like_a_pressure
 from patients.formats.workbook import Worksheet, read_worksheets
 
 # Nothing marks these, so one is taken only if it turns more of the header into known words.
@@ -103,6 +104,8 @@ def fitted(record: Record, *, needed: int, width: int, sheet: Sheet) -> Record |
         )
         if len(cells) < needed or overflows:
             return Refusal(line, f"{len(cells)} cells where the header has {width}")
+    elif any(map(is_like_a_pressure, cells[width:])):
+        return Refusal(line, "a pressure stands in a column with no header")
     return line, cells[:width] + [""] * (width - len(cells))
 
 

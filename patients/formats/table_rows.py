@@ -12,6 +12,7 @@ from patients.formats.column_parser import ColumnParser, Texts
 from patients.formats.columns import Column, Header, unit_of
 from patients.formats.delimited import Grid, Record
 from patients.formats.headers import (
+    day_part_of,
     entry_of,
     is_derived,
     meaning_of,
@@ -35,9 +36,8 @@ from patients.formats.spreadsheet import unescape_text
 from patients.formats.text import UNDECODABLE
 from patients.formats.times import (
     DateOrder,
+    gives_no_time,
     has_a_date,
-    hour_of_day_part,
-    is_a_date_alone,
     parse_time,
 )
 from patients.formats.units import SIZES, is_unit, unit_name
@@ -49,6 +49,7 @@ from patients.formats.values import (
     has_a_unit,
     is_like_a_pressure,
     parse_measures,
+    with_ounces,
     with_pounds,
 )
 
@@ -63,7 +64,7 @@ _LIKE_A_MEASURE = re.compile(r"(?<!\d)\d{2,3}(?!\d)")
 def owner(cell: str, default: str | None) -> str:
     patient = normalise_identifier(unescape_text(cell.strip()) or default or "")
     if UNDECODABLE in patient:
-        raise RowError("the patient's identifier has bytes that are not text")
+        raise RowError("the patient's identifier has bytes that are not text; give --encoding")
     check_identifier(patient)
     return patient
 
@@ -74,11 +75,13 @@ class RowReader:
     def __init__(self, header: Header, columns: dict[str, Column], patient: str | None) -> None:
         self.header, self.columns, self._patient = header, columns, patient
         self._measures = [role for role in columns if role in SIZES]
+        # The column with what a weight has over its whole stones or pounds.
+        self._rest = "ounces" if "ounces" in columns else "pounds"
         zones = [columns[role].unit for role in ("date", "time") if role in columns]
         self._stated_zone = max(zones, default="")
-        occasion = columns[self._measures[0]].meaning.occasion if self._measures else ""
+        occasions = (columns[role].meaning.occasion for role in self._measures)
         # For readings under a header like "Morning BP", where a row gives no time.
-        self.day_part = next(filter(hour_of_day_part, occasion.split()), "")
+        self.day_part = day_part_of(" ".join(occasions))
         self._parsers = {
             "patient": ColumnParser(lambda cell: owner(cell, patient), failed=""),
             "entry": ColumnParser(lambda *cells: ENTRIES.index(_entry(*cells)), failed=0),
@@ -132,7 +135,7 @@ class RowReader:
             )
             moments = parse(count, *times)
         values = np.fmax.reduce(
-            [parsers[role](count, *texts(role, "unit", "pounds")) for role in self._measures]
+            [parsers[role](count, *texts(role, "unit", self._rest)) for role in self._measures]
         )
         odd = (
             (patients == "")
@@ -180,7 +183,7 @@ class RowReader:
             for role in self._measures:
                 try:
                     parsed = self._parse(
-                        role, self.cell(cells, role), unit, self.cell(cells, "pounds")
+                        role, self.cell(cells, role), unit, self.cell(cells, self._rest)
                     )
                 except RowError as error:
                     if faults is None or role not in SIDE_MEASURES:
@@ -234,13 +237,13 @@ class RowReader:
     ) -> datetime:
         if half.strip():
             time = f"{time} {half}".strip()
-        elif self.day_part and date.strip() and not time.strip(" -") and is_a_date_alone(date):
+        elif self.day_part and not time.strip(" -") and gives_no_time(date):
             time = self.day_part
         return parse_time(date, order, clock=time, zone=self._stated_zone or zone)
 
-    def _parse(self, role: str, text: str, unit_cell: str, pounds: str) -> dict[str, float | None]:
+    def _parse(self, role: str, text: str, unit_cell: str, rest: str) -> dict[str, float | None]:
         if role == "weight_kg":
-            text = with_pounds(text, pounds)
+            text = (with_ounces if self._rest == "ounces" else with_pounds)(text, rest)
         # One unit column serves the whole row, and so may speak of another measure.
         stated = unit_name(unit_cell)
         applies = stated in SIZES[role] or (role == "weight_kg" and stated and not is_unit(stated))
@@ -250,9 +253,9 @@ class RowReader:
         )
 
     def _numbers(
-        self, role: str, text: str, unit_cell: str = "", pounds: str = ""
+        self, role: str, text: str, unit_cell: str = "", rest: str = ""
     ) -> tuple[float, ...]:
-        parsed = self._parse(role, text, unit_cell, pounds)
+        parsed = self._parse(role, text, unit_cell, rest)
         return tuple(parsed.get(measure) or np.nan for measure in MEASURES)
 
 

@@ -46,6 +46,7 @@ _WITHOUT_A_YEAR = re.compile(
     r"(?:\d\d?[-/.]\d\d?\.?|\d\d?月 ?\d\d?日"
     rf"|\d\d?[-. ]{{0,2}}(?P<after>{_WORD})\.?|(?P<before>{_WORD})[-. ]{{0,2}}\d\d?)(?:[ ,(].*)?"
 )
+_NO_CLOCK = re.compile(r"^(?:n/?a|null|none|nan)$")
 _CLOCK_ALONE = re.compile(r"\d\d?:\d\d")
 _NUMBER = re.compile(r"(\d+)(?:[.,]\d+)?", re.ASCII)
 _UNIX_TICKS_BY_DIGITS = {9: 1, 10: 1, 12: 10**3, 13: 10**3, 16: 10**6, 19: 10**9}
@@ -68,7 +69,7 @@ def parse_time(
             return datetime.fromisoformat(whole)
         if len(whole) > _LONGEST:
             raise ValueError("it is too long")
-        moment = _parse(fold(text), fold(clock).strip("-"), order)
+        moment = _parse(fold(text), _NO_CLOCK.sub("", fold(clock)).strip("-"), order)
         return moment if moment.tzinfo else moment.replace(tzinfo=parse_zone(fold(zone).strip()))
     except (ValueError, OverflowError) as error:
         raise RowError(f"measured_at {quoted(whole)} is not a date and time: {error}") from None
@@ -81,6 +82,11 @@ def has_a_date(text: str) -> bool:
 def is_a_date_alone(text: str) -> bool:
     match = _match_date(fold(text)) if len(text) <= _LONGEST else None
     return bool(match and match["rest"].strip(" :") in ("", "00:00:00"))
+
+
+def gives_no_time(text: str) -> bool:
+    """A date alone, or a spreadsheet's number for one."""
+    return is_a_date_alone(text) or (text.strip().isdecimal() and len(text.strip()) == 5)
 
 
 def hour_of_day_part(text: str) -> str | None:
@@ -198,6 +204,7 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
         raise ValueError("the year is missing")
     moment = _from_number(text)
     if clock and not moment.tzinfo:
+        clock = hour_of_day_part(clock) or clock
         return datetime.combine(moment, parse_clock(clock))
     return moment
 

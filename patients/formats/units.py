@@ -30,6 +30,7 @@ SIZES = {
     "pulse": _PULSE,
     "weight_kg": _WEIGHT,
 }
+PRESSURES = frozenset({"systolic", "diastolic", "pressure"})
 # Stands for the unit of a column that holds 134/86/70.
 WITH_PULSE = "mmHg, with the pulse"
 

@@ -2,85 +2,125 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from patients.formats.columns import Header, place_name, unread_pressure
-from patients.formats.headers import is_derived, is_remark, vocabulary, words
-from patients.formats.rows import FileRefusedError
-from patients.formats.sections import Chunk
+from patients.formats.columns import Header, unread_pressure
+from patients.formats.headers import (
+    half_named_in,
+    is_another_measure,
+    is_derived,
+    is_remark,
+    speaks_of_a_pressure,
+    vocabulary,
+    words,
+)
+from patients.formats.rows import FileRefusedError, RowError
+from patients.formats.sections import Chunk, Section
 from patients.formats.text import fold
 from patients.formats.titles import NUMBERED_USER
 from patients.formats.values import is_like_a_pressure
 
 # Where two columns of whole numbers lie in these ranges, they may well be a pressure.
 _UPPER, _LOWER, _LEAST_APART = range(70, 261), range(35, 161), 10
+_WHOLE_NUMBER = re.compile(r"\s*(\d{2,3})(?:[.,]0+)?\s*", re.ASCII)
+_ABBREVIATION = re.compile(r"\W*[^\W\d]{0,3}\W*\d*")
 _KEYS_REMEMBERED = 5000
 _SHORT_USER = re.compile(r"u\d")
 
 
 def check_pressures(chunk: Chunk) -> bool:
     """A pressure that is left out could be urgent. Return whether later rows need a look."""
-    header, records = chunk.section.header, chunk.records
+    header = chunk.section.header
+    passed = chunk.section.places | {column.place for column in header.columns("ignore")}
     unread = {
         place: name
-        for place, name in header.unknown.items()
-        if not (is_derived(name) or is_remark(name))
+        for place, name in enumerate(header.cells[: header.width])
+        if place not in passed and not is_derived(name)
+        if not is_remark(name) or speaks_of_a_pressure(name)
     }
-    for place, name in unread.items():
-        if records and "/" in "".join(column := records.columns[place]):
-            for line, cell in zip(records.lines, column, strict=True):
-                if is_like_a_pressure(cell) and not chunk.section.is_prose(records.at_line(line)):
-                    raise unread_pressure(line, name or place_name(place))
-    if records and not header.is_long:
-        _check_halves(chunk)
+    if chunk.records:
+        for place, name in unread.items():
+            _check_cells(chunk, place, name)
+        if not header.is_long:
+            _check_halves(chunk, {at: name for at, name in unread.items() if at in header.unknown})
     return bool(unread)
 
 
-def _check_halves(chunk: Chunk) -> None:
+def _check_cells(chunk: Chunk, place: int, name: str) -> None:
+    section, records = chunk.section, chunk.records
+    half, with_words = half_named_in(name), speaks_of_a_pressure(name)
+    roles = {
+        cell: "pressure" if is_whole else half
+        for cell in set(records.columns[place])
+        if (is_whole := is_like_a_pressure(cell, with_words=with_words))
+        or (half and _number(cell) in range(_LOWER.start, _UPPER.stop))
+    }
+    for line, cells in records if roles else ():
+        role = roles.get(cells[place])
+        if role and not (section.is_prose(cells) or _is_read_anyway(cells[place], cells, section)):
+            raise unread_pressure(line, section.header.name_for_an_option(place), role)
+
+
+def _is_read_anyway(cell: str, cells: list[str], section: Section) -> bool:
+    """As where a BP stands beside its own Sys and Dia."""
+    numbers = set(map(float, re.findall(r"\d{2,3}", cell)[:2]))
+    try:
+        return any(numbers <= set(reader.values(cells, [])[:2]) for reader in section.readers)
+    except RowError:
+        # The row is refused, and so does not go unnoticed.
+        return True
+
+
+def _check_halves(chunk: Chunk, unknown: dict[int, str]) -> None:
     header, columns = chunk.section.header, chunk.records.columns
-    for place, must_vary in _places_of_a_systolic(chunk):
-        if place + 1 < len(columns) and _is_a_pair(columns[place], columns[place + 1], must_vary):
-            first, second = (header.name_for_an_option(at) for at in (place, place + 1))
+    for upper, lower in _possible_halves(chunk.section, unknown):
+        if _is_a_pair(columns[upper], columns[lower]):
+            first, second = map(header.name_for_an_option, (upper, lower))
             raise FileRefusedError(
                 f"line {header.line}: {first} and {second} may hold a pressure; give --column "
-                f"systolic={first} --column diastolic={second}, or --column ignore={second}"
+                f"systolic={first} --column diastolic={second}, and name any others likewise, "
+                f"or give --column ignore={second}"
             )
 
 
-def _places_of_a_systolic(chunk: Chunk) -> Iterator[tuple[int, bool]]:
-    """Those that have no diastolic, each with whether it could as well be a height."""
-    header = chunk.section.header
-    unknown = {at for at, name in header.unknown.items() if "(" not in name and "%" not in name}
-    pressures = {column.place for column in header.columns("pressure")}
-    halves = [
-        reader.columns[role].place
-        for reader in chunk.section.readers
-        for role in ("systolic", "pressure")
-        if role in reader.columns and "diastolic" not in reader.columns
+def _possible_halves(section: Section, unknown: dict[int, str]) -> list[tuple[int, int]]:
+    header = section.header
+    open_to = {at: name for at, name in unknown.items() if not is_another_measure(name)}
+    wholes = [
+        column.place for column in header.columns("pressure") if column.place in section.places
     ]
-    for place in halves:
-        beside = header.unknown.get(place + 1)
-        if place + 1 in pressures or (beside is not None and not is_derived(beside)):
-            yield place, False
-    if not (halves or header.columns("systolic")):
-        yield from ((at, not header.columns("pulse")) for at in unknown if at + 1 in unknown)
+    alone = [
+        reader.columns["systolic"].place
+        for reader in section.readers
+        if "systolic" in reader.columns and "diastolic" not in reader.columns
+    ]
+    # A pulse with no pressure suggests a cuff's log. Elsewhere, a long header says what it is.
+    is_a_cuffs = header.columns("pulse") and not (wholes or header.columns("systolic"))
+    vague = {
+        at
+        for at, name in open_to.items()
+        if (is_a_cuffs and "(" not in name) or _ABBREVIATION.fullmatch(name)
+    }
+    return [
+        *((upper, lower) for upper in alone for lower in open_to),
+        *((upper, upper + 1) for upper in wholes if upper + 1 in (*wholes, *open_to)),
+        *((upper, upper + 1) for upper in sorted(vague) if upper + 1 in vague),
+    ]
 
 
-def _is_a_pair(upper: Sequence[str], lower: Sequence[str], must_vary: bool) -> bool:
+def _is_a_pair(upper: Sequence[str], lower: Sequence[str]) -> bool:
     filled = [
-        (high.strip(), low.strip())
+        (_number(high), _number(low))
         for high, low in zip(upper, lower, strict=True)
         if high.strip()[:1].isdigit()
     ]
-    highs = [
-        high
-        for high, low in filled
-        if all(each.isdecimal() and len(each) <= 3 for each in (high, low))
-        and int(high) in _UPPER
-        and int(low) in _LOWER
-        and int(high) - int(low) >= _LEAST_APART
-    ]
-    return 2 * len(highs) > len(filled) and not (must_vary and len(set(highs)) == 1)
+    fitting = sum(h in _UPPER and low in _LOWER and h - low >= _LEAST_APART for h, low in filled)
+    return 2 * fitting > len(filled)
+
+
+def _number(cell: str) -> int:
+    whole = _WHOLE_NUMBER.fullmatch(cell)
+    return int(whole[1]) if whole else 0
 
 
 class People:
@@ -93,10 +133,14 @@ class People:
     def check(self, chunk: Chunk) -> bool:
         """Return whether later rows need a look."""
         header = chunk.section.header
+        keys = {at for at, name in header.unknown.items() if _is_a_key(name) and not header.is_long}
+        if not chunk.records:
+            # A new table may number its rows anew.
+            for place in keys:
+                self._seen.pop(header.name_for_an_option(place), None)
         if header.columns("patient") or not chunk.records:
             return False
         named = {column.place for column in header.columns("person")}
-        keys = {at for at, name in header.unknown.items() if _is_a_key(name)}
         numbered = {at for at in header.unknown if _numbers_users(chunk.records.columns[at])}
         for place in sorted(named | keys | numbered):
             self._see(chunk, place, may_number_rows=place not in named | numbered)

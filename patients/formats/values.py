@@ -34,7 +34,8 @@ _POUNDS_AND_OUNCES = re.compile(r"(\d{1,3}) ?lbs? ?(\d\d?(?:\.\d+)?) ?oz", re.AS
 _BOTH_PRESSURES = re.compile(
     r"([^/\\]*?) ?(?:[/\\]|over|(?<=\d) ?(?:[-x×]|por|sobre|sur?|zu)(?= ?\d)) ?([^/\\]*)"
 )
-_LIKE_A_PRESSURE = re.compile(r"\s*(\d{2,3}) ?/ ?(\d{2,3})(?!\d)")
+_LIKE_A_PRESSURE = re.compile(r"\s*(\d{2,3}) ?[-/x×] ?(\d{2,3})(?!\d)(.*)")
+_LIKE_CENTIMETRES = re.compile(r"\s*(?:[89]|[12]\d)(?:[.,]\d)? ?[/x] ?1?\d(?:[.,]\d)?\s*")
 # A number in brackets may be a pulse or a mean pressure, so it is left out like any remark.
 _REMARK = re.compile(r"(?<=[\da-z]) ?(?:\((?!kpa|cmhg)[^()/]*\)|[*!]+)$")
 _SAME_IN_ANOTHER_UNIT = re.compile(r"(?<=[a-z]) ?\(\d[^()]*\)$")
@@ -94,14 +95,24 @@ def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | No
     raise RowError(f"blood pressure {quoted(text)} is not two numbers, as in 134/86")
 
 
-def is_like_a_pressure(text: str) -> bool:
+def is_like_a_pressure(text: str, *, with_words: bool = True) -> bool:
     both = _LIKE_A_PRESSURE.match(text)
-    return bool(both and 30 <= int(both[2]) < int(both[1]) and 60 <= int(both[1]) <= 300)
+    if not (both and 30 <= int(both[2]) < int(both[1]) and 60 <= int(both[1]) <= 300):
+        return False
+    return with_words or not re.search(r"[^\W\d]", unit_name(both[3]).removeprefix("mmhg"))
+
+
+def is_like_a_pressure_in_cmhg(text: str) -> bool:
+    return bool(_LIKE_CENTIMETRES.fullmatch(text))
 
 
 def has_a_unit(text: str) -> bool:
     quantity = _QUANTITY.fullmatch(fold(text))
     return not quantity or bool(quantity[2])
+
+
+def with_ounces(pounds: str, ounces: str) -> str:
+    return pounds if _NO_VALUE.fullmatch(fold(ounces)) else f"{pounds} lb {ounces} oz"
 
 
 def with_pounds(stones: str, pounds: str) -> str:

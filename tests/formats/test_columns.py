@@ -52,6 +52,7 @@ def test_columns_that_only_sound_like_measures_are_left_out():
     [
         ("Date,Weight (lbs)\n2026-03-04,176.4", 80.014),
         ("Date,Weight\n2026-03-04,176.4 lb", 80.014),
+        ("TIMESTAMPUNIXMS,WEIGHTLBS\n1772656200000,176.4", 80.014),
         ("Date,Weight (kg)\n2026-03-04,176.4 lb", 80.014),
         ("Date,Weight,Unit\n2026-03-04,176.4,lb", 80.014),
         ("Date,Weight\n,(lb)\n2026-03-04,176.4", 80.014),

@@ -26,6 +26,10 @@ def report(text):
         (f"First name,Last name,Date,Sys\nA,B,{DAY},120\nA,C,{DAY},190", "more than one person"),
         (f"User 1\nDate,Sys\n{DAY},120\nUser 2\nDate,Sys\n{DAY},190", "more than one person"),
         (f"Name: A\nDate,Sys\n{DAY},120\nName: B\nDate,Sys\n{DAY},190", "more than one person"),
+        (f"Date,Systolic user 1,Systolic user 2\n{DAY},120,190", "more than once"),
+        (f"Date,Sys,Dia,Systolic MA7\n{DAY},120,80,130", "further pressure"),
+        (f"Date,Type,Value,Repeat\n{DAY},BP,185/115,130/80", "further pressure"),
+        (f"Date,BP,Sys,Dia\n{DAY},185/115,,", "further pressure"),
         (f"Date,High,Low,Pulse\n{DAY},190,100,70", "--column systolic"),
         (f"Date,BP,BP after walk\n{DAY},120/80,190/100", "further pressure.*--column"),
         (f"Date,Sys,Systolic after walk\n{DAY},120,190", "further pressure.*--column"),
@@ -64,6 +68,7 @@ def test_a_two_digit_year_is_settled_by_the_file_or_the_option(table, options, d
         (f"Date,Weight (st),Weight (lb)\n{DAY},12,7", 79.379),
         (f"Date,Weight (st),Weight (lb)\n{DAY},12.5,175", 79.379),
         (f"Date,Weight (st),Weight (lb)\n{DAY},12,0", 76.204),
+        (f"date,lbs,oz\n{DAY},9,10", 4.366),
     ],
 )
 def test_a_weight_takes_its_unit_from_a_title_and_its_pounds_from_a_second_column(table, kilograms):
@@ -73,6 +78,10 @@ def test_a_weight_takes_its_unit_from_a_title_and_its_pounds_from_a_second_colum
 @pytest.mark.parametrize(
     ("header", "cells"),
     [
+        ("Sitting SBP,Sitting DBP,Standing SBP,Standing DBP", "120,80,190,100"),
+        ("Presión sistólica 1,Diastólica 1,Presión sistólica 2,Diastólica 2", "120,80,190,100"),
+        ("Left arm,,Right arm\n,Sys,Dia,Sys,Dia", "120,80,190,100"),
+        ("BP,Sys,Dia,2nd reading", "120/80,120,80,190/100"),
         ("BP,Repeat BP", "120/80,190/100"),
         ("Systolic,Diastolic,Standing systolic,Standing diastolic", "120,80,190,100"),
         ("Sys,Dia,Standing systolic/diastolic,BP medication", "120,80,190/100,ramipril"),
@@ -139,6 +148,13 @@ def test_a_date_is_not_carried_past_an_unreadable_line_or_to_another_patient(tab
         f"日付,朝最高,朝最低,夜最高,夜最低\n{DAY},150,95,182,112",
         f"日付,時刻(朝),血圧(朝),時刻(夜),血圧(夜)\n{DAY},8:00,150/95,20:00,182/112",
         f"Date,Time,BP\n{DAY},8:00,150/95\n,Average,145/93\n,20:00,182/112",
+        f"Date,Time,AM,Time,PM\n{DAY},8:00,150/95,20:00,182/112",
+        f"Date,Time,AM BP,PM BP\n{DAY},6:00,150/95,182/112",
+        f"Date,BP 8am,BP 20:00\n{DAY},150/95,182/112",
+        f"Data;Manhã;Noite\n{DAY};150x95;182x112",
+        f"日期,早上,晚上\n{DAY},150/95,182/112",
+        "Date,AM,PM\n,mmHg,mmHg\n46085,150/95,182/112",
+        f"Date,kg\n,Morgen,,Abend\nDatum,Sys,Dia,Sys,Dia\n{DAY},150,95,182,112",
         "Date,BP\nMar 4, 2026, 8:00 AM,150/95\n2026-03-04, 8:00 PM,182/112",
     ],
 )

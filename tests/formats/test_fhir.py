@@ -46,6 +46,7 @@ def test_codes_and_units_decide(resource, values):
         (observation(coded("85354-9"), valueString="190/100"), Refusal, "valueQuantity"),
         (pressure(120, effectiveDateTime=None), Refusal, "no effectiveDateTime"),
         (pressure(120, effectiveDateTime="2026-03"), Refusal, "not a date"),
+        (pressure(120, resourceType="observation"), Refusal, "is not 'Observation'"),
         (pressure(120, status="done"), Refusal, "status 'done'"),
         (pressure(120, subject={"reference": "Group/1"}), Refusal, "not a Patient"),
         (pressure(120, subject={"reference": "urn:uuid:1"}), Refusal, "--patient"),

@@ -1,5 +1,8 @@
 """Columns whose headers do not say what they hold."""
 
+import io
+
+import openpyxl
 import pytest
 
 from patients.formats.rows import FileRefusedError, Refusal, Row, Skipped, Values
@@ -39,6 +42,12 @@ def test_a_pressure_under_other_names(header, cells):
         ("Systolic,Dystolic", "150,125", ["diastolic=Dystolic"], [(150, 125)]),
         ("BP,,Pulse", "150,125,70", ["systolic=BP", "diastolic=#3"], [(150, 125, 70)]),
         ("Blodtryk,Pulse", "182/112,70", ["pressure=Blodtryk"], [(182, 112, 70)]),
+        ("Sys,Pulse,Distolic", "150.0,70,125.0", ["diastolic=Distolic"], [(150, 125, 70)]),
+        ("kg,BPS,BPD", "80,182,112", ["systolic=BPS", "diastolic=BPD"], [(182, 112, None, 80)]),
+        ("Sys,Dia,SBP after walk", "150,95,190", ["ignore=SBP after walk"], [(150, 95)]),
+        ("Sys,Dia,S2,D2", "150,95,182,112", ["ignore=D2"], [(150, 95)]),
+        ("Sys,Dia,Later", "150,95,182/112", ["pressure=Later"], [(150, 95), (182, 112)]),
+        ("Pulse,BP / notes", "70,182/112", ["pressure=BP / notes"], [(182, 112, 70)]),
         ("BP,Wife", "150/95,182/112", ["ignore=Wife"], [(150, 95)]),
         ("BP,Later", "150/95,182/112", ["pressure=BP", "pressure=Later"], [(150, 95), (182, 112)]),
         ("BP,BP", "150/95,182/112", ["pressure=#2", "pressure=#3"], [(150, 95), (182, 112)]),
@@ -59,8 +68,44 @@ def test_a_pressure_far_down_in_an_unread_column_refuses_the_file():
         read(table, patient="ada")
 
 
-def test_a_height_and_a_waist_are_no_pressure():
-    assert len(values(f"Date,kg,Height,Waist\n{DAY},80,180,92\n{DAY},81,180,93")) == 2
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("kg,Height,Waist", "80,180,92"),
+        ("kg,Brust,Taille", "80,98,84"),
+        ("Sys,Dia,MAP,PP", "148,85,105,63"),
+        ("Sys,Dia,Meds", "148,85,100/50 Advair"),
+    ],
+)
+def test_other_numbers_are_no_pressure(header, cells):
+    assert len(values(f"Date,{header}\n{DAY},{cells}")) == 1
+
+
+def test_each_repeated_pulse_goes_with_its_own_pressure():
+    table = f"Date,AM,Pulse,PM,Pulse\n{DAY},150/95,60,182/112,70"
+    assert values(table) == [Values(150, 95, 60), Values(182, 112, 70)]
+
+
+def test_a_named_column_keeps_its_time_of_day_and_displaces_no_other():
+    found = readings(f"Date,Wt AM,Weight PM (kg)\n{DAY},176.4,81", columns=["weight_lb=Wt AM"])
+    assert [(moment.hour, each.weight_kg) for moment, each in found] == [(8, 80.014), (20, 81)]
+
+
+def test_a_workbook_loses_no_pressure_beside_its_last_header():
+    book = openpyxl.Workbook()
+    book.active.append(["Date", "BP"])
+    book.active.append([DAY, "150/95", "182/112"])
+    book.save(file := io.BytesIO())
+
+    with pytest.raises(FileRefusedError, match="pressure='#3'"):
+        read(file.getvalue(), patient="ada")
+    assert len(values(file.getvalue(), columns=["pressure=BP", "pressure=#3"])) == 2
+
+
+def test_numbered_columns_make_no_header_of_a_reading_or_a_remark():
+    table = f"{DAY},am,150/95 mmHg\n,pm,182/112 mmHg,dizzy\nholiday,no cuff\n{DAY},9:00,120/80"
+    found = values(table, columns=["date=#1", "time=#2", "pressure=#3"])
+    assert found == [Values(150, 95), Values(182, 112), Values(120, 80)]
 
 
 def test_a_later_table_loses_no_pressure_in_silence():
@@ -99,7 +144,7 @@ def test_several_people_are_not_one_patient(header, cells):
 
 
 def test_an_id_that_never_repeats_numbers_the_rows():
-    assert len(values(f"Id,Date,kg\n1,{DAY},80\n2,{DAY},81")) == 2
+    assert len(values(f"Id,Date,kg\n1,{DAY},80\n2,{DAY},81\nId,Date,kg\n1,{DAY},82")) == 3
 
 
 @pytest.mark.parametrize(
