@@ -8,7 +8,7 @@ from functools import cached_property
 
 from patients.formats.headers import Meaning, day_part_of, meaning_of, words
 from patients.formats.rows import COLUMNS, FileRefusedError, quoted
-from patients.formats.units import SIZES
+from patients.formats.units import SIZES, WITH_PULSE
 from patients.formats.values import KILOGRAMS_OR_POUNDS
 
 # What --column can call a column.
@@ -17,6 +17,7 @@ NAMEABLE = {
     "measured_at_utc": Meaning("date", "utc"),
     **{role: Meaning(role) for role in ("patient", "date", "time", "zone")},
     **{role: Meaning(role) for role in ("systolic", "diastolic", "pressure", "pulse")},
+    "pressure_and_pulse": Meaning("pressure", WITH_PULSE),
     **{f"weight_{unit}": Meaning("weight_kg", unit) for unit in ("kg", "lb", "st", "g")},
     **{role: Meaning(role) for role in ("kind", "value", "unit", "entry", "ignore")},
 }
@@ -138,6 +139,10 @@ class Header:
     def is_long(self) -> bool:
         """One value on each row, beside the name of its measure."""
         return bool(self._found["kind"] and self._found["value"]) and not self._is_wide
+
+    @property
+    def has_pressures(self) -> bool:
+        return bool(self._found["systolic"] or self._found["pressure"])
 
     @property
     def has_measures(self) -> bool:

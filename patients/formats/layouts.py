@@ -148,7 +148,7 @@ def _check_pressures(header: Header, own: Layout) -> None:
     names = {unit_name(cell): cell for cell in header.unknown.values()}
     pairs = map(str.split, _HIGH_AND_LOW)
     in_mmhg += [names[high] for high, low in pairs if high in names and low in names]
-    if in_mmhg and not (header.columns("systolic") or header.columns("pressure")):
+    if in_mmhg and not header.has_pressures:
         raise FileRefusedError(
             f"line {header.line}: {quoted(in_mmhg[0])} is a pressure, but not a known one; "
             "say which with --column systolic=HEADER, diastolic=HEADER or ignore=HEADER"

@@ -24,6 +24,8 @@ from patients.formats.values import is_like_a_pressure
 _UPPER, _LOWER, _LEAST_APART = range(70, 261), range(35, 161), 10
 _WHOLE_NUMBER = re.compile(r"\s*(\d{2,3})(?:[.,]0+)?\s*", re.ASCII)
 _ABBREVIATION = re.compile(r"\W*[^\W\d]{0,3}\W*\d*")
+_LABEL = re.compile(r"^\D{1,12}")
+_HIGH_OR_LOW = {"high", "low", "hi", "lo"}
 _KEYS_REMEMBERED = 5000
 _SHORT_USER = re.compile(r"u\d")
 
@@ -35,7 +37,9 @@ def check_pressures(chunk: Chunk) -> bool:
     unread = {
         place: name
         for place, name in enumerate(header.cells[: header.width])
-        if place not in passed and not is_derived(name)
+        if place not in passed
+        # Where a table has only averages of the pressure, they may be its readings.
+        if not is_derived(name) or (half_named_in(name) and not header.has_pressures)
         if not is_remark(name) or speaks_of_a_pressure(name)
     }
     if chunk.records:
@@ -48,11 +52,12 @@ def check_pressures(chunk: Chunk) -> bool:
 
 def _check_cells(chunk: Chunk, place: int, name: str) -> None:
     section, records = chunk.section, chunk.records
-    half, with_words = half_named_in(name), speaks_of_a_pressure(name)
+    half = half_named_in(name)
+    with_words = speaks_of_a_pressure(name) or not section.header.has_pressures
     roles = {
         cell: "pressure" if is_whole else half
         for cell in set(records.columns[place])
-        if (is_whole := is_like_a_pressure(cell, with_words=with_words))
+        if (is_whole := is_like_a_pressure(_LABEL.sub("", cell), with_words=with_words))
         or (half and _number(cell) in range(_LOWER.start, _UPPER.stop))
     }
     for line, cells in records if roles else ():
@@ -95,16 +100,19 @@ def _possible_halves(section: Section, unknown: dict[int, str]) -> list[tuple[in
         if "systolic" in reader.columns and "diastolic" not in reader.columns
     ]
     # A pulse with no pressure suggests a cuff's log. Elsewhere, a long header says what it is.
-    is_a_cuffs = header.columns("pulse") and not (wholes or header.columns("systolic"))
+    is_a_cuffs = header.columns("pulse") and not header.has_pressures
     vague = {
         at
         for at, name in open_to.items()
-        if (is_a_cuffs and "(" not in name) or _ABBREVIATION.fullmatch(name)
+        if (is_a_cuffs and "(" not in name)
+        or _ABBREVIATION.fullmatch(name)
+        or _HIGH_OR_LOW.intersection(words(name))
     }
     return [
         *((upper, lower) for upper in alone for lower in open_to),
         *((upper, upper + 1) for upper in wholes if upper + 1 in (*wholes, *open_to)),
         *((upper, upper + 1) for upper in sorted(vague) if upper + 1 in vague),
+        *((upper, upper - 1) for upper in sorted(vague) if upper - 1 in vague and is_a_cuffs),
     ]
 
 
@@ -112,7 +120,7 @@ def _is_a_pair(upper: Sequence[str], lower: Sequence[str]) -> bool:
     filled = [
         (_number(high), _number(low))
         for high, low in zip(upper, lower, strict=True)
-        if high.strip()[:1].isdigit()
+        if high.strip().lstrip("0")[:1].isdigit()
     ]
     fitting = sum(h in _UPPER and low in _LOWER and h - low >= _LEAST_APART for h, low in filled)
     return 2 * fitting > len(filled)

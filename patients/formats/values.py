@@ -92,7 +92,11 @@ def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | No
         }
     if plain == "0" or _NO_VALUE.fullmatch(plain):
         return {"systolic": None, "diastolic": None}
-    raise RowError(f"blood pressure {quoted(text)} is not two numbers, as in 134/86")
+    hint = "; if the third is a pulse, give --column pressure_and_pulse=HEADER"
+    raise RowError(
+        f"blood pressure {quoted(text)} is not two numbers, as in 134/86"
+        + hint * (plain.count("/") == 2)
+    )
 
 
 def is_like_a_pressure(text: str, *, with_words: bool = True) -> bool:

@@ -48,6 +48,9 @@ def test_a_pressure_under_other_names(header, cells):
         ("Sys,Dia,S2,D2", "150,95,182,112", ["ignore=D2"], [(150, 95)]),
         ("Sys,Dia,Later", "150,95,182/112", ["pressure=Later"], [(150, 95), (182, 112)]),
         ("Pulse,BP / notes", "70,182/112", ["pressure=BP / notes"], [(182, 112, 70)]),
+        ("Avg Sys,Avg Dia,HR", "182,112,70", ["systolic=#2", "diastolic=#3"], [(182, 112, 70)]),
+        ("Sys,Dia,Late high,Late low", "150,95,182,112", ["ignore=Late low"], [(150, 95)]),
+        ("Log,HR", "left 182/112,70", ["ignore=Log"], [(None, None, 70)]),
         ("BP,Wife", "150/95,182/112", ["ignore=Wife"], [(150, 95)]),
         ("BP,Later", "150/95,182/112", ["pressure=BP", "pressure=Later"], [(150, 95), (182, 112)]),
         ("BP,BP", "150/95,182/112", ["pressure=#2", "pressure=#3"], [(150, 95), (182, 112)]),
@@ -169,3 +172,9 @@ def test_a_table_made_from_apple_health_leaves_out_a_watchs_heart_rates():
 def test_a_file_that_ends_inside_an_empty_note_loses_nothing():
     assert values(f'"Date";"Sys";"Note"\n"{DAY}";"144";"  ') == [Values(144)]
     assert values(f'"Date";"Sys";"Dia"\n"{DAY}";"144";"') == []
+
+
+def test_a_third_number_is_a_pulse_only_if_the_option_says_so():
+    table = f"Date,BP\n{DAY},182/112/70"
+    assert "pressure_and_pulse" in read(table, patient="ada")[0].reason
+    assert values(table, columns=["pressure_and_pulse=BP"]) == [Values(182, 112, 70)]
