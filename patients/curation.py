@@ -16,6 +16,7 @@ from patients.flags.single_readings import flag_readings
 from patients.flags.trends import clear_trend_flags
 from patients.formats.rows import Refusal, Row
 from patients.ingest import FRESH, ingest
+from patients.ingest.following import follow
 from patients.ingest.reconciling import Reconciliation
 from patients.models import Import, Patient, Reading, ReadingChange
 from patients.models.people import lock_patients
@@ -85,11 +86,15 @@ def undo_import(undone: Import, why: Why) -> set[int]:
     Import.objects.filter(pk=undone.pk).update(status=Import.Status.UNDONE)
     owners = lock_patients(list(patients.values_list("pk", flat=True)))
     changed = _set_state(added, Reading.State.UNDONE, why)
-    for key in set(undone.versions.values_list("patient", flat=True)):
-        versions = list(undone.versions.filter(patient=key).select_related("reading"))
+    # What a steward has put right stays, and stays within its sender's reach.
+    removed = undone.versions.exclude(
+        reading__source=Reading.Source.ADMIN, reading__state=Reading.State.ACTIVE
+    )
+    for key in set(removed.values_list("patient", flat=True)):
+        versions = list(removed.filter(patient=key).select_related("reading"))
         change = Reconciliation(removed=versions, now=why.now, by=why.by)
         change.save()
-        change.follow(owners)
+        follow(change, owners)
         changed.add(key)
     return changed
 
@@ -121,12 +126,14 @@ def _replace(
 
 def _hand_over_versions(reading: Reading, replacement: Reading) -> None:
     """So that the sender's later corrections and withdrawals reach the replacement."""
-    names = list(reading.versions.values_list("name", flat=True))
+    names = set(reading.versions.values_list("moved_from", "name"))
     reading.versions.update(reading=replacement)
-    if replacement.patient_id != reading.patient_id:
-        history = reading.patient.versions.filter(name__in=names)
-        history.filter(moved_from=None).update(moved_from=reading.patient_id)
-        history.update(patient=replacement.patient_id)
+    for moved_from, name in names if replacement.patient_id != reading.patient_id else ():
+        sent_for = moved_from or reading.patient_id
+        reading.patient.versions.filter(moved_from=moved_from, name=name).update(
+            patient=replacement.patient_id,
+            moved_from=None if sent_for == replacement.patient_id else sent_for,
+        )
 
 
 @transaction.atomic

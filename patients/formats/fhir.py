@@ -41,7 +41,8 @@ class FhirFile:
         self._encoding = detect_encoding(file)
         self._is_ndjson = is_ndjson(file, self._encoding)
         self._patients_by_url: dict[str, str] = {}
-        self._deleted: set[str] = set()
+        # By id: the subjects that the file gives to an Observation that it deletes.
+        self._deleted: dict[str, set[str]] = {}
         self.layout = {
             "format": f"FHIR R4 {'NDJSON' if self._is_ndjson else 'JSON'}",
             "encoding": self._encoding,
@@ -49,7 +50,8 @@ class FhirFile:
         }
         self.notes: list[str] = []
         subjects = {self._patients_by_url.get(each, each) for each in self._survey()} - {""}
-        self._subjects_of_deleted = dict(self._find_deleted()) if self._deleted else {}
+        if self._deleted:
+            self._find_subjects_of_deleted()
         # A health record's id for a person is seldom the clinic's, so --patient may replace it.
         self.replaced_subject = min(subjects) if patient and len(subjects) == 1 else None
         if self.replaced_subject not in (None, patient):
@@ -101,7 +103,7 @@ class FhirFile:
             elif kind == "Observation" and is_kept(entry.resource):
                 subjects.add(_subject(entry.resource))
             elif entry.is_deletion:
-                self._deleted.add(text_at(entry.resource, "id"))
+                self._deleted[text_at(entry.resource, "id")] = set()
             elif kind == "Bundle":
                 links = objects_at(entry.resource, "link")
                 is_paged |= any(each.get("relation") == "next" for each in links)
@@ -111,13 +113,14 @@ class FhirFile:
             raise FileRefusedError("this JSON is not FHIR: nothing in it has a resourceType")
         return subjects
 
-    def _find_deleted(self) -> Iterator[tuple[str, str]]:
+    def _find_subjects_of_deleted(self) -> None:
         """A deletion names no patient, but the file may hold an earlier version that does."""
         for entry in self._entries():
             if isinstance(entry, Entry) and is_kept(entry.resource):
                 name = text_at(entry.resource, "id")
                 if name and name in self._deleted:
-                    yield name, _subject(entry.resource)
+                    subject = _subject(entry.resource)
+                    self._deleted[name].add(self._patients_by_url.get(subject, subject))
 
     def _row(self, entry: Entry) -> Parsed:
         patient = ""
@@ -137,7 +140,9 @@ class FhirFile:
             raise RowError("its focus is someone other than the patient, such as a fetus")
         subject = _subject(entry.resource)
         if entry.is_deletion:
-            subject = self._subjects_of_deleted.get(text_at(entry.resource, "id"), "")
+            subject, *others = self._deleted[text_at(entry.resource, "id")] or [""]
+            if others:
+                raise RowError("it is deleted, but its id is used for several patients")
             if not (subject or self._patient):
                 raise RowError("it is deleted, but names no patient; name one with --patient")
         subject = self._patients_by_url.get(subject, subject)

@@ -76,8 +76,6 @@ class Retraction:
     line: int
     patient: str
     version: Version
-    is_implied: bool = False
-    """No row of the file says so, and the report counts none for it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -64,12 +64,16 @@ def checked(values: Values) -> Values:
     return values
 
 
+def may_be_urgent(values: Values) -> bool:
+    is_usual = not values.systolic or _LOW_SYSTOLIC <= values.systolic < _SEVERE_SYSTOLIC
+    return not is_usual or (values.diastolic or 0) >= _SEVERE_DIASTOLIC
+
+
 def despite(faults: Sequence[RowError], values: Values) -> str:
     """A row's fault, if its pressure is too urgent to be lost to it. Otherwise that is raised."""
     if not faults:
         return ""
-    is_usual = not values.systolic or _LOW_SYSTOLIC <= values.systolic < _SEVERE_SYSTOLIC
-    if is_usual and (values.diastolic or 0) < _SEVERE_DIASTOLIC:
+    if not may_be_urgent(values):
         raise faults[0]
     return "; ".join(map(str, faults))
 

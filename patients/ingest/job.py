@@ -48,6 +48,7 @@ class Sent(NamedTuple):
     """A version as it arrived, with its time placed. One that withdraws has no time."""
 
     version: Version
+    imported_by: int | None
     digest: str = ""
     measured_at: datetime | None = None
     values: Values = Values()

@@ -13,9 +13,9 @@ from patients.formats.rows import Values
 from patients.ingest.sql import select_readings
 from patients.models import Reading, ReadingVersion
 
-Name = tuple[int, str]
-"""A patient, and the sender's name for a measurement."""
-Key = tuple[int, str, str, str]
+Name = tuple[int, int, str]
+"""A patient, the patient whom it was moved from or else 0, and the sender's name for it."""
+Key = tuple[int, int, str, str, str]
 Content = tuple[int, datetime, Values]
 Stored = TypeVar("Stored", bound=Model)
 
@@ -23,7 +23,7 @@ _VALUES_A_QUERY = 10_000
 
 
 def name_of(version: ReadingVersion) -> Name:
-    return version.patient_id, version.name
+    return version.patient_id, version.moved_from_id or 0, version.name
 
 
 def key_of(version: ReadingVersion) -> Key:
@@ -35,7 +35,7 @@ class Ledger:
     versions of those readings. Each reading is one object, however it is reached."""
 
     def __init__(self, changing: Sequence[ReadingVersion]) -> None:
-        readings = _readings_at_the_times_of([*changing, *_named_like(changing)])
+        self._readings = readings = _readings_at_the_times_of([*changing, *_named_like(changing)])
         self.by_content: dict[Content, Reading] = {
             (each.patient_id, each.measured_at, each.values): each for each in readings.values()
         }
@@ -43,8 +43,11 @@ class Ledger:
         self._histories: dict[Name, dict[Key, ReadingVersion]] = defaultdict(dict)
         for version in _named_like([*changing, *beside]):
             if version.reading:
-                version.reading = readings.setdefault(version.reading.pk, version.reading)
+                version.reading = self.reading(version.reading)
             self._histories[name_of(version)][key_of(version)] = version
+
+    def reading(self, stored: Reading) -> Reading:
+        return self._readings.setdefault(stored.pk, stored)
 
     def add(self, version: ReadingVersion) -> ReadingVersion:
         """Return it, or its equal if that is known."""
@@ -57,20 +60,31 @@ class Ledger:
     def remove(self, version: ReadingVersion) -> None:
         self._histories[name_of(version)].pop(key_of(version), None)
 
+    def versions(self, names: Iterable[Name] | None = None) -> list[ReadingVersion]:
+        chosen = self._histories if names is None else names
+        return [each for name in chosen for each in self._histories[name].values()]
+
+    def top(self, name: Name) -> list[ReadingVersion]:
+        history = self.versions([name])
+        highest = max((each.rank for each in history), default="")
+        return [each for each in history if each.rank == highest]
+
     def counting(self, names: Iterable[Name] | None = None) -> dict[Key, ReadingVersion]:
         """Those with values that nothing outranks."""
-        found: dict[Key, ReadingVersion] = {}
-        for name in self._histories if names is None else names:
-            history = self._histories[name]
-            top = max((each.rank for each in history.values()), default="")
-            found |= {key: v for key, v in history.items() if v.rank == top and v.reading}
-        return found
+        chosen = self._histories if names is None else names
+        return {key_of(each): each for name in chosen for each in self.top(name) if each.reading}
+
+
+def delete_versions(versions: Sequence[ReadingVersion]) -> None:
+    for start in range(0, len(versions), _VALUES_A_QUERY):
+        keys = [each.pk for each in versions[start : start + _VALUES_A_QUERY]]
+        ReadingVersion.objects.filter(pk__in=keys).delete()
 
 
 def _named_like(versions: Iterable[ReadingVersion]) -> list[ReadingVersion]:
     wanted = set(map(name_of, versions))
-    theirs = ReadingVersion.objects.filter(patient__in={patient for patient, _ in wanted})
-    found = _where_in(theirs.select_related("reading"), "name", {name for _, name in wanted})
+    theirs = ReadingVersion.objects.filter(patient__in={patient for patient, *_ in wanted})
+    found = _where_in(theirs.select_related("reading"), "name", {name for *_, name in wanted})
     return sorted((each for each in found if name_of(each) in wanted), key=lambda each: each.pk)
 
 

@@ -94,7 +94,7 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     followed = list(follow_moves(named, job))
     versioned = [item for item in followed if isinstance(item, Row)]
     retractions = [item for item in followed if isinstance(item, Retraction)]
-    retractions += implied_retractions(versioned)
+    retractions += implied_retractions(versioned, job)
     refusals = [item for item in (*batch, *followed) if isinstance(item, Refusal)]
 
     placing = Placing(job, [plain, block := RowBlock.of(versioned)], retractions)
@@ -102,7 +102,10 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     # Corrections go first: a false reading still on a reviewed flag could hide a new one.
     readings, accepted = placing.place(block)
     placed = list(itertools.compress(versioned, accepted))
-    changed = store_versions(readings, placed, placing.retractions(), placing.patients, job)
+    changed, doubted = store_versions(
+        readings, placed, placing.retractions(), placing.patients, job
+    )
+    refusals += doubted
     refusals += _partly_stored(versioned, accepted)
     readings, accepted = placing.place(plain)
     changed |= store_readings(readings, placing.patients, job)

@@ -11,6 +11,7 @@ from patients.formats.offsets import clock_offsets, instant_us
 from patients.formats.rows import ENTRIES, Refusal, Retraction, quoted
 from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, Job
 from patients.ingest.storing import NewReadings
+from patients.ingest.subjects import ImpliedRetraction
 from patients.models import CareTeam, Patient
 from patients.models.people import default_care_plan, default_time_zone, lock_patients
 
@@ -82,7 +83,7 @@ class Placing:
         for each in self._retractions:
             if patient := self._by_name.get(each.patient):
                 placed.append((patient.pk, each))
-            elif not each.is_implied:
+            elif not isinstance(each, ImpliedRetraction):
                 self.refusals.append(Refusal(each.line, self._why_unknown(each.patient)))
         return placed
 
@@ -91,7 +92,7 @@ class Placing:
             return
         zone = self._job.time_zone or default_time_zone()
         # Nobody is enrolled for a row that is about to be refused.
-        timely = {each.patient for each in self._retractions if not each.is_implied}
+        timely = {each.patient for each in self._retractions}
         for block in blocks:
             offsets, naive = block.offset_us.copy(), block.offset_us == NO_OFFSET
             offsets[naive], _ = clock_offsets(block.clock_us[naive], ZoneInfo(zone))

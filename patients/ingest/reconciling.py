@@ -1,19 +1,15 @@
-"""Making readings, series and flags follow the versions that count."""
+"""Making the readings follow the versions that count."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from django.contrib.auth.models import User
 
-from patients.flags.revisions import follow_restored, follow_set_aside
-from patients.flags.single_readings import FRESH, flag_readings
 from patients.formats.rows import Values
-from patients.ingest.ledger import Ledger, Name, key_of, name_of
-from patients.ingest.storing import with_flags
-from patients.models import Patient, Reading, ReadingChange, ReadingVersion
-from patients.series import rebuild_series
+from patients.ingest.ledger import Ledger, Name, delete_versions, key_of, name_of
+from patients.models import Reading, ReadingChange, ReadingVersion
 
 State, Part = Reading.State, ReadingVersion.Part
 # Versions, and the values of the one reading that stands for them.
@@ -22,7 +18,8 @@ Group = tuple[list[ReadingVersion], Values]
 REPLACED = "Replaced by a later version from its sender."
 WITHDRAWN = "Withdrawn by its sender."
 REGROUPED = "Replaced, as its sender sends the halves of a pressure apart."
-_RESTORED = "Restored, as it is the latest version from its sender."
+_RESTORED = "Restored, as no later version from its sender stands against it."
+_UNDONE = "Its import was undone."
 _ROWS_AN_UPDATE = 200
 
 
@@ -46,12 +43,12 @@ class Reconciliation:
         now: datetime,
         by: User | None,
     ) -> None:
-        self._removed, self._now, self._by = removed, now, by
+        self._removed, self.now, self.by = removed, now, by
         self.ledger = ledger = Ledger([*added, *removed])
         self.gained: list[Reading] = []
         self.set_aside: list[SetAside] = []
         self._new: list[Reading] = []
-        self._restored: list[Reading] = []
+        self.restored: list[Reading] = []
         self._relinked: list[ReadingVersion] = []
         # Versions, each with a reading that it no longer vouches for.
         self._vacated: list[tuple[ReadingVersion, Reading]] = []
@@ -61,10 +58,16 @@ class Reconciliation:
             ledger.remove(version)
         self.fresh = self._add(added)
         self.counting = ledger.counting()
-        fresh, gone = set(map(key_of, self.fresh)), set(map(key_of, removed))
+        fresh = set(map(key_of, self.fresh))
         entered = [v for key, v in self.counting.items() if key not in before or key in fresh]
         left = [v for key, v in before.items() if key not in self.counting]
-        self._vacated += [(v, _reading(v)) for v in left if key_of(v) not in gone]
+        # All earlier versions, and not only those that left: a steward may have restored one.
+        revised = {name_of(v) for v in self.fresh if v in ledger.top(name_of(v))}
+        self._vacated += [
+            (v, v.reading)
+            for v in ledger.versions(sorted(revised))
+            if v.pk and v.reading and key_of(v) not in self.counting
+        ]
         awaited = set(map(key_of, entered))
         for versions, values in self._groups(entered, left):
             self._place(versions, values, revive=not awaited.isdisjoint(map(key_of, versions)))
@@ -72,12 +75,13 @@ class Reconciliation:
             if version.reading and key_of(version) not in self.counting:
                 self._keep_outranked(version)
         self._set_aside_vacated()
+        self._release(removed)
 
     def save(self) -> None:
         Reading.objects.bulk_create(self._new)
         aside = [each.reading for each in self.set_aside]
         Reading.objects.bulk_update(
-            [*self._restored, *aside], ["state", "imported_by"], _ROWS_AN_UPDATE
+            [*self.restored, *aside], ["state", "imported_by"], _ROWS_AN_UPDATE
         )
         ReadingVersion.objects.bulk_update(
             [*self._relinked, *(each for each in self.fresh if each.pk)],
@@ -85,45 +89,22 @@ class Reconciliation:
             _ROWS_AN_UPDATE,
         )
         ReadingVersion.objects.bulk_create(each for each in self.fresh if not each.pk)
-        for version in self._removed:
-            version.delete()
-        changes = [(each, _RESTORED, None) for each in self._restored] + [
+        delete_versions(self._removed)
+        changes = [(each, _RESTORED, None) for each in self.restored] + [
             (each.reading, each.reason, next(iter(each.replacements), None))
             for each in self.set_aside
         ]
         ReadingChange.objects.bulk_create(
             ReadingChange(
                 reading=reading,
-                at=self._now,
+                at=self.now,
                 state=reading.state,
-                by=self._by,
+                by=self.by,
                 reason=reason,
                 replaced_by=replacement,
             )
             for reading, reason, replacement in changes
         )
-
-    def follow(self, patients: Mapping[int, Patient]) -> None:
-        """Bring the series and flags up to date with what was saved."""
-        changed = [*self.gained, *(each.reading for each in self.set_aside)]
-        for reading in changed + [r for each in self.set_aside for r in each.replacements]:
-            reading.patient = patients[reading.patient_id]
-        owners = {reading.patient_id for reading in changed}
-        for key in owners:
-            rebuild_series(patients[key])
-        flagged, now = with_flags(owners), self._now
-        # False readings go first, so that a review which rested on one hides no new reading.
-        for each in self.set_aside:
-            if each.reading.patient_id in flagged:
-                follow_set_aside(
-                    [each.reading],
-                    note=f"Reading set aside: {each.reason}",
-                    now=now,
-                    by=self._by,
-                    replacements=each.replacements,
-                )
-        follow_restored([each for each in self._restored if each.patient_id in flagged], now=now)
-        flag_readings([each for each in self.gained if each.measured_at >= now - FRESH], now=now)
 
     def _add(self, added: Sequence[ReadingVersion]) -> list[ReadingVersion]:
         """Return those that are new, or sent again after their reading was undone."""
@@ -142,11 +123,13 @@ class Reconciliation:
         changed = {_moment(each) for each in entered + left if each.part != Part.WHOLE}
         halves = defaultdict(list)
         for version in self.counting.values():
-            is_half = version.part != Part.WHOLE and _moment(version) in changed
-            if is_half and not _was_set_aside_here(_reading(version)):
+            if version.part != Part.WHOLE and _moment(version) in changed:
                 halves[_moment(version)].append(version)
         for together in halves.values():
-            yield from _paired(together)
+            # The half of an excluded pressure counts again only beside a new other half.
+            free = [each for each in together if not _was_set_aside_here(_reading(each))]
+            all_paired = _paired(together)
+            yield from all_paired if free and len(all_paired) == 1 else _paired(free)
 
     def _place(self, versions: list[ReadingVersion], values: Values, *, revive: bool) -> None:
         reading, is_new = self._reading_for(versions[-1], values)
@@ -157,7 +140,7 @@ class Reconciliation:
             revive if is_undone else not _was_set_aside_here(reading)
         ):
             reading.state, reading.imported_by_id = State.ACTIVE, versions[-1].imported_by_id
-            self._restored.append(reading)
+            self.restored.append(reading)
             self.gained.append(reading)
         for version in versions:
             if version.pk and version.reading is not reading:
@@ -186,7 +169,7 @@ class Reconciliation:
             utc_offset_minutes=like.utc_offset_minutes,
             entry=like.entry,
             source=like.source,
-            received_at=self._now,
+            received_at=self.now,
             imported_by_id=version.imported_by_id,
             **values._asdict(),
         )
@@ -210,6 +193,22 @@ class Reconciliation:
             lives_on = replacements or reason != WITHDRAWN
             reading.state = State.CORRECTED if lives_on else State.WITHDRAWN
             self.set_aside.append(SetAside(reading, reason, names, list(replacements.values())))
+
+    def _release(self, removed: Sequence[ReadingVersion]) -> None:
+        """What was set aside for versions that are undone goes back to what it was."""
+        held = {each.reading_id for each in self.ledger.versions()}
+        for version in removed:
+            reading = version.reading and self.ledger.reading(version.reading)
+            is_aside = reading and reading.state in (State.CORRECTED, State.WITHDRAWN)
+            if not (reading and is_aside) or reading.pk in held or _was_set_aside_here(reading):
+                continue
+            if reading.imported_by_id == version.imported_by_id:
+                reading.state = State.UNDONE
+                self.set_aside.append(SetAside(reading, _UNDONE, (), ()))
+            elif version.part == Part.WHOLE:
+                reading.state = State.ACTIVE
+                self.restored.append(reading)
+                self.gained.append(reading)
 
 
 def _paired(halves: list[ReadingVersion]) -> list[Group]:

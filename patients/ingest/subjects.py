@@ -2,56 +2,93 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from patients.formats.rows import Refusal, Retraction, Row, Version
 from patients.ingest.job import Job
-from patients.models import ReadingVersion
+from patients.models import Patient, ReadingVersion
 
 Named = Row | Retraction
 
 
+@dataclass(frozen=True, slots=True)
+class MovedVersion(Version):
+    moved_from: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class ImpliedRetraction(Retraction):
+    """No row says so, and the report counts none. It ends with the import that implies it."""
+
+    imported_by: int | None
+
+
+class _Claim(NamedTuple):
+    rank: str
+    patient: str
+    imported_by: int | None
+
+
 def follow_moves(items: Sequence[Named], job: Job) -> Iterator[Named | Refusal]:
-    """What a steward moved stays moved: later versions go to the same patient."""
-    moved = ReadingVersion.objects.filter(
-        moved_from__identifier__in=_visible({each.patient for each in items}, job)
-    ).values_list("moved_from__identifier", "name", "patient__identifier")
-    owners = {(sent_for, name): owner for sent_for, name, owner in moved}
-    allowed = _visible(set(owners.values()), job)
+    """What a steward moved stays moved: its other versions go to the same patient."""
+    moved = defaultdict(list)
+    for each in ReadingVersion.objects.select_related("patient", "moved_from").filter(
+        moved_from__identifier__in=_visible({item.patient for item in items}, job)
+    ):
+        moved[str(each.moved_from), each.name].append(each)
+    allowed = _visible({history[0].patient.identifier for history in moved.values()}, job)
     for item in items:
-        owner = owners.get((item.patient, item.version.name)) if item.version else None
-        if not owner:
+        history = moved.get((item.patient, item.version.name)) if item.version else None
+        if not (item.version and history) or _reuses_the_name(item, item.version, history):
             yield item
-        elif owner in allowed:
-            yield replace(item, patient=owner)
+        elif (owner := history[0].patient.identifier) in allowed:
+            version = MovedVersion(item.version.name, item.version.rank, history[0].moved_from_id)
+            yield replace(item, patient=owner, version=version)
         else:
             reason = "its reading was moved to a patient outside your teams"
             yield Refusal(item.line, reason, item.patient)
 
 
-def implied_retractions(rows: Sequence[Row]) -> list[Retraction]:
+def implied_retractions(rows: Sequence[Row], job: Job) -> list[ImpliedRetraction]:
     """A later version that names another patient ends the first patient's reading.
 
     Senders reuse names, so only the same name, instant and values make it the same measurement.
     """
-    sent = [(row, row.version) for row in rows if row.version and row.measured_at.tzinfo]
-    stored = ReadingVersion.objects.filter(digest__in={row.digest for row, _ in sent})
-    ranks: dict[str, dict[str, str]] = defaultdict(dict)
-    for digest, patient, rank in [
-        *stored.values_list("digest", "patient__identifier", "rank"),
-        *((row.digest, row.patient, version.rank) for row, version in sent),
-    ]:
-        ranks[digest][patient] = max(rank, ranks[digest].get(patient, ""))
-    outranked = {
-        Retraction(0, patient, Version(version.name, top), is_implied=True)
-        for row, version in sent
-        for top in [max(ranks[row.digest].values())]
-        for patient, rank in ranks[row.digest].items()
-        if rank < top
-    }
-    return sorted(outranked, key=lambda each: (each.patient, each.version.name))
+    writable = _writable({row.patient for row in rows}, job)
+    sent = {row.digest: row.version.name for row in rows if row.version and row.measured_at.tzinfo}
+    stored = ReadingVersion.objects.filter(
+        digest__in=sent, patient__in=job.patients, moved_from=None
+    )
+    this_import = job.imported_by.pk if job.imported_by else None
+    claims: dict[str, list[_Claim]] = defaultdict(list)
+    for each in stored.select_related("patient"):
+        claims[each.digest].append(_Claim(each.rank, each.patient.identifier, each.imported_by_id))
+    for row in rows:
+        if type(row.version) is Version and row.digest in sent and row.patient in writable:
+            claims[row.digest].append(_Claim(row.version.rank, row.patient, this_import))
+    implied = {}
+    for digest, own in claims.items():
+        top = max(own, key=lambda each: each.rank)
+        version = Version(sent[digest], top.rank)
+        owners = {each.patient for each in own if each.rank == top.rank}
+        for patient in {each.patient for each in own} - owners:
+            implied[patient, version.name] = ImpliedRetraction(0, patient, version, top.imported_by)
+    return [implied[key] for key in sorted(implied)]
+
+
+def _reuses_the_name(item: Named, version: Version, history: list[ReadingVersion]) -> bool:
+    """Other values under a rank that is taken are another measurement."""
+    digests = {each.digest for each in history if each.rank == version.rank}
+    return isinstance(item, Row) and bool(digests) and item.digest not in digests
 
 
 def _visible(identifiers: set[str], job: Job) -> set[str]:
     named = job.patients.filter(identifier__in=identifiers)
     return set(named.values_list("identifier", flat=True))
+
+
+def _writable(identifiers: set[str], job: Job) -> set[str]:
+    """With those who are about to be enrolled."""
+    taken = Patient.objects.filter(identifier__in=identifiers).values_list("identifier", flat=True)
+    return _visible(identifiers, job) | (identifiers - set(taken) if job.team else set())

@@ -1,17 +1,24 @@
 """Storing the rows of a batch that their sender can correct or withdraw, and counting them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from patients.formats.blocks import as_values
 from patients.formats.offsets import utc_time
-from patients.formats.rows import ENTRIES, Retraction, Row, Skipped, Values
+from patients.formats.rows import ENTRIES, Refusal, Retraction, Row, Skipped, Values
+from patients.formats.values import may_be_urgent
+from patients.ingest.following import follow
 from patients.ingest.job import IngestReport, Job, Sent
 from patients.ingest.ledger import key_of, name_of
-from patients.ingest.reconciling import REPLACED, WITHDRAWN, Reconciliation
+from patients.ingest.reconciling import REGROUPED, REPLACED, WITHDRAWN, Reconciliation
 from patients.ingest.storing import MINUTE_US, NewReadings
+from patients.ingest.subjects import ImpliedRetraction, MovedVersion
 from patients.models import Patient, Reading, ReadingVersion
 
 _OUTRANKED = "its sender has corrected or withdrawn it"
+_URGENT_BUT_OUTRANKED = (
+    "it may be urgent, but does not count: an earlier import corrected or withdrew its id; "
+    "if it is a new measurement, send it under an id of its own"
+)
 _NOTHING_TO_WITHDRAW = "it is cancelled or in error, and no reading counted under its name"
 
 
@@ -21,13 +28,15 @@ def store_versions(
     retractions: Sequence[tuple[int, Retraction]],
     patients: Mapping[int, Patient],
     job: Job,
-) -> set[int]:
+) -> tuple[set[int], list[Refusal]]:
     """`readings` are the placed `rows`. Return the keys of the patients who gained a version."""
+    this_import = job.imported_by.pk if job.imported_by else None
     sent = [
         (
             int(readings.patients[at]),
             Sent(
                 row.version,
+                this_import,
                 row.digest,
                 utc_time(readings.instants_us[at]),
                 as_values(readings.values[at]),
@@ -38,31 +47,36 @@ def store_versions(
         for at, row in enumerate(rows)
         if row.version
     ]
-    sent += [(key, Sent(each.version)) for key, each in retractions if not each.is_implied]
-    implied = [(key, Sent(each.version)) for key, each in retractions if each.is_implied]
+    lines, implied = [row.line for row in rows], []
+    for patient, each in retractions:
+        if isinstance(each, ImpliedRetraction):
+            implied.append((patient, Sent(each.version, each.imported_by)))
+        else:
+            sent.append((patient, Sent(each.version, this_import)))
+            lines.append(each.line)
     if not (sent or implied):
-        return set()
+        return set(), []
     if job.dry_run:
         _replay_rolled_back(sent + implied, patients, job)
-    arrivals = [_unsaved(*each, job) for each in sent]
-    added = arrivals + [_unsaved(*each, job) for each in implied]
+    added = [_unsaved(*each, job) for each in sent + implied]
     change = Reconciliation(added=added, now=job.now, by=job.by)
-    _count(arrivals, change, job.report)
+    refusals = _count(zip(lines, added, strict=False), change, job.report, this_import)
     # In a dry run too: the batch's other rows may equal these.
     change.save()
     if not job.dry_run:
-        change.follow(patients)
-    return {each.patient_id for each in change.fresh}
+        follow(change, patients)
+    return {each.patient_id for each in change.fresh}, refusals
 
 
 def _unsaved(patient: int, sent: Sent, job: Job) -> ReadingVersion:
     version = ReadingVersion(
         patient_id=patient,
+        moved_from_id=sent.version.moved_from if isinstance(sent.version, MovedVersion) else None,
         name=sent.version.name,
         rank=sent.version.rank,
         digest=sent.digest,
         part=_part(sent.values),
-        imported_by=job.imported_by,
+        imported_by_id=sent.imported_by,
     )
     if sent.measured_at:
         version.reading = Reading(
@@ -80,26 +94,44 @@ def _part(values: Values) -> str:
     return measured[0] if measured in (["systolic"], ["diastolic"]) else ReadingVersion.Part.WHOLE
 
 
-def _count(arrivals: list[ReadingVersion], change: Reconciliation, report: IngestReport) -> None:
+def _count(
+    arrivals: Iterable[tuple[int, ReadingVersion]],
+    change: Reconciliation,
+    report: IngestReport,
+    this_import: int | None,
+) -> list[Refusal]:
     fresh = {key_of(each): each for each in change.fresh}
     gained, new = set(map(id, change.gained)), set()
     ended = {name for each in change.set_aside for name in each.names}
-    for key in map(key_of, arrivals):
+    refusals = []
+    for line, arrival in arrivals:
+        key = key_of(arrival)
         if not (version := fresh.pop(key, None)):
             report.known += 1
         elif not version.reading:
             if name_of(version) not in ended:
                 report.count_skipped(Skipped(0, _NOTHING_TO_WITHDRAW))
         elif key not in change.counting:
-            report.count_skipped(Skipped(0, _OUTRANKED))
+            earlier = change.ledger.top(name_of(version))[0].imported_by_id != this_import
+            # Its sender may have reused the name, or numbered only some of its versions.
+            if earlier and may_be_urgent(version.reading.values):
+                refusals.append(Refusal(line, _URGENT_BUT_OUTRANKED))
+            else:
+                report.count_skipped(Skipped(0, _OUTRANKED))
         elif id(version.reading) in gained:
             new.add(id(version.reading))
             report.rival_versions += len(change.ledger.counting([name_of(version)])) > 1
         else:
             report.known += 1
-    report.new += len(new)
+    # A half that an earlier batch counted has now been joined.
+    report.new += len(new) - sum(
+        each.reason == REGROUPED and each.reading.imported_by_id == this_import
+        for each in change.set_aside
+        if new.intersection(map(id, each.replacements))
+    )
     report.corrected += sum(each.reason == REPLACED for each in change.set_aside)
     report.withdrawn += sum(each.reason == WITHDRAWN for each in change.set_aside)
+    return refusals
 
 
 def _replay_rolled_back(

@@ -67,7 +67,7 @@ class Migration(migrations.Migration):
             field=models.ForeignKey(
                 help_text="Whom the sender named, if a steward has moved the reading since.",
                 null=True,
-                on_delete=django.db.models.deletion.SET_NULL,
+                on_delete=django.db.models.deletion.CASCADE,
                 related_name="+",
                 to="patients.patient",
             ),

@@ -21,7 +21,7 @@ class ReadingVersion(models.Model):
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="versions")
     moved_from = models.ForeignKey(
         Patient,
-        models.SET_NULL,
+        models.CASCADE,
         null=True,
         related_name="+",
         help_text="Whom the sender named, if a steward has moved the reading since.",

@@ -155,14 +155,20 @@ def test_a_deletion_withdraws_the_version_before_it():
     assert retraction.version.rank > row.version.rank
     assert only(bundle(deletion), patient="ada") == retraction
     assert "names no patient" in only(bundle(deletion)).reason
+    bobs = {"resource": pressure(190, subject={"reference": "Patient/bob"})}
+    assert "several patients" in read(json.dumps(bundle(deletion, earlier, bobs)))[0].reason
 
 
 def test_versions_that_are_named_and_not_counted_go_by_their_time():
-    first, second = (
-        only(pressure(120, meta={"versionId": name, "lastUpdated": time})).version.rank
-        for name, time in [("f3", "2026-03-04T09:00:00Z"), ("a1", "2026-03-04T10:00:00Z")]
-    )
-    assert first < second < only(pressure(120, status="corrected")).version.rank
+    sent = [("final", "f3"), ("corrected", "c2"), ("final", "a1")]
+    ranks = [
+        only(
+            pressure(120, status=status, meta={"versionId": name, "lastUpdated": time})
+        ).version.rank
+        for hour, (status, name) in enumerate(sent)
+        for time in [f"2026-03-04T1{hour}:00:00Z"]
+    ]
+    assert ranks[0] < ranks[1] < ranks[2]
 
 
 def test_contained_halves_share_the_time_of_their_panel():

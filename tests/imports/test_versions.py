@@ -15,6 +15,7 @@ from patients.models import DailySeries, Flag, Patient, Reading
 from patients.roles import Role, add_user
 from tests.clinic import NOW, because, live_flags, measure
 from tests.imports.importing import (
+    HEADER,
     active_systolics,
     coded,
     counts,
@@ -248,6 +249,106 @@ def test_undoing_a_revision_brings_back_the_reading_and_its_flag(clock, revision
     assert 200 not in active_systolics()
 
 
+URGENT = pressure(220, **FRESH)
+FOR_BOB = {"status": "corrected", "subject": {"reference": "Patient/bob"}}
+
+
+def waiting():
+    flags = Flag.objects.exclude(status="resolved")
+    return [(f.patient.identifier, c["systolic"]) for f in flags for c in f.evidence["readings"]]
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ([[URGENT | FOR_BOB]], ("bob", 220)),
+        ([[WITHDRAWN | V2], [pressure(215, **FRESH | V3)]], ("ada", 215)),
+        ([[FIRST | FRESH | V2], [pressure(215, **FRESH | V3)]], ("ada", 215)),
+        ([[WITHDRAWN, pressure(215, id="anew", **FRESH)]], ("ada", 215)),
+    ],
+)
+def test_what_follows_a_flagged_reading_is_flagged_however_late(clock, files, expected):
+    send(URGENT)
+    clock.move_to(NOW + timedelta(days=5))
+    for file in files:
+        send(*file)
+    assert waiting() == [expected]
+
+
+def test_a_moved_reading_is_not_confused_with_one_of_the_same_id():
+    send(FIRST, URGENT | {"subject": {"reference": "Patient/bob"}})
+    ada, bob = Patient.objects.order_by("identifier")
+    curation.move(ada.readings.all(), bob, because())
+    send(SECOND)
+    assert owners() == [("bob", 130), ("bob", 220)]
+
+    curation.move(bob.readings.filter(systolic=130), ada, because())
+    send(THIRD, pressure(215, **FRESH | FOR_BOB))
+    assert owners() == [("ada", 140), ("bob", 215)]
+
+
+def test_a_new_measurement_under_the_id_of_a_moved_one_stays_with_its_subject():
+    send(FIRST, pressure(100, id="own", subject={"reference": "Patient/bob"}))
+    curation.move(Reading.objects.filter(systolic=120), Patient.objects.last(), because())
+    send(URGENT)
+    assert waiting() == [("ada", 220)]
+
+
+@pytest.mark.parametrize("earlier", [SECOND, WITHDRAWN, FIRST | V2])
+def test_an_urgent_version_is_never_outranked_in_silence_by_an_earlier_import(earlier):
+    send(earlier)
+    assert counts(send(URGENT, dry_run=True)) == {"refused": 1}
+    assert "may be urgent" in send(URGENT).refusals[0]["reason"]
+
+
+@pytest.mark.parametrize("south_first", [False, True])
+def test_another_team_cannot_claim_a_reading(south_first):
+    sent = [("north", URGENT), ("south", URGENT | FOR_BOB)][:: -1 if south_first else 1]
+    for team, resource in sent * 2:
+        send(resource, team=team, by=add_user(team, Role.GATEWAY, team=team))
+    assert owners() == [("ada", 220), ("bob", 220)]
+
+
+def test_a_correction_for_a_patient_who_is_refused_withdraws_nothing():
+    send(URGENT)
+    assert counts(send(URGENT | FOR_BOB, team=None)) == {"refused": 1}
+    assert waiting() == [("ada", 220)]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_undoing_a_correction_of_the_subject_gives_the_reading_back(step):
+    records = [send(each) for each in [URGENT, URGENT | FOR_BOB][::step]][::step]
+    undo_import(records[1], because())
+    assert waiting() == [("ada", 220)]
+
+
+@pytest.mark.parametrize("table_first", [False, True])
+def test_undone_versions_no_longer_hold_back_the_same_reading_from_a_table(table_first):
+    table = f"{HEADER}ada,2026-03-15T08:00:00Z,220,80,,"
+    if table_first:
+        hand_in(table)
+    undo_import(send(URGENT, SECOND), because())
+    if not table_first:
+        hand_in(table)
+    assert waiting() == [("ada", 220)]
+
+
+def test_a_stewards_correction_outlives_an_undo_and_can_still_be_withdrawn():
+    record = send(FIRST)
+    type_over(Reading.objects.get(), 125, 80)
+    undo_import(record, because())
+    assert active_systolics() == [125]
+    send(WITHDRAWN)
+    assert active_systolics() == []
+
+
+def test_a_later_version_replaces_one_that_a_steward_restored():
+    send(FIRST | V1, WITHDRAWN | V2)
+    curation.restore(Reading.objects.all(), because())
+    send(SECOND | V3)
+    assert active_systolics() == [130]
+
+
 def half(code, value, **fields):
     return observation(coded(code, value), id=code, **FRESH | fields)
 
@@ -306,6 +407,18 @@ def test_withdrawing_one_half_revives_nothing_that_a_steward_excluded():
     curation.exclude(Reading.objects.all(), because())
     send(NO_LOW)
     assert pressures() == []
+
+
+def test_correcting_the_bad_half_of_an_excluded_pressure_brings_back_the_good_one():
+    send(HIGH, half("8462-4", 25))
+    curation.exclude(Reading.objects.all(), because())
+    send(half("8462-4", 95, status="corrected"))
+    assert pressures() == [(190, 95)]
+
+
+def test_halves_in_different_batches_count_as_one_reading(monkeypatch):
+    monkeypatch.setattr(pipeline, "BATCH_ROWS", 1)
+    assert counts(send(HIGH, LOW, dry_run=True)) == counts(send(HIGH, LOW)) == {"new": 1}
 
 
 @pytest.mark.parametrize(("undone", "expected"), [(0, (None, 125)), (1, (190, None))])
