@@ -11,8 +11,9 @@ LOCK := $(UV) pip compile pyproject.toml --all-extras --group dev --quiet --univ
 demo: .venv/has-product
 	$(BIN)/telehealth demo $(ARGS)
 
+# Ordered by their number of tests, the slowest files would start last.
 test: .venv/has-tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # The settings make a home folder, which must not be the developer's real one.
 lint: export TELEHEALTH_HOME := $(CURDIR)/.venv/lint-home

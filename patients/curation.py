@@ -130,7 +130,9 @@ def _hand_over_versions(reading: Reading, replacement: Reading) -> None:
     reading.versions.update(reading=replacement)
     for moved_from, name in names if replacement.patient_id != reading.patient_id else ():
         sent_for = moved_from or reading.patient_id
-        reading.patient.versions.filter(moved_from=moved_from, name=name).update(
+        history = reading.patient.versions.filter(moved_from=moved_from, name=name)
+        # Another reading that counts under the same name stays where it is.
+        history.exclude(reading__in=reading.patient.readings.active()).update(
             patient=replacement.patient_id,
             moved_from=None if sent_for == replacement.patient_id else sent_for,
         )

@@ -127,7 +127,8 @@ def _count(
     report.new += len(new) - sum(
         each.reason == REGROUPED and each.reading.imported_by_id == this_import
         for each in change.set_aside
-        if new.intersection(map(id, each.replacements))
+        if each.reading.source == Reading.Source.FILE
+        and new.intersection(map(id, each.replacements))
     )
     report.corrected += sum(each.reason == REPLACED for each in change.set_aside)
     report.withdrawn += sum(each.reason == WITHDRAWN for each in change.set_aside)

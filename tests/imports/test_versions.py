@@ -287,6 +287,13 @@ def test_a_moved_reading_is_not_confused_with_one_of_the_same_id():
     assert owners() == [("ada", 140), ("bob", 215)]
 
 
+def test_moving_one_of_two_readings_with_one_id_leaves_the_other():
+    send(FIRST, URGENT, pressure(100, id="own", subject={"reference": "Patient/bob"}))
+    curation.move(Reading.objects.filter(systolic=120), Patient.objects.last(), because())
+    assert counts(send(FIRST, URGENT)) == {"known": 2}
+    assert Patient.objects.first().versions.get().reading.systolic == 220
+
+
 def test_a_new_measurement_under_the_id_of_a_moved_one_stays_with_its_subject():
     send(FIRST, pressure(100, id="own", subject={"reference": "Patient/bob"}))
     curation.move(Reading.objects.filter(systolic=120), Patient.objects.last(), because())
