@@ -53,6 +53,10 @@ class Measurements:
 
     def order(self) -> Integers:
         """By patient, time and values. Equal readings keep their order."""
+        # Most come in order of time for each patient, and then one key sorts them.
+        order = np.argsort(self.patients, kind="stable")
+        if ((np.diff(self.instants_us[order]) > 0) | (np.diff(self.patients[order]) > 0)).all():
+            return order
         order = np.lexsort((self.instants_us, self.patients))
         if (np.diff(self.instants_us[order]) | np.diff(self.patients[order])).all():
             return order
@@ -69,13 +73,16 @@ def daily_means(
     wanted: Mask | bool = True
     if len(on_days_of) < len(readings):
         wanted = np.isin(patient_days, _patient_days(patients, on_days_of))
+    distinct, places = np.unique(patient_days, return_inverse=True)
     changes: DailyMeans = {}
     for measure, values in zip(MEASURES, readings.values.T, strict=True):
         measured = wanted & ~np.isnan(values)
-        distinct, places = np.unique(patient_days[measured], return_inverse=True)
-        means = np.bincount(places, values[measured]) / np.bincount(places)
-        owners, days = np.divmod(distinct, _DAYS)
-        keys, starts = np.unique(owners, return_index=True)
+        counts = np.bincount(places[measured], minlength=len(distinct))
+        sums = np.bincount(places[measured], values[measured], len(distinct))
+        means = sums[counts > 0] / counts[counts > 0]
+        owners, days = np.divmod(distinct[counts > 0], _DAYS)
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        keys = owners[starts]
         spans = itertools.pairwise([*starts.tolist(), len(owners)])
         for key, (start, end) in zip(keys.tolist(), spans, strict=True):
             changes[key, measure] = days[start:end], means[start:end]

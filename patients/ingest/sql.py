@@ -15,8 +15,8 @@ from patients.models import Reading
 from patients.series import Measurements
 
 _TABLE = Reading._meta.db_table
-# Keeps a statement within the 999 parameters that every SQLite allows.
-_ROWS_A_STATEMENT = 120
+# Keeps a statement well within the 32,766 parameters that SQLite allows.
+_ROWS_A_STATEMENT = 1000
 _IN_THE_PERIOD = "patient_id = column1 AND measured_at >= column2 AND measured_at < column3"
 # Both look up each period in the index: CROSS JOIN and OFFSET 0 leave the planner no choice.
 # During an import its statistics are out of date, and it would read whole histories.

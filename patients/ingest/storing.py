@@ -1,6 +1,6 @@
 """Storing the readings of a batch that are new, with their daily means and flags."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -123,21 +123,24 @@ def _not_rolled_back(readings: Measurements, patients: Mapping[int, Patient], jo
 
 
 def _insert(readings: NewReadings, job: Job) -> None:
-    insert_readings(
-        {
-            "patient_id": readings.patients.tolist(),
-            "measured_at": time_texts(readings.instants_us),
-            "utc_offset_minutes": (readings.offsets_us // MINUTE_US).tolist(),
-            "entry": np.array(ENTRIES, object)[readings.entries].tolist(),
-            **dict(zip(MEASURES, readings.values.T.tolist(), strict=True)),
-        },
-        {
-            "source": str(job.source),
-            "received_at": job.now,
-            "state": Reading.State.ACTIVE.value,
-            "imported_by_id": job.imported_by.pk if job.imported_by else None,
-        },
-    )
+    varying: dict[str, Sequence[object]] = {
+        "patient_id": readings.patients.tolist(),
+        "measured_at": time_texts(readings.instants_us),
+        "utc_offset_minutes": (readings.offsets_us // MINUTE_US).tolist(),
+        **dict(zip(MEASURES, readings.values.T.tolist(), strict=True)),
+    }
+    constant = {
+        "source": str(job.source),
+        "received_at": job.now,
+        "state": Reading.State.ACTIVE.value,
+        "imported_by_id": job.imported_by.pk if job.imported_by else None,
+    }
+    # Text is the dearest thing to bind, and most files give all their rows one entry.
+    if np.ptp(readings.entries):
+        varying["entry"] = np.array(ENTRIES, object)[readings.entries].tolist()
+    else:
+        constant["entry"] = ENTRIES[readings.entries[0]]
+    insert_readings(varying, constant)
 
 
 def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: Job) -> None:
