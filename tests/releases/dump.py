@@ -15,10 +15,20 @@ from tests.servers import Postgres
 
 FOLDER = Path(__file__).parent
 EXPORTS = ("readings", "forecasts", "flags")
+OBSERVATION = {
+    "resourceType": "Observation",
+    "id": "kept",
+    "status": "final",
+    "subject": {"reference": "Patient/synthetic-003"},
+    "effectiveDateTime": f"{NIGHT}T05:00:00Z",
+    "code": {"coding": [{"system": "http://loinc.org", "code": "8480-6"}]},
+    "valueQuantity": {"value": 131.5, "code": "mm[Hg]"},
+}
 
 
 def fill(site):
     load(site, patients=5)
+    site.run("import_readings", "/dev/stdin", stdin=json.dumps(OBSERVATION))
     site.run("add_steward", "steward", "--team", "north")
     # The nights that follow the upgrade must score this one's forecasts.
     site.run("nightly", "--as-of", NIGHT)

@@ -9,7 +9,7 @@ import pytest
 
 from tests import environment
 from tests.cluster.conftest import NIGHT
-from tests.releases.dump import FOLDER
+from tests.releases.dump import FOLDER, OBSERVATION
 from tests.site.test_command import fetch
 
 RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/exports.json.gz"))
@@ -35,6 +35,10 @@ def test_a_released_database_opens_whole_and_goes_on(site, release):
     for what, expected in exports[kind].items():
         # Later versions may add columns.
         assert [{name: row[name] for name in expected[0]} for row in site.export(what)] == expected
+
+    withdrawal = json.dumps(OBSERVATION | {"status": "entered-in-error"})
+    site.run("import_readings", "/dev/stdin", stdin=withdrawal)
+    assert "131.5" not in {row["systolic"] for row in site.export("readings")}
 
     token = site.run("add_clinician", "nurse", "--team", "north").stdout.strip()
     with site.serve() as url:
