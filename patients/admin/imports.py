@@ -46,7 +46,7 @@ class UploadForm(forms.Form):
     columns = forms.CharField(
         required=False,
         widget=forms.Textarea({"rows": 2}),
-        help_text="For columns that are not recognised, one a line: systolic=Upper value",
+        help_text="What a message calls --column, one a line: systolic=Upper value",
     )
     dry_run = forms.BooleanField(required=False, help_text="Report, but store nothing.")
 

@@ -34,7 +34,9 @@ def parse_named_columns(named: Mapping[str, str] | Iterable[str]) -> NamedColumn
     texts = [f"{k}={v}" for k, v in named.items()] if isinstance(named, Mapping) else named
     meanings = {}
     for text in texts:
-        meaning, _, header = (part.strip() for part in text.partition("="))
+        # A form is filled in with a refusal's advice, quotes and all.
+        parts = text.strip().removeprefix("--column").partition("=")
+        meaning, _, header = (part.strip().strip("'") for part in parts)
         if meaning not in NAMEABLE:
             meaning, header = header, meaning
         if meaning not in NAMEABLE or not header:

@@ -15,6 +15,7 @@ State, Part = Reading.State, ReadingVersion.Part
 # Versions, and the values of the one reading that stands for them.
 Group = tuple[list[ReadingVersion], Values]
 
+# These three are stored, and tell what a sender set aside from what a clinician did.
 REPLACED = "Replaced by a later version from its sender."
 WITHDRAWN = "Withdrawn by its sender."
 REGROUPED = "Replaced, as its sender sends the halves of a pressure apart."

@@ -29,7 +29,8 @@ def store_versions(
     patients: Mapping[int, Patient],
     job: Job,
 ) -> tuple[set[int], list[Refusal]]:
-    """`readings` are the placed `rows`. Return the keys of the patients who gained a version."""
+    """`readings` are the placed `rows`. Return the keys of the patients who gained a version, and
+    the rows that must not pass in silence."""
     this_import = job.imported_by.pk if job.imported_by else None
     sent = [
         (

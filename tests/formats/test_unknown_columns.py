@@ -40,7 +40,7 @@ def test_a_pressure_under_other_names(header, cells):
     [
         ("S,D,Pulse", "182,112,70", ["systolic=S", "diastolic=D"], [(182, 112, 70)]),
         ("Systolic,Dystolic", "150,125", ["diastolic=Dystolic"], [(150, 125)]),
-        ("BP,,Pulse", "150,125,70", ["systolic=BP", "diastolic=#3"], [(150, 125, 70)]),
+        ("BP,,Pulse", "150,125,70", ["systolic=BP", "--column diastolic='#3'"], [(150, 125, 70)]),
         ("Blodtryk,Pulse", "182/112,70", ["pressure=Blodtryk"], [(182, 112, 70)]),
         ("Sys,Pulse,Distolic", "150.0,70,125.0", ["diastolic=Distolic"], [(150, 125, 70)]),
         ("kg,BPS,BPD", "80,182,112", ["systolic=BPS", "diastolic=BPD"], [(182, 112, None, 80)]),
