@@ -11,7 +11,7 @@ from patients.formats.headers import is_derived, meaning_of, occasion_of, pressu
 from patients.formats.records import Records
 from patients.formats.rows import Refusal
 from patients.formats.times import has_a_date
-from patients.formats.units import SIZES, is_unit
+from patients.formats.units import SIZES, is_unit, unit_name
 from patients.formats.values import is_like_a_pressure, is_like_a_pressure_in_cmhg
 
 _ROWS_LOOKED_AT = 30
@@ -61,7 +61,12 @@ def with_units(
     if line != header.line + 1 or not any(is_unit(unit) and not unit.isdigit() for unit in units):
         return None
     pairs = zip(header.cells, itertools.chain(units, itertools.repeat("")), strict=False)
-    cells = [f"{name} ({unit.strip(' ()[]')})" if is_unit(unit) else name for name, unit in pairs]
+    cells = [
+        f"{name} ({unit.strip(' ()[]')})"
+        if is_unit(unit) and not unit_name(name).endswith(unit_name(unit))
+        else name
+        for name, unit in pairs
+    ]
     combined = _with_its_rows_seen(line, cells, records, named)
     return combined if combined.is_complete else None
 

@@ -6,7 +6,7 @@ from patients.flags.revisions import follow_restored, follow_set_aside
 from patients.flags.single_readings import FRESH, flag_readings
 from patients.ingest.ledger import name_of
 from patients.ingest.reconciling import Reconciliation
-from patients.ingest.storing import with_flags
+from patients.ingest.storing import add_to_series, with_flags
 from patients.models import Flag, Patient, Reading, ReadingVersion
 from patients.series import rebuild_series
 
@@ -16,8 +16,10 @@ def follow(change: Reconciliation, patients: Mapping[int, Patient]) -> None:
     for reading in changed + [r for each in change.set_aside for r in each.replacements]:
         reading.patient = patients[reading.patient_id]
     owners = {reading.patient_id for reading in changed}
-    for key in owners:
+    reduced = {each.reading.patient_id for each in change.set_aside}
+    for key in reduced:
         rebuild_series(patients[key])
+    add_to_series([each for each in change.gained if each.patient_id not in reduced], patients)
     flagged, now = with_flags(owners), change.now
     # False readings go first, so that a review which rested on one hides no new reading.
     for each in change.set_aside:

@@ -1,12 +1,10 @@
 """The stored versions that a change can touch, and which of them count."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
-from typing import TypeVar
 
 import numpy as np
-from django.db.models import Model, QuerySet
 
 from patients.formats.offsets import instant_us
 from patients.formats.rows import Values
@@ -17,9 +15,10 @@ Name = tuple[int, int, str]
 """A patient, the patient whom it was moved from or else 0, and the sender's name for it."""
 Key = tuple[int, int, str, str, str]
 Content = tuple[int, datetime, Values]
-Stored = TypeVar("Stored", bound=Model)
 
 _VALUES_A_QUERY = 10_000
+# The database tries each of a query's names with each of its patients.
+_NAMES_A_QUERY = 100
 
 
 def name_of(version: ReadingVersion) -> Name:
@@ -39,7 +38,7 @@ class Ledger:
         self.by_content: dict[Content, Reading] = {
             (each.patient_id, each.measured_at, each.values): each for each in readings.values()
         }
-        beside = _where_in(ReadingVersion.objects.all(), "reading", readings)
+        beside = _versions_of(list(readings))
         self._histories: dict[Name, dict[Key, ReadingVersion]] = defaultdict(dict)
         for version in _named_like([*changing, *beside]):
             if version.reading:
@@ -83,9 +82,13 @@ def delete_versions(versions: Sequence[ReadingVersion]) -> None:
 
 def _named_like(versions: Iterable[ReadingVersion]) -> list[ReadingVersion]:
     wanted = set(map(name_of, versions))
-    theirs = ReadingVersion.objects.filter(patient__in={patient for patient, *_ in wanted})
-    found = _where_in(theirs.select_related("reading"), "name", {name for *_, name in wanted})
-    return sorted((each for each in found if name_of(each) in wanted), key=lambda each: each.pk)
+    listed = sorted(wanted)
+    found: dict[int, ReadingVersion] = {}
+    for start in range(0, len(listed), _NAMES_A_QUERY):
+        patients, _, names = map(set, zip(*listed[start : start + _NAMES_A_QUERY], strict=True))
+        near = ReadingVersion.objects.filter(patient__in=patients, name__in=names)
+        found |= {v.pk: v for v in near.select_related("reading") if name_of(v) in wanted}
+    return [found[key] for key in sorted(found)]
 
 
 def _readings_at_the_times_of(versions: Iterable[ReadingVersion]) -> dict[int, Reading]:
@@ -94,7 +97,7 @@ def _readings_at_the_times_of(versions: Iterable[ReadingVersion]) -> dict[int, R
     return Reading.objects.in_bulk(select_readings(patients, instants, instants + 1).keys.tolist())
 
 
-def _where_in(rows: QuerySet[Stored], field: str, values: Collection[object]) -> Iterator[Stored]:
-    listed = list(values)
-    for start in range(0, len(listed), _VALUES_A_QUERY):
-        yield from rows.filter(**{f"{field}__in": listed[start : start + _VALUES_A_QUERY]})
+def _versions_of(readings: list[int]) -> Iterator[ReadingVersion]:
+    for start in range(0, len(readings), _VALUES_A_QUERY):
+        keys = readings[start : start + _VALUES_A_QUERY]
+        yield from ReadingVersion.objects.filter(reading__in=keys)

@@ -71,6 +71,20 @@ def _revive(keys: list[int], job: Job) -> None:
     )
 
 
+def add_to_series(readings: Sequence[Reading], patients: Mapping[int, Patient]) -> None:
+    """Work out anew the days of these stored readings."""
+    if not readings:
+        return
+    gained = Measurements(
+        np.array([each.patient_id for each in readings], np.int64),
+        np.array([instant_us(each.measured_at) for each in readings], np.int64),
+        np.array([each.values for each in readings], float),
+    )
+    stored = _stored_around(gained[gained.order()])
+    counted = stored[stored.states == Reading.State.ACTIVE]
+    store_daily_means(daily_means(patients, counted, on_days_of=gained))
+
+
 def with_flags(patients: Iterable[int]) -> set[int]:
     """Those of these patients who have a flag. A bulk import need not look at the others'."""
     return set(Flag.objects.filter(patient__in=set(patients)).values_list("patient", flat=True))

@@ -56,6 +56,7 @@ def test_columns_that_only_sound_like_measures_are_left_out():
         ("Date,Weight (kg)\n2026-03-04,176.4 lb", 80.014),
         ("Date,Weight,Unit\n2026-03-04,176.4,lb", 80.014),
         ("Date,Weight\n,(lb)\n2026-03-04,176.4", 80.014),
+        ("Date,Weight (kg)\n,kg\n2026-03-04,80", 80),
         ("Date,weight_kg\n,kg\n2026-03-04,80", 80),
         ("Date,Weight\n2026-03-04,12 st 8.4 lb", 80.014),
         ("Date,Weight\n2026-03-04,176 lb 6.4 oz", 80.014),

@@ -45,6 +45,17 @@ def daily_systolics():
     return [mean for each in series for mean in each.means if not np.isnan(mean)]
 
 
+def test_a_version_changes_the_mean_of_its_own_day_alone():
+    send(
+        *(
+            pressure(100 + day, id=f"{day}", effectiveDateTime=f"2026-03-0{day}")
+            for day in (3, 4, 5)
+        )
+    )
+    send(FIRST)
+    assert daily_systolics() == [103, 112, 105]
+
+
 def test_a_correction_replaces_the_reading_and_says_so():
     send(FIRST)
     assert counts(send(SECOND)) == {"new": 1, "corrected": 1}
