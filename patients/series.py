@@ -49,7 +49,9 @@ class Measurements:
         return len(self.patients)
 
     def __getitem__(self, chosen: Mask | Integers | slice) -> Self:
-        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
+        # On rows of values, `take` is several times as quick as an index.
+        places = np.arange(len(self))[chosen]
+        return type(self)(*(getattr(self, each.name).take(places, 0) for each in fields(self)))
 
     def order(self) -> Integers:
         """By patient, time and values. Equal readings keep their order."""

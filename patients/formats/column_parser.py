@@ -1,5 +1,6 @@
 """Parsing a whole column. A million rows hold only some hundreds of distinct pressures."""
 
+import struct
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -37,7 +38,8 @@ class ColumnParser(dict[Any, int]):
         if any(others):
             keys = zip(keys, *(column or [""] * count for column in others), strict=True)
         if first or any(others):
-            places = np.fromiter(map(self.__getitem__, keys), np.intp, count)
+            # struct packs numbers several times as quickly as NumPy does.
+            places = np.frombuffer(struct.pack(f"{count}q", *map(self.__getitem__, keys)), np.int64)
         else:
             places = np.full(count, self[""])
         if self._latest:
@@ -45,4 +47,4 @@ class ColumnParser(dict[Any, int]):
                 [self._results, np.array(self._latest, self._results.dtype)]
             )
             self._latest = []
-        return self._results[places]
+        return self._results.take(places, 0)

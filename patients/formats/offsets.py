@@ -37,6 +37,14 @@ def local_days(instants_us: Integers, zone: ZoneInfo) -> Integers:
     return (instants_us + _offsets(instants_us, zone, _at_an_instant)) // DAY_US
 
 
+def distinct_days(times_us: Integers) -> tuple[Integers, Integers]:
+    """The days since 1970 that occur, and each time's place among them. Counted, not sorted."""
+    days = times_us // DAY_US
+    first = days.min(initial=0)
+    occurs = np.bincount(days - first) > 0
+    return np.flatnonzero(occurs) + first, (np.cumsum(occurs) - 1).take(days - first)
+
+
 def _before_a_change(clock_us: int, zone: ZoneInfo) -> datetime:
     return clock_time(clock_us).replace(tzinfo=zone)
 
@@ -56,7 +64,7 @@ def _offsets(times_us: Integers, zone: ZoneInfo, localise: _Localise) -> Integer
         return np.array([_offset(at, zone, localise) for at in times.tolist()], np.int64)
 
     times_us = times_us.clip(*_SAFE_US)
-    days, places = np.unique(times_us // DAY_US, return_inverse=True)
+    days, places = distinct_days(times_us)
     at_start, at_end = ask(days * DAY_US), ask((days + 1) * DAY_US)
     offsets, changing = at_start[places], (at_start != at_end)[places]
     offsets[changing] = ask(times_us[changing])

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -134,19 +134,20 @@ class RowReader:
                 lambda *cells: split_moment(self._moment(order, *cells)), failed=_NO_MOMENT
             )
             moments = parse(count, *times)
-        values = np.fmax.reduce(
-            [parsers[role](count, *texts(role, "unit", self._rest)) for role in self._measures]
+        values = reduce(
+            np.fmax,
+            (parsers[role](count, *texts(role, "unit", self._rest)) for role in self._measures),
         )
+        # Infinite where a cell is unreadable, and NaN where a row has no value.
+        largest = reduce(np.fmax, values.T)
         odd = (
             (patients == "")
             | (moments[:, 0] == _NO_MOMENT[0])
-            | np.isinf(values).any(axis=1)
-            | np.isnan(values).all(axis=1)
+            | ~np.isfinite(largest)
             | (values[:, 1] >= values[:, 0])
         )
-        yield RowBlock(np.array(lines), patients, moments[:, 0], moments[:, 1], values, entries)[
-            ~odd
-        ]
+        block = RowBlock(np.array(lines), patients, moments[:, 0], moments[:, 1], values, entries)
+        yield block[~odd] if odd.any() else block
         for at in np.flatnonzero(odd).tolist():
             yield self.row(records[at], order)
 

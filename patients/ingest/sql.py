@@ -3,20 +3,22 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from functools import cache
+from typing import Any
 
 import numpy as np
 from django.db import connection
 from numpy.typing import NDArray
 
 from patients.formats.blocks import Integers
+from patients.formats.offsets import DAY_US, distinct_days
 from patients.formats.rows import MEASURES
 from patients.models import Reading
 from patients.series import Measurements
 
 _TABLE = Reading._meta.db_table
-# Keeps a statement well within the 32,766 parameters that SQLite allows.
-_ROWS_A_STATEMENT = 1000
+# Fewer would run more statements, and more would take longer to prepare than to run.
+_ROWS_A_STATEMENT = 200
 _IN_THE_PERIOD = "patient_id = column1 AND measured_at >= column2 AND measured_at < column3"
 # Both look up each period in the index: CROSS JOIN and OFFSET 0 leave the planner no choice.
 # During an import its statistics are out of date, and it would read whole histories.
@@ -44,19 +46,19 @@ def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any])
         Reading._meta.get_field(name).get_db_prep_save(value, connection)  # type: ignore[union-attr]
         for name, value in constant.items()
     ]
-    rows = zip(*varying.values(), strict=True)
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql":
             with (
                 connection.wrap_database_errors,
                 cursor.copy(f"COPY {_TABLE} ({names}) FROM STDIN") as copy,
             ):
-                for row in rows:
+                for row in zip(*varying.values(), strict=True):
                     copy.write_row([each if each == each else None for each in row] + fixed)
             return
         # SQLite itself stores NaN as NULL.
-        select = f"INSERT INTO {_TABLE} ({names}) SELECT *{', %s' * len(fixed)} FROM "
-        for size, groups in itertools.groupby(_groups(rows), key=len):
+        # The transaction is undone on any error, so no statement needs a journal of its own.
+        select = f"INSERT OR FAIL INTO {_TABLE} ({names}) SELECT *{', %s' * len(fixed)} FROM "
+        for size, groups in itertools.groupby(_groups([*varying.values()]), key=len):
             cursor.executemany(
                 f"{select}({_values(size // len(varying), ['%s'] * len(varying))})",
                 [fixed + group for group in groups],
@@ -69,7 +71,7 @@ def select_readings(patients: Integers, since_us: Integers, before_us: Integers)
     is_postgresql = connection.vendor == "postgresql"
     marks = ["%s::bigint", "%s::timestamptz", "%s::timestamptz"] if is_postgresql else ["%s"] * 3
     query = _SELECT_ON_POSTGRESQL if is_postgresql else _SELECT_ON_SQLITE
-    periods = zip(patients.tolist(), time_texts(since_us), time_texts(before_us), strict=True)
+    periods = [patients.tolist(), time_texts(since_us), time_texts(before_us)]
     rows = []
     with connection.cursor() as cursor:
         for group in _groups(periods):
@@ -87,18 +89,39 @@ def select_readings(patients: Integers, since_us: Integers, before_us: Integers)
 
 def time_texts(instants_us: Integers) -> list[str]:
     """As Django writes them, to the letter, because SQLite compares times as text."""
-    if not len(instants_us):
-        return []
-    unit: Literal["us", "s"] = "us" if (instants_us % 10**6).any() else "s"
-    end = "+00\n" if connection.vendor == "postgresql" else "\n"
-    texts = instants_us.astype("datetime64[us]").astype(f"datetime64[{unit}]").astype("S26")
-    joined = end.encode().join(texts.tolist()).decode() + end
-    return joined.replace("T", " ").replace(".000000", "").splitlines()
+    if (instants_us % 10**6).any():
+        moments = instants_us.astype("datetime64[us]").astype(str).tolist()
+        texts = [each.replace("T", " ").removesuffix(".000000") for each in moments]
+    else:
+        texts = _to_the_second(instants_us)
+    return [f"{each}+00" for each in texts] if connection.vendor == "postgresql" else texts
 
 
-def _groups(rows: Iterator[tuple[Any, ...]]) -> Iterator[list[Any]]:
-    """The parameters of one statement at a time."""
-    while group := list(itertools.chain.from_iterable(itertools.islice(rows, _ROWS_A_STATEMENT))):
+def _to_the_second(instants_us: Integers) -> list[str]:
+    """Formatting each time whole would cost a tenth of an import, so each day is done once."""
+    days, places = distinct_days(instants_us)
+    dates = days.astype("datetime64[D]").astype("S10")
+    lines = np.rec.fromarrays(
+        [dates.take(places), _clock_texts().take(instants_us % DAY_US // 10**6)]
+    )
+    return lines.tobytes().decode().splitlines()
+
+
+@cache
+def _clock_texts() -> NDArray[np.bytes_]:
+    """For each second of a day."""
+    hours = np.array([f" {hour:02}:" for hour in range(24)], "S4")
+    rest = np.array([f"{at // 60:02}:{at % 60:02}\n" for at in range(3600)], "S6")
+    return np.strings.add(hours[:, None], rest).ravel()
+
+
+def _groups(columns: Sequence[Sequence[Any]]) -> Iterator[list[Any]]:
+    """The parameters of one statement at a time, row by row."""
+    for start in range(0, len(columns[0]), _ROWS_A_STATEMENT):
+        parts = [column[start : start + _ROWS_A_STATEMENT] for column in columns]
+        group: list[Any] = [None] * (len(parts) * len(parts[0]))
+        for place, part in enumerate(parts):
+            group[place :: len(parts)] = part
         yield group
 
 

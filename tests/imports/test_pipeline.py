@@ -166,10 +166,11 @@ def test_times_that_a_clock_change_skips_or_repeats_are_kept_and_noted():
     assert "2 of the times" in record.notes[0]
 
 
-def test_a_time_written_in_bulk_is_found_by_the_orm():
-    hand_in(HEADER + "a,2026-03-04T08:00:00Z,120,80,,\na,2026-03-04T08:00:00.25Z,121,80,,\n")
-    for reading in Reading.objects.all():
-        assert Reading.objects.get(measured_at=reading.measured_at, pulse=None) == reading
+@pytest.mark.parametrize("last", ["2026-03-04T23:59:59Z", "2026-03-04T08:00:00.25Z"])
+def test_a_time_written_in_bulk_is_found_by_the_orm(last):
+    times = ["1980-01-01T00:00:00Z", "2024-02-29T09:05:07Z", last]
+    hand_in(HEADER + "".join(f"a,{each},120,80,,\n" for each in times))
+    assert [Reading.objects.filter(measured_at=each).count() for each in times] == [1, 1, 1]
 
 
 @pytest.mark.parametrize("side", ["15,", "Hi,", "IHB,", ",900"])
