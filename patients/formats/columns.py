@@ -130,6 +130,14 @@ class Header:
         return all(each.meaning.is_english for found in self._found.values() for each in found)
 
     @property
+    def may_be_personal(self) -> bool:
+        """As "Name, Jane Doe, Date, 2026-03-04" above a table is. Such a line is never quoted."""
+        labels = [each.place for role in ("person", "patient") for each in self._found[role]]
+        return any(cell[:1].isdigit() for cell in self.cells) or any(
+            place + 1 in self.unknown for place in labels
+        )
+
+    @property
     def has_time(self) -> bool:
         return bool(self._found["date"] or self._found["time"])
 
@@ -173,14 +181,15 @@ class Header:
     def why_incomplete(self) -> str:
         places = range(min(len(self.cells), _HEADERS_SHOWN))
         unread = ", ".join(map(self.name_for_an_option, places))
-        found = f"line {self.line} has {unread}{', …' * (len(self.cells) > _HEADERS_SHOWN)}"
+        more = ", …" * (len(self.cells) > _HEADERS_SHOWN)
+        found = "" if self.may_be_personal else f": line {self.line} has {unread}{more}"
         if self.has_time:
             fix = "systolic=HEADER or weight_kg=HEADER, or with one value a row, kind= and value="
             if self._found["kind"] or self._found["value"]:
                 fix = "kind=HEADER for a measure's name and value=HEADER for its value"
-            return f"no column holds a measure: {found}; give --column {fix}"
+            return f"no column holds a measure{found}; give --column {fix}"
         if self.has_measures:
-            return f"no column gives the date: {found}; name one with --column measured_at=HEADER"
+            return f"no column gives the date{found}; name one with --column measured_at=HEADER"
         return (
             "no header names a date and a measure; name the columns by header or by number, as in "
             f"--column 'measured_at=#1' --column 'systolic=#2'; {_PLAIN}"

@@ -96,12 +96,13 @@ def _with_its_rows_seen(
 
 def _second_line(header: Header, records: Records) -> Record | None:
     """Names under names, as Sys and Dia stand under a merged "Morning"."""
-    for record in records.peek(1):
+    for record in [] if header.may_be_personal else records.peek(1):
         if isinstance(record, Refusal) or "".join(record[1][header.time_place :][:1]).strip():
             return None
         names = [cell.strip() for cell in record[1] if cell.strip()]
         known = [name for name in names if not is_unit(name) and _names_a_part(name)]
-        if len(known) > 1 and not any(map(is_like_a_pressure, names)):
+        is_apart = Header(*record, {}).columns("date") or any(map(is_like_a_pressure, names))
+        if len(known) > 1 and not is_apart:
             return record
     return None
 

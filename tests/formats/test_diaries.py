@@ -176,3 +176,13 @@ def test_a_date_is_not_carried_past_midnight_unless_the_newest_row_comes_first()
 def test_a_date_with_no_year_is_refused(date):
     (refusal,) = read(f"Date,Time,Sys\n{date},22:10,182", patient="ada")
     assert "the year is missing" in refusal.reason
+
+
+@pytest.mark.parametrize("above", ["Name,Jane Doe,,,,Date", "Jane Doe,,,,,Date,1950-01-01"])
+def test_a_name_above_the_header_reaches_neither_the_report_nor_a_refusal(above):
+    file = report(f"{above}\nTime,Sys,Dia,Mood\n{DAY},134,86,fine")
+    assert "'Sys' as systolic" in file.layout["columns"]
+    assert "Jane" not in str(file.layout)
+    with pytest.raises(FileRefusedError, match="no column holds") as refusal:
+        report(f"{above}\nDate,Mood\n{DAY},fine")
+    assert "Jane" not in str(refusal.value)
