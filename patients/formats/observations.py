@@ -176,10 +176,10 @@ def _rank(observation: Json, status: str) -> str:
     if status in _WITHDRAWALS:
         # With a number it gives way to a later version; with none, nothing can be later.
         return f"revised {number:010} {WITHDRAWAL}" if number else WITHDRAWAL
-    # A server counts an update as a version even if its status stays final.
     is_draft = status in ("registered", "preliminary")
     # Some servers name their versions instead of counting them. Then only the time tells.
     is_named = version_id and not (number or is_draft) and _when_revised(observation)
+    # A server counts an update as a version even if its status stays final.
     if status in _CORRECTIONS or number > 1 or is_named:
         return f"revised {number:010} {_when_revised(observation)}".strip()
     return DRAFT if is_draft else ORIGINAL

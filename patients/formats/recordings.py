@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from patients.formats import limits
+from patients.formats import limits, table_rows
 from patients.formats.delimited import Record
 from patients.formats.headers import meaning_of, vocabulary
 from patients.formats.recording_columns import (
@@ -26,7 +26,6 @@ from patients.formats.rows import (
     FileRefusedError,
     Refusal,
     RowError,
-    check_identifier,
     normalise_identifier,
     quoted,
 )
@@ -40,7 +39,7 @@ from patients.formats.sheets import (
     rereadable,
 )
 from patients.formats.spreadsheet import unescape_text
-from patients.formats.text import UNDECODABLE, check_legible, fold
+from patients.formats.text import check_legible, fold
 from patients.formats.times import DateOrder, DateOrderSurvey, parse_time
 
 MAX_RECORDING_NAME_LENGTH = 64
@@ -211,11 +210,8 @@ class _RecordingTable:
                 yield (line, spelt[names], seconds), cells
 
     def _owner(self, patient: str, recording: str) -> int:
-        patient = normalise_identifier(unescape_text(patient) or self._defaults["patient"])
+        patient = table_rows.owner(patient, self._defaults["patient"])
         recording = normalise_identifier(unescape_text(recording) or self._defaults["recording"])
-        check_identifier(patient)
-        if UNDECODABLE in patient:
-            raise RowError("the patient's identifier has bytes that are not text; give --encoding")
         if len(recording) > MAX_RECORDING_NAME_LENGTH or not recording.isprintable():
             raise RowError(
                 f"recording {quoted(recording)} is not a name of at most "

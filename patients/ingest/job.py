@@ -79,3 +79,7 @@ class Job:
     def patients(self) -> QuerySet[Patient]:
         """Those who may be written."""
         return Patient.objects.visible_to(self.by) if self.by else Patient.objects.all()
+
+    @property
+    def import_key(self) -> int | None:
+        return self.imported_by.pk if self.imported_by else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from patients.formats.offsets import instant_us
 from patients.formats.rows import Values
-from patients.ingest.sql import select_readings
+from patients.ingest.sql import by_query, select_readings
 from patients.models import Reading, ReadingVersion
 
 Name = tuple[int, int, str]
@@ -16,7 +16,6 @@ Name = tuple[int, int, str]
 Key = tuple[int, int, str, str, str]
 Content = tuple[int, datetime, Values]
 
-_VALUES_A_QUERY = 10_000
 # The database tries each of a query's names with each of its patients.
 _NAMES_A_QUERY = 100
 
@@ -34,13 +33,15 @@ class Ledger:
     versions of those readings. Each reading is one object, however it is reached."""
 
     def __init__(self, changing: Sequence[ReadingVersion]) -> None:
-        self._readings = readings = _readings_at_the_times_of([*changing, *_named_like(changing)])
+        names = set(map(name_of, changing))
+        stored = _named(names)
+        self._readings = readings = _readings_at_the_times_of([*changing, *stored])
         self.by_content: dict[Content, Reading] = {
             (each.patient_id, each.measured_at, each.values): each for each in readings.values()
         }
-        beside = _versions_of(list(readings))
+        stored += _named(set(map(name_of, _versions_of(list(readings)))) - names)
         self._histories: dict[Name, dict[Key, ReadingVersion]] = defaultdict(dict)
-        for version in _named_like([*changing, *beside]):
+        for version in sorted(stored, key=lambda each: each.pk):
             if version.reading:
                 version.reading = self.reading(version.reading)
             self._histories[name_of(version)][key_of(version)] = version
@@ -75,20 +76,17 @@ class Ledger:
 
 
 def delete_versions(versions: Sequence[ReadingVersion]) -> None:
-    for start in range(0, len(versions), _VALUES_A_QUERY):
-        keys = [each.pk for each in versions[start : start + _VALUES_A_QUERY]]
+    for keys in by_query([each.pk for each in versions]):
         ReadingVersion.objects.filter(pk__in=keys).delete()
 
 
-def _named_like(versions: Iterable[ReadingVersion]) -> list[ReadingVersion]:
-    wanted = set(map(name_of, versions))
-    listed = sorted(wanted)
+def _named(wanted: set[Name]) -> list[ReadingVersion]:
     found: dict[int, ReadingVersion] = {}
-    for start in range(0, len(listed), _NAMES_A_QUERY):
-        patients, _, names = map(set, zip(*listed[start : start + _NAMES_A_QUERY], strict=True))
+    for some in by_query(sorted(wanted), _NAMES_A_QUERY):
+        patients, _, names = map(set, zip(*some, strict=True))
         near = ReadingVersion.objects.filter(patient__in=patients, name__in=names)
         found |= {v.pk: v for v in near.select_related("reading") if name_of(v) in wanted}
-    return [found[key] for key in sorted(found)]
+    return list(found.values())
 
 
 def _readings_at_the_times_of(versions: Iterable[ReadingVersion]) -> dict[int, Reading]:
@@ -98,6 +96,5 @@ def _readings_at_the_times_of(versions: Iterable[ReadingVersion]) -> dict[int, R
 
 
 def _versions_of(readings: list[int]) -> Iterator[ReadingVersion]:
-    for start in range(0, len(readings), _VALUES_A_QUERY):
-        keys = readings[start : start + _VALUES_A_QUERY]
+    for keys in by_query(readings):
         yield from ReadingVersion.objects.filter(reading__in=keys)

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from django.db import connection
@@ -16,6 +16,9 @@ from patients.formats.rows import MEASURES
 from patients.models import Reading
 from patients.series import Measurements
 
+Item = TypeVar("Item")
+
+_KEYS_A_QUERY = 10_000
 _TABLE = Reading._meta.db_table
 # Fewer would run more statements, and more would take longer to prepare than to run.
 _ROWS_A_STATEMENT = 200
@@ -37,6 +40,11 @@ _SELECT_ON_POSTGRESQL = f"""
 class StoredReadings(Measurements):
     keys: Integers
     states: NDArray[np.str_]
+
+
+def by_query(keys: Sequence[Item], size: int = _KEYS_A_QUERY) -> Iterator[Sequence[Item]]:
+    """As many at a time as one query may list."""
+    return (keys[start : start + size] for start in range(0, len(keys), size))
 
 
 def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any]) -> None:

@@ -11,12 +11,17 @@ from patients.formats.blocks import Integers, Mask
 from patients.formats.offsets import DAY_US, instant_us
 from patients.formats.rows import ENTRIES, MEASURES
 from patients.ingest.job import Job
-from patients.ingest.sql import StoredReadings, insert_readings, select_readings, time_texts
+from patients.ingest.sql import (
+    StoredReadings,
+    by_query,
+    insert_readings,
+    select_readings,
+    time_texts,
+)
 from patients.models import Flag, Patient, Reading, ReadingChange
 from patients.series import Measurements, daily_means, store_daily_means
 
 MINUTE_US = 60 * 10**6
-_KEYS_A_QUERY = 10_000
 # As Python objects, a row takes ten times the memory.
 _INSERTED_AT_ONCE = 12_000
 # No local day is this long, so a reading's whole day lies within this of it.
@@ -58,8 +63,8 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
 
 def _revive(keys: list[int], job: Job) -> None:
     """Readings of an undone import that were sent again count again, as this import's."""
-    for start in range(0, len(keys), _KEYS_A_QUERY):
-        Reading.objects.filter(pk__in=keys[start : start + _KEYS_A_QUERY]).update(
+    for some in by_query(keys):
+        Reading.objects.filter(pk__in=some).update(
             state=Reading.State.ACTIVE, imported_by=job.imported_by, received_at=job.now
         )
     reason = "Sent again after its import was undone."
@@ -147,7 +152,7 @@ def _insert(readings: NewReadings, job: Job) -> None:
         "source": str(job.source),
         "received_at": job.now,
         "state": Reading.State.ACTIVE.value,
-        "imported_by_id": job.imported_by.pk if job.imported_by else None,
+        "imported_by_id": job.import_key,
     }
     # Text is the dearest thing to bind, and most files give all their rows one entry.
     if np.ptp(readings.entries):

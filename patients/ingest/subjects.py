@@ -60,13 +60,12 @@ def implied_retractions(rows: Sequence[Row], job: Job) -> list[ImpliedRetraction
     stored = ReadingVersion.objects.filter(
         digest__in=sent, patient__in=job.patients, moved_from=None
     )
-    this_import = job.imported_by.pk if job.imported_by else None
     claims: dict[str, list[_Claim]] = defaultdict(list)
     for each in stored.select_related("patient"):
         claims[each.digest].append(_Claim(each.rank, each.patient.identifier, each.imported_by_id))
     for row in rows:
         if type(row.version) is Version and row.digest in sent and row.patient in writable:
-            claims[row.digest].append(_Claim(row.version.rank, row.patient, this_import))
+            claims[row.digest].append(_Claim(row.version.rank, row.patient, job.import_key))
     implied = {}
     for digest, own in claims.items():
         top = max(own, key=lambda each: each.rank)

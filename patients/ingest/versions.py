@@ -7,7 +7,7 @@ from patients.formats.offsets import utc_time
 from patients.formats.rows import ENTRIES, Refusal, Retraction, Row, Skipped, Values
 from patients.formats.values import may_be_urgent
 from patients.ingest.following import follow
-from patients.ingest.job import IngestReport, Job, Sent
+from patients.ingest.job import Job, Sent
 from patients.ingest.ledger import key_of, name_of
 from patients.ingest.reconciling import REGROUPED, REPLACED, WITHDRAWN, Reconciliation
 from patients.ingest.storing import MINUTE_US, NewReadings
@@ -31,13 +31,12 @@ def store_versions(
 ) -> tuple[set[int], list[Refusal]]:
     """`readings` are the placed `rows`. Return the keys of the patients who gained a version, and
     the rows that must not pass in silence."""
-    this_import = job.imported_by.pk if job.imported_by else None
     sent = [
         (
             int(readings.patients[at]),
             Sent(
                 row.version,
-                this_import,
+                job.import_key,
                 row.digest,
                 utc_time(readings.instants_us[at]),
                 as_values(readings.values[at]),
@@ -53,7 +52,7 @@ def store_versions(
         if isinstance(each, ImpliedRetraction):
             implied.append((patient, Sent(each.version, each.imported_by)))
         else:
-            sent.append((patient, Sent(each.version, this_import)))
+            sent.append((patient, Sent(each.version, job.import_key)))
             lines.append(each.line)
     if not (sent or implied):
         return set(), []
@@ -61,7 +60,7 @@ def store_versions(
         _replay_rolled_back(sent + implied, patients, job)
     added = [_unsaved(*each, job) for each in sent + implied]
     change = Reconciliation(added=added, now=job.now, by=job.by)
-    refusals = _count(zip(lines, added, strict=False), change, job.report, this_import)
+    refusals = _count(zip(lines, added, strict=False), change, job)
     # In a dry run too: the batch's other rows may equal these.
     change.save()
     if not job.dry_run:
@@ -98,9 +97,9 @@ def _part(values: Values) -> str:
 def _count(
     arrivals: Iterable[tuple[int, ReadingVersion]],
     change: Reconciliation,
-    report: IngestReport,
-    this_import: int | None,
+    job: Job,
 ) -> list[Refusal]:
+    report = job.report
     fresh = {key_of(each): each for each in change.fresh}
     gained, new = set(map(id, change.gained)), set()
     ended = {name for each in change.set_aside for name in each.names}
@@ -113,7 +112,7 @@ def _count(
             if name_of(version) not in ended:
                 report.count_skipped(Skipped(0, _NOTHING_TO_WITHDRAW))
         elif key not in change.counting:
-            earlier = change.ledger.top(name_of(version))[0].imported_by_id != this_import
+            earlier = change.ledger.top(name_of(version))[0].imported_by_id != job.import_key
             # Its sender may have reused the name, or numbered only some of its versions.
             if earlier and may_be_urgent(version.reading.values):
                 refusals.append(Refusal(line, _URGENT_BUT_OUTRANKED))
@@ -126,7 +125,7 @@ def _count(
             report.known += 1
     # A half that an earlier batch counted has now been joined.
     report.new += len(new) - sum(
-        each.reason == REGROUPED and each.reading.imported_by_id == this_import
+        each.reason == REGROUPED and each.reading.imported_by_id == job.import_key
         for each in change.set_aside
         if each.reading.source == Reading.Source.FILE
         and new.intersection(map(id, each.replacements))
