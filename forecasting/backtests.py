@@ -22,8 +22,8 @@ from forecasting.methods.daily.catalogue import METHODS, Method
 from forecasting.methods.daily.results import COLUMNS
 from forecasting.methods.daily.rivals import RIVALS, uninstalled_rivals
 from forecasting.recordings.training import beat_recordings, core_recordings
-from patients.formats.rows import quoted
 from patients.models import Patient
+from patients.refusals import quoted
 
 
 @dataclass

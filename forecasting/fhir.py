@@ -5,12 +5,11 @@ from datetime import timedelta
 from typing import Any
 
 from forecasting.models import Forecast
-from patients.formats.values import UNITS
+from patients.measures import TABLE
 from patients.models import Flag, Patient
 
 Resource = dict[str, Any]
 
-_LOINC = {"systolic": "8480-6", "diastolic": "8462-4", "pulse": "8867-4", "weight_kg": "29463-7"}
 _PRIORITY = {"urgent": "PH", "warning": "PM", "info": "PL"}
 
 
@@ -47,7 +46,8 @@ def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
     """For a forecast that has numbers."""
     as_of, days = forecast.run.as_of, len(forecast.columns["value"])
     period = {"start": str(as_of + timedelta(1)), "end": str(as_of + timedelta(days))}
-    name = forecast.measure.removesuffix("_kg")
+    measure = TABLE[forecast.measure]
+    name = measure.label.lower()
     predictions = [
         {
             "outcome": {"text": f"The {days}-day mean of {name} is {side} the patient's limit"},
@@ -59,13 +59,13 @@ def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
         for side, chance in (("above", forecast.chance_high), ("below", forecast.chance_low))
         if chance is not None
     ]
-    said = f"Expected {days}-day mean {forecast.mean:.1f} {UNITS[forecast.measure]}"
+    said = f"Expected {days}-day mean {forecast.mean:.1f} {measure.unit}"
     return {
         "resourceType": "RiskAssessment",
         "id": str(forecast.pk),
         "status": "final",
         "method": _concept("urn:telehealth:method", forecast.method),
-        "code": _concept("http://loinc.org", _LOINC[forecast.measure]),
+        "code": _concept("http://loinc.org", measure.codes.loinc.split()[0]),
         "subject": _subject(patient),
         "occurrenceDateTime": str(as_of),
         "note": [{"text": f"{said}: {forecast.direction}."}],

@@ -9,7 +9,7 @@ from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import choose_lenders, lending_order
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Run
-from patients.formats.values import POSSIBLE
+from patients.measures import TABLE
 from patients.models import DailySeries
 from patients.packing import pack, unpack
 
@@ -20,7 +20,7 @@ def read_history(series: DailySeries) -> History | None:
     """None if the series is damaged: no readings could have given it."""
     if not series.is_readable:
         return None
-    lowest, highest = POSSIBLE[series.measure]
+    lowest, highest = TABLE[series.measure].possible
     if np.any((series.means < lowest) | (series.means > highest)):
         return None
     return History(series.patient_id, series.first_day, series.means)

@@ -11,9 +11,9 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import Q, QuerySet
 
+from patients.flags.daily_check import clear_trend_flags
+from patients.flags.reading_check import flag_readings
 from patients.flags.revisions import follow_restored, follow_set_aside
-from patients.flags.single_readings import flag_readings
-from patients.flags.trends import clear_trend_flags
 from patients.formats.rows import Refusal, Row
 from patients.ingest import FRESH, ingest
 from patients.ingest.following import follow

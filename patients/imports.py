@@ -10,14 +10,16 @@ from typing import IO, get_args
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 
-from patients.formats.customs import Background
-from patients.formats.fhir import FhirFile
+from patients.formats.fhir.file import FhirFile
 from patients.formats.files import ReadingsFile, open_readings
-from patients.formats.rows import ENTRIES, FileRefusedError, Refusal, normalise_identifier, quoted
-from patients.formats.times import DateOrder
+from patients.formats.rows import ENTRIES, FileRefusedError, Refusal
+from patients.formats.tables.customs import Background
+from patients.formats.times.parsing import DateOrder
+from patients.identifiers import normalise_identifier
 from patients.ingest import IngestReport, ingest
 from patients.models import CareTeam, Import, Patient, Reading
 from patients.models.people import default_time_zone, validate_identifier
+from patients.refusals import quoted
 from patients.zones import validate_time_zone
 
 REFUSALS_KEPT = 1000

@@ -12,9 +12,9 @@ import numpy as np
 from django.db import connection
 from django.db.models import F
 
-from patients.formats.blocks import Floats, Integers, Mask
-from patients.formats.offsets import instant_us, local_days
-from patients.formats.rows import MEASURES
+from patients.arrays import Floats, Integers, Mask
+from patients.instants import instant_us, local_days
+from patients.measures import MEASURES
 from patients.models import DailySeries, Patient
 
 # By patient and measure: rising days since 1970, and the mean of each.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from statistics import fmean
 
-from patients.formats.rows import MEASURES
+from patients.measures import MEASURES
 from patients.models import Patient, Reading
 
 MORNING_HOURS = range(4, 12)

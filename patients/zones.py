@@ -5,7 +5,7 @@ from zoneinfo import available_timezones
 
 from django.core.exceptions import ValidationError
 
-from patients.formats.rows import quoted
+from patients.refusals import quoted
 
 
 def validate_time_zone(name: str) -> None:

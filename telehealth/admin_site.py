@@ -37,7 +37,7 @@ class Site(admin.AdminSite):
     def follow_changes(self, patients: Collection[int]) -> None:
         """Lets the pages of `patients` have forecasts redone without importing `forecasting`."""
         # The methods are slow to load, and every command loads the admin.
-        from forecasting.nightly.refresh import refresh_patients
+        from forecasting.refresh import refresh_patients
 
         refresh_patients(patients)
 

@@ -16,11 +16,12 @@ from forecasting.nightly.embedded import work_through
 from forecasting.nightly.plan import open_run
 from forecasting.recordings.analyses import analyse_on_arrival
 from patients.curation import Why
-from patients.formats.recordings import RecordingFile, RecordingSamples
-from patients.formats.rows import Row, Values
+from patients.formats.recordings.reader import RecordingFile, RecordingSamples
+from patients.formats.rows import Row
 from patients.ingest import ingest
+from patients.ingest.samples import store_recordings
+from patients.measures import Values
 from patients.models import Flag, Patient, Reading
-from patients.recordings import store_recordings
 from patients.roles import Role, add_user, issue_token
 
 AS_OF = date(2026, 3, 15)

@@ -74,7 +74,7 @@ class RunAdmin(ReadOnly, ActionButtons):
 
     def _start(self, request: HttpRequest, as_of: Any) -> HttpResponse:
         # The methods are slow to load, and every command loads the admin.
-        from forecasting.nightly.refresh import start_night
+        from forecasting.refresh import start_night
 
         run = start_night(as_of)
         self.message_user(request, f"{run} has started. Reload to follow it.")

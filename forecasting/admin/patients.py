@@ -10,7 +10,7 @@ from django.urls import URLPattern, path
 from django.utils import timezone
 
 from forecasting.charts.responses import patient_chart
-from forecasting.records import erase_patient, patient_record
+from forecasting.privacy import erase_patient, patient_record
 from patients.admin.base import ask, html_table, user_of
 from patients.admin.people import PatientForms
 from patients.models import Flag, Patient

@@ -11,7 +11,7 @@ from forecasting.methods.daily.results import COLUMNS
 from forecasting.models import Forecast
 from forecasting.similar import shown_histories
 from patients.api.base import PatientView
-from patients.formats.rows import MEASURES
+from patients.measures import MEASURES
 
 
 class ForecastDaySerializer(serializers.Serializer):

@@ -8,11 +8,21 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from forecasting.charts.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    add_legend,
+    draw_limit,
+    new_figure,
+)
 from forecasting.methods.daily.history import History, bridgeable, fill_gaps, reduce_noise
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Forecast
-from forecasting.pictures import BLUE, GREY, INK, ORANGE, RED, add_legend, draw_limit, new_figure
 from forecasting.similar import shown_histories
+from patients.measures import TABLE
 from patients.models import Patient, Reading
 from patients.summary import means_by_day
 from similarity.atrous import atrous_transform
@@ -20,12 +30,6 @@ from similarity.atrous import atrous_transform
 DAYS_SHOWN = 70
 # The à-trous approximation at this level is the mean of about a week.
 TREND_LEVELS = 3
-_PANELS = {
-    "systolic": ("Systolic (mmHg)", 2.5),
-    "diastolic": ("Diastolic (mmHg)", 1.7),
-    "pulse": ("Pulse (bpm)", 1.1),
-    "weight_kg": ("Weight (kg)", 1.1),
-}
 _SETTINGS = DailySettings()
 
 
@@ -50,11 +54,12 @@ def draw_patient(patient: Patient, *, now: datetime) -> Figure:
             measured_at__gte=datetime.combine(first_day, time(), patient.zone)
         )
     )
-    panels = [_panel(patient, measure, readings, forecasts, first_day) for measure in _PANELS]
+    panels = [_panel(patient, measure, readings, forecasts, first_day) for measure in TABLE]
     panels = [panel for panel in panels if panel.readings] or panels[:1]
     wmm = panels[0].forecasts.get("wmm")
 
-    heights = [_PANELS[panel.measure][1] for panel in panels] + [1.7] * bool(wmm and wmm.similar)
+    heights = [TABLE[panel.measure].chart_inches for panel in panels]
+    heights += [1.7] * bool(wmm and wmm.similar)
     figure = new_figure(10, sum(heights) + 1.1)
     rows = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
     start = min(
@@ -106,7 +111,7 @@ def _panel(
 
 def _draw_measure(axes: Axes, panel: _Panel, patient: Patient) -> None:
     limits, blend = patient.limits, panel.forecasts.get("blend")
-    title = _PANELS[panel.measure][0]
+    title = f"{TABLE[panel.measure].label} ({TABLE[panel.measure].unit})"
     if blend:
         title += f": {blend.reason or _outlook(blend)}"
     axes.set_title(title if panel.readings else "No readings", loc="left", size=10)
@@ -143,7 +148,7 @@ def _draw_measure(axes: Axes, panel: _Panel, patient: Patient) -> None:
 
 
 def _outlook(blend: Forecast) -> str:
-    said = f"{blend.direction}, next days about {blend.mean:.{int(blend.measure == 'weight_kg')}f}"
+    said = f"{blend.direction}, next days about {blend.mean:.{TABLE[blend.measure].decimals}f}"
     for side, chance in (("above", blend.chance_high), ("below", blend.chance_low)):
         if chance and chance >= 0.05:
             said += f", {min(chance, 0.99):.0%} chance of averaging {side} the limit"

@@ -6,9 +6,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from forecasting.charts.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    add_legend,
+    draw_limit,
+    new_figure,
+)
 from forecasting.models import Analysis
-from forecasting.pictures import BLUE, GREY, INK, ORANGE, RED, add_legend, draw_limit, new_figure
-from patients.formats.recording_columns import TEMPERATURE
+from patients.measures import TEMPERATURE
 from patients.models import Recording
 from patients.packing import Arrays, unpack
 

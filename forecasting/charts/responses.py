@@ -24,7 +24,7 @@ def recording_chart(recording: Recording, format: str = "svg") -> HttpResponse:
 
 
 def _response(figure: "Figure", format: str) -> HttpResponse:
-    from forecasting.pictures import render
+    from forecasting.charts.style import render
 
     media_type = {"svg": "image/svg+xml", "png": "image/png"}[format]
     # An SVG opened by itself is a page. This one has nothing to run or fetch.

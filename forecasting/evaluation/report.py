@@ -6,8 +6,8 @@ from html import escape
 
 from matplotlib.figure import Figure
 
+from forecasting.charts.style import render
 from forecasting.evaluation.findings import Table
-from forecasting.pictures import render
 
 Part = Table | tuple[str, Figure]
 

@@ -12,7 +12,7 @@ from django.utils import timezone
 
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Chunk, Run
-from forecasting.nightly.job import add_up
+from forecasting.nightly.jobs.protocol import add_up
 from forecasting.nightly.scoring import learn_calibration
 from patients.ingest import EARLIEST_YEAR
 from patients.models import DailySeries, Patient, Recording

@@ -18,7 +18,7 @@ from forecasting.methods.daily.calibration import (
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.models import Forecast, Run
-from forecasting.nightly.job import Patients, Results
+from forecasting.nightly.jobs.protocol import Patients, Results
 
 
 def learn_calibration(as_of: date) -> dict[str, dict[str, Any]]:

@@ -9,7 +9,7 @@ from django.contrib.auth.models import User
 
 from forecasting.methods.daily.results import Cause
 from forecasting.models import Chunk, Run
-from forecasting.nightly.job import Results, add_up
+from forecasting.nightly.jobs.protocol import Results, add_up
 from patients.models import CareTeam, Recording
 
 MAX_FAILURES_LISTED = 50

@@ -9,11 +9,11 @@ from django.db.models import F
 from django.utils import timezone
 
 from forecasting.models import Chunk, Run
-from forecasting.nightly.daily_job import DailyJob
-from forecasting.nightly.job import Job
+from forecasting.nightly.jobs.daily_job import DailyJob
+from forecasting.nightly.jobs.protocol import Job
+from forecasting.nightly.jobs.readings_job import ReadingsJob
+from forecasting.nightly.jobs.recordings_job import RecordingsJob
 from forecasting.nightly.plan import close_run_if_finished, input_revision
-from forecasting.nightly.readings_job import ReadingsJob
-from forecasting.nightly.recordings_job import RecordingsJob
 from patients.models.people import lock_patients
 
 logger = logging.getLogger(__name__)

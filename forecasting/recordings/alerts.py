@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from forecasting.models import Analysis
-from patients.flags.episodes import Episode, flag_episodes
+from patients.flags.episode_check import Episode, flag_episodes
 from patients.models import Flag, Patient, Recording
 
 Alert = dict[str, Any]

@@ -14,8 +14,8 @@ from forecasting.methods.core_temperature import analysis as core
 from forecasting.methods.core_temperature.model import CoreModel, built_in_model
 from forecasting.models import Analysis, TrainedModel
 from forecasting.recordings.alerts import flag_analysis
-from patients.formats.recording_columns import TEMPERATURE
 from patients.ingest import FRESH
+from patients.measures import TEMPERATURE
 from patients.models import Patient, Recording
 from patients.models.people import lock_patients
 from patients.packing import Arrays, pack

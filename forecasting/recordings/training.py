@@ -9,7 +9,7 @@ from forecasting.evaluation.beats.scoring import BeatRecording
 from forecasting.methods.core_temperature.recording import CoreRecording
 from forecasting.methods.core_temperature.training import TooLittleTrainingDataError, train
 from forecasting.models import TrainedModel
-from patients.formats.recording_columns import TEMPERATURE
+from patients.measures import TEMPERATURE
 from patients.models import Recording
 from patients.packing import Arrays
 

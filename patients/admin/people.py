@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from patients.admin.base import TeamAdmin, user_of
 from patients.curation import save_patient
-from patients.formats.rows import normalise_identifier
+from patients.identifiers import normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient
 from patients.models.people import default_care_plan

@@ -8,7 +8,8 @@ from django.contrib.admin.widgets import AutocompleteSelect
 from django.contrib.auth.models import User
 
 from patients.formats.cells import parse_row
-from patients.formats.rows import MEASURES, Refusal, Row
+from patients.formats.rows import Refusal, Row
+from patients.measures import MEASURES
 from patients.models import Patient, Reading
 
 

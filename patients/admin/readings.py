@@ -12,8 +12,9 @@ from django.utils import timezone
 from patients import curation
 from patients.admin import reading_forms
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, first_few, user_of
-from patients.formats.rows import MEASURES, Refusal
+from patients.formats.rows import Refusal
 from patients.ingest import ingest
+from patients.measures import MEASURES
 from patients.models import Reading, ReadingChange
 
 Readings = QuerySet[Reading]

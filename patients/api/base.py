@@ -10,7 +10,7 @@ from rest_framework import generics
 from rest_framework.permissions import SAFE_METHODS
 
 from patients import audit
-from patients.formats.rows import normalise_identifier
+from patients.identifiers import normalise_identifier
 from patients.models import Patient
 
 

@@ -10,7 +10,7 @@ from rest_framework.response import Response
 from patients.api.base import TeamView
 from patients.api.parsing import StrictSerializer
 from patients.api.patients import TeamField
-from patients.formats.times import DateOrder
+from patients.formats.times.parsing import DateOrder
 from patients.imports import ImportOptions, import_file
 from patients.models import Import, Reading
 

@@ -7,7 +7,7 @@ from typing import IO, Any
 from rest_framework import parsers, serializers
 from rest_framework.exceptions import ParseError
 
-from patients.formats.rows import quoted
+from patients.refusals import quoted
 
 
 class JSONParser(parsers.JSONParser):

@@ -13,7 +13,7 @@ from rest_framework.response import Response
 from patients.api.base import PatientView, TeamView
 from patients.api.parsing import StrictSerializer
 from patients.curation import save_patient
-from patients.formats.rows import MAX_IDENTIFIER_LENGTH, normalise_identifier
+from patients.identifiers import MAX_IDENTIFIER_LENGTH, normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient
 from patients.models.people import default_care_plan, lock_patients

@@ -15,8 +15,9 @@ from rest_framework.response import Response
 
 from patients.api.base import PatientView
 from patients.formats.json_rows import ignored_fields, parse_json_rows
-from patients.formats.rows import MEASURES, Refusal
+from patients.formats.rows import Refusal
 from patients.ingest import ingest
+from patients.measures import MEASURES
 from patients.models import Reading
 
 MAX_ROWS = 10_000

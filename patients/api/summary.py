@@ -8,8 +8,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients.api.base import PatientView
-from patients.formats.rows import MEASURES
 from patients.ingest import EARLIEST_YEAR
+from patients.measures import MEASURES
 from patients.models import Reading
 from patients.summary import summarise
 

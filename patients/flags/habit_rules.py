@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from patients.flags.lifecycle import Finding
-from patients.flags.trend import Clear, Situation, Verdict
+from patients.flags.situation import Clear, Situation, Verdict
 from patients.models import Flag
 
 GAIN_DAYS = 3

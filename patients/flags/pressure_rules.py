@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from patients.flags.lifecycle import Finding
+from patients.flags.situation import Clear, Situation, Trend, Verdict
 from patients.flags.thresholds import WEEK_DAYS, chance_above, is_beyond, is_likely
-from patients.flags.trend import Clear, Situation, Trend, Verdict
 from patients.models import Flag
 
 # The usual level leaves out the last fortnight, which may already hold the rise.

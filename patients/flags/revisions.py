@@ -7,8 +7,8 @@ from datetime import datetime
 
 from django.contrib.auth.models import User
 
-from patients.flags.single_readings import FRESH, KINDS, flag_readings, unflag_readings
-from patients.flags.trends import doubt_trend_flags
+from patients.flags.daily_check import doubt_trend_flags
+from patients.flags.reading_check import FRESH, KINDS, flag_readings, unflag_readings
 from patients.models import Flag, Patient, Reading
 
 

@@ -10,13 +10,15 @@ from functools import lru_cache
 from typing import IO
 from xml.parsers import expat
 
-from patients.formats import limits
+from patients.formats import ceilings
 from patients.formats.joining import Joiner, join
-from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, RowError, Skipped, Values
+from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped
 from patients.formats.text import marked_encoding, text_blocks
-from patients.formats.times import parse_time
+from patients.formats.times.parsing import parse_time
 from patients.formats.units import unit_name
 from patients.formats.values import parse_value
+from patients.measures import Values
+from patients.refusals import RowError
 
 ROOT = "<HealthData"
 
@@ -89,10 +91,10 @@ class AppleExport:
                 )
                 self._parser.Parse(mended, False)
                 waiting = waiting + len(block) if self._parser.CurrentByteIndex == before else 0
-                if waiting > limits.MAX_XML_TAG_CHARACTERS:
+                if waiting > ceilings.MAX_XML_TAG_CHARACTERS:
                     raise FileRefusedError(
                         f"line {self._line}: a tag is longer than "
-                        f"{limits.MAX_XML_TAG_CHARACTERS:,} characters"
+                        f"{ceilings.MAX_XML_TAG_CHARACTERS:,} characters"
                     )
             self._parser.Parse(unfinished, True)
         except expat.ExpatError as error:
@@ -107,8 +109,8 @@ class AppleExport:
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._depth += 1
-        if self._depth > limits.MAX_NESTING:
-            limits.check_nesting(self._depth, self._line)
+        if self._depth > ceilings.MAX_NESTING:
+            ceilings.check_nesting(self._depth, self._line)
         if name in ("Record", "Correlation"):
             kind = attributes.get("type")
             if kind in _MEASURES or kind == _PRESSURE:
@@ -145,8 +147,8 @@ class AppleExport:
             measured_at = _parse_time(attributes.get("startDate", ""))
         except RowError as error:
             self._refusals.append(Refusal(element.line, str(error)))
-            if len(self._refusals) > limits.MAX_HELD_REFUSALS:
-                raise limits.too_many_refusals(self._refusals[0]) from None
+            if len(self._refusals) > ceilings.MAX_HELD_REFUSALS:
+                raise ceilings.too_many_refusals(self._refusals[0]) from None
             return None
         if value is None:
             self._skipped[Skipped(0).reason] += 1

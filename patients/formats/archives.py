@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO
 
-from patients.formats import limits
-from patients.formats.rows import FileRefusedError, quoted
+from patients.formats import ceilings
+from patients.formats.rows import FileRefusedError
+from patients.refusals import quoted
 
 _DIRECTORY_BYTES_A_MEMBER = 200
 # zipfile raises RuntimeError for a password, and OSError for a seek that damage sends astray.
@@ -37,7 +38,7 @@ def open_archive(file: IO[bytes]) -> Iterator[zipfile.ZipFile]:
             for member in archive.infolist():
                 _check_member(member)
             unpacked = sum(member.file_size for member in archive.infolist())
-            limits.check_size("the unpacked archive", unpacked, limits.MAX_FILE_BYTES)
+            ceilings.check_size("the unpacked archive", unpacked, ceilings.MAX_FILE_BYTES)
             yield archive
     except _DAMAGE as error:
         raise FileRefusedError(f"the archive is damaged, cut short or locked: {error}") from None
@@ -48,16 +49,16 @@ def _check_directory(file: IO[bytes]) -> None:
     file.seek(max(0, file.seek(0, io.SEEK_END) - 2**16 - 22))
     _, found, record = file.read().rpartition(b"PK\x05\x06")
     size = int.from_bytes(record[8:12], "little") if found else 0
-    if limits.MAX_ARCHIVE_MEMBERS * _DIRECTORY_BYTES_A_MEMBER < size < 0xFFFFFFFF:
-        raise FileRefusedError(f"the archive lists over {limits.MAX_ARCHIVE_MEMBERS:,} files")
+    if ceilings.MAX_ARCHIVE_MEMBERS * _DIRECTORY_BYTES_A_MEMBER < size < 0xFFFFFFFF:
+        raise FileRefusedError(f"the archive lists over {ceilings.MAX_ARCHIVE_MEMBERS:,} files")
 
 
 def _check_member(member: zipfile.ZipInfo) -> None:
     # zipfile never unpacks more than the size declared here.
-    if member.file_size > max(10 * limits.MB, limits.MAX_PACKING_RATIO * member.compress_size):
+    if member.file_size > max(10 * ceilings.MB, ceilings.MAX_PACKING_RATIO * member.compress_size):
         raise FileRefusedError(
-            f"{quoted(member.filename)} unpacks to {member.file_size // limits.MB:,} MB, "
-            f"over the limit of {limits.MAX_PACKING_RATIO} times its packed size"
+            f"{quoted(member.filename)} unpacks to {member.file_size // ceilings.MB:,} MB, "
+            f"over the limit of {ceilings.MAX_PACKING_RATIO} times its packed size"
         )
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise FileRefusedError("the archive is packed in an unusual way; unpack it first")

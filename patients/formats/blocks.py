@@ -3,22 +3,17 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timezone
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from patients.formats.rows import ENTRIES, MEASURES, Row, Values
+from patients.arrays import Floats, Integers, Mask
+from patients.formats.rows import ENTRIES, Row
+from patients.instants import MICROSECOND, NO_OFFSET, clock_time, split_moment
+from patients.measures import MEASURES, Values
 
-Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-
-MICROSECOND = timedelta(microseconds=1)
-NO_OFFSET = 2**62
-
-_EPOCH = datetime.fromisoformat("1970-01-01")
 _ISO_SECONDS = re.compile(r"(?:[12]\d\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d)*+", re.ASCII)
 _ISO_TAIL = re.compile(r"(\.\d{1,6})?(Z|[+-]\d\d:[0-5]\d)?", re.ASCII)
 _TO_THE_SECOND = len("2026-03-04T08:30:00")
@@ -76,17 +71,6 @@ class RowBlock:
 
 def as_values(numbers: Floats) -> Values:
     return Values(*(None if each != each else each for each in numbers.tolist()))
-
-
-def clock_time(microseconds: int | np.int64) -> datetime:
-    return _EPOCH + int(microseconds) * MICROSECOND
-
-
-def split_moment(moment: datetime) -> tuple[int, int]:
-    """(clock_us, offset_us)"""
-    offset = moment.utcoffset()
-    clock = (moment.replace(tzinfo=None) - _EPOCH) // MICROSECOND
-    return clock, NO_OFFSET if offset is None else offset // MICROSECOND
 
 
 def split_iso_moments(texts: Sequence[str]) -> Integers | None:

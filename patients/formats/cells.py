@@ -1,18 +1,11 @@
 """A row from its named cells. Forms and JSON end here, and refuse what a file would."""
 
 from patients.formats.headers import entry_of
-from patients.formats.rows import (
-    Cells,
-    Parsed,
-    Refusal,
-    Row,
-    RowError,
-    Skipped,
-    check_identifier,
-    normalise_identifier,
-)
-from patients.formats.times import DateOrder, parse_time
+from patients.formats.rows import Cells, Parsed, Refusal, Row, Skipped
+from patients.formats.times.parsing import DateOrder, parse_time
 from patients.formats.values import parse_values
+from patients.identifiers import check_identifier, normalise_identifier
+from patients.refusals import RowError
 
 
 def parse_row(line: int, cells: Cells, *, date_order: DateOrder | None = None) -> Parsed:

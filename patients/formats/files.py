@@ -7,16 +7,16 @@ from typing import IO
 
 from patients.formats.apple_health import ROOT, AppleExport
 from patients.formats.archives import is_archive, is_workbook, open_archive
-from patients.formats.columns import Header, parse_named_columns
-from patients.formats.customs import Backgrounds, no_background
-from patients.formats.fhir import FhirFile
+from patients.formats.ceilings import MAX_COLUMNS
+from patients.formats.fhir.file import FhirFile
 from patients.formats.joining import Joiner
-from patients.formats.limits import MAX_COLUMNS
 from patients.formats.rows import FileRefusedError
-from patients.formats.sheets import check_file, open_sheets, rereadable
-from patients.formats.tables import Table
+from patients.formats.sheets.opening import check_file, open_sheets, rereadable
+from patients.formats.tables.columns import Header, parse_named_columns
+from patients.formats.tables.customs import Backgrounds, no_background
+from patients.formats.tables.table import Table
 from patients.formats.text import marked_encoding
-from patients.formats.times import DateOrder
+from patients.formats.times.parsing import DateOrder
 
 # Each has a `layout` and `notes` for the report, and yields its rows.
 ReadingsFile = Table | AppleExport | FhirFile

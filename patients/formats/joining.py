@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 
-from patients.formats.blocks import NO_OFFSET, split_moment
-from patients.formats.rows import MEASURES, Refusal, Row, RowError, Skipped, Values
+from patients.formats.rows import Refusal, Row, Skipped
 from patients.formats.values import checked
+from patients.instants import NO_OFFSET, split_moment
+from patients.measures import MEASURES, Values
+from patients.refusals import RowError
 
 _LONE_PULSE = "a heart rate that was not taken with a blood pressure, as a watch's are"
 

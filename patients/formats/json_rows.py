@@ -6,9 +6,11 @@ from dataclasses import replace
 
 from patients.formats.cells import parse_row
 from patients.formats.headers import meaning_of, words
-from patients.formats.rows import COLUMNS, MEASURES, Parsed, Refusal, Row, RowError, Skipped, quoted
+from patients.formats.rows import COLUMNS, Parsed, Refusal, Row, Skipped
 from patients.formats.units import SIZES, unit_name
 from patients.formats.values import SIDE_MEASURES, despite, parse_value
+from patients.measures import MEASURES
+from patients.refusals import RowError, quoted
 
 _FIELDS = (*COLUMNS, "entry")
 _UNIT_WORDS = {"unit", "units", "uom"}

@@ -1,33 +1,17 @@
 """What every format yields: a row that could be a reading, or the reason why it is not."""
 
 import hashlib
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
 
-MAX_IDENTIFIER_LENGTH = 64
+from patients.measures import MEASURES, Values
 
 
 class FileRefusedError(Exception):
     """The file cannot be read as a whole. Raised before its first row is yielded."""
 
 
-class RowError(ValueError):
-    """One row cannot be a reading."""
-
-
-class Values(NamedTuple):
-    """What was measured at one time. The field names are those of the plain layout."""
-
-    systolic: float | None = None
-    diastolic: float | None = None
-    pulse: float | None = None
-    weight_kg: float | None = None
-
-
-MEASURES = Values._fields
 COLUMNS = ("patient", "measured_at", *MEASURES)
 ENTRIES = ("unknown", "device", "typed")
 
@@ -59,13 +43,17 @@ class Row:
 
     @property
     def digest(self) -> str:
-        """Tells apart what was sent under one name. It is stored, and so must never change."""
+        """Tells apart the times and values that were sent under one name."""
         return digest_of(self.version.name if self.version else "", self.measured_at, self.values)
 
 
 def digest_of(name: str, measured_at: datetime, values: Values) -> str:
+    """Digests are stored, so one must never change. The first four measures are always listed;
+    any later one is added by name, and only where it was measured."""
     time = measured_at.timestamp() if measured_at.tzinfo else measured_at.isoformat()
-    text = f"{name} {time} {[float(each or 0) for each in values]}"
+    later = zip(MEASURES[4:], values[4:], strict=True)
+    text = f"{name} {time} {[float(each or 0) for each in values[:4]]}"
+    text += "".join(f" {measure} {float(value)}" for measure, value in later if value)
     return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
 
 
@@ -97,25 +85,3 @@ class Skipped:
 
 Parsed = Row | Retraction | Refusal | Skipped
 Cells = Mapping[str, str]
-
-
-def quoted(text: str, longest: int = 40) -> str:
-    """Show input in a message: short, and with its control characters escaped."""
-    return repr(text if len(text) <= longest else text[:longest] + "…")
-
-
-def check_identifier(identifier: str) -> None:
-    """A patient's identifier must survive being a URL segment, a CSV cell and a database key."""
-    if not identifier.strip(". "):
-        raise RowError("no patient is named")
-    if len(identifier) > MAX_IDENTIFIER_LENGTH:
-        raise RowError(
-            f"patient {quoted(identifier)} is longer than {MAX_IDENTIFIER_LENGTH} characters"
-        )
-    if "/" in identifier or not identifier.isprintable():
-        raise RowError(f"patient {quoted(identifier)} holds a slash or an unprintable character")
-
-
-def normalise_identifier(identifier: str) -> str:
-    """One spelling for names that look the same, so that they cannot become two patients."""
-    return unicodedata.normalize("NFC", identifier.strip())

@@ -9,8 +9,9 @@ import unicodedata
 from collections.abc import Iterator
 from typing import IO
 
-from patients.formats.limits import MAX_LINE_CHARACTERS
-from patients.formats.rows import FileRefusedError, quoted
+from patients.formats.ceilings import MAX_LINE_CHARACTERS
+from patients.formats.rows import FileRefusedError
+from patients.refusals import quoted
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from patients.formats.rows import MEASURES, Cells, RowError, Values, quoted
+from patients.formats.rows import Cells
 from patients.formats.text import fold
 from patients.formats.units import SIZES, WITH_PULSE, unit_name
+from patients.measures import MEASURES, Values
+from patients.refusals import RowError, quoted
 
 # Only the impossible is refused: narrow ranges would throw away the readings that matter most.
 POSSIBLE = {

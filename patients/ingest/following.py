@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+from patients.flags.reading_check import FRESH, flag_readings
 from patients.flags.revisions import follow_restored, follow_set_aside
-from patients.flags.single_readings import FRESH, flag_readings
 from patients.ingest.ledger import name_of
 from patients.ingest.reconciling import Reconciliation
 from patients.ingest.storing import add_to_series, with_flags

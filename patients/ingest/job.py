@@ -8,7 +8,8 @@ from typing import NamedTuple
 from django.contrib.auth.models import User
 from django.db.models import QuerySet
 
-from patients.formats.rows import Skipped, Values, Version
+from patients.formats.rows import Skipped, Version
+from patients.measures import Values
 from patients.models import Import, Patient, Reading
 
 # A cuff whose clock is some hours fast may still carry an urgent reading.

@@ -6,9 +6,9 @@ from datetime import datetime
 
 import numpy as np
 
-from patients.formats.offsets import instant_us
-from patients.formats.rows import Values
 from patients.ingest.sql import by_query, select_readings
+from patients.instants import instant_us
+from patients.measures import Values
 from patients.models import Reading, ReadingVersion
 
 Name = tuple[int, int, str]

@@ -7,7 +7,8 @@ from datetime import datetime
 from django.contrib.auth.models import User
 from django.db import transaction
 
-from patients.formats.blocks import Mask, RowBlock
+from patients.arrays import Mask
+from patients.formats.blocks import RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
 from patients.ingest.job import IngestReport, Job
 from patients.ingest.placing import Placing

@@ -6,14 +6,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from patients.formats.blocks import NO_OFFSET, Integers, Mask, RowBlock, clock_time
-from patients.formats.offsets import clock_offsets, instant_us
-from patients.formats.rows import ENTRIES, Refusal, Retraction, quoted
+from patients.arrays import Integers, Mask
+from patients.formats.blocks import RowBlock
+from patients.formats.rows import ENTRIES, Refusal, Retraction
 from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, Job
 from patients.ingest.storing import NewReadings
 from patients.ingest.subjects import ImpliedRetraction
+from patients.instants import NO_OFFSET, clock_offsets, clock_time, instant_us
 from patients.models import CareTeam, Patient
 from patients.models.people import default_care_plan, default_time_zone, lock_patients
+from patients.refusals import quoted
 
 _EARLIEST_US = np.datetime64(f"{EARLIEST_YEAR}-01-01", "us").astype(np.int64)
 

@@ -7,8 +7,8 @@ from datetime import datetime
 
 from django.contrib.auth.models import User
 
-from patients.formats.rows import Values
 from patients.ingest.ledger import Ledger, Name, delete_versions, key_of, name_of
+from patients.measures import Values
 from patients.models import Reading, ReadingChange, ReadingVersion
 
 State, Part = Reading.State, ReadingVersion.Part

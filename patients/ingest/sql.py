@@ -10,9 +10,9 @@ import numpy as np
 from django.db import connection
 from numpy.typing import NDArray
 
-from patients.formats.blocks import Integers
-from patients.formats.offsets import DAY_US, distinct_days
-from patients.formats.rows import MEASURES
+from patients.arrays import Integers
+from patients.instants import DAY_US, distinct_days
+from patients.measures import MEASURES
 from patients.models import Reading
 from patients.series import Measurements
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from patients.arrays import Integers, Mask
+from patients.flags.reading_check import FRESH, flag_readings
 from patients.flags.revisions import follow_restored
-from patients.flags.single_readings import FRESH, flag_readings
-from patients.formats.blocks import Integers, Mask
-from patients.formats.offsets import DAY_US, instant_us
-from patients.formats.rows import ENTRIES, MEASURES
+from patients.formats.rows import ENTRIES
 from patients.ingest.job import Job
 from patients.ingest.sql import (
     StoredReadings,
@@ -18,6 +17,8 @@ from patients.ingest.sql import (
     select_readings,
     time_texts,
 )
+from patients.instants import DAY_US, instant_us
+from patients.measures import MEASURES
 from patients.models import Flag, Patient, Reading, ReadingChange
 from patients.series import Measurements, daily_means, store_daily_means
 

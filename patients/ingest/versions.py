@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from patients.formats.blocks import as_values
-from patients.formats.offsets import utc_time
-from patients.formats.rows import ENTRIES, Refusal, Retraction, Row, Skipped, Values
+from patients.formats.rows import ENTRIES, Refusal, Retraction, Row, Skipped
 from patients.formats.values import may_be_urgent
 from patients.ingest.following import follow
 from patients.ingest.job import Job, Sent
@@ -12,6 +11,8 @@ from patients.ingest.ledger import key_of, name_of
 from patients.ingest.reconciling import REGROUPED, REPLACED, WITHDRAWN, Reconciliation
 from patients.ingest.storing import MINUTE_US, NewReadings
 from patients.ingest.subjects import ImpliedRetraction, MovedVersion
+from patients.instants import utc_time
+from patients.measures import Values
 from patients.models import Patient, Reading, ReadingVersion
 
 _OUTRANKED = "its sender has corrected or withdrawn it"

@@ -10,8 +10,8 @@ from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
 from patients.flags import outbox
-from patients.formats.rows import quoted
 from patients.models import CareTeam
+from patients.refusals import quoted
 
 
 class DatabaseCommand(BaseCommand):

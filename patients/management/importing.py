@@ -7,7 +7,7 @@ from typing import IO, Any, get_args
 from django.core.management.base import CommandError
 
 from patients.formats.rows import FileRefusedError
-from patients.formats.times import DateOrder
+from patients.formats.times.parsing import DateOrder
 from patients.management.base import DatabaseCommand, team_name
 
 FILE_REFUSED, ROWS_REFUSED = 1, 3

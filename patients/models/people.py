@@ -8,8 +8,9 @@ from django.core.exceptions import ValidationError
 from django.db import models
 
 from patients.access import TeamScoped
-from patients.formats.rows import MAX_IDENTIFIER_LENGTH, RowError, check_identifier
+from patients.identifiers import MAX_IDENTIFIER_LENGTH, check_identifier
 from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
+from patients.refusals import RowError
 from patients.zones import validate_time_zone
 
 

@@ -8,7 +8,7 @@ from django.db.models.functions import Coalesce
 from numpy.typing import NDArray
 
 from patients.access import TeamScoped
-from patients.formats.rows import MEASURES, Values
+from patients.measures import MEASURES, Values
 from patients.models.imports import Import
 from patients.models.people import Patient
 

@@ -9,9 +9,9 @@ from numpy.random import Generator
 
 from forecasting.methods.beats import synthetic as beats
 from forecasting.methods.core_temperature import synthetic as core
-from patients.formats.recording_columns import TEMPERATURE
-from patients.formats.recordings import RecordingSamples
-from patients.formats.rows import Row, Values
+from patients.formats.recordings.reader import RecordingSamples
+from patients.formats.rows import Row
+from patients.measures import TEMPERATURE, Values
 from similarity.arrays import Floats, Mask
 
 # With the noise of single readings, a day's mean then varies by about 7 mmHg.

@@ -7,11 +7,12 @@ from django.core.exceptions import ValidationError
 from django.core.serializers.json import DjangoJSONEncoder
 
 from forecasting.models import Forecast
-from forecasting.nightly.refresh import refresh_patients
-from forecasting.records import erase_patient, patient_record
+from forecasting.privacy import erase_patient, patient_record
+from forecasting.refresh import refresh_patients
 from patients import curation
-from patients.formats.rows import Row, Values
+from patients.formats.rows import Row
 from patients.imports import ImportOptions, import_file
+from patients.measures import Values
 from patients.models import AccessRecord, Flag, Import, Patient, Reading
 from tests.clinic import AS_OF, NOW, because, command, live_flags, measure, night, noisy, record
 

@@ -9,9 +9,9 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
-from tests.cluster.conftest import NIGHT, load
 from tests.processes import Site
 from tests.servers import Postgres
+from tests.telehealth.cluster.conftest import NIGHT, load
 
 FOLDER = Path(__file__).parent
 EXPORTS = ("readings", "forecasts", "flags")

@@ -8,9 +8,9 @@ from datetime import timedelta
 import pytest
 
 from tests import environment
-from tests.cluster.conftest import NIGHT
 from tests.releases.dump import FOLDER, OBSERVATION
-from tests.site.test_command import fetch
+from tests.telehealth.cluster.conftest import NIGHT
+from tests.telehealth.test_command import fetch
 
 RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/exports.json.gz"))
 

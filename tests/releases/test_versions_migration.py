@@ -1,6 +1,6 @@
 """Names and ranks that were stored on the readings themselves."""
 
-from tests.imports.importing import ndjson, pressure
+from tests.patients.ingest.importing import ndjson, pressure
 
 STORE = """
 from django.db import connection

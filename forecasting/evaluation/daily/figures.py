@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from forecasting.charts.style import BLUE, GREY, INK, ORANGE, new_figure
 from forecasting.evaluation.daily.accuracy import comparable, mean_of_known
 from forecasting.evaluation.daily.comparison import Comparison
 from forecasting.evaluation.ranks import Ranking
-from forecasting.pictures import BLUE, GREY, INK, ORANGE, new_figure
 
 ALPHA = 0.05
 

@@ -14,9 +14,10 @@ from rich.text import Text
 from forecasting import backtests
 from forecasting.evaluation.findings import Table
 from forecasting.evaluation.report import html_report
-from forecasting.methods.daily.measures import MEASURES, PRESSURES
+from forecasting.methods.daily.measures import MEASURES
 from patients.formats.spreadsheet import write_csv
 from patients.management.base import DatabaseCommand
+from patients.measures import PRESSURES
 from patients.models import Reading
 
 DEFAULT_STEP_DAYS = 4

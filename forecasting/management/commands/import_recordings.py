@@ -6,11 +6,11 @@ from typing import IO, Any
 from django.utils import timezone
 
 from forecasting.recordings.analyses import analyse_on_arrival
-from patients.formats.recordings import read_recordings
-from patients.formats.rows import RowError
-from patients.formats.times import parse_time
+from patients.formats.recordings.reader import read_recordings
+from patients.formats.times.parsing import parse_time
+from patients.ingest.samples import store_recordings
 from patients.management.importing import ImportCommand
-from patients.recordings import store_recordings
+from patients.refusals import RowError
 
 
 class Command(ImportCommand):

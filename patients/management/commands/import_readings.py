@@ -5,11 +5,12 @@ from typing import IO, Any
 
 from django.utils import timezone
 
-from patients.formats.columns import NAMEABLE
-from patients.formats.rows import ENTRIES, FileRefusedError, quoted
+from patients.formats.rows import ENTRIES, FileRefusedError
+from patients.formats.tables.columns import NAMEABLE
 from patients.imports import ImportOptions, import_file
 from patients.management.importing import ImportCommand
 from patients.models import Import
+from patients.refusals import quoted
 
 _PASSED_ON = ("patient", "team", "date_order", "dry_run", "entry", "encoding")
 _NAMES_SHOWN = 20

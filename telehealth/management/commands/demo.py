@@ -16,11 +16,11 @@ from rich.table import Table
 from rich.text import Text
 
 from patients.flags import worklist
-from patients.formats.recordings import RecordingFile
+from patients.formats.recordings.reader import RecordingFile
 from patients.ingest import ingest
+from patients.ingest.samples import store_recordings
 from patients.management.base import DatabaseCommand
 from patients.models import Flag, Reading
-from patients.recordings import store_recordings
 from patients.roles import issue_token
 from telehealth.demo.cohort import synthetic_recordings, synthetic_rows
 from telehealth.home import DATABASE_FILE, embedded_database

@@ -1,0 +1,1 @@
+"""What the night does for each chunk of patients."""

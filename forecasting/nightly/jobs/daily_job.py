@@ -1,0 +1,129 @@
+"""The job that forecasts each daily measure, scores old forecasts and judges the trends."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+
+from forecasting.histories import lenders_of, read_history
+from forecasting.methods.daily.batch import Context
+from forecasting.methods.daily.calibration import Calibration
+from forecasting.methods.daily.catalogue import METHODS
+from forecasting.methods.daily.forecast import forecast_daily
+from forecasting.methods.daily.history import History
+from forecasting.methods.daily.library import PatternLibrary
+from forecasting.methods.daily.measures import MEASURES
+from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
+from forecasting.methods.daily.settings import DailySettings
+from forecasting.models import Run
+from forecasting.nightly.forecast_rows import ForecastRow, prune_rows, store_rows
+from forecasting.nightly.jobs.protocol import Commit, Patients, Results, add_up
+from forecasting.nightly.scoring import due_runs, score_due
+from patients.flags.daily_check import flag_trends
+from patients.flags.situation import Outlook, Trend
+from patients.measures import PRESSURES
+from patients.models import DailySeries
+
+STORED_METHODS = {name: METHODS[name] for name in ("blend", "wmm")}
+DAMAGED = NoForecast(
+    Cause.FAILED, "The stored daily series is damaged; `telehealth rebuild_series` mends it."
+)
+
+
+@dataclass
+class _Work:
+    """By patient, but for `scores`."""
+
+    rows: dict[int, list[ForecastRow]] = field(default_factory=lambda: defaultdict(list))
+    trends: dict[int, dict[str, Trend]] = field(default_factory=lambda: defaultdict(dict))
+    scores: list[Results] = field(default_factory=list)
+
+
+class DailyJob:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._due = due_runs(run)
+        settings = DailySettings(**run.settings)
+        self._contexts = {
+            name: Context(
+                run.as_of,
+                PatternLibrary(lenders_of(run, name), run.as_of, settings),
+                measure,
+                settings,
+                Calibration(**run.calibration[name]),
+            )
+            for name, measure in MEASURES.items()
+        }
+
+    def compute(self, patients: Patients) -> Commit:
+        work = _Work()
+        limits = {pk: patient.limits for pk, patient in patients.items()}
+        for measure, context in self._contexts.items():
+            histories, damaged = self._load(patients, measure)
+            work.scores.append(score_due(self._due, patients, measure, histories))
+            outcomes = forecast_daily(list(histories.values()), STORED_METHODS, context)
+            for place, (pk, history) in enumerate(histories.items()):
+                own = {
+                    name: DAMAGED if pk in damaged else each[place]
+                    for name, each in outcomes.items()
+                }
+                blend = own["blend"]
+                work.trends[pk][measure] = self._trend(history, blend)
+                month = np.nan
+                if isinstance(blend, DailyForecast) and blend.parts:
+                    month = float(blend.parts.baseline)
+                work.rows[pk] += [
+                    ForecastRow(pk, self._run.pk, measure, method).fill(
+                        outcome, limits=limits[pk], month_mean=month
+                    )
+                    for method, outcome in own.items()
+                ]
+        return partial(self._commit, work)
+
+    def _load(self, patients: Patients, measure: str) -> tuple[dict[int, History], set[int]]:
+        """The histories to forecast, and whose stored one is damaged.
+
+        Everyone gets an answer on pressure, but on pulse and weight only those who measure them.
+        """
+        stored = DailySeries.objects.filter(patient__in=patients, measure=measure)
+        read = {series.patient_id: read_history(series) for series in stored}
+        histories = {
+            pk: read.get(pk) or History(pk, self._run.as_of, np.empty(0))
+            for pk in patients
+            if pk in read or measure in PRESSURES
+        }
+        return histories, {pk for pk, history in read.items() if history is None}
+
+    def _trend(self, history: History, blend: Outcome) -> Trend:
+        outlook = None
+        if isinstance(blend, DailyForecast) and blend.mean_sd:
+            outlook = Outlook(len(blend.values), blend.mean, blend.mean_sd)
+        return Trend(
+            days=history.recent(self._run.as_of, Trend.DAYS),
+            last_measured=history.last_measured(self._run.as_of),
+            outlook=outlook,
+            failed=isinstance(blend, NoForecast) and blend.cause == Cause.FAILED,
+        )
+
+    def _commit(self, work: _Work, patients: Patients, now: datetime) -> Results:
+        # `patients` lacks anyone who was erased while the chunk was computed.
+        store_rows([row for pk in patients for row in work.rows[pk]])
+        if self._run.is_newest():
+            flag_trends(patients, work.trends, as_of=self._run.as_of, now=now)
+            prune_rows(patients, self._run)
+        counts = ({str(each.team_id): _count(work.rows[pk])} for pk, each in patients.items())
+        results: Results = add_up(*counts, *work.scores)
+        return results
+
+
+def _count(rows: list[ForecastRow]) -> Results:
+    causes = [row.cause for row in rows if row.cause]
+    return {
+        "patients": 1,
+        "patients_forecast": int(len(causes) < len(rows)),
+        "forecasts": len(rows) - len(causes),
+        "without_forecast": {cause: causes.count(cause) for cause in causes},
+        "failures": causes.count(Cause.FAILED),
+    }

@@ -1,0 +1,20 @@
+"""The job that checks single readings against the limits."""
+
+from datetime import datetime
+
+from forecasting.models import Run
+from forecasting.nightly.jobs.protocol import Commit, Patients, Results
+from patients.flags.reading_check import flag_night
+
+
+class ReadingsJob:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def compute(self, patients: Patients) -> Commit:
+        return self._commit
+
+    def _commit(self, patients: Patients, now: datetime) -> Results:
+        if self._run.is_newest():
+            flag_night(patients, as_of=self._run.as_of, now=now)
+        return {}

@@ -1,0 +1,153 @@
+"""The resources of a FHIR file, one at a time: alone, in Bundles, in a list, or as NDJSON."""
+
+import contextlib
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+from patients.formats import ceilings
+from patients.formats.rows import FileRefusedError, Refusal
+from patients.formats.text import numbered_lines, text_blocks
+
+Json = dict[str, Any]
+# A longer text is narrative or an attachment, and is not needed.
+LONGEST_TEXT = 1000
+_MAX_VALUES_IN_A_RESOURCE = 500_000
+_OBSERVATION_URL = re.compile(r"\bObservation(?:\?|/(?P<id>[^/?]+)(?:/_history/(?P<version>.+))?)")
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    line: int
+    resource: Json
+    url: str = ""
+    is_deletion: bool = False
+    """A Bundle's DELETE of an Observation, as one entered in error that has only its id."""
+
+
+def value_at(value: object, *path: str) -> Any:
+    for key in path:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def text_at(value: object, *path: str) -> str:
+    """The text at a path, or none if the resource has another shape."""
+    found = value_at(value, *path)
+    return found[:LONGEST_TEXT].encode(errors="replace").decode() if isinstance(found, str) else ""
+
+
+def objects_at(value: object, key: str) -> list[Json]:
+    found = value_at(value, key)
+    return [each for each in found if isinstance(each, dict)] if isinstance(found, list) else []
+
+
+def is_ndjson(file: IO[bytes], encoding: str) -> bool:
+    """Whether one of the first lines is a whole resource, and the file has more than one."""
+    lines = numbered_lines(file, encoding, ceilings.MAX_RESOURCE_CHARACTERS)
+    top = list(itertools.islice((line for _, line in lines if line.strip()), 3))
+    starts = [line.lstrip().startswith("{") and len(line.strip()) > 1 for line in top]
+    return len(top) > 1 and starts[0] and any("resourceType" in _loads(line) for line in top)
+
+
+def ndjson_entries(file: IO[bytes], encoding: str) -> Iterator[Entry | Refusal]:
+    longest = ceilings.MAX_RESOURCE_CHARACTERS
+    for number, line in numbered_lines(file, encoding, longest):
+        if len(line) > longest:
+            yield Refusal(number, f"the line is longer than {longest:,} characters")
+        elif resource := _loads(line):
+            yield from _unbundled(Entry(number, resource))
+        elif line.strip():
+            yield Refusal(number, "the line is not a whole JSON object of a usual size")
+
+
+def document_entries(file: IO[bytes], encoding: str) -> Iterator[Entry]:
+    """A Bundle is never held whole: each entry is handed on, and dropped, as it closes."""
+    # Each open container, with the key that it stands under and the line where it began.
+    stack: list[tuple[Any, str, int]] = []
+    key, held = "", 0
+    for line, event, value in _events(file, encoding):
+        held += 1
+        if held > _MAX_VALUES_IN_A_RESOURCE:
+            raise FileRefusedError(
+                f"line {line}: a resource has over {_MAX_VALUES_IN_A_RESOURCE:,} parts"
+            )
+        if event == "map_key":
+            key = value
+            continue
+        if event in ("start_map", "start_array"):
+            stack.append(({} if event == "start_map" else [], key, line))
+            ceilings.check_nesting(len(stack), line)
+            continue
+        if event in ("end_map", "end_array"):
+            value, key, line = stack.pop()
+        parent, under, _ = stack[-1] if stack else ([], "", 0)
+        if isinstance(parent, dict):
+            parent[key] = value[:LONGEST_TEXT] if isinstance(value, str) else value
+        elif isinstance(value, dict) and (len(stack) <= 1 or under == "entry"):
+            held = 0
+            yield from _entry(line, value) if under == "entry" else [Entry(line, value)]
+        else:
+            parent.append(value)
+
+
+def _events(file: IO[bytes], encoding: str) -> Iterator[tuple[int, str, Any]]:
+    import ijson
+
+    events = ijson.sendable_list()
+    parser = ijson.basic_parse_coro(events, use_float=True, multiple_values=True)
+    line, waiting = 1, 0
+    try:
+        for block in text_blocks(file, encoding):
+            # Fed line by line, because the parser does not say where it is.
+            for piece in block.encode().splitlines(keepends=True):
+                parser.send(piece)
+                waiting = 0 if events else waiting + len(piece)
+                if waiting > ceilings.MAX_RESOURCE_CHARACTERS:
+                    raise FileRefusedError(
+                        f"line {line}: a value is longer than "
+                        f"{ceilings.MAX_RESOURCE_CHARACTERS:,} characters"
+                    )
+                for event, value in events:
+                    yield line, event, value
+                events.clear()
+                line += piece.endswith(b"\n")
+        parser.close()
+    except (ijson.JSONError, UnicodeError):
+        raise FileRefusedError(f"line {line}: the JSON is broken or cut short") from None
+    finally:
+        with contextlib.suppress(ijson.JSONError):
+            parser.close()
+
+
+def _loads(line: str) -> Json:
+    if line.count(",") > _MAX_VALUES_IN_A_RESOURCE:
+        return {}
+    try:
+        value = json.loads(line)
+    except (ValueError, RecursionError):
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def _entry(line: int, entry: object) -> list[Entry]:
+    if text_at(entry, "request", "method") == "DELETE":
+        if not (target := _OBSERVATION_URL.search(text_at(entry, "request", "url"))):
+            return []
+        version = target["version"] or text_at(entry, "response", "etag").strip('W/"')
+        deleted = {"id": target["id"], "status": "entered-in-error", "meta": {"versionId": version}}
+        return [Entry(line, {"resourceType": "Observation", **deleted}, is_deletion=True)]
+    resource = value_at(entry, "resource")
+    return [Entry(line, resource, text_at(entry, "fullUrl"))] if isinstance(resource, dict) else []
+
+
+def _unbundled(outermost: Entry) -> Iterator[Entry]:
+    waiting = [outermost]
+    while waiting:
+        entry = waiting.pop()
+        yield entry
+        if isinstance(inner := entry.resource.get("entry"), list):
+            waiting += [found for each in reversed(inner) for found in _entry(entry.line, each)]

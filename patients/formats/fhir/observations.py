@@ -1,0 +1,185 @@
+"""One FHIR Observation as a row. Codes and units decide, never position or display text."""
+
+import hashlib
+import re
+from datetime import UTC, datetime
+
+from patients.formats.fhir.codes import MEAN, PANEL, codings_of, meaning_of_code
+from patients.formats.fhir.json_stream import Entry, Json, objects_at, text_at, value_at
+from patients.formats.headers import meaning_of
+from patients.formats.rows import DRAFT, ORIGINAL, WITHDRAWAL, Retraction, Row, Skipped, Version
+from patients.formats.times.parsing import parse_time
+from patients.formats.units import unit_name
+from patients.formats.values import SIDE_MEASURES, checked, convert, despite
+from patients.measures import Values
+from patients.refusals import RowError, quoted
+
+_FIRST_VERSIONS = ("final", "unknown", "registered", "preliminary")
+_CORRECTIONS = ("amended", "corrected")
+_WITHDRAWALS = ("entered-in-error", "cancelled")
+_LONGEST_NAME = 150
+
+
+def is_kept(observation: Json) -> bool:
+    return any(map(_measure, [observation, *objects_at(observation, "component")]))
+
+
+def passed_over(line: int, observation: Json) -> Skipped:
+    """For one that is not kept. Display text gives no reading, but one that speaks of a blood
+    pressure under a code of the sender's own must not go unnoticed."""
+    for part in (observation, *objects_at(observation, "component")):
+        names = [text_at(part, "code", "text"), *(text_at(c, "display") for c in codings_of(part))]
+        if _is_an_unknown_pressure(part) and any(
+            meaning and meaning.role in ("systolic", "diastolic", "pressure")
+            for meaning in map(meaning_of, names)
+        ):
+            raise RowError(
+                f"it reads as a blood pressure, but has {_code_of(part) or 'no code'}; "
+                "send LOINC 8480-6 and 8462-4"
+            )
+    code = _code_of(observation)
+    return Skipped(line, f"{code} is not a measure that is kept" if code else "it has no code")
+
+
+def parse_observation(entry: Entry, patient: str) -> Row | Retraction | Skipped:
+    observation = entry.resource
+    status = text_at(observation, "status")
+    if status not in (*_FIRST_VERSIONS, *_CORRECTIONS, *_WITHDRAWALS):
+        raise RowError(f"status {quoted(status)} is not one of an Observation")
+    if observation.get("modifierExtension"):
+        raise RowError("a modifierExtension may change what the Observation means")
+    version = _version(entry, status)
+    if status in _WITHDRAWALS:
+        if version:
+            return Retraction(entry.line, patient, version)
+        raise RowError(f"it is {status}, but has no id or identifier by which to withdraw it")
+    values, faults = _values(observation)
+    fault = despite(faults, values)
+    if not any(values):
+        if version and status in _CORRECTIONS:
+            return Retraction(entry.line, patient, version)
+        return Skipped(entry.line, "the Observation has no value")
+    by_device = "device" if observation.get("device") else "unknown"
+    return Row(entry.line, patient, _effective(observation), values, by_device, version, fault)
+
+
+def _measure(part: Json) -> str | None:
+    meaning = meaning_of_code(part)
+    return None if meaning == MEAN else meaning
+
+
+def _unit(quantity: object) -> str:
+    # UCUM's braces hold a remark, as in {beats}/min.
+    code = re.sub(r"\{\w*\}", "", text_at(quantity, "code"))
+    is_ucum = "unitsofmeasure" in (text_at(quantity, "system") or "unitsofmeasure")
+    return (is_ucum and unit_name(code)) or unit_name(text_at(quantity, "unit"))
+
+
+def _is_an_unknown_pressure(part: Json) -> bool:
+    return not meaning_of_code(part) and _unit(part.get("valueQuantity")) == "mmhg"
+
+
+def _code_of(part: Json) -> str:
+    codes = [quoted(text_at(each, "code")) for each in codings_of(part)]
+    return f"code {' or '.join(codes[:3])}" if codes else ""
+
+
+def _values(observation: Json) -> tuple[Values, list[RowError]]:
+    """With the faults of any value that is left out."""
+    found: dict[str, float] = {}
+    faults = []
+    for part in (observation, *objects_at(observation, "component")):
+        measure = _measure(part)
+        stated = [key for key in part if key.startswith("value")]
+        if not (measure and stated):
+            continue
+        if measure == PANEL and part is observation and part.get("component"):
+            continue
+        try:
+            if measure == PANEL or stated != ["valueQuantity"]:
+                raise RowError(
+                    f"{quoted(stated[0])} cannot be read; each measure needs a valueQuantity"
+                )
+            value = _quantity(measure, part["valueQuantity"])
+        except RowError as error:
+            if measure not in SIDE_MEASURES:
+                raise
+            faults.append(error)
+            continue
+        if value and found.setdefault(measure, value) != value:
+            raise RowError(f"{measure} is given twice, as {found[measure]:g} and {value:g}")
+    components = objects_at(observation, "component")
+    if not (found or faults) and any(
+        "valueQuantity" in each and not _measure(each) for each in components
+    ):
+        raise RowError("no component has the code of a measure, such as 8480-6")
+    if not {"systolic", "diastolic"} <= found.keys():
+        faults += [
+            RowError(f"a component in mmHg has {_code_of(each) or 'no code'}, which is not known")
+            for each in filter(_is_an_unknown_pressure, components)
+        ]
+    return checked(Values(**found)), faults
+
+
+def _quantity(measure: str, quantity: object) -> float | None:
+    number = value_at(quantity, "value")
+    if number is None and isinstance(quantity, dict):
+        return None
+    if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e9:
+        raise RowError(f"{measure} {quoted(str(number))} is not a usable number")
+    if comparator := value_at(quantity, "comparator"):
+        raise RowError(
+            f"{measure} {quoted(f'{comparator} {number:g}')} is a bound and not a value; "
+            "it may be urgent, so have it measured again"
+        )
+    unit = _unit(quantity)
+    if not unit and measure == "weight_kg":
+        raise RowError(f"weight {number:g} has no unit")
+    return convert(measure, number, unit) if number else None
+
+
+def _effective(observation: Json) -> datetime:
+    paths = [["effectiveDateTime"], ["effectiveInstant"]]
+    paths += [["effectivePeriod", end] for end in ("start", "end")]
+    if text := next(filter(None, (text_at(observation, *path) for path in paths)), None):
+        return parse_time(text)
+    raise RowError("the Observation has no effectiveDateTime")
+
+
+def _version(entry: Entry, status: str) -> Version | None:
+    observation = entry.resource
+    names = [f"Observation/{name}" for name in [text_at(observation, "id")] if name]
+    names += [
+        f"{text_at(each, 'system')}|{value}"
+        for each in objects_at(observation, "identifier")
+        if (value := text_at(each, "value"))
+    ]
+    if not (name := next(iter(names), entry.url)):
+        return None
+    if len(name) > _LONGEST_NAME or "#" in name or not name.isprintable():
+        name = hashlib.sha256(name.encode(errors="replace")).hexdigest()
+    return Version(name, _rank(observation, status))
+
+
+def _rank(observation: Json, status: str) -> str:
+    version_id = text_at(observation, "meta", "versionId")
+    number = int(version_id) if re.fullmatch("[0-9]{1,10}", version_id) else 0
+    if status in _WITHDRAWALS:
+        # With a number it gives way to a later version; with none, nothing can be later.
+        return f"revised {number:010} {WITHDRAWAL}" if number else WITHDRAWAL
+    is_draft = status in ("registered", "preliminary")
+    # Some servers name their versions instead of counting them. Then only the time tells.
+    is_named = version_id and not (number or is_draft) and _when_revised(observation)
+    # A server counts an update as a version even if its status stays final.
+    if status in _CORRECTIONS or number > 1 or is_named:
+        return f"revised {number:010} {_when_revised(observation)}".strip()
+    return DRAFT if is_draft else ORIGINAL
+
+
+def _when_revised(observation: Json) -> str:
+    text = text_at(observation, "meta", "lastUpdated") or text_at(observation, "issued")
+    try:
+        moment = parse_time(text)
+        return f"{moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC):%Y%m%dT%H%M%S.%f}"
+    except (RowError, OverflowError):
+        return ""

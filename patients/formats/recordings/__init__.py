@@ -1,0 +1,1 @@
+"""Wearables' samples from sheets."""

@@ -1,0 +1,198 @@
+"""The columns of a recording: which tells the time, and the numbers in the others."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from patients.formats.headers import meaning_of, words
+from patients.formats.rows import FileRefusedError
+from patients.formats.text import fold
+from patients.measures import TEMPERATURE
+from patients.refusals import quoted
+
+Floats = NDArray[np.float64]
+
+
+_RECORDING = {"recording", "recording_id", "recording_name", "session", "trial"}
+_ELAPSED = re.compile(
+    r"(?:(?:elapsed_time|time_elapsed|elapsed|time|t)_)?"
+    r"(?:(?P<s>s|secs?|seconds?)|(?P<min>mins?|minutes?)|(?P<ms>ms|milliseconds))|elapsed|t"
+)
+_TEMP = r"temp(?:erature?|eratura)?"
+_DEEP = r"(?:core|corebody|bodycore|rectal|gi|gastrointestinal|intestinal|pill|o?esophageal)"
+_TEMPERATURE = re.compile(
+    rf"(?P<core>{_DEEP}{_TEMP}|(?:t|{_TEMP}){_DEEP}|t(?:c|re|rec|rect|o?es)|cbt|core|rectal"
+    rf"|(?:korper)?kerntemperatur|深部体温)|(?:body)?{_TEMP}|体温"
+)
+_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=temp)(?=[cf]$)")
+_SCALE = re.compile(r"(.*?)(?:_(?:deg_?|degrees_|o_?)?(c|f|celsius|fahrenheit))?")
+_NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
+_CELL = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d+)?) ?(?:[°o]? ?([cf])|(m?s))?", re.ASCII)
+_DURATION = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}[,.]\d{3}\s*")
+_DECIMAL_COMMA = re.compile(r",\d\d?$", re.MULTILINE)
+_POSSIBLE_CELSIUS = (25, 45)
+# What a sensor that counts in Fahrenheit shows when it drops out.
+_FREEZING_F = 32
+_MAX_NAME_LENGTH = 64
+_QUOTED_FAULTS = 1000
+
+
+def role_of(header: str) -> str | None:
+    name = "_".join(words(header))
+    if name in _RECORDING:
+        return "recording"
+    if _ELAPSED.fullmatch(name):
+        return "seconds"
+    meaning = meaning_of(header)
+    return meaning.role if meaning and meaning.role in ("patient", "date", "time") else None
+
+
+def seconds_in_one(header: str) -> float:
+    unit = _ELAPSED.fullmatch("_".join(words(header)))
+    return {"min": 60, "ms": 0.001}.get(unit.lastgroup or "s", 1) if unit else 1
+
+
+@dataclass
+class NumberColumn:
+    """Gathers a column chunk by chunk. A cell that is not a number is held as infinity."""
+
+    header: str
+    place: int
+    commas_may_group: bool
+    name: str = field(init=False)
+    scale: str = field(init=False, default="")
+    says_core: bool = field(init=False, default=False)
+    _chunks: list[Floats] = field(default_factory=list)
+    _faults: dict[int, str] = field(default_factory=dict)
+    _converted_cells: int = 0
+
+    def __post_init__(self) -> None:
+        self.name = _feature_name(self.header)
+        named = _SCALE.fullmatch("_".join(words(_HUMP.sub(" ", self.header))))
+        if named and (kind := _TEMPERATURE.fullmatch(named[1].replace("_", ""))):
+            self.name, self.scale = TEMPERATURE, (named[2] or "")[:1]
+            self.says_core = bool(kind["core"])
+
+    def add(self, lines: Sequence[int], cells: Sequence[str], *, dots_may_group: bool) -> None:
+        try:
+            numbers = np.array(list(map(float, cells)))
+        except ValueError:
+            numbers = self._parse_each(cells)
+        if dots_may_group:
+            dotted = [at for at, cell in enumerate(cells) if "." in cell and "," not in cell]
+            if all(_MAYBE_THOUSANDS.fullmatch(cells[at]) for at in dotted):
+                numbers[dotted] = np.inf
+        for at in np.flatnonzero(np.isinf(numbers))[: _QUOTED_FAULTS - len(self._faults)]:
+            self._faults[lines[at]] = quoted(cells[at])
+        self._chunks.append(numbers)
+
+    def take(self) -> Floats:
+        numbers, self._chunks = np.concatenate([np.empty(0), *self._chunks]), []
+        return numbers
+
+    def fault(self, line: int) -> str:
+        return f"{self.name} {self._faults.get(line, 'here')} is not a plain number"
+
+    def to_celsius(self, numbers: Floats) -> str | None:
+        """Convert in place, and say so. Sentinels such as 0 and 9999 stay as they are."""
+        as_celsius = _from_fahrenheit(numbers)
+        fahrenheit = _is_possible(as_celsius)
+        celsius = _is_possible(numbers) & (numbers != _FREEZING_F)
+        # Among Celsius, a value or two that recur may be a sensor's codes, such as 85 or 99.9.
+        is_shown = fahrenheit.sum() >= celsius.sum() or len(np.unique(numbers[fahrenheit])) > 2
+        if fahrenheit.any() and (self.scale == "f" or is_shown):
+            fahrenheit |= numbers == _FREEZING_F
+            if self.scale == "f":
+                # 37 °F is a failed sensor, and must not pass for a normal 37 °C.
+                fahrenheit |= _is_possible(numbers) & (not self._converted_cells)
+            numbers[fahrenheit] = as_celsius[fahrenheit]
+            why = "its header says" if self.scale == "f" else "its values show"
+            return f"{quoted(self.header)} is in Fahrenheit, as {why}, and was converted."
+        if fahrenheit.any():
+            return (
+                f"{fahrenheit.sum():,} of the temperatures could be Fahrenheit, but stand among "
+                "Celsius and were not converted."
+            )
+        if self._converted_cells:
+            return f"{self._converted_cells:,} temperatures marked as Fahrenheit were converted."
+        return None
+
+    def _parse_each(self, cells: Sequence[str]) -> Floats:
+        distinct = set(cells)
+        with_comma = [cell for cell in distinct if "," in cell]
+        # "1,200" is 1.2 only in a column that shows a decimal comma elsewhere.
+        doubtful = all(map(_MAYBE_THOUSANDS.fullmatch, with_comma)) and (
+            self.commas_may_group or any("." in cell for cell in distinct)
+        )
+        parsed = {cell: self._parse(cell) for cell in distinct}
+        if doubtful:
+            parsed |= dict.fromkeys(with_comma, (np.inf, False))
+        self._converted_cells += sum(parsed[cell][1] for cell in cells)
+        return np.array([parsed[cell][0] for cell in cells])
+
+    def _parse(self, cell: str) -> tuple[float, bool]:
+        """The number, and whether it was converted from Fahrenheit."""
+        text = fold(cell)
+        if text in _NO_VALUE:
+            return np.nan, False
+        if (duration := _DURATION.fullmatch(text)) and role_of(self.header) == "seconds":
+            hours, minutes, seconds = (float(part.replace(",", ".")) for part in duration.groups())
+            return (hours * 3600 + minutes * 60 + seconds) / seconds_in_one(self.header), False
+        match = _CELL.fullmatch(text)
+        if not match or (match[2] and self.name != TEMPERATURE):
+            return np.inf, False
+        if match[3] and match[3] != self.name.replace("seconds", "s").rpartition("_")[2]:
+            return np.inf, False
+        number = _decimal(match[1])
+        if match[2] == "f" and _is_possible(celsius := _from_fahrenheit(np.array(number))):
+            return float(celsius), True
+        return number, False
+
+
+def has_decimal_commas(columns: Iterable[Sequence[str]]) -> bool:
+    return any(_DECIMAL_COMMA.search("\n".join(cells)) for cells in columns)
+
+
+def prefer_core(columns: Sequence[NumberColumn]) -> None:
+    """Beside a column that says core, a plain "temperature" is the skin's or the air's."""
+    if any(column.says_core for column in columns):
+        for column in columns:
+            if column.name == TEMPERATURE and not column.says_core:
+                column.name = _feature_name(column.header)
+
+
+def check_distinct(columns: Sequence[NumberColumn]) -> None:
+    seen: dict[str, str] = {}
+    for column in columns:
+        if column.name in seen:
+            raise FileRefusedError(
+                f"the columns {quoted(seen[column.name])} and {quoted(column.header)} both hold "
+                f"{column.name}; remove or rename one"
+            )
+        seen[column.name] = column.header
+
+
+def _feature_name(header: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", fold(header)))[:_MAX_NAME_LENGTH]
+
+
+def _decimal(text: str) -> float:
+    # Where both marks stand, the last is the decimal one.
+    if "," in text and "." in text:
+        text = text.replace("," if text.rfind(",") < text.rfind(".") else ".", "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return np.inf
+
+
+def _from_fahrenheit(numbers: Floats) -> Floats:
+    return np.round((np.clip(numbers, -1e6, 1e6) - 32) / 1.8, 4)
+
+
+def _is_possible(celsius: Floats) -> NDArray[np.bool_]:
+    return (celsius >= _POSSIBLE_CELSIUS[0]) & (celsius <= _POSSIBLE_CELSIUS[1])

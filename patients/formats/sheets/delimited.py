@@ -1,0 +1,117 @@
+"""Records from lines of delimited text."""
+
+import csv
+import itertools
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from patients.formats.ceilings import MAX_LINE_CHARACTERS
+from patients.formats.rows import Refusal
+
+SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_MAX_LINES_IN_A_CELL = 20
+# A grid copies its lines twice over.
+_LONGEST_IN_A_GRID = 2000
+_STARTS_LIKE_A_DATE = re.compile(r'[\s"]*(\d+[-/. ]\w+\.?[-/. ]\d|\w+\.? \d+,? \d{4})')
+
+# A line's number and its cells.
+Record = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Records of one width, by column."""
+
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+    @classmethod
+    def of(cls, records: Sequence[Record]) -> Self:
+        rows = [cells for _, cells in records]
+        return cls([line for line, _ in records], list(zip(*rows, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __iter__(self) -> Iterator[Record]:
+        return zip(self.lines, map(list, zip(*self.columns, strict=True)), strict=True)
+
+    def __getitem__(self, at: int) -> Record:
+        return self.lines[at], [column[at] for column in self.columns]
+
+
+def split(line: str, separator: str) -> list[str] | None:
+    """A record's cells, or None if a quote is left open."""
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        # A closed record ends with its line; an open one swallows the second.
+        cells, *rest = csv.reader([line, ""], delimiter=separator, skipinitialspace=True)
+    except csv.Error:
+        return None
+    return cells if rest else None
+
+
+class DelimitedRecords:
+    """A quoted cell may span lines, but never swallows one that looks like a row of its own,
+    so a stray quote costs one row and not the rest of the file."""
+
+    def __init__(self, lines: Iterator[tuple[int, str]], separator: str) -> None:
+        self._lines, self._separator = lines, separator
+        self._ahead: deque[tuple[int, str]] = deque()
+        self._width = 2
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Record | Refusal:
+        number, line = self._ahead.popleft() if self._ahead else next(self._lines)
+        if len(line) > MAX_LINE_CHARACTERS:
+            return Refusal(number, f"the line is longer than {MAX_LINE_CHARACTERS:,} characters")
+        cells = split(line, self._separator)
+        if cells is None and (cells := self._close_quote(line)) is None:
+            # Some apps end their file inside an empty last cell, so that nothing is missing.
+            before, opened, rest = line.rpartition(f'{self._separator}"')
+            is_whole = opened and not rest.strip() and not self._ahead
+            if not (is_whole and (cells := split(before, self._separator))):
+                return Refusal(number, "a quote is never closed")
+        if len(cells) > 1:
+            self._width = len(cells)
+        return number, cells
+
+    def take_grid(self, count: int, *, width: int, numeric_place: int) -> Grid | None:
+        """The next `count` records in one step, which is several times as quick, if each has
+        `width` cells, no quote, and a digit first in the cell at `numeric_place`."""
+        if self._ahead or not (taken := list(itertools.islice(self._lines, count))):
+            return None
+        numbers, lines = zip(*taken, strict=True)
+        if (
+            max(map(len, lines)) <= _LONGEST_IN_A_GRID
+            and set(map(str.count, lines, itertools.repeat(self._separator))) == {width - 1}
+            and '"' not in (together := self._separator.join(lines))
+        ):
+            cells = together.split(self._separator)
+            columns = [cells[place::width] for place in range(width)]
+            if min(columns[numeric_place]) >= "0" and max(columns[numeric_place])[0] <= "9":
+                return Grid(numbers, columns)
+        self._ahead.extend(taken)
+        return None
+
+    def _close_quote(self, line: str) -> list[str] | None:
+        """Take the lines that complete this one, if there are any."""
+        ahead, separator = self._ahead, self._separator
+        ahead.extend(itertools.islice(self._lines, max(0, _MAX_LINES_IN_A_CELL - len(ahead))))
+        for used, (_, following) in enumerate(itertools.islice(ahead, _MAX_LINES_IN_A_CELL), 1):
+            closes_at_once = following.split(separator, 1)[0].find('"') > 0
+            is_wide = not closes_at_once and following.count(separator) >= self._width - 1
+            if is_wide or (separator in following and _STARTS_LIKE_A_DATE.match(following)):
+                break
+            line += "\n" + following
+            if (cells := split(line, separator)) is not None:
+                for _ in range(used):
+                    ahead.popleft()
+                return cells
+        return None

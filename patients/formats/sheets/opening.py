@@ -1,0 +1,151 @@
+"""A file as sheets of records, whether it is delimited text or a workbook."""
+
+import io
+import itertools
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import IO
+
+from patients.formats import ceilings
+from patients.formats.archives import is_archive
+from patients.formats.rows import FileRefusedError, Refusal
+from patients.formats.sheets.delimited import SEPARATORS, DelimitedRecords, Record, split
+from patients.formats.sheets.workbook import Worksheet, read_worksheets
+from patients.formats.text import checked_encoding, detect_encoding, marked_encoding, numbered_lines
+from patients.formats.values import is_like_a_pressure
+
+# Nothing marks these, so one is taken only if it turns more of the header into known words.
+_LEGACY_ENCODINGS = ("cp1252", "cp932", "gb18030", "cp950", "mac_roman", "cp850")
+_NOT_TABLES = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain xlsx or CSV",
+    b"%PDF": "a PDF; export the readings as CSV",
+    b"\x1f\x8b": "packed with gzip; unpack it first",
+    b"\x89PNG": "a picture; export the readings as CSV",
+    b"\xff\xd8\xff": "a picture; export the readings as CSV",
+}
+_HEADER_SEARCH_BYTES = 4 * ceilings.MB
+
+
+@dataclass(frozen=True)
+class TextSheet:
+    file: IO[bytes]
+    encoding: str
+    separator: str
+    is_encoding_assumed: bool = False
+    name = ""
+
+    @property
+    def layout(self) -> dict[str, str]:
+        return {
+            "format": f"text separated by {SEPARATORS[self.separator]}",
+            "encoding": self.encoding,
+        }
+
+    def records(self) -> DelimitedRecords:
+        return DelimitedRecords(numbered_lines(self.file, self.encoding), self.separator)
+
+
+Sheet = TextSheet | Worksheet
+# How many of a line's cells name a column that the caller knows.
+HeaderScore = Callable[[list[str]], int]
+
+
+@contextmanager
+def rereadable(file: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A file is read more than once, so a pipe is copied first."""
+    if file.seekable():
+        yield file
+        return
+    with tempfile.TemporaryFile() as copy:
+        shutil.copyfileobj(file, copy)
+        yield copy
+
+
+def check_file(file: IO[bytes]) -> None:
+    """Refuse what no reader should start on."""
+    size = file.seek(0, io.SEEK_END)
+    ceilings.check_size("the file", size, ceilings.MAX_FILE_BYTES)
+    file.seek(0)
+    start = file.read(1024)
+    if (
+        size == len(start)
+        and not start.decode(marked_encoding(start) or "ascii", "replace").strip()
+    ):
+        raise FileRefusedError("the file is empty")
+    for mark, kind in _NOT_TABLES.items():
+        if start.startswith(mark):
+            raise FileRefusedError(f"this is {kind}")
+
+
+@contextmanager
+def open_sheets(
+    file: IO[bytes], score: HeaderScore, encoding: str | None = None
+) -> Iterator[Sequence[Sheet]]:
+    """`encoding` is for text that has no byte-order mark."""
+    check_file(file)
+    if not is_archive(file):
+        yield [_text_sheet(file, score, encoding)]
+        return
+    with ExitStack() as cleanup:
+        yield read_worksheets(file, cleanup)
+
+
+def fitted(record: Record, *, needed: int, width: int, sheet: Sheet) -> Record | Refusal:
+    """The record with one cell for each of the header's `width` columns, if that is safe."""
+    line, cells = record
+    if isinstance(sheet, TextSheet):
+        # Too few cells may be a number cut short, too many an unquoted decimal comma.
+        # Words that run on from a last column of notes shift nothing.
+        overflows = "".join(cells[width:]).strip() and not (
+            needed < width and any(map(str.isalpha, cells[needed]))
+        )
+        if len(cells) < needed or overflows:
+            return Refusal(line, f"{len(cells)} cells where the header has {width}")
+    elif any(map(is_like_a_pressure, cells[width:])):
+        return Refusal(line, "a pressure stands in a column with no header")
+    return line, cells[:width] + [""] * (width - len(cells))
+
+
+def has_semicolons(sheet: Sheet) -> bool:
+    """As spreadsheets write where the decimal mark is a comma, and the day comes first."""
+    return isinstance(sheet, TextSheet) and sheet.separator == ";"
+
+
+def _text_sheet(file: IO[bytes], score: HeaderScore, given: str | None) -> TextSheet:
+    file.seek(0)
+    top = io.BytesIO(file.read(_HEADER_SEARCH_BYTES))
+    stated = marked_encoding(top.getvalue()) or (given and checked_encoding(given))
+    encodings = [stated or detect_encoding(file)]
+    if not (stated or _starts_as_utf8(top.getvalue())):
+        encodings += _LEGACY_ENCODINGS
+    scores = {
+        (encoding, separator): max(
+            (score(split(line, separator) or []) for line in lines if separator in line), default=0
+        )
+        for encoding in dict.fromkeys(encodings)
+        for lines in [_top_lines(top, encoding)]
+        for separator in SEPARATORS
+    }
+    encoding, separator = max(scores, key=scores.__getitem__)
+    return TextSheet(file, encoding, separator, not stated and encoding == "cp1252")
+
+
+def _starts_as_utf8(top: bytes) -> bool:
+    try:
+        top.decode()
+    except UnicodeDecodeError as error:
+        return error.end == len(top)
+    return True
+
+
+def _top_lines(top: IO[bytes], encoding: str) -> list[str]:
+    lines = itertools.islice(numbered_lines(top, encoding), ceilings.MAX_LINES_ABOVE_HEADER + 1)
+    return [line for _, line in lines if len(line) <= ceilings.MAX_LINE_CHARACTERS]
+
+
+def check_width(record: Record) -> None:
+    if len(record[1]) > ceilings.MAX_COLUMNS:
+        raise FileRefusedError(f"line {record[0]} has more than {ceilings.MAX_COLUMNS:,} columns")

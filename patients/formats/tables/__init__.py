@@ -1,0 +1,1 @@
+"""Readings from sheets, by what their columns mean."""

@@ -1,0 +1,50 @@
+"""Parsing a whole column. A million rows hold only some hundreds of distinct pressures."""
+
+import struct
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from patients.refusals import RowError
+
+Texts = Sequence[str]
+
+_REMEMBERED_CELLS = 5000
+
+
+class ColumnParser(dict[Any, int]):
+    """Parses each distinct cell, or set of cells, once. Maps it to the place of its result."""
+
+    def __init__(self, parse: Callable[..., Any], *, failed: Any) -> None:
+        self._parse, self._failed = parse, failed
+        self._results = np.array([failed], object if isinstance(failed, str) else None)[:0]
+        self._latest: list[Any] = []
+
+    def __missing__(self, key: str | tuple[str, ...]) -> int:
+        try:
+            self._latest.append(self._parse(*key) if isinstance(key, tuple) else self._parse(key))
+        except RowError:
+            self._latest.append(self._failed)
+        return self.setdefault(key, len(self))
+
+    def __call__(self, count: int, first: Texts | None, *others: Texts | None) -> NDArray[Any]:
+        """The result for each of `count` rows. None stands for a column that the table lacks."""
+        if len(self) > _REMEMBERED_CELLS:
+            self.clear()
+            self._results = self._results[:0]
+        keys: Iterable[Any] = first or [""] * count
+        if any(others):
+            keys = zip(keys, *(column or [""] * count for column in others), strict=True)
+        if first or any(others):
+            # struct packs numbers several times as quickly as NumPy does.
+            places = np.frombuffer(struct.pack(f"{count}q", *map(self.__getitem__, keys)), np.int64)
+        else:
+            places = np.full(count, self[""])
+        if self._latest:
+            self._results = np.concatenate(
+                [self._results, np.array(self._latest, self._results.dtype)]
+            )
+            self._latest = []
+        return self._results.take(places, 0)

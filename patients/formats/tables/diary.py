@@ -1,0 +1,73 @@
+"""Dates as a diary has them: once a day, on its first row or on a line of their own."""
+
+from patients.formats.headers import vocabulary, words
+from patients.formats.tables.columns import Column
+from patients.formats.text import fold
+from patients.formats.times.clocks import parse_clock
+from patients.formats.times.parsing import has_a_date, hour_of_day_part, is_a_date_alone
+
+_DAWN, _EVENING = 5, 18
+
+
+class DateCarrier:
+    """Shown a table's records in order, writes the day into those that give only a time."""
+
+    def __init__(self, columns: dict[str, Column]) -> None:
+        self._date, self._time, self._patient = (
+            columns[role].place if role in columns else None for role in ("date", "time", "patient")
+        )
+        self._day, self._owner = "", ""
+        self._hour: int | None = None
+        self._times_have_dates = self._is_newest_first = False
+        self.carried = 0
+
+    @property
+    def needs_every_row(self) -> bool:
+        """With no date column, a date on its own line looks like any row."""
+        return self._date is None and (bool(self._day) or not self._times_have_dates)
+
+    def forget(self) -> None:
+        """A line that could not be read may have begun another day."""
+        self._day = ""
+
+    def takes_heading(self, cells: list[str]) -> bool:
+        filled = [cell for cell in cells if cell.strip()]
+        if self._time is None or len(filled) != 1 or not is_a_date_alone(filled[0]):
+            return False
+        self._day, self._owner = filled[0], ""
+        self._hour = None
+        return True
+
+    def complete(self, cells: list[str]) -> list[str]:
+        if self._time is None:
+            return cells
+        clock = cells[self._time].strip()
+        hour = _hour_of(clock)
+        owner = "" if self._patient is None else cells[self._patient]
+        if self._date is not None and cells[self._date].strip():
+            self._day, self._owner, self._hour = cells[self._date], owner, hour
+        elif set(words(clock)) & set(vocabulary()["summary"]):
+            return cells
+        elif hour is None or self._may_have_passed_midnight(hour):
+            self._times_have_dates |= has_a_date(clock) or clock.isdigit()
+            self.forget()
+        elif self._day and self._owner in ("", owner) and is_a_date_alone(self._day):
+            self.carried += 1
+            self._is_newest_first |= self._hour is not None and hour < self._hour
+            self._hour = hour
+            cells = list(cells)
+            if self._date is None:
+                cells[self._time] = f"{self._day} {clock}"
+            else:
+                cells[self._date] = self._day
+        return cells
+
+    def _may_have_passed_midnight(self, hour: int) -> bool:
+        return (self._hour or 0) >= _EVENING and hour < _DAWN and not self._is_newest_first
+
+
+def _hour_of(text: str) -> int | None:
+    try:
+        return parse_clock(hour_of_day_part(text) or fold(text)).hour
+    except ValueError:
+        return None

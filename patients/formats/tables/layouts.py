@@ -1,0 +1,192 @@
+"""How a header's columns group into readings. Most tables have one a row; diaries have more."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from patients.formats.headers import day_part_of, words
+from patients.formats.rows import FileRefusedError
+from patients.formats.tables.columns import Column, Header, shown, unread_pressure
+from patients.formats.units import PRESSURES, SIZES, unit_name
+from patients.formats.values import KILOGRAMS_OR_POUNDS, UNITS
+from patients.refusals import quoted
+
+# By role: the columns of one reading, and those that it could be given.
+Layout = dict[str, Column]
+_Candidates = dict[str, list[Column]]
+
+_SHARED_ROLES = ("patient", "half", "zone", "unit", "entry", "typed")
+_HIGH_AND_LOW = ("high low", "hi lo", "top bottom", "max min", "alta baja", "alta baixa")
+# Of several dates or times, the lowest is taken. The rest rank 1, and time stamps 2.
+_DOUBT = {"measuredat": 0, "day": 3, "timeofday": 3, "tageszeit": 3}
+
+
+def layouts_of(header: Header) -> list[Layout]:
+    shared = {role: header.columns(role)[0] for role in _SHARED_ROLES if header.columns(role)}
+    _check_shift(header)
+    occasions = _by_occasion(header)
+    common = occasions.get("", {})
+    if header.is_long:
+        value = _only(header, header.columns("value"))
+        return [shared | _time_columns(header, common, {}) | {"value": value}]
+    measured = {name: found for name, found in occasions.items() if found.keys() & SIZES.keys()}
+    # One time cannot be that of both a morning and an evening.
+    spans_the_day = len(set(filter(None, map(day_part_of, measured)))) > 1
+    layouts = []
+    for occasion, found in measured.items():
+        fallback = common | {"time": []} if spans_the_day and day_part_of(occasion) else common
+        times = _time_columns(header, fallback, found if occasion else {})
+        layouts.append(shared | _measure_columns(header, found) | times)
+    if len(layouts) > 1:
+        _check_one_table(header, common)
+    return layouts
+
+
+def describe(layouts: list[Layout], header: Header) -> dict[str, list[str]]:
+    """For the report: the columns used, their units, and the columns left out."""
+    used = {column.place: (role, column) for own in layouts for role, column in own.items()}
+    if header.is_long:
+        used |= {column.place: ("kind", column) for column in header.columns("kind")}
+    return {
+        "columns": [f"{shown(used[at][1].header)} as {used[at][0]}" for at in sorted(used)],
+        "units": [_unit(role, column) for role, column in used.values() if role in SIZES]
+        + (["as each row says"] if header.is_long else []),
+        "columns not kept": [
+            shown(cell) for place, cell in enumerate(header.cells) if cell and place not in used
+        ],
+    }
+
+
+def _by_occasion(header: Header) -> dict[str, _Candidates]:
+    occasions: dict[str, _Candidates] = defaultdict(dict)
+    columns = [column for role in (*SIZES, "date", "time") for column in header.columns(role)]
+    for column in sorted(columns, key=lambda each: each.place):
+        occasion, role = column.meaning.occasion, column.meaning.role
+        # Beside Sys and Dia, a BP only repeats them, unless --column says that it is one more.
+        if role == "pressure" and column.meaning.is_named and header.columns("systolic"):
+            occasion += " more"
+        occasions[occasion].setdefault(role, []).append(column)
+    pressures = [found for found in occasions.values() if found.keys() & PRESSURES]
+    pressures.sort(key=lambda found: min(c[0].place for r, c in found.items() if r in PRESSURES))
+    # As in Time, AM, Pulse, Time, PM, Pulse; or a lone Sitting BP, Pulse.
+    for role in ("time", "pulse"):
+        loose = occasions[""].get(role, [])
+        is_alike = len({each.header for each in loose}) == 1
+        if is_alike and len(loose) == len(pressures) and (len(loose) > 1 or role == "pulse"):
+            del occasions[""][role]
+            for found, column in zip(pressures, loose, strict=True):
+                found.setdefault(role, []).append(column)
+    return occasions
+
+
+def _measure_columns(header: Header, found: _Candidates) -> Layout:
+    own = {role: _only(header, columns) for role, columns in found.items() if role in SIZES}
+    if "systolic" in own and "diastolic" in own:
+        own.pop("pressure", None)
+    for role in sorted(PRESSURES):
+        for column in found.get(role, ()):
+            if not column.meaning.is_exact and column not in own.values():
+                raise unread_pressure(header.line, shown(column.header), role)
+    _check_pressures(header, own)
+    return own | _weight_columns(header, found.get("weight_kg", []))
+
+
+def _time_columns(header: Header, common: _Candidates, own: _Candidates) -> Layout:
+    """An occasion's own, else those of the whole row."""
+
+    def doubt(column: Column) -> int:
+        name = "".join(words(column.header))
+        return _DOUBT.get(name, 2 if "stamp" in name else 1)
+
+    dates, clocks = (sorted(common.get(role, ()), key=doubt) for role in ("date", "time"))
+    # Beside a date, a time stamp gives the time of day.
+    clocks += [each for each in dates[1:] if doubt(each) == 2 and doubt(dates[0]) == 1]
+    clocks = own.get("time", []) + ([] if "date" in own else clocks)
+    dates = own.get("date", []) + dates
+    if not (dates or clocks):
+        raise FileRefusedError(
+            f"line {header.line}: some of the values have no date; "
+            "name one for all with --column measured_at=HEADER"
+        )
+    return {role: found[0] for role, found in (("date", dates), ("time", clocks)) if found}
+
+
+def _only(header: Header, columns: list[Column]) -> Column:
+    columns = [each for each in columns if each.meaning.is_exact] or columns
+    units = [each.meaning.unit for each in columns]
+    role = columns[0].meaning.role
+    # The same weight may be given in kilograms and in pounds.
+    if len(columns) > 1 and not (role == "weight_kg" and len({*units, ""}) > len(units)):
+        first, second = (header.name_for_an_option(each.place) for each in columns[:2])
+        raise FileRefusedError(
+            f"line {header.line}: {role} appears more than once, as {first} and {second}; "
+            f"choose with --column {role}={first}, or name each to read both"
+        )
+    return columns[units.index("kg") if "kg" in units else 0]
+
+
+def _weight_columns(header: Header, columns: list[Column]) -> Layout:
+    """Stones may have their pounds in a column of their own, and pounds their ounces."""
+    if not columns:
+        return {}
+    sizes = SIZES["weight_kg"]
+    by_size = {sizes.get(each.meaning.unit): each for each in columns}
+    stones, pounds = by_size.get(sizes["st"]), by_size.get(sizes["lb"])
+    if stones and pounds and 1 not in by_size:
+        return {"weight_kg": stones, "pounds": pounds}
+    weight = replace(_only(header, columns), title_unit=header.title_unit)
+    beside = header.unknown.get(weight.place + 1, "")
+    if pounds and weight.place == pounds.place and sizes.get(unit_name(beside)) == sizes["oz"]:
+        return {
+            "weight_kg": weight,
+            "ounces": replace(weight, place=weight.place + 1, header=beside),
+        }
+    return {"weight_kg": weight}
+
+
+def _check_pressures(header: Header, own: Layout) -> None:
+    """A pressure that is left out, or half of one, could be urgent."""
+    in_mmhg = [cell for cell in header.unknown.values() if "mmhg" in unit_name(cell)]
+    names = {unit_name(cell): cell for cell in header.unknown.values()}
+    pairs = map(str.split, _HIGH_AND_LOW)
+    in_mmhg += [names[high] for high, low in pairs if high in names and low in names]
+    if in_mmhg and not header.has_pressures:
+        raise FileRefusedError(
+            f"line {header.line}: {quoted(in_mmhg[0])} is a pressure, but not a known one; "
+            "say which with --column systolic=HEADER, diastolic=HEADER or ignore=HEADER"
+        )
+    if "diastolic" in own and "systolic" not in own:
+        raise FileRefusedError(
+            f"line {header.line}: no systolic column goes with "
+            f"{quoted(own['diastolic'].header)}; name it with --column systolic=HEADER"
+        )
+
+
+def _check_shift(header: Header) -> None:
+    """Apps write such an offset beside local times, and beside times in UTC."""
+    is_settled = header.columns("zone") or header.time_column.meaning.unit
+    if header.columns("shift") and not is_settled:
+        shift, date = shown(header.columns("shift")[0].header), shown(header.time_column.header)
+        raise FileRefusedError(
+            f"line {header.line}: beside {shift}, the times may be in UTC or local; give "
+            f"--column measured_at_utc={date} if in UTC, or --column zone={shift} if local"
+        )
+
+
+def _check_one_table(header: Header, common: _Candidates) -> None:
+    for role in ("date", "time"):
+        names = [each.header for each in common.get(role, ())]
+        if len(set(names)) < len(names):
+            raise FileRefusedError(
+                f"line {header.line}: with the {role} repeated, tables stand side by side; "
+                "put one under the other"
+            )
+
+
+def _unit(role: str, column: Column) -> str:
+    name, unit = role.removesuffix("_kg"), column.meaning.unit
+    if not unit and column.title_unit not in ("", KILOGRAMS_OR_POUNDS):
+        return f"{name} in {column.title_unit}, as a title says"
+    stored = UNITS.get(role, UNITS["systolic"])
+    if role == "weight_kg" and not unit:
+        return "weight in kg where its row names no unit"
+    return f"{name} in {stored if not unit or SIZES[role].get(unit) == 1 else unit}"

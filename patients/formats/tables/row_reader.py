@@ -1,0 +1,252 @@
+"""Rows from the records under one header."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from functools import partial, reduce
+
+import numpy as np
+
+from patients.formats.blocks import RowBlock, split_iso_moments
+from patients.formats.headers import (
+    day_part_of,
+    entry_of,
+    is_derived,
+    meaning_of,
+    speaks_of_a_pressure,
+    vocabulary,
+    words,
+)
+from patients.formats.rows import ENTRIES, Refusal, Row, Skipped
+from patients.formats.sheets.delimited import Grid, Record
+from patients.formats.spreadsheet import unescape_text
+from patients.formats.tables.column_parser import ColumnParser, Texts
+from patients.formats.tables.columns import Column, Header, unit_of
+from patients.formats.text import UNDECODABLE
+from patients.formats.times.parsing import DateOrder, gives_no_time, has_a_date, parse_time
+from patients.formats.units import SIZES, is_unit, unit_name
+from patients.formats.values import (
+    KILOGRAMS_OR_POUNDS,
+    SIDE_MEASURES,
+    checked,
+    despite,
+    has_a_unit,
+    is_like_a_pressure,
+    parse_measures,
+    with_ounces,
+    with_pounds,
+)
+from patients.identifiers import check_identifier, normalise_identifier
+from patients.instants import split_moment
+from patients.measures import MEASURES, Values
+from patients.refusals import RowError, quoted
+
+NOT_A_ROW = "a title, a footer or a summary"
+_TIME_ROLES = ("date", "time", "half", "zone")
+_NO_MOMENT = (2**62, 0)
+_NO_NUMBERS = (np.inf,) * len(MEASURES)
+_DATES_AND_CLOCKS = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?(:\d\d)+")
+_LIKE_A_MEASURE = re.compile(r"(?<!\d)\d{2,3}(?!\d)")
+
+
+def owner(cell: str, default: str | None) -> str:
+    patient = normalise_identifier(unescape_text(cell.strip()) or default or "")
+    if UNDECODABLE in patient:
+        raise RowError("the patient's identifier has bytes that are not text; give --encoding")
+    check_identifier(patient)
+    return patient
+
+
+class RowReader:
+    """Reads one of the readings that each record holds."""
+
+    def __init__(self, header: Header, columns: dict[str, Column], patient: str | None) -> None:
+        self.header, self.columns, self._patient = header, columns, patient
+        self._measures = [role for role in columns if role in SIZES]
+        # The column with what a weight has over its whole stones or pounds.
+        self._rest = "ounces" if "ounces" in columns else "pounds"
+        zones = [columns[role].unit for role in ("date", "time") if role in columns]
+        self._stated_zone = max(zones, default="")
+        occasions = (columns[role].meaning.occasion for role in self._measures)
+        # For readings under a header like "Morning BP", where a row gives no time.
+        self.day_part = day_part_of(" ".join(occasions))
+        self._parsers = {
+            "patient": ColumnParser(lambda cell: owner(cell, patient), failed=""),
+            "entry": ColumnParser(lambda *cells: ENTRIES.index(_entry(*cells)), failed=0),
+            **{
+                role: ColumnParser(partial(self._numbers, role), failed=_NO_NUMBERS)
+                for role in self._measures
+            },
+        }
+
+    def row(self, record: Record, order: DateOrder | None) -> Row | Refusal | Skipped:
+        line, cells = record
+        patient = ""
+        faults: list[RowError] = []
+        try:
+            if self.header.is_long and not self._kind(cells):
+                return self._of_another_kind(record)
+            patient = self.owner(cells)
+            measured_at = self._moment(order, *(self.cell(cells, role) for role in _TIME_ROLES))
+            values = self.values(cells, faults)
+            fault = despite(faults, values)
+        except RowError as error:
+            if self.is_prose(cells):
+                return Skipped(line, NOT_A_ROW)
+            return Refusal(line, str(error), patient)
+        entry = _entry(self.cell(cells, "entry"), self.cell(cells, "typed"))
+        return (
+            Row(line, patient, measured_at, values, entry, fault=fault)
+            if any(values)
+            else Skipped(line)
+        )
+
+    def rows(
+        self, records: Grid, order: DateOrder | None
+    ) -> Iterator[RowBlock | Row | Refusal | Skipped]:
+        """What `row` gives for each record of a wide table, but a column at a time, so that
+        each distinct cell is parsed once. Only the records that are no reading go to `row`."""
+        lines, table = records.lines, records.columns
+
+        def texts(*roles: str) -> list[Texts | None]:
+            return [table[self.columns[r].place] if r in self.columns else None for r in roles]
+
+        count, parsers = len(lines), self._parsers
+        patients = parsers["patient"](count, *texts("patient"))
+        entries = parsers["entry"](count, *texts("entry", "typed"))
+        date, *others = times = texts(*_TIME_ROLES)
+        is_alone = not (any(others) or self._stated_zone)
+        moments = split_iso_moments(date) if date and is_alone else None
+        if moments is None:
+            parse = ColumnParser(
+                lambda *cells: split_moment(self._moment(order, *cells)), failed=_NO_MOMENT
+            )
+            moments = parse(count, *times)
+        values = reduce(
+            np.fmax,
+            (parsers[role](count, *texts(role, "unit", self._rest)) for role in self._measures),
+        )
+        # Infinite where a cell is unreadable, and NaN where a row has no value.
+        largest = reduce(np.fmax, values.T)
+        odd = (
+            (patients == "")
+            | (moments[:, 0] == _NO_MOMENT[0])
+            | ~np.isfinite(largest)
+            | (values[:, 1] >= values[:, 0])
+        )
+        block = RowBlock(np.array(lines), patients, moments[:, 0], moments[:, 1], values, entries)
+        yield block[~odd] if odd.any() else block
+        for at in np.flatnonzero(odd).tolist():
+            yield self.row(records[at], order)
+
+    def cell(self, cells: Texts, role: str) -> str:
+        return cells[self.columns[role].place] if role in self.columns else ""
+
+    def owner(self, cells: Texts) -> str:
+        return owner(self.cell(cells, "patient"), self._patient)
+
+    @property
+    def may_lack_a_weight_unit(self) -> bool:
+        column = self.columns.get("value" if self.header.is_long else "weight_kg")
+        return bool(column and column.unit in ("", KILOGRAMS_OR_POUNDS))
+
+    def weight_with_no_unit(self, cells: Texts) -> float | None:
+        """Where `may_lack_a_weight_unit`. Raises UnitInDoubtError if its size leaves a doubt."""
+        role, unit = self._kind(cells) or ("", "") if self.header.is_long else ("weight_kg", "")
+        text = self.cell(cells, "value" if self.header.is_long else "weight_kg")
+        stated = unit_name(self.cell(cells, "unit"))
+        is_stated = stated in SIZES["weight_kg"] or unit not in ("", KILOGRAMS_OR_POUNDS)
+        if role != "weight_kg" or is_stated or has_a_unit(text):
+            return None
+        return self.values(cells).weight_kg
+
+    def values(self, cells: Texts, faults: list[RowError] | None = None) -> Values:
+        """With `faults`, a bad pulse or weight beside other values is listed there."""
+        unit = self.cell(cells, "unit")
+        if self.header.is_long:
+            role, implied = self._kind(cells) or ("", "")
+            unit = unit_name(unit) or self.columns["value"].unit or implied
+            found = parse_measures(role, self.cell(cells, "value"), unit) if role else {}
+        else:
+            found = {}
+            for role in self._measures:
+                try:
+                    parsed = self._parse(
+                        role, self.cell(cells, role), unit, self.cell(cells, self._rest)
+                    )
+                except RowError as error:
+                    if faults is None or role not in SIDE_MEASURES:
+                        raise
+                    faults.append(error)
+                    continue
+                found |= {name: value for name, value in parsed.items() if value}
+        return checked(Values(**found))
+
+    def is_prose(self, cells: Texts) -> bool:
+        """Whether a record that is no reading was never meant as one. In doubt, it was."""
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        if not filled or not any(map(str.isalpha, filled[0])):
+            return not any(map(str.isalnum, "".join(filled)))
+        time_place = self.columns["date" if "date" in self.columns else "time"].place
+        dated = time_place < len(cells) and any(map(str.isdigit, cells[time_place]))
+        if dated and (len(filled) > 1 or has_a_date(cells[time_place])):
+            return False
+        if set(words(filled[0])) & set(vocabulary()["summary"]):
+            return True
+        places = [self.columns[role].place for role in (*SIZES, "value") if role in self.columns]
+        if any(cells[at].strip()[:1].isdigit() for at in places if at < len(cells)):
+            return False
+        undated, dates = _DATES_AND_CLOCKS.subn(" ", " ".join(filled))
+        return len(_LIKE_A_MEASURE.findall(undated)) < (1 if dates else 2)
+
+    def _kind(self, cells: Texts) -> tuple[str, str] | None:
+        """A long table's (role, unit) for this record."""
+        kinds = [cells[column.place].strip() for column in self.header.columns("kind")]
+        for meaning in map(meaning_of, kinds):
+            if meaning and meaning.role in SIZES:
+                return meaning.role, unit_of(meaning, self.header.title_unit)
+        if is_like_a_pressure(self.cell(cells, "value")) and any(map(speaks_of_a_pressure, kinds)):
+            return "pressure", ""
+        return None
+
+    def _of_another_kind(self, record: Record) -> Refusal | Skipped:
+        line, cells = record
+        kind = cells[self.header.columns("kind")[0].place].strip()
+        is_measured = not (is_derived(kind) or {"map", "pulse"} & set(words(kind)))
+        if is_measured and unit_name(self.cell(cells, "unit")) == "mmhg":
+            return Refusal(line, f"{quoted(kind)} is in mmHg, but not called systolic or diastolic")
+        if is_measured and is_like_a_pressure(self.cell(cells, "value")):
+            return Refusal(
+                line, f"{quoted(kind)} looks like a blood pressure, but is not called one"
+            )
+        return Skipped(line, f"{quoted(kind)} is not a measure that is kept")
+
+    def _moment(
+        self, order: DateOrder | None, date: str, time: str = "", half: str = "", zone: str = ""
+    ) -> datetime:
+        if half.strip():
+            time = f"{time} {half}".strip()
+        elif self.day_part and not time.strip(" -") and gives_no_time(date):
+            time = self.day_part
+        return parse_time(date, order, clock=time, zone=self._stated_zone or zone)
+
+    def _parse(self, role: str, text: str, unit_cell: str, rest: str) -> dict[str, float | None]:
+        if role == "weight_kg":
+            text = (with_ounces if self._rest == "ounces" else with_pounds)(text, rest)
+        # One unit column serves the whole row, and so may speak of another measure.
+        stated = unit_name(unit_cell)
+        applies = stated in SIZES[role] or (role == "weight_kg" and stated and not is_unit(stated))
+        column = self.columns[role]
+        return parse_measures(
+            role, text, column.meaning.unit or (stated if applies else column.unit)
+        )
+
+    def _numbers(
+        self, role: str, text: str, unit_cell: str = "", rest: str = ""
+    ) -> tuple[float, ...]:
+        parsed = self._parse(role, text, unit_cell, rest)
+        return tuple(parsed.get(measure) or np.nan for measure in MEASURES)
+
+
+def _entry(entry: str, typed: str = "") -> str:
+    return entry_of(entry) or entry_of(typed, section="was_typed") or "unknown"

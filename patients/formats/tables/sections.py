@@ -1,0 +1,184 @@
+"""A sheet as sections: each header, and the records under it."""
+
+import itertools
+import re
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+from patients.formats import ceilings
+from patients.formats.headers import half_named_in, is_derived
+from patients.formats.rows import FileRefusedError, Refusal, Skipped
+from patients.formats.sheets.delimited import Grid, Record
+from patients.formats.sheets.lookahead import Records
+from patients.formats.sheets.opening import Sheet, check_width, fitted
+from patients.formats.tables.columns import Header, NamedColumns
+from patients.formats.tables.diary import DateCarrier
+from patients.formats.tables.header_lines import reads_as_header, whole_header, with_units
+from patients.formats.tables.layouts import describe, layouts_of
+from patients.formats.tables.row_reader import NOT_A_ROW, RowReader
+from patients.formats.tables.titles import title_of, weight_unit
+from patients.formats.times.parsing import has_a_date
+from patients.formats.values import is_like_a_pressure
+from patients.refusals import quoted
+
+_CHUNK_ROWS, _CHUNK_CELLS = 1000, 50_000
+_DIGIT = re.compile(r"\d")
+_REST_OF_A_DATE = re.compile(r" (20\d\d\b.*|\d\d?:\d\d.*)")
+
+
+class NoHeaderError(FileRefusedError):
+    """A sheet holds no table of readings."""
+
+
+class Section:
+    def __init__(self, header: Header, patient: str | None) -> None:
+        if not (header.columns("patient") or patient):
+            raise FileRefusedError("there is no patient column; name the owner with --patient")
+        readings = layouts_of(header)
+        self.header = header
+        self.description = describe(readings, header)
+        self.readers = [RowReader(header, columns, patient) for columns in readings]
+        self.dates = DateCarrier(readings[0])
+        used = [column for columns in readings for column in columns.values()]
+        self.places = {column.place for column in used + header.columns("kind") * header.is_long}
+        self.needed = 1 + max(self.places)
+
+    def is_prose(self, cells: list[str]) -> bool:
+        return all(reader.is_prose(cells) for reader in self.readers)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    section: Section
+    records: Grid
+
+
+def read_sections(
+    sheet: Sheet, named: NamedColumns, patient: str | None
+) -> Iterator[Chunk | Refusal | Skipped]:
+    """Each section begins with an empty chunk. What stands above the first is passed over."""
+    records = Records(sheet)
+    first = Section(_first_header(records, named, weight_unit(sheet.name)), patient)
+    header = yield from _read_section(first, records, sheet, named)
+    while header:
+        try:
+            section = Section(header, patient) if header.is_complete else None
+        except FileRefusedError as error:
+            # Earlier rows may be stored by now, so this cannot refuse the file.
+            section = None
+            yield Refusal(header.line, f"the rows under this header were not read: {error}")
+        if section:
+            header = yield from _read_section(section, records, sheet, named)
+        else:
+            header = yield from _pass_over(header, records, named)
+
+
+def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
+    best = Header(0, [], named)
+    for record in itertools.islice(records, ceilings.MAX_LINES_ABOVE_HEADER + 1):
+        if isinstance(record, Refusal):
+            if record.line == 1 and "longer" in record.reason:
+                raise FileRefusedError(f"line 1: {record.reason}")
+            continue
+        check_width(record)
+        header = whole_header(record, records, named)
+        if header.is_complete:
+            if unmatched := header.unmatched_names:
+                raise NoHeaderError(
+                    f"--column names {quoted(unmatched[0])}, which the header lacks"
+                )
+            header.title_unit = unit
+            return header
+        unit = weight_unit(title_of(record[1])) or unit
+        best = max(best, header, key=lambda each: each.score)
+    raise NoHeaderError(best.why_incomplete())
+
+
+def _pass_over(
+    above: Header, records: Records, named: NamedColumns
+) -> Generator[Refusal | Skipped, None, Header | None]:
+    """Through a table of other things, such as steps. Return the next header."""
+    unit = above.title_unit
+    names_a_half = any(half_named_in(name) and not is_derived(name) for name in above.cells)
+    for record in records:
+        if isinstance(record, Refusal):
+            yield record
+        elif header := _as_header(record, records, named):
+            header.title_unit = unit
+            return header
+        elif "".join(record[1][above.width :]).strip():
+            # The "header" may have been a remark among the readings.
+            yield Refusal(record[0], f"it does not fit line {above.line}, which reads as a header")
+        elif (names_a_half or any(map(is_like_a_pressure, record[1]))) and any(
+            map(has_a_date, record[1])
+        ):
+            reason = f"line {above.line} has no header that is known for it; rename that"
+            yield Refusal(record[0], f"it seems to hold a pressure, but {reason}")
+        elif "".join(record[1]).strip():
+            unit = weight_unit(title_of(record[1])) or unit
+            yield Skipped(record[0], "under a header that gives no reading")
+    return None
+
+
+def _read_section(
+    section: Section, records: Records, sheet: Sheet, named: NamedColumns
+) -> Generator[Chunk | Refusal | Skipped, None, Header | None]:
+    """Return the next header."""
+    yield Chunk(section, Grid.of([]))
+    width = section.header.width
+    size = min(_CHUNK_ROWS, _CHUNK_CELLS // width)
+    header, is_over = None, False
+    dates, unit = section.dates, section.header.title_unit
+    while not (header or is_over):
+        if not dates.needs_every_row and (
+            grid := records.take_grid(size, width=width, numeric_place=section.header.time_place)
+        ):
+            dates.complete(grid[len(grid) - 1][1])
+            yield Chunk(section, grid)
+            continue
+        kept, is_over = [], True
+        for record in itertools.islice(records, size):
+            is_over = False
+            if isinstance(record, Refusal):
+                dates.forget()
+                yield record
+            elif header := _next_header(section, record, records, named):
+                header.title_unit = unit
+                break
+            elif dates.takes_heading(record[1]):
+                yield Skipped(record[0], "a date with no value")
+            elif "".join(record[1]).strip():
+                if (title := title_of(record[1])) and section.is_prose(record[1]):
+                    unit = weight_unit(title) or unit
+                whole = record[0], _with_its_date_whole(record[1], section.header)
+                fit = fitted(whole, needed=section.needed, width=width, sheet=sheet)
+                if not isinstance(fit, Refusal):
+                    kept.append((fit[0], dates.complete(fit[1])))
+                else:
+                    dates.forget()
+                    yield Skipped(fit.line, NOT_A_ROW) if section.is_prose(record[1]) else fit
+        if kept:
+            yield Chunk(section, Grid.of(kept))
+    return header
+
+
+def _next_header(
+    section: Section, record: Record, records: Records, named: NamedColumns
+) -> Header | None:
+    if _DIGIT.search("".join(record[1][section.header.time_place :][:1])):
+        return None
+    return with_units(section.header, record, records, named) or _as_header(record, records, named)
+
+
+def _as_header(record: Record, records: Records, named: NamedColumns) -> Header | None:
+    return whole_header(record, records, named) if reads_as_header(record, named) else None
+
+
+def _with_its_date_whole(cells: list[str], header: Header) -> list[str]:
+    """Some apps do not quote the commas of "Jul 18, 2026, 5:26 AM"."""
+    at = header.time_place
+    while len(cells) > header.width > at and _REST_OF_A_DATE.fullmatch(cells[at + 1]):
+        if ":" in cells[at + 1] and len(header.columns("date") + header.columns("time")) > 1:
+            break
+        cells = [*cells[:at], f"{cells[at]},{cells[at + 1]}", *cells[at + 2 :]]
+    return cells

@@ -1,0 +1,127 @@
+"""Readings from a table, recognised by what its columns mean."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+from patients.formats.blocks import RowBlock
+from patients.formats.joining import Joiner, join
+from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped
+from patients.formats.sheets.opening import Sheet, has_semicolons
+from patients.formats.tables.columns import NamedColumns
+from patients.formats.tables.customs import Backgrounds
+from patients.formats.tables.sections import Chunk, NoHeaderError, read_sections
+from patients.formats.tables.survey import Survey
+from patients.formats.tables.titles import check_one_person
+from patients.formats.times.parsing import DateOrder, hour_of_day_part
+from patients.refusals import quoted
+
+
+class Table:
+    """Opening settles what holds for the whole file; iterating streams its rows."""
+
+    def __init__(
+        self,
+        sheets: Sequence[Sheet],
+        *,
+        patient: str | None,
+        date_order: DateOrder | None,
+        named: NamedColumns,
+        backgrounds: Backgrounds,
+    ) -> None:
+        self._patient, self._named = patient, named
+        self.notes: list[str] = []
+        self._sheets: list[Sheet] = []
+        self._order: DateOrder | None
+        survey = Survey(backgrounds, settle_order=date_order is None)
+        faults = []
+        for sheet in sheets:
+            try:
+                survey.read(sheet, read_sections(sheet, named, patient))
+                self._sheets.append(sheet)
+            except NoHeaderError as error:
+                faults.append(error)
+                self.notes.append(f"The sheet {quoted(sheet.name)} was not read: {error}.")
+        if not self._sheets:
+            raise faults[0] if faults else FileRefusedError("the workbook has no sheet")
+        if not survey.names_patients:
+            check_one_person(self._sheets)
+        if date_order:
+            self._order, grounds = date_order, f"{date_order}, as given"
+        else:
+            self._order, grounds = survey.dates.decide(
+                is_day_first_country=lambda: (
+                    not survey.is_in_english
+                    or has_semicolons(self._sheets[0])
+                    or backgrounds(patient or "").writes_the_day_first
+                )
+            )
+        if self._order == "mdy":
+            survey.weights.check_month_first()
+        if survey.weights.are_assumed:
+            self.notes.append("Weights that name no unit were taken for kilograms.")
+        self.layout = sheets[0].layout | survey.layout() | {"date order": grounds}
+        if self._sheets[0].name:
+            self.layout["sheets"] = ", ".join(quoted(sheet.name) for sheet in self._sheets)
+        if survey.names_patients and patient:
+            self.notes.append(
+                "The file has a patient column; --patient fills only its empty cells."
+            )
+
+    def __iter__(self) -> Iterator[Parsed | RowBlock]:
+        for sheet in self._sheets:
+            for item in self._read(sheet):
+                if isinstance(item, Refusal) and len(self._sheets) > 1:
+                    item = replace(item, reason=f"{item.reason} (sheet {quoted(sheet.name)})")
+                yield item
+
+    def _read(self, sheet: Sheet) -> Iterator[Parsed | RowBlock]:
+        is_from_apple = False
+        with closing(Joiner()) as joiner:
+            for chunk in read_sections(sheet, self._named, self._patient):
+                if not isinstance(chunk, Chunk):
+                    yield chunk
+                elif chunk.records:
+                    is_from_apple |= bool(chunk.section.header.columns("app"))
+                    self._note_assumed_times(chunk)
+                    yield from self._rows(chunk, joiner)
+            if is_from_apple:
+                yield from joiner.drop_pulses_without_a_pressure()
+            for parts in joiner.moments():
+                yield from join(parts)
+
+    def _note_assumed_times(self, chunk: Chunk) -> None:
+        notes = []
+        if chunk.section.dates.carried:
+            notes.append("Rows with a time and no date were given the date above them.")
+        for reader in chunk.section.readers:
+            cells = {reader.day_part}
+            for role in ("time",) if "time" in reader.columns else ("half",):
+                if column := reader.columns.get(role):
+                    cells.update(chunk.records.columns[column.place])
+            notes += [
+                f"The time {quoted(cell)} was taken as {hour}, unless its date gives one."
+                for cell in sorted({cell.strip().lower() for cell in cells})
+                if (hour := hour_of_day_part(cell))
+            ]
+        self.notes += [note for note in dict.fromkeys(notes) if note not in self.notes]
+
+    def _rows(self, chunk: Chunk, joiner: Joiner) -> Iterator[Parsed | RowBlock]:
+        readers = chunk.section.readers
+        if chunk.section.header.is_long:
+            for record in chunk.records:
+                row = readers[0].row(record, self._order)
+                if isinstance(row, Row):
+                    joiner.add(row)
+                else:
+                    yield row
+            return
+        # With several readings on a row, a fault in the cells that they share is told once.
+        told: set[Refusal | Skipped] = set()
+        for reader in readers:
+            for item in reader.rows(chunk.records, self._order):
+                if isinstance(item, Refusal | Skipped):
+                    if item in told:
+                        continue
+                    told.add(item)
+                yield item

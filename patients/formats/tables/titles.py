@@ -1,0 +1,70 @@
+"""What the lines between tables say of them: a unit of weight, or whose they are."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from patients.formats.headers import meaning_of, words
+from patients.formats.rows import FileRefusedError, Refusal
+from patients.formats.sheets.opening import Sheet
+from patients.formats.text import fold
+from patients.formats.units import SIZES
+from patients.formats.values import KILOGRAMS_OR_POUNDS
+
+_LONGEST = 200
+NUMBERED_USER = re.compile(
+    r"\b(user|person|patient|profile|benutzer|gebruiker|usuario|utilisateur|utente|ユーザー|用户)"
+    r"[ :#]*(\d+|(?<= )[a-d])\b"
+)
+
+
+def title_of(cells: Sequence[str]) -> str:
+    """The line's text, if it has the shape of a title or of a label with its value."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    if not 0 < len(filled) <= 2 or filled[0][0].isdigit():
+        return ""
+    return ": ".join(filled)[:_LONGEST]
+
+
+def weight_unit(title: str) -> str:
+    every = words(title)
+    # After a number, as in "Goal: 150 lb", a unit speaks for that number alone.
+    units = {
+        SIZES["weight_kg"][word]: word
+        for before, word in zip(["", *every], every, strict=False)
+        if word in SIZES["weight_kg"] and len(word) > 1
+        if not (before.isdigit() and re.search(rf"\d ?{word}", fold(title)))
+    }
+    roles = {meaning.role for meaning in map(meaning_of, every) if meaning}
+    if not units or not (roles & {"weight_kg", "unit"} or "unidades" in every or "(" in title):
+        return ""
+    if len(units) > 1:
+        return KILOGRAMS_OR_POUNDS
+    (unit,) = units.values()
+    # Stone is a surname too, and St a saint.
+    is_a_name = unit in ("st", "stone") and not re.search(rf"(\(|\bin |: ){unit}\)?$", fold(title))
+    return "" if is_a_name else unit
+
+
+def check_one_person(sheets: Sequence[Sheet]) -> None:
+    """A shared cuff's export may hold a table for each of its users."""
+    seen: dict[str, str] = {}
+    for sheet in sheets:
+        for where, title in _titles(sheet):
+            label, _, name = fold(title).partition(":")
+            meaning = meaning_of(label)
+            if not (name and meaning and meaning.role in ("person", "patient")):
+                if not (numbered := NUMBERED_USER.search(fold(title))):
+                    continue
+                label, name = f"numbered {numbered[1]}", numbered[2]
+            if seen.setdefault(label, name) != name:
+                raise FileRefusedError(
+                    f"{where}: the titles name more than one person; split the file, or remove "
+                    "the titles if all are one patient"
+                )
+
+
+def _titles(sheet: Sheet) -> Iterator[tuple[str, str]]:
+    yield "the sheets' names", sheet.name
+    for record in sheet.records():
+        if not isinstance(record, Refusal) and (title := title_of(record[1])):
+            yield f"line {record[0]}", title

@@ -1,0 +1,142 @@
+"""What is measured at home. Formats, series, routes, charts and the night all read this table."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Side = Literal["low", "high"]
+
+
+class Limit(NamedTuple):
+    """A setting on care plans and patients, in its measure's unit."""
+
+    name: str
+    side: Side
+    level: Literal["mean", "warning", "urgent"]
+    """Whether it holds the mean of some days, or how grave one reading beyond it is."""
+
+
+class Codes(NamedTuple):
+    """Each is a list of codes with spaces between. The first LOINC code is the one written."""
+
+    loinc: str
+    snomed: str
+    ieee_11073: str
+    apple_health: str = ""
+
+
+@dataclass(frozen=True)
+class Measure:
+    label: str
+    unit: str
+    possible: tuple[int, int]
+    """Only the impossible is refused: a narrow range would lose the readings that matter most."""
+    spellings: dict[str, float]
+    """Units as files write them, each with its size in `unit`."""
+    codes: Codes
+    limits: tuple[Limit, ...]
+    typical_noise: float
+    """Day-to-day standard deviation, which forecasts assume until a patient's own is known."""
+    notable_change: float
+    """A forecast mean this far from the last month's is rising or falling."""
+    chart_inches: float = 1.1
+    decimals: int = 0
+
+
+def _sizes(*groups: tuple[float, str]) -> dict[str, float]:
+    return {name: size for size, names in groups for name in names.split()}
+
+
+_MMHG = _sizes((1, "mmhg torr 毫米汞柱"), (10, "cmhg"), (7.500617, "kpa"))
+
+TABLE = {
+    "systolic": Measure(
+        "Systolic",
+        "mmHg",
+        possible=(40, 300),
+        spellings=_MMHG,
+        codes=Codes(
+            "8480-6 8459-0 8460-8 8461-6 76534-7",
+            "271649006 72313002 407554009 400974009 407556006 1162737008",
+            "150021",
+            "BloodPressureSystolic",
+        ),
+        limits=(
+            Limit("high_systolic", "high", "mean"),
+            Limit("low_systolic", "low", "mean"),
+            Limit("low_systolic", "low", "warning"),
+            Limit("severe_systolic", "high", "urgent"),
+        ),
+        typical_noise=8.0,
+        notable_change=4.0,
+        chart_inches=2.5,
+    ),
+    "diastolic": Measure(
+        "Diastolic",
+        "mmHg",
+        possible=(20, 200),
+        spellings=_MMHG,
+        codes=Codes(
+            "8462-4 8453-3 8454-1 8455-8 76535-4",
+            "271650006 1091811000000102 407555005 400975005 407557002 1162735000",
+            "150022",
+            "BloodPressureDiastolic",
+        ),
+        limits=(
+            Limit("high_diastolic", "high", "mean"),
+            Limit("severe_diastolic", "high", "urgent"),
+        ),
+        typical_noise=5.5,
+        notable_change=3.0,
+        chart_inches=1.7,
+    ),
+    "pulse": Measure(
+        "Pulse",
+        "bpm",
+        possible=(20, 300),
+        spellings=_sizes(
+            (1, "bpm ppm lpm spm min 1min min1 permin beatsmin beatmin beatsminute beatsperminute"),
+            (1, "countmin schlagemin slagenmin latmin latidosmin battmin battitimin bmin"),
+            (1, "拍分 回分 次分 次分钟 拍 次"),
+        ),
+        codes=Codes("8867-4 8889-8 8893-0 40443-4", "364075005 78564009", "149546", "HeartRate"),
+        limits=(Limit("high_pulse", "high", "mean"), Limit("low_pulse", "low", "mean")),
+        typical_noise=6.0,
+        notable_change=3.0,
+    ),
+    "weight_kg": Measure(
+        "Weight",
+        "kg",
+        possible=(2, 500),
+        spellings=_sizes(
+            (1, "kg kgs kilo kilos kilogram kilograms kilogramm 公斤 千克"),
+            (0.001, "g gram grams"),
+            (0.45359237, "lb lbs lbav pound pounds libras 磅"),
+            (0.45359237 / 16, "oz ozav"),
+            (0.45359237 * 14, "st stone stones stoneav"),
+            (0.5, "斤"),
+        ),
+        codes=Codes(
+            "29463-7 3141-9 3142-7 8350-1 8351-9", "27113001 363808001", "188736", "BodyMass"
+        ),
+        limits=(Limit("high_weight_kg", "high", "mean"), Limit("low_weight_kg", "low", "mean")),
+        typical_noise=0.6,
+        notable_change=0.7,
+        decimals=1,
+    ),
+}
+
+
+class Values(NamedTuple):
+    """What was measured at one time: a field for each row of the table, in its order."""
+
+    systolic: float | None = None
+    diastolic: float | None = None
+    pulse: float | None = None
+    weight_kg: float | None = None
+
+
+MEASURES = Values._fields
+PRESSURES = ("systolic", "diastolic")
+WEIGHT = "weight_kg"
+# The feature of a recording that holds core temperature.
+TEMPERATURE = "core_temp_c"

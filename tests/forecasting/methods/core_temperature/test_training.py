@@ -1,0 +1,99 @@
+import json
+
+import numpy as np
+import pytest
+
+from forecasting.methods.core_temperature.model import CoreModel, built_in_model
+from forecasting.methods.core_temperature.rebuild import fit_built_in_model
+from forecasting.methods.core_temperature.recording import CoreRecording
+from forecasting.methods.core_temperature.rules import Rule
+from forecasting.methods.core_temperature.trace import HORIZONS_MINUTES
+from forecasting.methods.core_temperature.training import TooLittleTrainingDataError, train
+from tests.forecasting.methods.core_temperature.signals import line, run, times
+
+
+def everybody_warming():
+    rng = np.random.default_rng(0)
+    climbs = [line(37, rng.uniform(0.01, 0.025), 120) + rng.normal(0, 0.02, 121) for _ in range(5)]
+    return [CoreRecording(f"p{n}", "work", times(climb), climb) for n, climb in enumerate(climbs)]
+
+
+@pytest.fixture(scope="module")
+def warmed_model():
+    return train(everybody_warming())
+
+
+@pytest.fixture(params=["built in", "everybody warming"])
+def model(request, warmed_model):
+    return built_in_model() if request.param == "built in" else warmed_model
+
+
+@pytest.mark.parametrize("level_c", [37.0, 38.0])
+@pytest.mark.parametrize("rule", Rule)
+def test_a_steady_hour_is_forecast_as_steady_and_raises_nothing(model, level_c, rule):
+    steady = line(level_c, 0, 60)
+    noisy = steady + np.random.default_rng(0).normal(0, 0.03, 61)
+    assert run(steady, model=model, rule=rule).forecast.value_c == pytest.approx(level_c, abs=0.01)
+    assert run(noisy, model=model, rule=rule).alerts == ()
+
+
+@pytest.mark.parametrize("method", ["ar5", "butterworth_ar"])
+def test_the_papers_methods_keep_a_steady_person_steady(model, method):
+    forecast = run(line(38, 0, 150), model=model, method=method).forecast
+    assert forecast.value_c == pytest.approx(38, abs=0.2)
+
+
+@pytest.mark.parametrize("minutes", HORIZONS_MINUTES)
+def test_a_cooling_person_is_forecast_to_cool(model, minutes):
+    cooling = line(38.3, -0.02, 60)
+    analysis = run(cooling, model=model, horizon_minutes=minutes)
+    assert (analysis.forecast.value_c < cooling[10:] - 0.04).all()
+    assert analysis.alerts == ()
+
+
+@pytest.mark.parametrize("start_c", [37.0, 38.0])
+@pytest.mark.parametrize("rule", [Rule.MODEL_INTERVAL, Rule.SPRT])
+def test_a_climb_is_flagged_fifteen_minutes_before_the_limit(model, start_c, rule):
+    warning = run(line(start_c, 0.03, 70), model=model, rule=rule).alerts[0]
+    assert warning.measured_c <= 39 - 15 * 0.03
+
+
+def test_training_does_not_depend_on_the_order_of_recordings(warmed_model):
+    assert train(everybody_warming()[::-1]) == warmed_model
+
+
+def test_short_recordings_get_a_short_butterworth_order(warmed_model):
+    assert warmed_model.forecasters.butterworth_ar.order == 5
+
+
+def test_a_model_trained_on_a_flat_line_still_foresees_a_climb():
+    flat = line(37, 0, 170)
+    model = train([CoreRecording("p", "rest", times(flat), flat)], butterworth_order=5)
+    assert CoreModel.from_json(model.to_json()) == model
+    assert run(line(37, 0.03, 70), model=model).alerts[0].basis == "forecast"
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_too_little_data_says_how_much_is_needed(count):
+    with pytest.raises(TooLittleTrainingDataError, match="one recording of 170 minutes"):
+        train(everybody_warming()[:count])
+
+
+def test_a_model_survives_json(model):
+    assert CoreModel.from_json(json.loads(json.dumps(model.to_json()))) == model
+
+
+def test_an_unknown_format_is_refused():
+    with pytest.raises(ValueError, match="format 99"):
+        CoreModel.from_json({**built_in_model().to_json(), "format": 99})
+
+
+def test_the_built_in_model_is_what_the_synthetic_cohort_gives():
+    def numbers(plain):
+        if isinstance(plain, dict | list):
+            parts = plain.values() if isinstance(plain, dict) else plain
+            return [number for part in parts for number in numbers(part)]
+        return [plain]
+
+    rebuilt, shipped = numbers(fit_built_in_model().to_json()), numbers(built_in_model().to_json())
+    assert rebuilt == pytest.approx(shipped, abs=1e-4)
