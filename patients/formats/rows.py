@@ -51,7 +51,7 @@ def digest_of(name: str, measured_at: datetime, values: Values) -> str:
     """Digests are stored, so one must never change. The first four measures are always listed;
     any later one is added by name, and only where it was measured."""
     time = measured_at.timestamp() if measured_at.tzinfo else measured_at.isoformat()
-    later = zip(MEASURES[4:], values[4:], strict=True)
+    later = list(values._asdict().items())[4:]
     text = f"{name} {time} {[float(each or 0) for each in values[:4]]}"
     text += "".join(f" {measure} {float(value)}" for measure, value in later if value)
     return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
