@@ -4,15 +4,19 @@ import io
 import re
 from datetime import timedelta
 from enum import Enum, auto
+from typing import NamedTuple
 
 import pytest
 from django.contrib.auth.models import User
+from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import DatabaseError, transaction
+from django.db.models import QuerySet
 from django.urls import get_resolver
+from rest_framework.test import APIClient
 from rest_framework.throttling import UserRateThrottle
 
 from patients.imports import ImportOptions, import_file
-from patients.models import AccessRecord, Patient
+from patients.models import AccessRecord, Flag, Patient, Reading, Recording
 from patients.roles import Role
 from tests.clinic import NOW, client_for, live_flags, measure, night, noisy, record
 
@@ -28,20 +32,49 @@ class Sees(Enum):
     """What is the whole site's, with counts of the caller's teams alone."""
 
 
+class Write(NamedTuple):
+    body: object
+    """Sent as JSON, or as a form if it has a "file", which is given as text."""
+    leaves: QuerySet
+    """A row that exists only once the write is done."""
+    status: int = 200
+    sees: Sees = Sees.ONE
+    by_gateway: bool = False
+    whose: str = "southerner"
+
+
+def upload(body, leaves, sees=Sees.ONE):
+    return Write(body, leaves, 201, sees, by_gateway=True)
+
+
+def flags(**fields):
+    return Flag.objects.filter(**fields)
+
+
 PATIENT = "patients/<identifier:identifier>"
+FLAG = "flags/<int:id>"
+LATER = NOW + timedelta(hours=2)
+READING = {"measured_at": "2026-03-02T09:00:00Z", "pulse": 61}
+SHEET = "patient,measured_at,pulse\nsoutherner,2026-03-02T09:00:00Z,61\n"
+SAMPLES = {"recording": "walk", "samples": [{"seconds": 0, "core_temp_c": 37.2}]}
+NEWCOMER = {"identifier": "new", "team": "south"}
+THE_READING = Reading.objects.filter(pulse=61)
+THE_NEWCOMER = Patient.objects.filter(identifier="new")
+
+# A route that reads says what it shows; one that writes, what to send and what that leaves.
 TABLE = {
     "get worklist/": Sees.LIST,
     "get flags/": Sees.LIST,
-    "get flags/<int:id>/": Sees.ONE,
-    "post flags/<int:id>/acknowledge/": Sees.ONE,
-    "post flags/<int:id>/snooze/": Sees.ONE,
-    "post flags/<int:id>/resolve/": Sees.ONE,
+    f"get {FLAG}/": Sees.ONE,
+    f"post {FLAG}/acknowledge/": Write({"note": "rang"}, flags(history__note="rang")),
+    f"post {FLAG}/snooze/": Write({"until": LATER}, flags(snoozed_until=LATER)),
+    f"post {FLAG}/resolve/": Write({"outcome": "treated"}, flags(outcome="treated")),
     "get patients/": Sees.LIST,
-    "post patients/": Sees.SITE,
+    "post patients/": Write(NEWCOMER, THE_NEWCOMER, 201, Sees.SITE, whose="new"),
     f"get {PATIENT}/": Sees.ONE,
-    f"patch {PATIENT}/": Sees.ONE,
+    f"patch {PATIENT}/": Write({"time_zone": "CET"}, Patient.objects.filter(time_zone="CET")),
     f"get {PATIENT}/readings/": Sees.ONE,
-    f"post {PATIENT}/readings/": Sees.ONE,
+    f"post {PATIENT}/readings/": upload([READING], THE_READING),
     f"get {PATIENT}/summary/": Sees.ONE,
     f"get {PATIENT}/forecasts/": Sees.ONE,
     f"get {PATIENT}/similar/": Sees.ONE,
@@ -49,17 +82,18 @@ TABLE = {
     f"get {PATIENT}/fhir/Flag/": Sees.ONE,
     f"get {PATIENT}/fhir/RiskAssessment/": Sees.ONE,
     f"get {PATIENT}/recordings/": Sees.ONE,
-    f"post {PATIENT}/recordings/": Sees.ONE,
+    f"post {PATIENT}/recordings/": upload(SAMPLES, Recording.objects.filter(name="walk")),
     "get recordings/<int:id>/": Sees.ONE,
     "get recordings/<int:id>/chart/": Sees.ONE,
     "get recordings/<int:id>/samples/": Sees.ONE,
     "get imports/": Sees.REPORT,
-    "post imports/": Sees.SITE,
+    "post imports/": upload({"file": SHEET}, THE_READING, Sees.SITE),
     "get imports/<int:id>/": Sees.REPORT,
     "get runs/": Sees.SITE,
     "get runs/<int:id>/": Sees.SITE,
 }
-UPLOADS = {f"post {PATIENT}/readings/", f"post {PATIENT}/recordings/", "post imports/"}
+READS = {entry: sees for entry, sees in TABLE.items() if entry.startswith("get")}
+WRITES = {entry: write for entry, write in TABLE.items() if entry not in READS}
 # The admin has its own table. The rest show no patient.
 OUTSIDE = {"", "admin/", "api/schema/", "api/docs/", "healthz", "readyz", "metrics", "^api/v1/"}
 
@@ -93,19 +127,35 @@ def call(clinic):
     def call(client, entry):
         method, route = entry.split()
         path = re.sub(r"(\w+)/<[^>]+>", lambda match: f"{match[1]}/{keys[match[1]]}", route)
-        return getattr(client, method)(f"/api/v1/{path}")
+        body, form = getattr(TABLE[entry], "body", None), "json"
+        if isinstance(body, dict) and "file" in body:
+            file = SimpleUploadedFile("upload.csv", body["file"].encode())
+            body, form = body | {"file": file}, "multipart"
+        return getattr(client, method)(f"/api/v1/{path}", body, format=form)
 
     return call
 
 
-@pytest.mark.parametrize(("entry", "sees"), TABLE.items())
-def test_each_caller_gets_what_is_theirs_and_is_logged(client, api, call, entry, sees):
-    nobody = call(client, entry)
+def assert_needs_a_token(call, entry):
+    nobody = call(APIClient(), entry)
     assert (nobody.status_code, nobody["WWW-Authenticate"]) == (401, "Bearer")
     assert nobody["Content-Type"] == "application/problem+json"
 
-    gateway = call(client_for("hub", team="south", role=Role.GATEWAY), entry)
-    assert gateway.status_code == (400 if entry in UPLOADS else 403)
+
+def assert_logged(entry, user, action, whose="southerner"):
+    """One row, which names the route by its pattern, since a path may hold an identifier."""
+    method, route = entry.split()
+    patient = Patient.objects.get(identifier=whose)
+    fields = ("at", "user", "action", "route", "patient_number", "team")
+    assert list(AccessRecord.objects.values_list(*fields)) == [
+        (NOW, user, action, f"{method.upper()} /api/v1/{route}", patient.pk, patient.team_id)
+    ]
+
+
+@pytest.mark.parametrize(("entry", "sees"), READS.items())
+def test_each_reader_gets_what_is_theirs_and_is_logged(api, call, entry, sees):
+    assert_needs_a_token(call, entry)
+    assert call(client_for("hub", team="south", role=Role.GATEWAY), entry).status_code == 403
 
     other_team = call(api, entry)
     assert "south" not in other_team.text
@@ -115,13 +165,31 @@ def test_each_caller_gets_what_is_theirs_and_is_logged(client, api, call, entry,
         assert other_team.json()["results"] == []
     assert not AccessRecord.objects.exists()
 
-    own_team = call(client_for("colleague", team="south"), entry)
-    assert own_team.status_code in ((200,) if entry.startswith("get") else (200, 400))
-    if own_team.status_code == 200 and sees in (Sees.ONE, Sees.LIST):
-        logged = AccessRecord.objects.get()
-        assert (logged.user, logged.patient_number) == ("colleague", Patient.objects.get().pk)
-        assert logged.action == ("read" if entry.startswith("get") else "change")
-        assert "south" not in logged.route
+    assert call(client_for("colleague", team="south"), entry).status_code == 200
+    if sees in (Sees.ONE, Sees.LIST):
+        assert_logged(entry, "colleague", "read")
+
+
+@pytest.mark.parametrize(
+    ("entry", "role"),
+    [(entry, Role.CLINICIAN) for entry in WRITES]
+    + [(entry, Role.GATEWAY) for entry, write in WRITES.items() if write.by_gateway],
+)
+def test_only_the_patients_team_writes_and_is_logged(call, entry, role):
+    write = WRITES[entry]
+    assert_needs_a_token(call, entry)
+    if not write.by_gateway:
+        assert call(client_for("hub", team="south", role=Role.GATEWAY), entry).status_code == 403
+    # Where the body names the patient or the team, it is the body that is refused.
+    other_team = call(client_for("stranger", team="north", role=role), entry)
+    assert other_team.status_code in ((404,) if write.sees is Sees.ONE else (207, 400))
+    assert not write.leaves.exists()
+    assert not AccessRecord.objects.exists()
+
+    own_team = call(client_for("colleague", team="south", role=role), entry)
+    assert own_team.status_code == write.status, own_team.text
+    assert write.leaves.exists()
+    assert_logged(entry, "colleague", "change", write.whose)
 
 
 def test_a_run_counts_only_the_callers_patients(api, call):
