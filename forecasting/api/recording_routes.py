@@ -19,7 +19,7 @@ from patients.formats.ceilings import MAX_COLUMNS
 from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH, read_recordings
 from patients.formats.rows import FileRefusedError
 from patients.formats.times.parsing import DateOrder, parse_time
-from patients.ingest.samples import store_recordings
+from patients.ingest import store_recordings
 from patients.models import Recording
 from patients.refusals import RowError
 

@@ -20,6 +20,14 @@ from patients.refusals import quoted
 _EARLIEST_US = np.datetime64(f"{EARLIEST_YEAR}-01-01", "us").astype(np.int64)
 
 
+def enrol(identifiers: Collection[str], team_name: str, zone: str) -> None:
+    """Add these patients to the team, creating it if needed. One who exists is left alone."""
+    team, _ = CareTeam.objects.get_or_create(name=team_name)
+    common = {"team": team, "time_zone": zone, "care_plan_id": default_care_plan()}
+    patients = (Patient(identifier=name, **common) for name in sorted(identifiers))
+    Patient.objects.bulk_create(patients, ignore_conflicts=True)
+
+
 class Placing:
     """Enrols and locks the patients of one batch."""
 
@@ -101,12 +109,7 @@ class Placing:
             early, late = self._untimely(block.clock_us, offsets)
             timely.update(block.patients[~early & ~late].tolist())
         if names := unknown & timely:
-            team, _ = CareTeam.objects.get_or_create(name=team_name)
-            common = {"team": team, "time_zone": zone, "care_plan_id": default_care_plan()}
-            Patient.objects.bulk_create(
-                (Patient(identifier=name, **common) for name in sorted(names)),
-                ignore_conflicts=True,
-            )
+            enrol(names, team_name, zone)
             self._job.report.enrolled |= names
 
     def _zones(self) -> dict[str, list[int]]:

@@ -10,10 +10,11 @@ from django.db import transaction
 
 from patients.formats.recordings.reader import RecordingFile, RecordingSamples
 from patients.formats.rows import Refusal
-from patients.ingest import CLOCK_TOLERANCE, EARLIEST_YEAR
+from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR
+from patients.ingest.placing import enrol
 from patients.measures import TEMPERATURE
-from patients.models import CareTeam, Patient, Recording
-from patients.models.people import default_care_plan, lock_patients
+from patients.models import Patient, Recording
+from patients.models.people import default_time_zone, lock_patients
 from patients.packing import Arrays, pack
 from patients.refusals import RowError, quoted
 
@@ -58,13 +59,12 @@ def store_recordings(
                 with transaction.atomic():
                     if only and samples.patient != only.identifier:
                         raise RowError("that is not the patient addressed")
-                    if team:
-                        _enrol(samples.patient, team)
+                    if team and not Patient.objects.filter(identifier=samples.patient).exists():
+                        enrol([samples.patient], team, default_time_zone())
                     if not (patient := allowed.filter(identifier=samples.patient).first()):
                         raise RowError("no such patient is enrolled; --team would enrol them")
-                    timely, strays = _without_strays(
-                        replace(samples, features=features), patient, now
-                    )
+                    of_kind = replace(samples, features=features)
+                    timely, strays = _without_strays(of_kind, patient, now)
                     appended, differing = _append(patient, kind, timely, start, now)
             except RowError as error:
                 receipt.problems.append(f"{where}: {error}")
@@ -93,14 +93,6 @@ def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
     else:
         # Whatever else a heat sensor logs is kept beside the temperature.
         yield Recording.Kind.CORE, features
-
-
-def _enrol(identifier: str, team: str) -> None:
-    if not Patient.objects.filter(identifier=identifier).exists():
-        defaults = {"team": CareTeam.objects.get_or_create(name=team)[0]}
-        Patient.objects.get_or_create(
-            identifier=identifier, defaults={"care_plan_id": default_care_plan(), **defaults}
-        )
 
 
 def _without_strays(
@@ -167,9 +159,7 @@ def _anchor(recording: Recording, start: datetime | None) -> float:
         return 0.0
     if not EARLIEST_YEAR <= start.year < datetime.max.year:  # noqa: DTZ901
         raise RowError(f"it starts on {start.date()}; was the clock set?")
-    start = (start if start.tzinfo else start.replace(tzinfo=recording.patient.zone)).astimezone(
-        UTC
-    )
+    start = start.replace(tzinfo=start.tzinfo or recording.patient.zone).astimezone(UTC)
     recording.start = recording.start or start
     return (start - recording.start).total_seconds()
 

@@ -8,7 +8,7 @@ from django.utils import timezone
 from forecasting.recordings.analyses import analyse_on_arrival
 from patients.formats.recordings.reader import read_recordings
 from patients.formats.times.parsing import parse_time
-from patients.ingest.samples import store_recordings
+from patients.ingest import store_recordings
 from patients.management.importing import ImportCommand
 from patients.refusals import RowError
 

@@ -17,8 +17,7 @@ from rich.text import Text
 
 from patients.flags import worklist
 from patients.formats.recordings.reader import RecordingFile
-from patients.ingest import ingest
-from patients.ingest.samples import store_recordings
+from patients.ingest import ingest, store_recordings
 from patients.management.base import DatabaseCommand
 from patients.models import Flag, Reading
 from patients.roles import issue_token
