@@ -15,19 +15,14 @@ from patients.formats.joining import Joiner, join
 from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped
 from patients.formats.text import marked_encoding, text_blocks
 from patients.formats.times.parsing import parse_time
-from patients.formats.units import unit_name
+from patients.formats.units import spoken_name, unit_name
 from patients.formats.values import parse_value
-from patients.measures import Values
+from patients.measures import TABLE, Values
 from patients.refusals import RowError
 
 ROOT = "<HealthData"
 
-_MEASURES = {
-    "HKQuantityTypeIdentifierBloodPressureSystolic": "systolic",
-    "HKQuantityTypeIdentifierBloodPressureDiastolic": "diastolic",
-    "HKQuantityTypeIdentifierHeartRate": "pulse",
-    "HKQuantityTypeIdentifierBodyMass": "weight_kg",
-}
+_MEASURES = {f"HKQuantityTypeIdentifier{m.codes.apple_health}": name for name, m in TABLE.items()}
 _PRESSURE = "HKCorrelationTypeIdentifierBloodPressure"
 # iOS has written control characters, and these elements with an attribute twice. Neither is XML.
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r"))
@@ -153,7 +148,7 @@ class AppleExport:
         if value is None:
             self._skipped[Skipped(0).reason] += 1
             return None
-        self._units.add(f"{measure.removesuffix('_kg')} in {unit[:20]}")
+        self._units.add(f"{spoken_name(measure)} in {unit[:20]}")
         entry = "typed" if element.typed else "device" if "device" in attributes else "unknown"
         return Row(element.line, self._patient, measured_at, Values(**{measure: value}), entry)
 

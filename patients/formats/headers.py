@@ -9,7 +9,8 @@ from importlib.resources import files
 from typing import Any
 
 from patients.formats.text import fold
-from patients.formats.units import PRESSURES, SIZES, WITH_PULSE, unit_name
+from patients.formats.units import PRESSURE_ROLES, SIDE_MEASURES, SIZES, WITH_PULSE, unit_name
+from patients.measures import PRESSURES, TABLE, WEIGHT
 
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
@@ -86,7 +87,7 @@ def _meaning_of(header: str) -> Meaning | None:
 
 
 def is_derived(header: str) -> bool:
-    """A target, an average or the like, and so no measurement."""
+    """Whether the header names a target, an average or the like, and so no measurement."""
     every = words(header)
     # Chinese and Japanese leave no space between words.
     return any(
@@ -99,9 +100,9 @@ def is_another_measure(header: str) -> bool:
 
 
 def half_named_in(header: str) -> str | None:
-    """As in "SBP after walk"."""
+    """Return "systolic" or "diastolic" if a word of the header is that, as in "SBP after walk"."""
     roles = (each.role for each in map(meaning_of, words(header)) if each and each.is_english)
-    return next((role for role in roles if role in ("systolic", "diastolic")), None)
+    return next((role for role in roles if role in PRESSURES), None)
 
 
 def is_remark(header: str) -> bool:
@@ -167,21 +168,21 @@ def _without(occasion: str, header: str) -> list[str]:
 def _is_of_a_pressure(word: str) -> bool:
     found = meaning_of(word)
     plain = (*vocabulary()["filler"], *vocabulary()["pressure_words"], *SIZES["pressure"])
-    return word in plain or bool(found and found.role in PRESSURES)
+    return word in plain or bool(found and found.role in PRESSURE_ROLES)
 
 
 def _is_an_extreme(header: str) -> bool:
-    """A day's highest or lowest pulse or weight. Of a pressure, these words name its halves."""
+    """Whether it is a day's highest or lowest value. Max and min of a pressure are its halves."""
     rest, found = _EXTREME.subn(" ", fold(header), count=1)
     meaning = meaning_of(rest) if found else None
-    return bool(meaning and meaning.role in ("pulse", "weight_kg"))
+    return bool(meaning and meaning.role in SIDE_MEASURES)
 
 
 def _among_pressure_words(every: list[str]) -> Meaning | None:
-    """As in "RR sys", "Blood pressure dia" or "SYS_Druck"."""
+    """Read a header like "RR sys", "Blood pressure dia" or "SYS_Druck"."""
     rest = [word for word in every if word not in vocabulary()["pressure_words"]]
     found = meaning_of(" ".join(rest)) if rest and rest != every else None
-    return found if found and found.role in PRESSURES else None
+    return found if found and found.role in PRESSURE_ROLES else None
 
 
 def _key(every: list[str]) -> str:
@@ -198,6 +199,10 @@ def _phrases() -> dict[str, Meaning]:
             for name in names:
                 meaning = Meaning(role, is_english=language != "other")
                 phrases.setdefault(_key(words(name)), meaning)
+    for role, measure in TABLE.items():
+        codes = measure.codes
+        for code in (codes.loinc.split()[0], f"HKQuantityTypeIdentifier{codes.apple_health}"):
+            phrases[_key(words(code))] = Meaning(role)
     return phrases
 
 
@@ -220,7 +225,7 @@ def _with_remarks(header: str) -> Meaning | None:
     if not (remark and known and known.is_exact):
         return None
     inner = meaning_of(remark[1])
-    if known.role == "pressure" and inner and inner.role in ("systolic", "diastolic"):
+    if known.role == "pressure" and inner and inner.role in PRESSURES:
         return inner
     if known.role in _TIME_ROLES and remark[1] not in vocabulary()["occasions"]:
         return replace(known, unit=remark[1] if remark[1].startswith(("utc", "gmt")) else "")
@@ -228,7 +233,7 @@ def _with_remarks(header: str) -> Meaning | None:
         return None
     # A weight in a unit that is not known must be refused, not taken for kilograms.
     unit = unit_name(remark[1])
-    is_its_unit = unit in SIZES.get(known.role, ()) or known.role in ("weight_kg", "value")
+    is_its_unit = unit in SIZES.get(known.role, ()) or known.role in (WEIGHT, "value")
     return replace(known, unit=unit) if unit and is_its_unit else known
 
 

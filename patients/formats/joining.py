@@ -32,7 +32,7 @@ class Joiner:
         clock, offset = split_moment(row.measured_at)
         instant = clock if offset == NO_OFFSET else clock - offset
         self._database.execute(
-            "INSERT INTO part VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            f"INSERT INTO part VALUES (?, ?, ?, ?, ?{', ?' * len(MEASURES)})",
             (row.patient, instant, row.line, row.measured_at.isoformat(), row.entry, *row.values),
         )
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from patients.formats.cells import parse_row
 from patients.formats.headers import meaning_of, words
 from patients.formats.rows import COLUMNS, Parsed, Refusal, Row, Skipped
-from patients.formats.units import SIZES, unit_name
-from patients.formats.values import SIDE_MEASURES, despite, parse_value
-from patients.measures import MEASURES
+from patients.formats.units import SIDE_MEASURES, SIZES, unit_name
+from patients.formats.values import despite, parse_value
+from patients.measures import MEASURES, WEIGHT
 from patients.refusals import RowError, quoted
 
 _FIELDS = (*COLUMNS, "entry")
@@ -42,14 +42,14 @@ def _parse(number: int, cells: dict[str, str], item: Mapping[str, object]) -> Pa
     faults = [
         RowError(
             f"the field {quoted(name)} is not read; send systolic and diastolic in mmHg, "
-            "and weight_kg in kilograms"
+            f"and {WEIGHT} in kilograms"
         )
         for name, value in item.items()
         if name not in _FIELDS and _must_be_read(name, _as_text(value))
     ]
     if faults:
         # The field may give the weight another unit.
-        cells["weight_kg"] = ""
+        cells[WEIGHT] = ""
     for measure in SIDE_MEASURES:
         try:
             parse_value(measure, cells[measure])

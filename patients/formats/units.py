@@ -3,34 +3,13 @@
 import re
 
 from patients.formats.text import fold
+from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT
 
-
-def _sizes(*groups: tuple[float, str]) -> dict[str, float]:
-    return {name: size for size, names in groups for name in names.split()}
-
-
-_PRESSURE = _sizes((1, "mmhg torr 毫米汞柱"), (10, "cmhg"), (7.500617, "kpa"))
-_PULSE = _sizes(
-    (1, "bpm ppm lpm spm min 1min min1 permin beatsmin beatmin beatsminute beatsperminute"),
-    (1, "countmin schlagemin slagenmin latmin latidosmin battmin battitimin bmin"),
-    (1, "拍分 回分 次分 次分钟 拍 次"),
-)
-_WEIGHT = _sizes(
-    (1, "kg kgs kilo kilos kilogram kilograms kilogramm 公斤 千克"),
-    (0.001, "g gram grams"),
-    (0.45359237, "lb lbs lbav pound pounds libras 磅"),
-    (0.45359237 / 16, "oz ozav"),
-    (0.45359237 * 14, "st stone stones stoneav"),
-    (0.5, "斤"),
-)
-SIZES = {
-    "systolic": _PRESSURE,
-    "diastolic": _PRESSURE,
-    "pressure": _PRESSURE,
-    "pulse": _PULSE,
-    "weight_kg": _WEIGHT,
-}
-PRESSURES = frozenset({"systolic", "diastolic", "pressure"})
+# A role is what a column holds: a measure, or "pressure" for both halves, as in 134/86.
+SIZES = {name: measure.spellings for name, measure in TABLE.items()}
+SIZES["pressure"] = SIZES["systolic"]
+PRESSURE_ROLES = frozenset({*PRESSURES, "pressure"})
+SIDE_MEASURES = tuple(name for name in MEASURES if name not in PRESSURES)
 # Stands for the unit of a column that holds 134/86/70.
 WITH_PULSE = "mmHg, with the pulse"
 
@@ -38,6 +17,11 @@ WITH_PULSE = "mmHg, with the pulse"
 def unit_name(text: str) -> str:
     """The same name for "mm[Hg]", "mm Hg" and "mmHg"."""
     return re.sub(r"[\W_]", "", fold(text))
+
+
+def spoken_name(role: str) -> str:
+    """The name without its unit, for messages."""
+    return "weight" if role == WEIGHT else role
 
 
 def is_unit(text: str) -> bool:

@@ -6,18 +6,10 @@ from collections.abc import Sequence
 from patients.formats.rows import Cells
 from patients.formats.text import fold
 from patients.formats.units import SIZES, WITH_PULSE, unit_name
-from patients.measures import MEASURES, Values
+from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT, Values
 from patients.refusals import RowError, quoted
 
-# Only the impossible is refused: narrow ranges would throw away the readings that matter most.
-POSSIBLE = {
-    "systolic": (40, 300),
-    "diastolic": (20, 200),
-    "pulse": (20, 300),
-    "weight_kg": (2, 500),
-}
-UNITS = {"systolic": "mmHg", "diastolic": "mmHg", "pulse": "bpm", "weight_kg": "kg"}
-SIDE_MEASURES = ("pulse", "weight_kg")
+POSSIBLE = {name: measure.possible for name, measure in TABLE.items()}
 # The strictest limits of the standard care plans: pregnancy's severe ones, and the low one.
 _SEVERE_SYSTOLIC, _SEVERE_DIASTOLIC, _LOW_SYSTOLIC = 160, 110, 90
 
@@ -49,9 +41,9 @@ class UnitInDoubtError(RowError):
 
 
 def parse_values(cells: Cells) -> Values:
-    """For a program or a person who can simply leave a pressure out, and needs no code for it."""
+    """Parse the cells of a form or JSON. A pressure of 0 is an error here: it can be left out."""
     values = Values(*(parse_value(name, cells.get(name, "")) for name in MEASURES))
-    for name in ("systolic", "diastolic"):
+    for name in PRESSURES:
         if not getattr(values, name) and not _LEFT_OUT.fullmatch(fold(cells.get(name, ""))):
             raise RowError(f"{name} {quoted(cells[name])} is not a number that can be measured")
     return checked(values)
@@ -72,7 +64,7 @@ def may_be_urgent(values: Values) -> bool:
 
 
 def despite(faults: Sequence[RowError], values: Values) -> str:
-    """A row's fault, if its pressure is too urgent to be lost to it. Otherwise that is raised."""
+    """Return the faults as text if the pressure may be urgent. Otherwise raise the first."""
     if not faults:
         return ""
     if not may_be_urgent(values):
@@ -81,7 +73,7 @@ def despite(faults: Sequence[RowError], values: Values) -> str:
 
 
 def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | None]:
-    """By measure: two for the role "pressure", as in 134/86, and otherwise one."""
+    """Return a cell's values by measure. The role "pressure" gives two, as in 134/86."""
     if role != "pressure":
         return {role: parse_value(role, text, unit)}
     plain = fold(text)
@@ -140,11 +132,11 @@ def with_pounds(stones: str, pounds: str) -> str:
 
 
 def parse_value(measure: str, text: str, unit: str = "") -> float | None:
-    """In the stored unit. A unit in the text outranks `unit`."""
+    """Return the value in the stored unit. A unit in the text outranks `unit`."""
     plain = fold(text)
     if _NO_VALUE.fullmatch(plain):
         return None
-    if measure == "weight_kg" and len(plain) <= _LONGEST:
+    if measure == WEIGHT and len(plain) <= _LONGEST:
         plain = _SAME_IN_ANOTHER_UNIT.sub("", plain)
         if both := _STONES_AND_POUNDS.fullmatch(plain):
             return convert(measure, int(both[1]) * 14 + float(both[2]), "lb")
@@ -164,7 +156,7 @@ def parse_value(measure: str, text: str, unit: str = "") -> float | None:
 
 def convert(measure: str, number: float, unit: str) -> float:
     """`unit` is spelt as by `unit_name`; with none, the number is in the stored unit."""
-    lowest, highest = POSSIBLE[measure]
+    lowest, highest = TABLE[measure].possible
     if unit == KILOGRAMS_OR_POUNDS:
         if (
             lowest <= number <= highest
@@ -180,7 +172,7 @@ def convert(measure: str, number: float, unit: str) -> float:
     if not lowest <= value <= highest:
         is_small_pressure = measure == "systolic" and not unit and lowest <= 10 * value <= highest
         raise RowError(
-            f"{measure} {value:g} is outside the possible {lowest}–{highest} {UNITS[measure]}"
+            f"{measure} {value:g} is outside the possible {lowest}–{highest} {TABLE[measure].unit}"
             + ("; if it is in cmHg or kPa, say so in its header" if is_small_pressure else "")
         )
     return value

@@ -3,46 +3,29 @@
 import re
 
 from patients.formats.fhir.json_stream import Json, objects_at, text_at
+from patients.measures import TABLE, Codes
 
 PANEL, MEAN = "panel", "mean"
 
-_LOINC = {
-    PANEL: "85354-9 55284-4 35094-2",
-    "systolic": "8480-6 8459-0 8460-8 8461-6 76534-7",
-    "diastolic": "8462-4 8453-3 8454-1 8455-8 76535-4",
-    MEAN: "8478-0 76536-2",
-    "pulse": "8867-4 8889-8 8893-0 40443-4",
-    "weight_kg": "29463-7 3141-9 3142-7 8350-1 8351-9",
-}
-_SNOMED = {
-    PANEL: "75367002 163020007 163035008 163034007 163033001",
-    "systolic": "271649006 72313002 407554009 400974009 407556006 1162737008",
-    "diastolic": "271650006 1091811000000102 407555005 400975005 407557002 1162735000",
-    MEAN: "6797001",
-    "pulse": "364075005 78564009",
-    "weight_kg": "27113001 363808001",
-}
-# IEEE 11073, as personal health devices send it.
-_MDC = {
-    PANEL: "150020",
-    "systolic": "150021",
-    "diastolic": "150022",
-    MEAN: "150023",
-    "pulse": "149546",
-    "weight_kg": "188736",
+_CODES = {
+    PANEL: Codes(
+        "85354-9 55284-4 35094-2", "75367002 163020007 163035008 163034007 163033001", "150020"
+    ),
+    MEAN: Codes("8478-0 76536-2", "6797001", "150023"),
+    **{name: measure.codes for name, measure in TABLE.items()},
 }
 _SYSTEMS = {
     # LOINC's codes have a shape of their own, so one with no system is still unmistakable.
-    ("loinc.org", "urn:oid:2.16.840.1.113883.6.1", ""): _LOINC,
-    ("snomed.info/sct", "urn:oid:2.16.840.1.113883.6.96"): _SNOMED,
-    ("urn:iso:std:iso:11073:10101", "urn:oid:2.16.840.1.113883.6.24"): _MDC,
+    "loinc": ("loinc.org", "urn:oid:2.16.840.1.113883.6.1", ""),
+    "snomed": ("snomed.info/sct", "urn:oid:2.16.840.1.113883.6.96"),
+    "ieee_11073": ("urn:iso:std:iso:11073:10101", "urn:oid:2.16.840.1.113883.6.24"),
 }
 _MEANINGS = {
     (system, code): meaning
-    for systems, table in _SYSTEMS.items()
+    for name, systems in _SYSTEMS.items()
     for system in systems
-    for meaning, codes in table.items()
-    for code in codes.split()
+    for meaning, codes in _CODES.items()
+    for code in getattr(codes, name).split()
 }
 
 
@@ -51,7 +34,7 @@ def codings_of(part: Json) -> list[Json]:
 
 
 def meaning_of_code(part: Json) -> str | None:
-    """A measure, PANEL or MEAN. Of several codings, one that names a measure tells the most."""
+    """Return a measure, PANEL or MEAN. Among several codings, a measure wins over PANEL."""
     found = []
     for coding in codings_of(part):
         system = re.sub("^https?://", "", text_at(coding, "system")).rstrip("/")

@@ -9,9 +9,9 @@ from patients.formats.fhir.json_stream import Entry, Json, objects_at, text_at, 
 from patients.formats.headers import meaning_of
 from patients.formats.rows import DRAFT, ORIGINAL, WITHDRAWAL, Retraction, Row, Skipped, Version
 from patients.formats.times.parsing import parse_time
-from patients.formats.units import unit_name
-from patients.formats.values import SIDE_MEASURES, checked, convert, despite
-from patients.measures import Values
+from patients.formats.units import PRESSURE_ROLES, SIDE_MEASURES, unit_name
+from patients.formats.values import checked, convert, despite
+from patients.measures import WEIGHT, Values
 from patients.refusals import RowError, quoted
 
 _FIRST_VERSIONS = ("final", "unknown", "registered", "preliminary")
@@ -30,8 +30,7 @@ def passed_over(line: int, observation: Json) -> Skipped:
     for part in (observation, *objects_at(observation, "component")):
         names = [text_at(part, "code", "text"), *(text_at(c, "display") for c in codings_of(part))]
         if _is_an_unknown_pressure(part) and any(
-            meaning and meaning.role in ("systolic", "diastolic", "pressure")
-            for meaning in map(meaning_of, names)
+            meaning and meaning.role in PRESSURE_ROLES for meaning in map(meaning_of, names)
         ):
             raise RowError(
                 f"it reads as a blood pressure, but has {_code_of(part) or 'no code'}; "
@@ -85,7 +84,7 @@ def _code_of(part: Json) -> str:
 
 
 def _values(observation: Json) -> tuple[Values, list[RowError]]:
-    """With the faults of any value that is left out."""
+    """Return the values, and the faults of those that were left out."""
     found: dict[str, float] = {}
     faults = []
     for part in (observation, *objects_at(observation, "component")):
@@ -133,7 +132,7 @@ def _quantity(measure: str, quantity: object) -> float | None:
             "it may be urgent, so have it measured again"
         )
     unit = _unit(quantity)
-    if not unit and measure == "weight_kg":
+    if not unit and measure == WEIGHT:
         raise RowError(f"weight {number:g} has no unit")
     return convert(measure, number, unit) if number else None
 

@@ -10,6 +10,7 @@ from patients.formats.headers import Meaning, day_part_of, meaning_of, words
 from patients.formats.rows import COLUMNS, FileRefusedError
 from patients.formats.units import SIZES, WITH_PULSE
 from patients.formats.values import KILOGRAMS_OR_POUNDS
+from patients.measures import WEIGHT
 from patients.refusals import quoted
 
 # What --column can call a column.
@@ -17,9 +18,9 @@ NAMEABLE = {
     "measured_at": Meaning("date"),
     "measured_at_utc": Meaning("date", "utc"),
     **{role: Meaning(role) for role in ("patient", "date", "time", "zone")},
-    **{role: Meaning(role) for role in ("systolic", "diastolic", "pressure", "pulse")},
+    **{role: Meaning(role) for role in SIZES if role != WEIGHT},
     "pressure_and_pulse": Meaning("pressure", WITH_PULSE),
-    **{f"weight_{unit}": Meaning("weight_kg", unit) for unit in ("kg", "lb", "st", "g")},
+    **{f"weight_{unit}": Meaning(WEIGHT, unit) for unit in ("kg", "lb", "st", "g")},
     **{role: Meaning(role) for role in ("kind", "value", "unit", "entry", "ignore")},
 }
 # By header, spelt as by `_spelling`, or by `place_name`.
@@ -76,9 +77,9 @@ class Column:
 
 
 def unit_of(meaning: Meaning, title_unit: str) -> str:
-    if meaning.role == "weight_kg" and not meaning.unit and title_unit:
+    if meaning.role == WEIGHT and not meaning.unit and title_unit:
         return title_unit
-    unstated = meaning.role == "weight_kg" and not meaning.unit and meaning.is_english
+    unstated = meaning.role == WEIGHT and not meaning.unit and meaning.is_english
     return KILOGRAMS_OR_POUNDS if unstated else meaning.unit
 
 
@@ -132,7 +133,7 @@ class Header:
 
     @property
     def may_be_personal(self) -> bool:
-        """As "Name, Jane Doe, Date, 2026-03-04" above a table is. Such a line is never quoted."""
+        """Whether the line may name a person, as "Name, Jane Doe" does. It is then not quoted."""
         labels = [each.place for role in ("person", "patient") for each in self._found[role]]
         return any(cell[:1].isdigit() for cell in self.cells) or any(
             place + 1 in self.unknown for place in labels
@@ -185,7 +186,7 @@ class Header:
         more = ", …" * (len(self.cells) > _HEADERS_SHOWN)
         found = "" if self.may_be_personal else f": line {self.line} has {unread}{more}"
         if self.has_time:
-            fix = "systolic=HEADER or weight_kg=HEADER, or with one value a row, kind= and value="
+            fix = f"systolic=HEADER or {WEIGHT}=HEADER, or with one value a row, kind= and value="
             if self._found["kind"] or self._found["value"]:
                 fix = "kind=HEADER for a measure's name and value=HEADER for its value"
             return f"no column holds a measure{found}; give --column {fix}"

@@ -6,8 +6,9 @@ from dataclasses import replace
 from patients.formats.headers import day_part_of, words
 from patients.formats.rows import FileRefusedError
 from patients.formats.tables.columns import Column, Header, shown, unread_pressure
-from patients.formats.units import PRESSURES, SIZES, unit_name
-from patients.formats.values import KILOGRAMS_OR_POUNDS, UNITS
+from patients.formats.units import PRESSURE_ROLES, SIZES, spoken_name, unit_name
+from patients.formats.values import KILOGRAMS_OR_POUNDS
+from patients.measures import TABLE, WEIGHT
 from patients.refusals import quoted
 
 # By role: the columns of one reading, and those that it could be given.
@@ -65,8 +66,10 @@ def _by_occasion(header: Header) -> dict[str, _Candidates]:
         if role == "pressure" and column.meaning.is_named and header.columns("systolic"):
             occasion += " more"
         occasions[occasion].setdefault(role, []).append(column)
-    pressures = [found for found in occasions.values() if found.keys() & PRESSURES]
-    pressures.sort(key=lambda found: min(c[0].place for r, c in found.items() if r in PRESSURES))
+    pressures = [found for found in occasions.values() if found.keys() & PRESSURE_ROLES]
+    pressures.sort(
+        key=lambda found: min(c[0].place for r, c in found.items() if r in PRESSURE_ROLES)
+    )
     # As in Time, AM, Pulse, Time, PM, Pulse; or a lone Sitting BP, Pulse.
     for role in ("time", "pulse"):
         loose = occasions[""].get(role, [])
@@ -82,16 +85,16 @@ def _measure_columns(header: Header, found: _Candidates) -> Layout:
     own = {role: _only(header, columns) for role, columns in found.items() if role in SIZES}
     if "systolic" in own and "diastolic" in own:
         own.pop("pressure", None)
-    for role in sorted(PRESSURES):
+    for role in sorted(PRESSURE_ROLES):
         for column in found.get(role, ()):
             if not column.meaning.is_exact and column not in own.values():
                 raise unread_pressure(header.line, shown(column.header), role)
     _check_pressures(header, own)
-    return own | _weight_columns(header, found.get("weight_kg", []))
+    return own | _weight_columns(header, found.get(WEIGHT, []))
 
 
 def _time_columns(header: Header, common: _Candidates, own: _Candidates) -> Layout:
-    """An occasion's own, else those of the whole row."""
+    """Choose the date and time columns: an occasion's own, else those of the whole row."""
 
     def doubt(column: Column) -> int:
         name = "".join(words(column.header))
@@ -115,7 +118,7 @@ def _only(header: Header, columns: list[Column]) -> Column:
     units = [each.meaning.unit for each in columns]
     role = columns[0].meaning.role
     # The same weight may be given in kilograms and in pounds.
-    if len(columns) > 1 and not (role == "weight_kg" and len({*units, ""}) > len(units)):
+    if len(columns) > 1 and not (role == WEIGHT and len({*units, ""}) > len(units)):
         first, second = (header.name_for_an_option(each.place) for each in columns[:2])
         raise FileRefusedError(
             f"line {header.line}: {role} appears more than once, as {first} and {second}; "
@@ -128,23 +131,23 @@ def _weight_columns(header: Header, columns: list[Column]) -> Layout:
     """Stones may have their pounds in a column of their own, and pounds their ounces."""
     if not columns:
         return {}
-    sizes = SIZES["weight_kg"]
+    sizes = SIZES[WEIGHT]
     by_size = {sizes.get(each.meaning.unit): each for each in columns}
     stones, pounds = by_size.get(sizes["st"]), by_size.get(sizes["lb"])
     if stones and pounds and 1 not in by_size:
-        return {"weight_kg": stones, "pounds": pounds}
+        return {WEIGHT: stones, "pounds": pounds}
     weight = replace(_only(header, columns), title_unit=header.title_unit)
     beside = header.unknown.get(weight.place + 1, "")
     if pounds and weight.place == pounds.place and sizes.get(unit_name(beside)) == sizes["oz"]:
         return {
-            "weight_kg": weight,
+            WEIGHT: weight,
             "ounces": replace(weight, place=weight.place + 1, header=beside),
         }
-    return {"weight_kg": weight}
+    return {WEIGHT: weight}
 
 
 def _check_pressures(header: Header, own: Layout) -> None:
-    """A pressure that is left out, or half of one, could be urgent."""
+    """Refuse a header that would lose a pressure or half of one, which could be urgent."""
     in_mmhg = [cell for cell in header.unknown.values() if "mmhg" in unit_name(cell)]
     names = {unit_name(cell): cell for cell in header.unknown.values()}
     pairs = map(str.split, _HIGH_AND_LOW)
@@ -162,7 +165,7 @@ def _check_pressures(header: Header, own: Layout) -> None:
 
 
 def _check_shift(header: Header) -> None:
-    """Apps write such an offset beside local times, and beside times in UTC."""
+    """Refuse a time_offset column: apps write it beside local times and beside UTC alike."""
     is_settled = header.columns("zone") or header.time_column.meaning.unit
     if header.columns("shift") and not is_settled:
         shift, date = shown(header.columns("shift")[0].header), shown(header.time_column.header)
@@ -183,10 +186,10 @@ def _check_one_table(header: Header, common: _Candidates) -> None:
 
 
 def _unit(role: str, column: Column) -> str:
-    name, unit = role.removesuffix("_kg"), column.meaning.unit
+    name, unit = spoken_name(role), column.meaning.unit
     if not unit and column.title_unit not in ("", KILOGRAMS_OR_POUNDS):
         return f"{name} in {column.title_unit}, as a title says"
-    stored = UNITS.get(role, UNITS["systolic"])
-    if role == "weight_kg" and not unit:
+    stored = TABLE.get(role, TABLE["systolic"]).unit
+    if role == WEIGHT and not unit:
         return "weight in kg where its row names no unit"
     return f"{name} in {stored if not unit or SIZES[role].get(unit) == 1 else unit}"

@@ -24,10 +24,9 @@ from patients.formats.tables.column_parser import ColumnParser, Texts
 from patients.formats.tables.columns import Column, Header, unit_of
 from patients.formats.text import UNDECODABLE
 from patients.formats.times.parsing import DateOrder, gives_no_time, has_a_date, parse_time
-from patients.formats.units import SIZES, is_unit, unit_name
+from patients.formats.units import SIDE_MEASURES, SIZES, is_unit, unit_name
 from patients.formats.values import (
     KILOGRAMS_OR_POUNDS,
-    SIDE_MEASURES,
     checked,
     despite,
     has_a_unit,
@@ -38,7 +37,7 @@ from patients.formats.values import (
 )
 from patients.identifiers import check_identifier, normalise_identifier
 from patients.instants import split_moment
-from patients.measures import MEASURES, Values
+from patients.measures import MEASURES, WEIGHT, Values
 from patients.refusals import RowError, quoted
 
 NOT_A_ROW = "a title, a footer or a summary"
@@ -147,18 +146,18 @@ class RowReader:
 
     @property
     def may_lack_a_weight_unit(self) -> bool:
-        column = self.columns.get("value" if self.header.is_long else "weight_kg")
+        column = self.columns.get("value" if self.header.is_long else WEIGHT)
         return bool(column and column.unit in ("", KILOGRAMS_OR_POUNDS))
 
     def weight_with_no_unit(self, cells: Texts) -> float | None:
-        """Where `may_lack_a_weight_unit`. Raises UnitInDoubtError if its size leaves a doubt."""
-        role, unit = self._kind(cells) or ("", "") if self.header.is_long else ("weight_kg", "")
-        text = self.cell(cells, "value" if self.header.is_long else "weight_kg")
+        """Return the row's weight if it names no unit. May raise UnitInDoubtError."""
+        role, unit = self._kind(cells) or ("", "") if self.header.is_long else (WEIGHT, "")
+        text = self.cell(cells, "value" if self.header.is_long else WEIGHT)
         stated = unit_name(self.cell(cells, "unit"))
-        is_stated = stated in SIZES["weight_kg"] or unit not in ("", KILOGRAMS_OR_POUNDS)
-        if role != "weight_kg" or is_stated or has_a_unit(text):
+        is_stated = stated in SIZES[WEIGHT] or unit not in ("", KILOGRAMS_OR_POUNDS)
+        if role != WEIGHT or is_stated or has_a_unit(text):
             return None
-        return self.values(cells).weight_kg
+        return self.values(cells)[MEASURES.index(WEIGHT)]
 
     def values(self, cells: Texts, faults: list[RowError] | None = None) -> Values:
         """With `faults`, a bad pulse or weight beside other values is listed there."""
@@ -231,11 +230,11 @@ class RowReader:
         return parse_time(date, order, clock=time, zone=self._stated_zone or zone)
 
     def _parse(self, role: str, text: str, unit_cell: str, rest: str) -> dict[str, float | None]:
-        if role == "weight_kg":
+        if role == WEIGHT:
             text = (with_ounces if self._rest == "ounces" else with_pounds)(text, rest)
         # One unit column serves the whole row, and so may speak of another measure.
         stated = unit_name(unit_cell)
-        applies = stated in SIZES[role] or (role == "weight_kg" and stated and not is_unit(stated))
+        applies = stated in SIZES[role] or (role == WEIGHT and stated and not is_unit(stated))
         column = self.columns[role]
         return parse_measures(
             role, text, column.meaning.unit or (stated if applies else column.unit)

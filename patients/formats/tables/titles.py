@@ -9,6 +9,7 @@ from patients.formats.sheets.opening import Sheet
 from patients.formats.text import fold
 from patients.formats.units import SIZES
 from patients.formats.values import KILOGRAMS_OR_POUNDS
+from patients.measures import WEIGHT
 
 _LONGEST = 200
 NUMBERED_USER = re.compile(
@@ -29,13 +30,13 @@ def weight_unit(title: str) -> str:
     every = words(title)
     # After a number, as in "Goal: 150 lb", a unit speaks for that number alone.
     units = {
-        SIZES["weight_kg"][word]: word
+        SIZES[WEIGHT][word]: word
         for before, word in zip(["", *every], every, strict=False)
-        if word in SIZES["weight_kg"] and len(word) > 1
+        if word in SIZES[WEIGHT] and len(word) > 1
         if not (before.isdigit() and re.search(rf"\d ?{word}", fold(title)))
     }
     roles = {meaning.role for meaning in map(meaning_of, every) if meaning}
-    if not units or not (roles & {"weight_kg", "unit"} or "unidades" in every or "(" in title):
+    if not units or not (roles & {WEIGHT, "unit"} or "unidades" in every or "(" in title):
         return ""
     if len(units) > 1:
         return KILOGRAMS_OR_POUNDS

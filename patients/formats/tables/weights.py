@@ -9,6 +9,7 @@ from patients.formats.tables.row_reader import RowReader
 from patients.formats.tables.sections import Chunk
 from patients.formats.units import SIZES
 from patients.formats.values import UnitInDoubtError
+from patients.measures import WEIGHT
 from patients.refusals import RowError
 
 # 30 kg: a smaller number is no adult's weight in pounds.
@@ -39,7 +40,7 @@ class Weights:
         return bool(readers)
 
     def check_month_first(self) -> None:
-        """Who writes the month first may well weigh in pounds."""
+        """Refuse a file with the month first whose weights could be in pounds."""
         if self._if_american:
             raise self._if_american
 
@@ -47,7 +48,7 @@ class Weights:
         self.are_assumed = True
         background = self._backgrounds(patient)
         if last := background.last_weight_kg:
-            sizes = SIZES["weight_kg"]
+            sizes = SIZES[WEIGHT]
             unit = min(_UNITS, key=lambda name: abs(number * sizes[_UNITS[name]] - last))
             if unit != "kilograms":
                 raise UnitInDoubtError(f"by the patient's last weight, this one is in {unit}")
@@ -61,6 +62,6 @@ class Weights:
 
 def _refusal(line: int, doubt: str, reader: RowReader) -> FileRefusedError:
     fix = "add a unit column"
-    if column := reader.columns.get("weight_kg"):
-        fix = f"give --column weight_kg={shown(column.header)}, or weight_lb or weight_st"
+    if column := reader.columns.get(WEIGHT):
+        fix = f"give --column {WEIGHT}={shown(column.header)}, or weight_lb or weight_st"
     return FileRefusedError(f"line {line}: {doubt}; {fix}")

@@ -85,9 +85,13 @@ def test_a_date_and_a_clock_apart(date, clock, expected):
         max_size=2,
     )
 )
-def test_a_column_read_at_once_equals_its_cells_read_alone(texts):
-    if (moments := split_iso_moments(texts)) is not None:
-        assert moments.tolist() == [list(split_moment(parse_time(text))) for text in texts]
+def test_a_column_is_read_at_once_unless_one_of_its_cells_is_refused_alone(texts):
+    try:
+        expected = [list(split_moment(parse_time(text))) for text in texts]
+    except RowError:
+        assert split_iso_moments(texts) is None
+    else:
+        assert split_iso_moments(texts).tolist() == expected
 
 
 @pytest.mark.parametrize("name", ["Europe/London", "America/Santiago", "Australia/Lord_Howe"])
