@@ -3,13 +3,13 @@
 import re
 
 from patients.formats.text import fold
-from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT
+from patients.measures import MEASURES, TABLE, WEIGHT
 
 # A role is what a column holds: a measure, or "pressure" for both halves, as in 134/86.
 SIZES = {name: measure.spellings for name, measure in TABLE.items()}
 SIZES["pressure"] = SIZES["systolic"]
-PRESSURE_ROLES = frozenset({*PRESSURES, "pressure"})
-SIDE_MEASURES = tuple(name for name in MEASURES if name not in PRESSURES)
+PRESSURE_ROLES = frozenset({"systolic", "diastolic", "pressure"})
+SIDE_MEASURES = tuple(name for name in MEASURES if name not in PRESSURE_ROLES)
 # Stands for the unit of a column that holds 134/86/70.
 WITH_PULSE = "mmHg, with the pulse"
 

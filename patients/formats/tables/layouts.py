@@ -67,9 +67,7 @@ def _by_occasion(header: Header) -> dict[str, _Candidates]:
             occasion += " more"
         occasions[occasion].setdefault(role, []).append(column)
     pressures = [found for found in occasions.values() if found.keys() & PRESSURE_ROLES]
-    pressures.sort(
-        key=lambda found: min(c[0].place for r, c in found.items() if r in PRESSURE_ROLES)
-    )
+    pressures.sort(key=lambda found: min(found[r][0].place for r in found.keys() & PRESSURE_ROLES))
     # As in Time, AM, Pulse, Time, PM, Pulse; or a lone Sitting BP, Pulse.
     for role in ("time", "pulse"):
         loose = occasions[""].get(role, [])
