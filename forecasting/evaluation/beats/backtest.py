@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from forecasting.evaluation.beats.scenarios import scenario_table
 from forecasting.evaluation.beats.scoring import (
@@ -26,6 +27,7 @@ from forecasting.methods.beats.settings import DEFAULT_SETTINGS, BeatSettings
 
 Prediction = tuple[str, str, str, str, float, float, float | None, float | None]
 """patient, recording, measure, method, seconds, value, lower_95, upper_95"""
+_KEY = ["feature", "method"]
 
 
 @dataclass(frozen=True)
@@ -64,17 +66,15 @@ def backtest_beats(
 ) -> BeatBacktest:
     methods = list(dict.fromkeys(methods or METHODS))
     replays = [_replay(recording, methods, settings) for recording in recordings]
-    measures = dict.fromkeys(
-        name for replay in replays for name, series in replay.truth.items() if scorable(series)
-    )
-    if not measures:
+    scores = pd.DataFrame(row for replay in replays for row in _scores(replay))
+    if scores.empty:
         raise NotEnoughDataError(
             f"The back-test needs a beat recording with more than {FEWEST_BEATS} usable beats."
         )
     accuracy = Table(
         title="One beat ahead",
         header=["Feature", "Method", "Recordings", "RMSE", "SD", "To last", "In 95%", "Failed"],
-        rows=[_accuracy(replays, measure, method) for measure in measures for method in methods],
+        rows=[[*key, *_accuracy(own)] for key, own in scores.groupby(_KEY, sort=False)],
         note=(
             f"Mean and SD over the recordings with more than {FEWEST_BEATS} usable beats, after "
             f"the first {WARM_UP_BEATS}, in each feature's unit. “To last” is the ratio to the "
@@ -82,11 +82,10 @@ def backtest_beats(
         ),
     )
     scenarios = scenario_table([replay.truth for replay in replays], methods, settings, seed=seed)
-    deviations = Table(
-        title=f"Samples set aside, and deviations found by {methods[0]}",
-        header=["Feature", "Recordings", "Beats", "Set aside", "Deviations", "In recordings"],
-        rows=[_deviations(replays, measure, methods[0]) for measure in measures],
-    )
+    counts = pd.DataFrame(row for replay in replays for row in _counts(replay.analyses[methods[0]]))
+    totals = counts.groupby("Feature").sum().loc[scores["feature"].unique()].reset_index()
+    title = f"Samples set aside, and deviations found by {methods[0]}"
+    deviations = Table(title, list(totals), totals.astype(str).to_numpy().tolist())
     return BeatBacktest([accuracy, scenarios, deviations], replays)
 
 
@@ -97,38 +96,35 @@ def _replay(recording: BeatRecording, methods: Sequence[str], settings: BeatSett
     return Replay(recording, truth, analyses)
 
 
-def _accuracy(replays: Sequence[Replay], measure: str, method: str) -> list[str]:
-    errors, references, covered, failed = [], [], [], 0
-    for replay in replays:
-        truth = replay.truth.get(measure)
-        if truth is None or not scorable(truth):
-            continue
-        feature = replay.analyses[method].features[measure]
-        errors.append(rmse(truth, feature.value))
-        references.append(rmse(truth, truth.last))
-        inside = (feature.lower_95 <= truth.values) & (truth.values <= feature.upper_95)
-        covered.append(inside[scored_beats(truth)].mean())
-        failed += failed_beats(truth, feature.value)
+def _scores(replay: Replay) -> Iterator[dict[str, object]]:
+    """One recording's figures for each feature that is long enough, and each method."""
+    for measure, truth in replay.truth.items():
+        for method, analysis in replay.analyses.items() if scorable(truth) else ():
+            feature = analysis.features[measure]
+            inside = (feature.lower_95 <= truth.values) & (truth.values <= feature.upper_95)
+            yield {
+                "feature": measure,
+                "method": method,
+                "rmse": rmse(truth, feature.value),
+                "last_rmse": rmse(truth, truth.last),
+                "covered": inside[scored_beats(truth)].mean(),
+                "failed": failed_beats(truth, feature.value),
+            }
+
+
+def _accuracy(scores: pd.DataFrame) -> list[str]:
+    total = scores.sum(numeric_only=True, skipna=False)
     return [
-        measure,
-        method,
-        str(len(errors)),
-        *mean_and_sd(errors),
-        figure(sum(errors) / sum(references) if any(references) else math.nan, ".3f"),
-        figure(float(np.mean(covered)), ".1%"),
-        str(failed),
+        str(len(scores)),
+        *mean_and_sd(scores["rmse"].tolist()),
+        figure(total["rmse"] / (total["last_rmse"] or math.nan), ".3f"),
+        figure(scores["covered"].mean(), ".1%"),
+        figure(total["failed"], ".0f"),
     ]
 
 
-def _deviations(replays: Sequence[Replay], measure: str, method: str) -> list[str]:
-    analyses = [replay.analyses[method] for replay in replays if measure in replay.truth]
-    features = [analysis.features[measure] for analysis in analyses]
-    found = [sum(d.feature == measure for d in analysis.deviations) for analysis in analyses]
-    counts = (
-        len(analyses),
-        sum(len(feature.kept) for feature in features),
-        sum(feature.set_aside.total for feature in features),
-        sum(found),
-        np.count_nonzero(found),
-    )
-    return [measure, *map(str, counts)]
+def _counts(analysis: BeatAnalysis) -> Iterator[dict[str, object]]:
+    for name, feature in analysis.features.items():
+        found = sum(deviation.feature == name for deviation in analysis.deviations)
+        beats = {"Recordings": 1, "Beats": len(feature.kept), "Set aside": feature.set_aside.total}
+        yield {"Feature": name, **beats, "Deviations": found, "In recordings": int(found > 0)}

@@ -1,7 +1,10 @@
 """The alert rules by the four measures of Laxminarayan et al. (2015), averaged over people."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import nan
+
+import pandas as pd
 
 from forecasting.evaluation.core.cells import cell, mean_of_known
 from forecasting.evaluation.core.held_out import HeldOut
@@ -57,34 +60,26 @@ class RuleScore:
 
 
 def score_rules(people: Sequence[HeldOut], method: str, minutes: int) -> list[RuleScore]:
-    replays = [Replay.of(own.traces, own.bands(method, minutes), minutes) for own in people]
-    scores = []
+    rows = [row for person in people for row in _measures_of(person, method, minutes)]
+    by_rule = pd.DataFrame(rows, columns=_COLUMNS).groupby(list(_COLUMNS[:2]), sort=False)
+    totals = by_rule.mean().assign(Events=by_rule["Events"].sum())
+    return [
+        RuleScore(method, threshold_c, Rule(rule), *figures)
+        for (threshold_c, rule), *figures in totals.itertuples()
+    ]
+
+
+def _measures_of(person: HeldOut, method: str, minutes: int) -> Iterator[tuple[object, ...]]:
+    """One person's row of `_COLUMNS` for each threshold and rule, with NaN for what is unknown."""
+    replay = Replay.of(person.traces, person.bands(method, minutes), minutes)
     for threshold_c in THRESHOLDS_C:
-        cases = [
-            (replay.events(threshold_c), replay.evidence, person.sprts[method])
-            for person, replay in zip(people, replays, strict=True)
-        ]
+        events = replay.events(threshold_c)
         for rule in Rule:
-            each = [
-                measure(events, decide(rule, evidence, threshold_c, sprt), minutes)
-                for events, evidence, sprt in cases
-                if events.scored.any()
-            ]
-            scores.append(
-                RuleScore(
-                    method,
-                    threshold_c,
-                    rule,
-                    events=sum(len(own.horizons_minutes) for own in each),
-                    sensitivity=mean_of_known([own.sensitivity for own in each]),
-                    specificity=mean_of_known([own.specificity for own in each]),
-                    horizon_minutes=mean_of_known(
-                        [mean_of_known(own.horizons_minutes) for own in each]
-                    ),
-                    switches=mean_of_known([own.switches for own in each]),
-                )
-            )
-    return scores
+            alerts = decide(rule, replay.evidence, threshold_c, person.sprts[method])
+            own = measure(events, alerts, minutes)
+            shares, horizons = (own.sensitivity, own.specificity), own.horizons_minutes
+            switches = own.switches if events.scored.any() else nan
+            yield threshold_c, rule, len(horizons), *shares, mean_of_known(horizons), switches
 
 
 def headline_table(scores: Sequence[RuleScore], minutes: int) -> Table:
