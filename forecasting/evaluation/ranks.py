@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Self
 
+import pandas as pd
 from scipy import stats
 
 from similarity.arrays import Floats
@@ -20,8 +21,8 @@ class Ranking:
     @classmethod
     def of(cls, errors: dict[str, Floats]) -> Self:
         """From each method's error in each block. The smallest error has rank 1."""
-        ranks = stats.rankdata(list(errors.values()), axis=0)
-        return cls(dict(zip(errors, ranks.mean(axis=1).tolist(), strict=True)), ranks.shape[1])
+        ranks = pd.DataFrame(errors).rank(axis="columns")
+        return cls(ranks.mean().to_dict(), len(ranks))
 
     @property
     def chi_squared(self) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from forecasting.evaluation.daily.replay import Answers, Replay
 from forecasting.methods.daily.calibration import MIN_DAYS_FOR_A_MEAN
@@ -35,36 +36,40 @@ def comparable(replay: Replay) -> Mask:
     for answers in replay.answers.values():
         if (answers.answered & has_outcome(replay)).any():
             shared &= answers.answered
-    owners, counts = np.unique(replay.owners[shared], return_counts=True)
-    return shared & np.isin(replay.owners, owners[counts >= MIN_ORIGINS_PER_PERSON])
+    counts: Ints = pd.Series(shared).groupby(replay.owners).transform("sum").to_numpy()
+    return shared & (counts >= MIN_ORIGINS_PER_PERSON)
 
 
 def accuracy(replay: Replay, answers: Answers, origins: Mask) -> Accuracy:
     owners, truth, past = replay.owners[origins], replay.truth[origins], replay.past[origins]
-    columns = {name: column[origins] for name, column in answers.columns.items()}
-    error = columns["value"] - truth
+    values = answers.values[origins]
+    error = values - truth
     days = np.hstack([past, truth])
     smoothed = reduce_noise(np.array([fill_gaps(row) for row in days]))[:, past.shape[1] :]
+    own_mean = pd.Series(mean_of_known(truth)).groupby(owners).transform("mean").to_numpy()
     by_origin = {
         "day_mae": mean_of_known(abs(error)),
         "mean_mae": abs(mean_of_known(error)),
         "mse": mean_of_known(error**2),
+        "variance": mean_of_known((truth - own_mean[:, None]) ** 2),
         "mape": mean_of_known(100 * abs(error) / truth),
-        "r_raw": correlation(columns["value"], truth),
-        "r_smoothed": correlation(columns["value"], smoothed),
+        "r_raw": correlation(values, truth),
+        "r_smoothed": correlation(values, smoothed),
     }
     for percent in (80, 95):
-        lower, upper = columns[f"lower_{percent}"], columns[f"upper_{percent}"]
-        inside = np.where(np.isnan(truth + lower), np.nan, (lower <= truth) & (truth <= upper))
-        by_origin[f"cover_{percent}"] = mean_of_known(inside)
-        by_origin[f"width_{percent}"] = mean_of_known(upper - lower)
+        lower, upper = answers.bounds(percent)
+        by_origin[f"cover_{percent}"] = mean_of_known(inside(replay, answers, percent)[origins])
+        by_origin[f"width_{percent}"] = mean_of_known((upper - lower)[origins])
     by_person = {name: per_person(figure, owners) for name, figure in by_origin.items()}
-
     # RMSE as a share of the standard deviation of the person's own days.
-    centred = truth - per_person(mean_of_known(truth), owners)[_places(owners), None]
-    variance = per_person(mean_of_known(centred**2), owners)
-    by_person["nrmse"] = np.sqrt(ratio(by_person.pop("mse"), variance))
+    by_person["nrmse"] = np.sqrt(ratio(by_person.pop("mse"), by_person.pop("variance")))
     return Accuracy(by_person, by_origin["r_raw"][~np.isnan(by_origin["r_raw"])])
+
+
+def inside(replay: Replay, answers: Answers, percent: int) -> Floats:
+    """1 for each day inside its interval and 0 outside; NaN if either is unknown."""
+    truth, (lower, upper) = replay.truth, answers.bounds(percent)
+    return np.where(np.isnan(truth + lower), np.nan, (lower <= truth) & (truth <= upper))
 
 
 def correlation(forecasts: Floats, truth: Floats) -> Floats:
@@ -75,8 +80,7 @@ def correlation(forecasts: Floats, truth: Floats) -> Floats:
 
 
 def per_person(figure: Floats, owners: Ints) -> Floats:
-    places, known = _places(owners), ~np.isnan(figure)
-    return ratio(np.bincount(places, np.where(known, figure, 0)), np.bincount(places, known))
+    return np.asarray(pd.Series(figure).groupby(owners).mean())
 
 
 def mean_of_known(numbers: Floats) -> Floats:
@@ -88,7 +92,3 @@ def ratio(part: Floats | Ints | float, whole: Floats | Ints | float) -> Floats:
     """NaN where `whole` is nothing but rounding error."""
     divisor = np.asarray(whole, dtype=float)
     return np.asarray(part / np.where(divisor > 1e-9, divisor, np.nan))
-
-
-def _places(owners: Ints) -> Ints:
-    return np.unique(owners, return_inverse=True)[1]

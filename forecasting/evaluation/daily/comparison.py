@@ -11,6 +11,7 @@ from forecasting.evaluation.daily.accuracy import (
     Accuracy,
     accuracy,
     comparable,
+    mean_of_known,
     ratio,
 )
 from forecasting.evaluation.daily.flags import FlagBacktest, backtest_flags
@@ -79,8 +80,7 @@ def tables(comparison: Comparison) -> Iterator[Table]:
 
 
 def _month_means(replay: Replay) -> Answers:
-    values = np.nanmean(replay.past, axis=1, keepdims=True) + np.zeros_like(replay.truth)
-    return Answers.of_values(values)
+    return Answers.of_values(mean_of_known(replay.past)[:, None] + np.zeros_like(replay.truth))
 
 
 def _errors(comparison: Comparison) -> Table:

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from forecasting.charts.style import BLUE, GREY, INK, ORANGE, new_figure
-from forecasting.evaluation.daily.accuracy import comparable, mean_of_known
+from forecasting.evaluation.daily.accuracy import comparable, inside, mean_of_known
 from forecasting.evaluation.daily.comparison import Comparison
 from forecasting.evaluation.ranks import Ranking
 
@@ -79,14 +80,11 @@ def _critical_differences(ranking: Ranking) -> Figure:
 
 def _calibration(comparison: Comparison) -> Figure:
     replay, origins = comparison.replay, comparable(comparison.replay)
-    columns, truth = replay.answers["blend"].columns, replay.truth[origins]
     high = comparison.flags.get("high")
     figure = new_figure(8 if high else 4.5, 3.4)
     intervals, *others = figure.subplots(1, 2 if high else 1, squeeze=False)[0]
     for percent, colour, marker in ((95, BLUE, "o"), (80, ORANGE, "s")):
-        lower, upper = columns[f"lower_{percent}"][origins], columns[f"upper_{percent}"][origins]
-        inside = np.where(np.isnan(truth), np.nan, (lower <= truth) & (truth <= upper))
-        covered = 100 * mean_of_known(inside.T)
+        covered = 100 * mean_of_known(inside(replay, replay.answers["blend"], percent)[origins].T)
         days = np.arange(1, len(covered) + 1)
         intervals.plot(days, covered, color=colour, marker=marker, label=f"{percent}% interval")
         intervals.axhline(percent, color=colour, linestyle=":")
@@ -95,16 +93,12 @@ def _calibration(comparison: Comparison) -> Figure:
     intervals.legend(loc="lower left", frameon=False)
 
     if high:
-        tenths = np.minimum((high.chances * 10).astype(int), 9)
-        groups = [tenths == tenth for tenth in np.unique(tenths)]
-        said = [100 * high.chances[group].mean() for group in groups]
-        seen = [100 * high.happened[group].mean() for group in groups]
+        nights = pd.DataFrame({"said": high.chances, "seen": high.happened})
+        tenths = (100 * nights).groupby(np.minimum(high.chances * 10 // 1, 9))
         others[0].plot([0, 100], [0, 100], color=GREY, linestyle=":")
-        others[0].plot(said, seen, color=BLUE, marker="o")
-        for x, y, group in zip(said, seen, groups, strict=True):
-            others[0].annotate(
-                str(group.sum()), (x, y), (4, -11), textcoords="offset points", size=8
-            )
+        others[0].plot("said", "seen", data=tenths.mean(), color=BLUE, marker="o")
+        for point, count in zip(tenths.mean().to_numpy(), tenths.size(), strict=True):
+            others[0].annotate(str(count), point, (4, -11), textcoords="offset points", size=8)
         others[0].set(
             xlabel="Chance given of a high 8-day mean (%)", ylabel="How often it was (%, nights)"
         )

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import norm
 
 from forecasting.evaluation.daily.accuracy import has_outcome, mean_of_known, ratio
 from forecasting.evaluation.daily.replay import Replay
-from patients.flags.thresholds import WEEK_DAYS, chance_above, is_beyond, is_likely, week_mean
+from patients.flags.thresholds import WEEK_DAYS, is_beyond, is_likely, week_mean
 from similarity.arrays import Floats, Ints, Mask
 
 
@@ -45,8 +46,7 @@ def backtest_flags(
     happened = sign * (mean_of_known(replay.truth[order]) - limit) >= 0
     weeks = np.array([week_mean(days) or np.nan for days in replay.past[order, -WEEK_DAYS:]])
     excess = sign * (weeks - limit)
-    above = map(chance_above, limit, blend.values[order].mean(axis=1), blend.mean_sd[order])
-    chances = np.array([chance if upward else 1 - chance for chance in above])
+    chances = norm.cdf(sign * (blend.values[order].mean(axis=1) - limit) / blend.mean_sd[order])
 
     follows = np.append(False, (np.diff(owners) == 0) & (np.diff(nights) == step_days))
     measured, forecast, predicted = np.zeros((3, len(order)), dtype=bool)

@@ -44,6 +44,9 @@ class Answers:
     def values(self) -> Floats:
         return self.columns["value"]
 
+    def bounds(self, percent: int) -> tuple[Floats, Floats]:
+        return self.columns[f"lower_{percent}"], self.columns[f"upper_{percent}"]
+
     @property
     def answered(self) -> Mask:
         return ~np.isnan(self.values[:, 0])

@@ -1,79 +1,38 @@
 import numpy as np
 import pytest
-from numpy import nan
 
-from forecasting.evaluation.daily.accuracy import accuracy, comparable
 from forecasting.evaluation.daily.comparison import compare, tables
-from forecasting.evaluation.daily.flags import backtest_flags
-from forecasting.evaluation.daily.replay import Answers, Replay, replay
+from forecasting.evaluation.daily.replay import replay
 from forecasting.evaluation.findings import NotEnoughDataError
-from forecasting.evaluation.ranks import Ranking
 from forecasting.methods.daily.catalogue import METHODS
 from forecasting.methods.daily.rivals import RIVALS
+from tests.forecasting.evaluation.daily.worked import answers, replay_of
 from tests.forecasting.methods.daily.cases import cohort, forecast, history
 
 
-def test_the_papers_myheart_ranks_give_its_chi_squared_and_its_stars():
-    ranks = {"arima": 2.15, "grnn": 3.35, "svr": 2.10, "avp": 3.60, "wmm": 3.80}
-    ranking = Ranking(ranks, blocks=20)
-    names = list(ranks)
-    stars = {(a, b): ranking.stars(a, b) for a in names for b in names[names.index(a) + 1 :]}
-
-    assert ranking.chi_squared == pytest.approx(21.24)
-    assert round(ranking.p_value, 4) == 0.0003
-    assert {pair: each for pair, each in stars.items() if each} == {
-        ("arima", "avp"): "**",
-        ("arima", "wmm"): "***",
-        ("grnn", "svr"): "*",
-        ("svr", "avp"): "**",
-        ("svr", "wmm"): "***",
-    }
-
-
-def test_the_smallest_error_ranks_first_and_ties_share():
-    assert Ranking.of({"a": np.array([1.0, 2]), "b": np.array([3.0, 2])}).mean_ranks == {
-        "a": 1.25,
-        "b": 1.75,
-    }
-
-
-def test_errors_are_per_person_first():
-    # One person is off by 10 and 0 on alternate days at nine origins, another by 1 at three.
-    truth = np.array([[90.0, 100] * 4] * 9 + [[99.0, 101, nan, nan] * 2] * 3)
-    answers = Answers.of_values(np.full((12, 8), 100.0))
-    made = Replay(
-        "systolic",
-        np.repeat([1, 2], [9, 3]),
-        np.arange(12),
-        np.ones((12, 32)),
-        truth,
-        {"m": answers},
+def test_the_tables_of_a_worked_example():
+    # The last 32 days averaged 100, and 108 and 116 follow by turns: errors of 12 and 12.
+    # `near` has 4 and 1. `far` has 5 and 5, but for the last person 2 and 2.
+    days = [108, 116] * 4
+    made = replay_of(
+        np.repeat(range(5), 3),
+        [days] * 15,
+        past=np.array([90] * 16 + [110] * 16),
+        near=answers([[113] * 8] * 15, half_80=4, half_95=6),
+        far=answers([[113, 121] * 4] * 12 + [[110, 118] * 4] * 3),
     )
 
-    figures = accuracy(made, answers, comparable(made))
+    errors, intervals, ranks = tables(compare(made, {}, step_days=1))
 
-    assert figures["day_mae"] == pytest.approx((5 + 1) / 2)
-    assert figures["mean_mae"] == pytest.approx((5 + 0) / 2)
-    assert figures["nrmse"] == pytest.approx((50**0.5 / 5 + 1) / 2)
-    assert figures["mape"] == pytest.approx((100 / 18 + 1) / 2, abs=0.001)
-    assert np.isnan(figures["r_raw"])
-
-
-def test_flags_worked_example():
-    # 120 until day 49, then 160. A mean reaches 135 with 3 high days of 8, or 3 of 7.
-    days = np.array([120.0] * 50 + [160] * 30)
-    nights = np.arange(31, 71)
-    past, truth = (np.array([days[t + a : t + b] for t in nights]) for a, b in ((-31, 1), (1, 9)))
-    seer = Answers({"value": truth + 0.01}, np.full(40, 0.001), np.zeros(40, dtype=bool))
-    made = Replay("systolic", np.ones(40, dtype=int), nights, past, truth, {"blend": seer})
-
-    rules = backtest_flags(made, {1: 135}, upward=True, step_days=1).rules
-
-    measured, foreseen = rules["7-day mean"], rules["forecast"]
-    assert (measured.events, measured.misses, measured.false_alarms) == (27, 8, 0)
-    assert (measured.brier, measured.warning_days) == (8 / 40, 0)
-    assert measured.flags_per_100_weeks == pytest.approx(100 / (40 / 7))
-    assert (foreseen.misses, foreseen.warning_days) == (0, 8)
+    assert errors.title == "systolic: errors (5 people, 15 origins)"
+    assert [row[:6] for row in errors.rows] == [
+        ["near", "4.00", "1.00", "0.333", "0.083", "1.03"],
+        ["far", "4.40", "4.40", "0.367", "0.367", "1.10"],
+    ]
+    assert intervals.rows == [["near", "50.0%", "8.0", "100.0%", "12.0"]]
+    assert ranks.rows == [["near", "1.20", "0.60"], ["far", "1.80", ""]]
+    # χ² = 12 · 5 / 6 · (1.2² + 1.8² − 4.5)
+    assert "χ² = 1.80, p = 0.18, over 5 people" in ranks.note
 
 
 @pytest.mark.parametrize("rival", RIVALS)
