@@ -6,7 +6,7 @@ aliases.toml says where each name went. The modules beside it adapt those whose 
 import sys
 import tomllib
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
@@ -18,29 +18,79 @@ _TABLE = tomllib.loads(Path(__file__).with_name("aliases.toml").read_text("utf-8
 MOVED_MODULES: dict[str, list[str]] = _TABLE["modules"]
 RENAMED: dict[str, str] = _TABLE["names"]
 _ALIASED = {*MOVED_MODULES, *(name.partition(":")[0] for name in RENAMED)}
+_PACKAGES = {name.rpartition(".")[0] for name in _ALIASED}
+_SERVED = _ALIASED | _PACKAGES
+# Remembered, because `mock.patch` deletes a name before it puts the original back.
+_places: dict[tuple[str, str], tuple[object, str]] = {}
 
 
 @cache
 def install() -> None:
     sys.meta_path.insert(0, _Finder())
+    # The package that calls this was found before there was a finder.
+    for name in _SERVED & sys.modules.keys():
+        sys.modules[name].__class__ = _Module
 
 
-def _find(module: str, name: str) -> Any:
-    """Return what `module.name` was, for a name that the module itself does not have."""
-    if target := RENAMED.get(f"{module}:{name}"):
-        return resolve_name(target)
-    if name == "__all__":
-        # For `from module import *`.
-        homes = map(import_module, (module, *MOVED_MODULES.get(module, ())))
-        renamed = [old.partition(":")[2] for old in RENAMED if old.startswith(f"{module}:")]
-        return [each for home in homes for each in vars(home) if each[0] != "_"] + renamed
-    # Python asks a package for its submodules before it imports them.
-    folders = vars(sys.modules[module]).get("__path__", [])
-    if not (name.startswith("_") or PathFinder.find_spec(name, folders)):
-        for home in map(import_module, MOVED_MODULES.get(module, ())):
-            if name in vars(home):
-                return vars(home)[name]
-    raise AttributeError(f"module {module!r} has no attribute {name!r}")
+class _Module(ModuleType):
+    """Reads and sets the names that it has lost where they live now, so that a program which
+    patches or configures one still reaches the code that uses it."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__all__" and self.__name__ in _ALIASED:
+            # For `from module import *`.
+            return [each for each in dir(self) if not each.startswith("_")]
+        if place := _place(self, name):
+            return getattr(*place)
+        # A module that is gone was once an attribute of its package, whoever had imported it.
+        if (child := f"{self.__name__}.{name}") in _ALIASED and not _has_file(self, name):
+            return import_module(child)
+        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if place := _place(self, name):
+            setattr(*place, value)
+        else:
+            super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if place := _place(self, name):
+            delattr(*place)
+        else:
+            super().__delattr__(name)
+
+    def __dir__(self) -> list[str]:
+        homes = map(import_module, MOVED_MODULES.get(self.__name__, ()))
+        moved = (name for home in homes for name in list(vars(home)) if not name.startswith("_"))
+        renamed = (old.partition(":")[2] for old in RENAMED if old.startswith(f"{self.__name__}:"))
+        return sorted({*vars(self), *moved, *renamed})
+
+
+def _place(module: ModuleType, name: str) -> tuple[object, str] | None:
+    """Return what holds a name that the module has lost, and what it is called there."""
+    if name.startswith("_") or name in vars(module):
+        return None
+    key = module.__name__, name
+    if key not in _places and (place := _search(module, name)):
+        _places[key] = place
+    return _places.get(key)
+
+
+def _search(module: ModuleType, name: str) -> tuple[object, str] | None:
+    if target := RENAMED.get(f"{module.__name__}:{name}"):
+        holder, _, new_name = target.replace(":", ".").rpartition(".")
+        # Imports the target, which may be a module.
+        resolve_name(target)
+        return resolve_name(holder), new_name
+    # Python asks a package for a submodule before it imports that, and sets it afterwards.
+    if f"{module.__name__}.{name}" in _ALIASED or _has_file(module, name):
+        return None
+    homes = map(import_module, MOVED_MODULES.get(module.__name__, ()))
+    return next(((home, name) for home in homes if name in vars(home)), None)
+
+
+def _has_file(package: ModuleType, name: str) -> bool:
+    return PathFinder.find_spec(name, vars(package).get("__path__", [])) is not None
 
 
 class _Loader(SourceFileLoader):
@@ -49,15 +99,16 @@ class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         if self.path:
             super().exec_module(module)
-        vars(module)["__getattr__"] = partial(_find, module.__name__)
+        module.__class__ = _Module
 
 
 class _Finder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name not in _ALIASED:
+        if name not in _SERVED:
             return None
-        spec = PathFinder.find_spec(name, path) or ModuleSpec(name, None)
+        gone = ModuleSpec(name, None, is_package=name in _PACKAGES)
+        spec = PathFinder.find_spec(name, path) or gone
         spec.loader = _Loader(name, spec.origin or "")
         return spec
