@@ -13,6 +13,11 @@ from tests.telehealth.cluster.conftest import NIGHT
 from tests.telehealth.test_command import fetch
 
 RELEASES = sorted(path.parent.name for path in FOLDER.glob("*/exports.json.gz"))
+VERSIONS = """
+from patients.models import ReadingVersion
+for each in ReadingVersion.objects.all():
+    print(each.name, each.rank, each.digest)
+"""
 
 
 def restore(site, release):
@@ -35,6 +40,17 @@ def test_a_released_database_opens_whole_and_goes_on(site, release):
     for what, expected in exports[kind].items():
         # Later versions may add columns.
         assert [{name: row[name] for name in expected[0]} for row in site.export(what)] == expected
+
+    # A changed digest would make a second version of what is sent again.
+    again = site.run("import_readings", "/dev/stdin", stdin=json.dumps(OBSERVATION))
+    # The first release's dump has no Observation.
+    assert ("1 new" if release == "0.1.0" else "0 new, 1 already known") in again.stdout
+    versions = site.run("shell", "--verbosity", 0, "--command", VERSIONS).stdout
+    assert versions == "Observation/kept final 4160648ae6bf171f9ec3cfb4593b6895\n"
+    readings = exports[kind]["readings"]
+    table = "\n".join(",".join(row) for row in [readings[0], *map(dict.values, readings)])
+    again = site.run("import_readings", "/dev/stdin", stdin=table)
+    assert f"0 new, {len(readings)} already known" in again.stdout
 
     withdrawal = json.dumps(OBSERVATION | {"status": "entered-in-error"})
     site.run("import_readings", "/dev/stdin", stdin=withdrawal)
