@@ -1,5 +1,34 @@
-"""The site: settings, routes, the command, the error format and the demo."""
+"""Forecasts for remote patient monitoring, from a pandas DataFrame: see docs/python.md.
+
+The rest of this package is the site: settings, routes, the command, errors and the demo.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 import telehealth_released
 
 telehealth_released.install()
+
+__all__ = [  # noqa: F405
+    "InputError",
+    "TooLittleDataError",
+    "beat_deviations",
+    "forecast",
+    "forecast_beats",
+    "forecast_core_temperature",
+    "heat_alerts",
+    "similar_histories",
+]
+
+if TYPE_CHECKING:
+    from telehealth.frames import *  # noqa: F403
+else:
+    # Every command imports this package, and none should wait for pandas.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module("telehealth.frames"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

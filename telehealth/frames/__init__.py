@@ -1,0 +1,10 @@
+"""The public functions: DataFrames in and out, through the night's methods and no database."""
+
+from telehealth.frames.checks import InputError as InputError
+from telehealth.frames.checks import TooLittleDataError as TooLittleDataError
+from telehealth.frames.home_readings import forecast as forecast
+from telehealth.frames.home_readings import similar_histories as similar_histories
+from telehealth.frames.wearables import beat_deviations as beat_deviations
+from telehealth.frames.wearables import forecast_beats as forecast_beats
+from telehealth.frames.wearables import forecast_core_temperature as forecast_core_temperature
+from telehealth.frames.wearables import heat_alerts as heat_alerts
