@@ -41,7 +41,8 @@ class Chunk(models.Model):
     """One job for one range of patients: the unit that is claimed, committed and retried."""
 
     class Job(models.TextChoices):
-        # In the order of work. Urgent readings never wait for a forecast, nor fail with one.
+        # The one list of jobs, in the order of work: `name` is `NameJob` in jobs/name_job.py.
+        # Urgent readings never wait for a forecast, nor fail with one.
         READINGS = "readings"
         RECORDINGS = "recordings"
         DAILY = "daily"

@@ -13,6 +13,7 @@ from forecasting.nightly.embedded import work_through
 from forecasting.nightly.jobs.daily_job import DailyJob
 from forecasting.nightly.jobs.readings_job import ReadingsJob
 from forecasting.nightly.plan import open_run
+from forecasting.tasks import dispatch
 from patients.models import Patient
 from patients.models.people import lock_patients
 
@@ -46,9 +47,6 @@ def start_night(as_of: date) -> Run:
 def _see_to(run: Run) -> None:
     try:
         if settings.CELERY_BROKER_URL:
-            # Celery is slow to load, and only a site with a broker needs it.
-            from forecasting.tasks import dispatch
-
             dispatch(run.pk)
         else:
             work_through(run)

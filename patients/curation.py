@@ -1,6 +1,6 @@
-"""Putting patients and readings right. Originals are kept; series and flags follow at once.
+"""Putting patients and readings right. Originals are kept; all that is derived follows at once.
 
-Functions on readings return the keys of the patients whose forecasts are now out of date.
+Functions on readings return the keys of the patients whom they changed.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import Q, QuerySet
 
+from patients import changes
 from patients.flags.daily_check import clear_trend_flags
 from patients.flags.reading_check import flag_readings
 from patients.flags.revisions import follow_restored, follow_set_aside
@@ -46,19 +47,25 @@ def save_patient(patient: Patient, *, now: datetime) -> None:
     if before and before.limits != patient.limits:
         # Stricter limits may make one of the last readings dangerous.
         flag_readings(patient.readings.active().filter(measured_at__gte=now - FRESH), now=now)
+    if before:
+        changes.follow({patient.pk})
 
 
 def exclude(readings: QuerySet[Reading], why: Why) -> set[int]:
-    return _set_state(readings.filter(state=Reading.State.ACTIVE), Reading.State.EXCLUDED, why)
+    return changes.follow(
+        _set_state(readings.filter(state=Reading.State.ACTIVE), Reading.State.EXCLUDED, why)
+    )
 
 
 def restore(readings: QuerySet[Reading], why: Why) -> set[int]:
-    return _set_state(readings.filter(state__in=RESTORABLE), Reading.State.ACTIVE, why)
+    return changes.follow(
+        _set_state(readings.filter(state__in=RESTORABLE), Reading.State.ACTIVE, why)
+    )
 
 
 @transaction.atomic
 def correct(reading: Reading, row: Row, why: Why) -> set[int]:
-    return _replace(reading, reading.patient, row, Reading.State.CORRECTED, why)
+    return changes.follow(_replace(reading, reading.patient, row, Reading.State.CORRECTED, why))
 
 
 @transaction.atomic
@@ -69,7 +76,7 @@ def move(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
     for reading in misfiled:
         row = Row(1, to.identifier, reading.measured_at_with_offset, reading.values)
         changed |= _replace(reading, to, row, Reading.State.MOVED, why)
-    return changed
+    return changes.follow(changed)
 
 
 @transaction.atomic
@@ -96,7 +103,7 @@ def undo_import(undone: Import, why: Why) -> set[int]:
         change.save()
         follow(change, owners)
         changed.add(key)
-    return changed
+    return changes.follow(changed)
 
 
 def _replace(
@@ -125,7 +132,7 @@ def _replace(
 
 
 def _hand_over_versions(reading: Reading, replacement: Reading) -> None:
-    """So that the sender's later corrections and withdrawals reach the replacement."""
+    """Point the reading's versions at its replacement, which later corrections must reach."""
     names = set(reading.versions.values_list("moved_from", "name"))
     reading.versions.update(reading=replacement)
     for moved_from, name in names if replacement.patient_id != reading.patient_id else ():

@@ -4,7 +4,7 @@ from dataclasses import MISSING, dataclass, fields
 
 from django.core.exceptions import ValidationError
 
-from patients.formats.values import POSSIBLE
+from patients.measures import TABLE
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Limits:
 
     def validate(self) -> None:
         for name, value in vars(self).items():
-            lowest, highest = _SENSIBLE.get(name) or POSSIBLE[name.partition("_")[2]]
+            lowest, highest = _SENSIBLE.get(name) or TABLE[name.partition("_")[2]].possible
             if value is not None and not lowest <= value <= highest:
                 raise ValidationError({name: f"Must lie between {lowest} and {highest}."})
         for lower, upper in _ORDER:

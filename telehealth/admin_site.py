@@ -1,4 +1,4 @@
-"""The admin site: its first page, and what its pages need from other apps."""
+"""The admin site and its first page."""
 
 from collections.abc import Collection
 from typing import Any, cast
@@ -13,7 +13,7 @@ from django.utils import timezone
 from forecasting.models import Run
 from forecasting.nightly.schedule import night_status
 from forecasting.nightly.summary import recent_accuracy, summarise
-from patients import audit
+from patients import audit, changes
 from patients.models import Flag, Import, Notification
 
 
@@ -35,11 +35,7 @@ class Site(admin.AdminSite):
         return LoggedAutocomplete.as_view(admin_site=self)(request)
 
     def follow_changes(self, patients: Collection[int]) -> None:
-        """Lets the pages of `patients` have forecasts redone without importing `forecasting`."""
-        # The methods are slow to load, and every command loads the admin.
-        from forecasting.refresh import refresh_patients
-
-        refresh_patients(patients)
+        changes.follow(set(patients))
 
 
 def today(user: User) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.results import Direction, NoForecast, Outcome
 from forecasting.models import Forecast, Run
 from forecasting.similar import to_stored
-from patients.flags.thresholds import chance_above
 from patients.limits import Limits
 from patients.models import Patient
+from patients.rules.thresholds import chance_above
 
 
 @dataclass

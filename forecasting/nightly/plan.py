@@ -12,10 +12,11 @@ from django.utils import timezone
 
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Chunk, Run
+from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import add_up
 from forecasting.nightly.scoring import learn_calibration
 from patients.ingest import EARLIEST_YEAR
-from patients.models import DailySeries, Patient, Recording
+from patients.models import Patient
 
 logger = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ def close_run_if_finished(run_id: int, *, now: datetime) -> None:
 
 def input_revision(chunk: Chunk) -> int:
     """Changes whenever the readings of the chunk's patients do."""
-    model = Recording if chunk.job == Chunk.Job.RECORDINGS else DailySeries
+    model = load_job(chunk.job).INPUTS
     inputs = model.objects.filter(patient__gte=chunk.first_patient, patient__lte=chunk.last_patient)
     return int(inputs.aggregate(total=Sum("revision"))["total"] or 0)
 

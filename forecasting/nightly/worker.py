@@ -9,20 +9,14 @@ from django.db.models import F
 from django.utils import timezone
 
 from forecasting.models import Chunk, Run
-from forecasting.nightly.jobs.daily_job import DailyJob
+from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import Job
-from forecasting.nightly.jobs.readings_job import ReadingsJob
-from forecasting.nightly.jobs.recordings_job import RecordingsJob
 from forecasting.nightly.plan import close_run_if_finished, input_revision
 from patients.models.people import lock_patients
 
 logger = logging.getLogger(__name__)
 
-JOBS: dict[str, type[Job]] = {
-    Chunk.Job.READINGS: ReadingsJob,
-    Chunk.Job.RECORDINGS: RecordingsJob,
-    Chunk.Job.DAILY: DailyJob,
-}
+JOBS = {name: load_job(name) for name in Chunk.Job.values}
 MAX_ATTEMPTS = 3
 
 

@@ -10,14 +10,13 @@ from django.contrib.admin.views.main import ChangeList
 from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.core.paginator import Paginator
-from django.db import transaction
 from django.db.models import ForeignKey, QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.template.response import TemplateResponse
 from django.utils.functional import cached_property
 from django.utils.html import format_html, format_html_join
 
-from patients import audit
+from patients import audit, changes
 from patients.access import TeamScoped
 
 COUNTED_UP_TO = 2000
@@ -93,7 +92,7 @@ class TeamAdmin(admin.ModelAdmin):
     def follow_changes(self, request: HttpRequest, patients: Collection[int]) -> None:
         """Log a change to these patients, and have their forecasts and trend flags redone."""
         audit.note_keys(request, patients, changed=True)
-        transaction.on_commit(lambda: self.admin_site.follow_changes(patients))  # type: ignore[attr-defined]
+        changes.follow(set(patients))
 
 
 class ReadOnly:

@@ -133,7 +133,7 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
         def act(answers: dict[str, Any]) -> None:
             why = curation.Why(user_of(request), answers["reason"], timezone.now())
             patients = {pk for each in imports for pk in curation.undo_import(each, why)}
-            self.follow_changes(request, patients)
+            audit.note_keys(request, patients, changed=True)
             self.message_user(request, "Undone. Importing the readings again brings them back.")
 
         about = [

@@ -79,5 +79,3 @@ class PatientForms(TeamAdmin):
 
     def save_model(self, request: HttpRequest, obj: Patient, form: Any, change: bool) -> None:
         save_patient(obj, now=timezone.now())
-        if change and form.has_changed():
-            self.follow_changes(request, [obj.pk])

@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
 
-from patients import curation
+from patients import audit, curation
 from patients.admin import reading_forms
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, first_few, user_of
 from patients.formats.rows import Refusal
@@ -130,7 +130,7 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
         def act(answers: dict[str, Any]) -> None:
             why = curation.Why(user_of(request), answers["reason"], timezone.now())
             if patients := change(answers, why):
-                self.follow_changes(request, patients)
+                audit.note_keys(request, patients, changed=True)
                 self.message_user(
                     request, "Done. The original is kept; forecasts and flags follow."
                 )

@@ -6,21 +6,11 @@ from datetime import date, datetime, timedelta
 
 from django.db.models import Max, QuerySet
 
-from patients.flags.habit_rules import GAIN_DAYS, GAIN_SOUGHT_DAYS, judge_silence, judge_weight_gain
-from patients.flags.lifecycle import Finding, clear_flag, raise_flags, update_flag
-from patients.flags.pressure_rules import judge_pressure
-from patients.flags.situation import Clear, Situation, Trend, Verdict
-from patients.flags.thresholds import WEEK_DAYS
+from patients.flags.lifecycle import clear_flag, raise_flags, update_flag
 from patients.models import Flag, Patient, Reading
-
-TREND_KINDS = (
-    *(Flag.Kind.SUSTAINED_HIGH, Flag.Kind.PREDICTED_HIGH, Flag.Kind.PREDICTED_LOW),
-    *(Flag.Kind.RISING, Flag.Kind.WEIGHT_GAIN, Flag.Kind.SILENT),
-)
-# A mean moves a little every night. It undoes a review only by moving more than this.
-WORSE_BY_MMHG, WORSE_BY_KG = 5, 0.5
-# What a person resolved stays resolved until the days behind it have been replaced.
-_EVIDENCE_DAYS = {Flag.Kind.WEIGHT_GAIN: GAIN_SOUGHT_DAYS, Flag.Kind.SILENT: 1}
+from patients.rules import DAILY_RULES, judge_days
+from patients.rules.rule import Clear, Finding, Verdict
+from patients.rules.situation import Situation, Trend
 
 
 def flag_trends(
@@ -30,7 +20,7 @@ def flag_trends(
     as_of: date,
     now: datetime,
 ) -> None:
-    theirs = Flag.objects.filter(patient__in=patients, kind__in=TREND_KINDS)
+    theirs = Flag.objects.filter(patient__in=patients, kind__in=DAILY_RULES)
     last_of_kind = theirs.values("patient", "kind").annotate(last=Max("pk")).values("last")
     newest: dict[int, dict[str, Flag]] = defaultdict(dict)
     for flag in Flag.objects.filter(pk__in=last_of_kind):
@@ -41,13 +31,12 @@ def flag_trends(
         live = {kind: flag for kind, flag in newest[pk].items() if flag.is_live}
         # A flag whose readings were changed must earn its place again, with no hold.
         held = {kind: flag for kind, flag in live.items() if not flag.evidence.get("doubted")}
-        situation = Situation(trends.get(pk, {}), patient.limits, as_of, held)
-        for kind, said in _judge(patient, situation, held).items():
+        for kind, said in _judge(patient, trends.get(pk, {}), as_of, held).items():
             verdict = said or (None if kind in held else Clear("Its readings were changed."))
             if isinstance(verdict, Clear) and kind in live:
                 clear_flag(live[kind], why=verdict.why, now=now)
             elif isinstance(verdict, Finding) and kind in live:
-                update_flag(live[kind], verdict, margin=_margin(kind), now=now)
+                update_flag(live[kind], verdict, margin=DAILY_RULES[kind].worse_by, now=now)
             elif isinstance(verdict, Finding) and not _was_dealt_with(
                 verdict, newest[pk].get(kind)
             ):
@@ -62,39 +51,32 @@ def clear_trend_flags(patient: Patient, *, now: datetime) -> None:
 
 def doubt_trend_flags(patient: Patient, changed: Sequence[Reading]) -> None:
     """Mark the flags that rest on one of these readings."""
-    for flag in _live(patient).exclude(kind=Flag.Kind.SILENT):
-        is_weight = flag.kind == Flag.Kind.WEIGHT_GAIN
-        its_own = [r for r in changed if (r.weight_kg if is_weight else r.systolic or r.diastolic)]
-        ages = ((flag.evidence_day - patient.local_day(each.measured_at)).days for each in its_own)
-        if any(0 <= age < (GAIN_DAYS + 1 if is_weight else WEEK_DAYS) for age in ages):
+    for flag in _live(patient):
+        rule = DAILY_RULES[flag.kind]
+        own = (each for each in changed if any(getattr(each, name) for name in rule.measures))
+        ages = ((flag.evidence_day - patient.local_day(each.measured_at)).days for each in own)
+        if any(0 <= age < rule.looks_back_days for age in ages):
             Flag.objects.filter(pk=flag.pk).update(evidence=flag.evidence | {"doubted": True})
 
 
 def _live(patient: Patient) -> QuerySet[Flag]:
-    return patient.flags.filter(kind__in=TREND_KINDS).exclude(status=Flag.Status.RESOLVED)
+    return patient.flags.filter(kind__in=DAILY_RULES).exclude(status=Flag.Status.RESOLVED)
 
 
 def _judge(
-    patient: Patient, situation: Situation, live: Mapping[str, Flag]
-) -> Mapping[Flag.Kind, Verdict]:
+    patient: Patient, trends: Mapping[str, Trend], as_of: date, live: Mapping[str, Flag]
+) -> Mapping[str, Verdict]:
     if not patient.is_monitored:
-        return dict.fromkeys(TREND_KINDS, Clear(f"Monitoring is {patient.monitoring}."))
+        return dict.fromkeys(DAILY_RULES, Clear(f"Monitoring is {patient.monitoring}."))
     resumed = patient.resumed_at and patient.local_day(patient.resumed_at)
     enrolled = patient.local_day(patient.enrolled_at)
-    return judge_pressure(situation) | {
-        Flag.Kind.WEIGHT_GAIN: judge_weight_gain(situation, live.get(Flag.Kind.WEIGHT_GAIN)),
-        Flag.Kind.SILENT: judge_silence(situation, enrolled=enrolled, resumed=resumed),
-    }
+    evidence = {kind: flag.evidence for kind, flag in live.items()}
+    return judge_days(Situation(trends, patient.limits, as_of, live, evidence, enrolled, resumed))
 
 
 def _was_dealt_with(finding: Finding, resolved: Flag | None) -> bool:
     if resolved is None or resolved.outcome == Flag.Outcome.CLEARED:
         return False
-    replaced_on = resolved.evidence_day + timedelta(_EVIDENCE_DAYS.get(finding.kind, WEEK_DAYS))
-    return finding.evidence_day < replaced_on and not finding.is_worse_than(
-        resolved.reviewed_excess, margin=_margin(finding.kind)
-    )
-
-
-def _margin(kind: str) -> float:
-    return WORSE_BY_KG if kind == Flag.Kind.WEIGHT_GAIN else WORSE_BY_MMHG
+    rule = DAILY_RULES[finding.kind]
+    is_recent = finding.evidence_day < resolved.evidence_day + timedelta(rule.stays_resolved_days)
+    return is_recent and not finding.is_worse_than(resolved.reviewed_excess, margin=rule.worse_by)

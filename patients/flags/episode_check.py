@@ -1,16 +1,13 @@
-"""`heat` and `beat_deviation`: flags that gather episodes found in recordings."""
+"""Applying the rules on recordings' episodes to stored flags."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import date, datetime, timedelta
 
-from patients.flags.lifecycle import Finding, clear_flag, raise_flags, update_flag
+from patients.flags.lifecycle import clear_flag, raise_flags, update_flag
 from patients.models import Flag, Patient
-
-# A heat flag waits for a person. One on beats is for information, and lapses.
-BEATS_LAPSE_DAYS = 7
-# In °C for heat; in usual errors for beats.
-_WORSE_BY = {Flag.Kind.HEAT: 0.2, Flag.Kind.BEAT_DEVIATION: 3.0}
+from patients.rules import EPISODE_RULES
+from patients.rules.rule import Finding
 
 
 @dataclass(frozen=True)
@@ -34,10 +31,10 @@ class Episode:
 
 
 def flag_episodes(
-    patient: Patient, kind: Flag.Kind, episodes: Iterable[Episode], *, now: datetime
+    patient: Patient, kind: str, episodes: Iterable[Episode], *, now: datetime
 ) -> None:
     """Put on the live flag those that nobody has resolved. Callers hold the patient's lock."""
-    flags, margin = list(patient.flags.filter(kind=kind)), _WORSE_BY[kind]
+    flags, margin = list(patient.flags.filter(kind=kind)), EPISODE_RULES[kind].worse_by
     live = next((flag for flag in flags if flag.is_live), None)
     resolved = [each for flag in flags if flag is not live for each in _shown(flag)]
     news = [
@@ -54,7 +51,7 @@ def flag_episodes(
         is_new_bout = any(
             each.excess >= 0 or each.severity == Flag.Severity.URGENT
             for each in news
-            if kind == Flag.Kind.HEAT and not any(map(each.is_same_as, shown))
+            if EPISODE_RULES[kind].each_bout_is_news and not any(map(each.is_same_as, shown))
         )
         update_flag(live, _finding(kind, kept + news), margin=margin, now=now, reopen=is_new_bout)
     elif news:
@@ -62,20 +59,18 @@ def flag_episodes(
 
 
 def lapse_beat_flags(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
-    old = Flag.objects.filter(
-        patient__in=patients,
-        kind=Flag.Kind.BEAT_DEVIATION,
-        evidence_day__lte=as_of - timedelta(BEATS_LAPSE_DAYS),
-    )
-    for flag in old.exclude(status=Flag.Status.RESOLVED):
-        clear_flag(flag, why=f"No deviation for {BEATS_LAPSE_DAYS} days.", now=now)
+    live = Flag.objects.filter(patient__in=patients).exclude(status=Flag.Status.RESOLVED)
+    for kind, rule in EPISODE_RULES.items():
+        if days := rule.lapses_after_days:
+            for flag in live.filter(kind=kind, evidence_day__lte=as_of - timedelta(days)):
+                clear_flag(flag, why=f"No deviation for {days} days.", now=now)
 
 
 def _shown(flag: Flag) -> list[Episode]:
     return [Episode(**each) for each in flag.evidence["episodes"]]
 
 
-def _finding(kind: Flag.Kind, episodes: Sequence[Episode]) -> Finding:
+def _finding(kind: str, episodes: Sequence[Episode]) -> Finding:
     def gravity(episode: Episode) -> tuple[int, float]:
         return Flag.Severity.values.index(episode.severity), episode.excess
 
@@ -86,11 +81,11 @@ def _finding(kind: Flag.Kind, episodes: Sequence[Episode]) -> Finding:
     )
     return Finding(
         kind=kind,
-        severity=Flag.Severity(worst.severity),
+        severity=worst.severity,
         reason=worst.sentence
         if latest is worst
         else f"{latest.sentence} Earlier: {worst.sentence}",
         evidence={"episodes": [asdict(each) for each in episodes]},
         evidence_day=date.fromisoformat(max(each.day for each in episodes)),
-        excess={kind.value: max(each.excess for each in episodes)},
+        excess={str(kind): max(each.excess for each in episodes)},
     )

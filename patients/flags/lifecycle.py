@@ -1,41 +1,13 @@
 """What rules do to flags: raise, update and clear them. Callers hold the patient's lock."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date, datetime
-from typing import Any
+from collections.abc import Sequence
+from datetime import datetime
 
 from django.contrib.auth.models import User
 
 from patients.flags import outbox
 from patients.models import Flag, FlagEvent, Patient
-
-# Wider than any excess, so that no excess outranks a severity.
-_SEVERITY_STEP = 1000
-
-
-@dataclass(frozen=True)
-class Finding:
-    """What a rule says about a patient, ready to become a flag."""
-
-    kind: Flag.Kind
-    severity: Flag.Severity
-    reason: str
-    evidence: dict[str, Any]
-    evidence_day: date
-    excess: dict[str, float]
-    """By measure, how far beyond its limit; negative if within."""
-
-    def is_worse_than(self, earlier: Mapping[str, float], *, margin: float) -> bool:
-        return any(
-            excess >= 0 and excess > earlier.get(measure, -math.inf) + margin
-            for measure, excess in self.excess.items()
-        )
-
-    def as_fields(self) -> dict[str, Any]:
-        rank = Flag.Severity.values.index(self.severity)
-        return vars(self) | {"priority": rank * _SEVERITY_STEP + max(self.excess.values())}
+from patients.rules.rule import Finding
 
 
 def raise_flags(findings: Sequence[tuple[Patient, Finding]], *, now: datetime) -> None:

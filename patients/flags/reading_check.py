@@ -9,17 +9,15 @@ from typing import Any
 from django.contrib.auth.models import User
 from django.db.models import Q
 
-from patients.flags.lifecycle import Finding, clear_flag, raise_flags, update_flag
+from patients.flags.lifecycle import clear_flag, raise_flags, update_flag
 from patients.limits import Limits
 from patients.models import Flag, FlagEvent, Patient, Reading
+from patients.rules import READING_RULES
+from patients.rules.rule import Finding
 
 NIGHT_DAYS = 2
 # Readings this recent are checked as they arrive. Older history flags nobody.
 FRESH = timedelta(hours=48)
-# Just under the limit is common and seldom an emergency; this far under it is.
-URGENTLY_LOW_MMHG = 10
-
-KINDS = (Flag.Kind.SEVERE_HIGH, Flag.Kind.LOW)
 Copy = dict[str, Any]
 
 
@@ -41,9 +39,9 @@ def flag_night(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -
 
 def flag_readings(readings: Iterable[Reading], *, now: datetime) -> None:
     """Put each reading beyond a limit on a live flag, unless some flag has shown it already."""
-    beyond: dict[tuple[Patient, Flag.Kind], list[Copy]] = defaultdict(list)
+    beyond: dict[tuple[Patient, str], list[Copy]] = defaultdict(list)
     for reading in readings:
-        for kind in KINDS:
+        for kind in READING_RULES:
             if excess := _excess(kind, reading, reading.patient.limits):
                 beyond[reading.patient, kind].append(_copy(reading, excess))
 
@@ -74,14 +72,14 @@ def unflag_readings(
     patient: Patient, ids: set[int], *, by: User | None, note: str, now: datetime
 ) -> None:
     """Take readings that were set aside off the live flags, and close a flag left with none."""
-    for flag in patient.flags.filter(kind__in=KINDS).exclude(status=Flag.Status.RESOLVED):
+    for flag in patient.flags.filter(kind__in=READING_RULES).exclude(status=Flag.Status.RESOLVED):
         copies = flag.evidence["readings"]
         if not (gone := [copy["id"] for copy in copies if copy["id"] in ids]):
             continue
         evidence = flag.evidence | {"set_aside": [*flag.evidence.get("set_aside", ()), *gone]}
         own = Flag.objects.filter(pk=flag.pk)
         if left := [copy for copy in copies if copy["id"] not in ids]:
-            finding = _finding(Flag.Kind(flag.kind), left, patient.limits)
+            finding = _finding(flag.kind, left, patient.limits)
             finding = replace(finding, evidence=evidence | finding.evidence)
             # A review that rested on a false peak must not hide a true one below it.
             seen = flag.reviewed_excess
@@ -105,8 +103,8 @@ def _beyond_any(limits: Iterable[Limits]) -> Q:
     )
 
 
-def _excess(kind: Flag.Kind, reading: Reading, limits: Limits) -> dict[str, float]:
-    if kind == Flag.Kind.LOW:
+def _excess(kind: str, reading: Reading, limits: Limits) -> dict[str, float]:
+    if READING_RULES[kind].side == "low":
         if reading.systolic is not None and reading.systolic < limits.low_systolic:
             return {"systolic": round(limits.low_systolic - reading.systolic, 3)}
         return {}
@@ -128,28 +126,25 @@ def _copy(reading: Reading, excess: dict[str, float]) -> Copy:
     }
 
 
-def _finding(kind: Flag.Kind, copies: Sequence[Copy], limits: Limits) -> Finding:
+def _finding(kind: str, copies: Sequence[Copy], limits: Limits) -> Finding:
     copies = sorted(copies, key=_moment)
     excess: dict[str, float] = {}
     for copy in copies:
         for measure, amount in copy["excess"].items():
             excess[measure] = max(amount, excess.get(measure, amount))
 
-    if kind == Flag.Kind.LOW:
-        urgent = excess["systolic"] >= URGENTLY_LOW_MMHG
+    if READING_RULES[kind].side == "low":
         applied = {"systolic": limits.low_systolic}
         what = _summary(copies, f"below {limits.low_systolic} systolic", "lowest")
-        advice = "Ask about dizziness and falls, and review medication"
     else:
-        urgent = True
         applied = limits.severe
         limit = f"{limits.severe_systolic} systolic or {limits.severe_diastolic} diastolic"
         what = _summary(copies, f"at or above {limit}", "highest")
-        advice = "Ask about symptoms and have it measured again"
+    urgent = max(excess.values()) >= READING_RULES[kind].urgent_from
     return Finding(
         kind=kind,
         severity=Flag.Severity.URGENT if urgent else Flag.Severity.WARNING,
-        reason=f"{what}. {advice}{' today' if urgent else ''}.",
+        reason=f"{what}. {READING_RULES[kind].advice}{' today' if urgent else ''}.",
         evidence={"readings": copies, "limits": applied},
         evidence_day=_moment(copies[-1]).date(),
         excess=excess,

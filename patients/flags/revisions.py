@@ -8,8 +8,9 @@ from datetime import datetime
 from django.contrib.auth.models import User
 
 from patients.flags.daily_check import doubt_trend_flags
-from patients.flags.reading_check import FRESH, KINDS, flag_readings, unflag_readings
+from patients.flags.reading_check import FRESH, flag_readings, unflag_readings
 from patients.models import Flag, Patient, Reading
+from patients.rules import READING_RULES
 
 
 def follow_set_aside(
@@ -21,7 +22,9 @@ def follow_set_aside(
     replacements: Sequence[Reading] = (),
 ) -> None:
     """However old, what replaces a reading that was waiting for a clinician waits in its place."""
-    theirs = Flag.objects.filter(patient__in={each.patient_id for each in readings}, kind__in=KINDS)
+    theirs = Flag.objects.filter(
+        patient__in={each.patient_id for each in readings}, kind__in=READING_RULES
+    )
     live = theirs.exclude(status=Flag.Status.RESOLVED)
     waiting = {copy["id"] for flag in live for copy in flag.evidence["readings"]}
     if replacements and any(each.pk in waiting for each in readings):

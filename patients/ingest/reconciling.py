@@ -15,7 +15,6 @@ State, Part = Reading.State, ReadingVersion.Part
 # Versions, and the values of the one reading that stands for them.
 Group = tuple[list[ReadingVersion], Values]
 
-# These three are stored, and tell what a sender set aside from what a clinician did.
 REPLACED = "Replaced by a later version from its sender."
 WITHDRAWN = "Withdrawn by its sender."
 REGROUPED = "Replaced, as its sender sends the halves of a pressure apart."
@@ -102,6 +101,7 @@ class Reconciliation:
                 state=reading.state,
                 by=self.by,
                 reason=reason,
+                by_sender=reading.state in (State.CORRECTED, State.WITHDRAWN),
                 replaced_by=replacement,
             )
             for reading, reason, replacement in changes
@@ -237,9 +237,9 @@ def _moment(version: ReadingVersion) -> tuple[int, datetime]:
 
 
 def _was_set_aside_here(reading: Reading) -> bool:
-    """What a clinician set aside is not the sender's to bring back."""
+    """Whether someone at the clinic set it aside. The sender cannot bring such a one back."""
     if reading.state in (State.ACTIVE, State.UNDONE):
         return False
     if last := reading.changes.last():
-        return last.reason not in (REPLACED, WITHDRAWN, REGROUPED)
+        return not last.by_sender
     return reading.state not in (State.CORRECTED, State.WITHDRAWN)

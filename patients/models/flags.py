@@ -1,4 +1,5 @@
 from datetime import datetime
+from typing import Any, cast
 
 from django.conf import settings
 from django.db import models
@@ -6,6 +7,12 @@ from django.db.models import Q
 
 from patients.access import TeamScoped
 from patients.models.people import Patient
+from patients.rules import RULES
+
+
+def flag_kinds() -> list[tuple[str, str]]:
+    """A function, so that a new rule needs no migration."""
+    return list(Flag.Kind.choices)
 
 
 class Flag(models.Model):
@@ -14,17 +21,7 @@ class Flag(models.Model):
     TEAM_PATH = "patient__team"
     LISTS_TEAMS = True
 
-    class Kind(models.TextChoices):
-        SEVERE_HIGH = "severe_high"
-        LOW = "low"
-        SUSTAINED_HIGH = "sustained_high"
-        PREDICTED_HIGH = "predicted_high"
-        PREDICTED_LOW = "predicted_low"
-        RISING = "rising"
-        WEIGHT_GAIN = "weight_gain"
-        SILENT = "silent"
-        HEAT = "heat"
-        BEAT_DEVIATION = "beat_deviation"
+    Kind = cast(Any, models.TextChoices)("Kind", {kind.upper(): kind for kind in RULES})
 
     class Severity(models.TextChoices):
         INFO = "info"
@@ -45,7 +42,7 @@ class Flag(models.Model):
         CLEARED = "cleared", "Cleared by itself"
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="flags")
-    kind = models.CharField(max_length=32, choices=Kind)
+    kind = models.CharField(max_length=32, choices=flag_kinds)
     severity = models.CharField(max_length=16, choices=Severity)
     status = models.CharField(max_length=16, choices=Status, default=Status.OPEN)
     reason = models.TextField()

@@ -95,6 +95,7 @@ class ReadingChange(models.Model):
     state = models.CharField("became", max_length=16, choices=Reading.State)
     by = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, null=True, related_name="+")
     reason = models.TextField()
+    by_sender = models.BooleanField(default=False, help_text="It followed from a version sent.")
     replaced_by = models.ForeignKey(Reading, models.SET_NULL, null=True, related_name="+")
 
     class Meta:

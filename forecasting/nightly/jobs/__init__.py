@@ -1,1 +1,11 @@
 """What the night does for each chunk of patients."""
+
+from pkgutil import resolve_name
+
+from forecasting.nightly.jobs.protocol import Job
+
+
+def load_job(name: str) -> type[Job]:
+    """Return the class of one of `Chunk.Job`. Methods load slowly, so none is loaded sooner."""
+    job: type[Job] = resolve_name(f"{__name__}.{name}_job:{name.title()}Job")
+    return job

@@ -22,9 +22,9 @@ from forecasting.nightly.forecast_rows import ForecastRow, prune_rows, store_row
 from forecasting.nightly.jobs.protocol import Commit, Patients, Results, add_up
 from forecasting.nightly.scoring import due_runs, score_due
 from patients.flags.daily_check import flag_trends
-from patients.flags.situation import Outlook, Trend
 from patients.measures import PRESSURES
 from patients.models import DailySeries
+from patients.rules.situation import Outlook, Trend
 
 STORED_METHODS = {name: METHODS[name] for name in ("blend", "wmm")}
 DAMAGED = NoForecast(
@@ -42,6 +42,8 @@ class _Work:
 
 
 class DailyJob:
+    INPUTS = DailySeries
+
     def __init__(self, run: Run) -> None:
         self._run = run
         self._due = due_runs(run)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from forecasting.models import Run
-from patients.models import Patient
+from patients.models import DailySeries, Patient, Recording
 
 Patients = Mapping[int, Patient]
 Results = dict[str, Any]
@@ -16,6 +16,9 @@ Commit = Callable[[Patients, datetime], Results]
 
 class Job(Protocol):
     """Made once per run and worker, so it may keep what its chunks share."""
+
+    INPUTS: ClassVar[type[DailySeries | Recording]]
+    """A chunk is out of date once the revisions of its patients' rows here have changed."""
 
     def __init__(self, run: Run) -> None: ...
 

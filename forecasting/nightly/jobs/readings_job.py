@@ -5,9 +5,12 @@ from datetime import datetime
 from forecasting.models import Run
 from forecasting.nightly.jobs.protocol import Commit, Patients, Results
 from patients.flags.reading_check import flag_night
+from patients.models import DailySeries
 
 
 class ReadingsJob:
+    INPUTS = DailySeries
+
     def __init__(self, run: Run) -> None:
         self._run = run
 

@@ -15,6 +15,8 @@ from patients.models import Patient, Recording
 
 
 class RecordingsJob:
+    INPUTS = Recording
+
     def __init__(self, run: Run) -> None:
         self._run = run
 

@@ -7,11 +7,11 @@ from django.contrib.auth.models import User
 
 from patients.curation import save_patient
 from patients.flags import review
-from patients.flags.lifecycle import Finding
-from patients.flags.pressure_rules import judge_pressure
-from patients.flags.situation import Outlook, Situation, Trend
 from patients.limits import Limits
 from patients.models import CarePlan, Flag, Patient
+from patients.rules import judge_days
+from patients.rules.rule import Finding
+from patients.rules.situation import Outlook, Situation, Trend
 from tests.clinic import AS_OF, NOW, live_flags, measure, night, noisy
 
 LIMITS = Limits(90, 135, 85, 180, 120)
@@ -20,7 +20,7 @@ START = AS_OF - timedelta(40)
 
 def findings(week, mean, live=()):
     trends = {"systolic": Trend(np.array(week, dtype=float), AS_OF, Outlook(8, mean, 7.77))}
-    verdicts = judge_pressure(Situation(trends, LIMITS, AS_OF, live))
+    verdicts = judge_days(Situation(trends, LIMITS, AS_OF, live, enrolled=AS_OF))
     return {kind: each.reason for kind, each in verdicts.items() if isinstance(each, Finding)}
 
 

@@ -1,18 +1,17 @@
-"""What the trend rules are given, and what they answer."""
+"""What the rules on daily means are given."""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from patients.flags import thresholds
-from patients.flags.lifecycle import Finding
 from patients.limits import Limits
+from patients.rules import thresholds
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,13 @@ class Trend:
     def week_mean(self) -> float | None:
         return thresholds.week_mean(self.week)
 
+    def evidence(self, limit: float) -> dict[str, object]:
+        return {
+            "limit": limit,
+            "daily_means": [None if math.isnan(mean) else round(mean, 2) for mean in self.week],
+            "week_mean": self.week_mean and round(self.week_mean, 2),
+        }
+
     @property
     def days_in_week(self) -> int:
         return sum(map(math.isfinite, self.week))
@@ -57,14 +63,10 @@ class Situation:
     as_of: date
     live: Collection[str] = ()
     """The kinds of flag that the patient has."""
+    evidence: Mapping[str, Any] = field(default_factory=dict)
+    """Of those flags, by kind."""
+    enrolled: date = date.min
+    resumed: date | None = None
 
-
-@dataclass(frozen=True)
-class Clear:
-    """The rule's cause is absent."""
-
-    why: str
-
-
-# None: the rule cannot tell, so a live flag stays as it is.
-Verdict = Finding | Clear | None
+    def of(self, measures: Iterable[str]) -> dict[str, Trend]:
+        return {name: self.trends[name] for name in measures if name in self.trends}
