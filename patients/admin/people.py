@@ -10,7 +10,7 @@ from patients.curation import save_patient
 from patients.identifiers import normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient
-from patients.models.people import default_care_plan
+from patients.models.people import PERSONAL_FIELDS, default_care_plan
 
 
 @admin.register(CareTeam)
@@ -58,12 +58,13 @@ class PatientForms(TeamAdmin):
     """The list and the form. `forecasting` adds the rest of the page and registers it."""
 
     form = PatientForm
-    list_display = ["identifier", "team", "care_plan", "monitoring", "time_zone"]
+    list_display = ["identifier", "name", "birth_date", "team", "care_plan", "monitoring"]
     list_filter = [("team", TeamFilter), "care_plan", "monitoring"]
-    search_fields = ["identifier"]
+    search_fields = ["identifier", "name", "phone"]
     ordering = ["identifier"]
     fieldsets = [
-        (None, {"fields": ["identifier", "team", "time_zone", "care_plan", "monitoring"]}),
+        (None, {"fields": ["identifier", *PERSONAL_FIELDS]}),
+        (None, {"fields": ["team", "time_zone", "care_plan", "monitoring"]}),
         (
             "Own limits",
             {
@@ -73,6 +74,12 @@ class PatientForms(TeamAdmin):
             },
         ),
     ]
+
+    def get_search_results(
+        self, request: HttpRequest, queryset: Any, search_term: str
+    ) -> tuple[Any, bool]:
+        text = search_term.strip()
+        return queryset.matching(text) if text else queryset, False
 
     def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
         return {"care_plan": default_care_plan(), **super().get_changeform_initial_data(request)}

@@ -55,8 +55,21 @@ class TeamField(NameField):
         return CareTeam.objects.visible_to(self.context["request"].user)
 
 
+class OptionalText(serializers.CharField):
+    """Null clears it, as empty text does."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(required=False, allow_blank=True, allow_null=True, **kwargs)
+
+    def run_validation(self, *args: Any, **kwargs: Any) -> str:
+        return super().run_validation(*args, **kwargs) or ""
+
+
 class PatientSerializer(StrictSerializer):
     identifier = serializers.CharField(max_length=MAX_IDENTIFIER_LENGTH)
+    name = OptionalText()
+    birth_date = serializers.DateField(required=False, allow_null=True)
+    phone = OptionalText()
     team = TeamField(slug_field="name")
     time_zone = serializers.CharField(required=False, help_text="Such as Europe/London.")
     care_plan = NameField(slug_field="code", queryset=CarePlan.objects.all(), required=False)
@@ -86,7 +99,11 @@ class PatientFilter(django_filters.FilterSet):
     team = django_filters.CharFilter(field_name="team__name")
     care_plan = django_filters.CharFilter(field_name="care_plan__code")
     monitoring = django_filters.ChoiceFilter(choices=Patient.Monitoring.choices)
-    search = django_filters.CharFilter(field_name="identifier", lookup_expr="icontains")
+    birth_date = django_filters.DateFilter()
+    search = django_filters.CharFilter(
+        method=lambda patients, _, text: patients.matching(text),
+        help_text="Part of an identifier, name or telephone number.",
+    )
 
 
 @extend_schema_view(
@@ -108,7 +125,7 @@ class PatientDetail(PatientView):
     def get(self, request: Request, identifier: str) -> Response:
         return Response(self.get_serializer(self.patient).data)
 
-    @extend_schema(summary="Change a patient's care plan, limits, team or time zone")
+    @extend_schema(summary="Change a patient's details, care plan, limits, team or time zone")
     @transaction.atomic
     def patch(self, request: Request, identifier: str) -> Response:
         # Read under the lock, so that two changes at once both hold.

@@ -1,19 +1,22 @@
 from patients.models.flags import Flag, FlagEvent
+from patients.models.history import Amendment
 from patients.models.imports import Import
 from patients.models.oversight import AccessRecord, Notification
-from patients.models.people import CarePlan, CareTeam, Patient
+from patients.models.people import CarePlan, CareTeam, MergedRecord, Patient
 from patients.models.readings import DailySeries, Reading, ReadingChange
 from patients.models.recordings import Recording
 from patients.models.versions import ReadingVersion
 
 __all__ = [
     "AccessRecord",
+    "Amendment",
     "CarePlan",
     "CareTeam",
     "DailySeries",
     "Flag",
     "FlagEvent",
     "Import",
+    "MergedRecord",
     "Notification",
     "Patient",
     "Reading",

@@ -1,17 +1,24 @@
-from collections.abc import Iterable
-from datetime import date, datetime
-from typing import Any
+import unicodedata
+from collections.abc import Collection, Iterable
+from datetime import date, datetime, timedelta
+from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.db import models
+from django.db.models import Q, Subquery, Value
+from django.db.models.functions import Coalesce, Replace
+from django.utils import timezone
 
 from patients.access import TeamScoped
 from patients.identifiers import MAX_IDENTIFIER_LENGTH, check_identifier
 from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
 from patients.refusals import RowError
 from patients.zones import validate_time_zone
+
+# Kept out of logs, webhooks, similar histories and the history of changes.
+PERSONAL_FIELDS = ("name", "birth_date", "phone")
 
 
 class CareTeam(models.Model):
@@ -105,6 +112,36 @@ def validate_identifier(identifier: str) -> None:
         raise ValidationError(f"Not usable: {error}.") from None
 
 
+def validate_one_line(text: str) -> None:
+    if any(unicodedata.category(each) in ("Cc", "Cs", "Zl", "Zp") for each in text):
+        raise ValidationError("Must be one line, with no control characters.")
+
+
+def validate_birth_date(day: date) -> None:
+    # Somewhere it is tomorrow already.
+    if day > timezone.localdate() + timedelta(1):
+        raise ValidationError("Must not be in the future.")
+    if day.year < 1900:
+        raise ValidationError("Must not be before 1900.")
+
+
+class PatientQuerySet(TeamScoped["Patient"]):
+    def named(self, identifier: str) -> Self:
+        """The patient with this identifier, or the one into whom its record was merged."""
+        merged = MergedRecord.objects.filter(identifier=identifier).values("patient__identifier")
+        return self.filter(identifier=Coalesce(Subquery(merged), Value(identifier)))
+
+    def matching(self, text: str) -> Self:
+        """Search by part of an identifier or telephone number, or by the words of a name."""
+        in_name = Q(*(Q(name__icontains=word) for word in text.replace(",", " ").split()[:10]))
+        merged = MergedRecord.objects.filter(identifier__iexact=text).values("patient")
+        found = Q(identifier__icontains=text) | in_name | Q(pk__in=merged)
+        # A shorter number is meant for an identifier.
+        if len(digits := text.replace(" ", "")) >= 6:
+            found |= Q(unspaced_phone__contains=digits)
+        return self.alias(unspaced_phone=Replace("phone", Value(" "))).filter(found)
+
+
 class Patient(OptionalLimits):
     TEAM_PATH = "team"
 
@@ -118,6 +155,11 @@ class Patient(OptionalLimits):
         unique=True,
         validators=[validate_identifier],
         help_text="The clinic's own identifier, unique across all care teams.",
+    )
+    name = models.CharField(max_length=200, blank=True, validators=[validate_one_line])
+    birth_date = models.DateField(null=True, blank=True, validators=[validate_birth_date])
+    phone = models.CharField(
+        "telephone", max_length=100, blank=True, validators=[validate_one_line]
     )
     team = models.ForeignKey(CareTeam, models.PROTECT, related_name="patients")
     time_zone = models.CharField(
@@ -145,10 +187,21 @@ class Patient(OptionalLimits):
     severe_systolic = models.PositiveSmallIntegerField(null=True, blank=True)
     severe_diastolic = models.PositiveSmallIntegerField(null=True, blank=True)
 
-    objects = TeamScoped.as_manager()
+    objects = PatientQuerySet.as_manager()
 
     def __str__(self) -> str:
         return self.identifier
+
+    def validate_unique(self, exclude: Collection[str] | None = None) -> None:
+        super().validate_unique(exclude)
+        if "identifier" not in (exclude or ()) and (
+            MergedRecord.objects.filter(identifier=self.identifier)
+            .exclude(patient=self.pk)
+            .exists()
+        ):
+            raise ValidationError(
+                {"identifier": self.unique_error_message(Patient, ["identifier"])}
+            )
 
     def clean(self) -> None:
         if self.care_plan_id:
@@ -168,6 +221,18 @@ class Patient(OptionalLimits):
 
     def local_day(self, moment: datetime) -> date:
         return moment.astimezone(self.zone).date()
+
+
+class MergedRecord(models.Model):
+    """A second enrolment that was merged into a patient. Its identifier still leads to them."""
+
+    patient = models.ForeignKey(Patient, models.CASCADE, related_name="merged_records")
+    identifier = models.CharField(max_length=MAX_IDENTIFIER_LENGTH, unique=True)
+    number = models.BigIntegerField(unique=True, help_text="Its key, as the access log has it.")
+    details = models.JSONField(help_text="Its name, team, limits and so on when it was merged.")
+
+    def __str__(self) -> str:
+        return self.identifier
 
 
 def lock_patients(ids: Iterable[int]) -> dict[int, Patient]:

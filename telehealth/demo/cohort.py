@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -61,6 +62,16 @@ def synthetic_recordings() -> Iterator[RecordingSamples]:
     for number, deviation in ((12, 500), (13, None)):
         samples = beats.synthetic_recording(seed=number, deviation_at_beat=deviation)
         yield RecordingSamples(_name(number), "synthetic beats", None, *samples)
+
+
+def synthetic_details(identifier: str) -> dict[str, Any]:
+    """Ofcom keeps the numbers from 07700 900000 to 900999 for fiction."""
+    number = int(identifier.rpartition("-")[2])
+    return {
+        "name": f"Synthetic Patient {number}",
+        "birth_date": date(1940 + 7 * number % 35, 1, 1),
+        "phone": f"07700 900{number % 1000:03}",
+    }
 
 
 def _name(number: int) -> str:

@@ -19,9 +19,9 @@ from patients.flags import worklist
 from patients.formats.recordings.reader import RecordingFile
 from patients.ingest import ingest, store_recordings
 from patients.management.base import DatabaseCommand
-from patients.models import Flag, Reading
+from patients.models import Flag, Patient, Reading
 from patients.roles import issue_token
-from telehealth.demo.cohort import synthetic_recordings, synthetic_rows
+from telehealth.demo.cohort import synthetic_details, synthetic_recordings, synthetic_rows
 from telehealth.home import DATABASE_FILE, embedded_database
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
 
@@ -78,6 +78,8 @@ class Command(DatabaseCommand):
             team=TEAM,
             entry=Reading.Entry.DEVICE,
         )
+        for pk, identifier in list(Patient.objects.values_list("pk", "identifier")):
+            Patient.objects.filter(pk=pk).update(**synthetic_details(identifier))
 
     def _load_recordings(self) -> None:
         now = timezone.now()

@@ -34,7 +34,11 @@ def test_enrol_then_change_plan_and_limits(api):
     ("change", "named"),
     [
         ({"time_zone": "../etc"}, "time_zone"),
-        ({"identifier": "a/b"}, "identifier"),
+        ({"identifier": "a/../b"}, "identifier"),
+        ({"name": "two\nlines"}, "name"),
+        ({"name": "x" * 201}, "name"),
+        ({"phone": "1" * 101}, "phone"),
+        ({"birth_date": "2030-01-01"}, "future"),
         ({"team": "south"}, "team"),
         ({"team": "a\0b"}, "team"),
         ({"care_plan": ["x"]}, "care_plan"),
@@ -51,6 +55,19 @@ def test_a_bad_change_names_its_cause_and_changes_nothing(api, ada, change, name
     assert response.status_code == 400
     assert named in response.json()["detail"]
     assert Patient.objects.values().get() == before
+
+
+def test_personal_details_are_optional_searchable_and_can_be_cleared(api, ada):
+    details = {"name": "Synthetic Patient", "birth_date": "1952-03-04", "phone": "020 7946 0017"}
+    added = api.post("/api/v1/patients/", {"identifier": "17", "team": "north"} | details)
+    assert added.json().items() >= details.items()
+
+    for query in ("search=patient, synth", "search=79460017", "search=17", "birth_date=1952-03-04"):
+        found = api.get(f"/api/v1/patients/?{query}").json()["results"]
+        assert [each["identifier"] for each in found] == ["17"]
+
+    cleared = api.patch("/api/v1/patients/17/", dict.fromkeys(details)).json()
+    assert [cleared[name] for name in details] == ["", None, ""]
 
 
 def test_an_identifier_is_enrolled_once(api, ada):
