@@ -1,7 +1,7 @@
 from django.urls import path
 
 from forecasting.api import downloads, fhir, forecasts, recording_routes, runs, worklist
-from patients.api.urls import PATIENT
+from patients.paths import PATIENT
 
 urlpatterns = [
     path("worklist/", worklist.Worklist.as_view()),

@@ -10,7 +10,6 @@ from rest_framework import generics
 from rest_framework.permissions import SAFE_METHODS
 
 from patients import audit
-from patients.identifiers import normalise_identifier
 from patients.models import Patient
 
 
@@ -43,7 +42,7 @@ class PatientView(TeamView):
 
     @cached_property
     def patient(self) -> Patient:
-        identifier = normalise_identifier(self.kwargs["identifier"])
-        patient = get_object_or_404(Patient.objects.visible_to(self.caller), identifier=identifier)
+        visible = Patient.objects.visible_to(self.caller)
+        patient = get_object_or_404(visible.named(self.kwargs["identifier"]))
         self.log([patient])
         return patient

@@ -1,16 +1,7 @@
-from django.urls import path, register_converter
-from django.urls.converters import StringConverter
+from django.urls import path
 
 from patients.api import flags, imports, patients, readings, summary
-
-
-class IdentifierConverter(StringConverter):
-    # PostgreSQL answers a NUL in a query with an error.
-    regex = r"[^/\x00]+"
-
-
-register_converter(IdentifierConverter, "identifier")
-PATIENT = "patients/<identifier:identifier>"
+from patients.paths import PATIENT
 
 urlpatterns = [
     path("flags/", flags.FlagList.as_view()),
