@@ -32,6 +32,7 @@ usage: telehealth COMMAND [options]
   serve               serve the API and the admin
   worker, beat        run the nights on Celery
   deliver_webhooks    send the webhooks that are due
+  send_test_webhook   try the webhook's address and secret
   rebuild_series      derive the daily series anew from the readings
 
 `telehealth COMMAND --help` explains one; `telehealth help` also lists Django's own."""

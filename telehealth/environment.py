@@ -1,6 +1,7 @@
 """Settings from environment variables, each refused by name if it makes no sense."""
 
 import os
+from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import environ
 from django.core.exceptions import ImproperlyConfigured
 
+from patients.webhooks import signing_key
 from telehealth.home import embedded_database, make_home
 
 
@@ -37,6 +39,28 @@ def required(name: str, why: str) -> str:
     if not (value := text(name)):
         raise ImproperlyConfigured(f"{name} must be set {why}")
     return value
+
+
+def words(name: str) -> list[str]:
+    return text(name).replace(",", " ").split()
+
+
+def choices(name: str, default: Sequence[str], others: Sequence[str]) -> tuple[str, ...]:
+    chosen, known = words(name) or default, (*default, *others)
+    if unknown := [each for each in chosen if each not in (*known, "all")]:
+        raise ImproperlyConfigured(
+            f"{name}: {unknown[0]!r} is not all or one of {', '.join(known)}"
+        )
+    return known if "all" in chosen else tuple(chosen)
+
+
+def webhook_secret(name: str) -> str:
+    secret = required(name, "to sign webhooks")
+    try:
+        signing_key(secret)
+    except ValueError:
+        raise ImproperlyConfigured(f"{name} starts with whsec_, so Base64 must follow") from None
+    return secret
 
 
 def url(name: str, *schemes: str) -> str:

@@ -8,6 +8,7 @@ from django.conf import global_settings
 from django.core.exceptions import ImproperlyConfigured
 from platformdirs import user_data_dir
 
+from patients import webhooks
 from telehealth import environment as env
 from telehealth.home import make_home, secret_key
 
@@ -15,10 +16,7 @@ PRODUCTION = env.switch("TELEHEALTH_PRODUCTION")
 HOME = Path(env.text("TELEHEALTH_HOME", user_data_dir("telehealth"))).expanduser().resolve()
 DEBUG = env.switch("TELEHEALTH_DEBUG")
 TIME_ZONE = env.time_zone("TELEHEALTH_TIME_ZONE")
-ALLOWED_HOSTS = [
-    *("localhost", "127.0.0.1", "[::1]"),
-    *env.text("TELEHEALTH_ALLOWED_HOSTS").replace(",", " ").split(),
-]
+ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *env.words("TELEHEALTH_ALLOWED_HOSTS")]
 if PRODUCTION:
     # Production means behind a proxy that ends TLS and sets X-Forwarded-Proto.
     SECRET_KEY = env.required("TELEHEALTH_SECRET_KEY", "in production")
@@ -45,7 +43,8 @@ TICK = timedelta(seconds=env.number("TELEHEALTH_TICK_SECONDS", 30, 1, 600))
 KEEP_FORECASTS = timedelta(env.number("TELEHEALTH_KEEP_FORECAST_DAYS", 90, 16, 36_500))
 
 WEBHOOK_URL = env.url("TELEHEALTH_WEBHOOK_URL", "https", "http")
-WEBHOOK_SECRET = WEBHOOK_URL and env.required("TELEHEALTH_WEBHOOK_SECRET", "to sign webhooks")
+WEBHOOK_SECRET = WEBHOOK_URL and env.webhook_secret("TELEHEALTH_WEBHOOK_SECRET")
+WEBHOOK_EVENTS = env.choices("TELEHEALTH_WEBHOOK_EVENTS", webhooks.PAGES, webhooks.FOLLOW_UPS)
 METRICS_TOKEN = env.text("TELEHEALTH_METRICS_TOKEN")
 
 SITE_TITLE = "telehealth"

@@ -70,9 +70,12 @@ def test_a_killed_night_resumes_to_the_same_result(site):
         ("TELEHEALTH_HOME", "/dev/null/home"),
         ("TELEHEALTH_TOKEN_DAYS", "soon"),
         ("TELEHEALTH_WEBHOOK_URL", "file:///secret"),
+        ("TELEHEALTH_WEBHOOK_SECRET", "whsec_secret, but not Base64"),
+        ("TELEHEALTH_WEBHOOK_EVENTS", "raised,closed"),
     ],
 )
 def test_a_bad_setting_is_named(site, name, value):
+    site.env |= {"TELEHEALTH_WEBHOOK_URL": "http://127.0.0.1:9", "TELEHEALTH_WEBHOOK_SECRET": "s"}
     said = site.run("nightly", status=1, **{name: value}).stderr
     assert name in said
     assert "secret" not in said
