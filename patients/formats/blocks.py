@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime, timezone
 from typing import Self
 
@@ -31,6 +31,15 @@ class RowBlock:
     """One column for each measure, NaN where it was not measured."""
     entries: Integers
     """Places in ENTRIES."""
+    irregular: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    notes: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, object))
+
+    def __post_init__(self) -> None:
+        """Where marks or notes are left out, no row has one."""
+        if not len(self.irregular):
+            object.__setattr__(self, "irregular", np.zeros(len(self), bool))
+        if not len(self.notes):
+            object.__setattr__(self, "notes", np.array([""], object).repeat(len(self)))
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> Self:
@@ -42,6 +51,8 @@ class RowBlock:
             moments[:, 1],
             np.array([row.values for row in rows], float).reshape(-1, len(MEASURES)),
             np.array([ENTRIES.index(row.entry) for row in rows], np.int64),
+            np.array([row.irregular for row in rows], bool),
+            np.array([row.note for row in rows], object),
         )
 
     @classmethod
@@ -63,9 +74,14 @@ class RowBlock:
         for at, offset in enumerate(self.offset_us.tolist()):
             zone = None if offset == NO_OFFSET else timezone(offset * MICROSECOND)
             moment = clock_time(self.clock_us[at]).replace(tzinfo=zone)
-            values = as_values(self.values[at])
             yield Row(
-                int(self.lines[at]), self.patients[at], moment, values, ENTRIES[self.entries[at]]
+                int(self.lines[at]),
+                self.patients[at],
+                moment,
+                as_values(self.values[at]),
+                ENTRIES[self.entries[at]],
+                irregular=bool(self.irregular[at]),
+                note=self.notes[at],
             )
 
 

@@ -1,6 +1,7 @@
 """What every format yields: a row that could be a reading, or the reason why it is not."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,6 +15,15 @@ class FileRefusedError(Exception):
 
 COLUMNS = ("patient", "measured_at", *MEASURES)
 ENTRIES = ("unknown", "device", "typed")
+MAX_NOTE_CHARACTERS = 2000
+# Control characters other than tab and line feed, and halves of surrogate pairs.
+_NOT_TEXT = re.compile(r"[\0-\x08\x0b-\x1f\x7f\ud800-\udfff]")
+
+
+def clean_note(text: str) -> str:
+    """Return text that any database can store. A long note is cut short, never refused."""
+    note = _NOT_TEXT.sub("", re.sub(r"\r\n?", "\n", text)).strip()
+    return note if len(note) <= MAX_NOTE_CHARACTERS else f"{note[: MAX_NOTE_CHARACTERS - 1]}…"
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +50,14 @@ class Row:
     version: Version | None = None
     fault: str = ""
     """What is wrong with a value that was left out. The line is reported as refused."""
+    irregular: bool = False
+    """The cuff marked the heartbeat as irregular."""
+    note: str = ""
+    """The patient's own words."""
+
+    def __post_init__(self) -> None:
+        if self.note:
+            object.__setattr__(self, "note", clean_note(self.note))
 
     @property
     def digest(self) -> str:
