@@ -98,6 +98,15 @@ def test_a_moved_reading_takes_its_flag_along_and_can_be_moved_back():
     assert (list(live_flags(ada)), list(live_flags(bob))) == (["severe_high"], [])
 
 
+def test_a_reading_that_lives_on_as_another_is_not_restored():
+    ada, bob = measure("ada", [121, 122]), measure("bob", [120], hour=9)
+    curation.move(ada.readings.filter(systolic=121), bob, because())
+    typed = ada.readings.get(systolic=122)
+    curation.correct(typed, Row(1, "ada", typed.measured_at, Values(123, 61)), because())
+    assert curation.restore(Reading.objects.all(), because()) == set()
+    assert [each.systolic for each in ada.readings.active()] == [123]
+
+
 def test_undoing_an_import_takes_only_what_it_added_and_can_be_redone():
     upload("ada,2026-03-11,120\n")
     week = "".join(f"ada,2026-03-{day},160\n" for day in range(12, 16))

@@ -10,7 +10,7 @@ from patients.ingest import pipeline
 from patients.models import Patient, Reading
 from tests.clinic import because, live_flags
 from tests.patients.ingest.importing import coded, counts, observation
-from tests.patients.ingest.versions import FRESH, daily_systolics, send, type_over
+from tests.patients.ingest.versions import FRESH, V1, V2, V3, daily_systolics, send, type_over
 
 pytestmark = pytest.mark.usefixtures("clinic")
 
@@ -99,3 +99,12 @@ def test_a_dry_run_joins_halves_across_batches_as_the_import_does(monkeypatch):
     monkeypatch.setattr(pipeline, "BATCH_ROWS", 1)
     versions = [HIGH, LOW, NO_LOW, HIGH | {"status": "cancelled"}, LOW]
     assert counts(send(*versions, dry_run=True)) == counts(send(*versions))
+
+
+def test_a_half_sent_again_under_a_later_rank_leaves_a_stewards_correction():
+    for version in (V1, V2):
+        send(half("8480-6", 190, **version))
+    send(LOW)
+    type_over(Reading.objects.active().get(), 150, 95)
+    send(half("8480-6", 190, **V3))
+    assert pressures() == [(150, 95)]

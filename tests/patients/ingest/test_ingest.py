@@ -61,6 +61,16 @@ def test_a_clock_change_loses_no_reading(clinic):
     assert days() == {date(2025, 3, 30): 130, date(2025, 10, 26): 120}
 
 
+def test_both_ends_of_a_day_of_25_hours_count_in_its_mean(clinic):
+    store([row("2025-10-26T00:10", 120)], time_zone="Europe/London")
+    store([row("2025-10-26T23:50", 140)])
+    assert days() == {date(2025, 10, 26): 130}
+
+
+def test_a_time_is_in_the_future_by_its_instant_and_not_by_its_clock(clinic):
+    assert store([row("2026-03-17T15:00+13:00", 120, 80)]).new == 1
+
+
 def test_series_kept_piece_by_piece_equal_series_rebuilt(clinic, monkeypatch):
     monkeypatch.setattr(pipeline, "BATCH_ROWS", 7)
     random = np.random.default_rng(0)
@@ -91,6 +101,7 @@ def test_series_follow_a_new_zone_and_a_deleted_reading(clinic):
     patient = Patient.objects.get()
     patient.time_zone = "Asia/Tokyo"
     save_patient(patient, now=NOW)
+    assert days() == {date(2026, 3, 5): 120, date(2026, 3, 7): 140}
     exclude(Reading.objects.filter(systolic=140), because())
     assert days() == {date(2026, 3, 5): 120}
     assert days("pulse") == {}
@@ -100,6 +111,7 @@ def test_series_follow_a_new_zone_and_a_deleted_reading(clinic):
     ("when", "team", "cause"),
     [
         ("2026-03-17T07:00Z", "north", "in the future"),
+        ("2026-03-17T01:00-08:00", "north", "in the future"),
         ("9999-12-31T23:59-12:00", "north", "in the future"),
         ("0001-01-01T00:00+12:00", "north", "before 1980"),
         ("2026-03-04T08:00Z", None, "'ada' is not enrolled"),
