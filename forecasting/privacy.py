@@ -1,5 +1,6 @@
 """All that is held on one patient: handing it over, and erasing it."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,32 +8,57 @@ from django.contrib.admin.models import LogEntry
 from django.contrib.auth.models import User
 from django.contrib.contenttypes.models import ContentType
 from django.db import transaction
-from django.db.models import TextField
+from django.db.models import Model, TextField
 from django.db.models.functions import Cast
 
 from forecasting.models import Analysis, Forecast, Lenders
 from forecasting.similar import shown_histories
 from patients import audit
-from patients.models import AccessRecord, FlagEvent, Import, Notification, Patient, ReadingChange
+from patients.models import (
+    AccessRecord,
+    Amendment,
+    Flag,
+    FlagEvent,
+    MergedRecord,
+    Notification,
+    Patient,
+    Reading,
+    ReadingChange,
+    ReadingVersion,
+)
 from patients.models.people import lock_patients
-from patients.refusals import quoted
+from patients.scrubbing import scrub_reports
+
+# Tables that are exported row for row: the key in the export, the model, and its way to the
+# patient. A test fails when a model that leads to a patient is exported neither here nor below.
+TABLES: dict[str, tuple[type[Model], str]] = {
+    "merged_records": (MergedRecord, "patient"),
+    "amendments": (Amendment, "patient"),
+    "readings": (Reading, "patient"),
+    "reading_changes": (ReadingChange, "reading__patient"),
+    "reading_versions": (ReadingVersion, "patient"),
+    "flags": (Flag, "patient"),
+    "flag_history": (FlagEvent, "flag__patient"),
+    "notifications": (Notification, "flag__patient"),
+}
 
 
 def patient_record(patient: Patient) -> dict[str, Any]:
-    """Readings that were set aside are included. Other patients' histories are shapes alone."""
+    """Return all that is held, with readings that were set aside. Other patients' histories are
+    shapes alone."""
     forecasts = patient.forecasts.select_related("run").order_by("pk")
     analyses = Analysis.objects.filter(recording__patient=patient)
+    tables = {
+        name: list(model._default_manager.filter(**{path: patient}).order_by("pk").values())
+        for name, (model, path) in TABLES.items()
+    }
+    tables["readings"].sort(key=lambda reading: reading["measured_at"])
     return {
         "patient": _fields(patient)
         | {"team": patient.team.name, "care_plan": patient.care_plan.code},
         "limits": vars(patient.limits),
-        "readings": list(patient.readings.order_by("measured_at").values()),
-        "reading_changes": list(ReadingChange.objects.filter(reading__patient=patient).values()),
-        "reading_versions": list(patient.versions.values("name", "rank", "reading_id")),
+        **tables,
         "imports": list(patient.imports.values("id", "started_at", "status")),
-        "flags": list(patient.flags.order_by("pk").values()),
-        "flag_history": list(FlagEvent.objects.filter(flag__patient=patient).values()),
-        "notifications": list(Notification.objects.filter(flag__patient=patient).values()),
         "forecasts": [
             _fields(each)
             | {"as_of": each.run.as_of, "similar": list(map(vars, shown_histories(each)))}
@@ -44,8 +70,15 @@ def patient_record(patient: Patient) -> dict[str, Any]:
             for each in patient.recordings.order_by("pk")
         ],
         "analyses": [_fields(each) for each in analyses.defer("packed")],
-        "access_log": list(AccessRecord.objects.filter(patient_number=patient.pk).values()),
+        "access_log": list(
+            AccessRecord.objects.filter(patient_number__in=numbers_of(patient)).values()
+        ),
     }
+
+
+def numbers_of(patient: Patient) -> list[int]:
+    """Return the patient's key, and those of the records that were merged into theirs."""
+    return [patient.pk, *patient.merged_records.values_list("number", flat=True)]
 
 
 @transaction.atomic
@@ -53,36 +86,22 @@ def erase_patient(patient: Patient, *, by: User) -> None:
     """What remains is the access log, which knows the patient by a number alone."""
     lock_patients([patient.pk])
     audit.record(by.get_username(), AccessRecord.Action.CHANGE, "erase", patient)
-    borrowers = Forecast.objects.alias(text=Cast("similar", TextField())).filter(
-        method="wmm", text__regex=f'"owner": ?{patient.pk},'
-    )
-    for pk, similar in list(borrowers.values_list("pk", "similar")):
-        kept = [each for each in similar if each["owner"] != patient.pk]
-        Forecast.objects.filter(pk=pk).update(similar=kept)
-    Lenders.objects.all().delete()
-    _scrub_imports(patient)
+    numbers = numbers_of(patient)
+    _forget_shapes(numbers)
+    scrub_reports(patient)
     own = ContentType.objects.get_for_model(Patient)
-    LogEntry.objects.filter(content_type=own, object_id=str(patient.pk)).delete()
+    LogEntry.objects.filter(content_type=own, object_id__in=map(str, numbers)).delete()
     patient.delete()
 
 
-def _scrub_imports(patient: Patient) -> None:
-    """A report may quote the patient's identifier and values, and its file be named after them."""
-    name = quoted(patient.identifier)
-    touched = set(patient.imports.values_list("pk", flat=True))
-    for each in Import.objects.iterator():
-        texts = [each.error, *each.notes, *(refusal["reason"] for refusal in each.refusals)]
-        if (
-            each.pk in touched
-            or patient.identifier in each.name
-            or any(name in text for text in texts)
-        ):
-            Import.objects.filter(pk=each.pk).update(
-                name="(erased)",
-                refusals=[],
-                error="Erased." if each.error else "",
-                notes=["The details were removed when a patient was erased."],
-            )
+def _forget_shapes(owners: Collection[int]) -> None:
+    borrowers = Forecast.objects.alias(text=Cast("similar", TextField())).filter(
+        method="wmm", text__regex=f'"owner": ?({"|".join(map(str, owners))}),'
+    )
+    for pk, similar in list(borrowers.values_list("pk", "similar")):
+        kept = [each for each in similar if each["owner"] not in owners]
+        Forecast.objects.filter(pk=pk).update(similar=kept)
+    Lenders.objects.all().delete()
 
 
 def _fields(row: Any) -> dict[str, Any]:
