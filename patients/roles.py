@@ -10,7 +10,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 from knox.models import AuthToken
 
-from patients.models import CareTeam
+from patients.models import Amendment, CarePlan, CareTeam
 
 
 class Role(StrEnum):
@@ -37,6 +37,9 @@ PERMISSIONS = {
     ],
     Role.GATEWAY: [],
 }
+
+# Those that the migrations bring.
+BUILT_IN_PLANS = ("esh-nice", "acc-aha", "pregnancy", "heart-failure")
 
 
 class Token(NamedTuple):
@@ -82,3 +85,19 @@ def token_holders(steward: User) -> QuerySet[User]:
     others = CareTeam.objects.exclude(pk__in=own)
     colleagues = users.filter(pk__in=own.values("members"), is_superuser=False)
     return colleagues.exclude(care_teams__in=others)
+
+
+def why_plan_is_fixed(plan: CarePlan, user: User) -> str:
+    """Say why the user may not edit the plan, if so. Any team may choose any plan, so one that
+    others are on or will be given is for superusers."""
+    if user.is_superuser:
+        return ""
+    if plan.code in BUILT_IN_PLANS or plan.is_default:
+        return "This is one of the site's standard plans, which every team is offered."
+    own = CareTeam.objects.visible_to(user)
+    if plan.patients.exclude(team__in=own).exists():
+        return "Another team's patients are on this plan."
+    added = plan.amendments.filter(kind=Amendment.Kind.ADDED, by__is_superuser=False)
+    if added.exclude(by__care_teams__in=own).exists():
+        return "Another team added this plan."
+    return ""

@@ -17,6 +17,7 @@ usage: telehealth COMMAND [options]
 
   demo                try everything on a synthetic cohort
   migrate             create or upgrade the database
+  import_patients     enrol or update patients from a roster
   import_readings     store home readings from files
   import_recordings   store core-temperature or beat recordings
   nightly             forecast every patient and raise flags

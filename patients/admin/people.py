@@ -1,16 +1,23 @@
 from typing import Any
+from urllib.parse import urlencode
 
 from django import forms
 from django.contrib import admin
-from django.http import HttpRequest
+from django.core.exceptions import PermissionDenied
+from django.http import Http404, HttpRequest
+from django.urls import URLPattern, path
 from django.utils import timezone
 
 from patients.admin.base import TeamAdmin, user_of
+from patients.admin.history import history_page
+from patients.admin.rosters import roster_page
 from patients.curation import save_patient
+from patients.history import patient_history, plan_history
 from patients.identifiers import normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient
 from patients.models.people import PERSONAL_FIELDS, default_care_plan
+from patients.roles import why_plan_is_fixed
 
 
 @admin.register(CareTeam)
@@ -23,15 +30,30 @@ class CareTeamAdmin(TeamAdmin):
 class CarePlanAdmin(admin.ModelAdmin):
     list_display = ["name", "code", "is_default", *LIMIT_NAMES[:5]]
     fields = ["name", "code", "is_default", *LIMIT_NAMES, "heat_rule"]
+    change_form_template = "admin/care_plan.html"
 
     def get_readonly_fields(self, request: HttpRequest, obj: CarePlan | None = None) -> list[str]:
         return [] if user_of(request).is_superuser else ["is_default"]
 
     def has_change_permission(self, request: HttpRequest, obj: CarePlan | None = None) -> bool:
-        """Plans are the whole site's, so one that other teams rely on is not a steward's."""
-        others = Patient.objects.exclude(team__in=CareTeam.objects.visible_to(request.user))
-        is_shared = obj is not None and others.filter(care_plan=obj).exists()
-        return not is_shared and super().has_change_permission(request, obj)
+        is_fixed = obj is not None and why_plan_is_fixed(obj, user_of(request))
+        return not is_fixed and super().has_change_permission(request, obj)
+
+    def render_change_form(
+        self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
+    ) -> Any:
+        if plan := context.get("original"):
+            context["why_fixed"] = why_plan_is_fixed(plan, user_of(request))
+            copied = plan.own_limits | {"heat_rule": plan.heat_rule}
+            context["copy_query"] = urlencode(copied)
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    def history_view(self, request: HttpRequest, object_id: str, extra_context: Any = None) -> Any:
+        if not self.has_view_permission(request):
+            raise PermissionDenied
+        if not (plan := self.get_object(request, object_id)):
+            raise Http404
+        return history_page(self, request, plan, plan_history(plan))
 
     def has_delete_permission(self, request: HttpRequest, obj: CarePlan | None = None) -> bool:
         # Enrolment needs a plan to give.
@@ -58,6 +80,7 @@ class PatientForms(TeamAdmin):
     """The list and the form. `forecasting` adds the rest of the page and registers it."""
 
     form = PatientForm
+    change_list_template = "admin/patient_list.html"
     list_display = ["identifier", "name", "birth_date", "team", "care_plan", "monitoring"]
     list_filter = [("team", TeamFilter), "care_plan", "monitoring"]
     search_fields = ["identifier", "name", "phone"]
@@ -74,6 +97,19 @@ class PatientForms(TeamAdmin):
             },
         ),
     ]
+
+    def get_urls(self) -> list[URLPattern]:
+        roster = self.admin_site.admin_view(self.roster_view)
+        return [path("roster/", roster, name="patient_roster"), *super().get_urls()]
+
+    def roster_view(self, request: HttpRequest) -> Any:
+        if not (self.has_add_permission(request) and self.has_change_permission(request)):
+            raise PermissionDenied
+        return roster_page(self, request)
+
+    def history_view(self, request: HttpRequest, object_id: str, extra_context: Any = None) -> Any:
+        patient = self.find(request, object_id, "view")
+        return history_page(self, request, patient, patient_history(patient))
 
     def get_search_results(
         self, request: HttpRequest, queryset: Any, search_term: str

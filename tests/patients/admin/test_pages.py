@@ -1,5 +1,6 @@
 """Every admin route, for a steward of one team. A route that is not in the table fails."""
 
+import html
 import io
 import re
 from datetime import timedelta
@@ -46,6 +47,8 @@ TEAM_OF = {
 SUPERUSERS_ONLY = {User, Group}
 STOCK_VIEWS = ("changelist", "add", "change", "history", "delete")
 OWN_VIEWS = {"patient_chart": Patient, "patient_record": Patient, "recording_chart": Recording}
+# Their own files test whom they let in.
+OWN_FORMS = {"patient_roster"}
 
 
 def page(model, view, *args):
@@ -81,7 +84,7 @@ def test_the_table_holds_every_page():
     names = {
         url.name for model in TEAM_OF for url in admin.site.get_model_admin(model).urls if url.name
     }
-    assert {name for name in names if not name.endswith(STOCK_VIEWS)} == set(OWN_VIEWS)
+    assert {name for name in names if not name.endswith(STOCK_VIEWS)} == {*OWN_VIEWS, *OWN_FORMS}
 
 
 @pytest.mark.parametrize(("model", "team"), TEAM_OF.items())
@@ -186,14 +189,22 @@ def test_a_typed_reading_goes_the_way_of_all_others(steward):
     )
 
 
-def test_a_steward_edits_a_plan_unless_another_team_is_on_it(steward):
-    plan = {
-        key: value for key, value in CarePlan.objects.values().get(code="esh-nice").items() if value
-    }
-    url = page(CarePlan, "change", plan["id"])
+def test_a_steward_edits_a_copy_of_a_built_in_plan_until_another_team_is_on_it(steward):
+    for built_in in CarePlan.objects.all():
+        assert steward.post(page(CarePlan, "change", built_in.pk), {}).status_code == 403
+    shown = steward.get(page(CarePlan, "change", built_in.pk)).text
+    copy = steward.get(html.unescape(re.search('href="([^"]+)">Copy', shown)[1]))
+    plan = copy.context["adminform"].form.initial | {"code": "ours", "name": "Ours"}
+    steward.post(page(CarePlan, "add"), plan)
+    ours = CarePlan.objects.get(code="ours")
+    assert ours.own_limits == built_in.own_limits
+
+    url = page(CarePlan, "change", ours.pk)
     assert "must be below" in steward.post(url, plan | {"severe_systolic": 120}).text
     steward.post(url, plan | {"high_systolic": 140})
-    assert measure("southerner", [120], team="south").limits.high_systolic == 140
+    measure("southerner", [120], team="south")
+    Patient.objects.update(care_plan=ours)
+    assert Patient.objects.get().limits.high_systolic == 140
     assert steward.post(url, plan).status_code == 403
 
 

@@ -1,0 +1,1 @@
+"""A clinic's list of patients, from delimited text or a workbook."""
