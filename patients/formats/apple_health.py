@@ -11,8 +11,9 @@ from typing import IO
 from xml.parsers import expat
 
 from patients.formats import ceilings
+from patients.formats.annotations import MARK, NOTE, annotation_named, is_marked, joined_notes
 from patients.formats.joining import Joiner, join
-from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped
+from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped, clean_note
 from patients.formats.text import marked_encoding, text_blocks
 from patients.formats.times.parsing import parse_time
 from patients.formats.units import spoken_name, unit_name
@@ -38,6 +39,27 @@ class _Element:
     depth: int
     attributes: dict[str, str]
     typed: bool = False
+    irregular: bool = False
+    note: str = ""
+
+    def see_metadata(self, key: str, value: str) -> None:
+        """Apple has no key for a mark or a note, so apps name their own."""
+        if key == "HKWasUserEntered":
+            self.typed = value == "1"
+        elif (role := annotation_named(key)) == MARK:
+            self.irregular |= is_marked(value)
+        elif role == NOTE:
+            self.note = clean_note(joined_notes([self.note, value]))
+
+    def annotated(self, row: Row) -> Row:
+        if not (self.typed or self.irregular or self.note):
+            return row
+        return replace(
+            row,
+            entry="typed" if self.typed else row.entry,
+            irregular=row.irregular or self.irregular,
+            note=joined_notes([row.note, self.note]),
+        )
 
 
 class AppleExport:
@@ -68,6 +90,7 @@ class AppleExport:
         for reason, count in self._skipped.items():
             yield Skipped(0, reason, count)
         yield from self._joiner.drop_pulses_without_a_pressure()
+        yield from self._joiner.watch_samples()
         for parts in self._joiner.moments():
             yield from join(_once_each(parts))
 
@@ -112,8 +135,8 @@ class AppleExport:
                 self._open.append(_Element(self._line, self._depth, attributes))
             else:
                 self._skipped[_OTHER_KIND] += 1
-        elif self._open and attributes.get("key") == "HKWasUserEntered":
-            self._open[-1].typed = attributes.get("value") == "1"
+        elif self._open and "key" in attributes:
+            self._open[-1].see_metadata(attributes["key"], attributes.get("value", ""))
 
     def _end(self, name: str) -> None:
         self._depth -= 1
@@ -122,17 +145,17 @@ class AppleExport:
         element = self._open.pop()
         if element.attributes["type"] == _PRESSURE:
             parts, self._paired = self._paired, []
-            rows = [
-                replace(row, entry="typed") if element.typed and isinstance(row, Row) else row
-                for row in join(parts)
-            ]
-            for row in rows:
+            for row in join(parts):
                 if isinstance(row, Row):
-                    self._joiner.add(row)
-                else:
+                    self._joiner.add(element.annotated(row))
+                elif isinstance(row, Refusal):
                     self._refusals.append(row)
         elif part := self._row(element):
-            (self._paired.append if self._open else self._joiner.add)(part)
+            if self._open:
+                self._paired.append(part)
+            else:
+                source = (element.attributes.get(key, "") for key in ("sourceName", "device"))
+                self._joiner.add(part, source=" ".join(source))
 
     def _row(self, element: _Element) -> Row | None:
         attributes = element.attributes
@@ -149,8 +172,9 @@ class AppleExport:
             self._skipped[Skipped(0).reason] += 1
             return None
         self._units.add(f"{spoken_name(measure)} in {unit[:20]}")
-        entry = "typed" if element.typed else "device" if "device" in attributes else "unknown"
-        return Row(element.line, self._patient, measured_at, Values(**{measure: value}), entry)
+        entry = "device" if "device" in attributes else "unknown"
+        values = Values(**{measure: value})
+        return element.annotated(Row(element.line, self._patient, measured_at, values, entry))
 
 
 @lru_cache(maxsize=256)

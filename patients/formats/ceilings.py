@@ -8,6 +8,8 @@ MAX_FILE_BYTES = 20 * GB
 # Apple's XML packs about 25 to 1; a file made to exhaust its reader, about 1,000 to 1.
 MAX_PACKING_RATIO = 200
 MAX_ARCHIVE_MEMBERS = 100_000
+MAX_ARCHIVE_TABLES = 200
+# Also of the tables in an archive, together.
 MAX_WORKBOOK_BYTES = 500 * MB
 # Held in memory: a workbook's shared text, each other part, and one row of a sheet at a time.
 MAX_WORKBOOK_TEXT_BYTES = 50 * MB

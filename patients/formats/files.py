@@ -1,28 +1,54 @@
 """Any file of readings. Its content tells its format; its name is not asked."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from typing import IO
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import IO, Protocol, runtime_checkable
 
 from patients.formats.apple_health import ROOT, AppleExport
 from patients.formats.archives import is_archive, is_workbook, open_archive
+from patients.formats.blocks import RowBlock
 from patients.formats.ceilings import MAX_COLUMNS
 from patients.formats.fhir.file import FhirFile
 from patients.formats.joining import Joiner
-from patients.formats.rows import FileRefusedError
-from patients.formats.sheets.opening import check_file, open_sheets, rereadable
-from patients.formats.tables.columns import Header, parse_named_columns
+from patients.formats.rows import FileRefusedError, Parsed
+from patients.formats.sheets.opening import Sheet, check_file, open_sheets, rereadable
+from patients.formats.sheets.packed import unpack_sheets
+from patients.formats.tables.columns import Header, NamedColumns, parse_named_columns
 from patients.formats.tables.customs import Backgrounds, no_background
 from patients.formats.tables.table import Table
 from patients.formats.text import marked_encoding
 from patients.formats.times.parsing import DateOrder
-
-# Each has a `layout` and `notes` for the report, and yields its rows.
-ReadingsFile = Table | AppleExport | FhirFile
+from patients.refusals import quoted
 
 _START_BYTES = 2**17
 _XML_MEMBERS_TRIED = 20
+
+
+@runtime_checkable
+class ReadingsFile(Protocol):
+    """An opened file. `layout` and `notes` go into the report."""
+
+    layout: dict[str, str]
+    notes: list[str]
+
+    def __iter__(self) -> Iterator[Parsed | RowBlock]: ...
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A file, and what its sender has said of it."""
+
+    file: IO[bytes]
+    patient: str | None
+    date_order: DateOrder | None
+    named: NamedColumns
+    encoding: str | None
+    backgrounds: Backgrounds
+    cleanup: ExitStack
+    """Closed after the last row."""
 
 
 @contextmanager
@@ -39,21 +65,8 @@ def open_readings(
     named = parse_named_columns(columns)
     with ExitStack() as cleanup:
         check_file(file := cleanup.enter_context(rereadable(file)))
-        found = (
-            _zipped(file, patient, cleanup)
-            if is_archive(file)
-            else _marked_up(file, patient, cleanup)
-        )
-        if not found:
-            sheets = cleanup.enter_context(
-                open_sheets(
-                    file, lambda cells: Header(0, cells[:MAX_COLUMNS], named).score, encoding
-                )
-            )
-            found = Table(
-                sheets, patient=patient, date_order=date_order, named=named, backgrounds=backgrounds
-            )
-        yield found
+        opening = Opening(file, patient, date_order, named, encoding, backgrounds, cleanup)
+        yield next(found for open_as in FORMATS if (found := open_as(opening)))
 
 
 def _start(file: IO[bytes]) -> str:
@@ -63,37 +76,68 @@ def _start(file: IO[bytes]) -> str:
     return start.decode(marked_encoding(start) or "utf-8", "replace").lstrip()
 
 
-def _marked_up(file: IO[bytes], patient: str | None, cleanup: ExitStack) -> ReadingsFile | None:
-    start = _start(file)
-    if re.match(r'\{(?!\d)|\[\s*[\[{\]"]', start):
-        return FhirFile(file, patient=patient)
-    if not re.match(r"<[?!\w]", start):
+def _fhir(opening: Opening) -> FhirFile | None:
+    is_json = re.match(r'\{(?!\d)|\[\s*[\[{\]"]', _start(opening.file))
+    return FhirFile(opening.file, patient=opening.patient) if is_json else None
+
+
+def _apple_xml(opening: Opening) -> AppleExport | None:
+    if not re.match(r"<[?!\w]", start := _start(opening.file)):
         return None
     if ROOT not in start:
         raise FileRefusedError(
             "this XML or HTML is not Apple Health's export.xml; send FHIR as JSON, and tables as "
             "CSV or xlsx"
         )
-    return _apple(file, patient, cleanup)
+    if not opening.patient:
+        raise FileRefusedError("an Apple Health export names no patient; name one with --patient")
+    joiner = opening.cleanup.enter_context(closing(Joiner()))
+    return AppleExport(opening.file, joiner, patient=opening.patient)
 
 
-def _zipped(file: IO[bytes], patient: str | None, cleanup: ExitStack) -> ReadingsFile | None:
-    with open_archive(file) as archive:
+def _zip(opening: Opening) -> AppleExport | Table | None:
+    if not is_archive(opening.file):
+        return None
+    with open_archive(opening.file) as archive:
         if is_workbook(archive):
             return None
         # The phone's language names the file, and export_cda.xml beside it is another format.
         members = [each for each in archive.infolist() if each.filename.lower().endswith(".xml")]
         for member in members[:_XML_MEMBERS_TRIED]:
             with archive.open(member) as unpacked:
-                if ROOT in _start(unpacked):
-                    return _apple(unpacked, patient, cleanup)
-    raise FileRefusedError(
-        "this archive is neither an xlsx workbook nor an Apple Health export; "
-        "unpack it, or save the table as xlsx or CSV"
+                if ROOT in _start(unpacked) and (
+                    export := _apple_xml(replace(opening, file=unpacked))
+                ):
+                    return export
+        score = partial(_header_score, opening.named)
+        sheets, others = unpack_sheets(archive, score, opening.encoding, opening.cleanup)
+    table = _table_of(sheets, opening)
+    if others:
+        table.notes.append(
+            f"Not tables, and so not read: {len(others):,} of the archive's files, "
+            f"such as {quoted(others[0])}."
+        )
+    return table
+
+
+def _table(opening: Opening) -> Table:
+    sheets = open_sheets(opening.file, partial(_header_score, opening.named), opening.encoding)
+    return _table_of(opening.cleanup.enter_context(sheets), opening)
+
+
+def _table_of(sheets: Sequence[Sheet], opening: Opening) -> Table:
+    return Table(
+        sheets,
+        patient=opening.patient,
+        date_order=opening.date_order,
+        named=opening.named,
+        backgrounds=opening.backgrounds,
     )
 
 
-def _apple(file: IO[bytes], patient: str | None, cleanup: ExitStack) -> AppleExport:
-    if not patient:
-        raise FileRefusedError("an Apple Health export names no patient; name one with --patient")
-    return AppleExport(file, cleanup.enter_context(closing(Joiner())), patient=patient)
+def _header_score(named: NamedColumns, cells: list[str]) -> int:
+    return Header(0, cells[:MAX_COLUMNS], named).score
+
+
+# Each returns None for a file that is not of its format. Whatever is left is tried as a table.
+FORMATS: tuple[Callable[[Opening], ReadingsFile | None], ...] = (_zip, _fhir, _apple_xml, _table)

@@ -21,6 +21,8 @@ _EXTREME = re.compile(
 )
 _OCCASION_SIGN = re.compile("(^(?:早上|晚上|上午|下午|[朝昼夜晩早晚])|[朝昼夜晩早晚]$)")
 _CLOCK = re.compile(r"\b\d\d?(?::\d\d(?: ?[ap]m)?|[ap]m)\b")
+# The 2 of O2 and its compounds numbers no reading.
+_SUBSCRIPT = re.compile(r"\b((?:s[ap]t?)?o) ?2")
 _ORDINALS = ("st", "nd", "rd", "th", "arm")
 _TIME_ROLES = ("date", "time")
 _TIME_REMARKS = {"utc", "gmt", "unix", "epoch", "ms", "unixms", "iso"}
@@ -95,6 +97,17 @@ def is_derived(header: str) -> bool:
     )
 
 
+def averaged_in(header: str) -> Meaning | None:
+    """Return the measure of a header like "Average weight (kg)". A pressure's average would hide
+    its urgent readings, and a day's average heart rate is no resting pulse."""
+    rest = fold(_CAMEL_HUMP.sub(" ", header))
+    for word in vocabulary()["averages"]:
+        rest = re.sub(rf"\b{word}\b" if word.isascii() else word, " ", rest)
+    found = meaning_of(rest.replace("( )", "").strip()) if words(rest) != words(header) else None
+    is_usable = found and found.role in SIDE_MEASURES and not found.occasion
+    return found if found and is_usable and found.role != "pulse" else None
+
+
 def is_another_measure(header: str) -> bool:
     return not set(words(header)).isdisjoint(vocabulary()["other_measures"])
 
@@ -112,7 +125,8 @@ def is_remark(header: str) -> bool:
 def occasion_of(header: str) -> str:
     """Which of a row's several readings the header speaks of, if any."""
     clocks = [clock.replace(" ", "") for clock in _CLOCK.findall(fold(header))]
-    every = _split_occasions(words(_CLOCK.sub(" ", fold(_CAMEL_HUMP.sub(" ", header)))))
+    plain = _SUBSCRIPT.sub(r"\1", fold(_CAMEL_HUMP.sub(" ", header)))
+    every = _split_occasions(words(_CLOCK.sub(" ", plain)))
     return " ".join(clocks + [w for w in every if w.isdigit() or w in vocabulary()["occasions"]])
 
 
@@ -161,8 +175,12 @@ def _split_occasions(every: list[str]) -> list[str]:
 
 
 def _without(occasion: str, header: str) -> list[str]:
-    dropped = {*words(occasion), *_ORDINALS}
-    return [word for word in _split_occasions(words(header)) if word not in dropped]
+    dropped, every = {*words(occasion), *_ORDINALS}, _split_occasions(words(header))
+    return [
+        word
+        for before, word in itertools.pairwise(["", *every])
+        if word not in dropped or _SUBSCRIPT.fullmatch(before + word)
+    ]
 
 
 def _is_of_a_pressure(word: str) -> bool:
@@ -201,7 +219,7 @@ def _phrases() -> dict[str, Meaning]:
                 phrases.setdefault(_key(words(name)), meaning)
     for role, measure in TABLE.items():
         codes = measure.codes
-        for code in (codes.loinc.split()[0], f"HKQuantityTypeIdentifier{codes.apple_health}"):
+        for code in (*codes.loinc.split(), f"HKQuantityTypeIdentifier{codes.apple_health}"):
             phrases[_key(words(code))] = Meaning(role)
     return phrases
 

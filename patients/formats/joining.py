@@ -6,13 +6,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 
+from patients.formats.annotations import joined_notes
 from patients.formats.rows import Refusal, Row, Skipped
-from patients.formats.values import checked
+from patients.formats.values import salvage
+from patients.formats.watches import is_watch_sample, thinned
 from patients.instants import NO_OFFSET, split_moment
-from patients.measures import MEASURES, Values
+from patients.measures import MEASURES, WEIGHT, Values
 from patients.refusals import RowError
 
 _LONE_PULSE = "a heart rate that was not taken with a blood pressure, as a watch's are"
+_LONE_ANNOTATION = "a mark or a note with no reading at its time"
+_COLUMNS = ("patient", "instant", "line", "measured_at", "entry", "fault", "irregular", "note")
+_PLACES = ", ".join("?" * len(_COLUMNS + MEASURES))
+_TAKEN_WITH_A_PULSE = " OR ".join(name for name in MEASURES if name not in ("pulse", WEIGHT))
 
 
 class Joiner:
@@ -21,56 +27,85 @@ class Joiner:
     def __init__(self) -> None:
         # With no name, SQLite makes a private temporary file and removes it on closing.
         self._database = sqlite3.connect("")
-        self._database.execute(
-            f"CREATE TABLE part (patient, instant, line, measured_at, entry, {', '.join(MEASURES)})"
-        )
+        for table in ("part", "watch"):
+            self._database.execute(f"CREATE TABLE {table} ({', '.join(_COLUMNS + MEASURES)})")
 
     def close(self) -> None:
         self._database.close()
 
-    def add(self, row: Row) -> None:
+    def add(self, row: Row, *, source: str = "") -> None:
+        """`source` names the app or device. A watch's samples are set apart, to be thinned."""
+        table = "watch" if is_watch_sample(row, source) else "part"
         clock, offset = split_moment(row.measured_at)
         instant = clock if offset == NO_OFFSET else clock - offset
+        when = (row.patient, instant, row.line, row.measured_at.isoformat())
         self._database.execute(
-            f"INSERT INTO part VALUES (?, ?, ?, ?, ?{', ?' * len(MEASURES)})",
-            (row.patient, instant, row.line, row.measured_at.isoformat(), row.entry, *row.values),
+            f"INSERT INTO {table} VALUES ({_PLACES})",
+            (*when, row.entry, row.fault, row.irregular, row.note, *row.values),
         )
 
     def drop_pulses_without_a_pressure(self) -> list[Skipped]:
+        """Keep only the pulses that a cuff or an oximeter took, or that someone typed."""
         dropped = self._database.execute(
-            "DELETE FROM part WHERE pulse AND patient || '/' || instant NOT IN "
-            "(SELECT patient || '/' || instant FROM part WHERE systolic OR diastolic)"
+            "DELETE FROM part WHERE pulse AND entry != 'typed' AND patient || '/' || instant "
+            f"NOT IN (SELECT patient || '/' || instant FROM part WHERE {_TAKEN_WITH_A_PULSE})"
         ).rowcount
         return [Skipped(0, _LONE_PULSE, dropped)] if dropped else []
 
+    def watch_samples(self) -> Iterator[Row | Skipped]:
+        return thinned(self._moments("watch"))
+
     def moments(self) -> Iterator[list[Row]]:
-        """The rows of each patient and time, in the order of the file."""
-        parts = self._database.execute("SELECT * FROM part ORDER BY patient, instant, line")
+        """Yield the rows of each patient and time, in the order of the file."""
+        return self._moments("part")
+
+    def _moments(self, table: str) -> Iterator[list[Row]]:
+        parts = self._database.execute(f"SELECT * FROM {table} ORDER BY patient, instant, line")
         for _, together in itertools.groupby(parts, key=lambda part: part[:2]):
             yield [
-                Row(line, patient, datetime.fromisoformat(measured_at), Values(*values), entry)
-                for patient, _, line, measured_at, entry, *values in together
+                Row(
+                    line,
+                    patient,
+                    datetime.fromisoformat(time),
+                    Values(*values),
+                    entry,
+                    fault=fault,
+                    irregular=bool(mark),
+                    note=note,
+                )
+                for patient, _, line, time, entry, fault, mark, note, *values in together
             ]
 
 
-def join(parts: list[Row]) -> Iterator[Row | Refusal]:
-    """The first value of each measure makes the first reading, the second the second."""
+def join(parts: list[Row]) -> Iterator[Row | Refusal | Skipped]:
+    """The first value of each measure makes the first reading, the second the second. A part
+    with only a mark or a note belongs to the reading before it, or else to the first."""
     readings: list[Row] = []
     taken = [0] * len(MEASURES)
     for part in parts:
         measures = [at for at, value in enumerate(part.values) if value]
-        place = max(taken[at] for at in measures)
+        place = max((taken[at] for at in measures), default=max(len(readings) - 1, 0))
         for at in measures:
             taken[at] = place + 1
         if place == len(readings):
             readings.append(part)
         else:
-            both = zip(readings[place].values, part.values, strict=True)
-            readings[place] = replace(readings[place], values=Values(*(a or b for a, b in both)))
+            readings[place] = _merged(readings[place], part)
     for reading in readings:
         try:
-            checked(reading.values)
+            values, fault = salvage(reading.values, {})
         except RowError as error:
             yield Refusal(reading.line, str(error), reading.patient)
-        else:
-            yield reading
+            continue
+        if fault:
+            reading = replace(reading, values=values, fault=fault)
+        yield reading if any(values) else Skipped(reading.line, _LONE_ANNOTATION)
+
+
+def _merged(first: Row, second: Row) -> Row:
+    return replace(
+        first if any(first.values) and not second.fault else second,
+        values=Values(*(a or b for a, b in zip(first.values, second.values, strict=True))),
+        irregular=first.irregular or second.irregular,
+        note=joined_notes([first.note, second.note]),
+    )

@@ -2,17 +2,19 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
 
+from patients.formats.annotations import MARK, NOTE
 from patients.formats.cells import parse_row
 from patients.formats.headers import meaning_of, words
-from patients.formats.rows import COLUMNS, Parsed, Refusal, Row, Skipped
-from patients.formats.units import SIDE_MEASURES, SIZES, unit_name
-from patients.formats.values import despite, parse_value
-from patients.measures import MEASURES, WEIGHT
+from patients.formats.rows import COLUMNS, Parsed, Refusal, Skipped
+from patients.formats.units import PRESSURE_ROLES, SIZES, unit_name
+from patients.formats.values import Faults, may_be_urgent, parse_value
+from patients.measures import MEASURES, TABLE, WEIGHT, Values
 from patients.refusals import RowError, quoted
 
-_FIELDS = (*COLUMNS, "entry")
+_FIELDS = (*COLUMNS, "entry", MARK, NOTE)
+_SEND = "send " + ", ".join(f"{name} in {measure.unit}" for name, measure in TABLE.items())
 _UNIT_WORDS = {"unit", "units", "uom"}
 
 
@@ -39,42 +41,33 @@ def ignored_fields(items: Sequence[object]) -> list[str]:
 
 
 def _parse(number: int, cells: dict[str, str], item: Mapping[str, object]) -> Parsed:
-    faults = [
-        RowError(
-            f"the field {quoted(name)} is not read; send systolic and diastolic in mmHg, "
-            f"and {WEIGHT} in kilograms"
-        )
-        for name, value in item.items()
-        if name not in _FIELDS and _must_be_read(name, _as_text(value))
-    ]
-    if faults:
-        # The field may give the weight another unit.
-        cells[WEIGHT] = ""
-    for measure in SIDE_MEASURES:
-        try:
-            parse_value(measure, cells[measure])
-        except RowError as error:
-            faults.append(error)
-            cells[measure] = ""
-    row = parse_row(number, cells)
-    if not isinstance(row, Row):
-        return Refusal(number, str(faults[0])) if faults and isinstance(row, Skipped) else row
-    try:
-        return replace(row, fault=despite(faults, row.values))
-    except RowError as error:
-        return Refusal(number, str(error))
+    faults: Faults = {}
+    for name, value in item.items():
+        if name not in _FIELDS and (role := _misnamed(name, _as_text(value))):
+            faults[f"field {name}"] = RowError(f"the field {quoted(name)} is not read; {_SEND}")
+            if role in (WEIGHT, "unit"):
+                # The field may give the weight another unit.
+                cells[WEIGHT] = ""
+    return parse_row(number, cells, faults=faults)
 
 
-def _must_be_read(name: str, text: str) -> bool:
-    """Whether the field holds a pressure or a weight, or a unit other than the stored one."""
+def _misnamed(name: str, text: str) -> str | None:
+    """Return the role of an unknown field that must not be ignored in silence: a pressure, a
+    weight, any value that may be urgent, or a unit other than the stored one."""
     every = words(name)
     rest = [word for word in every if word not in _UNIT_WORDS]
     meaning = meaning_of(name) or meaning_of(" ".join(rest))
     if not (text.strip() and meaning):
-        return False
-    if meaning.role == "unit" or (meaning.role in SIZES and rest != every):
-        return not any(sizes.get(unit_name(text)) == 1 for sizes in SIZES.values())
-    return meaning.role in SIZES and meaning.role != "pulse"
+        return None
+    role = meaning.role
+    if role == "unit" or (role in SIZES and rest != every):
+        return None if any(each.get(unit_name(text)) == 1 for each in SIZES.values()) else "unit"
+    if role in (*PRESSURE_ROLES, WEIGHT):
+        return role
+    with suppress(RowError):
+        if role in SIZES and may_be_urgent(Values(**{role: parse_value(role, text)})):
+            return role
+    return None
 
 
 def _as_text(value: object) -> str:

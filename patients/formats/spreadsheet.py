@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Protocol
 
+from patients.formats.sheets.delimited import could_pass_for_rows
+
 # Text that already looks escaped gets one more apostrophe, so that escaping can be undone.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -26,6 +28,8 @@ def unescape_text(text: str) -> str:
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
+        if "\n" in value and could_pass_for_rows(value):
+            value = value.replace("\n", " ")
         return f"'{value}" if _FORMULA.match(value) else value
     if isinstance(value, float):
         return f"{value:.10g}"

@@ -15,8 +15,8 @@ WITH_PULSE = "mmHg, with the pulse"
 
 
 def unit_name(text: str) -> str:
-    """The same name for "mm[Hg]", "mm Hg" and "mmHg"."""
-    return re.sub(r"[\W_]", "", fold(text))
+    """Return one spelling for "mm[Hg]", "mm Hg" and "mmHg". That of "%" is "percent"."""
+    return re.sub(r"[\W_]", "", fold(text).replace("%", "percent"))
 
 
 def spoken_name(role: str) -> str:

@@ -1,17 +1,13 @@
 """Measured values from text. Every format ends here, so all refuse the same things."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 from patients.formats.rows import Cells
 from patients.formats.text import fold
 from patients.formats.units import SIZES, WITH_PULSE, unit_name
 from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT, Values
 from patients.refusals import RowError, quoted
-
-POSSIBLE = {name: measure.possible for name, measure in TABLE.items()}
-# The strictest limits of the standard care plans: pregnancy's severe ones, and the low one.
-_SEVERE_SYSTOLIC, _SEVERE_DIASTOLIC, _LOW_SYSTOLIC = 160, 110, 90
 
 # The unit of a weight that names none, in a language whose speakers also use pounds.
 KILOGRAMS_OR_POUNDS = "?"
@@ -21,7 +17,8 @@ _SURELY_KILOGRAMS = (30, 100)
 _LEFT_OUT = re.compile(r"[-/. ]*|#?n/?a|null|none|nil")
 _NO_VALUE = re.compile(rf"{_LEFT_OUT.pattern}|nan|(?:ee?|err?|error)[ .:-]?\d{{0,3}}")
 # What cuffs and their apps write for a failed measurement.
-_FAILED = {0, -1, 9999, 65535, 2**31 - 1, -(2**31)}
+# The last four are Bluetooth's "not a number" and "no resolution".
+_FAILED = {0, -1, 9999, 65535, 2**31 - 1, -(2**31), 2047, 2048, 2**23 - 1, 2**23}
 _QUANTITY = re.compile(r"'?([+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?) ?(\D*|1/min|/?min-1)", re.ASCII)
 _STONES_AND_POUNDS = re.compile(r"(\d\d?) ?st(?:ones?)? ?(\d\d?(?:\.\d+)?) ?(?:lbs?)?", re.ASCII)
 _POUNDS_AND_OUNCES = re.compile(r"(\d{1,3}) ?lbs? ?(\d\d?(?:\.\d+)?) ?oz", re.ASCII)
@@ -40,13 +37,25 @@ class UnitInDoubtError(RowError):
     """A weight could be in kilograms or in another unit."""
 
 
-def parse_values(cells: Cells) -> Values:
-    """Parse the cells of a form or JSON. A pressure of 0 is an error here: it can be left out."""
-    values = Values(*(parse_value(name, cells.get(name, "")) for name in MEASURES))
-    for name in PRESSURES:
-        if not getattr(values, name) and not _LEFT_OUT.fullmatch(fold(cells.get(name, ""))):
-            raise RowError(f"{name} {quoted(cells[name])} is not a number that can be measured")
-    return checked(values)
+# Why a value was left out, by its measure or by the role of its column.
+Faults = dict[str, RowError]
+
+
+def parse_values(cells: Cells, faults: Faults | None = None) -> Values:
+    """Parse the cells of a form or JSON. The first fault is raised, unless `faults` takes them."""
+    found = {}
+    for name in MEASURES:
+        text = cells.get(name, "")
+        try:
+            found[name] = parse_value(name, text)
+            # Such a sender can leave a pressure out, and needs no code for that.
+            if name in PRESSURES and not found[name] and not _LEFT_OUT.fullmatch(fold(text)):
+                raise RowError(f"{name} {quoted(text)} is not a number that can be measured")
+        except RowError as error:
+            if faults is None:
+                raise
+            faults[name] = error
+    return checked(Values(**found)) if faults is None else Values(**found)
 
 
 def checked(values: Values) -> Values:
@@ -59,37 +68,70 @@ def checked(values: Values) -> Values:
 
 
 def may_be_urgent(values: Values) -> bool:
-    is_usual = not values.systolic or _LOW_SYSTOLIC <= values.systolic < _SEVERE_SYSTOLIC
-    return not is_usual or (values.diastolic or 0) >= _SEVERE_DIASTOLIC
+    calm = {"systolic": (90, 159), "diastolic": (40, 109), "pulse": (40, 130)}
+    return any(
+        (value := getattr(values, name)) and not low <= value <= high
+        for name, (low, high) in calm.items()
+    )
 
 
-def despite(faults: Sequence[RowError], values: Values) -> str:
-    """Return the faults as text if the pressure may be urgent. Otherwise raise the first."""
-    if not faults:
-        return ""
-    if not may_be_urgent(values):
-        raise faults[0]
-    return "; ".join(map(str, faults))
+def salvage(values: Values, faults: Mapping[str, RowError]) -> tuple[Values, str]:
+    """Return the values to store, and what to report of those left out. Raises if none is left.
+
+    A bad or swapped systolic means that the measurement failed or was copied wrongly. The cuff's
+    other numbers then go with it, unless they may be urgent.
+    """
+    reasons = list(map(str, faults.values()))
+    has_failed = "systolic" in faults or "pressure" in faults
+    try:
+        checked(values)
+    except RowError as error:
+        reasons.insert(0, str(error))
+        values, has_failed = values._replace(systolic=None, diastolic=None), True
+    doubted = [
+        name
+        for name in ("diastolic", "pulse")
+        if has_failed and (value := getattr(values, name))
+        if not may_be_urgent(Values(**{name: value}))
+    ]
+    values = values._replace(**dict.fromkeys(doubted))
+    if reasons and not any(values):
+        raise RowError("; ".join(reasons))
+    if doubted:
+        reasons.append(f"the {' and '.join(doubted)} of that measurement cannot be trusted")
+    return values, "; ".join(reasons)
 
 
-def parse_measures(role: str, text: str, unit: str = "") -> dict[str, float | None]:
-    """Return a cell's values by measure. The role "pressure" gives two, as in 134/86."""
+def parse_measures(
+    role: str, text: str, unit: str = "", faults: Faults | None = None
+) -> dict[str, float | None]:
+    """Return a cell's values by measure. The first fault is raised, unless `faults` takes them."""
+    found = {}
+    for measure, (own_text, own_unit) in _by_measure(role, text, unit).items():
+        try:
+            found[measure] = parse_value(measure, own_text, own_unit)
+        except RowError as error:
+            if faults is None:
+                raise
+            faults[measure] = error
+    return found
+
+
+def _by_measure(role: str, text: str, unit: str) -> dict[str, tuple[str, str]]:
+    """Split a cell like 134/86 into the text and unit of each measure."""
     if role != "pressure":
-        return {role: parse_value(role, text, unit)}
+        return {role: (text, unit)}
     plain = fold(text)
     if unit == WITH_PULSE:
         pair, _, pulse = plain.rpartition("/") if plain.count("/") == 2 else (plain, "", "")
-        return parse_measures(role, pair) | {"pulse": parse_value("pulse", pulse)}
+        return _by_measure(role, pair, "") | {"pulse": (pulse, "")}
     if len(plain) <= _LONGEST and (both := _BOTH_PRESSURES.fullmatch(_REMARK.sub("", plain))):
         # In "17.9/11.5 kPa" the unit is that of both.
         last = _QUANTITY.fullmatch(both[2])
         unit = (last and unit_name(last[2])) or unit
-        return {
-            "systolic": parse_value("systolic", both[1], unit),
-            "diastolic": parse_value("diastolic", both[2], unit),
-        }
+        return {"systolic": (both[1], unit), "diastolic": (both[2], unit)}
     if plain == "0" or _NO_VALUE.fullmatch(plain):
-        return {"systolic": None, "diastolic": None}
+        return dict.fromkeys(PRESSURES, ("", ""))
     hint = "; if the third is a pulse, give --column pressure_and_pulse=HEADER"
     raise RowError(
         f"blood pressure {quoted(text)} is not two numbers, as in 134/86"
@@ -146,12 +188,16 @@ def parse_value(measure: str, text: str, unit: str = "") -> float | None:
         raise RowError(f"{measure} {quoted(text)} is not a number")
     # No possible value reaches 1,000, so a comma can only be a decimal comma.
     number = float(quantity[1].replace(",", "."))
-    # Cuffs write 0 when they miss the pulse. That must not cost the pressure beside it.
-    if number in _FAILED:
+    if is_a_code_for_no_value(measure, number, unit_name(quantity[2]) or unit):
         return None
     if quantity[2] and not unit_name(quantity[2]):
         raise RowError(f"{measure} {quoted(text)} is not a number")
     return convert(measure, number, unit_name(quantity[2]) or unit)
+
+
+def is_a_code_for_no_value(measure: str, number: float, unit: str) -> bool:
+    """2047 is such a code, except as a baby's weight in grams."""
+    return number in _FAILED and not (number in (2047, 2048) and SIZES[measure].get(unit, 1) < 0.01)
 
 
 def convert(measure: str, number: float, unit: str) -> float:
@@ -167,6 +213,9 @@ def convert(measure: str, number: float, unit: str) -> float:
         unit = ""
     if unit and unit not in SIZES[measure]:
         raise RowError(f"{measure} {number:g} has the unknown unit {quoted(unit)}")
+    if TABLE[measure].unit == "%" and lowest <= 100 * number <= highest:
+        # Apple Health and spreadsheets keep 97% as 0.97.
+        number *= 100
     # Rounding makes a reading equal to itself after a trip through another program's floats.
     value = round(number * SIZES[measure].get(unit, 1), 3)
     if not lowest <= value <= highest:

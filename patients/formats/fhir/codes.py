@@ -5,20 +5,27 @@ import re
 from patients.formats.fhir.json_stream import Json, objects_at, text_at
 from patients.measures import TABLE, Codes
 
-PANEL, MEAN = "panel", "mean"
+PANEL, MEAN, IRREGULAR = "panel", "mean", "irregular"
 
 _CODES = {
     PANEL: Codes(
         "85354-9 55284-4 35094-2", "75367002 163020007 163035008 163034007 163033001", "150020"
     ),
     MEAN: Codes("8478-0 76536-2", "6797001", "150023"),
+    # The last is the bit for an irregular pulse in a cuff's measurement status.
+    IRREGULAR: Codes("", "361137007 61086009", "8410608.2"),
     **{name: measure.codes for name, measure in TABLE.items()},
 }
 _SYSTEMS = {
     # LOINC's codes have a shape of their own, so one with no system is still unmistakable.
     "loinc": ("loinc.org", "urn:oid:2.16.840.1.113883.6.1", ""),
     "snomed": ("snomed.info/sct", "urn:oid:2.16.840.1.113883.6.96"),
-    "ieee_11073": ("urn:iso:std:iso:11073:10101", "urn:oid:2.16.840.1.113883.6.24"),
+    "ieee_11073": (
+        "urn:iso:std:iso:11073:10101",
+        "urn:oid:2.16.840.1.113883.6.24",
+        "hl7.org/fhir/uv/phd/CodeSystem/ASN1ToHL7",
+        "terminology.hl7.org/CodeSystem/ASN1ToHL7",
+    ),
 }
 _MEANINGS = {
     (system, code): meaning
@@ -34,10 +41,16 @@ def codings_of(part: Json) -> list[Json]:
 
 
 def meaning_of_code(part: Json) -> str | None:
-    """Return a measure, PANEL or MEAN. Among several codings, a measure wins over PANEL."""
+    """Return a measure, PANEL or MEAN."""
+    meaning = meaning_of_concept(part.get("code"))
+    return None if meaning == IRREGULAR else meaning
+
+
+def meaning_of_concept(concept: object) -> str | None:
+    """Among several codings, a measure wins."""
     found = []
-    for coding in codings_of(part):
+    for coding in objects_at(concept, "coding"):
         system = re.sub("^https?://", "", text_at(coding, "system")).rstrip("/")
         if meaning := _MEANINGS.get((system, text_at(coding, "code").strip())):
             found.append(meaning)
-    return min(found, key=lambda each: each == PANEL, default=None)
+    return min(found, key=lambda each: each in (PANEL, IRREGULAR), default=None)

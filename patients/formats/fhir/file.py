@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
+from datetime import datetime
 from typing import IO
 
 from patients.formats.fhir.json_stream import (
@@ -14,7 +16,14 @@ from patients.formats.fhir.json_stream import (
     objects_at,
     text_at,
 )
-from patients.formats.fhir.observations import is_kept, parse_observation, passed_over
+from patients.formats.fhir.marks import has_mark
+from patients.formats.fhir.observations import (
+    WITHDRAWN_STATUSES,
+    effective_time,
+    is_kept,
+    parse_observation,
+    passed_over,
+)
 from patients.formats.joining import Joiner, join
 from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped
 from patients.formats.text import detect_encoding
@@ -35,6 +44,8 @@ class FhirFile:
         self._patients_by_url: dict[str, str] = {}
         # By id: the subjects that the file gives to an Observation that it deletes.
         self._deleted: dict[str, set[str]] = {}
+        # The subjects and times of irregular-beat marks that are Observations of their own.
+        self._marks: set[tuple[str, datetime]] = set()
         self.layout = {
             "format": f"FHIR R4 {'NDJSON' if self._is_ndjson else 'JSON'}",
             "encoding": self._encoding,
@@ -42,6 +53,7 @@ class FhirFile:
         }
         self.notes: list[str] = []
         subjects = {self._patients_by_url.get(each, each) for each in self._survey()} - {""}
+        self._marks = {(self._patients_by_url.get(who, who), when) for who, when in self._marks}
         if self._deleted:
             self._find_subjects_of_deleted()
         # A health record's id for a person is seldom the clinic's, so --patient may replace it.
@@ -96,6 +108,8 @@ class FhirFile:
                 subjects.add(_subject(entry.resource))
             elif entry.is_deletion:
                 self._deleted[text_at(entry.resource, "id")] = set()
+            elif kind == "Observation" and has_mark(entry.resource):
+                self._see_mark(entry.resource)
             elif kind == "Bundle":
                 links = objects_at(entry.resource, "link")
                 is_paged |= any(each.get("relation") == "next" for each in links)
@@ -104,6 +118,18 @@ class FhirFile:
         if not is_fhir:
             raise FileRefusedError("this JSON is not FHIR: nothing in it has a resourceType")
         return subjects
+
+    def _see_mark(self, observation: Json) -> None:
+        if text_at(observation, "status") not in WITHDRAWN_STATUSES:
+            with suppress(RowError):
+                self._marks.add((_subject(observation), effective_time(observation)))
+
+    def _with_its_mark(self, row: Parsed, observation: Json) -> Parsed:
+        if self._marks and isinstance(row, Row) and (row.values.systolic or row.values.pulse):
+            subject = _subject(observation)
+            if (self._patients_by_url.get(subject, subject), row.measured_at) in self._marks:
+                return replace(row, irregular=True)
+        return row
 
     def _find_subjects_of_deleted(self) -> None:
         """A deletion names no patient, but the file may hold an earlier version that does."""
@@ -120,7 +146,7 @@ class FhirFile:
             if not (is_kept(entry.resource) or entry.is_deletion):
                 return passed_over(entry.line, entry.resource)
             patient = self._owner(entry)
-            return parse_observation(entry, patient)
+            return self._with_its_mark(parse_observation(entry, patient), entry.resource)
         except RowError as error:
             # A whole Bundle may stand on one line.
             name = text_at(entry.resource, "id")
@@ -151,7 +177,7 @@ class FhirFile:
 
 
 def _can_be_joined(row: Row) -> bool:
-    """Half a pressure. Those with a name are joined when stored, as each can be withdrawn."""
+    """Whether it is half a pressure. Named halves are joined later, as each can be withdrawn."""
     is_half = bool(row.values.systolic) != bool(row.values.diastolic)
     return is_half and not (row.version or row.fault)
 

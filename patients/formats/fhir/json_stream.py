@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from patients.formats import ceilings
-from patients.formats.rows import FileRefusedError, Refusal
+from patients.formats.rows import MAX_NOTE_CHARACTERS, FileRefusedError, Refusal
 from patients.formats.text import numbered_lines, text_blocks
 
 Json = dict[str, Any]
 # A longer text is narrative or an attachment, and is not needed.
-LONGEST_TEXT = 1000
+LONGEST_TEXT = MAX_NOTE_CHARACTERS + 1
 _MAX_VALUES_IN_A_RESOURCE = 500_000
 _OBSERVATION_URL = re.compile(r"\bObservation(?:\?|/(?P<id>[^/?]+)(?:/_history/(?P<version>.+))?)")
 

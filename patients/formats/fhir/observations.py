@@ -4,19 +4,21 @@ import hashlib
 import re
 from datetime import UTC, datetime
 
+from patients.formats.annotations import joined_notes
 from patients.formats.fhir.codes import MEAN, PANEL, codings_of, meaning_of_code
 from patients.formats.fhir.json_stream import Entry, Json, objects_at, text_at, value_at
+from patients.formats.fhir.marks import has_mark
 from patients.formats.headers import meaning_of
 from patients.formats.rows import DRAFT, ORIGINAL, WITHDRAWAL, Retraction, Row, Skipped, Version
 from patients.formats.times.parsing import parse_time
 from patients.formats.units import PRESSURE_ROLES, SIDE_MEASURES, unit_name
-from patients.formats.values import checked, convert, despite
+from patients.formats.values import Faults, convert, is_a_code_for_no_value, salvage
 from patients.measures import WEIGHT, Values
 from patients.refusals import RowError, quoted
 
 _FIRST_VERSIONS = ("final", "unknown", "registered", "preliminary")
 _CORRECTIONS = ("amended", "corrected")
-_WITHDRAWALS = ("entered-in-error", "cancelled")
+WITHDRAWN_STATUSES = ("entered-in-error", "cancelled")
 _LONGEST_NAME = 150
 
 
@@ -25,8 +27,8 @@ def is_kept(observation: Json) -> bool:
 
 
 def passed_over(line: int, observation: Json) -> Skipped:
-    """For one that is not kept. Display text gives no reading, but one that speaks of a blood
-    pressure under a code of the sender's own must not go unnoticed."""
+    """Skip an Observation that is not kept, but refuse one whose text calls it a blood pressure
+    under a code of the sender's own."""
     for part in (observation, *objects_at(observation, "component")):
         names = [text_at(part, "code", "text"), *(text_at(c, "display") for c in codings_of(part))]
         if _is_an_unknown_pressure(part) and any(
@@ -36,6 +38,8 @@ def passed_over(line: int, observation: Json) -> Skipped:
                 f"it reads as a blood pressure, but has {_code_of(part) or 'no code'}; "
                 "send LOINC 8480-6 and 8462-4"
             )
+    if has_mark(observation):
+        return Skipped(line, "an irregular-beat mark, put on the file's readings of its time")
     code = _code_of(observation)
     return Skipped(line, f"{code} is not a measure that is kept" if code else "it has no code")
 
@@ -43,23 +47,24 @@ def passed_over(line: int, observation: Json) -> Skipped:
 def parse_observation(entry: Entry, patient: str) -> Row | Retraction | Skipped:
     observation = entry.resource
     status = text_at(observation, "status")
-    if status not in (*_FIRST_VERSIONS, *_CORRECTIONS, *_WITHDRAWALS):
+    if status not in (*_FIRST_VERSIONS, *_CORRECTIONS, *WITHDRAWN_STATUSES):
         raise RowError(f"status {quoted(status)} is not one of an Observation")
     if observation.get("modifierExtension"):
         raise RowError("a modifierExtension may change what the Observation means")
     version = _version(entry, status)
-    if status in _WITHDRAWALS:
+    if status in WITHDRAWN_STATUSES:
         if version:
             return Retraction(entry.line, patient, version)
         raise RowError(f"it is {status}, but has no id or identifier by which to withdraw it")
-    values, faults = _values(observation)
-    fault = despite(faults, values)
+    values, fault = salvage(*_values(observation))
     if not any(values):
         if version and status in _CORRECTIONS:
             return Retraction(entry.line, patient, version)
         return Skipped(entry.line, "the Observation has no value")
     by_device = "device" if observation.get("device") else "unknown"
-    return Row(entry.line, patient, _effective(observation), values, by_device, version, fault)
+    note = joined_notes(text_at(each, "text") for each in objects_at(observation, "note"))
+    measured_at, irregular = effective_time(observation), has_mark(observation)
+    return Row(entry.line, patient, measured_at, values, by_device, version, fault, irregular, note)
 
 
 def _measure(part: Json) -> str | None:
@@ -83,10 +88,10 @@ def _code_of(part: Json) -> str:
     return f"code {' or '.join(codes[:3])}" if codes else ""
 
 
-def _values(observation: Json) -> tuple[Values, list[RowError]]:
+def _values(observation: Json) -> tuple[Values, Faults]:
     """Return the values, and the faults of those that were left out."""
     found: dict[str, float] = {}
-    faults = []
+    faults: Faults = {}
     for part in (observation, *objects_at(observation, "component")):
         measure = _measure(part)
         stated = [key for key in part if key.startswith("value")]
@@ -101,9 +106,7 @@ def _values(observation: Json) -> tuple[Values, list[RowError]]:
                 )
             value = _quantity(measure, part["valueQuantity"])
         except RowError as error:
-            if measure not in SIDE_MEASURES:
-                raise
-            faults.append(error)
+            faults["pressure" if measure == PANEL else measure] = error
             continue
         if value and found.setdefault(measure, value) != value:
             raise RowError(f"{measure} is given twice, as {found[measure]:g} and {value:g}")
@@ -113,11 +116,11 @@ def _values(observation: Json) -> tuple[Values, list[RowError]]:
     ):
         raise RowError("no component has the code of a measure, such as 8480-6")
     if not {"systolic", "diastolic"} <= found.keys():
-        faults += [
-            RowError(f"a component in mmHg has {_code_of(each) or 'no code'}, which is not known")
-            for each in filter(_is_an_unknown_pressure, components)
-        ]
-    return checked(Values(**found)), faults
+        for code in map(_code_of, filter(_is_an_unknown_pressure, components)):
+            faults[code] = RowError(
+                f"a component in mmHg has {code or 'no code'}, which is not known"
+            )
+    return Values(**found), faults
 
 
 def _quantity(measure: str, quantity: object) -> float | None:
@@ -134,10 +137,12 @@ def _quantity(measure: str, quantity: object) -> float | None:
     unit = _unit(quantity)
     if not unit and measure == WEIGHT:
         raise RowError(f"weight {number:g} has no unit")
-    return convert(measure, number, unit) if number else None
+    # As in JSON rows, a pressure is left out and not coded, so a code there is reported.
+    is_missing = measure in SIDE_MEASURES and is_a_code_for_no_value(measure, number, unit)
+    return None if is_missing or not number else convert(measure, number, unit)
 
 
-def _effective(observation: Json) -> datetime:
+def effective_time(observation: Json) -> datetime:
     paths = [["effectiveDateTime"], ["effectiveInstant"]]
     paths += [["effectivePeriod", end] for end in ("start", "end")]
     if text := next(filter(None, (text_at(observation, *path) for path in paths)), None):
@@ -163,7 +168,7 @@ def _version(entry: Entry, status: str) -> Version | None:
 def _rank(observation: Json, status: str) -> str:
     version_id = text_at(observation, "meta", "versionId")
     number = int(version_id) if re.fullmatch("[0-9]{1,10}", version_id) else 0
-    if status in _WITHDRAWALS:
+    if status in WITHDRAWN_STATUSES:
         # With a number it gives way to a later version; with none, nothing can be later.
         return f"revised {number:010} {WITHDRAWAL}" if number else WITHDRAWAL
     is_draft = status in ("registered", "preliminary")

@@ -13,6 +13,7 @@ from patients.formats.rows import Refusal
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _MAX_LINES_IN_A_CELL = 20
+_COMMAS_OF_A_ROW = 5
 # A grid copies its lines twice over.
 _LONGEST_IN_A_GRID = 2000
 _STARTS_LIKE_A_DATE = re.compile(r'[\s"]*(\d+[-/. ]\w+\.?[-/. ]\d|\w+\.? \d+,? \d{4})')
@@ -53,6 +54,15 @@ def split(line: str, separator: str) -> list[str] | None:
     except csv.Error:
         return None
     return cells if rest else None
+
+
+def could_pass_for_rows(text: str) -> bool:
+    """Whether the later lines of a quoted cell could be read as rows of a file of readings."""
+    later = text.split("\n")[1:]
+    return len(later) > _MAX_LINES_IN_A_CELL or any(
+        line.count(",") >= _COMMAS_OF_A_ROW or ("," in line and _STARTS_LIKE_A_DATE.match(line))
+        for line in later
+    )
 
 
 class DelimitedRecords:

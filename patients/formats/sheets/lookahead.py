@@ -12,6 +12,7 @@ from patients.formats.sheets.opening import Sheet
 class Records:
     def __init__(self, sheet: Sheet) -> None:
         self._source = sheet.records()
+        self.sheet_name = sheet.name
         self._ahead: deque[Record | Refusal] = deque()
         self.is_text = isinstance(self._source, DelimitedRecords)
         # The cells of the record before the latest one.

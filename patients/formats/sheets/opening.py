@@ -35,7 +35,7 @@ class TextSheet:
     encoding: str
     separator: str
     is_encoding_assumed: bool = False
-    name = ""
+    name: str = ""
 
     @property
     def layout(self) -> dict[str, str]:

@@ -29,7 +29,9 @@ class ColumnParser(dict[Any, int]):
             self._latest.append(self._failed)
         return self.setdefault(key, len(self))
 
-    def __call__(self, count: int, first: Texts | None, *others: Texts | None) -> NDArray[Any]:
+    def __call__(
+        self, count: int, first: Texts | None = None, *others: Texts | None
+    ) -> NDArray[Any]:
         """The result for each of `count` rows. None stands for a column that the table lacks."""
         if len(self) > _REMEMBERED_CELLS:
             self.clear()

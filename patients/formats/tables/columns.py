@@ -6,8 +6,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from patients.formats.headers import Meaning, day_part_of, meaning_of, words
+from patients.formats.annotations import MARK, NOTE, annotation_named
+from patients.formats.headers import (
+    Meaning,
+    averaged_in,
+    day_part_of,
+    meaning_of,
+    occasion_of,
+    words,
+)
 from patients.formats.rows import COLUMNS, FileRefusedError
+from patients.formats.tables.time_parts import Parts, find_parts
 from patients.formats.units import SIZES, WITH_PULSE
 from patients.formats.values import KILOGRAMS_OR_POUNDS
 from patients.measures import WEIGHT
@@ -21,7 +30,7 @@ NAMEABLE = {
     **{role: Meaning(role) for role in SIZES if role != WEIGHT},
     "pressure_and_pulse": Meaning("pressure", WITH_PULSE),
     **{f"weight_{unit}": Meaning(WEIGHT, unit) for unit in ("kg", "lb", "st", "g")},
-    **{role: Meaning(role) for role in ("kind", "value", "unit", "entry", "ignore")},
+    **{role: Meaning(role) for role in ("kind", "value", "unit", "entry", MARK, NOTE, "ignore")},
 }
 # By header, spelt as by `_spelling`, or by `place_name`.
 NamedColumns = Mapping[str, Meaning]
@@ -39,7 +48,7 @@ def parse_named_columns(named: Mapping[str, str] | Iterable[str]) -> NamedColumn
         # A form is filled in with a refusal's advice, quotes and all.
         parts = text.strip().removeprefix("--column").partition("=")
         meaning, _, header = (part.strip().strip("'") for part in parts)
-        if meaning not in NAMEABLE:
+        if meaning not in NAMEABLE or (header == "ignore" and meaning != "ignore"):
             meaning, header = header, meaning
         if meaning not in NAMEABLE or not header:
             raise FileRefusedError(
@@ -103,13 +112,26 @@ class Header:
             meaning = None if place in taken else meaning_of(cell)
             if meaning and (meaning.role, meaning.occasion) not in overruled:
                 self.recognise(place, meaning)
+        self._tell_mark_from_diastolic()
         self._tell_day_from_diastolic()
+        self.time_parts = self._recognise_time_parts()
         if self._found["value"] and not (self._found["kind"] or self._is_wide):
             # Beside a value, "name" is that of a measure and not of a person.
             self._found["kind"] = [c for c in self._found["person"] if words(c.header) == ["name"]]
             self._found["person"] = [
                 c for c in self._found["person"] if c not in self._found["kind"]
             ]
+
+    def recognise_stand_ins(self, sheet_name: str) -> None:
+        """Read a measure that has no column of its own from its daily average, or from a column
+        of values on a sheet that is named for it."""
+        for place, name in self.unknown.items():
+            if (meaning := averaged_in(name)) and not self._found[meaning.role]:
+                self.recognise(place, meaning)
+        title = re.sub(r"(?i)^(.*/)?(manual_)?|\.\w+$", "", sheet_name)
+        meaning, values = meaning_of(title), self._found["value"]
+        if meaning and meaning.role in SIZES and len(values) == 1 and not self.has_measures:
+            self.recognise(values[0].place, replace(meaning, unit=values[0].unit or meaning.unit))
 
     def recognise(self, place: int, meaning: Meaning) -> None:
         self._found[meaning.role].append(Column(place, self.cells[place], meaning))
@@ -180,6 +202,15 @@ class Header:
     def columns(self, role: str) -> list[Column]:
         return self._found[role]
 
+    def annotations(self, role: str) -> list[Column]:
+        """Return the columns of MARK or NOTE. Unless --column names them they stay `unknown`
+        too, so that a pressure under such a header is still looked for."""
+        return self._found[role] or [
+            Column(place, name, Meaning(role, occasion=occasion_of(name)))
+            for place, name in self.unknown.items()
+            if annotation_named(name) == role
+        ]
+
     def why_incomplete(self) -> str:
         places = range(min(len(self.cells), _HEADERS_SHOWN))
         unread = ", ".join(map(self.name_for_an_option, places))
@@ -217,6 +248,25 @@ class Header:
             found.remove(day)
             if not self._found["date"]:
                 self._found["date"].append(replace(day, meaning=Meaning("date", is_english=False)))
+
+    def _recognise_time_parts(self) -> Parts:
+        """The day's column then stands for the whole date, and the hour's for the whole time."""
+        timed = {c.place: c.header for role in ("date", "time") for c in self._found[role]}
+        unknown = self.unknown if any(self.cells) else {}
+        parts = find_parts(dict(sorted((unknown | timed).items())))
+        for name, place in parts.items():
+            role = {"day": "date", "hour": "time"}.get(name, name)
+            if place in unknown and not self._found[role]:
+                self.recognise(place, Meaning(role))
+        return parts
+
+    def _tell_mark_from_diastolic(self) -> None:
+        """PAD is the diastolic in French, but beside Dia it is Microlife's irregular-beat mark."""
+        found = self._found["diastolic"]
+        others = [each for each in found if words(each.header) != ["pad"] or each.meaning.is_named]
+        is_english = all(each.meaning.is_english for each in self._found["systolic"])
+        if is_english and any(not each.meaning.occasion for each in others):
+            self._found["diastolic"] = others
 
     def _recognise_named(self) -> None:
         repeats: Counter[Meaning] = Counter()

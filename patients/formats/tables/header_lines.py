@@ -83,6 +83,7 @@ def _with_its_rows_seen(
     header = Header(line, cells, named)
     if header.is_long or not header.has_time:
         return header
+    header.recognise_stand_ins(records.sheet_name)
     for place, name in header.unknown.items():
         column = [row[place] for row in rows if place < len(row)]
         if (

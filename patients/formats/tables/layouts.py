@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
+from patients.formats.annotations import MARK, NOTE
 from patients.formats.headers import day_part_of, words
 from patients.formats.rows import FileRefusedError
 from patients.formats.tables.columns import Column, Header, shown, unread_pressure
@@ -42,11 +43,28 @@ def layouts_of(header: Header) -> list[Layout]:
     return layouts
 
 
+def annotations_of(header: Header, layouts: list[Layout], layout: Layout) -> list[Column]:
+    """Return the marks and notes of one of a row's readings: its own, and the whole row's."""
+    occasions = [{c.meaning.occasion for r, c in own.items() if r in SIZES} for own in layouts]
+    place = layouts.index(layout)
+    columns = []
+    for role in (MARK, NOTE):
+        found = header.annotations(role)
+        # As in AM, Notes, PM, Notes.
+        if len(found) == len(layouts) and len({each.header for each in found}) == 1:
+            found = [found[place]]
+        others = set[str]().union(*occasions) - occasions[place] - {""}
+        columns += [each for each in found if each.meaning.occasion not in others]
+    return columns
+
+
 def describe(layouts: list[Layout], header: Header) -> dict[str, list[str]]:
     """For the report: the columns used, their units, and the columns left out."""
     used = {column.place: (role, column) for own in layouts for role, column in own.items()}
     if header.is_long:
         used |= {column.place: ("kind", column) for column in header.columns("kind")}
+    used |= {c.place: (role, c) for role in header.time_parts for c in header.columns(role)}
+    used |= {each.place: (role, each) for role in (MARK, NOTE) for each in header.annotations(role)}
     return {
         "columns": [f"{shown(used[at][1].header)} as {used[at][0]}" for at in sorted(used)],
         "units": [_unit(role, column) for role, column in used.values() if role in SIZES]

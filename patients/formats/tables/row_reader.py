@@ -1,12 +1,13 @@
 """Rows from the records under one header."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import partial, reduce
 
 import numpy as np
 
+from patients.formats.annotations import MARK, NOTE, annotation_named, is_marked, joined_notes
 from patients.formats.blocks import RowBlock, split_iso_moments
 from patients.formats.headers import (
     day_part_of,
@@ -17,21 +18,22 @@ from patients.formats.headers import (
     vocabulary,
     words,
 )
-from patients.formats.rows import ENTRIES, Refusal, Row, Skipped
+from patients.formats.rows import ENTRIES, Refusal, Row, Skipped, clean_note
 from patients.formats.sheets.delimited import Grid, Record
 from patients.formats.spreadsheet import unescape_text
 from patients.formats.tables.column_parser import ColumnParser, Texts
 from patients.formats.tables.columns import Column, Header, unit_of
 from patients.formats.text import UNDECODABLE
 from patients.formats.times.parsing import DateOrder, gives_no_time, has_a_date, parse_time
-from patients.formats.units import SIDE_MEASURES, SIZES, is_unit, unit_name
+from patients.formats.units import PRESSURE_ROLES, SIZES, is_unit, unit_name
 from patients.formats.values import (
     KILOGRAMS_OR_POUNDS,
+    Faults,
     checked,
-    despite,
     has_a_unit,
     is_like_a_pressure,
     parse_measures,
+    salvage,
     with_ounces,
     with_pounds,
 )
@@ -39,6 +41,8 @@ from patients.identifiers import check_identifier, normalise_identifier
 from patients.instants import split_moment
 from patients.measures import MEASURES, WEIGHT, Values
 from patients.refusals import RowError, quoted
+
+_Found = dict[str, float | None]
 
 NOT_A_ROW = "a title, a footer or a summary"
 _TIME_ROLES = ("date", "time", "half", "zone")
@@ -59,7 +63,17 @@ def owner(cell: str, default: str | None) -> str:
 class RowReader:
     """Reads one of the readings that each record holds."""
 
-    def __init__(self, header: Header, columns: dict[str, Column], patient: str | None) -> None:
+    def __init__(
+        self,
+        header: Header,
+        columns: dict[str, Column],
+        patient: str | None,
+        annotations: Sequence[Column] = (),
+    ) -> None:
+        self._marks, self._notes = (
+            [each.place for each in annotations if each.meaning.role == role]
+            for role in (MARK, NOTE)
+        )
         self.header, self.columns, self._patient = header, columns, patient
         self._measures = [role for role in columns if role in SIZES]
         # The column with what a weight has over its whole stones or pounds.
@@ -72,6 +86,8 @@ class RowReader:
         self._parsers = {
             "patient": ColumnParser(lambda cell: owner(cell, patient), failed=""),
             "entry": ColumnParser(lambda *cells: ENTRIES.index(_entry(*cells)), failed=0),
+            MARK: ColumnParser(_any_marked, failed=False),
+            NOTE: ColumnParser(_note, failed=""),
             **{
                 role: ColumnParser(partial(self._numbers, role), failed=_NO_NUMBERS)
                 for role in self._measures
@@ -81,24 +97,26 @@ class RowReader:
     def row(self, record: Record, order: DateOrder | None) -> Row | Refusal | Skipped:
         line, cells = record
         patient = ""
-        faults: list[RowError] = []
+        faults: Faults = {}
+        marks, notes = ([cells[at] for at in places] for places in (self._marks, self._notes))
         try:
+            annotation = None
             if self.header.is_long and not self._kind(cells):
-                return self._of_another_kind(record)
+                if not (annotation := self._annotation(cells)):
+                    return self._of_another_kind(record)
+                (marks if annotation == MARK else notes).append(self.cell(cells, "value"))
             patient = self.owner(cells)
             measured_at = self._moment(order, *(self.cell(cells, role) for role in _TIME_ROLES))
-            values = self.values(cells, faults)
-            fault = despite(faults, values)
+            values, fault = salvage(self._values(cells, faults), faults)
         except RowError as error:
             if self.is_prose(cells):
                 return Skipped(line, NOT_A_ROW)
             return Refusal(line, str(error), patient)
+        if not (any(values) or annotation):
+            return Skipped(line)
         entry = _entry(self.cell(cells, "entry"), self.cell(cells, "typed"))
-        return (
-            Row(line, patient, measured_at, values, entry, fault=fault)
-            if any(values)
-            else Skipped(line)
-        )
+        irregular, note = _any_marked(*marks), _note(*notes)
+        return Row(line, patient, measured_at, values, entry, None, fault, irregular, note)
 
     def rows(
         self, records: Grid, order: DateOrder | None
@@ -133,7 +151,10 @@ class RowReader:
             | ~np.isfinite(largest)
             | (values[:, 1] >= values[:, 0])
         )
-        block = RowBlock(np.array(lines), patients, moments[:, 0], moments[:, 1], values, entries)
+        marks = parsers[MARK](count, *(table[at] for at in self._marks))
+        notes = parsers[NOTE](count, *(table[at] for at in self._notes))
+        clocks, offsets = moments.T
+        block = RowBlock(np.array(lines), patients, clocks, offsets, values, entries, marks, notes)
         yield block[~odd] if odd.any() else block
         for at in np.flatnonzero(odd).tolist():
             yield self.row(records[at], order)
@@ -157,29 +178,29 @@ class RowReader:
         is_stated = stated in SIZES[WEIGHT] or unit not in ("", KILOGRAMS_OR_POUNDS)
         if role != WEIGHT or is_stated or has_a_unit(text):
             return None
-        return self.values(cells)[MEASURES.index(WEIGHT)]
+        return self._parse_cell(WEIGHT, cells).get(WEIGHT)
 
     def values(self, cells: Texts, faults: list[RowError] | None = None) -> Values:
-        """With `faults`, a bad pulse or weight beside other values is listed there."""
-        unit = self.cell(cells, "unit")
-        if self.header.is_long:
-            role, implied = self._kind(cells) or ("", "")
-            unit = unit_name(unit) or self.columns["value"].unit or implied
-            found = parse_measures(role, self.cell(cells, "value"), unit) if role else {}
-        else:
-            found = {}
-            for role in self._measures:
-                try:
-                    parsed = self._parse(
-                        role, self.cell(cells, role), unit, self.cell(cells, self._rest)
-                    )
-                except RowError as error:
-                    if faults is None or role not in SIDE_MEASURES:
-                        raise
-                    faults.append(error)
-                    continue
+        """Raises for a bad pressure. So does any other bad value, unless `faults` takes it."""
+        found: Faults = {}
+        values = checked(self._values(cells, found))
+        for role, error in found.items():
+            if faults is None or role in PRESSURE_ROLES:
+                raise error
+            faults.append(error)
+        return values
+
+    def _values(self, cells: Texts, faults: Faults) -> Values:
+        kind = self._kind(cells) if self.header.is_long else None
+        found: _Found = {}
+        for role in [kind[0]] if kind else self._measures:
+            try:
+                parsed = self._parse_cell(role, cells, faults)
+            except RowError as error:
+                faults[role] = error
+            else:
                 found |= {name: value for name, value in parsed.items() if value}
-        return checked(Values(**found))
+        return Values(**found)
 
     def is_prose(self, cells: Texts) -> bool:
         """Whether a record that is no reading was never meant as one. In doubt, it was."""
@@ -208,6 +229,13 @@ class RowReader:
             return "pressure", ""
         return None
 
+    def _annotation(self, cells: Texts) -> str | None:
+        """Return MARK or NOTE for a long table's row that holds one, and no pressure."""
+        if is_like_a_pressure(self.cell(cells, "value")):
+            return None
+        kinds = (cells[column.place] for column in self.header.columns("kind"))
+        return next(filter(None, map(annotation_named, kinds)), None)
+
     def _of_another_kind(self, record: Record) -> Refusal | Skipped:
         line, cells = record
         kind = cells[self.header.columns("kind")[0].place].strip()
@@ -229,7 +257,18 @@ class RowReader:
             time = self.day_part
         return parse_time(date, order, clock=time, zone=self._stated_zone or zone)
 
-    def _parse(self, role: str, text: str, unit_cell: str, rest: str) -> dict[str, float | None]:
+    def _parse_cell(self, role: str, cells: Texts, faults: Faults | None = None) -> _Found:
+        unit = self.cell(cells, "unit")
+        if not self.header.is_long:
+            rest = self.cell(cells, self._rest)
+            return self._parse(role, self.cell(cells, role), unit, rest, faults)
+        _, implied = self._kind(cells) or ("", "")
+        unit = unit_name(unit) or self.columns["value"].unit or implied
+        return parse_measures(role, self.cell(cells, "value"), unit, faults)
+
+    def _parse(
+        self, role: str, text: str, unit_cell: str, rest: str, faults: Faults | None = None
+    ) -> _Found:
         if role == WEIGHT:
             text = (with_ounces if self._rest == "ounces" else with_pounds)(text, rest)
         # One unit column serves the whole row, and so may speak of another measure.
@@ -237,7 +276,7 @@ class RowReader:
         applies = stated in SIZES[role] or (role == WEIGHT and stated and not is_unit(stated))
         column = self.columns[role]
         return parse_measures(
-            role, text, column.meaning.unit or (stated if applies else column.unit)
+            role, text, column.meaning.unit or (stated if applies else column.unit), faults
         )
 
     def _numbers(
@@ -245,6 +284,16 @@ class RowReader:
     ) -> tuple[float, ...]:
         parsed = self._parse(role, text, unit_cell, rest)
         return tuple(parsed.get(measure) or np.nan for measure in MEASURES)
+
+
+def _any_marked(*cells: str) -> bool:
+    return any(map(is_marked, cells))
+
+
+def _note(*cells: str) -> str:
+    """Apps write a dash for no note. The export escapes one that is meant."""
+    filled = (cell.strip() for cell in cells if cell.strip(" -"))
+    return clean_note(joined_notes(map(unescape_text, filled)))
 
 
 def _entry(entry: str, typed: str = "") -> str:

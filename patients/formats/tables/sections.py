@@ -3,9 +3,11 @@
 import itertools
 import re
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from patients.formats import ceilings
+from patients.formats.annotations import NOTE
 from patients.formats.headers import half_named_in, is_derived
 from patients.formats.rows import FileRefusedError, Refusal, Skipped
 from patients.formats.sheets.delimited import Grid, Record
@@ -14,14 +16,17 @@ from patients.formats.sheets.opening import Sheet, check_width, fitted
 from patients.formats.tables.columns import Header, NamedColumns
 from patients.formats.tables.diary import DateCarrier
 from patients.formats.tables.header_lines import reads_as_header, whole_header, with_units
-from patients.formats.tables.layouts import describe, layouts_of
+from patients.formats.tables.layouts import annotations_of, describe, layouts_of
 from patients.formats.tables.row_reader import NOT_A_ROW, RowReader
+from patients.formats.tables.time_parts import put_together
 from patients.formats.tables.titles import title_of, weight_unit
 from patients.formats.times.parsing import has_a_date
+from patients.formats.units import PRESSURE_ROLES, SIZES
 from patients.formats.values import is_like_a_pressure
-from patients.refusals import quoted
+from patients.measures import WEIGHT
 
 _CHUNK_ROWS, _CHUNK_CELLS = 1000, 50_000
+_NEVER_CUT = (*PRESSURE_ROLES, "pulse", WEIGHT)
 _DIGIT = re.compile(r"\d")
 _REST_OF_A_DATE = re.compile(r" (20\d\d\b.*|\d\d?:\d\d.*)")
 
@@ -37,11 +42,38 @@ class Section:
         readings = layouts_of(header)
         self.header = header
         self.description = describe(readings, header)
-        self.readers = [RowReader(header, columns, patient) for columns in readings]
+        self.readers = [
+            RowReader(header, columns, patient, annotations_of(header, readings, columns))
+            for columns in readings
+        ]
         self.dates = DateCarrier(readings[0])
         used = [column for columns in readings for column in columns.values()]
         self.places = {column.place for column in used + header.columns("kind") * header.is_long}
+        self.places.update(header.time_parts.values())
         self.needed = 1 + max(self.places)
+        # Diaries often end a row early where no oximeter was used.
+        optional = {
+            column.place
+            for column in used
+            if column.meaning.role in SIZES and column.meaning.role not in _NEVER_CUT
+        }
+        self._least = 1 + max(self.places - optional)
+        self._ends_with_a_note = header.width - 1 in (c.place for c in header.annotations(NOTE))
+
+    def fitted(self, record: Record, sheet: Sheet) -> Record | Refusal:
+        """Return the record with one cell for each column, or why that is not safe."""
+        line, cells = record[0], _with_its_date_whole(record[1], self.header)
+        width = self.header.width
+        if len(cells) >= self._least:
+            cells = cells + [""] * (self.needed - len(cells))
+        fit = fitted((line, cells), needed=self.needed, width=width, sheet=sheet)
+        if isinstance(fit, Refusal):
+            return fit
+        if self._ends_with_a_note and len(cells) > width:
+            # The note holds a separator that nobody quoted.
+            fit[1][-1] = ", ".join(filter(None, map(str.strip, cells[width - 1 :])))
+        parts = self.header.time_parts
+        return (line, put_together(fit[1], parts, self.header.time_place)) if parts else fit
 
     def is_prose(self, cells: list[str]) -> bool:
         return all(reader.is_prose(cells) for reader in self.readers)
@@ -73,6 +105,15 @@ def read_sections(
             header = yield from _pass_over(header, records, named)
 
 
+def headers_of(sheet: Sheet, named: NamedColumns) -> Iterator[Header]:
+    records = Records(sheet)
+    with suppress(NoHeaderError):
+        yield _first_header(records, named, "")
+        for record in records:
+            if not isinstance(record, Refusal) and (header := _as_header(record, records, named)):
+                yield header
+
+
 def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
     best = Header(0, [], named)
     for record in itertools.islice(records, ceilings.MAX_LINES_ABOVE_HEADER + 1):
@@ -83,10 +124,6 @@ def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
         check_width(record)
         header = whole_header(record, records, named)
         if header.is_complete:
-            if unmatched := header.unmatched_names:
-                raise NoHeaderError(
-                    f"--column names {quoted(unmatched[0])}, which the header lacks"
-                )
             header.title_unit = unit
             return header
         unit = weight_unit(title_of(record[1])) or unit
@@ -130,7 +167,7 @@ def _read_section(
     header, is_over = None, False
     dates, unit = section.dates, section.header.title_unit
     while not (header or is_over):
-        if not dates.needs_every_row and (
+        if not (dates.needs_every_row or section.header.time_parts) and (
             grid := records.take_grid(size, width=width, numeric_place=section.header.time_place)
         ):
             dates.complete(grid[len(grid) - 1][1])
@@ -150,8 +187,7 @@ def _read_section(
             elif "".join(record[1]).strip():
                 if (title := title_of(record[1])) and section.is_prose(record[1]):
                     unit = weight_unit(title) or unit
-                whole = record[0], _with_its_date_whole(record[1], section.header)
-                fit = fitted(whole, needed=section.needed, width=width, sheet=sheet)
+                fit = section.fitted(record, sheet)
                 if not isinstance(fit, Refusal):
                     kept.append((fit[0], dates.complete(fit[1])))
                 else:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from patients.formats.annotations import NOTE
 from patients.formats.rows import Refusal, Skipped
 from patients.formats.sheets.opening import Sheet, TextSheet
 from patients.formats.tables.customs import Backgrounds
@@ -23,6 +24,7 @@ class Survey:
         self.dates, self.weights, self._people = DateOrderSurvey(), Weights(backgrounds), People()
         self.names_patients = False
         self.is_in_english = True
+        self.may_garble_notes = False
         self._described: dict[str, dict[str, None]] = defaultdict(dict)
 
     def read(self, sheet: Sheet, chunks: Iterator[Chunk | Refusal | Skipped]) -> None:
@@ -32,6 +34,8 @@ class Survey:
                 continue
             if not chunk.records:
                 self._see_header(chunk.section)
+                if isinstance(sheet, TextSheet) and sheet.is_encoding_assumed:
+                    self.may_garble_notes |= bool(chunk.section.header.annotations(NOTE))
             if self._settle_order:
                 self._see_dates(chunk)
             needs_every_row = [

@@ -11,6 +11,7 @@ from patients.formats.sheets.opening import Sheet, has_semicolons
 from patients.formats.tables.columns import NamedColumns
 from patients.formats.tables.customs import Backgrounds
 from patients.formats.tables.sections import Chunk, NoHeaderError, read_sections
+from patients.formats.tables.several import check_named_columns, check_one_folder, first_pressure
 from patients.formats.tables.survey import Survey
 from patients.formats.tables.titles import check_one_person
 from patients.formats.times.parsing import DateOrder, hour_of_day_part
@@ -34,17 +35,12 @@ class Table:
         self._sheets: list[Sheet] = []
         self._order: DateOrder | None
         survey = Survey(backgrounds, settle_order=date_order is None)
-        faults = []
-        for sheet in sheets:
-            try:
-                survey.read(sheet, read_sections(sheet, named, patient))
-                self._sheets.append(sheet)
-            except NoHeaderError as error:
-                faults.append(error)
-                self.notes.append(f"The sheet {quoted(sheet.name)} was not read: {error}.")
-        if not self._sheets:
-            raise faults[0] if faults else FileRefusedError("the workbook has no sheet")
+        self._unread_pressures: list[Refusal] = []
+        self._has_several_sheets = len(sheets) > 1
+        check_named_columns(sheets, named)
+        self._survey(sheets, survey)
         if not survey.names_patients:
+            check_one_folder(self._sheets)
             check_one_person(self._sheets)
         if date_order:
             self._order, grounds = date_order, f"{date_order}, as given"
@@ -60,7 +56,11 @@ class Table:
             survey.weights.check_month_first()
         if survey.weights.are_assumed:
             self.notes.append("Weights that name no unit were taken for kilograms.")
-        self.layout = sheets[0].layout | survey.layout() | {"date order": grounds}
+        if survey.may_garble_notes:
+            self.notes.append(
+                "Notes were read as Windows-1252. If they are in another script, give --encoding."
+            )
+        self.layout = self._sheets[0].layout | survey.layout() | {"date order": grounds}
         if self._sheets[0].name:
             self.layout["sheets"] = ", ".join(quoted(sheet.name) for sheet in self._sheets)
         if survey.names_patients and patient:
@@ -69,11 +69,36 @@ class Table:
             )
 
     def __iter__(self) -> Iterator[Parsed | RowBlock]:
+        yield from self._unread_pressures
         for sheet in self._sheets:
+            where = self._where(sheet)
             for item in self._read(sheet):
-                if isinstance(item, Refusal) and len(self._sheets) > 1:
-                    item = replace(item, reason=f"{item.reason} (sheet {quoted(sheet.name)})")
+                if isinstance(item, Refusal) and where:
+                    item = replace(item, reason=item.reason + where)
+                elif isinstance(item, Row) and item.fault:
+                    item = replace(item, fault=item.fault + where)
                 yield item
+
+    def _survey(self, sheets: Sequence[Sheet], survey: Survey) -> None:
+        """Keep the sheets that hold readings, and say why the others are not read."""
+        faults = []
+        for sheet in sheets:
+            try:
+                survey.read(sheet, read_sections(sheet, self._named, self._patient))
+                self._sheets.append(sheet)
+            except NoHeaderError as error:
+                faults.append(f"{error}{self._where(sheet)}")
+                self.notes.append(f"The sheet {quoted(sheet.name)} was not read: {error}.")
+                if line := first_pressure(sheet, self._named):
+                    reason = f"a sheet that seems to hold pressures was not read: {faults[-1]}"
+                    self._unread_pressures.append(Refusal(line, reason))
+            except FileRefusedError as error:
+                raise FileRefusedError(f"{error}{self._where(sheet)}") from None
+        if not self._sheets:
+            raise NoHeaderError(faults[0] if faults else "the workbook has no sheet")
+
+    def _where(self, sheet: Sheet) -> str:
+        return f" (sheet {quoted(sheet.name)})" if self._has_several_sheets else ""
 
     def _read(self, sheet: Sheet) -> Iterator[Parsed | RowBlock]:
         is_from_apple = False
@@ -87,6 +112,7 @@ class Table:
                     yield from self._rows(chunk, joiner)
             if is_from_apple:
                 yield from joiner.drop_pulses_without_a_pressure()
+                yield from joiner.watch_samples()
             for parts in joiner.moments():
                 yield from join(parts)
 
@@ -109,10 +135,11 @@ class Table:
     def _rows(self, chunk: Chunk, joiner: Joiner) -> Iterator[Parsed | RowBlock]:
         readers = chunk.section.readers
         if chunk.section.header.is_long:
+            apps = chunk.section.header.columns("app")
             for record in chunk.records:
                 row = readers[0].row(record, self._order)
                 if isinstance(row, Row):
-                    joiner.add(row)
+                    joiner.add(row, source=record[1][apps[0].place] if apps else "")
                 else:
                     yield row
             return

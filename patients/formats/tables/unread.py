@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+from patients.formats.annotations import NOTE
 from patients.formats.headers import (
     half_named_in,
     is_another_measure,
@@ -32,9 +33,11 @@ _SHORT_USER = re.compile(r"u\d")
 
 
 def check_pressures(chunk: Chunk) -> bool:
-    """A pressure that is left out could be urgent. Return whether later rows need a look."""
+    """Refuse the file if an unread column holds a pressure. Return whether to check on."""
     header = chunk.section.header
-    passed = chunk.section.places | {column.place for column in header.columns("ignore")}
+    passed = chunk.section.places | {
+        column.place for role in ("ignore", NOTE) for column in header.columns(role)
+    }
     unread = {
         place: name
         for place, name in enumerate(header.cells[: header.width])
@@ -68,19 +71,19 @@ def _check_cells(chunk: Chunk, place: int, name: str) -> None:
 
 
 def _is_read_anyway(cell: str, cells: list[str], section: Section) -> bool:
-    """As where a BP stands beside its own Sys and Dia."""
+    """Whether other columns give the same pressure, as Sys and Dia beside a BP do."""
     numbers = set(map(float, re.findall(r"\d{2,3}", cell)[:2]))
     try:
         return any(numbers <= set(reader.values(cells, [])[:2]) for reader in section.readers)
     except RowError:
-        # The row is refused, and so does not go unnoticed.
+        # The row is reported, and so does not go unnoticed.
         return True
 
 
 def _check_halves(chunk: Chunk, unknown: dict[int, str]) -> None:
     header, columns = chunk.section.header, chunk.records.columns
     for upper, lower in _possible_halves(chunk.section, unknown):
-        if _is_a_pair(columns[upper], columns[lower]):
+        if is_a_pair(columns[upper], columns[lower]):
             first, second = map(header.name_for_an_option, (upper, lower))
             raise FileRefusedError(
                 f"line {header.line}: {first} and {second} may hold a pressure; give --column "
@@ -117,7 +120,7 @@ def _possible_halves(section: Section, unknown: dict[int, str]) -> list[tuple[in
     ]
 
 
-def _is_a_pair(upper: Sequence[str], lower: Sequence[str]) -> bool:
+def is_a_pair(upper: Sequence[str], lower: Sequence[str]) -> bool:
     filled = [
         (_number(high), _number(low))
         for high, low in zip(upper, lower, strict=True)

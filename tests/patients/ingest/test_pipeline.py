@@ -174,15 +174,11 @@ def test_a_time_written_in_bulk_is_found_by_the_orm(last):
 
 
 @pytest.mark.parametrize("side", ["15,", "Hi,", "IHB,", ",900"])
-@pytest.mark.parametrize(
-    ("pressure", "is_kept"),
-    [("160,80", True), ("150,110", True), ("89,50", True), ("159,109", False), ("90,50", False)],
-)
-def test_only_an_urgent_pressure_is_stored_beside_a_bad_value(pressure, is_kept, side):
-    record = hand_in(f"{HEADER}ada,2026-03-15T08:00:00,{pressure},{side}\n")
+def test_a_pressure_is_stored_beside_a_bad_value_and_its_line_reported(side):
+    record = hand_in(f"{HEADER}ada,2026-03-15T08:00:00,150,92,{side}\n")
     (refusal,) = record.refusals
-    assert (record.status, record.new) == ("rows_refused", is_kept)
-    assert ("the pressure was stored" in refusal["reason"]) == is_kept
+    assert (record.status, record.new) == ("rows_refused", 1)
+    assert "was stored" in refusal["reason"]
 
 
 def test_a_pressure_that_cannot_be_placed_is_not_said_to_be_stored():

@@ -136,7 +136,7 @@ def test_a_pressure_under_an_unknown_code_is_never_passed_over():
     panel = observation(coded("85354-9"), component=[local, coded("8462-4", 95)])
 
     assert "reads as a blood pressure" in only(observation(local)).reason
-    assert "a component in mmHg has code '7'" in only(panel).reason
+    assert "a component in mmHg has code '7'" in only(panel).fault
     assert isinstance(only(observation(oxygen)), Skipped)
 
 

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 
 from patients.formats.recordings.reader import read_recordings
 from patients.formats.rows import FileRefusedError, Row
-from patients.formats.values import POSSIBLE
-from patients.measures import Values
+from patients.measures import TABLE, Values
 from tests import SAMPLES
 from tests.patients.formats.reading import read, readings
 from tests.patients.ingest.importing import pressure
@@ -40,7 +39,7 @@ reading = st.tuples(
         lambda moment: moment.replace(second=0, microsecond=0)
     ),
     st.builds(
-        Values,
+        lambda *four: Values(*four),
         st.integers(121, 300),
         st.integers(20, 120),
         st.none() | st.integers(20, 300),
@@ -104,8 +103,8 @@ def assert_refused_or_possible(content):
     with contextlib.suppress(FileRefusedError):
         for row in read(content, patient="ada"):
             if isinstance(row, Row):
-                for value, (lowest, highest) in zip(row.values, POSSIBLE.values(), strict=True):
-                    assert value is None or lowest <= value <= highest
+                for value, measure in zip(row.values, TABLE.values(), strict=True):
+                    assert value is None or measure.possible[0] <= value <= measure.possible[1]
     with contextlib.suppress(FileRefusedError):
         for recording in read_recordings(io.BytesIO(content), patient="ada").recordings:
             assert recording.seconds.tolist() == sorted(recording.seconds)

@@ -1,0 +1,63 @@
+"""A date or a time that is spread over columns: year, month and day, or hour and minute."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+from patients.formats.headers import vocabulary, words
+
+# By the name of a part, such as "minute": the place of its column.
+Parts = dict[str, int]
+
+_NUMBER = re.compile(r"\s*(\d{1,4})(?:[.,]0*)?\s*", re.ASCII)
+_OFFSET = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d:?\d\d)\s*$")
+
+
+def find_parts(headers: Mapping[int, str]) -> Parts:
+    """Return the parts that make a whole. A lone "Month" or "Minutes" is something else."""
+    names = {place: _names().get(" ".join(words(header))) for place, header in headers.items()}
+    parts: Parts = {}
+    for place, name in names.items():
+        # "Min" and "Sec" are parts only right after the larger part.
+        is_after = {"min": "hour", "sec": "minute"}.get(name or "")
+        if is_after and parts.get(is_after) == place - 1:
+            parts.setdefault("minute" if name == "min" else "second", place)
+        elif name and not is_after:
+            parts.setdefault(name, place)
+    whole: tuple[str, ...] = ()
+    if parts.keys() >= {"year", "month", "day"}:
+        whole += ("year", "month", "day")
+    if parts.keys() >= {"hour", "minute"}:
+        whole += ("hour", "minute", "second")
+    return {name: parts[name] for name in whole if name in parts}
+
+
+def put_together(cells: Sequence[str], parts: Parts, date_place: int) -> list[str]:
+    """Return the cells with the whole date under the day, and the whole time under the hour."""
+    whole = list(cells)
+    part = {name: _plain(cells[place]) for name, place in parts.items()}
+    if part.get("day", "").isdigit():
+        year, month, day = part["year"], part["month"], part["day"]
+        year = f"20{year}" if len(year) == 2 else year
+        whole[parts["day"]] = (
+            f"{year}-{month}-{day}" if month.isdigit() else f"{day} {month} {year}"
+        )
+    if "hour" in parts and _OFFSET.search(cells[date_place]):
+        # The date's own time is as good, and has its offset.
+        whole[parts["hour"]] = ""
+    elif part.get("hour", "").isdigit() and len(part["hour"]) <= 2:
+        clock = (part[name].zfill(2) for name in ("hour", "minute", "second") if name in part)
+        whole[parts["hour"]] = ":".join(clock)
+    return whole
+
+
+def _plain(cell: str) -> str:
+    """Programs write 7.0 in a column that has gaps."""
+    number = _NUMBER.fullmatch(cell)
+    return number[1] if number else cell.strip()
+
+
+@cache
+def _names() -> dict[str, str]:
+    parts = vocabulary()["time_parts"]
+    return {" ".join(words(name)): part for part, names in parts.items() for name in names}
