@@ -15,8 +15,11 @@ def check_identifier(identifier: str) -> None:
         raise RowError(
             f"patient {quoted(identifier)} is longer than {MAX_IDENTIFIER_LENGTH} characters"
         )
-    if "/" in identifier or not identifier.isprintable():
-        raise RowError(f"patient {quoted(identifier)} holds a slash or an unprintable character")
+    if not identifier.isprintable():
+        raise RowError(f"patient {quoted(identifier)} holds an unprintable character")
+    # Proxies tidy `//` and `/../` out of a path, even where the slashes are encoded.
+    if not all(part.strip(". ") for part in identifier.split("/")):
+        raise RowError(f"patient {quoted(identifier)} has a slash with nothing on one side of it")
 
 
 def normalise_identifier(identifier: str) -> str:

@@ -36,8 +36,9 @@ _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d[.,]\d+e\+\d+", re.IGNORECASE)
 _DAY_NUMBER = re.compile(r"\d{5}(?:[.,]0+)?", re.ASCII)
 _LIMIT = re.compile(r"(\d{1,4}(?:[.,]\d{1,2}0*)?) ?(?:mm ?hg|bpm|kg|°c|%|days?)?", re.ASCII)
 _FOOTER = re.compile(
-    r"(?:totals?|count|summe|gesamt|anzahl|page|seite|printed|exported|generated|end of)(?:[ :]|$)"
-    r"|\d+ (?:patients|patienten|records|rows)\b"
+    r"(?:(?:grand )?totals?|sum|count|summe|gesamt|anzahl"
+    r"|page|seite|printed|exported|generated|end of)(?:[ :]|$)"
+    r"|\d+ (?:patients|patienten|records|rows)\b|[-=_*`]{3}"
 )
 # "Na" and "Null" are names.
 _AS_TYPED = ("patient", *NAME_PARTS)
@@ -155,7 +156,7 @@ def _read_sheet(sheet: Sheet, meanings: Meanings) -> Iterator[RosterHeader | _Ro
             # Printed lists repeat the header on each page, and pasted ones may change it.
             if [cell.strip() for cell in cells] != header.cells:
                 yield (header := _header(records, at, meanings))
-        elif len(filled) < 3 and _FOOTER.match(fold(filled[0])):
+        elif _is_a_footer(cells, header):
             yield f"Line {line} was taken for a footer."
         elif len(filled) == 1 and header.width > 1 and re.search(r"\w \w", filled[0]):
             yield Refusal(line, "it holds one cell of words, like a heading or a remark")
@@ -174,6 +175,13 @@ def _header(records: list[Record], at: int, meanings: Meanings) -> RosterHeader:
     below = (cells for _, cells in records[at + 1 : at + 50] if not meanings.is_header(cells))
     rows = [cells for cells in below if sum(bool(cell.strip()) for cell in cells) > 1]
     return RosterHeader(*records[at], meanings, rows)
+
+
+def _is_a_footer(cells: list[str], header: RosterHeader) -> bool:
+    """The identifier's cell decides where it is filled in, as Page is also a name."""
+    own = cells[header.places["patient"][0] :][:1]
+    first = next(cell for cell in (*own, *cells) if cell.strip())
+    return bool(_FOOTER.match(fold(first)))
 
 
 def _row(record: Record, header: RosterHeader, sheet: Sheet) -> _Row | Refusal:

@@ -68,7 +68,7 @@ def test_clock_times_give_a_start(times, start):
         ("a,inf,90", "seconds"),
         ('a,"1,200",90', "seconds '1,200'"),
         ("a,2,90,5", "4 cells"),
-        ("a/b,2,90", "slash"),
+        ("a\x01b,2,90", "unprintable"),
         ('a,2,"90', "quote"),
     ],
 )
