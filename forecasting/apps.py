@@ -2,14 +2,17 @@ from collections.abc import Collection
 
 from django.apps import AppConfig
 
-from patients import changes
-
 
 class ForecastingConfig(AppConfig):
     name = "forecasting"
 
     def ready(self) -> None:
+        # They import models, which cannot be done before the apps are loaded.
+        from forecasting import sample_changes
+        from patients import changes
+
         changes.followers.append(_refresh)
+        changes.sample_followers.append(sample_changes)
 
 
 def _refresh(patients: Collection[int]) -> None:

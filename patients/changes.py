@@ -1,11 +1,23 @@
 """The one way by which a change to stored data reaches the forecasts and their flags."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
+from datetime import datetime
+from typing import Protocol
 
 from django.db import transaction
 
+from patients.models import Recording
+
+
+class SampleFollower(Protocol):
+    def arrived(self, changed_from: Mapping[Recording, float], *, now: datetime) -> None: ...
+
+    def removed(self, recording: Recording, *, since: datetime, now: datetime) -> None: ...
+
+
 Follower = Callable[[Collection[int]], None]
 followers: list[Follower] = []
+sample_followers: list[SampleFollower] = []
 """`forecasting` adds its own on start-up, since this package may not import it."""
 
 
@@ -13,3 +25,15 @@ def follow(patients: set[int]) -> set[int]:
     """Have these patients' newest night redone once the change is committed. Returns them."""
     transaction.on_commit(lambda: [follower(patients) for follower in followers])
     return patients
+
+
+def follow_arrival(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
+    """Have these recordings analysed and flagged at once, each from the second given."""
+    for follower in sample_followers:
+        follower.arrived(changed_from, now=now)
+
+
+def follow_removal(recording: Recording, *, since: datetime, now: datetime) -> None:
+    """Have what is left of a recording analysed anew, and its alerts from `since` on flagged."""
+    for follower in sample_followers:
+        follower.removed(recording, since=since, now=now)

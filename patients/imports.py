@@ -1,25 +1,28 @@
 """A file in, a report out: the one pipeline behind the command, the REST route and the admin."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
-from typing import IO, get_args
+from functools import cache, partial
+from typing import IO, Any, get_args
+from zoneinfo import ZoneInfo
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 
+from patients import changes
 from patients.formats.fhir.file import FhirFile
-from patients.formats.files import ReadingsFile, open_readings
+from patients.formats.files import open_readings
+from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH, read_recordings
 from patients.formats.rows import ENTRIES, FileRefusedError, Refusal
 from patients.formats.tables.customs import Background
-from patients.formats.times.parsing import DateOrder
+from patients.formats.times.parsing import DateOrder, parse_time
 from patients.identifiers import normalise_identifier
-from patients.ingest import IngestReport, ingest
+from patients.ingest import IngestReport, ingest, store_recordings
+from patients.ingest.samples import Receipt
 from patients.models import CareTeam, Import, Patient, Reading
 from patients.models.people import default_time_zone, validate_identifier
-from patients.refusals import quoted
+from patients.refusals import RowError, quoted
 from patients.zones import validate_time_zone
 
 REFUSALS_KEPT = 1000
@@ -43,6 +46,11 @@ class ImportOptions:
     """For the rows that do not say whether they came from a device or were typed."""
     encoding: str | None = None
     """Of a table that has no byte-order mark."""
+    kind: str = Import.Kind.READINGS
+    recording: str | None = None
+    """The name of a recording that the file does not name. By default, the file's."""
+    start: datetime | None = None
+    """The time of a recording's second 0."""
 
     def validate(self) -> None:
         if self.time_zone:
@@ -53,6 +61,17 @@ class ImportOptions:
             raise ValidationError(f"The date order is one of {', '.join(get_args(DateOrder))}.")
         if self.entry and self.entry not in ENTRIES:
             raise ValidationError(f"The entry is one of {', '.join(ENTRIES)}.")
+        if self.kind not in _IMPORTERS:
+            raise ValidationError(f"The kind is one of {', '.join(_IMPORTERS)}.")
+        if self.kind != Import.Kind.RECORDINGS and (self.recording or self.start):
+            raise ValidationError("A name and a start are for the kind 'recordings'.")
+
+
+def parse_start(text: str) -> datetime:
+    try:
+        return parse_time(text)
+    except RowError:
+        raise ValidationError("Write it as in 2026-03-04T08:30:00+01:00.") from None
 
 
 def import_file(
@@ -64,104 +83,157 @@ def import_file(
     by: User | None = None,
     on_refusal: Callable[[Refusal], object] | None = None,
     on_other_teams: Callable[[list[str]], object] | None = None,
+    on_receipt: Callable[[Receipt], object] | None = None,
+    only: Patient | None = None,
 ) -> Import:
-    """Store a file's readings. A file that is refused gives a report that says why.
+    """Store a file's readings or recordings. A file that is refused gives a report that says why.
 
     With `by`, only the patients that user may see are written; the caller checks the team.
     `on_other_teams` is told the patients outside `options.team`, whom the report does not name.
     A dry run stores nothing, not even the report that it returns.
+    For recordings, `on_receipt` is told what became of each, and with `only` the samples of any
+    other patient are refused.
     """
     options = replace(options, patient=normalise_identifier(options.patient or "") or None)
     printable = "".join(each if each.isprintable() else "?" for each in name)
     record = Import(name=printable[-_NAME_LENGTH:], by=by, started_at=now)
-    with ExitStack() as cleanup:
-        try:
-            readings = _open(file, options, by, cleanup)
-        except FileRefusedError as error:
-            record.status, record.error = Import.Status.FILE_REFUSED, str(error)
-            record.team = _team(options, None, by)
-        else:
-            report = _store(readings, record, options, on_refusal)
-            if on_other_teams and report.in_other_teams:
-                on_other_teams(sorted(report.in_other_teams))
+    run = _Run(record, options, on_refusal, on_receipt, only)
+    try:
+        _validate(options)
+        record.kind = options.kind
+        report = _IMPORTERS[options.kind](file, run)
+    except FileRefusedError as error:
+        record.status, record.error = Import.Status.FILE_REFUSED, str(error)
+        record.team = _team(options, None, by)
+    else:
+        run.finish(report)
+        if on_other_teams and report.in_other_teams:
+            on_other_teams(sorted(report.in_other_teams))
     if not options.dry_run:
         record.save()
     return record
 
 
-def _open(
-    file: IO[bytes], options: ImportOptions, by: User | None, cleanup: ExitStack
-) -> ReadingsFile:
-    try:
-        options.validate()
-    except ValidationError as error:
-        raise FileRefusedError(" ".join(error.messages)) from None
-    readings = cleanup.enter_context(
-        open_readings(
-            file,
-            patient=options.patient,
-            date_order=options.date_order,
-            columns=options.columns or (),
-            encoding=options.encoding,
-            backgrounds=partial(_background, options=options, by=by),
-        )
-    )
-    subject = readings.replaced_subject if isinstance(readings, FhirFile) else None
-    if subject and subject != options.patient and _find_patient(subject, by):
-        raise FileRefusedError(
-            f"its subject is the enrolled patient {quoted(subject)}, and --patient names another"
-        )
-    return readings
+@dataclass(frozen=True)
+class _Run:
+    """One import, whatever its kind, and the keeping of its report."""
 
+    record: Import
+    options: ImportOptions
+    on_refusal: Callable[[Refusal], object] | None
+    on_receipt: Callable[[Receipt], object] | None
+    only: Patient | None
 
-def _store(
-    readings: ReadingsFile,
-    record: Import,
-    options: ImportOptions,
-    on_refusal: Callable[[Refusal], object] | None,
-) -> IngestReport:
-    def refuse(refusal: Refusal) -> None:
-        if len(record.refusals) < REFUSALS_KEPT:
-            record.refusals.append({"line": refusal.line, "reason": refusal.reason})
-        if on_refusal:
-            on_refusal(refusal)
+    def begin(self, layout: Mapping[str, str]) -> dict[str, Any]:
+        """Store the report as running, and return the arguments that every ingest takes."""
+        record, options = self.record, self.options
+        record.layout = dict(layout)
+        if not options.dry_run:
+            record.team = _team(options, None, record.by) if options.team else None
+            record.save()
+        return {
+            "now": record.started_at,
+            "on_refusal": self._refuse,
+            "team": options.team,
+            "time_zone": options.time_zone,
+            "dry_run": options.dry_run,
+            "by": record.by,
+            "imported_by": None if options.dry_run else record,
+            "on_batch": None if options.dry_run else self._save_progress,
+        }
 
-    def count(report: IngestReport) -> None:
+    def finish(self, report: IngestReport) -> None:
+        record = self.record
+        (self._count if self.options.dry_run else self._save_progress)(report)
+        record.refusals.sort(key=lambda refusal: refusal["line"])
+        record.notes += _notes(report)
+        record.status = Import.Status.ROWS_REFUSED if report.refused else Import.Status.STORED
+
+    def _refuse(self, refusal: Refusal) -> None:
+        if len(self.record.refusals) < REFUSALS_KEPT:
+            self.record.refusals.append({"line": refusal.line, "reason": refusal.reason})
+        if self.on_refusal:
+            self.on_refusal(refusal)
+
+    def _count(self, report: IngestReport) -> None:
+        record = self.record
         for name in _COUNTS:
             setattr(record, name, getattr(report, name))
         record.enrolled = len(report.enrolled)
-        record.team = record.team or _team(options, report, record.by)
+        record.team = record.team or _team(self.options, report, record.by)
 
-    def save_progress(report: IngestReport) -> None:
+    def _save_progress(self, report: IngestReport) -> None:
         """An import that is cut off still tells what it stored, to the team it stored it for."""
-        count(report)
+        self._count(report)
+        record = self.record
         record.save()
         others = report.teams - {record.team.name if record.team else ""}
         record.other_teams.add(*CareTeam.objects.filter(name__in=others))
 
-    record.layout = dict(readings.layout)
-    if not options.dry_run:
-        record.team = _team(options, None, record.by) if options.team else None
-        record.save()
-    report = ingest(
-        readings,
-        source=Reading.Source.FILE,
-        now=record.started_at,
-        on_refusal=refuse,
-        team=options.team,
-        time_zone=options.time_zone,
-        dry_run=options.dry_run,
-        by=record.by,
-        imported_by=None if options.dry_run else record,
-        entry=options.entry,
-        on_batch=None if options.dry_run else save_progress,
-    )
-    count(report)
-    record.refusals.sort(key=lambda refusal: refusal["line"])
-    record.layout["time zone"] = _zones(report)
-    record.notes = [*readings.notes, *_notes(report)]
-    record.status = Import.Status.ROWS_REFUSED if report.refused else Import.Status.STORED
+
+def _import_readings(file: IO[bytes], run: _Run) -> IngestReport:
+    options, by = run.options, run.record.by
+    with open_readings(
+        file,
+        patient=options.patient,
+        date_order=options.date_order,
+        columns=options.columns or (),
+        encoding=options.encoding,
+        backgrounds=partial(_background, options=options, by=by),
+    ) as readings:
+        subject = readings.replaced_subject if isinstance(readings, FhirFile) else None
+        if subject and subject != options.patient and _find_patient(subject, by):
+            raise FileRefusedError(
+                f"its subject is the enrolled patient {quoted(subject)}, "
+                "and --patient names another"
+            )
+        shared = run.begin(readings.layout)
+        report = ingest(readings, source=Reading.Source.FILE, entry=options.entry, **shared)
+        run.record.notes = list(readings.notes)
+    run.record.layout["time zone"] = _zones(report)
     return report
+
+
+def _import_recordings(file: IO[bytes], run: _Run) -> IngestReport:
+    options, record = run.options, run.record
+    stem = record.name.rpartition(".")[0] or record.name
+    found = read_recordings(
+        file,
+        patient=options.patient,
+        recording=options.recording or stem[:MAX_RECORDING_NAME_LENGTH],
+        date_order=options.date_order,
+        columns=options.columns or (),
+        encoding=options.encoding,
+        zones=cache(partial(_zone, options=options, by=record.by)),
+    )
+    if not (found.recordings or found.refusals):
+        raise FileRefusedError("it has no samples")
+    shared = run.begin(found.layout)
+    receipt = store_recordings(found, start=options.start, only=run.only, **shared)
+    if any(each.new and not each.recording.start for each in receipt.appended):
+        receipt.notes.append(
+            "With no --start, samples count as just measured, and may raise flags."
+        )
+    record.notes = list(receipt.notes)
+    if not options.dry_run:
+        changes.follow_arrival(receipt.changed_from, now=record.started_at)
+    if run.on_receipt:
+        run.on_receipt(receipt)
+    return receipt.report
+
+
+# Each raises FileRefusedError before it stores anything.
+_IMPORTERS: dict[str, Callable[[IO[bytes], _Run], IngestReport]] = {
+    Import.Kind.READINGS: _import_readings,
+    Import.Kind.RECORDINGS: _import_recordings,
+}
+
+
+def _validate(options: ImportOptions) -> None:
+    try:
+        options.validate()
+    except ValidationError as error:
+        raise FileRefusedError(" ".join(error.messages)) from None
 
 
 def _find_patient(identifier: str | None, by: User | None) -> Patient | None:
@@ -177,6 +249,11 @@ def _background(identifier: str, *, options: ImportOptions, by: User | None) -> 
     weighed = patient.readings.active().exclude(weight_kg=None).order_by("measured_at")
     last = weighed.values_list("weight_kg", flat=True).last()
     return Background(options.time_zone or patient.time_zone, last)
+
+
+def _zone(identifier: str, *, options: ImportOptions, by: User | None) -> ZoneInfo:
+    patient = _find_patient(identifier, by)
+    return ZoneInfo(options.time_zone or (patient.time_zone if patient else default_time_zone()))
 
 
 def _team(options: ImportOptions, report: IngestReport | None, by: User | None) -> CareTeam | None:

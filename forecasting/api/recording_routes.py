@@ -1,7 +1,5 @@
-import csv
-import io
-from dataclasses import replace
-from typing import IO, Any, get_args
+from typing import Any
+from zoneinfo import ZoneInfo
 
 from django.db.models import QuerySet
 from django.utils import timezone
@@ -12,16 +10,17 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from forecasting.models import Analysis
+from patients import changes
 from patients.api.base import PatientView, TeamView
-from patients.api.imports import RefusedLineSerializer
-from patients.api.parsing import JSONParser, StrictSerializer
-from patients.formats.ceilings import MAX_COLUMNS
-from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH, read_recordings
+from patients.api.imports import FileOptionsSerializer, RefusedLineSerializer
+from patients.api.parsing import JSONParser
+from patients.formats.recordings.json_samples import read_samples
 from patients.formats.rows import FileRefusedError
-from patients.formats.times.parsing import DateOrder, parse_time
+from patients.imports import ImportOptions, import_file
 from patients.ingest import store_recordings
-from patients.models import Recording
-from patients.refusals import RowError
+from patients.ingest.samples import Receipt
+from patients.models import Import, Recording
+from patients.zones import validate_time_zone
 
 
 class AnalysisSerializer(serializers.ModelSerializer):
@@ -47,33 +46,27 @@ class RecordingSerializer(serializers.ModelSerializer):
         ]
 
 
-class SamplesSerializer(StrictSerializer):
+class SamplesSerializer(FileOptionsSerializer):
     """Samples for a new recording, or for the one of this name."""
 
-    recording = serializers.CharField(max_length=MAX_RECORDING_NAME_LENGTH, required=False)
-    start = serializers.CharField(
-        required=False, help_text="The time of second 0; with no offset, in the patient's zone."
-    )
     samples = serializers.ListField(
         child=serializers.DictField(),
         required=False,
         help_text='Such as {"seconds": 60, "core_temp_c": 37.4}.',
     )
     file = serializers.FileField(required=False, help_text="Instead of `samples`.")
-    date_order = serializers.ChoiceField(get_args(DateOrder), required=False)
 
-    def validate_start(self, text: str) -> Any:
-        try:
-            return parse_time(text)
-        except RowError:
-            raise serializers.ValidationError("Write it as in 2026-03-04T08:30:00+01:00.") from None
+    def validate_timezone(self, name: str) -> str:
+        validate_time_zone(name)
+        return name
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         if bool(attrs.get("samples")) == ("file" in attrs):
             raise serializers.ValidationError({"samples": "Send either samples or a file."})
         if "file" in attrs:
-            stem = attrs["file"].name.rpartition(".")[0][:MAX_RECORDING_NAME_LENGTH]
-            return {"recording": stem} | attrs
+            return attrs
+        if attrs.get("columns") or "encoding" in attrs:
+            raise serializers.ValidationError({"samples": "column and encoding are for a file."})
         # A default name would set each day's samples against those of the day before.
         if "recording" not in attrs and not all("recording" in each for each in attrs["samples"]):
             raise serializers.ValidationError({"recording": "Name the recording."})
@@ -81,7 +74,9 @@ class SamplesSerializer(StrictSerializer):
 
 
 class AppendedSerializer(serializers.Serializer):
-    id = serializers.IntegerField(source="recording.pk")
+    id = serializers.IntegerField(
+        source="recording.pk", allow_null=True, help_text="Null in a dry run, if it is new."
+    )
     name = serializers.CharField(source="recording.name")
     kind = serializers.ChoiceField(Recording.Kind.choices, source="recording.kind")
     new = serializers.IntegerField()
@@ -95,6 +90,9 @@ class SamplesReceiptSerializer(serializers.Serializer):
     refusals = RefusedLineSerializer(many=True)
     problems = serializers.ListField(child=serializers.CharField())
     notes = serializers.ListField(child=serializers.CharField())
+    report = serializers.IntegerField(
+        source="import_key", allow_null=True, help_text="For a file, its report under imports/."
+    )
 
 
 class RecordingRows(TeamView):
@@ -125,34 +123,25 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
         description="Core temperature is analysed and flagged before the answer is sent.",
         request=SamplesSerializer,
         responses={
-            200: OpenApiResponse(SamplesReceiptSerializer, "Every sample was already known."),
+            200: OpenApiResponse(
+                SamplesReceiptSerializer, "Every sample was already known, or it was a dry run."
+            ),
             201: OpenApiResponse(SamplesReceiptSerializer, "Every sample is stored."),
             207: OpenApiResponse(SamplesReceiptSerializer, "Some were refused."),
         },
     )
     def post(self, request: Request, identifier: str) -> Response:
-        # The methods are slow to load, and most requests need none of them.
-        from forecasting.recordings.analyses import analyse_on_arrival
-
-        patient, now = self.patient, timezone.now()
-        is_bare_list = isinstance(request.data, list)
+        patient, is_bare_list = self.patient, isinstance(request.data, list)
         upload = SamplesSerializer(data={"samples": request.data} if is_bare_list else request.data)
         upload.is_valid(raise_exception=True)
-        given = upload.validated_data
-        field = "file" if "file" in given else "samples"
+        given = dict(upload.validated_data)
+        file, samples = given.pop("file", None), given.pop("samples", None)
+        options = ImportOptions(patient=patient.identifier, kind=Import.Kind.RECORDINGS, **given)
+        field = "file" if file else "samples"
         try:
-            found = read_recordings(
-                given.get("file") or _as_table(given["samples"]),
-                patient=patient.identifier,
-                recording=given.get("recording"),
-                date_order=given.get("date_order"),
-            )
+            receipt = self._import(file, options) if file else self._store(samples, options)
         except FileRefusedError as error:
             raise serializers.ValidationError({field: str(error)}) from None
-        if field == "samples":
-            found.refusals = [replace(each, line=each.line - 1) for each in found.refusals]
-        receipt = store_recordings(found, now=now, start=given.get("start"), only=patient)
-        analyse_on_arrival((each.recording for each in receipt.appended), now=now)
 
         faults = [
             *receipt.problems,
@@ -160,20 +149,44 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
         ]
         if not receipt.appended:
             raise serializers.ValidationError({field: faults[:100] or "There are no samples."})
-        is_new = any(each.new for each in receipt.appended)
+        is_new = receipt.report.new and not options.dry_run
         stored = status.HTTP_201_CREATED if is_new else status.HTTP_200_OK
         code = status.HTTP_207_MULTI_STATUS if faults else stored
         return Response(SamplesReceiptSerializer(receipt).data, code)
 
+    def _import(self, file: Any, options: ImportOptions) -> Receipt:
+        receipts: list[Receipt] = []
+        report = import_file(
+            file,
+            name=file.name,
+            options=options,
+            now=timezone.now(),
+            by=self.caller,
+            on_receipt=receipts.append,
+            only=self.patient,
+        )
+        if report.error:
+            raise FileRefusedError(report.error)
+        return receipts[0]
 
-def _as_table(samples: list[dict[str, Any]]) -> IO[bytes]:
-    """JSON goes through the reader of files, so that both are understood and refused alike."""
-    names = list(dict.fromkeys(name for sample in samples for name in sample))
-    if len(names) > MAX_COLUMNS:
-        raise FileRefusedError(f"the samples have more than {MAX_COLUMNS} different fields")
-    table = io.StringIO()
-    rows: list[list[Any]] = [names, *([sample.get(name) for name in names] for sample in samples)]
-    csv.writer(table, delimiter="\t").writerows(
-        ["" if cell is None else " ".join(str(cell).split()) for cell in row] for row in rows
-    )
-    return io.BytesIO(table.getvalue().encode(errors="replace"))
+    def _store(self, samples: list[dict[str, Any]], options: ImportOptions) -> Receipt:
+        """A stream of samples leaves no report: there would be one for every minute."""
+        patient, now = self.patient, timezone.now()
+        found = read_samples(
+            samples,
+            patient=patient.identifier,
+            recording=options.recording,
+            date_order=options.date_order,
+            zones=lambda _: ZoneInfo(options.time_zone or patient.time_zone),
+        )
+        receipt = store_recordings(
+            found,
+            now=now,
+            start=options.start,
+            only=patient,
+            time_zone=options.time_zone,
+            dry_run=options.dry_run,
+        )
+        if not options.dry_run:
+            changes.follow_arrival(receipt.changed_from, now=now)
+        return receipt

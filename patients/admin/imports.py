@@ -1,4 +1,5 @@
 from collections.abc import Collection
+from datetime import datetime
 from typing import Any
 
 from django import forms
@@ -17,14 +18,21 @@ from django.utils.html import format_html, format_html_join
 from patients import audit, curation
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, html_table, user_of
 from patients.admin.reading_forms import ReasonForm
-from patients.imports import ImportOptions, import_file
+from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
+from patients.imports import ImportOptions, import_file, parse_start
 from patients.models import CareTeam, Import, Reading
 
 _COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled")
+_RECORDINGS_LISTED = 100
 
 
 class UploadForm(forms.Form):
     file = forms.FileField(help_text="A table, a workbook, an Apple Health export or FHIR.")
+    kind = forms.ChoiceField(
+        choices=Import.Kind.choices,
+        required=False,
+        help_text="Recordings are a wearable's core temperature or beats.",
+    )
     patient = forms.CharField(required=False, help_text="The owner, if the file names none.")
     team = forms.ModelChoiceField(
         CareTeam.objects.none(), required=False, help_text="Unknown patients are enrolled in it."
@@ -48,6 +56,16 @@ class UploadForm(forms.Form):
         widget=forms.Textarea({"rows": 2}),
         help_text="What a message calls --column, one a line: systolic=Upper value",
     )
+    recording = forms.CharField(
+        required=False,
+        max_length=MAX_RECORDING_NAME_LENGTH,
+        help_text="For recordings: the name, if not the file's.",
+    )
+    start = forms.CharField(
+        required=False,
+        help_text="For recordings: the time of second 0, such as 2026-03-04 08:30. "
+        "Without one, samples count as just measured.",
+    )
     dry_run = forms.BooleanField(required=False, help_text="Report, but store nothing.")
 
     def __init__(self, *args: Any, user: User, **kwargs: Any) -> None:
@@ -57,18 +75,21 @@ class UploadForm(forms.Form):
     def clean_team(self) -> str | None:
         return getattr(self.cleaned_data["team"], "name", None)
 
+    def clean_start(self) -> datetime | None:
+        return parse_start(text) if (text := self.cleaned_data["start"]) else None
+
     def clean_columns(self) -> list[str]:
         return [line for line in self.cleaned_data["columns"].splitlines() if line.strip()]
 
 
 @admin.register(Import)
 class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
-    list_display = ["name", "started_at", "by", "team", "status", "new", "known", "refused"]
-    list_filter = ["status"]
+    list_display = ["name", "kind", "started_at", "by", "team", "status", "new", "known", "refused"]
+    list_filter = ["status", "kind"]
     list_select_related = ["by", "team"]
     search_fields = ["name"]
     ordering = ["-id"]
-    fields = ["name", "started_at", "by", "team", "status", "report", "its_readings"]
+    fields = ["name", "kind", "started_at", "by", "team", "status", "report", "its_readings"]
     actions = ["undo"]
 
     def actions_for(self, row: Import) -> Collection[str]:
@@ -91,8 +112,15 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
             parts.append(html_table(["Line", "Refused because"], refusals))
         return format_html_join("", "{}", ([part] for part in parts))
 
-    @admin.display(description="readings")
+    @admin.display(description="what it stored")
     def its_readings(self, record: Import) -> str:
+        if record.kind == Import.Kind.RECORDINGS:
+            fed = record.pieces.values_list("recording", "recording__name").distinct()
+            links = (
+                (reverse("admin:patients_recording_change", args=[pk]), name)
+                for pk, name in fed.order_by("recording")[:_RECORDINGS_LISTED]
+            )
+            return format_html_join(", ", '<a href="{}">{}</a>', links)
         url = reverse("admin:patients_reading_changelist")
         return format_html(
             '<a href="{}?imported_by__id__exact={}">Those it added</a>', url, record.pk
@@ -134,12 +162,18 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
             why = curation.Why(user_of(request), answers["reason"], timezone.now())
             patients = {pk for each in imports for pk in curation.undo_import(each, why)}
             audit.note_keys(request, patients, changed=True)
-            self.message_user(request, "Undone. Importing the readings again brings them back.")
+            self.message_user(request, "Undone. Importing the file again brings it all back.")
 
-        about = [
-            f"{each.name}: {each.new} readings will be set aside, even if sent again since"
-            + (f", and {revised} that it corrected or withdrew count again" if revised else "")
-            for each in imports
-            for revised in [each.corrected + each.withdrawn]
-        ]
-        return ask(self, request, "Undo", ReasonForm, act, about=about)
+        return ask(self, request, "Undo", ReasonForm, act, about=map(_what_undo_does, imports))
+
+
+def _what_undo_does(record: Import) -> str:
+    if record.kind == Import.Kind.RECORDINGS:
+        return (
+            f"{record.name}: {record.new} samples will be deleted, even if sent again since, "
+            "with the analyses and flags that rest on them"
+        )
+    revised = record.corrected + record.withdrawn
+    return f"{record.name}: {record.new} readings will be set aside, even if sent again since" + (
+        f", and {revised} that it corrected or withdrew count again" if revised else ""
+    )

@@ -10,8 +10,9 @@ from rest_framework.response import Response
 from patients.api.base import TeamView
 from patients.api.parsing import StrictSerializer
 from patients.api.patients import TeamField
+from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
 from patients.formats.times.parsing import DateOrder
-from patients.imports import ImportOptions, import_file
+from patients.imports import ImportOptions, import_file, parse_start
 from patients.models import Import, Reading
 
 
@@ -30,24 +31,42 @@ class ImportSerializer(serializers.ModelSerializer):
     class Meta:
         model = Import
         fields = [
-            *("id", "name", "team", "started_at", "status", "error", "layout"),
+            *("id", "kind", "name", "team", "started_at", "status", "error", "layout"),
             *("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled"),
             *("refusals", "notes"),
         ]
 
 
-class UploadSerializer(StrictSerializer):
-    file = serializers.FileField()
-    patient = serializers.CharField(required=False, help_text="The owner of rows that name none.")
-    team = TeamField(slug_field="name", required=False, help_text="Enrols unknown patients.")
+class FileOptionsSerializer(StrictSerializer):
+    """What every route that takes a file offers, under the names of `ImportOptions`."""
+
     timezone = serializers.CharField(source="time_zone", required=False)
     date_order = serializers.ChoiceField(get_args(DateOrder), required=False)
     column = serializers.ListField(
         source="columns", child=serializers.CharField(), required=False, help_text="MEANING=HEADER"
     )
-    entry = serializers.ChoiceField(Reading.Entry.choices, required=False)
     encoding = serializers.CharField(required=False, help_text="Of a table, such as cp1251.")
     dry_run = serializers.BooleanField(default=False)
+    recording = serializers.CharField(
+        max_length=MAX_RECORDING_NAME_LENGTH,
+        required=False,
+        help_text="By default, the file's name.",
+    )
+    start = serializers.CharField(
+        required=False,
+        help_text="The time of a recording's second 0; with no offset, in the patient's zone.",
+    )
+
+    def validate_start(self, text: str) -> Any:
+        return parse_start(text)
+
+
+class UploadSerializer(FileOptionsSerializer):
+    file = serializers.FileField()
+    kind = serializers.ChoiceField(Import.Kind.choices, default=Import.Kind.READINGS)
+    patient = serializers.CharField(required=False, help_text="The owner of rows that name none.")
+    team = TeamField(slug_field="name", required=False, help_text="Enrols unknown patients.")
+    entry = serializers.ChoiceField(Reading.Entry.choices, required=False)
 
     def validate_team(self, team: Any) -> str:
         return str(team.name)
@@ -70,7 +89,7 @@ class ImportList(ImportView, generics.ListAPIView):
     takes_uploads = True
 
     @extend_schema(
-        summary="Import a file of readings",
+        summary="Import a file of readings or recordings",
         request=UploadSerializer,
         responses={
             200: OpenApiResponse(ImportSerializer, "A dry run with no refusal."),

@@ -76,8 +76,7 @@ def _meaning_of(header: str) -> Meaning | None:
         return found
     if _tells_people_apart(set(every)):
         return Meaning("person")
-    if occasion := occasion_of(header):
-        rest = _without(occasion, header)
+    if (occasion := occasion_of(header)) and (rest := _without(occasion, header)) != every:
         found = meaning_of(" ".join(rest))
         # "Day 2" is a diary's second day, and no second date.
         if not found or found.role not in (*SIZES, *_TIME_ROLES) or rest == ["day"]:

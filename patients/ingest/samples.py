@@ -1,25 +1,27 @@
 """Samples in, stored recordings out. Appending adds what is new and never rewrites a sample."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from django.contrib.auth.models import User
 from django.db import transaction
 
 from patients.formats.recordings.reader import RecordingFile, RecordingSamples
-from patients.formats.rows import Refusal
-from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR
+from patients.formats.rows import Refusal, Skipped
+from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestReport
 from patients.ingest.placing import enrol
 from patients.measures import TEMPERATURE
-from patients.models import Patient, Recording
+from patients.models import Import, Patient, Recording
 from patients.models.people import default_time_zone, lock_patients
-from patients.packing import Arrays, pack
+from patients.packing import Arrays
+from patients.pieces import add_samples
 from patients.refusals import RowError, quoted
 
-# A recording is read whole, and the beat filters' cost grows with the cube of their features.
-MAX_SAMPLES, MAX_FEATURES = 1_000_000, 24
+# The night reads a recording whole.
+MAX_SAMPLES, MAX_FEATURES, MAX_VALUES = 1_000_000, 128, 24_000_000
 _LONGEST_SECONDS = timedelta(days=366).total_seconds()
 
 
@@ -28,6 +30,8 @@ class Appended:
     recording: Recording
     new: int
     known: int
+    first_second: float = 0
+    """Of the new samples, or with none of those that were sent."""
 
 
 @dataclass
@@ -37,6 +41,16 @@ class Receipt:
     problems: list[str] = field(default_factory=list)
     """What was not stored of a recording as a whole, and why."""
     notes: list[str] = field(default_factory=list)
+    report: IngestReport = field(default_factory=IngestReport)
+    """The same in the counts that readings have."""
+    import_key: int | None = None
+
+    @property
+    def changed_from(self) -> dict[Recording, float]:
+        """For each recording, where what is new begins. Samples that are sent again are looked
+        at again, since the analysis may not have been reached the first time."""
+        latest_first = sorted(self.appended, key=lambda each: -each.first_second)
+        return {each.recording: each.first_second for each in latest_first}
 
 
 def store_recordings(
@@ -47,40 +61,123 @@ def store_recordings(
     team: str | None = None,
     by: User | None = None,
     only: Patient | None = None,
+    time_zone: str | None = None,
+    dry_run: bool = False,
+    imported_by: Import | None = None,
+    on_refusal: Callable[[Refusal], object] | None = None,
+    on_batch: Callable[[IngestReport], object] | None = None,
 ) -> Receipt:
     """`start` is the time of second 0. `team` enrols unknown patients. With `by` or `only`, the
-    samples of anyone else are refused."""
+    samples of anyone else are refused. Each recording has a transaction of its own."""
     receipt = Receipt(refusals=list(file.refusals), notes=list(file.notes))
-    allowed = Patient.objects.visible_to(by) if by else Patient.objects.all()
+    receipt.import_key = imported_by.pk if imported_by else None
+    receipt.report.refused = len(file.refusals)
+    for reason, rows in file.skipped.items():
+        receipt.report.count_skipped(Skipped(0, reason, rows))
+    refuse = on_refusal or (lambda refusal: None)
+    for refusal in file.refusals:
+        refuse(refusal)
+    store = _Storing(receipt, now, start, team, by, only, time_zone, imported_by, refuse)
     for samples in file.recordings:
         for kind, features in _by_kind(samples.features):
-            where = f"recording {quoted(samples.recording)} of {quoted(samples.patient)}"
             try:
                 with transaction.atomic():
-                    if only and samples.patient != only.identifier:
-                        raise RowError("that is not the patient addressed")
-                    if team and not Patient.objects.filter(identifier=samples.patient).exists():
-                        enrol([samples.patient], team, default_time_zone())
-                    if not (patient := allowed.filter(identifier=samples.patient).first()):
-                        raise RowError("no such patient is enrolled; --team would enrol them")
-                    of_kind = replace(samples, features=features)
-                    timely, strays = _without_strays(of_kind, patient, now)
-                    appended, differing = _append(patient, kind, timely, start, now)
+                    store.append(kind, replace(samples, features=features), dry_run=dry_run)
+                    if on_batch:
+                        on_batch(receipt.report)
+                    transaction.set_rollback(dry_run)
             except RowError as error:
-                receipt.problems.append(f"{where}: {error}")
-                continue
-            receipt.appended.append(appended)
-            if strays:
-                receipt.problems.append(
-                    f"{where}: {len(strays)} of the samples, the first dated {strays[0].date()}, "
-                    "lie in the future or far from the rest, which were stored; was the clock set?"
-                )
-            if len(differing):
-                receipt.problems.append(
-                    f"{where}: {len(differing)} samples, from second {differing[0]:g}, differ from "
-                    "those stored for the same time, which stay; a new recording needs a new name"
-                )
+                store.refuse(samples, len(samples.seconds), str(error))
     return receipt
+
+
+@dataclass(frozen=True)
+class _Storing:
+    receipt: Receipt
+    now: datetime
+    start: datetime | None
+    team: str | None
+    by: User | None
+    only: Patient | None
+    time_zone: str | None
+    imported_by: Import | None
+    on_refusal: Callable[[Refusal], object]
+
+    def append(self, kind: Recording.Kind, samples: RecordingSamples, *, dry_run: bool) -> None:
+        patient, is_enrolled = self._patient(samples.patient)
+        zone = ZoneInfo(self.time_zone or patient.time_zone)
+        key = {"name": samples.recording, "kind": kind}
+        recording = patient.recordings.filter(**key).first() or Recording(patient=patient, **key)
+        before = recording.pk, recording.start, recording.revision
+
+        start = self.start or samples.stated_start
+        if samples.is_time_of_day and (start or recording.start):
+            near = _in_zone(start, zone) if start else recording.time_of(recording.last_second / 2)
+            samples = _on_the_nearest_day(samples, near.astimezone(zone))
+        samples, strays = _without_strays(samples, zone, self.now)
+        if samples.start and recording.pk and not recording.start:
+            raise RowError("it was begun in seconds with no start, so clock times cannot be placed")
+        # To the millisecond, so that a sample sent again lands on itself.
+        seconds = (samples.seconds + _anchor(recording, samples.start or start, zone)).round(3)
+        _check_times(recording, seconds, self.now)
+        order = np.argsort(seconds, kind="stable")
+        given = {
+            name: each[order] for name, each in ({"seconds": seconds} | samples.features).items()
+        }
+        added = add_samples(recording, given, now=self.now, imported_by=self.imported_by)
+        _check_size(recording)
+        if recording.start != before[1] and recording.revision == before[2]:
+            recording.revision += 1
+            recording.save()
+
+        new, differing = given["seconds"][added.is_new], given["seconds"][added.differs]
+        known = int((~added.is_new & ~added.differs).sum())
+        if self.imported_by and len(new):
+            self.imported_by.patients.add(patient)
+        if dry_run:
+            recording.pk = before[0]
+        first = float(new[0] if len(new) else seconds.min())
+        self.receipt.appended.append(Appended(recording, len(new), known, first))
+        report = self.receipt.report
+        report.new, report.known = report.new + len(new), report.known + known
+        if is_enrolled:
+            report.enrolled.add(patient.identifier)
+        if strays:
+            self.refuse(
+                samples,
+                len(strays),
+                f"{len(strays)} of the samples, the first dated {strays[0].date()}, lie in the "
+                "future or far from the rest, which were stored; was the clock set?",
+            )
+        if len(differing):
+            self.refuse(
+                samples,
+                len(differing),
+                f"{len(differing)} samples, from second {differing[0]:g}, differ from those stored "
+                "for the same time, which stay; a new recording needs a new name",
+            )
+
+    def refuse(self, samples: RecordingSamples, count: int, why: str) -> None:
+        problem = f"recording {quoted(samples.recording)} of {quoted(samples.patient)}: {why}"
+        self.receipt.problems.append(problem)
+        self.receipt.report.refused += count
+        self.on_refusal(Refusal(samples.line, problem))
+
+    def _patient(self, identifier: str) -> tuple[Patient, bool]:
+        """The patient, locked, and whether they were enrolled just now."""
+        if self.only and identifier != self.only.identifier:
+            raise RowError("that is not the patient addressed")
+        is_new = bool(self.team) and not Patient.objects.filter(identifier=identifier).exists()
+        if self.team and is_new:
+            enrol([identifier], self.team, self.time_zone or default_time_zone())
+        allowed = Patient.objects.visible_to(self.by) if self.by else Patient.objects.all()
+        if not (found := allowed.filter(identifier=identifier).select_related("team").first()):
+            raise RowError("no such patient is enrolled; --team would enrol them")
+        self.receipt.report.teams.add(found.team.name)
+        if self.team and found.team.name != self.team:
+            self.receipt.report.in_other_teams.add(identifier)
+        lock_patients([found.pk])
+        return found, is_new
 
 
 def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
@@ -95,13 +192,27 @@ def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
         yield Recording.Kind.CORE, features
 
 
+def _in_zone(moment: datetime, zone: ZoneInfo) -> datetime:
+    if not EARLIEST_YEAR <= moment.year < datetime.max.year:  # noqa: DTZ901
+        raise RowError(f"it starts on {moment.date()}; was the clock set?")
+    return moment.replace(tzinfo=moment.tzinfo or zone)
+
+
+def _on_the_nearest_day(samples: RecordingSamples, near: datetime) -> RecordingSamples:
+    """Date a clock's times of day, so that the first is within 12 hours of `near`."""
+    first = float(samples.seconds[0])
+    start = datetime.combine(near, time(), near.tzinfo) + timedelta(seconds=first)
+    start += timedelta(round((near - start) / timedelta(1)))
+    return replace(samples, start=start, seconds=samples.seconds - first)
+
+
 def _without_strays(
-    samples: RecordingSamples, patient: Patient, now: datetime
+    samples: RecordingSamples, zone: ZoneInfo, now: datetime
 ) -> tuple[RecordingSamples, list[datetime]]:
     """The samples whose clock times can be true, and the times of the others."""
     if not (start := samples.start):
         return samples, []
-    instants = start.replace(tzinfo=start.tzinfo or patient.zone).timestamp() + samples.seconds
+    instants = start.replace(tzinfo=start.tzinfo or zone).timestamp() + samples.seconds
     earliest = datetime(EARLIEST_YEAR, 1, 1, tzinfo=UTC).timestamp()
     kept = (instants >= earliest) & (instants <= (now + CLOCK_TOLERANCE).timestamp())
     if not kept.any():
@@ -120,46 +231,11 @@ def _without_strays(
     return timely, [start + timedelta(seconds=each) for each in samples.seconds[~kept].tolist()]
 
 
-def _append(
-    patient: Patient,
-    kind: Recording.Kind,
-    samples: RecordingSamples,
-    start: datetime | None,
-    now: datetime,
-) -> tuple[Appended, np.ndarray]:
-    lock_patients([patient.pk])
-    key = {"name": samples.recording, "kind": kind}
-    recording = patient.recordings.filter(**key).first() or Recording(patient=patient, **key)
-    if samples.start and recording.pk and not recording.start:
-        raise RowError("it was begun in seconds with no start, so clock times cannot be placed")
-    had_start = recording.start
-    # To the millisecond, so that a sample sent again lands on itself.
-    seconds = (samples.seconds + _anchor(recording, samples.start or start)).round(3)
-    _check_times(recording, seconds, now)
-
-    stored = recording.arrays() if recording.pk else {"seconds": np.empty(0)}
-    merged, is_new, differs = _merge(stored, seconds, samples.features)
-    if len(merged["seconds"]) > MAX_SAMPLES or len(merged) - 1 > MAX_FEATURES:
-        raise RowError(
-            f"a recording holds {MAX_SAMPLES:,} samples of {MAX_FEATURES} features at most"
-        )
-    if is_new.any() or had_start != recording.start:
-        recording.packed = pack(merged)
-        recording.samples, recording.last_second = len(merged["seconds"]), merged["seconds"][-1]
-        recording.features = list(merged)[1:]
-        recording.revision += 1
-        recording.received_at = now
-        recording.save()
-    return Appended(recording, int(is_new.sum()), int((~is_new & ~differs).sum())), seconds[differs]
-
-
-def _anchor(recording: Recording, start: datetime | None) -> float:
+def _anchor(recording: Recording, start: datetime | None, zone: ZoneInfo) -> float:
     """Where the new samples' second 0 lies among the recording's seconds."""
     if start is None:
         return 0.0
-    if not EARLIEST_YEAR <= start.year < datetime.max.year:  # noqa: DTZ901
-        raise RowError(f"it starts on {start.date()}; was the clock set?")
-    start = start.replace(tzinfo=start.tzinfo or recording.patient.zone).astimezone(UTC)
+    start = _in_zone(start, zone).astimezone(UTC)
     recording.start = recording.start or start
     return (start - recording.start).total_seconds()
 
@@ -173,22 +249,10 @@ def _check_times(recording: Recording, seconds: np.ndarray, now: datetime) -> No
         raise RowError("it ends in the future")
 
 
-def _merge(
-    stored: Arrays, seconds: np.ndarray, features: Arrays
-) -> tuple[Arrays, np.ndarray, np.ndarray]:
-    """The union, and which of the given samples added to it and which contradict it."""
-    union = np.union1d(stored["seconds"], seconds)
-    old_places, places = np.searchsorted(union, stored["seconds"]), np.searchsorted(union, seconds)
-    merged = {"seconds": union}
-    is_new, differs = ~np.isin(seconds, stored["seconds"]), np.zeros(len(seconds), dtype=bool)
-    for name in [name for name in stored | features if name != "seconds"]:
-        column = merged[name] = np.full(len(union), np.nan)
-        column[old_places] = stored.get(name, np.nan)
-        if (given := features.get(name)) is not None:
-            fills = np.isnan(column[places]) & ~np.isnan(given)
-            # Backwards, so that of two samples at one time the first is written last.
-            column[places[fills][::-1]] = given[fills][::-1]
-            is_new |= fills
-            differs |= ~np.isnan(given) & ~np.isclose(column[places], given, rtol=1e-6)
-    is_new &= np.append(True, np.diff(places) > 0)
-    return merged, is_new, differs
+def _check_size(recording: Recording) -> None:
+    samples, features = recording.samples, len(recording.features)
+    if samples > MAX_SAMPLES or features > MAX_FEATURES or samples * features > MAX_VALUES:
+        raise RowError(
+            f"a recording holds at most {MAX_SAMPLES:,} samples, {MAX_FEATURES} features and "
+            f"{MAX_VALUES:,} values"
+        )

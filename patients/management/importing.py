@@ -1,16 +1,24 @@
 """What the commands that import files share: their options and their exit status."""
 
+import gc
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import IO, Any, get_args
 
 from django.core.management.base import CommandError
+from django.utils import timezone
 
 from patients.formats.rows import FileRefusedError
 from patients.formats.times.parsing import DateOrder
+from patients.imports import ImportOptions, import_file
 from patients.management.base import DatabaseCommand, team_name
+from patients.models import Import
+from patients.refusals import quoted
 
 FILE_REFUSED, ROWS_REFUSED = 1, 3
+
+_PASSED_ON = ("patient", "team", "date_order", "dry_run", "encoding")
+_NAMES_SHOWN = 20
 
 
 class ImportCommand(DatabaseCommand):
@@ -42,6 +50,65 @@ class ImportCommand(DatabaseCommand):
     def import_one(self, path: Path, file: IO[bytes], options: dict[str, Any]) -> int:
         """Return how many refusals there were, or raise FileRefusedError."""
         raise NotImplementedError
+
+
+class ReportingCommand(ImportCommand):
+    """One that goes through `import_file`, and so leaves a report."""
+
+    nameable = ""
+    """What --column may call a column."""
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        super().add_arguments(parser)
+        parser.add_argument(
+            "--timezone", metavar="ZONE", help="for times with no offset and for new patients"
+        )
+        parser.add_argument(
+            "--column",
+            action="append",
+            metavar="MEANING=HEADER",
+            help="say what a column holds, by its header or as in '#3'; may be repeated. "
+            f"Meanings: {self.nameable}",
+        )
+        parser.add_argument("--dry-run", action="store_true", help="report, but store nothing")
+
+    def chosen(self, options: dict[str, Any], **own: Any) -> ImportOptions:
+        shared = {name: options[name] for name in _PASSED_ON}
+        return ImportOptions(
+            time_zone=options["timezone"], columns=options["column"], **shared, **own
+        )
+
+    def run_import(
+        self, path: Path, file: IO[bytes], chosen: ImportOptions, **hooks: Any
+    ) -> Import:
+        """Import the file and say how it was read, or raise FileRefusedError."""
+        # Rows are many and short-lived. Without this, each collection walks all of Django too.
+        gc.freeze()
+        self.say(f"Reading {path}")
+        record = import_file(
+            file,
+            name=path.name,
+            options=chosen,
+            now=timezone.now(),
+            on_refusal=lambda row: self.stderr.write(f"line {row.line}: {row.reason}"),
+            on_other_teams=self._name_others,
+            **hooks,
+        )
+        if record.status == Import.Status.FILE_REFUSED:
+            raise FileRefusedError(record.error)
+        for topic, text in record.layout.items():
+            self.say(f"  {topic}: {text}")
+        for note in record.notes:
+            self.say(f"  {note}")
+        return record
+
+    def sum_up(self, record: Import, counts: str) -> None:
+        dry = "" if record.pk else " (dry run: nothing was stored)"
+        self.stdout.write(f"{counts}; {record.enrolled} patients enrolled{dry}")
+
+    def _name_others(self, patients: list[str]) -> None:
+        names = ", ".join(map(quoted, patients[:_NAMES_SHOWN]))
+        self.stderr.write(f"In another team: {names}{', …' * (len(patients) > _NAMES_SHOWN)}")
 
 
 def _opened(path: Path) -> IO[bytes]:

@@ -29,6 +29,11 @@ class Import(models.Model):
         FILE_REFUSED = "file_refused"
         UNDONE = "undone"
 
+    class Kind(models.TextChoices):
+        READINGS = "readings"
+        RECORDINGS = "recordings"
+
+    kind = models.CharField(max_length=16, choices=Kind, default=Kind.READINGS)
     name = models.CharField("file", max_length=255)
     team = models.ForeignKey(
         CareTeam,

@@ -1,14 +1,18 @@
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
+import numpy as np
 from django.db import models
 
 from patients.access import TeamScoped
+from patients.models.imports import Import
 from patients.models.people import Patient
 from patients.packing import Arrays, unpack
 
 
 class Recording(models.Model):
-    """A wearable's samples, packed into one row."""
+    """A wearable's samples. The newest gather in `packed`, and the others lie in pieces, so that
+    appending costs the same however long the recording is."""
 
     TEAM_PATH = "patient__team"
 
@@ -37,11 +41,55 @@ class Recording(models.Model):
     def __str__(self) -> str:
         return f"Recording {self.pk}"
 
-    def arrays(self) -> Arrays:
-        """`seconds`, sorted, and each of `features` beside it; NaN where it has no value."""
-        return unpack(self.packed)
+    def arrays(self, since: float | None = None, until: float | None = None) -> Arrays:
+        """`seconds`, sorted, and each of `features` beside it; NaN where it has no value.
+        Only the pieces that reach into the seconds from `since` to `until` are read."""
+        # Read first: what is moved into a piece meanwhile is then seen twice, and not missed.
+        parts = [self.newest()]
+        pieces = self.pieces.all()
+        if since is not None:
+            pieces = pieces.filter(last_second__gte=since)
+        if until is not None:
+            pieces = pieces.filter(first_second__lte=until)
+        parts += map(unpack, pieces.values_list("packed", flat=True))
+        whole = overlaid(parts, self.features)
+        first = 0 if since is None else np.searchsorted(whole["seconds"], since)
+        end = None if until is None else np.searchsorted(whole["seconds"], until, side="right")
+        return {name: values[first:end] for name, values in whole.items()}
+
+    def newest(self) -> Arrays:
+        """The samples that are in no piece yet."""
+        return unpack(self.packed) if self.packed else {"seconds": np.empty(0)}
 
     def time_of(self, seconds: float) -> datetime:
         """With no known start, the last sample is taken to be as old as its arrival."""
         start = self.start or self.received_at - timedelta(seconds=self.last_second)
         return start + timedelta(seconds=seconds)
+
+
+class RecordingPiece(models.Model):
+    """Samples that never change. Two pieces may share a time, but never a feature's value at it."""
+
+    recording = models.ForeignKey(Recording, models.CASCADE, related_name="pieces", db_index=False)
+    first_second = models.FloatField()
+    last_second = models.FloatField()
+    packed = models.BinaryField()
+    imported_by = models.ForeignKey(Import, models.SET_NULL, null=True, related_name="pieces")
+
+    class Meta:
+        indexes = [models.Index(fields=["recording", "last_second"], name="piece_by_end")]
+
+    def __str__(self) -> str:
+        return f"Piece {self.pk}"
+
+
+def overlaid(parts: Sequence[Arrays], features: Iterable[str]) -> Arrays:
+    """The parts' samples as one set of arrays, sorted by time."""
+    seconds = np.unique(np.concatenate([part["seconds"] for part in parts]))
+    whole = {"seconds": seconds} | {name: np.full(len(seconds), np.nan) for name in features}
+    for part in parts:
+        places = np.searchsorted(seconds, part["seconds"])
+        for name in (part.keys() & whole.keys()) - {"seconds"}:
+            has_value = ~np.isnan(part[name])
+            whole[name][places[has_value]] = part[name][has_value]
+    return whole

@@ -16,6 +16,7 @@ from tests.clinic import NOW, because, measure
 RESHAPED = {
     "patients.Import_patients": "imports",
     "patients.Recording": "recordings",
+    "patients.RecordingPiece": "recordings",
     "forecasting.Analysis": "analyses",
     "forecasting.Forecast": "forecasts",
 }

@@ -3,21 +3,21 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
 
-from django.utils import timezone
+from django.core.exceptions import ValidationError
 
-from forecasting.recordings.analyses import analyse_on_arrival
-from patients.formats.recordings.reader import read_recordings
-from patients.formats.times.parsing import parse_time
-from patients.ingest import store_recordings
-from patients.management.importing import ImportCommand
-from patients.refusals import RowError
+from patients.formats.recordings.names import NAMEABLE
+from patients.imports import parse_start
+from patients.ingest.samples import Receipt
+from patients.management.importing import ReportingCommand
+from patients.models import Import
 
 
-class Command(ImportCommand):
+class Command(ReportingCommand):
     help = (
-        "Store or extend core-temperature and beat recordings. Core temperature is analysed at "
-        "once. Exits with 3 if samples were refused, 1 if a file was."
+        "Store or extend core-temperature and beat recordings, and check them at once. "
+        "Exits with 3 if samples were refused, 1 if a file was."
     )
+    nameable = f"{', '.join(NAMEABLE)}, or a feature's name such as pep_ms"
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)
@@ -30,35 +30,20 @@ class Command(ImportCommand):
         )
 
     def import_one(self, path: Path, file: IO[bytes], options: dict[str, Any]) -> int:
-        found = read_recordings(
-            file,
-            patient=options["patient"],
-            recording=options["recording"] or path.stem[:64],
-            date_order=options["date_order"],
-            encoding=options["encoding"],
+        own = {name: options[name] for name in ("recording", "start")}
+        chosen = self.chosen(options, kind=Import.Kind.RECORDINGS, **own)
+        receipts: list[Receipt] = []
+        record = self.run_import(path, file, chosen, on_receipt=receipts.append)
+        self.sum_up(
+            record,
+            f"{path}: {len(receipts[0].appended)} recordings, {record.new} new samples, "
+            f"{record.known} already known, {record.refused} rows refused",
         )
-        now = timezone.now()
-        receipt = store_recordings(found, now=now, start=options["start"], team=options["team"])
-        analyse_on_arrival((each.recording for each in receipt.appended), now=now)
-        if any(each.new and not each.recording.start for each in receipt.appended):
-            self.say("With no --start, samples count as just measured, and may raise flags.")
-        for note in receipt.notes:
-            self.say(note)
-        for problem in (
-            *(f"line {r.line}: {r.reason}" for r in receipt.refusals),
-            *receipt.problems,
-        ):
-            self.stderr.write(problem)
-        self.stdout.write(
-            f"{path}: {len(receipt.appended)} recordings, {sum(a.new for a in receipt.appended)} "
-            f"new samples, {sum(a.known for a in receipt.appended)} already known, "
-            f"{len(receipt.refusals)} rows refused"
-        )
-        return len(receipt.refusals) + len(receipt.problems)
+        return record.refused
 
 
 def _time(text: str) -> datetime:
     try:
-        return parse_time(text)
-    except RowError:
-        raise ArgumentTypeError("write it as in 2026-03-04T08:30:00+01:00") from None
+        return parse_start(text)
+    except ValidationError as error:
+        raise ArgumentTypeError(error.message) from None

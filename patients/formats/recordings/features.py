@@ -1,13 +1,21 @@
-"""The columns of a recording: which tells the time, and the numbers in the others."""
+"""The numbers in one column of a recording."""
 
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from patients.formats.headers import meaning_of, words
+from patients.formats.headers import is_remark
+from patients.formats.recordings.names import (
+    Claim,
+    feature_name,
+    role_of,
+    seconds_in_one,
+    temperature_claim,
+)
 from patients.formats.rows import FileRefusedError
 from patients.formats.text import fold
 from patients.measures import TEMPERATURE
@@ -15,45 +23,15 @@ from patients.refusals import quoted
 
 Floats = NDArray[np.float64]
 
-
-_RECORDING = {"recording", "recording_id", "recording_name", "session", "trial"}
-_ELAPSED = re.compile(
-    r"(?:(?:elapsed_time|time_elapsed|elapsed|time|t)_)?"
-    r"(?:(?P<s>s|secs?|seconds?)|(?P<min>mins?|minutes?)|(?P<ms>ms|milliseconds))|elapsed|t"
-)
-_TEMP = r"temp(?:erature?|eratura)?"
-_DEEP = r"(?:core|corebody|bodycore|rectal|gi|gastrointestinal|intestinal|pill|o?esophageal)"
-_TEMPERATURE = re.compile(
-    rf"(?P<core>{_DEEP}{_TEMP}|(?:t|{_TEMP}){_DEEP}|t(?:c|re|rec|rect|o?es)|cbt|core|rectal"
-    rf"|(?:korper)?kerntemperatur|深部体温)|(?:body)?{_TEMP}|体温"
-)
-_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=temp)(?=[cf]$)")
-_SCALE = re.compile(r"(.*?)(?:_(?:deg_?|degrees_|o_?)?(c|f|celsius|fahrenheit))?")
 _NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _CELL = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d+)?) ?(?:[°o]? ?([cf])|(m?s))?", re.ASCII)
 _DURATION = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}[,.]\d{3}\s*")
 _DECIMAL_COMMA = re.compile(r",\d\d?$", re.MULTILINE)
-_POSSIBLE_CELSIUS = (25, 45)
+_POSSIBLE_CELSIUS, _USUAL_CELSIUS = (25, 45), (35, 43)
 # What a sensor that counts in Fahrenheit shows when it drops out.
 _FREEZING_F = 32
-_MAX_NAME_LENGTH = 64
 _QUOTED_FAULTS = 1000
-
-
-def role_of(header: str) -> str | None:
-    name = "_".join(words(header))
-    if name in _RECORDING:
-        return "recording"
-    if _ELAPSED.fullmatch(name):
-        return "seconds"
-    meaning = meaning_of(header)
-    return meaning.role if meaning and meaning.role in ("patient", "date", "time") else None
-
-
-def seconds_in_one(header: str) -> float:
-    unit = _ELAPSED.fullmatch("_".join(words(header)))
-    return {"min": 60, "ms": 0.001}.get(unit.lastgroup or "s", 1) if unit else 1
 
 
 @dataclass
@@ -63,32 +41,42 @@ class NumberColumn:
     header: str
     place: int
     commas_may_group: bool
+    is_named: bool = field(default=False, kw_only=True)
+    """By --column."""
     name: str = field(init=False)
-    scale: str = field(init=False, default="")
-    says_core: bool = field(init=False, default=False)
+    claim: Claim = field(init=False)
+    scale: str = field(init=False)
     _chunks: list[Floats] = field(default_factory=list)
     _faults: dict[int, str] = field(default_factory=dict)
     _converted_cells: int = 0
 
     def __post_init__(self) -> None:
-        self.name = _feature_name(self.header)
-        named = _SCALE.fullmatch("_".join(words(_HUMP.sub(" ", self.header))))
-        if named and (kind := _TEMPERATURE.fullmatch(named[1].replace("_", ""))):
-            self.name, self.scale = TEMPERATURE, (named[2] or "")[:1]
-            self.says_core = bool(kind["core"])
+        self.claim, self.scale = temperature_claim(self.header)
+        self.name = TEMPERATURE if self.claim else feature_name(self.header)
+
+    @property
+    def says_core(self) -> bool:
+        return self.claim > Claim.PLAIN
+
+    @property
+    def is_remark(self) -> bool:
+        return is_remark(self.header) and not (self.is_named or self.claim)
 
     def add(self, lines: Sequence[int], cells: Sequence[str], *, dots_may_group: bool) -> None:
         try:
             numbers = np.array(list(map(float, cells)))
         except ValueError:
             numbers = self._parse_each(cells)
-        if dots_may_group:
+        # Nobody has a temperature in the thousands.
+        if dots_may_group and not self.claim:
             dotted = [at for at, cell in enumerate(cells) if "." in cell and "," not in cell]
             if all(_MAYBE_THOUSANDS.fullmatch(cells[at]) for at in dotted):
                 numbers[dotted] = np.inf
-        for at in np.flatnonzero(np.isinf(numbers))[: _QUOTED_FAULTS - len(self._faults)]:
-            self._faults[lines[at]] = quoted(cells[at])
-        self._chunks.append(numbers)
+        self._keep(lines, cells, numbers)
+
+    def add_typed(self, lines: Sequence[int], values: Sequence[object]) -> None:
+        """Numbers are taken as they are. Text is read cell by cell, whatever stands beside it."""
+        self._keep(lines, values, np.array([self._from_typed(value) for value in values]))
 
     def take(self) -> Floats:
         numbers, self._chunks = np.concatenate([np.empty(0), *self._chunks]), []
@@ -121,6 +109,18 @@ class NumberColumn:
             return f"{self._converted_cells:,} temperatures marked as Fahrenheit were converted."
         return None
 
+    def _keep(self, lines: Sequence[int], cells: Sequence[object], numbers: Floats) -> None:
+        for at in np.flatnonzero(np.isinf(numbers))[: _QUOTED_FAULTS - len(self._faults)]:
+            self._faults[lines[at]] = quoted(str(cells[at]))
+        self._chunks.append(numbers)
+
+    def _from_typed(self, value: object) -> float:
+        if isinstance(value, str):
+            return float(self._parse_each([value])[0])
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return float(value) if abs(value) <= sys.float_info.max else np.inf
+        return np.nan if value is None else np.inf
+
     def _parse_each(self, cells: Sequence[str]) -> Floats:
         distinct = set(cells)
         with_comma = [cell for cell in distinct if "," in cell]
@@ -129,7 +129,7 @@ class NumberColumn:
             self.commas_may_group or any("." in cell for cell in distinct)
         )
         parsed = {cell: self._parse(cell) for cell in distinct}
-        if doubtful:
+        if doubtful and not self.claim:
             parsed |= dict.fromkeys(with_comma, (np.inf, False))
         self._converted_cells += sum(parsed[cell][1] for cell in cells)
         return np.array([parsed[cell][0] for cell in cells])
@@ -159,25 +159,29 @@ def has_decimal_commas(columns: Iterable[Sequence[str]]) -> bool:
 
 def prefer_core(columns: Sequence[NumberColumn]) -> None:
     """Beside a column that says core, a plain "temperature" is the skin's or the air's."""
-    if any(column.says_core for column in columns):
-        for column in columns:
-            if column.name == TEMPERATURE and not column.says_core:
-                column.name = _feature_name(column.header)
+    claimants = [column for column in columns if column.claim]
+    best = max(((column.is_named, column.claim) for column in claimants), default=None)
+    for column in claimants:
+        if (column.is_named, column.claim) != best:
+            column.name = feature_name(column.header)
 
 
-def check_distinct(columns: Sequence[NumberColumn]) -> None:
-    seen: dict[str, str] = {}
+def check_distinct(columns: Sequence[NumberColumn], advice: str = "") -> None:
+    seen: dict[str, NumberColumn] = {}
     for column in columns:
-        if column.name in seen:
+        if (first := seen.setdefault(column.name, column)) is not column:
+            option = f"choose one, as in --column '{column.name}=#{first.place + 1}'"
             raise FileRefusedError(
-                f"the columns {quoted(seen[column.name])} and {quoted(column.header)} both hold "
-                f"{column.name}; remove or rename one"
+                f"the columns {quoted(first.header)} and {quoted(column.header)} both hold "
+                f"{column.name}; {advice or option}"
             )
-        seen[column.name] = column.header
 
 
-def _feature_name(header: str) -> str:
-    return "_".join(re.findall(r"[^\W_]+", fold(header)))[:_MAX_NAME_LENGTH]
+def is_body_heat(numbers: Floats) -> bool:
+    """Whether most of them could be a core temperature, on either scale."""
+    known = numbers[np.isfinite(numbers) & (numbers > 0)]
+    celsius = np.where(known > _POSSIBLE_CELSIUS[1], _from_fahrenheit(known), known)
+    return bool(len(known)) and _USUAL_CELSIUS[0] <= np.median(celsius) <= _USUAL_CELSIUS[1]
 
 
 def _decimal(text: str) -> float:

@@ -1,64 +1,62 @@
-"""Core-temperature and beat-by-beat recordings from a table."""
+"""Core-temperature and beat-by-beat recordings from a file."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from patients.formats import ceilings
-from patients.formats.headers import meaning_of, vocabulary
-from patients.formats.recordings.features import (
-    Floats,
-    NumberColumn,
-    check_distinct,
-    has_decimal_commas,
-    prefer_core,
-    role_of,
-    seconds_in_one,
+from patients.formats.archives import is_archive, is_workbook, open_archive
+from patients.formats.recordings.features import check_distinct, has_decimal_commas
+from patients.formats.recordings.gathering import (
+    MAX_RECORDING_NAME_LENGTH,
+    Gathering,
+    RecordingFile,
+    RecordingSamples,
+    Zones,
 )
+from patients.formats.recordings.locating import bare_table, headed_table, header_score
+from patients.formats.recordings.names import (
+    INTERVAL,
+    feature_name,
+    is_bookkeeping,
+    parse_named,
+    role_of,
+)
+from patients.formats.recordings.signals import (
+    Signal,
+    blank_unmeasured_beats,
+    check_for_unnamed_core,
+    is_a_waveform,
+    name_beat_features,
+)
+from patients.formats.recordings.table import SampleTable
+from patients.formats.recordings.time_columns import NO_TIME, choose_timing
+from patients.formats.recordings.timing import Elapsed
 from patients.formats.rows import FileRefusedError, Refusal
 from patients.formats.sheets.delimited import Record
 from patients.formats.sheets.opening import (
     Sheet,
     TextSheet,
-    check_width,
+    check_file,
     fitted,
-    has_semicolons,
     open_sheets,
     rereadable,
 )
-from patients.formats.spreadsheet import unescape_text
-from patients.formats.tables import row_reader
+from patients.formats.sheets.packed import unpack_sheets
 from patients.formats.text import check_legible, fold
-from patients.formats.times.parsing import DateOrder, DateOrderSurvey, parse_time
-from patients.identifiers import normalise_identifier
+from patients.formats.times.parsing import DateOrder
 from patients.measures import TEMPERATURE
-from patients.refusals import RowError, quoted
+from patients.refusals import quoted
 
-MAX_RECORDING_NAME_LENGTH = 64
+__all__ = ["MAX_RECORDING_NAME_LENGTH", "RecordingFile", "RecordingSamples", "read_recordings"]
+
 _CHUNK_CELLS = 100_000
-_TIME_ROLES = {"seconds", "date", "time"}
-
-
-@dataclass(frozen=True)
-class RecordingSamples:
-    patient: str
-    recording: str
-    start: datetime | None
-    """The first sample's time if the file has clock times; naive if they have no offset."""
-    seconds: Floats
-    features: dict[str, Floats]
-
-
-@dataclass
-class RecordingFile:
-    recordings: list[RecordingSamples] = field(default_factory=list)
-    refusals: list[Refusal] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+# A file is not understood if it has so many rows with no usable time or owner for each good one.
+_BAD_ROWS_TO_A_GOOD_ONE = 10
 
 
 def read_recordings(
@@ -68,230 +66,199 @@ def read_recordings(
     recording: str | None = None,
     date_order: DateOrder | None = None,
     encoding: str | None = None,
+    columns: Mapping[str, str] | Iterable[str] = (),
+    zones: Zones | None = None,
 ) -> RecordingFile:
     """`patient` and `recording` stand in where the file names none. Raises FileRefusedError."""
-    found = RecordingFile()
-    with rereadable(file) as copy, open_sheets(copy, _score, encoding) as sheets:
-        tables = [(sheet, header) for sheet in sheets if (header := _find_header(sheet))]
-        if not tables:
-            raise FileRefusedError(
-                "no seconds or measured_at column gives the time; "
-                "the header should be like patient,recording,seconds,core_temp_c"
-            )
-        for sheet, header in tables:
-            name = sheet.name if len(tables) > 1 else recording or "recording"
-            _RecordingTable(sheet, header, patient or "", name, found).read(date_order)
+    found, named = RecordingFile(), parse_named(columns)
+    with ExitStack() as cleanup:
+        sheets = _open(cleanup.enter_context(rereadable(file)), encoding, cleanup)
+        tables = _find_tables(sheets, named, date_order)
+        for table in tables:
+            table.rename(named)
+            name = table.sheet.name if len(tables) > 1 else recording or "recording"
+            _TableReader(table, found, patient or "", name, date_order).read(zones)
+        for sheet in sheets if len(sheets) > 1 else ():
+            if all(sheet is not table.sheet for table in tables):
+                found.notes.append(f"The sheet {quoted(sheet.name)} was not read.")
     found.refusals.sort(key=lambda refusal: refusal.line)
     return found
 
 
-def _score(cells: list[str]) -> int:
-    return len({role_of(cell) for cell in cells[: ceilings.MAX_COLUMNS]} - {None})
+def _open(file: IO[bytes], encoding: str | None, cleanup: ExitStack) -> Sequence[Sheet]:
+    check_file(file)
+    if is_archive(file):
+        with open_archive(file) as archive:
+            if not is_workbook(archive):
+                return unpack_sheets(archive, header_score, encoding, cleanup)[0]
+    return cleanup.enter_context(open_sheets(file, header_score, encoding))
 
 
-def _find_header(sheet: Sheet) -> Record | None:
-    top = itertools.islice(sheet.records(), ceilings.MAX_LINES_ABOVE_HEADER + 1)
-    for record in top:
-        if isinstance(record, Refusal):
-            continue
-        check_width(record)
-        names = [cell.strip() for cell in record[1] if cell.strip()]
-        # A line above the header, such as "Date,2026-03-04", has values among its names.
-        is_names = len(names) > 1 and not any(name[0].isdigit() for name in names)
-        if is_names and _TIME_ROLES & set(map(role_of, names)):
-            return record
-    return None
+def _find_tables(
+    sheets: Sequence[Sheet], named: Mapping[str, str], order: DateOrder | None
+) -> list[SampleTable]:
+    tables = list(filter(None, (headed_table(sheet, named, order) for sheet in sheets)))
+    tables = tables or list(filter(None, (bare_table(sheet, named) for sheet in sheets)))
+    if not tables:
+        raise FileRefusedError(
+            f"{NO_TIME}; the header should be like patient,recording,seconds,core_temp_c"
+        )
+    # Beside its beats, an Empatica's archive holds signals that say nothing of what they are.
+    fitting = [e for e in tables if any(e.names) and None not in map(e.place_of, named)]
+    return fitting or tables
 
 
-class _RecordingTable:
+class _TableReader:
     def __init__(
-        self, sheet: Sheet, header: Record, patient: str, recording: str, found: RecordingFile
+        self,
+        table: SampleTable,
+        found: RecordingFile,
+        patient: str,
+        recording: str,
+        order: DateOrder | None,
     ) -> None:
-        self._sheet, self._found = sheet, found
-        self._defaults = {"patient": patient, "recording": recording}
-        self._header_line, self._header = header
-        self._places: dict[str, int] = {}
-        self._features = []
-        for place, name in enumerate(self._header):
-            if role := role_of(name):
-                self._places.setdefault(role, place)
-            elif (column := self._column(place)).name:
-                self._features.append(column)
-        prefer_core(self._features)
-        if "patient" not in self._places and not patient:
-            raise FileRefusedError("there is no patient column; name the owner with --patient")
-        self._width = max(place for place, name in enumerate(self._header, 1) if name.strip())
-        # Numbered as they appear, by (patient, recording), each with its first clock time.
-        self._owners: dict[tuple[str, str], int] = {}
-        self._origins: dict[int, datetime] = {}
+        self._table, self._found, self._roles = table, found, table.roles()
+        self._timing = timing = choose_timing(table, order)
+        self._elapsed = None
+        if isinstance(timing, Elapsed):
+            self._elapsed = table.column(timing.places[0])
+        self._features = [
+            table.column(at) for at in range(len(table.names)) if self._is_feature(at)
+        ]
+        self._gathering = Gathering(
+            found, timing, self._features, self._roles, patient=patient, recording=recording
+        )
+        self._offline: list[bool] = []
+        self._misshapen = 0
 
-    def read(self, order: DateOrder | None) -> None:
-        elapsed = self._column(self._places["seconds"]) if "seconds" in self._places else None
-        if not elapsed:
-            order = order or self._survey()
-        samples, count = [np.empty((0, 3))], 0
-        rows = self._rows(elapsed is None, order)
-        while chunk := list(itertools.islice(rows, _CHUNK_CELLS // self._width)):
-            count += len(chunk) * self._width
+    def read(self, zones: Zones | None) -> None:
+        self._gather()
+        gathering, before = self._gathering, len(self._found.recordings)
+        signals = gathering.signals((self._elapsed or self._timing).fault)
+        self._check_understood(signals)
+        gathering.split(self._interpret(signals), zones, self._table.start)
+        if self._table.start and len(self._found.recordings) > before:
+            self._found.layout["stated start"] = self._table.start.isoformat(" ", "seconds")
+
+    def _is_feature(self, place: int) -> bool:
+        table = self._table
+        name = feature_name(table.names[place])
+        if place in self._timing.places or name == "ignore" or role_of(table.names[place]):
+            return False
+        if place in table.named:
+            return True
+        # Under the same header as a column that was chosen stands another sensor.
+        is_twin = any(
+            name in (table.names[at], feature_name(table.written[at])) for at in table.named
+        )
+        return bool(name) and not (is_twin or is_bookkeeping(name))
+
+    def _gather(self) -> None:
+        width, count, rows = len(self._table.names), 0, self._rows()
+        while chunk := list(itertools.islice(rows, _CHUNK_CELLS // width)):
+            count += len(chunk) * width
             if count > ceilings.MAX_RECORDING_VALUES:
                 raise FileRefusedError(
                     f"the file has more than {ceilings.MAX_RECORDING_VALUES:,} cells; split it"
                 )
-            placed, cells = zip(*chunk, strict=True)
-            samples.append(np.array(placed))
-            lines, columns = [each[0] for each in placed], list(zip(*cells, strict=True))
-            decimal_commas = has_decimal_commas(columns)
-            for column in filter(None, [elapsed, *self._features]):
-                column.add(lines, columns[column.place], dots_may_group=decimal_commas)
-        numbers, owners, seconds = np.concatenate(samples).T
-        kept = np.ones(len(numbers), dtype=bool)
-        if elapsed:
-            with np.errstate(over="ignore"):
-                seconds = elapsed.take() * seconds_in_one(elapsed.header)
-            self._refuse(elapsed, ~np.isfinite(seconds), numbers, kept)
-        features = self._numeric_features(numbers, kept)
-        self._split(owners, seconds, features, kept)
-
-    def _column(self, place: int) -> NumberColumn:
-        commas = isinstance(self._sheet, TextSheet) and self._sheet.separator == ","
-        return NumberColumn(self._header[place].strip(), place, commas_may_group=commas)
-
-    def _records(self) -> Iterator[Record | Refusal]:
-        for record in self._sheet.records():
-            if isinstance(record, Refusal):
-                if record.line > self._header_line:
-                    yield record
-                continue
-            line, cells = record
-            if line <= self._header_line or cells == self._header or not "".join(cells).strip(" -"):
-                continue
-            if len(cells) == self._width:
-                yield record
-            elif len(cells) > 1 or any(map(str.isdigit, cells[0])):
-                yield fitted(record, needed=self._width, width=self._width, sheet=self._sheet)
-
-    def _survey(self) -> DateOrder | None:
-        survey = DateOrderSurvey()
-        for record in self._records():
-            if not isinstance(record, Refusal):
-                survey.see(
-                    record[0], self._cell(record[1], "date") or self._cell(record[1], "time")
-                )
-        return survey.decide(is_day_first_country=lambda: has_semicolons(self._sheet))[0]
-
-    def _cell(self, cells: Sequence[str], role: str) -> str:
-        return cells[self._places[role]].strip() if role in self._places else ""
-
-    def _rows(
-        self, by_clock: bool, order: DateOrder | None
-    ) -> Iterator[tuple[tuple[int, int, float], list[str]]]:
-        """Yield ((line, owner, seconds by the clock), cells)."""
-        spelt: dict[tuple[str, str], int] = {}
-        for record in self._records():
-            if len(self._found.refusals) > ceilings.MAX_HELD_REFUSALS:
-                raise ceilings.too_many_refusals(self._found.refusals[0])
-            if isinstance(record, Refusal):
-                self._found.refusals.append(record)
-                continue
-            line, cells = record
-            names = self._cell(cells, "patient"), self._cell(cells, "recording")
-            try:
-                if names not in spelt:
-                    if isinstance(self._sheet, TextSheet) and self._sheet.is_encoding_assumed:
-                        check_legible(line, names[0])
-                    spelt[names] = self._owner(*names)
-                seconds = self._by_clock(spelt[names], cells, order) if by_clock else 0
-            except RowError as error:
-                self._found.refusals.append(Refusal(line, str(error)))
+            lines = [line for line, _ in chunk]
+            columns = list(zip(*(cells for _, cells in chunk), strict=True))
+            numeric = list(filter(None, [self._elapsed, *self._features]))
+            commas = has_decimal_commas(columns[e.place] for e in numeric if not e.is_remark)
+            for column in numeric:
+                column.add(lines, columns[column.place], dots_may_group=commas)
+            if self._elapsed and isinstance(self._timing, Elapsed):
+                times = self._timing.of_numbers(self._elapsed.take())
             else:
-                yield (line, spelt[names], seconds), cells
+                times = self._timing.read(lines, columns)
+            self._check_legible(lines, columns)
+            self._gathering.add(lines, columns, times)
+            if "offline" in self._table.names:
+                marks = columns[self._table.names.index("offline")]
+                self._offline += [fold(mark) in ("true", "1") for mark in marks]
 
-    def _owner(self, patient: str, recording: str) -> int:
-        patient = row_reader.owner(patient, self._defaults["patient"])
-        recording = normalise_identifier(unescape_text(recording) or self._defaults["recording"])
-        if len(recording) > MAX_RECORDING_NAME_LENGTH or not recording.isprintable():
-            raise RowError(
-                f"recording {quoted(recording)} is not a name of at most "
-                f"{MAX_RECORDING_NAME_LENGTH} printable characters"
+    def _rows(self) -> Iterator[Record]:
+        table, width = self._table, len(self._table.names)
+        used = [*self._timing.places, *(column.place for column in self._features)]
+        # Some devices leave out the last cells when they have nothing to put in them.
+        widths = Counter(len(cells) for cells in table.top if len(cells) > 1)
+        needed = min([width, *(each for each, rows in widths.items() if rows > 1)])
+        needed = max(needed, 1 + max([*self._timing.places, *self._roles.values()], default=0))
+        for record in table.records():
+            if not isinstance(record, Refusal) and len(record[1]) != width:
+                cells = record[1]
+                is_words = len(cells) == 1 and not any(map(str.isdigit, cells[0]))
+                if is_words or not any(cells[at].strip() for at in used if at < len(cells)):
+                    continue
+                record = fitted(record, needed=needed, width=width, sheet=table.sheet)
+            if isinstance(record, Refusal):
+                self._misshapen += 1
+                self._found.refuse(record.line, record.reason)
+            else:
+                yield record
+
+    def _check_legible(self, lines: Sequence[int], columns: Sequence[Sequence[str]]) -> None:
+        sheet = self._table.sheet
+        if "patient" in self._roles and isinstance(sheet, TextSheet) and sheet.is_encoding_assumed:
+            for line, name in zip(lines, columns[self._roles["patient"]], strict=True):
+                check_legible(line, name.strip())
+
+    def _check_understood(self, signals: Sequence[Signal]) -> None:
+        """Refuse the file whole if its rows would be refused one by one."""
+        table, good = self._table, self._gathering.kept_rows
+        bad = self._misshapen + self._gathering.unplaced
+        if bad > _BAD_ROWS_TO_A_GOOD_ONE * good:
+            first = min(self._found.refusals, key=lambda each: each.line)
+            raise FileRefusedError(
+                f"{'hardly any' if good else 'no'} row can be read, such as line {first.line}: "
+                f"{first.reason}; if a column was misunderstood, say what it holds, as in "
+                "--column seconds=HEADER or --column measured_at=HEADER"
             )
-        return self._owners.setdefault((patient, recording), len(self._owners))
+        if not signals and table.top:
+            raise FileRefusedError(
+                "no column holds numbers, such as core_temp_c or pep_ms; one with no header is "
+                f"named as in {table.option(TEMPERATURE, len(table.names) - 1)}"
+            )
 
-    def _by_clock(self, owner: int, cells: Sequence[str], order: DateOrder | None) -> float:
-        meaning = meaning_of(self._header[self._places.get("date", self._places.get("time", 0))])
-        moment = parse_time(
-            self._cell(cells, "date"),
-            order,
-            clock=self._cell(cells, "time"),
-            zone=meaning.unit if meaning else "",
+    def _interpret(self, signals: list[Signal]) -> list[Signal]:
+        table, notes, seconds = self._table, self._found.notes, self._gathering.times[:, 0]
+        waves = [each for each in signals if self._timing.places and is_a_waveform(each, seconds)]
+        if waves and len(waves) == len(signals):
+            raise FileRefusedError(
+                "this is a waveform, with many samples to a beat; export the beat-to-beat values"
+            )
+        notes += [f"{quoted(each.column.header)} is a waveform and is not kept." for each in waves]
+        signals = [each for each in signals if each not in waves]
+        self._gathering.skip_empty(signals)
+        name_beat_features(signals, table)
+        check_for_unnamed_core(signals, table)
+        check_distinct(
+            [e.column for e in signals if e.column.is_named or e.column.name == TEMPERATURE]
         )
-        if not 1 < moment.year < 9999:
-            raise RowError(f"measured_at has the year {moment.year}; was the clock set?")
-        moment = moment.astimezone(UTC) if moment.tzinfo else moment
-        origin = self._origins.setdefault(owner, moment)
-        if (origin.tzinfo is None) != (moment.tzinfo is None):
-            raise RowError("a recording's times must all have an offset, or all have none")
-        return (moment - origin).total_seconds()
+        taken: dict[str, Signal] = {}
+        for signal in sorted(signals, key=lambda each: not each.column.is_named):
+            column = signal.column
+            if taken.setdefault(column.name, signal) is not signal:
+                column.name = f"{column.name}_{column.place + 1}"
+            if column.name == TEMPERATURE and (note := column.to_celsius(signal.numbers)):
+                notes.append(note)
+            if column.name == INTERVAL and self._offline:
+                signal.is_void = np.array(self._offline)
+        if blanked := blank_unmeasured_beats(signals):
+            notes.append(f"A pressure of zero is no pressure: missing in {blanked:,} of the beats.")
+        self._describe(signals)
+        return signals
 
-    def _refuse(
-        self, column: NumberColumn, bad: NDArray[np.bool_], lines: Floats, kept: NDArray[np.bool_]
-    ) -> None:
-        refused = map(int, lines[bad & kept])
-        self._found.refusals += [Refusal(line, column.fault(line)) for line in refused]
-        kept &= ~bad
-
-    def _numeric_features(self, lines: Floats, kept: NDArray[np.bool_]) -> dict[str, Floats]:
-        numeric, features = [], {}
-        taken = [(column, column.take()) for column in self._features]
-        has_temperature = np.zeros(len(lines), dtype=bool)
-        for column, numbers in taken:
-            if column.name == TEMPERATURE:
-                has_temperature |= np.isfinite(numbers)
-        for column, numbers in taken:
-            bad, is_side = np.isinf(numbers), column.name != TEMPERATURE
-            if np.isfinite(numbers).sum() < max(1, bad.sum() if is_side else 0):
-                self._found.notes.append(f"{quoted(column.header)} is not numeric and is not kept.")
-                continue
-            if is_side and (missing := bad & has_temperature).any():
-                # The temperature beside it may be urgent.
-                numbers[missing], bad = np.nan, bad & ~missing
-                self._found.notes.append(
-                    f"Unreadable, and taken as missing: {missing.sum():,} of the values of "
-                    f"{quoted(column.header)}."
-                )
-            self._refuse(column, bad, lines, kept)
-            if column.name == TEMPERATURE and (note := column.to_celsius(numbers)):
-                self._found.notes.append(note)
-            numeric.append(column)
-            features[column.name] = numbers
-        check_distinct(numeric)
-        if not features and len(lines):
-            raise FileRefusedError("no column holds numbers, such as core_temp_c or pep_ms")
-        return features
-
-    def _split(
-        self, owners: Floats, seconds: Floats, features: dict[str, Floats], kept: NDArray[np.bool_]
-    ) -> None:
-        order = np.lexsort((seconds, owners))
-        order = order[kept[order]]
-        edges = np.searchsorted(owners[order], np.arange(len(self._owners) + 1))
-        for (patient, recording), owner in self._owners.items():
-            own = order[edges[owner] : edges[owner + 1]]
-            if len(own) == 1 and fold(patient) in vocabulary()["summary"]:
-                self._found.notes.append(f"The row {quoted(patient)} is a summary and is not kept.")
-                continue
-            # One file may hold both kinds of recording, each with the other's columns empty.
-            measured = {
-                name: values
-                for name, numbers in features.items()
-                if not np.isnan(values := numbers[own]).all()
-            }
-            if not measured:
-                if len(own):
-                    self._found.notes.append(f"Recording {quoted(recording)} has no values.")
-                continue
-            times, start = seconds[own], self._origins.get(owner)
-            if start:
-                start, times = start + timedelta(seconds=times[0]), np.round(times - times[0], 6)
-            self._found.recordings.append(
-                RecordingSamples(patient, recording, start, times, measured)
-            )
+    def _describe(self, signals: Sequence[Signal]) -> None:
+        table, timing = self._table, self._timing
+        used = {*timing.places, *self._roles.values(), *(each.column.place for each in signals)}
+        unread = [table.label(at) for at in range(len(table.names)) if at not in used]
+        layout = table.sheet.layout | {
+            "device": table.device,
+            "time": timing.about + "".join(f", from {table.label(at)}" for at in timing.places),
+            "features": ", ".join(
+                f"{e.column.name} from {table.label(e.column.place)}" for e in signals
+            ),
+            "not read": ", ".join(unread),
+        }
+        self._found.layout |= {topic: text for topic, text in layout.items() if text}

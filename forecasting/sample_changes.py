@@ -1,0 +1,24 @@
+"""What follows when a recording gains or loses samples.
+
+The methods are imported late: they are slow to load, and most commands need none of them.
+"""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from patients.models import Recording
+
+
+def arrived(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
+    from forecasting.recordings.analyses import analyse_on_arrival
+
+    analyse_on_arrival(changed_from, now=now)
+
+
+def removed(recording: Recording, *, since: datetime, now: datetime) -> None:
+    """The caller holds the patient's lock."""
+    from forecasting.recordings.alerts import flag_analysis
+    from forecasting.recordings.analyses import analyse
+
+    if analysis := analyse(recording.pk, now=now):
+        flag_analysis(analysis, recording.patient, since=since, now=now)

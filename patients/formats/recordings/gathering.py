@@ -1,0 +1,240 @@
+"""Rows of cells, from a file or from JSON, gathered into each patient's recordings."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from patients.arrays import Mask
+from patients.formats import ceilings
+from patients.formats.headers import vocabulary
+from patients.formats.recordings.features import Floats, NumberColumn, prefer_core
+from patients.formats.recordings.names import INTERVAL, is_a_summary
+from patients.formats.recordings.signals import Signal
+from patients.formats.recordings.timing import Columns, Timing
+from patients.formats.rows import FileRefusedError, Refusal, Skipped
+from patients.formats.spreadsheet import unescape_text
+from patients.formats.tables import row_reader
+from patients.formats.text import fold
+from patients.identifiers import normalise_identifier
+from patients.measures import TEMPERATURE
+from patients.refusals import RowError, quoted
+
+MAX_RECORDING_NAME_LENGTH = 64
+# The zone in which a patient's times are read where they have no offset.
+Zones = Callable[[str], ZoneInfo]
+
+
+@dataclass(frozen=True)
+class RecordingSamples:
+    patient: str
+    recording: str
+    start: datetime | None
+    """The first sample's time if the file has dates; naive if no offset or zone is known."""
+    seconds: Floats
+    features: dict[str, Floats]
+    stated_start: datetime | None = None
+    """The time of second 0, as the lines above the samples give it."""
+    is_time_of_day: bool = False
+    """Whether the seconds count from the midnight of a day that the file does not name."""
+    line: int = 1
+    """That of its first row."""
+
+
+@dataclass
+class RecordingFile:
+    recordings: list[RecordingSamples] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    layout: dict[str, str] = field(default_factory=dict)
+    """How it was read, by topic."""
+    skipped: Counter[str] = field(default_factory=Counter)
+    """Rows that hold no sample, by reason."""
+
+    def refuse(self, line: int, reason: str) -> None:
+        self.refusals.append(Refusal(line, reason))
+        if len(self.refusals) > ceilings.MAX_HELD_REFUSALS:
+            raise ceilings.too_many_refusals(self.refusals[0])
+
+
+class Gathering:
+    """Call `add` for each chunk of rows, then `signals`, then `split`."""
+
+    def __init__(
+        self,
+        found: RecordingFile,
+        timing: Timing,
+        features: Sequence[NumberColumn],
+        roles: Mapping[str, int],
+        *,
+        patient: str,
+        recording: str,
+    ) -> None:
+        if "patient" not in roles and not patient:
+            raise FileRefusedError("there is no patient column; name the owner with --patient")
+        self._found, self._timing, self._features, self._roles = found, timing, features, roles
+        self._defaults = patient, recording
+        # Numbered as they appear, by (patient, recording).
+        self._owners: dict[tuple[str, str], int] = {}
+        self._owner_faults: list[str] = []
+        self._spelt: dict[tuple[str, str], int] = {}
+        self._chunks = [np.empty((0, 5))]
+        self.unplaced = 0
+        """How many rows with values were refused for their owner or their time."""
+
+    def add(self, lines: Sequence[int], columns: Columns, times: Floats) -> None:
+        """Take the rows' owners and times. The caller hands each feature its own cells."""
+        names = (
+            ["" if cell is None else str(cell).strip() for cell in columns[self._roles[role]]]
+            if role in self._roles
+            else [""] * len(lines)
+            for role in ("patient", "recording")
+        )
+        owners = list(map(self._owner, zip(*names, strict=True)))
+        summaries = np.zeros(len(lines))
+        for at in np.flatnonzero(~np.isfinite(times[:, 0]) | (not self._timing.places)).tolist():
+            labels = (str(cells[at]).strip() for cells in columns[:3])
+            summaries[at] = any(label[:1].isalpha() and is_a_summary(label) for label in labels)
+        self._chunks.append(np.column_stack([lines, owners, summaries, times]))
+
+    def signals(self, time_fault: Callable[[int], str]) -> list[Signal]:
+        """Return the numeric columns, and refuse the rows that cannot be samples."""
+        rows = np.concatenate(self._chunks)
+        self._lines, self._owner_of, self.times = rows[:, 0].astype(int), rows[:, 1], rows[:, 3:]
+        self._kept = np.ones(len(rows), dtype=bool)
+        self._skip(rows[:, 2] == 1, "it sums up the rows above")
+        signals = self._numeric([Signal(each, each.take()) for each in self._features])
+        main = [e for e in signals if e.column.is_named or e.column.name == TEMPERATURE]
+        timely = np.isfinite(self.times[:, 0]) & (self._owner_of >= 0)
+        self.skip_empty(signals)
+        # In a sheet with other things beside the samples, such a row was never meant as one.
+        self.skip_empty(main or signals, among=~timely)
+        self.unplaced = int((self._kept & ~timely).sum())
+        for at in np.flatnonzero(self._kept & (self._owner_of < 0)):
+            self._found.refuse(
+                int(self._lines[at]), self._owner_faults[-int(self._owner_of[at]) - 1]
+            )
+        self._kept &= self._owner_of >= 0
+        self.refuse(~timely, time_fault)
+        self._refuse_unreadable(signals, main)
+        return signals
+
+    @property
+    def kept_rows(self) -> int:
+        return int(self._kept.sum())
+
+    def skip_empty(self, signals: Sequence[Signal], among: Mask | None = None) -> None:
+        empty = np.ones(len(self._lines), dtype=bool) if among is None else among.copy()
+        for signal in signals:
+            empty &= np.isnan(signal.numbers)
+        self._skip(empty, Skipped(0).reason)
+
+    def refuse(self, bad: Mask, reason: Callable[[int], str]) -> None:
+        for line in self._lines[bad & self._kept].tolist():
+            self._found.refuse(line, reason(line))
+        self._kept &= ~bad
+
+    def split(
+        self, signals: Sequence[Signal], zones: Zones | None, stated_start: datetime | None = None
+    ) -> None:
+        order = np.argsort(self._owner_of, kind="stable")
+        edges = np.searchsorted(self._owner_of[order], np.arange(len(self._owners) + 1))
+        for (patient, recording), owner in self._owners.items():
+            own = self._with_offsets_alike(order[edges[owner] : edges[owner + 1]])
+            if len(own) == 1 and fold(patient) in vocabulary()["summary"]:
+                self._found.notes.append(f"The row {quoted(patient)} is a summary and is not kept.")
+                continue
+            # One file may hold both kinds of recording, each with the other's columns empty.
+            measured = {
+                each.column.name: values
+                for each in signals
+                if not np.isnan(values := each.numbers[own]).all()
+            }
+            if not measured:
+                continue
+            zone = zones(patient) if zones else None
+            placed = self._timing.place(self.times[own], measured.get(INTERVAL), zone)
+            for each in signals:
+                if each.is_void is not None and each.column.name in measured:
+                    measured[each.column.name][each.is_void[own]] = np.nan
+            by_time = np.argsort(placed.seconds, kind="stable")
+            samples = RecordingSamples(
+                patient,
+                recording,
+                placed.start,
+                placed.seconds[by_time].round(6),
+                {name: values[by_time] for name, values in measured.items()},
+                stated_start,
+                placed.is_time_of_day,
+                int(self._lines[own[0]]),
+            )
+            self._found.recordings.append(samples)
+
+    def _owner(self, spelt: tuple[str, str]) -> int:
+        """The owner's number, or below zero that of the reason why there is none."""
+        if spelt not in self._spelt:
+            try:
+                patient = row_reader.owner(spelt[0], self._defaults[0])
+                name = _recording_name(unescape_text(spelt[1]) or self._defaults[1])
+                self._spelt[spelt] = self._owners.setdefault((patient, name), len(self._owners))
+            except RowError as error:
+                self._owner_faults.append(str(error))
+                self._spelt[spelt] = -len(self._owner_faults)
+        return self._spelt[spelt]
+
+    def _numeric(self, signals: Sequence[Signal]) -> list[Signal]:
+        numeric = []
+        for signal in signals:
+            column, numbers = signal.column, signal.numbers
+            numbers[~self._kept] = np.nan
+            good, bad = np.isfinite(numbers).sum(), np.isinf(numbers).sum()
+            is_main = column.is_named or column.claim
+            if good and (is_main or (good >= bad and not column.is_remark)):
+                numeric.append(signal)
+            elif good or bad:
+                self._found.notes.append(f"{quoted(column.header)} is not numeric and is not kept.")
+        # An empty column that says core still shows that a plain temperature is something else.
+        prefer_core(self._features)
+        return numeric
+
+    def _refuse_unreadable(self, signals: Sequence[Signal], main: Sequence[Signal]) -> None:
+        has_main = np.any([np.isfinite(each.numbers) for each in main], axis=0) & self._kept
+        for signal in signals:
+            column, numbers = signal.column, signal.numbers
+            is_side = signal not in main
+            if is_side and (missing := np.isinf(numbers) & has_main).any():
+                # The temperature beside it may be urgent.
+                numbers[missing] = np.nan
+                self._found.notes.append(
+                    f"Unreadable, and taken as missing: {missing.sum():,} of the values of "
+                    f"{quoted(column.header)}."
+                )
+            self.refuse(np.isinf(numbers), column.fault)
+        for signal in signals:
+            signal.numbers[~self._kept] = np.nan
+
+    def _with_offsets_alike(self, rows: np.ndarray) -> np.ndarray:
+        rows = rows[self._kept[rows]]
+        is_naive = np.isnan(self.times[rows, 1])
+        for line in self._lines[rows[is_naive != is_naive[:1]]].tolist():
+            self._found.refuse(
+                line, "a recording's times must all have an offset, or all have none"
+            )
+        return np.asarray(rows[is_naive == is_naive[:1]])
+
+    def _skip(self, rows: Mask, reason: str) -> None:
+        self._found.skipped += Counter({reason: int((rows & self._kept).sum())})
+        self._kept &= ~rows
+
+
+def _recording_name(text: str) -> str:
+    name = normalise_identifier(text)
+    if len(name) > MAX_RECORDING_NAME_LENGTH or not name.isprintable():
+        raise RowError(
+            f"recording {quoted(name)} is not a name of at most "
+            f"{MAX_RECORDING_NAME_LENGTH} printable characters"
+        )
+    return name

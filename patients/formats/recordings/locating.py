@@ -1,0 +1,181 @@
+"""Finding the samples in a sheet: below a title or a table about the person, or with no header."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from patients.formats import ceilings
+from patients.formats.recordings import devices
+from patients.formats.recordings.names import (
+    TIME_ROLES,
+    beat_name,
+    is_about_a_person,
+    role_of,
+    temperature_claim,
+)
+from patients.formats.recordings.table import SampleTable
+from patients.formats.rows import Refusal
+from patients.formats.sheets.delimited import DelimitedRecords, Record
+from patients.formats.sheets.opening import Sheet, TextSheet, check_width
+from patients.formats.text import fold, numbered_lines
+from patients.formats.times.parsing import DateOrder, has_a_date
+
+_TOP_LINES = 2 * ceilings.MAX_LINES_ABOVE_HEADER
+_LINES_JUDGED = 20
+_WORDS_IN_A_NAME = 3
+_NUMBER_OR_CLOCK = re.compile(r"[+-]?[.,]?\d[\d.,:]*(?:e[+-]?\d+)? ?(?:°? ?[cf]|m?s|[ap]m)?", re.I)
+_UNIT = re.compile(r"[(\[]?(?:°? ?[cf]|deg ?[cf]|m?s|sec|min|h|bpm|mmhg|ml|%|-|[hms:.]+)[)\]]?")
+_HEADER_MARK = re.compile(r"^# *(?=[^\W\d])")
+# A unit in brackets stays with its name, and a clock time with its date.
+_GAP = re.compile(r"(?<!\d{4}-\d\d-\d\d)\s+(?![\s(\[])")
+
+
+@dataclass(frozen=True)
+class SpacedSheet(TextSheet):
+    """Text whose columns are set apart by any number of spaces."""
+
+    @property
+    def layout(self) -> dict[str, str]:
+        return super().layout | {"format": "text separated by spaces"}
+
+    def records(self) -> DelimitedRecords:
+        lines = numbered_lines(self.file, self.encoding)
+        tabbed = ((at, _GAP.sub("\t", _HEADER_MARK.sub("", text).strip())) for at, text in lines)
+        return DelimitedRecords(tabbed, "\t")
+
+
+def header_score(cells: list[str]) -> int:
+    return len({role_of(cell) for cell in cells[: ceilings.MAX_COLUMNS]} - {None})
+
+
+def headed_table(
+    sheet: Sheet, named: Mapping[str, str], order: DateOrder | None
+) -> SampleTable | None:
+    """A device's own layout, or the longest table whose header tells of time or is named."""
+    top = _top(sheet)
+    if table := devices.recognise(sheet, top):
+        return table
+    lines, wanted = _without_people(top), {fold(header) for header in named}
+    rows_below: Counter[int] = Counter()
+    current = None
+    for at, (line, cells) in enumerate(lines):
+        may_head = line <= ceilings.MAX_LINES_ABOVE_HEADER + 1 and _is_names(cells)
+        is_units = current == at - 1 and _is_units(cells)
+        if may_head and not is_units and _tells_of_samples(cells, wanted):
+            if current is None or cells != lines[current][1]:
+                current, rows_below[at] = at, 0
+        elif current is not None and sum(map(bool, cells)) > 1:
+            rows_below[current] += any(map(_is_a_value, cells))
+    if not rows_below:
+        return None
+    at = max(rows_below, key=lambda each: (rows_below[each], each))
+    table = SampleTable(sheet, *_with_units(lines[at : at + 2]))
+    devices.read_preamble(table, [each for each in top if each[0] < lines[at][0]], order)
+    return table
+
+
+def bare_table(sheet: Sheet, named: Mapping[str, str]) -> SampleTable | None:
+    """The table that the sheet's values form, under a header of unknown words or under none."""
+    if isinstance(sheet, TextSheet):
+        sheet = _as_its_values_are_separated(sheet, named)
+        if table := headed_table(sheet, named, None):
+            return table
+    lines = _without_people(_top(sheet))
+    shapes = [tuple(map(_is_a_value, cells)) for _, cells in lines]
+    if not (usual := Counter(filter(any, reversed(shapes))).most_common(1)):
+        return None
+    shape = usual[0][0]
+    first = shapes.index(shape)
+    # Rows with a cell missing may come before the first whole one.
+    while first and _is_a_value(lines[first - 1][1][0]) and len(shapes[first - 1]) <= len(shape):
+        first -= 1
+    above = lines[first - 1][1] if first else []
+    # A word or two that mean nothing to us may be a title, and name a person.
+    is_telling = len(above) > _WORDS_IN_A_NAME or any(map(_is_known, above))
+    is_header = _is_names(above) and len(above) >= len(shape) and is_telling
+    is_header &= len(above) == len(shape) or not isinstance(sheet, SpacedSheet)
+    written = above if is_header else [""] * len(shape)
+    return SampleTable(sheet, lines[first][0] - 1, written, is_quotable=False)
+
+
+def _top(sheet: Sheet) -> list[Record]:
+    """The first lines that are not blank, with their cells trimmed."""
+    top = []
+    for record in itertools.islice(sheet.records(), _TOP_LINES):
+        if not isinstance(record, Refusal):
+            check_width(record)
+            cells = [cell.strip() for cell in record[1]]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                top.append((record[0], cells))
+    return top
+
+
+def _without_people(top: Sequence[Record]) -> list[Record]:
+    """Leave out each header about a person, with the one row that follows it."""
+    hidden: set[int] = set()
+    for at, (_, cells) in enumerate(top):
+        if _is_names(cells) and is_about_a_person(cells):
+            row, after = ([each for _, each in top[at + n : at + n + 1]] or [[]] for n in (1, 2))
+            goes_on = any(map(_is_a_value, after[0])) and abs(len(after[0]) - len(row[0])) < 2
+            is_data = any(temperature_claim(cell)[0] for cell in cells) and header_score(cells)
+            if not (goes_on or is_data):
+                hidden |= {at, at + 1}
+    return [record for at, record in enumerate(top) if at not in hidden]
+
+
+def _tells_of_samples(cells: Sequence[str], wanted: set[str]) -> bool:
+    has_time = sum(map(bool, cells)) > 1 and any(role_of(cell) in TIME_ROLES for cell in cells)
+    return has_time or not wanted.isdisjoint(map(fold, cells))
+
+
+def _with_units(lines: Sequence[Record]) -> Record:
+    """The header, joined with the line below it if that holds its units."""
+    (line, header), *below = lines
+    for units_line, units in below:
+        if _is_units(units):
+            pairs = zip(header, [*units, *[""] * len(header)], strict=False)
+            return units_line, [f"{name} {unit}".strip() for name, unit in pairs]
+    return line, header
+
+
+def _as_its_values_are_separated(sheet: TextSheet, named: Mapping[str, str]) -> TextSheet:
+    every = itertools.islice(numbered_lines(sheet.file, sheet.encoding), _TOP_LINES)
+    top = [line.strip() for _, line in every if line.strip()]
+    lines = [line for line in top if not line[0].isalpha()][-_LINES_JUDGED:] or top
+
+    def most_match(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in lines) > len(lines)
+
+    for separator in "\t;|":
+        if most_match(re.escape(separator)):
+            return replace(sheet, separator=separator)
+    # "0,812" is one number, unless a header or --column speaks of a second column.
+    has_second = any(header != "#1" for header in named) or (top[0][0].isalpha() and "," in top[0])
+    has_decimal_commas = most_match(r"^\S*\d\s+\d+,\d+$|^\d+,\d+\s+\d") or (
+        most_match(r"^[012],\d{2,}$") and not has_second
+    )
+    if most_match(",") and not has_decimal_commas:
+        return replace(sheet, separator=",")
+    if most_match(r"\s"):
+        return SpacedSheet(sheet.file, sheet.encoding, "\t", sheet.is_encoding_assumed)
+    return replace(sheet, separator="\t")
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    return all(_UNIT.fullmatch(fold(cell)) for cell in cells if cell)
+
+
+def _is_known(header: str) -> bool:
+    return bool(role_of(header) or beat_name(header) or temperature_claim(header)[0])
+
+
+def _is_a_value(cell: str) -> bool:
+    return bool(_NUMBER_OR_CLOCK.fullmatch(cell)) or has_a_date(cell)
+
+
+def _is_names(cells: Sequence[str]) -> bool:
+    return any(cells) and not any(map(_is_a_value, cells))

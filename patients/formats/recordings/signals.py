@@ -1,0 +1,126 @@
+"""Giving a file's numeric columns the names and units that the methods know."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from patients.arrays import Mask
+from patients.formats.recordings.features import Floats, NumberColumn, is_body_heat
+from patients.formats.recordings.names import (
+    HEART_RATE,
+    INTERVAL,
+    beat_name,
+    is_a_pressure,
+    is_another_temperature,
+    speaks_of_temperature,
+    stated_seconds,
+)
+from patients.formats.recordings.table import SampleTable
+from patients.formats.rows import FileRefusedError
+from patients.measures import TEMPERATURE
+
+# Where the middle one of a recording's intervals lies: 20 to 300 beats a minute.
+_USUAL_INTERVAL_MS = (200, 3000)
+# A temperature moves less than this from one sample to the next, and a pulse often more.
+_STEADY_DEGREES = 1.5
+_WAVEFORM_STEP_SECONDS, _WAVEFORM_EVIDENCE = 0.05, 50
+
+
+@dataclass(eq=False)
+class Signal:
+    column: NumberColumn
+    numbers: Floats
+    is_void: Mask | None = None
+    """Intervals in which the sensor was off: they take time, and are no beats."""
+
+
+def ms_in_one(numbers: Floats) -> int | None:
+    """1 if these are beat intervals in milliseconds, 1000 if in seconds, else None."""
+    middle = np.median(known) if len(known := numbers[numbers > 0]) else 0
+    low, high = _USUAL_INTERVAL_MS
+    return next((size for size in (1, 1000) if low <= middle * size <= high), None)
+
+
+def name_beat_features(signals: Sequence[Signal], table: SampleTable) -> None:
+    """Of several columns with one meaning, the best takes the known name, in milliseconds."""
+    has_core = any(each.column.name == TEMPERATURE for each in signals)
+    ranked = sorted(
+        (not each.column.is_named, each.column.name != known[0], known[1], at, known[0])
+        for at, each in enumerate(signals)
+        if (known := beat_name(each.column.header))
+    )
+    # Beside a temperature, a pulse is no beat's, and keeps the name that it came with.
+    taken = {HEART_RATE} if has_core else set()
+    for *_, at, name in ranked:
+        signal = signals[at]
+        if name in taken:
+            continue
+        if name != HEART_RATE:
+            if not (size := _ms_in_unit(signal, name, table)):
+                continue
+            signal.numbers = np.round(signal.numbers * size, 6) if size != 1 else signal.numbers
+        signal.column.name = name
+        taken.add(name)
+
+
+def check_for_unnamed_core(signals: Sequence[Signal], table: SampleTable) -> None:
+    """A core temperature that was stored under a probe's name would never be warned of."""
+    cores = [each for each in signals if each.column.name == TEMPERATURE]
+    if any(e.column.says_core or e.column.is_named or is_body_heat(e.numbers) for e in cores):
+        return
+    has_beats = any(each.column.name.endswith("_ms") for each in signals)
+    unnamed = [each for each in signals if not (each.column.is_named or each.column.claim)]
+    suspects = [each for each in unnamed if _may_be_core(each, by_values=not has_beats)]
+    is_only_outside = len(unnamed) == len(signals) and all(
+        speaks_of_temperature(each.column.header) or is_another_temperature(each.column.header)
+        for each in signals
+    )
+    for suspect in suspects or signals[: int(is_only_outside)]:
+        place = suspect.column.place
+        raise FileRefusedError(
+            f"no header says core temperature; if {table.label(place)} is that, give "
+            f"{table.option(TEMPERATURE, place)}, and if not, {table.option('ignore', place)}"
+        )
+
+
+def blank_unmeasured_beats(signals: Sequence[Signal]) -> int:
+    """A finger cuff that is calibrating writes 0 for the pressures and all that it derives from
+    them. Make those missing, and return how many beats had them."""
+    pressures = [each.numbers for each in signals if is_a_pressure(each.column.header)]
+    unmeasured = np.any([numbers == 0 for numbers in pressures], axis=0)
+    for each in signals if unmeasured.any() else ():
+        each.numbers[unmeasured & (each.numbers == 0)] = np.nan
+    return int(unmeasured.sum())
+
+
+def is_a_waveform(signal: Signal, seconds: Floats) -> bool:
+    """An ECG or a pressure curve has many samples to a beat, and is no feature of one."""
+    if signal.column.is_named or signal.column.claim or beat_name(signal.column.header):
+        return False
+    steps = np.diff(seconds[np.isfinite(signal.numbers) & np.isfinite(seconds)])
+    return len(steps) >= _WAVEFORM_EVIDENCE and bool(np.median(abs(steps)) < _WAVEFORM_STEP_SECONDS)
+
+
+def _ms_in_unit(signal: Signal, name: str, table: SampleTable) -> float | None:
+    """None if the column is something else, as RR is also the rate of breathing."""
+    stated = stated_seconds(signal.column.header)
+    shown = ms_in_one(signal.numbers) if name == INTERVAL else None
+    if stated and shown and shown != stated * 1000:
+        place, unit = signal.column.place, INTERVAL if shown == 1 else "rr_s"
+        raise FileRefusedError(
+            f"the intervals in {table.label(place)} cannot be in the unit that is stated; "
+            f"give {table.option(unit, place)}"
+        )
+    return stated * 1000 if stated else shown
+
+
+def _may_be_core(signal: Signal, *, by_values: bool) -> bool:
+    header, numbers = signal.column.header, signal.numbers[np.isfinite(signal.numbers)]
+    if is_another_temperature(header) or not is_body_heat(numbers):
+        return False
+    if speaks_of_temperature(header):
+        return True
+    is_known = beat_name(header) or is_a_pressure(header) or any(mark in header for mark in "([")
+    is_steady = len(numbers) < 2 or np.median(abs(np.diff(numbers))) < _STEADY_DEGREES
+    return bool(by_values and not is_known and is_steady and (numbers % 1).any())

@@ -1,0 +1,186 @@
+"""Which of a table's columns gives the time, and in which way. A unit is never guessed."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from patients.formats.recordings.features import Floats, is_body_heat
+from patients.formats.recordings.names import (
+    INTERVAL,
+    TIME_ROLES,
+    beat_name,
+    feature_name,
+    is_bookkeeping,
+    role_of,
+    stated_seconds,
+)
+from patients.formats.recordings.signals import ms_in_one
+from patients.formats.recordings.table import SampleTable
+from patients.formats.recordings.timing import HOUR, Clock, Elapsed, Timing, stamps
+from patients.formats.rows import FileRefusedError, Refusal
+from patients.formats.sheets.opening import has_semicolons
+from patients.formats.times.parsing import DateOrder, DateOrderSurvey, gives_no_time, has_a_date
+from patients.measures import TEMPERATURE
+
+NO_TIME = "no seconds or measured_at column gives the time"
+
+_CLOCK = re.compile(r"\d+:\d\d")
+_TWO_PARTS = re.compile(r"(\d+):\d\d([.,]\d+)?")
+_UNIX_TIME = 1e9
+# The years 1982 to 2119, as a spreadsheet counts days.
+_SPREADSHEET_DAYS = (30_000, 80_000)
+_UNITS = {0.001: "milliseconds", 1: "seconds", 60: "minutes", HOUR: "hours"}
+
+
+def choose_timing(table: SampleTable, order: DateOrder | None) -> Timing:
+    """Raises FileRefusedError, with the --column that would settle the doubt."""
+    if table.step_seconds:
+        about = f"a sample every {table.step_seconds:g} s"
+        return Timing(about=about, step_seconds=table.step_seconds)
+    roles = {role: at for role, at in table.roles().items() if role in TIME_ROLES}
+    named = {role: at for role, at in roles.items() if at in table.named}
+    if named and "seconds" not in named:
+        roles.pop("seconds", None)
+    roles = {role: at for role, at in roles.items() if table.top_cells(at)} or roles
+    if not (roles := roles or _by_contents(table)):
+        return _without_a_time_column(table)
+    role = next(role for role in TIME_ROLES if role in roles)
+    place = roles[role]
+    cells, numbers = table.top_cells(place), table.top_numbers(place)
+    if _mostly([bool(_CLOCK.match(cell)) and not has_a_date(cell) for cell in cells]):
+        return _clock(table, place)
+    is_numeric = 2 * len(numbers) > len(cells)
+    middle = np.median(numbers) if is_numeric else 0
+    is_days = (
+        role != "seconds"
+        and _SPREADSHEET_DAYS[0] < numbers.min(initial=np.inf) < _SPREADSHEET_DAYS[1]
+    )
+    is_compact_date = role == "date" and _mostly(list(map(has_a_date, cells)))
+    if middle >= _UNIX_TIME or is_days or is_compact_date:
+        return _stamps(table, {"date": place} if role == "seconds" else roles, order)
+    if role == "seconds" or is_numeric:
+        return _elapsed(table, place, numbers)
+    return _stamps(table, roles, order)
+
+
+def _by_contents(table: SampleTable) -> dict[str, int]:
+    """Under unknown headers, or none, dates and clock times show what they are."""
+    roles: dict[str, int] = {}
+    for place, name in enumerate(table.names):
+        cells = [] if place in table.named or role_of(name) else table.top_cells(place)
+        if _mostly([not cell.isdigit() and has_a_date(cell) for cell in cells]):
+            roles.setdefault("date", place)
+        elif _mostly([bool(_CLOCK.match(cell)) for cell in cells]):
+            roles.setdefault("time", place)
+    return roles
+
+
+def _stamps(table: SampleTable, roles: Mapping[str, int], order: DateOrder | None) -> Timing:
+    timing = stamps(table.names, roles, order)
+    first = timing.places[0]
+    if len(timing.places) == 1 and _all(list(map(gives_no_time, table.top_cells(first)))):
+        if (clock := _by_contents(table).get("time")) is None:
+            raise FileRefusedError(
+                f"{table.label(first)} holds dates with no time of day; name the column that has "
+                "the time, as in --column time=HEADER or --column minutes=HEADER"
+            )
+        timing.places += (clock,)
+    if not order:
+        survey = DateOrderSurvey()
+        survey.see_header(table.after_line, table.written[first])
+        for record in table.records():
+            if not isinstance(record, Refusal) and first < len(record[1]):
+                survey.see(record[0], record[1][first].strip())
+        timing.order, _ = survey.decide(is_day_first_country=lambda: has_semicolons(table.sheet))
+    return timing
+
+
+def _clock(table: SampleTable, place: int) -> Timing:
+    name = feature_name(table.names[place])
+    unit = stated_seconds(table.names[place])
+    # A Finometer heads its clock times "Time (s)".
+    is_stopwatch = "elapsed" in name or (role_of(name) == "seconds" and name != "time_s")
+    timing = Clock((place,), "clock times with no date", may_be_time_of_day=not is_stopwatch)
+    parts = [_TWO_PARTS.fullmatch(cell) for cell in table.top_cells(place)]
+    pairs = list(filter(None, parts))
+    if 2 * len(pairs) <= len(parts) or unit == HOUR or re.search("(^|_)hh?_mm?($|_)", name):
+        return timing
+    timing.lacks_hours = bool(
+        unit or name.endswith("mm_ss") or any(each[2] or int(each[1]) > 24 for each in pairs)
+    )
+    is_doubtful = is_stopwatch or (int(pairs[0][1]) == 0 and place not in table.named)
+    if is_doubtful and not timing.lacks_hours:
+        raise FileRefusedError(
+            f"{table.label(place)} could count hours and minutes, or minutes and seconds; give "
+            f"{table.option('hours', place)} or {table.option('minutes', place)}"
+        )
+    return timing
+
+
+def _elapsed(table: SampleTable, place: int, numbers: Floats) -> Timing:
+    name = table.names[place]
+    unit = stated_seconds(name) or _unit_by_intervals(table, numbers)
+    if not (unit or role_of(name) == "seconds"):
+        raise FileRefusedError(
+            f"{table.label(place)} holds numbers with no unit; give "
+            f"{table.option('seconds', place)} or {table.option('minutes', place)}"
+        )
+    return Elapsed((place,), f"elapsed {_UNITS[unit or 1]}", seconds_in_one=unit or 1)
+
+
+def _unit_by_intervals(table: SampleTable, times: Floats) -> float | None:
+    """The unit in which the times advance by the beats' own intervals, if there is one."""
+    if len(times) > 1 and len(intervals := _intervals_ms(table)):
+        for unit in _UNITS:
+            if 0.8 < np.median(np.diff(times)) * unit * 1000 / np.median(intervals) < 1.25:
+                return unit
+    return None
+
+
+def _intervals_ms(table: SampleTable) -> Floats:
+    for place, name in enumerate(table.names):
+        if (beat_name(name) or [""])[0] == INTERVAL:
+            numbers = table.top_numbers(place)
+            if (size := ms_in_one(numbers)) and (len(numbers) > 1 or size == 1):
+                return numbers[numbers > 0] * size
+    return np.empty(0)
+
+
+def _without_a_time_column(table: SampleTable) -> Timing:
+    unnamed = [
+        place
+        for place, name in enumerate(table.names)
+        if place not in table.named and not (is_bookkeeping(name) or beat_name(name))
+    ]
+    rising = [place for place in unnamed if _keeps_rising(table.top_numbers(place))]
+    counts = [place for place in rising if (np.diff(table.top_numbers(place)) == 1).all()]
+    has_intervals = bool(len(_intervals_ms(table)))
+    if has_intervals and rising == counts:
+        return Timing()
+    options = [table.option("seconds", place) for place in rising[:1]]
+    for place in (each for each in unnamed if not (each in rising[:1] or table.names[each])):
+        numbers = table.top_numbers(place)
+        if is_body_heat(numbers) and (numbers % 1).any():
+            options.append(table.option(TEMPERATURE, place))
+        elif (size := ms_in_one(numbers)) and not has_intervals:
+            options.append(table.option(INTERVAL if size == 1 else "rr_s", place))
+            has_intervals = True
+    if not (rising or has_intervals):
+        options = ["--column seconds=HEADER, where #1 stands for the first column"]
+    raise FileRefusedError(f"{NO_TIME}; say what the columns hold, as in {' '.join(options)}")
+
+
+def _keeps_rising(numbers: Floats) -> bool:
+    """As times do. A few intervals or temperatures may rise too, but not to such a multiple."""
+    if len(numbers) < 2 or not (np.diff(numbers) > 0).all():
+        return False
+    return len(numbers) > 20 or numbers[-1] > 1.5 * numbers[0]
+
+
+def _mostly(answers: Sequence[bool]) -> bool:
+    return 2 * sum(answers) > len(answers)
+
+
+def _all(answers: Sequence[bool]) -> bool:
+    return len(answers) > 1 and all(answers)

@@ -1,0 +1,106 @@
+"""Adding samples to one recording, and taking an import's out again. Callers hold the lock."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+from django.db.models import Max, Min
+
+from patients.arrays import Mask
+from patients.models import Import, Recording
+from patients.models.recordings import RecordingPiece, overlaid
+from patients.packing import Arrays, pack
+
+# An append rewrites at most this many samples, and a read takes at most so many more at each end.
+PIECE_SAMPLES = 1024
+
+
+@dataclass(frozen=True)
+class Addition:
+    is_new: Mask
+    differs: Mask
+    """From the sample that is stored for the same time, and stays."""
+
+
+def add_samples(
+    recording: Recording, given: Arrays, *, now: datetime, imported_by: Import | None
+) -> Addition:
+    """Store what is new in `given`, which is sorted by its `seconds`."""
+    seconds = given["seconds"]
+    stored = recording.arrays(seconds[0], seconds[-1]) if recording.pk else {"seconds": seconds[:0]}
+    news, addition = _compare(stored, given)
+    if not addition.is_new.any():
+        return addition
+    recording.last_second = max(seconds[-1], recording.last_second if recording.pk else -np.inf)
+    recording.samples += len(np.setdiff1d(news["seconds"], stored["seconds"]))
+    recording.features = list(dict.fromkeys([*recording.features, *list(news)[1:]]))
+    # An import's samples lie apart, so that it can be undone.
+    sealed: list[tuple[Arrays, Import | None]] = [(news, imported_by)] if imported_by else []
+    newest = overlaid([recording.newest(), *[news] * (not imported_by)], recording.features)
+    is_full = len(newest["seconds"]) > PIECE_SAMPLES
+    if is_full:
+        sealed.append((newest, None))
+    recording.packed = b"" if is_full or not len(newest["seconds"]) else pack(newest)
+    recording.revision += 1
+    recording.received_at = now
+    recording.save()
+    RecordingPiece.objects.bulk_create(
+        _piece(recording, arrays, first, origin)
+        for arrays, origin in sealed
+        for first in range(0, len(arrays["seconds"]), PIECE_SAMPLES)
+    )
+    return addition
+
+
+def remove_samples(recording: Recording, imported_by: Import) -> tuple[float, float]:
+    """Delete those that the import added, and return their first and last second.
+    The recording may be left with none."""
+    pieces = recording.pieces.filter(imported_by=imported_by)
+    span = pieces.aggregate(first=Min("first_second"), last=Max("last_second"))
+    pieces.delete()
+    left = recording.arrays()
+    seconds = left.pop("seconds")
+    last_second = float(seconds[-1]) if len(seconds) else 0
+    if not recording.start:
+        # Its samples are dated by the last one's arrival, and must not become younger.
+        recording.received_at -= timedelta(seconds=recording.last_second - last_second)
+    recording.samples, recording.last_second = len(seconds), last_second
+    recording.features = [name for name, values in left.items() if not np.isnan(values).all()]
+    recording.revision += 1
+    recording.save()
+    return span["first"], span["last"]
+
+
+def _compare(stored: Arrays, given: Arrays) -> tuple[Arrays, Addition]:
+    """The given values that are not stored yet, and what each given sample comes to."""
+    seconds, places = np.unique(given["seconds"], return_inverse=True)
+    names = list(given)[1:]
+    before = overlaid([stored, {"seconds": seconds}], names)
+    among_stored = np.searchsorted(before["seconds"], seconds)
+    news = {"seconds": seconds}
+    is_new = ~np.isin(given["seconds"], stored["seconds"])
+    differs = np.zeros(len(places), dtype=bool)
+    for name in names:
+        old, values = before[name][among_stored], given[name]
+        fills = np.isnan(old[places]) & ~np.isnan(values)
+        new = news[name] = np.full(len(seconds), np.nan)
+        # Backwards, so that of two samples at one time the first is written last.
+        new[places[fills][::-1]] = values[fills][::-1]
+        is_new |= fills
+        differs |= ~np.isnan(values) & ~np.isclose(np.fmax(old, new)[places], values, rtol=1e-6)
+    changed = np.unique(places[is_new])
+    is_new &= np.append(True, np.diff(places) > 0)
+    return {name: values[changed] for name, values in news.items()}, Addition(is_new, differs)
+
+
+def _piece(
+    recording: Recording, arrays: Arrays, first: int, imported_by: Import | None
+) -> RecordingPiece:
+    part = {name: values[first : first + PIECE_SAMPLES] for name, values in arrays.items()}
+    return RecordingPiece(
+        recording=recording,
+        first_second=part["seconds"][0],
+        last_second=part["seconds"][-1],
+        packed=pack(part),
+        imported_by=imported_by,
+    )
