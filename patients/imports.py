@@ -240,7 +240,7 @@ def _find_patient(identifier: str | None, by: User | None) -> Patient | None:
     if not (identifier and identifier.isprintable()):
         return None
     patients = Patient.objects.visible_to(by) if by else Patient.objects.all()
-    return patients.filter(identifier=identifier).first()
+    return patients.named(identifier).first()
 
 
 def _background(identifier: str, *, options: ImportOptions, by: User | None) -> Background:

@@ -4,29 +4,30 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.contrib.auth.models import User
 from django.core.exceptions import PermissionDenied
+from django.core.files import File
 from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.template.response import TemplateResponse
 from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 
 from patients import audit, curation
-from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, html_table, user_of
+from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, user_of
 from patients.admin.reading_forms import ReasonForm
+from patients.admin.uploading import FileForm, report_html, upload_page
 from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
+from patients.formats.rows import FileRefusedError
 from patients.imports import ImportOptions, import_file, parse_start
-from patients.models import CareTeam, Import, Reading
+from patients.models import Import, Reading
 
 _COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled")
 _RECORDINGS_LISTED = 100
 
 
-class UploadForm(forms.Form):
+class UploadForm(FileForm):
     file = forms.FileField(help_text="A table, a workbook, an Apple Health export or FHIR.")
     kind = forms.ChoiceField(
         choices=Import.Kind.choices,
@@ -34,27 +35,9 @@ class UploadForm(forms.Form):
         help_text="Recordings are a wearable's core temperature or beats.",
     )
     patient = forms.CharField(required=False, help_text="The owner, if the file names none.")
-    team = forms.ModelChoiceField(
-        CareTeam.objects.none(), required=False, help_text="Unknown patients are enrolled in it."
-    )
     time_zone = forms.CharField(required=False, help_text="If not the patient's own.")
-    date_order = forms.ChoiceField(
-        choices=[
-            ("", "As the file shows"),
-            ("dmy", "Day first"),
-            ("mdy", "Month first"),
-            ("ymd", "Year first"),
-        ],
-        required=False,
-    )
     entry = forms.ChoiceField(
         choices=[("", "As the file says"), *Reading.Entry.choices], required=False
-    )
-    encoding = forms.CharField(required=False, help_text="Only if the report asks, such as cp1251.")
-    columns = forms.CharField(
-        required=False,
-        widget=forms.Textarea({"rows": 2}),
-        help_text="What a message calls --column, one a line: systolic=Upper value",
     )
     recording = forms.CharField(
         required=False,
@@ -66,20 +49,10 @@ class UploadForm(forms.Form):
         help_text="For recordings: the time of second 0, such as 2026-03-04 08:30. "
         "Without one, samples count as just measured.",
     )
-    dry_run = forms.BooleanField(required=False, help_text="Report, but store nothing.")
-
-    def __init__(self, *args: Any, user: User, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.fields["team"].queryset = CareTeam.objects.visible_to(user)  # type: ignore[attr-defined]
-
-    def clean_team(self) -> str | None:
-        return getattr(self.cleaned_data["team"], "name", None)
+    field_order = ["file", "kind", "patient", "team", "time_zone"]
 
     def clean_start(self) -> datetime | None:
         return parse_start(text) if (text := self.cleaned_data["start"]) else None
-
-    def clean_columns(self) -> list[str]:
-        return [line for line in self.cleaned_data["columns"].splitlines() if line.strip()]
 
 
 @admin.register(Import)
@@ -102,15 +75,9 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
     def report(self, record: Import) -> str:
         if record.error:
             return f"The file was refused: {record.error}"
-        parts = [
-            html_table(_COUNTS, [[getattr(record, name) for name in _COUNTS]]),
-            html_table(["How it was read", ""], record.layout.items()),
-            format_html_join("", "<p>{}</p>", ([note] for note in record.notes)),
-        ]
-        if record.refusals:
-            refusals = ((each["line"], each["reason"]) for each in record.refusals)
-            parts.append(html_table(["Line", "Refused because"], refusals))
-        return format_html_join("", "{}", ([part] for part in parts))
+        counts = {name: getattr(record, name) for name in _COUNTS}
+        refusals = [(each["line"], each["reason"]) for each in record.refusals]
+        return report_html(counts, record.layout, record.notes, refusals)
 
     @admin.display(description="what it stored")
     def its_readings(self, record: Import) -> str:
@@ -127,33 +94,25 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
         )
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-        def upload(answers: dict[str, Any]) -> HttpResponse:
-            file = answers["file"]
-            options = {name: value for name, value in answers.items() if value and name != "file"}
+        def store(file: File, answers: dict[str, Any]) -> HttpResponse | str:
             record = import_file(
                 file,
-                name=file.name,
-                options=ImportOptions(**options),
+                name=file.name or "",
+                options=ImportOptions(**answers),
                 now=timezone.now(),
                 by=user_of(request),
             )
             if record.error:
-                raise forms.ValidationError(f"The file was refused: {record.error}")
+                raise FileRefusedError(record.error)
             if record.pk:
                 audit.note(request, record.patients.all(), changed=True)
             if record.pk and self.get_object(request, str(record.pk)):
                 return redirect("admin:patients_import_change", record.pk)
-            context = {
-                "title": "Report" if record.pk else "Dry run: nothing was stored",
-                "shown": self.report(record),
-            }
-            return TemplateResponse(
-                request, "admin/show.html", self.admin_site.each_context(request) | context
-            )
+            return self.report(record)
 
         if not self.has_add_permission(request):
             raise PermissionDenied
-        return ask(self, request, "Upload", UploadForm, upload, user=user_of(request))
+        return upload_page(self, request, "Upload", UploadForm, store, user=user_of(request))
 
     @admin.action(description="Undo", permissions=["act"])
     def undo(self, request: HttpRequest, imports: QuerySet[Import]) -> HttpResponse | None:

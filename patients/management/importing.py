@@ -22,9 +22,12 @@ _NAMES_SHOWN = 20
 
 
 class ImportCommand(DatabaseCommand):
+    takes_an_owner = True
+
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
-        parser.add_argument("--patient", metavar="ID", help="owner of rows that name no patient")
+        if self.takes_an_owner:
+            parser.add_argument("--patient", metavar="ID", help="owner of rows that name none")
         parser.add_argument("--team", type=team_name, help="enrol unknown patients in this team")
         parser.add_argument(
             "--date-order", choices=get_args(DateOrder), help="of dates like 03/04/2026"

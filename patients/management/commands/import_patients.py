@@ -17,6 +17,7 @@ class Command(ImportCommand):
         "of name, birth_date, phone, team, care_plan, time_zone and the limits' names. "
         "Exits with 3 if rows were refused, 1 if a file was."
     )
+    takes_an_owner = False
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)

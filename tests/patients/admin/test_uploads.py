@@ -8,7 +8,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.urls import reverse
 
 from patients.admin import uploading
-from patients.models import AccessRecord, CareTeam, Patient
+from patients.models import AccessRecord, CareTeam, Import, Patient
 from patients.roles import Role
 from tests.clinic import measure
 from tests.patients.admin.test_pages import HOSTILE, log_in
@@ -45,6 +45,18 @@ def test_a_roster_is_tried_and_then_imported_with_the_same_answers(steward):
     assert 'value="Import"' in tried.text
     assert 'value="Import"' not in done.text
     assert AccessRecord.objects.get(patient_number=patient.pk).action == "change"
+
+
+def test_readings_are_tried_and_then_imported(steward):
+    ada, url = measure("ada", [120]), reverse("admin:patients_import_add")
+    text = "date,systolic\n03/02/2026,130\n"
+    tried = upload(steward, url, text, dry_run="on", patient="ada", date_order="dmy")
+    assert (ada.readings.count(), Import.objects.count()) == (1, 0)
+
+    steward.post(url, hidden_fields(tried) | {"answered": "Import"})
+
+    added = Import.objects.get(name="list.csv").readings.get()
+    assert (added.patient, str(added.measured_at.date())) == (ada, "2026-02-03")
 
 
 def test_a_roster_keeps_to_the_stewards_teams(steward):
