@@ -13,6 +13,8 @@ from patients.flags import outbox
 from patients.models import CareTeam
 from patients.refusals import quoted
 
+MAX_PROCESSES = 256
+
 
 class DatabaseCommand(BaseCommand):
     """Needs an up-to-date database. Results go to standard output, the rest to standard error."""
@@ -44,6 +46,13 @@ def iso_date(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise ArgumentTypeError(f"{quoted(text)} is not a date like 2026-03-04") from None
+
+
+def process_count(text: str) -> int:
+    """A slip of the finger must not fork the machine to a halt."""
+    if (count := int(text)) > MAX_PROCESSES:
+        raise ArgumentTypeError(f"give at most {MAX_PROCESSES} processes")
+    return count
 
 
 def team_name(text: str) -> str:

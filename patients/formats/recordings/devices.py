@@ -22,15 +22,14 @@ _EMPATICA_RATE = re.compile(r"(1|4|32|64)(?:[.,]0+)?")
 # In place of the seconds between samples, it says that each row is a beat's interval.
 _HRM_BEAT_BY_BEAT = "238"
 _HRM_LINES_ABOVE = 5000
-_TITLE_LINES = 3
+_TITLE_LINES = 8
 _START_KEYS = ("measurementstart", "starttime", "start", "started", "startdatetime")
 _DAY_KEYS = ("startdate", "date")
 
 
 def recognise(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
     """The table of the device whose file begins like this, perhaps below a title."""
-    titles = itertools.takewhile(lambda record: record[1][0][:1].isalpha(), top[:_TITLE_LINES])
-    starts = range(min(len(list(titles)) + 1, len(top)))
+    starts = range(min(_TITLE_LINES + 1, len(top)))
     found = (layout(sheet, top[start:]) for start in starts for layout in _LAYOUTS)
     return next(filter(None, found), None)
 

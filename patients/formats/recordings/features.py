@@ -14,6 +14,7 @@ from patients.formats.recordings.names import (
     feature_name,
     role_of,
     seconds_in_one,
+    stated_seconds,
     temperature_claim,
 )
 from patients.formats.rows import FileRefusedError
@@ -24,7 +25,7 @@ from patients.refusals import quoted
 Floats = NDArray[np.float64]
 
 _NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
-_CELL = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d+)?) ?(?:[°o]? ?([cf])|(m?s))?", re.ASCII)
+_CELL = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d+)?) ?(?:[°o]? ?([cf])|(m?s|min))?", re.ASCII)
 _DURATION = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}[,.]\d{3}\s*")
 _DECIMAL_COMMA = re.compile(r",\d\d?$", re.MULTILINE)
@@ -83,7 +84,9 @@ class NumberColumn:
         return numbers
 
     def fault(self, line: int) -> str:
-        return f"{self.name} {self._faults.get(line, 'here')} is not a plain number"
+        if line in self._faults:
+            return f"{self.name} {self._faults[line]} is not a plain number"
+        return f"{self.name} is empty, or not a plain number"
 
     def to_celsius(self, numbers: Floats) -> str | None:
         """Convert in place, and say so. Sentinels such as 0 and 9999 stay as they are."""
@@ -145,7 +148,7 @@ class NumberColumn:
         match = _CELL.fullmatch(text)
         if not match or (match[2] and self.name != TEMPERATURE):
             return np.inf, False
-        if match[3] and match[3] != self.name.replace("seconds", "s").rpartition("_")[2]:
+        if match[3] and stated_seconds(match[3]) != stated_seconds(self.header):
             return np.inf, False
         number = _decimal(match[1])
         if match[2] == "f" and _is_possible(celsius := _from_fahrenheit(np.array(number))):

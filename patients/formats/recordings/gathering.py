@@ -96,7 +96,7 @@ class Gathering:
         owners = list(map(self._owner, zip(*names, strict=True)))
         summaries = np.zeros(len(lines))
         for at in np.flatnonzero(~np.isfinite(times[:, 0]) | (not self._timing.places)).tolist():
-            labels = (str(cells[at]).strip() for cells in columns[:3])
+            labels = (str(cells[at]).strip() for cells in columns)
             summaries[at] = any(label[:1].isalpha() and is_a_summary(label) for label in labels)
         self._chunks.append(np.column_stack([lines, owners, summaries, times]))
 

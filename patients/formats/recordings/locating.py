@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from patients.formats import ceilings
+from patients.formats.headers import words
 from patients.formats.recordings import devices
 from patients.formats.recordings.names import (
     TIME_ROLES,
@@ -138,8 +139,13 @@ def _with_units(lines: Sequence[Record]) -> Record:
     for units_line, units in below:
         if _is_units(units):
             pairs = zip(header, [*units, *[""] * len(header)], strict=False)
-            return units_line, [f"{name} {unit}".strip() for name, unit in pairs]
+            return units_line, [_with_unit(name, unit) for name, unit in pairs]
     return line, header
+
+
+def _with_unit(name: str, unit: str) -> str:
+    is_there = words(name)[-len(words(unit)) :] == words(unit)
+    return name if is_there else f"{name} {unit}".strip()
 
 
 def _as_its_values_are_separated(sheet: TextSheet, named: Mapping[str, str]) -> TextSheet:

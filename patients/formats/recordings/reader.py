@@ -231,7 +231,7 @@ class _TableReader:
         signals = [each for each in signals if each not in waves]
         self._gathering.skip_empty(signals)
         name_beat_features(signals, table)
-        check_for_unnamed_core(signals, table)
+        check_for_unnamed_core(signals, table, seconds)
         check_distinct(
             [e.column for e in signals if e.column.is_named or e.column.name == TEMPERATURE]
         )

@@ -22,8 +22,8 @@ from patients.measures import TEMPERATURE
 
 # Where the middle one of a recording's intervals lies: 20 to 300 beats a minute.
 _USUAL_INTERVAL_MS = (200, 3000)
-# A temperature moves less than this from one sample to the next, and a pulse often more.
-_STEADY_DEGREES = 1.5
+# A temperature moves by less than these degrees from one sample to the next.
+_STEADY_BY_THE_BEAT, _STEADY_BY_THE_MINUTE = 0.15, 1.5
 _WAVEFORM_STEP_SECONDS, _WAVEFORM_EVIDENCE = 0.05, 50
 
 
@@ -64,23 +64,26 @@ def name_beat_features(signals: Sequence[Signal], table: SampleTable) -> None:
         taken.add(name)
 
 
-def check_for_unnamed_core(signals: Sequence[Signal], table: SampleTable) -> None:
+def check_for_unnamed_core(signals: Sequence[Signal], table: SampleTable, seconds: Floats) -> None:
     """A core temperature that was stored under a probe's name would never be warned of."""
     cores = [each for each in signals if each.column.name == TEMPERATURE]
     if any(e.column.says_core or e.column.is_named or is_body_heat(e.numbers) for e in cores):
         return
     has_beats = any(each.column.name.endswith("_ms") for each in signals)
     unnamed = [each for each in signals if not (each.column.is_named or each.column.claim)]
-    suspects = [each for each in unnamed if _may_be_core(each, by_values=not has_beats)]
+    steps = abs(np.diff(seconds[np.isfinite(seconds)]))
+    is_quick = len(steps) and np.median(steps) * 1000 <= _USUAL_INTERVAL_MS[1]
+    steady = 0 if has_beats else _STEADY_BY_THE_BEAT if is_quick else _STEADY_BY_THE_MINUTE
+    suspects = [each for each in unnamed if _may_be_core(each, steady)]
     is_only_outside = len(unnamed) == len(signals) and all(
         speaks_of_temperature(each.column.header) or is_another_temperature(each.column.header)
         for each in signals
     )
     for suspect in suspects or signals[: int(is_only_outside)]:
-        place = suspect.column.place
+        place, own = suspect.column.place, suspect.column.name
         raise FileRefusedError(
             f"no header says core temperature; if {table.label(place)} is that, give "
-            f"{table.option(TEMPERATURE, place)}, and if not, {table.option('ignore', place)}"
+            f"{table.option(TEMPERATURE, place)}, and if not, {table.option(own, place)}"
         )
 
 
@@ -115,12 +118,12 @@ def _ms_in_unit(signal: Signal, name: str, table: SampleTable) -> float | None:
     return stated * 1000 if stated else shown
 
 
-def _may_be_core(signal: Signal, *, by_values: bool) -> bool:
+def _may_be_core(signal: Signal, steady_degrees: float) -> bool:
     header, numbers = signal.column.header, signal.numbers[np.isfinite(signal.numbers)]
     if is_another_temperature(header) or not is_body_heat(numbers):
         return False
     if speaks_of_temperature(header):
         return True
     is_known = beat_name(header) or is_a_pressure(header) or any(mark in header for mark in "([")
-    is_steady = len(numbers) < 2 or np.median(abs(np.diff(numbers))) < _STEADY_DEGREES
-    return bool(by_values and not is_known and is_steady and (numbers % 1).any())
+    is_steady = np.median(abs(np.diff(numbers)) if len(numbers) > 1 else 0) < steady_degrees
+    return bool(not is_known and is_steady and (numbers % 1).any())

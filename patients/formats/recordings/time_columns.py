@@ -153,7 +153,7 @@ def _without_a_time_column(table: SampleTable) -> Timing:
         for place, name in enumerate(table.names)
         if place not in table.named and not (is_bookkeeping(name) or beat_name(name))
     ]
-    rising = [place for place in unnamed if _keeps_rising(table.top_numbers(place))]
+    rising = [place for place in unnamed if _could_be_times(table, table.top_numbers(place))]
     counts = [place for place in rising if (np.diff(table.top_numbers(place)) == 1).all()]
     has_intervals = bool(len(_intervals_ms(table)))
     if has_intervals and rising == counts:
@@ -171,11 +171,15 @@ def _without_a_time_column(table: SampleTable) -> Timing:
     raise FileRefusedError(f"{NO_TIME}; say what the columns hold, as in {' '.join(options)}")
 
 
-def _keeps_rising(numbers: Floats) -> bool:
-    """As times do. A few intervals or temperatures may rise too, but not to such a multiple."""
+def _could_be_times(table: SampleTable, numbers: Floats) -> bool:
+    """Times keep rising. A few other values may too, but not so far, nor by the intervals."""
     if len(numbers) < 2 or not (np.diff(numbers) > 0).all():
         return False
-    return len(numbers) > 20 or numbers[-1] > 1.5 * numbers[0]
+    return (
+        len(numbers) > 20
+        or numbers[-1] > 1.5 * numbers[0]
+        or bool(_unit_by_intervals(table, numbers))
+    )
 
 
 def _mostly(answers: Sequence[bool]) -> bool:

@@ -1,7 +1,7 @@
 from argparse import ArgumentParser
 from typing import Any
 
-from patients.management.base import DatabaseCommand
+from patients.management.base import DatabaseCommand, process_count
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
 
 
@@ -16,7 +16,7 @@ class Command(DatabaseCommand):
             metavar="HOST:PORT",
             help="default: 127.0.0.1:8000",
         )
-        parser.add_argument("--processes", type=int, default=2, help="default: 2")
+        parser.add_argument("--processes", type=process_count, default=2, help="default: 2")
 
     def handle(self, *, bind: Address, processes: int, **options: Any) -> None:
         server = Server(bind, workers=max(processes, 1))

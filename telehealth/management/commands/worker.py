@@ -7,7 +7,7 @@ from django.core.management.base import CommandError
 from django.db import connections
 
 from forecasting.tasks import NIGHT, URGENT, app
-from patients.management.base import DatabaseCommand
+from patients.management.base import DatabaseCommand, process_count
 
 
 class Command(DatabaseCommand):
@@ -16,7 +16,7 @@ class Command(DatabaseCommand):
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("--queue", choices=[NIGHT, URGENT], help="default: both")
         parser.add_argument(
-            "--processes", type=int, default=os.cpu_count(), help="default: one a core"
+            "--processes", type=process_count, default=os.cpu_count(), help="default: one a core"
         )
 
     def handle(self, *, queue: str | None, processes: int, **options: Any) -> None:

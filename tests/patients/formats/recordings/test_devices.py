@@ -63,6 +63,7 @@ SAVED_AGAIN = {
     "for Windows": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
     "with blank lines": lambda text: ("\n" + text.replace("\n", "\n\n")).encode(),
     "under a title": lambda text: f"Export for Jane Doe\n\n{text}".encode(),
+    "under a date": lambda text: f"Exported:,2026-03-20\nRows:,3\n{text}".encode(),
     "with decimal commas": lambda text: with_decimal_commas(text).encode(),
     "with no last line end": lambda text: text.rstrip().encode(),
 }
@@ -199,6 +200,8 @@ HRM = "[Params]\nDate=20260314\nStartTime=09:00:00.0\nInterval={}\nWeight=70\n\n
         ),
         ("# time (s)  rr (s)\n  0.8   0.8\n  1.7   0.9\n", [0.8, 1.7], {"rr_ms": [800, 900]}, None),
         ("Time,IBI\n800,800\n1700,900\n", [0.8, 1.7], {"rr_ms": [800, 900]}, None),
+        ("seconds,sv\n0,40.2\n1,41.1\n", [0, 1], {"sv": [40.2, 41.1]}, None),
+        ("Time (s),RR [ms]\ns,ms\n0,800\n", [0], {"rr_ms": [800]}, None),
         ("seconds,O29\n0,14\n", [0], {"o29": [14]}, None),
         ("seconds,RR\n0,14\n1,15\n", [0, 1], {"rr": [14, 15]}, None),
     ],
@@ -218,6 +221,7 @@ def test_lists_of_beats_are_read_as_they_are(content, seconds, features, start):
         ("59:59.5 00:00.5", "Time", [3599.5, 3600.5]),
         ("08:00 08:05", "Hour", [28800, 29100]),
         ("11:59:30_PM 12:00:00_AM", "Time", [86370, 86400]),
+        ("0_min 5_min", "Elapsed (min)", [0, 300]),
         ("0 0.5", "Time (h)", [0, 1800]),
         ("0 500", "Zeit [ms]", [0, 0.5]),
         ("0 500", "timestamp_ms", [0, 0.5]),
@@ -310,6 +314,8 @@ def test_a_capsule_is_known_by_many_names(header):
         ),
         ("Time,Tre\n0:00,37\n0:05,38\n", "hours=Time", [0, 300], {"core_temp_c": [37, 38]}),
         ("seconds,rr_ms\n0,0.8\n1,0.9\n", "rr_s=rr_ms", [0, 1], {"rr_ms": [800, 900]}),
+        ("x,IBI\n12.5,0.8\n13.3,0.8\n", "seconds=#1", [12.5, 13.3], {"rr_ms": [800, 800]}),
+        ("seconds,T2 (°C)\n0,36.5\n", "t2_c=T2 (°C)", [0], {"t2_c": [36.5]}),
         ("Laufzeit,RR\n0,800\n7.5,900\n", "seconds=#1", [0, 7.5], {"rr_ms": [800, 900]}),
         (
             "08:00:00 37.5\n08:01:00 38.5\n",
