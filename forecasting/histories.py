@@ -8,7 +8,8 @@ import numpy as np
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import choose_lenders, lending_order
 from forecasting.methods.daily.settings import DailySettings
-from forecasting.models import Run
+from forecasting.models import Lenders, Run
+from patients.inserting import insert_if_absent
 from patients.measures import TABLE
 from patients.models import DailySeries
 from patients.packing import pack, unpack
@@ -41,7 +42,10 @@ def lenders_of(run: Run, measure: str) -> list[History]:
     stored = run.lenders.filter(measure=measure).first()
     if stored is None:
         chosen = choose_lenders(all_histories(measure), run.as_of, DailySettings(**run.settings))
-        stored, _ = run.lenders.get_or_create(measure=measure, defaults={"packed": _pack(chosen)})
+        own = Lenders(run=run, measure=measure, packed=_pack(chosen))
+        insert_if_absent(own)
+        # The end of the run or an erasure may have deleted the row already.
+        stored = run.lenders.filter(measure=measure).first() or own
     arrays = unpack(stored.packed)
     means = np.split(arrays["means"], np.cumsum(arrays["lengths"]))
     return list(

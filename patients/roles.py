@@ -10,6 +10,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 from knox.models import AuthToken
 
+from patients.inserting import get_or_insert
 from patients.models import Amendment, CarePlan, CareTeam
 
 
@@ -59,10 +60,10 @@ def add_user(name: str, role: Role, *, team: str) -> User:
     if existing and is_gateway(existing) != (role is Role.GATEWAY):
         raise ValidationError(f"{name} exists, and a gateway and a person cannot share a name.")
     user = existing or User.objects.create_user(name)
-    group, _ = Group.objects.get_or_create(name=role.value)
+    group = get_or_insert(Group.objects.all(), name=role.value)
     group.permissions.add(*Permission.objects.filter(codename__in=PERMISSIONS[role]))
     user.groups.add(group)
-    CareTeam.objects.get_or_create(name=team)[0].members.add(user)
+    get_or_insert(CareTeam.objects.all(), name=team).members.add(user)
     return user
 
 

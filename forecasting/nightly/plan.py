@@ -16,6 +16,7 @@ from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import add_up
 from forecasting.nightly.scoring import learn_calibration
 from patients.ingest import EARLIEST_YEAR
+from patients.inserting import get_or_insert
 from patients.models import Patient
 
 logger = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ def open_run(as_of: date, *, now: datetime, unless_started_since: datetime | Non
     if not date(EARLIEST_YEAR, 1, 1) <= as_of <= timezone.localdate(now):
         raise ValidationError(f"A night lies between {EARLIEST_YEAR} and today; {as_of} does not.")
     fresh = {"status": Run.Status.RUNNING, "settings": asdict(DailySettings()), "started_at": now}
-    run, _ = Run.objects.select_for_update(no_key=True).get_or_create(as_of=as_of, defaults=fresh)
+    run = get_or_insert(Run.objects.select_for_update(no_key=True), fresh, as_of=as_of)
     if unless_started_since and run.starts and run.started_at >= unless_started_since:
         return run
     is_premature = unless_started_since and run.started_at < unless_started_since
