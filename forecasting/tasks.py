@@ -11,16 +11,16 @@ from django.db.models import Q
 from django.utils import timezone
 from kombu.exceptions import OperationalError
 
+from forecasting.broker import NIGHT, URGENT, tls_options
 from forecasting.models import Chunk, Run
 from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.schedule import open_due_run
-from forecasting.nightly.worker import Worker
+from forecasting.nightly.worker import Worker, free_chunks_cut_off
 from patients.flags import outbox
+from patients.outages import outlasts_outages
 
 logger = logging.getLogger(__name__)
 
-# No chunk goes to the urgent queue: it could wait there for a patient whom another has locked.
-NIGHT, URGENT = "night", "urgent"
 # The queue holds only the next few chunks, so sending them again never floods it.
 CHUNKS_IN_FLIGHT = 32
 _POLL_SECONDS, _IDLE_SECONDS = 0.5, 60
@@ -36,6 +36,7 @@ app.conf.update(
     task_acks_late=False,
     worker_prefetch_multiplier=1,
     worker_hijack_root_logger=False,
+    broker_use_ssl=tls_options(settings.CELERY_BROKER_URL),
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
     broker_transport_options={"socket_connect_timeout": 5, "socket_timeout": 30},
@@ -48,6 +49,7 @@ _worker = Worker()
 
 
 @app.task(name="do_chunk")
+@outlasts_outages
 def do_chunk(chunk_id: int, run_id: int) -> None:
     _worker.work_on(chunk_id)
     outbox.deliver_news()
@@ -70,6 +72,7 @@ def deliver_webhooks() -> None:
 def dispatch(run_id: int) -> bool:
     """Send the run's next free chunks, unless just sent. False if the broker is away."""
     now = timezone.now()
+    free_chunks_cut_off(run_id, now=now)
     free = Chunk.objects.filter(Chunk.is_free(now), run=run_id).order_by(*Chunk.order_of_work())
     if not (upcoming := list(free.values_list("pk", flat=True)[:CHUNKS_IN_FLIGHT])):
         close_run_if_finished(run_id, now=now)
@@ -89,6 +92,7 @@ def dispatch(run_id: int) -> bool:
     return True
 
 
+@outlasts_outages
 def wait_for_workers(
     run: Run, *, on_poll: Callable[[], object], say: Callable[[str], object]
 ) -> None:

@@ -1,6 +1,7 @@
 """Settings from environment variables, each refused by name if it makes no sense."""
 
 import os
+import re
 from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
@@ -14,8 +15,12 @@ from django.core.exceptions import ImproperlyConfigured
 from patients.webhooks import signing_key
 from telehealth.home import embedded_database, make_home
 
+NAMES_READ: set[str] = set()
+"""Lets a check point out a variable that nothing reads."""
+
 
 def text(name: str, default: str = "") -> str:
+    NAMES_READ.add(name)
     return os.environ.get(name, "").strip() or default
 
 
@@ -54,8 +59,8 @@ def choices(name: str, default: Sequence[str], others: Sequence[str]) -> tuple[s
     return known if "all" in chosen else tuple(chosen)
 
 
-def webhook_secret(name: str) -> str:
-    secret = required(name, "to sign webhooks")
+def webhook_secret(name: str, *, is_needed: bool) -> str:
+    secret = required(name, "to sign webhooks") if is_needed else text(name)
     try:
         signing_key(secret)
     except ValueError:
@@ -69,10 +74,14 @@ def url(name: str, *schemes: str) -> str:
     try:
         parts = urlsplit(value)
         is_sound = parts.scheme in schemes and parts.port != 0 and value.isascii()
+        # After a bare / or # in a password, the real host would be taken for part of the path.
+        if "http" not in schemes and re.search("@.*/", parts.path + parts.fragment):
+            is_sound = False
     except ValueError:
         is_sound = False
     if value and not is_sound:
-        raise ImproperlyConfigured(f"{name} must be a URL that starts with {schemes[0]}://")
+        hint = ". In its password, write / ? # @ % as %2F %3F %23 %40 %25" if "@" in value else ""
+        raise ImproperlyConfigured(f"{name} must be a URL that starts with {schemes[0]}://{hint}")
     return value
 
 
@@ -85,10 +94,9 @@ def time_zone(name: str) -> str:
 
 
 def database(name: str, home: Path, *, longest_silence: timedelta) -> dict[str, Any]:
+    """`longest_silence` is how long PostgreSQL lets a transaction stand idle."""
     if not (address := url(name, "postgresql", "postgres")):
         return embedded_database(make_home(home))
-    config = dict(environ.Env.db_url_config(address))
-    # A machine that freezes inside a transaction must not keep its patients locked for ever.
-    timeout = f"-c idle_in_transaction_session_timeout={longest_silence.total_seconds():.0f}s"
-    config["OPTIONS"] = {"connect_timeout": 10, "options": timeout} | config.get("OPTIONS", {})
-    return config
+    config = dict(environ.Env.db_url_config(address, engine="telehealth.postgresql"))
+    config["OPTIONS"] = {"connect_timeout": 10} | config.get("OPTIONS", {})
+    return config | {"LONGEST_SILENCE": longest_silence}

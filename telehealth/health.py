@@ -2,21 +2,39 @@
 
 import hmac
 import math
+from collections.abc import Callable
 from datetime import date, datetime
 
-import redis
 from django.conf import settings
 from django.db import DatabaseError, connection
 from django.db.migrations.executor import MigrationExecutor
 from django.db.models import Min
 from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.urls import resolve
 from django.utils import timezone
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
+from forecasting.broker import why_unreachable
 from forecasting.models import Chunk, Run
 from forecasting.nightly.schedule import night_status
 from patients.models import Flag, Notification
-from telehealth.problems import problem
+from telehealth.problems import problem, unavailable
+
+
+def middleware(
+    get_response: Callable[[HttpRequest], HttpResponse],
+) -> Callable[[HttpRequest], HttpResponse]:
+    """Answer probes before the Host header is checked. They come by whatever address the machine
+    has today, and no answer of theirs is built from the host."""
+
+    def answer_probes(request: HttpRequest) -> HttpResponse:
+        if request.path_info not in ("/healthz", "/readyz", "/metrics"):
+            return get_response(request)
+        request.resolver_match = resolve(request.path_info)
+        response: HttpResponse = request.resolver_match.func(request)
+        return response
+
+    return answer_probes
 
 
 def healthz(request: HttpRequest) -> HttpResponse:
@@ -29,9 +47,9 @@ def readyz(request: HttpRequest) -> HttpResponse:
     try:
         executor = MigrationExecutor(connection)
         if executor.migration_plan(executor.loader.graph.leaf_nodes()):
-            return problem(503, "The database needs `telehealth migrate`.")
+            return unavailable("The database needs `telehealth migrate`.")
     except DatabaseError:
-        return problem(503, "The database does not answer.")
+        return unavailable("The database does not answer.")
     return JsonResponse({"status": "ready", "broker": _broker()})
 
 
@@ -86,11 +104,4 @@ def _figures(now: datetime) -> list[tuple[str, str, float]]:
 def _broker() -> str:
     if not settings.CELERY_BROKER_URL:
         return "none"
-    try:
-        with redis.Redis.from_url(
-            settings.CELERY_BROKER_URL, socket_timeout=1, retry=None
-        ) as client:
-            client.ping()
-    except redis.RedisError:
-        return "down"
-    return "up"
+    return "down" if why_unreachable(settings.CELERY_BROKER_URL) else "up"

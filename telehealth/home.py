@@ -27,7 +27,8 @@ def make_home(home: Path) -> Path:
     if not os.access(home, os.R_OK | os.W_OK | os.X_OK):
         raise ImproperlyConfigured(f"TELEHEALTH_HOME: {home} is not writable by this user")
     # A folder made for the purpose becomes private. One that holds other things is not ours.
-    if home.stat().st_uid == os.getuid() and not any(home.iterdir()):
+    # On Windows, which has no user numbers, a folder is as private as the one that it is in.
+    if hasattr(os, "getuid") and home.stat().st_uid == os.getuid() and not any(home.iterdir()):
         home.chmod(0o700)
     return home
 
@@ -36,10 +37,11 @@ def secret_key(home: Path) -> str:
     path = home / "secret_key"
     if not path.exists():
         # Linked into place whole, so that two commands starting at once agree on one key.
-        with tempfile.NamedTemporaryFile("w", dir=home) as draft, suppress(FileExistsError):
-            draft.write(secrets.token_urlsafe(50))
-            draft.flush()
-            path.hardlink_to(draft.name)
+        with tempfile.TemporaryDirectory(dir=home) as folder, suppress(FileExistsError):
+            draft = Path(folder, "draft")
+            draft.touch(mode=0o600)
+            draft.write_text(secrets.token_urlsafe(50))
+            path.hardlink_to(draft)
     return path.read_text().strip()
 
 

@@ -1,6 +1,7 @@
 """Every error of the API as an RFC 9457 problem document."""
 
 import itertools
+import sys
 from collections.abc import Iterator
 from http import HTTPStatus
 from typing import Any
@@ -8,17 +9,28 @@ from typing import Any
 from django.conf import settings
 from django.core import exceptions
 from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.template.loader import render_to_string
 from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import serializers, views
 
+from patients.outages import is_outage
+
+RETRY_AFTER_SECONDS = 5
 MEDIA_TYPE = "application/problem+json"
 _MESSAGES_IN_DETAIL = 5
+_DATABASE_AWAY = "The database does not answer. Try again in a few seconds."
 
 
 def problem(status: int, detail: str, **more: Any) -> JsonResponse:
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
     return JsonResponse(body | {"detail": detail} | more, status=status, content_type=MEDIA_TYPE)
+
+
+def unavailable(detail: str) -> JsonResponse:
+    response = problem(503, detail)
+    response["Retry-After"] = RETRY_AFTER_SECONDS
+    return response
 
 
 def handle_api_error(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
@@ -55,6 +67,12 @@ def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
+    """Django calls this while it handles the error, whether a view or a middleware raised it."""
+    if is_outage(sys.exception()):
+        if request.path.startswith("/api/") or "text/html" not in request.headers.get("Accept", ""):
+            return unavailable(_DATABASE_AWAY)
+        page = render_to_string("503.html", {"why": _DATABASE_AWAY})
+        return HttpResponse(page, status=503, headers={"Retry-After": RETRY_AFTER_SECONDS})
     if request.path.startswith("/api/"):
         return problem(500, "The server failed; its log says why.")
     return defaults.server_error(request)

@@ -27,6 +27,9 @@ class Schema(AutoSchema):
                 "description": "What went wrong. What the caller may not see answers 404.",
                 "content": {MEDIA_TYPE: {"schema": problem.ref}},
             }
+            operation["responses"]["503"] = operation["responses"]["4XX"] | {
+                "description": "The database is away. Send it again after `Retry-After` seconds."
+            }
         return operation
 
     def get_description(self) -> str:  # type: ignore[override]

@@ -43,7 +43,7 @@ TICK = timedelta(seconds=env.number("TELEHEALTH_TICK_SECONDS", 30, 1, 600))
 KEEP_FORECASTS = timedelta(env.number("TELEHEALTH_KEEP_FORECAST_DAYS", 90, 16, 36_500))
 
 WEBHOOK_URL = env.url("TELEHEALTH_WEBHOOK_URL", "https", "http")
-WEBHOOK_SECRET = WEBHOOK_URL and env.webhook_secret("TELEHEALTH_WEBHOOK_SECRET")
+WEBHOOK_SECRET = env.webhook_secret("TELEHEALTH_WEBHOOK_SECRET", is_needed=bool(WEBHOOK_URL))
 WEBHOOK_EVENTS = env.choices("TELEHEALTH_WEBHOOK_EVENTS", webhooks.PAGES, webhooks.FOLLOW_UPS)
 METRICS_TOKEN = env.text("TELEHEALTH_METRICS_TOKEN")
 
@@ -77,6 +77,7 @@ MIDDLEWARE = [
     "telehealth.logs.middleware",
     "patients.paths.middleware",
     "django.middleware.security.SecurityMiddleware",
+    "telehealth.health.middleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",

@@ -6,12 +6,14 @@ import socket
 import subprocess
 import tempfile
 import time
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from threading import Thread
 
 import psycopg
 import pytest
+import trustme
 
 
 def free_port():
@@ -53,8 +55,21 @@ class Postgres:
         if self._user:
             shutil.chown(self._folder, self._user)
         self._run("initdb", "-U", "test", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
-        options = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync={durable}"
-        self._run("pg_ctl", "start", "-w", "-l", self._folder / "log", "-o", options)
+        # Any user but "test" needs a password.
+        (self._folder / "data/pg_hba.conf").write_text(
+            "host all test 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
+        )
+        self.log = self._folder / "log"
+        self._options = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync={durable}"
+        self._start()
+
+    @contextmanager
+    def stopped(self):
+        self._run("pg_ctl", "stop", "-m", "fast")
+        try:
+            yield
+        finally:
+            self._start()
 
     def url(self, database="postgres"):
         return f"postgresql://test@127.0.0.1:{self.port}/{database}"
@@ -71,21 +86,67 @@ class Postgres:
         self._run("pg_ctl", "stop", "-m", "immediate")
         shutil.rmtree(self._folder)
 
+    def _start(self):
+        self._run("pg_ctl", "start", "-w", "-l", self.log, "-o", self._options)
+
     def _run(self, program, *arguments):
         command = [self.programs / program, "-D", self._folder / "data", *arguments]
         subprocess.run(command, user=self._user, cwd=self._folder, check=True, capture_output=True)
 
 
+class Certificate:
+    """Files for a server of this name, from an authority that nothing trusts unless told to."""
+
+    def __init__(self, folder, name):
+        authority = trustme.CA()
+        issued = authority.issue_cert(name)
+        self.authority, self.cert, self.key = (
+            folder / f"{each}.pem" for each in ("ca", "cert", "key")
+        )
+        authority.cert_pem.write_to_path(self.authority)
+        issued.cert_chain_pems[0].write_to_path(self.cert)
+        issued.private_key_pem.write_to_path(self.key)
+
+
+def program(name):
+    """Its path. Debian keeps servers in a folder that only root has on the path."""
+    return require(shutil.which(name) or shutil.which(name, path="/usr/sbin"), name)
+
+
+@contextmanager
+def running(command, *, port, log, **options):
+    """A server that stays in the foreground, from when it listens."""
+    with (
+        log.open("w") as output,
+        subprocess.Popen(command, stdout=output, stderr=output, **options) as process,
+    ):
+        try:
+            wait_until(lambda: is_listening(port) or process.poll() is not None)
+            assert process.poll() is None, log.read_text()
+            yield
+        finally:
+            process.terminate()
+
+
 class Redis:
-    def __init__(self):
-        self._program = require(shutil.which("redis-server"), "Redis")
+    def __init__(self, certificate=None):
+        self._program = program("redis-server")
         self._port = free_port()
+        self._options = ["--bind", "127.0.0.1", "--save", "", "--port", str(self._port)]
         self.url = f"redis://127.0.0.1:{self._port}/0"
+        if certificate:
+            self._options[-1:] = ["0", "--tls-port", str(self._port), "--tls-auth-clients", "no"]
+            self._options += [
+                "--tls-cert-file",
+                certificate.cert,
+                "--tls-key-file",
+                certificate.key,
+            ]
+            self.url = self.url.replace("redis:", "rediss:")
         self.start()
 
     def start(self):
-        options = ["--bind", "127.0.0.1", "--port", str(self._port), "--save", ""]
-        self._process = subprocess.Popen([self._program, *options], stdout=subprocess.DEVNULL)
+        self._process = subprocess.Popen([self._program, *self._options], stdout=subprocess.DEVNULL)
         wait_until(lambda: is_listening(self._port))
 
     def kill(self):

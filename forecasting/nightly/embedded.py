@@ -14,11 +14,13 @@ from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.worker import Worker
 from patients.flags import outbox
 from patients.models import Patient
+from patients.outages import outlasts_outages
 
 # Every process builds the library for itself, which fewer chunks do not repay.
 MIN_CHUNKS_A_PROCESS = 8
 
 
+@outlasts_outages
 def work_through(
     run: Run, *, after_chunk: Callable[[], object] = lambda: None, processes: int = 1
 ) -> None:
@@ -70,6 +72,7 @@ def _help(run: Run, parent: int) -> None:
     connections.close_all()
 
 
+@outlasts_outages
 def _do_next(run: Run, worker: Worker) -> bool:
     free = run.chunks.filter(Chunk.is_free(timezone.now())).order_by(*Chunk.order_of_work())
     if chunk_id := free.values_list("pk", flat=True).first():

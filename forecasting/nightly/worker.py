@@ -13,6 +13,7 @@ from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import Job
 from forecasting.nightly.plan import close_run_if_finished, input_revision
 from patients.models.people import lock_patients
+from patients.outages import outlasts_outages
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ class Worker:
         self._start: tuple[int, int] | None = None
         self._jobs: dict[str, Job] = {}
 
+    @outlasts_outages
     def work_on(self, chunk_id: int, *, ignore_lease: bool = False) -> None:
         chunk = Chunk.objects.select_related("run").filter(pk=chunk_id).first()
         if chunk is None:
@@ -60,14 +62,32 @@ class Worker:
         return self._jobs[name]
 
 
+def free_chunks_cut_off(run_id: int, *, now: datetime) -> None:
+    """End the leases that were taken before PostgreSQL last started: their work was undone, and
+    their workers may have gone down with it."""
+    if connection.vendor != "postgresql":
+        return
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT now() - pg_postmaster_start_time()")
+        (uptime,) = cursor.fetchone()
+    if uptime < settings.CHUNK_LEASE:
+        older = Chunk.objects.filter(
+            run=run_id,
+            status=Chunk.Status.RUNNING,
+            lease_until__lt=now - uptime + settings.CHUNK_LEASE,
+        )
+        with transaction.atomic():
+            unlocked = list(older.select_for_update(skip_locked=True).values_list("pk", flat=True))
+            older.filter(pk__in=unlocked).update(status=Chunk.Status.PENDING, sent_at=None)
+
+
 def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
     free = Chunk.objects.filter(pk=chunk.pk, status__in=Chunk.UNFINISHED)
     if not ignore_lease:
         free = free.filter(Chunk.is_free(now))
+    chunk.lease_until = now + settings.CHUNK_LEASE
     if free.filter(attempts__lt=MAX_ATTEMPTS).update(
-        status=Chunk.Status.RUNNING,
-        attempts=F("attempts") + 1,
-        lease_until=now + settings.CHUNK_LEASE,
+        status=Chunk.Status.RUNNING, attempts=F("attempts") + 1, lease_until=chunk.lease_until
     ):
         return True
     # A chunk that kills its worker leaves no error behind, only its attempts.
@@ -77,11 +97,15 @@ def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
     return False
 
 
+@outlasts_outages
 def _release(chunk: Chunk, error: Exception) -> None:
+    """Give the chunk back, so that nobody waits for its lease. Another may hold it by now."""
     if not connection.in_atomic_block:
         # It may be the connection that failed.
         connection.close()
-    running = Chunk.objects.filter(pk=chunk.pk, status=Chunk.Status.RUNNING)
+    running = Chunk.objects.filter(
+        pk=chunk.pk, status=Chunk.Status.RUNNING, lease_until=chunk.lease_until
+    )
     # The type alone: a message may quote a reading, and every clinician can read this.
     running.update(error=type(error).__name__)
     running.filter(attempts__gte=MAX_ATTEMPTS).update(status=Chunk.Status.FAILED)

@@ -74,8 +74,8 @@ def test_a_killed_night_resumes_to_the_same_result(site):
         ("TELEHEALTH_WEBHOOK_EVENTS", "raised,closed"),
     ],
 )
-def test_a_bad_setting_is_named(site, name, value):
-    site.env |= {"TELEHEALTH_WEBHOOK_URL": "http://127.0.0.1:9", "TELEHEALTH_WEBHOOK_SECRET": "s"}
+def test_a_bad_setting_is_named(site, receiver, name, value):
+    site.env |= {"TELEHEALTH_WEBHOOK_URL": receiver.url, "TELEHEALTH_WEBHOOK_SECRET": "s"}
     said = site.run("nightly", status=1, **{name: value}).stderr
     assert name in said
     assert "secret" not in said

@@ -1,8 +1,10 @@
 from argparse import ArgumentParser
+from contextlib import nullcontext
 from datetime import date
 from typing import Any
 
 from django.core.management.base import CommandError
+from django.db import connection, transaction
 from django.utils import timezone
 
 from forecasting.exports import export_forecasts
@@ -24,6 +26,12 @@ class Command(DatabaseCommand):
 
     def handle(self, *, what: str, as_of: date | None, **options: Any) -> None:
         audit.record("(command)", AccessRecord.Action.READ, f"export {what}")
+        # Behind a pooler, rows can be fetched a few at a time only within a transaction.
+        is_pooled = hasattr(connection, "is_pooled") and connection.is_pooled()
+        with transaction.atomic() if is_pooled else nullcontext():
+            self._export(what, as_of)
+
+    def _export(self, what: str, as_of: date | None) -> None:
         if what == "forecasts":
             export_forecasts(self.stdout, self._run(as_of))
             return

@@ -6,7 +6,7 @@ from django.conf import settings
 from django.core.management.base import CommandError
 from django.db import connections
 
-from forecasting.tasks import NIGHT, URGENT, app
+from forecasting.broker import NIGHT, URGENT
 from patients.management.base import DatabaseCommand, process_count
 
 
@@ -27,9 +27,17 @@ class Command(DatabaseCommand):
 
 
 def start_celery(*arguments: str) -> None:
+    if not hasattr(os, "fork"):
+        raise CommandError(
+            "Celery does not run on Windows. Have the Task Scheduler run `telehealth nightly`, "
+            "with no CELERY_BROKER_URL."
+        )
     if not settings.CELERY_BROKER_URL:
         raise CommandError(
             "Set CELERY_BROKER_URL. Without a broker, have cron run `telehealth nightly`."
         )
+    # Celery is slow to load, and a refusal needs none of it.
+    from forecasting.tasks import app
+
     connections.close_all()
     app.start(["--quiet", *arguments])

@@ -7,7 +7,9 @@ from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 
+import psycopg
 import pytest
+import requests
 from celery import Celery
 
 from tests.servers import Receiver, wait_until
@@ -71,6 +73,18 @@ def night(cluster, database):
         yield Night(cluster, Trap(database), stack)
 
 
+@pytest.fixture
+def night_with_long_leases(cluster, database):
+    """If it waited for a lease, it would outlast the test."""
+    cluster.env["TELEHEALTH_LEASE_SECONDS"] = "3000"
+    with ExitStack() as stack:
+        yield Night(cluster, Trap(database), stack)
+
+
+def wait_to_hear(process, words):
+    next(line for line in process.stderr if words in line)
+
+
 def test_a_worker_that_is_killed(night, prepared):
     os.killpg(night.worker.pid, signal.SIGKILL)
     night.trap.open()
@@ -111,15 +125,61 @@ def test_every_chunk_delivered_twice(night, prepared, database, redis):
 def test_a_redis_that_is_lost_with_all_its_messages(night, prepared, redis):
     redis.kill()
     night.trap.open()
-    next(line for line in night.command.stderr if "broker is away" in line)
+    wait_to_hear(night.command, "broker is away")
     redis.start()
     assert night.finish() == prepared.undisturbed
 
 
-def test_a_dropped_database_connection(night, prepared):
-    night.trap.drop_connection()
-    night.trap.open()
+def test_a_database_that_drops_a_worker_and_turns_it_away_for_a_while(
+    night_with_long_leases, prepared, database
+):
+    night, allow = (
+        night_with_long_leases,
+        f"ALTER DATABASE {database.info.dbname} ALLOW_CONNECTIONS",
+    )
+    with psycopg.connect(prepared.server.url(), autocommit=True) as server:
+        server.execute(f"{allow} false")
+        night.trap.drop_connection()
+        wait_to_hear(night.worker, "database is away")
+        night.trap.open()
+        server.execute(f"{allow} true")
     assert night.finish() == prepared.undisturbed
+
+
+def test_a_restart_of_postgresql_that_takes_the_worker_with_it(night_with_long_leases, prepared):
+    night = night_with_long_leases
+    os.killpg(night.worker.pid, signal.SIGKILL)
+    with prepared.server.stopped():
+        wait_to_hear(night.command, "database is away")
+    night.start("worker", "--processes", "1")
+    assert night.finish() == prepared.undisturbed
+
+
+def test_during_a_restart_requests_are_told_to_retry_and_a_night_without_workers_waits(
+    cluster, database, prepared
+):
+    cluster.env["CELERY_BROKER_URL"] = ""
+    trap, web = Trap(database), requests.Session()
+    web.trust_env = False
+    with cluster.serve() as url, cluster.start("nightly", "--as-of", NIGHT) as nightly:
+        token = {"Authorization": f"Bearer {'0' * 64}"}
+        browser = {"Accept": "text/html", "Cookie": f"sessionid={'0' * 32}"}
+        trap.wait()
+        with prepared.server.stopped():
+            wait_to_hear(nightly, "database is away")
+            answers = [
+                web.post(f"{url}/api/v1/patients/ada/readings/", json=[], headers=token),
+                web.get(f"{url}/readyz"),
+                web.get(f"{url}/admin/", headers=browser),
+            ]
+            assert web.get(f"{url}/healthz").status_code == 200
+        assert web.get(f"{url}/api/v1/worklist/", headers=token).status_code == 401
+        assert nightly.wait(180) == 0
+
+    assert {(each.status_code, each.headers["Retry-After"]) for each in answers} == {(503, "5")}
+    assert answers[0].json()["status"] == 503
+    assert "<h1>" in answers[2].text
+    assert outcome(cluster.env["DATABASE_URL"]) == prepared.undisturbed
 
 
 def test_a_chunk_that_always_kills_its_worker_ends_as_partial_and_can_be_retried(night, prepared):

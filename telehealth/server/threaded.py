@@ -1,0 +1,26 @@
+"""The site under waitress, in one process: Windows cannot fork."""
+
+import waitress
+from django.core.servers.basehttp import get_internal_wsgi_application
+
+from telehealth.server.address import Address, listen
+from telehealth.server.courier import start_courier
+
+
+class Server:
+    """Has as many threads as `workers` forked processes would have."""
+
+    def __init__(self, address: Address, *, workers: int = 2) -> None:
+        self._listener, self.url = listen(address)
+        self._threads = 4 * workers
+
+    def run(self) -> None:
+        application = get_internal_wsgi_application()
+        start_courier()
+        waitress.serve(
+            application,
+            sockets=[self._listener],
+            threads=self._threads,
+            # Whether to believe X-Forwarded-Proto is for the settings to say.
+            clear_untrusted_proxy_headers=False,
+        )

@@ -1,0 +1,30 @@
+from datetime import timedelta
+from urllib.parse import quote
+
+import pytest
+from django.core.exceptions import ImproperlyConfigured
+
+from patients.webhooks import FOLLOW_UPS, PAGES
+from telehealth import environment
+
+
+@pytest.mark.parametrize("password", ["hush/hush", "12/hush", "p@ss/hush", "p@ss#hush", "hush?"])
+def test_a_password_that_would_bend_the_url_must_be_escaped(password, monkeypatch, tmp_path):
+    def read(written):
+        monkeypatch.setenv("URL", f"postgresql://site:{written}@db/telehealth")
+        return environment.database("URL", tmp_path, longest_silence=timedelta(1))
+
+    with pytest.raises(ImproperlyConfigured, match="%2F") as refusal:
+        read(password)
+    assert "hush" not in str(refusal.value)
+    config = read(quote(password, safe=""))
+    assert (config["PASSWORD"], config["HOST"]) == (password, "db")
+
+
+@pytest.mark.parametrize(
+    ("given", "events"),
+    [("", PAGES), ("all", PAGES + FOLLOW_UPS), ("raised, resolved", ("raised", "resolved"))],
+)
+def test_the_choice_of_events(given, events, monkeypatch):
+    monkeypatch.setenv("EVENTS", given)
+    assert environment.choices("EVENTS", PAGES, FOLLOW_UPS) == events
