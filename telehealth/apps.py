@@ -1,4 +1,16 @@
+from django.apps import AppConfig
 from django.contrib.admin import apps
+from django.core import checks
+
+from telehealth.deploy_checks import check_deployment
+
+
+class SiteConfig(AppConfig):
+    name = "telehealth"
+    default = True
+
+    def ready(self) -> None:
+        checks.register(check_deployment, checks.Tags.security, deploy=True)
 
 
 class AdminConfig(apps.AdminConfig):

@@ -32,6 +32,8 @@ usage: telehealth COMMAND [options]
 
   serve               serve the API and the admin
   worker, beat        run the nights on Celery
+  check --deploy      point out unsafe settings; with --database default, the servers' too
+  backup              copy the database to a private file, and verify it
   deliver_webhooks    send the webhooks that are due
   send_test_webhook   try the webhook's address and secret
   rebuild_series      derive the daily series anew from the readings
@@ -51,13 +53,14 @@ def main() -> None:
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Exports are UTF-8 whatever the locale, which under cron may have no accents.
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+        # Windows must not turn a line break within a cell into another.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     # The matrices are small, and a site scales by processes; more threads would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A night makes millions of short-lived objects and few cycles. At Python's usual threshold,
     # looking for cycles took a tenth of its time.
     gc.set_threshold(50_000)
-    if arguments[0] == "export":
+    if arguments[0] == "export" and hasattr(signal, "SIGPIPE"):
         # End quietly when the reader does, as in `export | head`.
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     if arguments[0] == "demo":

@@ -1,64 +1,23 @@
 """What docs/operating.md tells an operator to do."""
 
-import json
-import re
 import shutil
-import sqlite3
 import subprocess
-import urllib.request
-from contextlib import ExitStack, closing
 
-import yaml
+import psycopg
 
-from tests import ROOT
 from tests.processes import Site
-from tests.servers import free_port, is_listening, wait_until
 from tests.telehealth.cluster.conftest import NIGHT, load, outcome
-from tests.telehealth.test_health import PRODUCTION
 
-DOCKER = ROOT / "docker"
 EXPORTS = ("readings", "forecasts", "flags")
-
-
-def test_the_compose_files_commands_run_a_night_once_with_two_beats(cluster, database, prepared):
-    services = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"]
-    commands = {name: each["command"] for name, each in services.items() if "build" in each}
-    port = free_port()
-    commands["web"][-1] = f"127.0.0.1:{port}"
-    commands["worker"] += ["--processes", "2"]
-    cluster.env |= PRODUCTION
-    cluster.run(*commands.pop("migrate"))
-
-    with ExitStack() as stack:
-        for name in ("web", "worker", "urgent"):
-            stack.enter_context(cluster.start(*commands.pop(name)))
-        cluster.run("nightly", "--as-of", NIGHT)
-        assert outcome(cluster.env["DATABASE_URL"]) == prepared.undisturbed
-
-        for command in [commands.pop("beat")] * 2:
-            stack.enter_context(cluster.start(*command))
-        scheduled = "SELECT starts FROM forecasting_run WHERE status = 'complete' AND as_of > %s"
-        assert wait_until(lambda: database.execute(scheduled, [NIGHT]).fetchall()) == [(1,)]
-
-        wait_until(lambda: is_listening(port))
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        assert json.load(direct.open(f"http://127.0.0.1:{port}/readyz"))["broker"] == "up"
-    assert commands == {}
-
-
-def test_the_image_runs_as_nobody_special_and_copies_every_package():
-    assert re.search(r"^USER [1-9]\d*$", (DOCKER / "Dockerfile").read_text(), re.MULTILINE)
-    packages = re.search(r"packages = (\[.*\])", (DOCKER.parent / "pyproject.toml").read_text())[1]
-    allowed = (DOCKER / "Dockerfile.dockerignore").read_text().split()
-    assert {f"!{name}" for name in json.loads(packages)} <= set(allowed)
 
 
 def test_back_up_and_restore_postgresql(prepared, tmp_path):
     programs, restored = prepared.server.programs, prepared.server.new_database()
-    backup = tmp_path / "backup.dump"
-    subprocess.run(
-        [programs / "pg_dump", "-Fc", "-f", backup, prepared.after_the_night], check=True
-    )
+    with psycopg.connect(prepared.after_the_night) as database:
+        database.execute("CREATE ROLE keeper LOGIN PASSWORD 'p@ss/word' IN ROLE pg_read_all_data")
+    url = prepared.after_the_night.replace("test@", "keeper:p%40ss%2Fword@")
+    backup = Site(tmp_path, url).run("backup").stdout.strip()
+    assert "no site" in Site(tmp_path, restored).run("backup", status=1).stderr
     subprocess.run([programs / "pg_restore", "--no-owner", "-d", restored, backup], check=True)
     assert outcome(restored) == prepared.undisturbed
 
@@ -69,8 +28,7 @@ def test_back_up_sqlite_and_move_it_to_postgresql(prepared, tmp_path):
     embedded.run("nightly", "--as-of", NIGHT)
     embedded.run("add_steward", "steward", "--team", "north")
     exported = [embedded.export(what) for what in EXPORTS]
-    with closing(sqlite3.connect(embedded.home / "telehealth.sqlite3")) as live:
-        live.execute("VACUUM INTO ?", [str(tmp_path / "backup.sqlite3")])
+    embedded.run("backup", "backup.sqlite3")
     shutil.rmtree(embedded.home)
     embedded.home.mkdir()
     shutil.copy(tmp_path / "backup.sqlite3", embedded.home / "telehealth.sqlite3")

@@ -1,0 +1,138 @@
+"""A copy of the database that only its owner can read, and that has been read back."""
+
+import os
+import re
+import shutil
+import sqlite3
+import subprocess
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import IO, Any
+
+from django.db import connection, transaction
+from psycopg.conninfo import make_conninfo
+from psycopg.pq import Conninfo
+
+from patients.models import Patient
+
+
+class BackupError(Exception):
+    """No backup was made, and nothing was left behind."""
+
+
+def file_name(now: datetime) -> str:
+    suffix = "sqlite3" if connection.vendor == "sqlite" else "dump"
+    return f"telehealth-{now:%Y%m%dT%H%M%SZ}.{suffix}"
+
+
+def back_up(path: Path) -> Counter[str]:
+    """Write the backup while the site runs, and return its number of rows by table.
+
+    It takes its name only once it has been verified, and it never replaces a file.
+    """
+    if os.path.lexists(path):
+        raise BackupError(f"{path} exists. A backup replaces nothing.")
+    if Patient._meta.db_table not in connection.introspection.table_names():
+        raise BackupError("This database holds no site. Check TELEHEALTH_HOME and DATABASE_URL.")
+    copy = _copy_sqlite if connection.vendor == "sqlite" else _dump_postgresql
+    try:
+        with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=path.parent) as folder:
+            draft = Path(folder, "draft")
+            draft.touch(mode=0o600)
+            stored, copied = copy(draft)
+            if differing := sorted((stored - copied) + (copied - stored)):
+                raise BackupError(f"The copy does not hold the rows of {', '.join(differing)}.")
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            draft.rename(path)
+    except OSError as error:
+        raise BackupError(f"Cannot write {path}: {error.strerror}.") from None
+    return copied
+
+
+def _copy_sqlite(draft: Path) -> tuple[Counter[str], Counter[str]]:
+    """Return the rows by table of the database and of its copy, both of one moment."""
+    try:
+        # Django's own connection would begin by locking writers out.
+        with (
+            closing(sqlite3.connect(connection.settings_dict["NAME"], timeout=60)) as live,
+            closing(sqlite3.connect(draft)) as copy,
+        ):
+            live.execute("BEGIN")
+            stored = _count_rows(live.execute, _sqlite_tables(live))
+            live.backup(copy)
+            live.rollback()
+            # So that the backup is one file, which can be opened on a read-only disk.
+            copy.execute("PRAGMA journal_mode=DELETE")
+            # Free pages may still hold a patient who was erased.
+            copy.execute("VACUUM")
+            if (verdict := copy.execute("PRAGMA integrity_check").fetchone()[0]) != "ok":
+                raise BackupError(f"The database is damaged: {verdict}")
+            return stored, _count_rows(copy.execute, _sqlite_tables(copy))
+    except sqlite3.Error as error:
+        raise BackupError(f"SQLite failed: {error}.") from None
+
+
+def _sqlite_tables(database: sqlite3.Connection) -> list[str]:
+    return [
+        name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type='table'")
+    ]
+
+
+def _dump_postgresql(draft: Path) -> tuple[Counter[str], Counter[str]]:
+    """Return the rows by table of the database and of its dump, both of one moment."""
+    if connection.is_pooled():  # type: ignore[attr-defined]
+        raise BackupError(
+            "pg_dump would leave its settings in the pooler's sessions, and break the site. "
+            "For this command, give a DATABASE_URL that leads to PostgreSQL itself."
+        )
+    options = connection.get_connection_params()
+    known = {each.keyword.decode() for each in Conninfo.get_defaults()} - {"password"}
+    address = make_conninfo(**{name: options[name] for name in known & set(options)})
+    # Any user of the machine can read a command's arguments.
+    password = {"PGPASSWORD": str(options["password"])} if "password" in options else {}
+    with transaction.atomic():
+        execute = connection.connection.execute
+        execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        execute("SET LOCAL idle_in_transaction_session_timeout = 0")
+        (snapshot,) = execute("SELECT pg_export_snapshot()").fetchone()
+        stored = _count_rows(execute, connection.introspection.table_names())
+        arguments = ["-Fc", "--no-password", "--snapshot", snapshot, "-f", draft, "-d", address]
+        with _running("pg_dump", *arguments, **password):
+            pass
+    copied: Counter[str] = Counter()
+    with _running("pg_restore", "--data-only", "-f", "-", draft) as script:
+        for line in script:
+            if start := re.match(rb'COPY \S+?\."?(\w+)', line):
+                copied[start[1].decode()] += sum(1 for _ in iter(script.__next__, b"\\.\n"))
+    return stored, Counter({table: copied[table] for table in stored})
+
+
+def _count_rows(execute: Callable[[str], Any], tables: list[str]) -> Counter[str]:
+    quoted = connection.ops.quote_name
+    return Counter(
+        {name: execute(f"SELECT count(*) FROM {quoted(name)}").fetchone()[0] for name in tables}
+    )
+
+
+@contextmanager
+def _running(name: str, *arguments: str | Path, **variables: str) -> Iterator[IO[bytes]]:
+    """Yield the output of one of PostgreSQL's programs, and raise its complaint if it fails."""
+    if not (program := shutil.which(name)):
+        raise BackupError(f"{name} is not installed. It comes with PostgreSQL's client programs.")
+    with tempfile.TemporaryFile() as complaint:
+        with subprocess.Popen(
+            [program, *arguments],
+            env=os.environ | variables,
+            stdout=subprocess.PIPE,
+            stderr=complaint,
+        ) as process:
+            assert process.stdout
+            yield process.stdout
+        if process.returncode:
+            complaint.seek(0)
+            raise BackupError(f"{name} failed: {complaint.read().decode(errors='replace').strip()}")

@@ -1,0 +1,194 @@
+"""What `telehealth check --deploy` says beside Django's own checks.
+
+A warning is a setting that is wrong or unsafe. A note is something that a site may do without.
+"""
+
+import difflib
+import os
+import stat
+from collections.abc import Iterator, Sequence
+from ipaddress import ip_address
+from typing import Any
+from urllib.parse import parse_qs, urlsplit
+
+from django.conf import settings
+from django.core import checks
+from django.db import DatabaseError, connection
+from django.db.migrations.executor import MigrationExecutor
+
+from patients.webhooks import signing_key
+from telehealth import environment
+from telehealth.home import DATABASE_FILE
+
+Messages = Iterator[checks.CheckMessage]
+# The least that the Standard Webhooks specification allows.
+MIN_SECRET_BYTES = 24
+
+
+def check_deployment(*, databases: Sequence[str] | None = None, **options: Any) -> list[Any]:
+    """As Django's checks do, it connects to servers only when given `--database`."""
+    found = [*_site(), *_files(), *_webhooks(), *_broker(), *_database()]
+    return [*found, *_live_database(), *_live_broker()] if databases else found
+
+
+def _warning(name: str, what: str, hint: str) -> checks.CheckMessage:
+    return checks.Warning(what, hint, id=f"telehealth.{name}")
+
+
+def _note(name: str, what: str, hint: str) -> checks.CheckMessage:
+    return checks.Info(what, hint, id=f"telehealth.{name}")
+
+
+def _site() -> Messages:
+    if not settings.PRODUCTION:
+        yield _warning("production", "HTTPS is not required.", "Set TELEHEALTH_PRODUCTION=1.")
+    for host in settings.ALLOWED_HOSTS:
+        if host == "*" or "/" in host or (":" in host and not host.endswith("]")):
+            yield _warning(
+                "hosts",
+                f"TELEHEALTH_ALLOWED_HOSTS has {host!r}, which is not a host's name.",
+                "Name each host, with no scheme or port.",
+            )
+    for name in sorted(set(os.environ) - environment.NAMES_READ):
+        if name.startswith("TELEHEALTH_"):
+            close = difflib.get_close_matches(name, environment.NAMES_READ, 1, 0.8)
+            hint = f"Did you mean {close[0]}?" if close else "docs/operating.md lists them."
+            yield _warning("unknown", f"{name} is set, but is no setting.", hint)
+    if not environment.text("TELEHEALTH_TIME_ZONE"):
+        yield _note("zone", "New patients' days are those of UTC.", "Set TELEHEALTH_TIME_ZONE.")
+    if not settings.METRICS_TOKEN:
+        yield _note(
+            "metrics", "No monitor can see that a night failed.", "Set TELEHEALTH_METRICS_TOKEN."
+        )
+    elif len(settings.METRICS_TOKEN) < MIN_SECRET_BYTES:
+        yield _warning(
+            "metrics_token",
+            "TELEHEALTH_METRICS_TOKEN is short enough to guess.",
+            "Take one from `openssl rand -hex 24`.",
+        )
+
+
+def _files() -> Messages:
+    home = settings.HOME
+    if not (hasattr(os, "getuid") and os.access(home, os.R_OK | os.X_OK)):
+        return
+    for path in (home, home / DATABASE_FILE, home / "secret_key", *home.glob("backups/*")):
+        if path.exists() and path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO):
+            yield _warning("private", f"Other users have access to {path}.", "Run chmod go= on it.")
+
+
+def _webhooks() -> Messages:
+    if not settings.WEBHOOK_URL:
+        # A secret shows that somebody meant to be paged.
+        say = _warning if settings.WEBHOOK_SECRET else _note
+        yield say("no_webhook", "An urgent flag pages nobody.", "Set TELEHEALTH_WEBHOOK_URL.")
+        return
+    url = urlsplit(settings.WEBHOOK_URL)
+    if url.scheme == "http" and not _is_loopback(url.hostname):
+        yield _warning("webhook_http", "TELEHEALTH_WEBHOOK_URL is not encrypted.", "Use https://.")
+    if "@" in url.netloc:
+        yield _warning(
+            "webhook_login",
+            "TELEHEALTH_WEBHOOK_URL has a user name, so nothing can be delivered.",
+            "Have the receiver check the signature instead.",
+        )
+    if len(signing_key(settings.WEBHOOK_SECRET)) < MIN_SECRET_BYTES:
+        yield _warning(
+            "webhook_secret",
+            "TELEHEALTH_WEBHOOK_SECRET is short enough to guess.",
+            "Use whsec_ and the output of `openssl rand -base64 32`.",
+        )
+    if missing := [each for each in ("raised", "worsened") if each not in settings.WEBHOOK_EVENTS]:
+        yield _warning(
+            "webhook_events",
+            f"An urgent flag pages nobody when it is {' or '.join(missing)}.",
+            "TELEHEALTH_WEBHOOK_EVENTS replaces the default events: list them too.",
+        )
+
+
+def _broker() -> Messages:
+    url = urlsplit(settings.CELERY_BROKER_URL)
+    if url.scheme and connection.vendor == "sqlite":
+        yield _warning(
+            "broker_sqlite",
+            "Workers are used with SQLite, which no other machine or container shares.",
+            "Set DATABASE_URL, or unset CELERY_BROKER_URL.",
+        )
+    if url.scheme == "redis" and not _is_near(url.hostname):
+        yield _warning("broker_plain", "CELERY_BROKER_URL is not encrypted.", "Use rediss://.")
+    options = {name: values[-1].lower() for name, values in parse_qs(url.query).items()}
+    is_required = options.get("ssl_cert_reqs", "required").endswith("required")
+    if not is_required or options.get("ssl_check_hostname") == "false":
+        yield _warning(
+            "broker_certificate",
+            "CELERY_BROKER_URL turns off the check of Redis's certificate.",
+            "Name your own authority instead, with ?ssl_ca_certs=FILE.",
+        )
+
+
+def _database() -> Messages:
+    config = settings.DATABASES["default"]
+    if connection.vendor == "sqlite":
+        yield _note(
+            "sqlite",
+            "The database is SQLite, which takes one writer at a time.",
+            "See DATABASE_URL.",
+        )
+        return
+    options: Any = config["OPTIONS"]
+    mode = options.get("sslmode", os.environ.get("PGSSLMODE"))
+    if mode != "verify-full" and not _is_near(str(options.get("host", config["HOST"]))):
+        yield _warning(
+            "database_certificate",
+            "DATABASE_URL leads to another machine, whose certificate is not checked.",
+            "Add ?sslmode=verify-full, and sslrootcert=FILE for its authority.",
+        )
+
+
+def _live_database() -> Messages:
+    try:
+        executor = MigrationExecutor(connection)
+    except DatabaseError as error:
+        yield _warning("database_away", "The database does not answer.", str(error))
+        return
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        yield _warning("migrate", "The database is out of date.", "Run `telehealth migrate`.")
+    if connection.vendor != "postgresql":
+        return
+    leak = "can write patients' data to its log"
+    wanted = {
+        "log_min_error_statement": (leak, "panic"),
+        "log_error_verbosity": (leak, "terse"),
+        "log_statement": (leak, "none", "ddl"),
+        "log_min_duration_statement": (leak, "-1"),
+        "fsync": ("can lose readings that it has accepted", "on"),
+        "server_encoding": ("cannot hold every name", "UTF8"),
+    }
+    with connection.cursor() as cursor:
+        for name, (risk, *good) in wanted.items():
+            cursor.execute("SELECT current_setting(%s)", [name])
+            if (value := cursor.fetchone()[0]) not in good:
+                yield _warning(
+                    name, f"With {name} = {value}, PostgreSQL {risk}.", f"Use {good[0]}."
+                )
+
+
+def _live_broker() -> Messages:
+    if settings.CELERY_BROKER_URL:
+        # Slow to load, and every command loads the checks.
+        from forecasting.broker import why_unreachable
+
+        if why := why_unreachable(settings.CELERY_BROKER_URL):
+            yield _warning("broker_away", "Redis does not answer.", why)
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return ip_address(host or "").is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _is_near(host: str | None) -> bool:
+    """On this machine, by address or socket, or a container's bare name on a private network."""
+    return not host or _is_loopback(host) or host.startswith("/") or not set(".:") & set(host)
