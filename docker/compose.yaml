@@ -8,8 +8,11 @@ x-product: &product
   restart: unless-stopped
   environment:
     TELEHEALTH_PRODUCTION: "1"
-    DATABASE_URL: postgresql://telehealth:${POSTGRES_PASSWORD:?}@postgres/telehealth
-    CELERY_BROKER_URL: redis://redis/0
+    TELEHEALTH_HOME: /var/lib/telehealth
+    DATABASE_URL: ${DATABASE_URL:-postgresql://telehealth@postgres/telehealth}
+    # Apart from the URL, where some of its characters would need escaping.
+    PGPASSWORD: ${POSTGRES_PASSWORD:?}
+    CELERY_BROKER_URL: ${CELERY_BROKER_URL:-redis://redis/0}
     TELEHEALTH_SECRET_KEY: ${TELEHEALTH_SECRET_KEY:?}
     TELEHEALTH_ALLOWED_HOSTS: ${TELEHEALTH_ALLOWED_HOSTS:?}
     TELEHEALTH_TIME_ZONE: ${TELEHEALTH_TIME_ZONE:-}
@@ -17,6 +20,16 @@ x-product: &product
     TELEHEALTH_METRICS_TOKEN: ${TELEHEALTH_METRICS_TOKEN:-}
     TELEHEALTH_WEBHOOK_URL: ${TELEHEALTH_WEBHOOK_URL:-}
     TELEHEALTH_WEBHOOK_SECRET: ${TELEHEALTH_WEBHOOK_SECRET:-}
+    TELEHEALTH_WEBHOOK_EVENTS: ${TELEHEALTH_WEBHOOK_EVENTS:-}
+    TELEHEALTH_KEEP_FORECAST_DAYS: ${TELEHEALTH_KEEP_FORECAST_DAYS:-}
+    TELEHEALTH_TOKEN_DAYS: ${TELEHEALTH_TOKEN_DAYS:-}
+    TELEHEALTH_REQUESTS_PER_MINUTE: ${TELEHEALTH_REQUESTS_PER_MINUTE:-}
+    TELEHEALTH_CHUNK_PATIENTS: ${TELEHEALTH_CHUNK_PATIENTS:-}
+    TELEHEALTH_LEASE_SECONDS: ${TELEHEALTH_LEASE_SECONDS:-}
+    TELEHEALTH_TICK_SECONDS: ${TELEHEALTH_TICK_SECONDS:-}
+    TELEHEALTH_DEBUG: ${TELEHEALTH_DEBUG:-}
+  # Backups and compiled kernels.
+  volumes: ["home:/var/lib/telehealth"]
   depends_on:
     migrate:
       condition: service_completed_successfully
@@ -24,6 +37,19 @@ x-product: &product
       condition: service_started
 
 services:
+  proxy:
+    image: caddy:2
+    restart: unless-stopped
+    environment:
+      TELEHEALTH_ALLOWED_HOSTS: ${TELEHEALTH_ALLOWED_HOSTS:?}
+      PROXY_TLS: ${PROXY_TLS:-}
+      PROXY_UPSTREAM: web:8000
+    ports: ["80:80", "443:443"]
+    volumes:
+      - ./Caddyfile:/etc/caddy/Caddyfile:ro
+      - ./certs:/certs:ro
+      - certificates:/data
+
   migrate:
     <<: *product
     command: [migrate]
@@ -35,7 +61,7 @@ services:
   web:
     <<: *product
     command: [serve, --bind, "0.0.0.0:8000"]
-    # For a proxy on this host that ends TLS.
+    # For a monitor on this host, or a proxy of your own.
     ports: ["127.0.0.1:8000:8000"]
     healthcheck:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/readyz')"]
@@ -56,6 +82,8 @@ services:
   postgres:
     image: postgres:17
     restart: unless-stopped
+    # A statement that fails, or that a shutdown cuts off, would be logged with its readings.
+    command: [postgres, -c, log_min_error_statement=panic, -c, log_error_verbosity=terse]
     environment:
       POSTGRES_USER: telehealth
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?}
@@ -71,4 +99,6 @@ services:
     command: [redis-server, --save, ""]
 
 volumes:
+  certificates:
   database:
+  home:
