@@ -24,6 +24,7 @@ _HRM_BEAT_BY_BEAT = "238"
 _HRM_LINES_ABOVE = 5000
 _TITLE_LINES = 8
 _START_KEYS = ("measurementstart", "starttime", "start", "started", "startdatetime")
+_EITHER_ORDER: list[DateOrder] = ["dmy", "mdy"]
 _DAY_KEYS = ("startdate", "date")
 
 
@@ -126,9 +127,12 @@ def _pairs(above: Sequence[Record]) -> Iterator[tuple[str, str]]:
 
 
 def _time(text: str, order: DateOrder | None = None) -> datetime | None:
-    with contextlib.suppress(RowError):
-        return parse_time(text, order)
-    return None
+    """None unless it can be read, and in one way only."""
+    readings = set()
+    for each in [order] if order else _EITHER_ORDER:
+        with contextlib.suppress(RowError):
+            readings.add(parse_time(text, each))
+    return readings.pop() if len(readings) == 1 else None
 
 
 def _in_utc(text: str) -> datetime | None:

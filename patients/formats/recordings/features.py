@@ -1,7 +1,6 @@
 """The numbers in one column of a recording."""
 
 import re
-import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -33,6 +32,8 @@ _POSSIBLE_CELSIUS, _USUAL_CELSIUS = (25, 45), (35, 43)
 # What a sensor that counts in Fahrenheit shows when it drops out.
 _FREEZING_F = 32
 _QUOTED_FAULTS = 1000
+# Beyond it, sums and changes of unit overflow.
+_LARGEST = 1e200
 
 
 @dataclass
@@ -113,6 +114,7 @@ class NumberColumn:
         return None
 
     def _keep(self, lines: Sequence[int], cells: Sequence[object], numbers: Floats) -> None:
+        numbers[abs(numbers) > _LARGEST] = np.inf
         for at in np.flatnonzero(np.isinf(numbers))[: _QUOTED_FAULTS - len(self._faults)]:
             self._faults[lines[at]] = quoted(str(cells[at]))
         self._chunks.append(numbers)
@@ -121,7 +123,7 @@ class NumberColumn:
         if isinstance(value, str):
             return float(self._parse_each([value])[0])
         if isinstance(value, int | float) and not isinstance(value, bool):
-            return float(value) if abs(value) <= sys.float_info.max else np.inf
+            return float(value) if abs(value) <= _LARGEST else np.inf
         return np.nan if value is None else np.inf
 
     def _parse_each(self, cells: Sequence[str]) -> Floats:

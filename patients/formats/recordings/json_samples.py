@@ -53,6 +53,7 @@ def read_samples(
         timing = _stamps(names, roles, columns, date_order)
         times, fault = timing.read(lines, columns), timing.fault
 
+    timing.may_spread = False
     found = RecordingFile()
     gathering = Gathering(
         found, timing, features, roles, patient=patient, recording=recording or "recording"
@@ -75,7 +76,6 @@ def _stamps(
     if not {"date", "time"} & set(roles):
         raise FileRefusedError(NO_TIME.replace("column", "field"))
     timing = stamps(names, roles, order)
-    timing.may_spread = False
     if not order:
         survey = DateOrderSurvey()
         for line, cell in enumerate(columns[timing.places[0]], start=1):

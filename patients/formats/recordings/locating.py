@@ -28,6 +28,8 @@ _LINES_JUDGED = 20
 _WORDS_IN_A_NAME = 3
 _NUMBER_OR_CLOCK = re.compile(r"[+-]?[.,]?\d[\d.,:]*(?:e[+-]?\d+)? ?(?:°? ?[cf]|m?s|[ap]m)?", re.I)
 _UNIT = re.compile(r"[(\[]?(?:°? ?[cf]|deg ?[cf]|m?s|sec|min|h|bpm|mmhg|ml|%|-|[hms:.]+)[)\]]?")
+_LIST_MARK = re.compile(r"[,;\s]+")
+_LIST = re.compile(r"(?:\d+(?:\.\d+)?[,;\s]+){8,}[\d.]*")
 _HEADER_MARK = re.compile(r"^# *(?=[^\W\d])")
 # A unit in brackets stays with its name, and a clock time with its date.
 _GAP = re.compile(r"(?<!\d{4}-\d\d-\d\d)\s+(?![\s(\[])")
@@ -45,6 +47,16 @@ class SpacedSheet(TextSheet):
         lines = numbered_lines(self.file, self.encoding)
         tabbed = ((at, _GAP.sub("\t", _HEADER_MARK.sub("", text).strip())) for at, text in lines)
         return DelimitedRecords(tabbed, "\t")
+
+
+@dataclass(frozen=True)
+class ListedSheet(TextSheet):
+    """One column, written along a line."""
+
+    def records(self) -> DelimitedRecords:
+        lines = numbered_lines(self.file, self.encoding)
+        cells = ((at, cell) for at, text in lines for cell in _LIST_MARK.split(text))
+        return DelimitedRecords(cells, "\t")
 
 
 def header_score(cells: list[str]) -> int:
@@ -84,13 +96,13 @@ def bare_table(sheet: Sheet, named: Mapping[str, str]) -> SampleTable | None:
         if table := headed_table(sheet, named, None):
             return table
     lines = _without_people(_top(sheet))
-    shapes = [tuple(map(_is_a_value, cells)) for _, cells in lines]
+    shapes = [tuple(_is_a_value(cell) + has_a_date(cell) for cell in cells) for _, cells in lines]
     if not (usual := Counter(filter(any, reversed(shapes))).most_common(1)):
         return None
     shape = usual[0][0]
     first = shapes.index(shape)
     # Rows with a cell missing may come before the first whole one.
-    while first and _is_a_value(lines[first - 1][1][0]) and len(shapes[first - 1]) <= len(shape):
+    while first and shapes[first - 1][0] == shape[0] > 0 and len(shapes[first - 1]) <= len(shape):
         first -= 1
     above = lines[first - 1][1] if first else []
     # A word or two that mean nothing to us may be a title, and name a person.
@@ -156,6 +168,8 @@ def _as_its_values_are_separated(sheet: TextSheet, named: Mapping[str, str]) -> 
     def most_match(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in lines) > len(lines)
 
+    if len(lines) == 1 and _LIST.fullmatch(lines[0]) and not re.search(r"\b0,", lines[0]):
+        return ListedSheet(sheet.file, sheet.encoding, ",", sheet.is_encoding_assumed)
     for separator in "\t;|":
         if most_match(re.escape(separator)):
             return replace(sheet, separator=separator)

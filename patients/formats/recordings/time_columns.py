@@ -38,12 +38,7 @@ def choose_timing(table: SampleTable, order: DateOrder | None) -> Timing:
     if table.step_seconds:
         about = f"a sample every {table.step_seconds:g} s"
         return Timing(about=about, step_seconds=table.step_seconds)
-    roles = {role: at for role, at in table.roles().items() if role in TIME_ROLES}
-    named = {role: at for role, at in roles.items() if at in table.named}
-    if named and "seconds" not in named:
-        roles.pop("seconds", None)
-    roles = {role: at for role, at in roles.items() if table.top_cells(at)} or roles
-    if not (roles := roles or _by_contents(table)):
+    if not (roles := _by_headers(table) or _by_contents(table)):
         return _without_a_time_column(table)
     role = next(role for role in TIME_ROLES if role in roles)
     place = roles[role]
@@ -51,17 +46,34 @@ def choose_timing(table: SampleTable, order: DateOrder | None) -> Timing:
     if _mostly([bool(_CLOCK.match(cell)) and not has_a_date(cell) for cell in cells]):
         return _clock(table, place)
     is_numeric = 2 * len(numbers) > len(cells)
-    middle = np.median(numbers) if is_numeric else 0
-    is_days = (
-        role != "seconds"
-        and _SPREADSHEET_DAYS[0] < numbers.min(initial=np.inf) < _SPREADSHEET_DAYS[1]
-    )
     is_compact_date = role == "date" and _mostly(list(map(has_a_date, cells)))
-    if middle >= _UNIX_TIME or is_days or is_compact_date:
+    if is_compact_date or (is_numeric and _are_instants(numbers, table.names[place])):
         return _stamps(table, {"date": place} if role == "seconds" else roles, order)
     if role == "seconds" or is_numeric:
         return _elapsed(table, place, numbers)
     return _stamps(table, roles, order)
+
+
+def _by_headers(table: SampleTable) -> dict[str, int]:
+    """The place of each role of time. One that is named, or has values, is preferred."""
+    roles = {role: at for role, at in table.roles().items() if role in TIME_ROLES}
+    if table.named & set(roles.values()) and roles.get("seconds") not in table.named:
+        roles.pop("seconds", None)
+    roles = {role: at for role, at in roles.items() if table.top_cells(at)} or roles
+    days = table.top_cells(roles["date"]) if "date" in roles and "time" in roles else []
+    if _all([len(day) < 4 for day in days]):
+        # It numbers the days of a trial.
+        del roles["date"]
+    return roles
+
+
+def _are_instants(numbers: Floats, header: str) -> bool:
+    """Unix times, or a spreadsheet's days. Seconds since midnight could pass for those."""
+    if np.median(numbers) >= _UNIX_TIME:
+        return True
+    is_in_range = _SPREADSHEET_DAYS[0] < numbers.min() and numbers.max() < _SPREADSHEET_DAYS[1]
+    may_be_days = role_of(header) == "date" or (role_of(header) == "time" and np.ptp(numbers) < 1)
+    return bool(is_in_range and may_be_days and not stated_seconds(header))
 
 
 def _by_contents(table: SampleTable) -> dict[str, int]:

@@ -27,6 +27,7 @@ _COLONS = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?", re.ASCII)
 _ONE_MESSAGE_SECONDS = 0.1
 # A count that begins within these seconds of 0:00:00 is a stopwatch's.
 _STOPWATCH_START = 300
+_MOSTLY = 0.75
 
 
 class Placed(NamedTuple):
@@ -47,6 +48,8 @@ class Timing:
     places: tuple[int, ...] = ()
     about: str = "the sum of the intervals"
     step_seconds: float | None = None
+    may_spread: bool = True
+    """Whether rows that share a time are taken for samples in a row."""
     faults: dict[int, str] = field(default_factory=dict)
 
     def read(self, lines: Sequence[int], columns: Columns) -> Floats:
@@ -68,10 +71,7 @@ class Timing:
             return Placed(np.arange(len(times), dtype=np.float64) * self.step_seconds)
         if intervals_ms is None:
             raise FileRefusedError("no seconds or measured_at column gives the time")
-        # A beat whose interval is unknown still took about as long as the others.
-        is_known = intervals_ms > 0
-        usual = np.median(intervals_ms[is_known]) if is_known.any() else 1000
-        return Placed(np.cumsum(np.where(is_known, intervals_ms, usual)) / 1000)
+        return Placed(_summed(intervals_ms))
 
     def _parse(self, cells: list[str]) -> tuple[float, float]:
         return 0, 0
@@ -84,11 +84,15 @@ class Elapsed(Timing):
     seconds_in_one: float = 1
 
     def of_numbers(self, numbers: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.column_stack([numbers * self.seconds_in_one, np.zeros(len(numbers))])
+        return np.column_stack([numbers * self.seconds_in_one, np.zeros(len(numbers))])
 
     def place(self, times: Floats, intervals_ms: Floats | None, zone: ZoneInfo | None) -> Placed:
-        return Placed(times[:, 0])
+        seconds = times[:, 0]
+        if self.may_spread and intervals_ms is not None and not (seconds % 1).any():
+            # Whole seconds cannot tell beats apart. A row that is repeated is still one beat.
+            share_a_second = (np.diff(seconds) == 0) & (abs(np.diff(intervals_ms)) > 0)
+            seconds = _apart(seconds, intervals_ms) if share_a_second.any() else seconds
+        return Placed(seconds)
 
 
 @dataclass
@@ -131,8 +135,6 @@ class Stamps(Timing):
 
     order: DateOrder | None = None
     zone_name: str = ""
-    may_spread: bool = True
-    """Whether rows that share a time are taken for samples in a row."""
 
     def place(self, times: Floats, intervals_ms: Floats | None, zone: ZoneInfo | None) -> Placed:
         clocks, offsets = times.T
@@ -178,14 +180,21 @@ def _offsets(clocks: Floats, zone: ZoneInfo) -> Floats:
     return offsets
 
 
+def _summed(intervals_ms: Floats) -> Floats:
+    """In seconds. A beat whose interval is unknown still took about as long as the others."""
+    is_known = intervals_ms > 0
+    usual = np.median(intervals_ms[is_known]) if is_known.any() else 1000
+    return np.cumsum(np.where(is_known, intervals_ms, usual)) / 1000
+
+
 def _apart(seconds: Floats, intervals_ms: Floats | None) -> Floats:
     """Give rows that share a time one each, since a recording holds one sample for each time."""
     steps = np.diff(seconds)
-    if intervals_ms is not None and (intervals_ms > 0).all():
+    if intervals_ms is not None and np.mean(intervals_ms > 0) >= _MOSTLY:
         # A phone stamps the beats of one message as it arrives, so the last is the one on time.
         lasts = np.flatnonzero(np.append(abs(steps) >= _ONE_MESSAGE_SECONDS, True))
         own_last = lasts[np.searchsorted(lasts, np.arange(len(seconds)))]
-        summed = np.cumsum(intervals_ms) / 1000
+        summed = _summed(intervals_ms)
         counted_back = seconds[own_last] - (summed[own_last] - summed)
         squeezed = np.interp(summed, summed[lasts], seconds[lasts], left=-np.inf)
         return np.maximum(counted_back, squeezed) if (steps >= 0).all() else counted_back
