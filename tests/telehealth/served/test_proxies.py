@@ -69,7 +69,7 @@ def direct(tmp_path_factory):
     token = site.run("shell", "-v0", "-c", setup).stdout.strip()
     with site.serve() as url:
         client = Client(url, token, site.folder, ("-H", "X-Forwarded-Proto: https"))
-        for identifier in ("Lovelace", "Babbage"):
+        for identifier in ("Lovelace", "Babbage", "24/readings"):
             patient = json.dumps({"identifier": identifier, "team": "north"})
             assert client("/api/v1/patients/", *JSON, body=patient).status == 201
         yield client
@@ -141,6 +141,9 @@ def test_the_api_and_the_admin_work_through_the_proxy(direct, tmp_path, proxy):
         page = ask("/api/v1/patients/?limit=1", "-H", "X-Forwarded-Proto: http")
         assert json.loads(page.text)["next"].startswith(f"{ask.url}/api/v1/patients/")
         assert "max-age" in page.headers["strict-transport-security"]
+
+        with_slash = ask("/api/v1/patients/24%2Freadings/")
+        assert json.loads(with_slash.text)["identifier"] == "24/readings"
 
         reading = json.dumps([{"measured_at": datetime.now(UTC).isoformat(), "pulse": 61}])
         for status, framing in ((201, CHUNKED), (200, ())):
