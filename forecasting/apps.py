@@ -11,12 +11,11 @@ class ForecastingConfig(AppConfig):
         from forecasting import sample_changes
         from patients import changes
 
-        changes.followers.append(_refresh)
+        def refresh(patients: Collection[int], change: changes.Change) -> None:
+            # The methods are slow to load, and most commands need none of them.
+            from forecasting.refresh import refresh_patients, rejudge_patients
+
+            (rejudge_patients if change is changes.Change.LIMITS else refresh_patients)(patients)
+
+        changes.followers.append(refresh)
         changes.sample_followers.append(sample_changes)
-
-
-def _refresh(patients: Collection[int]) -> None:
-    # The methods are slow to load, and most commands need none of them.
-    from forecasting.refresh import refresh_patients
-
-    refresh_patients(patients)

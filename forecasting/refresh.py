@@ -8,14 +8,20 @@ from django.conf import settings
 from django.db import connection, transaction
 from django.utils import timezone
 
-from forecasting.models import Run
+from forecasting.models import Chunk, Run
 from forecasting.nightly.embedded import work_through
-from forecasting.nightly.jobs.daily_job import DailyJob
-from forecasting.nightly.jobs.readings_job import ReadingsJob
+from forecasting.nightly.jobs import load_job
+from forecasting.nightly.jobs.protocol import Job, Patients
+from forecasting.nightly.judging import judge_again
 from forecasting.nightly.plan import open_run
 from forecasting.tasks import dispatch
-from patients.models import Patient
+from patients.flags.reading_check import flag_recent
+from patients.ingest.sql import by_query
+from patients.models import Patient, Recording
 from patients.models.people import lock_patients
+
+# A change that reaches more patients is left to a night in the background.
+_CHUNKS_WHILE_WAITING = 20
 
 
 def refresh_patients(ids: Collection[int]) -> None:
@@ -27,12 +33,33 @@ def refresh_patients(ids: Collection[int]) -> None:
         start_night(run.as_of)
         return
     patients = Patient.objects.filter(pk__in=ids).select_related("care_plan").in_bulk()
-    for job in (ReadingsJob(run), DailyJob(run)):
-        commit = job.compute(patients)
-        with transaction.atomic():
-            commit(lock_patients(patients), timezone.now())
+    for name in (Chunk.Job.READINGS, Chunk.Job.DAILY):
+        _redo(load_job(name)(run), patients)
     if run.status != Run.Status.RUNNING:
         run.lenders.all().delete()
+
+
+def rejudge_patients(ids: Collection[int]) -> None:
+    """Bring flags in line with changed limits, a chunk to a transaction. Nothing is forecast."""
+    run, size = Run.objects.order_by("as_of").last(), settings.CHUNK_PATIENTS
+    if run and len(ids) > _CHUNKS_WHILE_WAITING * size:
+        start_night(run.as_of)
+        return
+    for keys in by_query(sorted(ids), size):
+        now = timezone.now()
+        with transaction.atomic():
+            patients = lock_patients(keys)
+            flag_recent(patients, now=now)
+            if run and run.is_newest():
+                judge_again(patients, run, now=now)
+        if run and Recording.objects.filter(patient__in=keys).exists():
+            _redo(load_job(Chunk.Job.RECORDINGS)(run), patients)
+
+
+def _redo(job: Job, patients: Patients) -> None:
+    commit = job.compute(patients)
+    with transaction.atomic():
+        commit(lock_patients(patients), timezone.now())
 
 
 def start_night(as_of: date) -> Run:

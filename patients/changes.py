@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from datetime import datetime
+from enum import Enum, auto
 from typing import Protocol
 
 from django.db import transaction
@@ -15,15 +16,22 @@ class SampleFollower(Protocol):
     def removed(self, recording: Recording, *, since: datetime, now: datetime) -> None: ...
 
 
-Follower = Callable[[Collection[int]], None]
+class Change(Enum):
+    DATA = auto()
+    """What the forecasts rest on: they are made again."""
+    LIMITS = auto()
+    """Limits, plan or monitoring: the forecasts stand, and are judged again."""
+
+
+Follower = Callable[[Collection[int], Change], None]
 followers: list[Follower] = []
 sample_followers: list[SampleFollower] = []
 """`forecasting` adds its own on start-up, since this package may not import it."""
 
 
-def follow(patients: set[int]) -> set[int]:
-    """Have these patients' newest night redone once the change is committed. Returns them."""
-    transaction.on_commit(lambda: [follower(patients) for follower in followers])
+def follow(patients: set[int], change: Change = Change.DATA) -> set[int]:
+    """Have these patients' newest night follow a change once that is committed. Returns them."""
+    transaction.on_commit(lambda: [follower(patients, change) for follower in followers])
     return patients
 
 

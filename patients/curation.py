@@ -1,4 +1,4 @@
-"""Putting patients and readings right. Originals are kept; all that is derived follows at once.
+"""Putting readings right. Originals are kept; all that is derived follows at once.
 
 Functions on readings return the keys of the patients whom they changed.
 """
@@ -12,11 +12,9 @@ from django.db import transaction
 from django.db.models import Q, QuerySet
 
 from patients import changes
-from patients.flags.daily_check import clear_trend_flags
-from patients.flags.reading_check import flag_readings
 from patients.flags.revisions import follow_restored, follow_set_aside
 from patients.formats.rows import Refusal, Row
-from patients.ingest import FRESH, ingest
+from patients.ingest import ingest
 from patients.ingest.following import follow
 from patients.ingest.reconciling import Reconciliation
 from patients.models import Import, Patient, Reading, ReadingChange
@@ -24,7 +22,14 @@ from patients.models.people import lock_patients
 from patients.series import rebuild_series
 
 # One that was corrected or moved lives on as its replacement; restoring it would count it twice.
-RESTORABLE = (Reading.State.EXCLUDED, Reading.State.WITHDRAWN, Reading.State.UNDONE)
+RESTORABLE = (
+    Reading.State.EXCLUDED,
+    Reading.State.WITHDRAWN,
+    Reading.State.UNDONE,
+    Reading.State.MISDATED,
+)
+# These can be excluded or corrected.
+STANDING = (Reading.State.ACTIVE, Reading.State.MISDATED)
 
 
 @dataclass(frozen=True)
@@ -34,26 +39,9 @@ class Why:
     now: datetime
 
 
-@transaction.atomic
-def save_patient(patient: Patient, *, now: datetime) -> None:
-    before = lock_patients([patient.pk]).get(patient.pk) if patient.pk else None
-    if before and patient.is_monitored and not before.is_monitored:
-        patient.resumed_at = now
-    patient.save()
-    if before and before.time_zone != patient.time_zone:
-        rebuild_series(patient)
-    if not patient.is_monitored:
-        clear_trend_flags(patient, now=now)
-    if before and before.limits != patient.limits:
-        # Stricter limits may make one of the last readings dangerous.
-        flag_readings(patient.readings.active().filter(measured_at__gte=now - FRESH), now=now)
-    if before:
-        changes.follow({patient.pk})
-
-
 def exclude(readings: QuerySet[Reading], why: Why) -> set[int]:
     return changes.follow(
-        _set_state(readings.filter(state=Reading.State.ACTIVE), Reading.State.EXCLUDED, why)
+        _set_state(readings.filter(state__in=STANDING), Reading.State.EXCLUDED, why)
     )
 
 
@@ -89,7 +77,7 @@ def undo_import(undone: Import, why: Why) -> set[int]:
     )
     if patients.exclude(pk__in=Patient.objects.visible_to(why.by)).exists():
         raise ValidationError("This import also holds readings outside your care teams.")
-    added = Reading.objects.active().filter(patient__in=patients, imported_by=undone)
+    added = Reading.objects.filter(patient__in=patients, imported_by=undone, state__in=STANDING)
     Import.objects.filter(pk=undone.pk).update(status=Import.Status.UNDONE)
     owners = lock_patients(list(patients.values_list("pk", flat=True)))
     changed = _set_state(added, Reading.State.UNDONE, why)
@@ -110,11 +98,15 @@ def _replace(
     reading: Reading, owner: Patient, row: Row, state: Reading.State, why: Why
 ) -> set[int]:
     lock_patients([reading.patient_id, owner.pk])
-    original = Reading.objects.active().filter(pk=reading.pk)
+    original = Reading.objects.filter(pk=reading.pk, state__in=STANDING)
     if not original.exists():
         raise ValidationError("That reading has been set aside in the meantime.")
-    if row.measured_at.tzinfo is None:
-        row = replace(row, measured_at=row.measured_at.replace(tzinfo=owner.zone))
+    row = replace(
+        row,
+        measured_at=owner.placed(row.measured_at),
+        irregular=reading.irregular,
+        note=reading.note,
+    )
 
     def refuse(refusal: Refusal) -> None:
         raise ValidationError(f"Not stored: {refusal.reason}.")

@@ -2,10 +2,15 @@
 
 from datetime import datetime
 
-from patients.formats.rows import COLUMNS
 from patients.formats.spreadsheet import Writable, write_csv
+from patients.measures import FIRST_MEASURES, MEASURES
 from patients.models import Flag, Reading
 
+# A new column goes last, so that programs which count columns keep working.
+READING_COLUMNS = (
+    *("patient", "measured_at", *MEASURES[:FIRST_MEASURES], "entry", "source", "received_at"),
+    *("irregular", "note", *MEASURES[FIRST_MEASURES:]),
+)
 FLAG_COLUMNS = ("id", "patient", "kind", "severity", "status", "raised_at", "reason")
 
 
@@ -15,14 +20,17 @@ def export_readings(out: Writable) -> None:
         (
             each.patient.identifier,
             each.measured_at_with_offset,
-            *each.values,
+            *each.values[:FIRST_MEASURES],
             each.entry,
             each.source,
             each.received_at,
+            "true" if each.irregular else "",
+            each.note,
+            *each.values[FIRST_MEASURES:],
         )
         for each in readings.order_by("patient", "measured_at", "pk").iterator()
     )
-    write_csv(out, (*COLUMNS, "entry", "source", "received_at"), rows)
+    write_csv(out, READING_COLUMNS, rows)
 
 
 def export_flags(out: Writable, *, now: datetime) -> None:
@@ -34,7 +42,7 @@ def export_flags(out: Writable, *, now: datetime) -> None:
             flag.severity,
             flag.status_at(now),
             flag.raised_at,
-            flag.reason,
+            flag.sentence_at(now),
         )
         for flag in Flag.objects.select_related("patient").order_by("pk").iterator()
     )

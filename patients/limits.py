@@ -1,30 +1,80 @@
-"""The limits that apply to a patient."""
+"""The limits that apply to a patient. Plans and patients have a field for each."""
 
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, TypeVar
 
 from django.core.exceptions import ValidationError
 
-from patients.measures import TABLE
+from patients.measures import TABLE, Limit, Side
+
+Class = TypeVar("Class", bound=type)
+_OF_MEASURES = {limit.name: (limit, each) for each in TABLE.values() for limit in each.limits}
+# Guidelines give 2 kg in 3 days, and 2.3 kg in a week.
+_WEEK_TO_3_DAYS = 1.15
+_URGENTLY_LOW_MMHG = 10
+
+
+def _setting(lowest: float, highest: float, help: str, default: float | None = None) -> Any:
+    help += f" {default:g} if set nowhere." if default else ""
+    return field(default=default, metadata={"range": (lowest, highest), "help": help})
+
+
+def _of_measure(name: str) -> Any:
+    limit, measure = _OF_MEASURES[name]
+    what = "A mean" if limit.level == "mean" else "One reading"
+    side = f"{'at or ' * limit.inclusive}{'above' if limit.side == 'high' else 'below'}"
+    grade = {"mean": "flagged", "warning": "a warning", "urgent": "urgent"}[limit.level]
+    return _setting(*measure.possible, f"{what} {side} this is {grade}.", limit.standard)
+
+
+def _with_the_tables_limits(limits: Class) -> Class:
+    """Add a field for each limit in the table of measures that the class does not list."""
+    for name, (_, measure) in _OF_MEASURES.items():
+        if name not in limits.__annotations__:
+            limits.__annotations__[name] = (float if measure.decimals else int) | None
+            setattr(limits, name, _of_measure(name))
+    return limits
 
 
 @dataclass(frozen=True)
+@_with_the_tables_limits
 class Limits:
-    """The names are those of the fields on care plans and patients. None turns a rule off."""
+    """None turns a rule off. A limit on one reading has a default, so it is never off."""
 
     low_systolic: int
     high_systolic: int
     high_diastolic: int
     severe_systolic: int
     severe_diastolic: int
-    low_pulse: int | None = None
-    high_pulse: int | None = None
-    low_weight_kg: float | None = None
-    high_weight_kg: float | None = None
-    rising_mmhg: int | None = None
-    weight_gain_kg: float | None = None
-    silent_days: int | None = None
-    heat_warning_c: float = 39.0
-    heat_urgent_c: float = 39.5
+    low_pulse: int | None = _of_measure("low_pulse")
+    high_pulse: int | None = _of_measure("high_pulse")
+    low_weight_kg: float | None = _of_measure("low_weight_kg")
+    high_weight_kg: float | None = _of_measure("high_weight_kg")
+    rising_mmhg: int | None = _setting(5, 60, "Above the usual level.")
+    weight_gain_kg: float | None = _setting(0.5, 20, "Within 3 days.")
+    silent_days: int | None = _setting(1, 365, "Without a measure that is expected.")
+    heat_warning_c: float = _setting(37.5, 42, "Core temperature.", 39.0)
+    heat_urgent_c: float = _setting(37.5, 42, "Core temperature.", 39.5)
+    falling_mmhg: int = _setting(0, 60, "Below the usual level; 0 is off.", 15)
+    weight_gain_week_kg: float | None = _setting(
+        0.5, 25, "Within a week. If set nowhere, 15% over the limit for 3 days."
+    )
+    irregular_days: int = _setting(0, 7, "Marked days among the last 7 measured; 0 is off.", 3)
+    high_hours_apart: int | None = _setting(
+        0, 168, "Two high readings this far apart are enough, as in pregnancy; 0 is off."
+    )
+    severe_low_systolic: int | None = _setting(
+        40, 300, "One reading this low is urgent. By default 10 under low systolic."
+    )
+
+    def __post_init__(self) -> None:
+        """Two limits follow another unless they are set, so that changing that one is enough."""
+        if self.severe_low_systolic is None:
+            urgent = max(self.low_systolic - _URGENTLY_LOW_MMHG, TABLE["systolic"].possible[0])
+            object.__setattr__(self, "severe_low_systolic", urgent)
+        if self.weight_gain_week_kg is None and self.weight_gain_kg:
+            week = round(self.weight_gain_kg * _WEEK_TO_3_DAYS, 1)
+            object.__setattr__(self, "weight_gain_week_kg", week)
 
     @property
     def high(self) -> dict[str, int]:
@@ -35,31 +85,47 @@ class Limits:
         return {"systolic": self.severe_systolic, "diastolic": self.severe_diastolic}
 
     def of_mean(self, measure: str) -> dict[str, float]:
-        """Those of "low" and "high" that a measure's mean has."""
-        sides = {side: getattr(self, f"{side}_{measure}", None) for side in ("high", "low")}
-        return {side: limit for side, limit in sides.items() if limit is not None}
+        """Return the limits that are set on a measure's mean, by side."""
+        own = (each for each in TABLE[measure].limits if each.level == "mean")
+        return {each.side: at for each in own if (at := getattr(self, each.name)) is not None}
+
+    def of_reading(self, measure: str, side: Side) -> dict[Limit, float]:
+        """Return the limits on one reading with their values, the warning before the urgent."""
+        own = (each for each in TABLE[measure].limits if each.level != "mean" and each.side == side)
+        return {each: getattr(self, each.name) for each in own}
+
+    def danger(self, measure: str, side: Side, value: float) -> float:
+        """Place a value on the worklist's scale: 0 where it is urgent, 1 where an emergency.
+
+        A stricter limit of the patient's own moves it up. A laxer one does not move it down.
+        """
+        urgent, emergency = TABLE[measure].danger[side]
+        own = [at for each, at in self.of_reading(measure, side).items() if each.level == "urgent"]
+        return round(max((value - at) / (emergency - urgent) for at in (urgent, *own)), 3)
 
     def validate(self) -> None:
-        for name, value in vars(self).items():
-            lowest, highest = _SENSIBLE.get(name) or TABLE[name.partition("_")[2]].possible
+        for each in fields(self):
+            lowest, highest = each.metadata.get("range") or _OF_MEASURES[each.name][1].possible
+            value = getattr(self, each.name)
             if value is not None and not lowest <= value <= highest:
-                raise ValidationError({name: f"Must lie between {lowest} and {highest}."})
+                raise ValidationError({each.name: f"Must lie between {lowest} and {highest}."})
         for lower, upper in _ORDER:
             below, above = getattr(self, lower), getattr(self, upper)
             if None not in (below, above) and below >= above:
                 raise ValidationError(f"{lower} ({below}) must be below {upper} ({above}).")
+        for measure, row in TABLE.items():
+            for side in row.danger:
+                (first, warning), *graver = self.of_reading(measure, side).items()
+                for limit, urgent in graver:
+                    if first.excess(warning, urgent):
+                        raise ValidationError(
+                            f"{first.name} ({warning}) cannot lie beyond {limit.name} ({urgent})."
+                        )
 
 
-LIMIT_NAMES = tuple(field.name for field in fields(Limits))
-REQUIRED_LIMITS = {field.name for field in fields(Limits) if field.default is MISSING}
+LIMIT_NAMES = tuple(each.name for each in fields(Limits))
+REQUIRED_LIMITS = {each.name for each in fields(Limits) if each.default is MISSING}
 
-_SENSIBLE: dict[str, tuple[float, float]] = {
-    "rising_mmhg": (5, 60),
-    "weight_gain_kg": (0.5, 20),
-    "silent_days": (1, 365),
-    "heat_warning_c": (37.5, 42),
-    "heat_urgent_c": (37.5, 42),
-}
 _ORDER = (
     ("low_systolic", "high_systolic"),
     ("high_systolic", "severe_systolic"),

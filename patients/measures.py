@@ -1,6 +1,6 @@
 """What is measured at home. Formats, series, routes, charts and the night all read this table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 Side = Literal["low", "high"]
@@ -13,6 +13,15 @@ class Limit(NamedTuple):
     side: Side
     level: Literal["mean", "warning", "urgent"]
     """Whether it holds the mean of some days, or how grave one reading beyond it is."""
+    standard: int | None = None
+    """For one reading: its strictest value in the built-in plans, and its default if optional."""
+    inclusive: bool = False
+    """Whether a reading exactly at it is beyond it."""
+
+    def excess(self, value: float, setting: float) -> float | None:
+        """Return how far `value` is beyond the limit set at `setting`, or None if within it."""
+        excess = round(value - setting if self.side == "high" else setting - value, 3)
+        return excess if excess > 0 or (self.inclusive and excess == 0) else None
 
 
 class Codes(NamedTuple):
@@ -40,6 +49,8 @@ class Measure:
     """A forecast mean this far from the last month's is rising or falling."""
     chart_inches: float = 1.1
     decimals: int = 0
+    danger: dict[Side, tuple[int, int]] = field(default_factory=dict)
+    """The values at which it is urgent and an emergency: 0 and 1 on the worklist's scale."""
 
 
 def _sizes(*groups: tuple[float, str]) -> dict[str, float]:
@@ -63,9 +74,11 @@ TABLE = {
         limits=(
             Limit("high_systolic", "high", "mean"),
             Limit("low_systolic", "low", "mean"),
-            Limit("low_systolic", "low", "warning"),
-            Limit("severe_systolic", "high", "urgent"),
+            Limit("low_systolic", "low", "warning", 90),
+            Limit("severe_low_systolic", "low", "urgent", 80, inclusive=True),
+            Limit("severe_systolic", "high", "urgent", 160, inclusive=True),
         ),
+        danger={"high": (180, 220), "low": (80, 70)},
         typical_noise=8.0,
         notable_change=4.0,
         chart_inches=2.5,
@@ -83,8 +96,10 @@ TABLE = {
         ),
         limits=(
             Limit("high_diastolic", "high", "mean"),
-            Limit("severe_diastolic", "high", "urgent"),
+            Limit("low_diastolic", "low", "warning", 40),
+            Limit("severe_diastolic", "high", "urgent", 110, inclusive=True),
         ),
+        danger={"high": (120, 140), "low": (30, 15)},
         typical_noise=5.5,
         notable_change=3.0,
         chart_inches=1.7,
@@ -98,8 +113,18 @@ TABLE = {
             (1, "countmin schlagemin slagenmin latmin latidosmin battmin battitimin bmin"),
             (1, "拍分 回分 次分 次分钟 拍 次"),
         ),
-        codes=Codes("8867-4 8889-8 8893-0 40443-4", "364075005 78564009", "149546", "HeartRate"),
-        limits=(Limit("high_pulse", "high", "mean"), Limit("low_pulse", "low", "mean")),
+        codes=Codes(
+            "8867-4 8889-8 8893-0 40443-4", "364075005 78564009", "149546 149530", "HeartRate"
+        ),
+        limits=(
+            Limit("high_pulse", "high", "mean"),
+            Limit("low_pulse", "low", "mean"),
+            Limit("slow_pulse", "low", "warning", 40),
+            Limit("severe_slow_pulse", "low", "urgent", 35, inclusive=True),
+            Limit("fast_pulse", "high", "warning", 130),
+            Limit("severe_fast_pulse", "high", "urgent", 150, inclusive=True),
+        ),
+        danger={"high": (150, 170), "low": (35, 30)},
         typical_noise=6.0,
         notable_change=3.0,
     ),
@@ -123,6 +148,25 @@ TABLE = {
         notable_change=0.7,
         decimals=1,
     ),
+    "spo2": Measure(
+        "Oxygen saturation",
+        "%",
+        possible=(50, 100),
+        spellings=_sizes((1, "percent pct prozent")),
+        codes=Codes(
+            "2708-6 59408-5 20564-1 59410-1 59417-6",
+            "431314004 442476006 103228002",
+            "150456",
+            "OxygenSaturation",
+        ),
+        limits=(
+            Limit("low_spo2", "low", "warning", 92),
+            Limit("severe_low_spo2", "low", "urgent", 88),
+        ),
+        danger={"low": (88, 84)},
+        typical_noise=1.2,
+        notable_change=1.5,
+    ),
 }
 
 
@@ -133,10 +177,23 @@ class Values(NamedTuple):
     diastolic: float | None = None
     pulse: float | None = None
     weight_kg: float | None = None
+    spo2: float | None = None
 
 
 MEASURES = Values._fields
+# How many of them version 0.2.0 stored. Any later one goes after these.
+FIRST_MEASURES = 4
 PRESSURES = ("systolic", "diastolic")
 WEIGHT = "weight_kg"
 # The feature of a recording that holds core temperature.
 TEMPERATURE = "core_temp_c"
+
+
+def may_be_urgent(values: Values) -> bool:
+    """Whether some built-in plan would flag one of these values."""
+    return any(
+        limit.excess(value, limit.standard) is not None
+        for measure, value in zip(TABLE.values(), values, strict=True)
+        for limit in measure.limits
+        if value and limit.standard
+    )

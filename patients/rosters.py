@@ -13,7 +13,7 @@ from django.db import transaction
 from django.db.models import FloatField
 from django.utils import timezone
 
-from patients.curation import save_patient
+from patients.care import save_patient
 from patients.formats.headers import words
 from patients.formats.roster.reader import Entry, read_roster
 from patients.formats.rows import FileRefusedError, Refusal
@@ -207,7 +207,7 @@ class _Importer:
             return
         if not patient.team.pk:
             patient.team.save()
-        save_patient(patient, now=self._now)
+        save_patient(patient, now=self._now, by=self._by)
         self._report.written.add(patient.pk)
 
     def _team(self, name: str, *, may_be_new: bool) -> CareTeam:

@@ -115,7 +115,7 @@ def store_daily_means(changes: DailyMeans) -> None:
 
 
 def rebuild_series(patient: Patient) -> None:
-    """Derive the patient's series anew, after readings were removed or the zone changed."""
+    """Derive the patient's series anew, as after readings were set aside."""
     # Emptied and not deleted, so that the revision never goes back.
     patient.series.update(packed=b"", revision=F("revision") + 1)
     rows = list(patient.readings.active().values_list("measured_at", *MEASURES))
@@ -135,6 +135,10 @@ def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> In
     for zone, keys in zones.items():
         there = np.isin(readings.patients, keys)
         days[there] = local_days(readings.instants_us[there], ZoneInfo(zone))
+    for key, patient in patients.items():
+        for last, earlier in reversed(patient.moves):
+            then = (readings.patients == key) & (readings.instants_us <= instant_us(last))
+            days[then] = local_days(readings.instants_us[then], earlier)
     return readings.patients * _DAYS + days
 
 

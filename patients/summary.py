@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 from statistics import fmean
 
 from patients.measures import MEASURES
@@ -72,17 +72,13 @@ def means_by_day(patient: Patient, readings: Iterable[Reading], measure: str) ->
 
 
 def _readings(patient: Patient, first_day: date, last_day: date) -> list[Reading]:
-    start, end = (
-        datetime.combine(day, time(), patient.zone) for day in (first_day, last_day + timedelta(1))
-    )
+    start, end = (patient.start_of(day) for day in (first_day, last_day + timedelta(1)))
     return list(patient.readings.active().filter(measured_at__gte=start, measured_at__lt=end))
 
 
 def _stretch(patient: Patient, readings: Sequence[Reading]) -> Stretch:
     def by_day(hours: Sequence[int]) -> dict[str, dict[date, float]]:
-        chosen = [
-            each for each in readings if each.measured_at.astimezone(patient.zone).hour in hours
-        ]
+        chosen = [each for each in readings if patient.local_time(each.measured_at).hour in hours]
         return {measure: means_by_day(patient, chosen, measure) for measure in MEASURES}
 
     def means(days: dict[str, dict[date, float]]) -> Means:

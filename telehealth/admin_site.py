@@ -14,7 +14,8 @@ from forecasting.models import Run
 from forecasting.nightly.schedule import night_status
 from forecasting.nightly.summary import recent_accuracy, summarise
 from patients import audit, changes
-from patients.models import Flag, Import, Notification
+from patients.flags import worklist
+from patients.models import Flag, Import, Notification, Reading
 
 
 class LoggedAutocomplete(AutocompleteJsonView):
@@ -41,7 +42,7 @@ class Site(admin.AdminSite):
 def today(user: User) -> dict[str, Any]:
     now = timezone.now()
     run = Run.objects.order_by("as_of").last()
-    waiting = Flag.objects.visible_to(user).filter(Flag.has_status(Flag.Status.OPEN, now))
+    waiting = worklist.waiting_flags(Flag.objects.visible_to(user), now)
     counts = dict(waiting.values_list("severity").annotate(Count("pk")))
     troubled = Import.objects.visible_to(user).filter(
         status__in=[Import.Status.ROWS_REFUSED, Import.Status.FILE_REFUSED]
@@ -52,6 +53,7 @@ def today(user: User) -> dict[str, Any]:
         "summary": run and summarise(run, user),
         "accuracy": run and recent_accuracy(run, user),
         "open_flags": [(name, counts.get(name, 0)) for name in reversed(Flag.Severity.values)],
+        "strays": Reading.objects.visible_to(user).active().filter(is_stray=True).count(),
         "imports": troubled.order_by("-pk")[:8],
         "unsent": Notification.objects.visible_to(user)
         .filter(sent_at=None)

@@ -30,6 +30,7 @@ def lasting_migrations(django_db_setup, django_db_blocker):
     """A test with real commits ends by emptying every table. The access log must let it, and
     what the migrations put there must be put back."""
     plans = import_module("patients.migrations.0002_guideline_care_plans")
+    rules = import_module("patients.migrations.0011_worklist_rules_for_existing_sites")
     log = import_module("patients.migrations.0003_append_only_access_log")
 
     def apply(*steps):
@@ -39,7 +40,7 @@ def lasting_migrations(django_db_setup, django_db_blocker):
 
     apply(log.unprotect)
     yield
-    apply(plans.add_plans, log.protect)
+    apply(plans.add_plans, rules.count_readings_in_pregnancy, log.protect)
 
 
 @pytest.fixture

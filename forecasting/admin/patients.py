@@ -13,6 +13,7 @@ from forecasting.charts.responses import patient_chart
 from forecasting.privacy import erase_patient, patient_record
 from patients.admin.base import ask, html_table, user_of
 from patients.admin.people import PatientForms
+from patients.flags import sightings
 from patients.models import Flag, Patient
 from patients.summary import Means, Stretch, summarise
 
@@ -43,6 +44,7 @@ class PatientAdmin(PatientForms):
             patient, now = Patient.objects.get(pk=original.pk), timezone.now()
             summary = summarise(patient, last_day=patient.local_day(now))
             live = patient.flags.exclude(status=Flag.Status.RESOLVED).order_by("-priority")
+            sightings.record(user_of(request), live)
             header = ["Mean pressure", "All day", "Morning", "Evening", "Days measured", "In range"]
             rows = [
                 _row("Last 7 days", summary.last_7_days),

@@ -11,7 +11,7 @@ from forecasting.nightly.schedule import night_status
 from patients.api.base import TeamView
 from patients.api.flags import BriefFlagSerializer, WorklistFilter
 from patients.api.paging import KeysetPagination
-from patients.flags import worklist
+from patients.flags import sightings, worklist
 from patients.models import Flag
 
 
@@ -19,6 +19,7 @@ class WorklistEntrySerializer(serializers.Serializer):
     patient = serializers.CharField(source="patient.identifier")
     team = serializers.CharField(source="patient.team.name")
     severity = serializers.ChoiceField(Flag.Severity.choices)
+    new = serializers.BooleanField(source="is_new", help_text="Whether any of the flags is.")
     flags = BriefFlagSerializer(many=True)
 
 
@@ -57,4 +58,5 @@ class Worklist(TeamView, generics.ListAPIView):
         now = timezone.now()
         leading = worklist.leading_flags(self.filter_queryset(self.get_queryset()), now=now)
         entries = worklist.entries(self.paginate_queryset(leading), now=now)
+        sightings.record(self.caller, (flag for entry in entries for flag in entry.flags))
         return self.get_paginated_response(self.get_serializer(entries, many=True).data)

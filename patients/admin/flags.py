@@ -7,11 +7,19 @@ from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
-from django.utils.html import format_html
+from django.utils.html import format_html, format_html_join
 
 from patients import audit
-from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, first_few, user_of
-from patients.flags import review
+from patients.admin.base import (
+    ActionButtons,
+    ReadOnly,
+    TeamAdmin,
+    ask,
+    first_few,
+    html_table,
+    user_of,
+)
+from patients.flags import evidence, review, sightings, worklist
 from patients.models import Flag, FlagEvent
 
 
@@ -19,10 +27,12 @@ class StatusFilter(admin.SimpleListFilter):
     title = parameter_name = "status"
 
     def lookups(self, request: HttpRequest, model_admin: admin.ModelAdmin) -> list[tuple[str, str]]:
-        return [(status.value, str(status.label)) for status in Flag.Status]
+        statuses = [(status.value, str(status.label)) for status in Flag.Status]
+        return [("waiting", "Waiting: open or acknowledged"), *statuses]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Flag]) -> QuerySet[Flag]:
-        status = self.value()
+        if (status := self.value()) == "waiting":
+            return worklist.waiting_flags(queryset, timezone.now())
         return (
             queryset.filter(Flag.has_status(status, timezone.now()))
             if status in Flag.Status.values
@@ -60,20 +70,43 @@ class ResolveForm(NoteForm):
 
 @admin.register(Flag)
 class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
-    list_display = ["kind", "patient", "severity_badge", "current_status", "reason"]
-    list_filter = [StatusFilter, "severity", "kind"]
+    list_display = ["kind", "patient", "severity_badge", "current_status", "is_new", "sentence"]
+    list_filter = [StatusFilter, "is_new", "severity", "kind"]
     search_fields = ["patient__identifier"]
     # Live flags have no outcome, so they come first.
     ordering = ["outcome", "-priority"]
     fields = [
-        *("patient", "kind", "severity_badge", "current_status", "reason", "raised_at"),
-        *("snoozed_until", "resolved_at", "outcome", "evidence"),
+        *("patient", "kind", "severity_badge", "current_status", "sentence", "raised_at"),
+        *("snoozed_until", "resolved_at", "outcome", "follow_up_on", "evidence_tables"),
     ]
     inlines = [History]
     actions = ["acknowledge", "snooze", "resolve"]
 
     def actions_for(self, row: Flag) -> Collection[str]:
         return super().actions_for(row) if row.is_live else []
+
+    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> Any:
+        response = super().changelist_view(request, extra_context)
+        if listing := (getattr(response, "context_data", None) or {}).get("cl"):
+            sightings.record(user_of(request), listing.result_list)
+        return response
+
+    def render_change_form(
+        self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
+    ) -> Any:
+        sightings.record(user_of(request), [context["original"]])
+        return super().render_change_form(request, context, *args, **kwargs)
+
+    @admin.display(description="reason")
+    def sentence(self, flag: Flag) -> str:
+        return flag.sentence_at(timezone.now())
+
+    @admin.display(description="evidence")
+    def evidence_tables(self, flag: Flag) -> str:
+        tables = (
+            (title, html_table(header, rows)) for title, header, rows in evidence.tables(flag)
+        )
+        return format_html_join("", "<h3>{}</h3>{}", tables)
 
     @admin.display(description="severity", ordering="priority")
     def severity_badge(self, flag: Flag) -> str:
@@ -107,12 +140,23 @@ class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
             done = 0
             for flag in flags:
                 try:
-                    apply(flag, by=user_of(request), now=timezone.now(), **answers)
+                    apply(
+                        sightings.as_last_seen(flag, user_of(request)),
+                        by=user_of(request),
+                        now=timezone.now(),
+                        **answers,
+                    )
                     done += 1
                 except review.OvertakenError as error:
                     self.message_user(request, str(error), messages.WARNING)
                 audit.note(request, [flag], changed=True)
             self.message_user(request, f"Flags reviewed: {done}.")
 
-        about = first_few(flags, lambda flag: f"{flag.patient}: {flag.reason}", request)
+        def describe(flag: Flag) -> str:
+            # The answer to this page is not a second look at its flags.
+            if "answered" not in request.POST:
+                sightings.record(user_of(request), [flag])
+            return f"{flag.patient}: {self.sentence(flag)}"
+
+        about = first_few(flags, describe, request)
         return ask(self, request, title, form, act, about=about)

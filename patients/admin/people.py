@@ -11,7 +11,7 @@ from django.utils import timezone
 from patients.admin.base import TeamAdmin, user_of
 from patients.admin.history import history_page
 from patients.admin.rosters import roster_page
-from patients.curation import save_patient
+from patients.care import save_patient, save_plan
 from patients.history import patient_history, plan_history
 from patients.identifiers import normalise_identifier
 from patients.limits import LIMIT_NAMES
@@ -61,9 +61,7 @@ class CarePlanAdmin(admin.ModelAdmin):
         return not is_needed and super().has_delete_permission(request, obj)
 
     def save_model(self, request: HttpRequest, obj: CarePlan, form: Any, change: bool) -> None:
-        if obj.is_default:
-            CarePlan.objects.update(is_default=False)
-        obj.save()
+        save_plan(obj, now=timezone.now(), by=user_of(request))
 
 
 class PatientForm(forms.ModelForm):
@@ -87,7 +85,7 @@ class PatientForms(TeamAdmin):
     ordering = ["identifier"]
     fieldsets = [
         (None, {"fields": ["identifier", *PERSONAL_FIELDS]}),
-        (None, {"fields": ["team", "time_zone", "care_plan", "monitoring"]}),
+        (None, {"fields": ["team", "time_zone", "care_plan", "monitoring", "paused_until"]}),
         (
             "Own limits",
             {
@@ -121,4 +119,4 @@ class PatientForms(TeamAdmin):
         return {"care_plan": default_care_plan(), **super().get_changeform_initial_data(request)}
 
     def save_model(self, request: HttpRequest, obj: Patient, form: Any, change: bool) -> None:
-        save_patient(obj, now=timezone.now())
+        save_patient(obj, now=timezone.now(), by=user_of(request))

@@ -9,7 +9,7 @@ from django.contrib.auth.models import User
 
 from patients.formats.cells import parse_row
 from patients.formats.rows import Refusal, Row
-from patients.measures import MEASURES
+from patients.measures import MEASURES, TABLE
 from patients.models import Patient, Reading
 
 
@@ -34,10 +34,14 @@ class ValuesForm(forms.Form):
         widget=forms.TextInput({"size": 28}),
         help_text="Such as 2026-03-04 08:30. With no offset, in the patient's time zone.",
     )
-    systolic = forms.FloatField(required=False)
-    diastolic = forms.FloatField(required=False)
-    pulse = forms.FloatField(required=False)
-    weight_kg = forms.FloatField(label="Weight (kg)", required=False)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name, each in TABLE.items():
+            self.fields[name] = forms.FloatField(
+                label=f"{each.label} ({each.unit})", required=False
+            )
+        self.order_fields(["patient", "measured_at", *MEASURES])
 
 
 def typed_row(answers: dict[str, Any], patient: Patient) -> Row:

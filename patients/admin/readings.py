@@ -32,7 +32,7 @@ class Changes(ReadOnly, admin.TabularInline):
 @admin.register(Reading)
 class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     list_display = ["local_time", "patient", *MEASURES, "state", "source"]
-    list_filter = ["state", "source"]
+    list_filter = ["state", "source", "is_stray", "irregular"]
     list_select_related = ["patient"]
     search_fields = ["patient__identifier"]
     ordering = ["-id"]
@@ -40,6 +40,7 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
         "local_time",
         "patient",
         *MEASURES,
+        *("irregular", "note", "is_stray"),
         "state",
         "entry",
         "source",
@@ -52,6 +53,8 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     def actions_for(self, row: Reading) -> Collection[str]:
         if row.state == Reading.State.ACTIVE:
             return ["exclude_readings", "correct_reading", "move_readings"]
+        if row.state == Reading.State.MISDATED:
+            return ["exclude_readings", "correct_reading", "restore_readings"]
         return ["restore_readings"] if row.state in curation.RESTORABLE else []
 
     def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:

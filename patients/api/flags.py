@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from typing import Any
 
 import django_filters
 from django.db.models import QuerySet
@@ -11,20 +12,25 @@ from rest_framework.response import Response
 
 from patients.api.base import TeamView
 from patients.api.parsing import StrictSerializer
-from patients.flags import review
+from patients.flags import review, sightings, worklist
 from patients.models import Flag, FlagEvent
 
 
 class BriefFlagSerializer(serializers.ModelSerializer):
     status = serializers.SerializerMethodField()
+    reason = serializers.SerializerMethodField()
+    new = serializers.BooleanField(source="is_new", help_text="Or worse; else being followed.")
 
     class Meta:
         model = Flag
-        fields = ["id", "kind", "severity", "status", "reason", "raised_at"]
+        fields = ["id", "kind", "severity", "status", "reason", "raised_at", "new", "revision"]
 
     @extend_schema_field(serializers.ChoiceField(Flag.Status.choices))
     def get_status(self, flag: Flag) -> str:
         return flag.status_at(timezone.now())
+
+    def get_reason(self, flag: Flag) -> str:
+        return flag.sentence_at(timezone.now())
 
 
 class FlagEventSerializer(serializers.ModelSerializer):
@@ -43,6 +49,7 @@ class FlagSerializer(BriefFlagSerializer):
         fields = [
             *BriefFlagSerializer.Meta.fields,
             *("patient", "snoozed_until", "resolved_at", "outcome", "evidence", "history"),
+            "follow_up_on",
         ]
 
 
@@ -51,6 +58,12 @@ class WorklistFilter(django_filters.FilterSet):
     kind = django_filters.ChoiceFilter(choices=Flag.Kind.choices)
     severity = django_filters.ChoiceFilter(choices=Flag.Severity.choices)
     status = django_filters.ChoiceFilter(choices=Flag.Status.choices, method="filter_status")
+    new = django_filters.BooleanFilter(
+        method=lambda flags, _, is_new: worklist.by_newness(
+            flags, is_new=is_new, now=timezone.now()
+        ),
+        help_text="Patients with something new or worse; or false, those who are being followed.",
+    )
 
     def filter_status(self, flags: QuerySet[Flag], name: str, value: str) -> QuerySet[Flag]:
         return flags.filter(Flag.has_status(value, timezone.now()))
@@ -58,6 +71,7 @@ class WorklistFilter(django_filters.FilterSet):
 
 class FlagFilter(WorklistFilter):
     patient = django_filters.CharFilter(field_name="patient__identifier")
+    new = django_filters.BooleanFilter(field_name="is_new")
 
 
 class FlagView(TeamView):
@@ -72,10 +86,16 @@ class FlagView(TeamView):
 class FlagList(FlagView, generics.ListAPIView):
     filterset_class = FlagFilter
 
+    def paginate_queryset(self, queryset: Any) -> list[Any]:
+        sightings.record(self.caller, flags := super().paginate_queryset(queryset))
+        return flags
+
 
 @extend_schema(summary="Read a flag with its evidence and history")
 class FlagDetail(FlagView, generics.RetrieveAPIView):
-    pass
+    def get_object(self) -> Any:
+        sightings.record(self.caller, [flag := super().get_object()])
+        return flag
 
 
 class Conflict(APIException):
@@ -84,6 +104,11 @@ class Conflict(APIException):
 
 class NoteSerializer(StrictSerializer):
     note = serializers.CharField(default="", allow_blank=True, max_length=2000)
+    revision = serializers.IntegerField(
+        required=False,
+        min_value=1,
+        help_text="Of the flag as you read it. Default: the last that you were sent.",
+    )
 
 
 class SnoozeSerializer(NoteSerializer):
@@ -92,14 +117,19 @@ class SnoozeSerializer(NoteSerializer):
 
 class ResolveSerializer(NoteSerializer):
     outcome = serializers.ChoiceField([outcome.value for outcome in review.OUTCOMES])
+    follow_up_on = serializers.DateField(
+        required=False, help_text="Of a treated high pressure. Default: in two weeks."
+    )
 
 
 class ReviewView(FlagView):
+    # With no history fetched ahead, the answer holds the review itself.
+    queryset = Flag.objects.select_related("patient")
     body: type[NoteSerializer]
     act: Callable[..., None]
 
     def post(self, request: Request, id: int) -> Response:
-        flag = self.get_object()
+        flag = sightings.as_last_seen(self.get_object(), self.caller)
         body = self.body(data=request.data)
         body.is_valid(raise_exception=True)
         try:

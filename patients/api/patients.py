@@ -12,7 +12,7 @@ from rest_framework.response import Response
 
 from patients.api.base import PatientView, TeamView
 from patients.api.parsing import StrictSerializer
-from patients.curation import save_patient
+from patients.care import save_patient
 from patients.identifiers import MAX_IDENTIFIER_LENGTH, normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient
@@ -74,6 +74,13 @@ class PatientSerializer(StrictSerializer):
     time_zone = serializers.CharField(required=False, help_text="Such as Europe/London.")
     care_plan = NameField(slug_field="code", queryset=CarePlan.objects.all(), required=False)
     monitoring = serializers.ChoiceField(Patient.Monitoring.choices, required=False)
+    paused_until = serializers.DateField(
+        required=False,
+        allow_null=True,
+        # A time is taken for its day.
+        input_formats=["iso-8601", "%Y-%m-%dT%H:%M:%S%z", "%Y-%m-%dT%H:%M:%S.%f%z"],
+        help_text="The last day of a pause. Null pauses until further notice.",
+    )
     limits = LimitsSerializer(read_only=True, help_text="The limits in force.")
     own_limits = OwnLimitsSerializer(source="*", required=False)
     enrolled_at = serializers.DateTimeField(read_only=True)
@@ -87,9 +94,11 @@ class PatientSerializer(StrictSerializer):
     def update(self, instance: Patient, validated_data: dict[str, Any]) -> Patient:
         for name, value in validated_data.items():
             setattr(instance, name, value)
+        if validated_data.get("paused_until") and instance.monitoring != Patient.Monitoring.PAUSED:
+            raise serializers.ValidationError({"paused_until": "Set monitoring to paused as well."})
         instance.full_clean()
         try:
-            save_patient(instance, now=timezone.now())
+            save_patient(instance, now=timezone.now(), by=self.context["request"].user)
         except IntegrityError:
             raise serializers.ValidationError({"identifier": "Just taken by another."}) from None
         return instance

@@ -2,15 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 
-from django.db.models import Max, QuerySet
+from django.db.models import F, Max, QuerySet
 
-from patients.flags.lifecycle import clear_flag, raise_flags, update_flag
+from patients.flags.daily_inputs import single_readings, without_strays
+from patients.flags.lifecycle import change_flag, clear_flag, newness, raise_flags, update_flag
+from patients.flags.review import OUTCOMES
 from patients.models import Flag, Patient, Reading
 from patients.rules import DAILY_RULES, judge_days
 from patients.rules.rule import Clear, Finding, Verdict
 from patients.rules.situation import Situation, Trend
+from patients.rules.thresholds import WEEK_DAYS
 
 
 def flag_trends(
@@ -20,28 +24,42 @@ def flag_trends(
     as_of: date,
     now: datetime,
 ) -> None:
-    theirs = Flag.objects.filter(patient__in=patients, kind__in=DAILY_RULES)
-    last_of_kind = theirs.values("patient", "kind").annotate(last=Max("pk")).values("last")
+    theirs = Flag.objects.filter(patient__in=patients)
+    _settle(theirs, as_of)
+    last_of_kind = (
+        theirs.filter(kind__in=DAILY_RULES).values("patient", "kind").annotate(last=Max("pk"))
+    )
     newest: dict[int, dict[str, Flag]] = defaultdict(dict)
-    for flag in Flag.objects.filter(pk__in=last_of_kind):
-        newest[flag.patient_id][flag.kind] = flag
+    for last in Flag.objects.filter(pk__in=last_of_kind.values("last")):
+        newest[last.patient_id][last.kind] = last
+    due = _take_due_follow_ups(theirs, as_of)
+    readings, trends = single_readings(patients, as_of), without_strays(patients, trends, as_of)
 
-    new = []
-    for pk, patient in patients.items():
-        live = {kind: flag for kind, flag in newest[pk].items() if flag.is_live}
-        # A flag whose readings were changed must earn its place again, with no hold.
-        held = {kind: flag for kind, flag in live.items() if not flag.evidence.get("doubted")}
-        for kind, said in _judge(patient, trends.get(pk, {}), as_of, held).items():
-            verdict = said or (None if kind in held else Clear("Its readings were changed."))
-            if isinstance(verdict, Clear) and kind in live:
-                clear_flag(live[kind], why=verdict.why, now=now)
-            elif isinstance(verdict, Finding) and kind in live:
-                update_flag(live[kind], verdict, margin=DAILY_RULES[kind].worse_by, now=now)
-            elif isinstance(verdict, Finding) and not _was_dealt_with(
-                verdict, newest[pk].get(kind)
-            ):
-                new.append((patient, verdict))
-    raise_flags(new, now=now)
+    raised = []
+    for key, patient in patients.items():
+        flags = newest[key]
+        situation = replace(
+            _situation(patient, flags, as_of), trends=trends.get(key, {}), readings=readings[key]
+        )
+        stopped = dict.fromkeys(DAILY_RULES, Clear(f"Monitoring is {patient.monitoring}."))
+        for kind, verdict in (judge_days(situation) if patient.is_monitored else stopped).items():
+            flag = flags.get(kind)
+            if not isinstance(verdict, Finding):
+                if flag and flag.is_live:
+                    _close(flag, verdict, now)
+                continue
+            finding, rule = _dated(verdict, patient, situation), DAILY_RULES[kind]
+            if is_due := key in due and rule.is_followed_up:
+                finding = replace(finding, reason=f"Follow-up after treatment. {finding.reason}")
+            if flag and flag.is_live:
+                # A snooze is a later word than the follow-up date.
+                reopen = is_due and flag.status_at(now) != Flag.Status.SNOOZED
+                update_flag(
+                    flag, finding, margin=rule.worse_by, now=now, reopen=reopen, night=as_of
+                )
+            elif is_due or not _was_dealt_with(finding, flag):
+                raised.append((patient, finding))
+    raise_flags(raised, now=now, night=as_of)
 
 
 def clear_trend_flags(patient: Patient, *, now: datetime) -> None:
@@ -50,33 +68,77 @@ def clear_trend_flags(patient: Patient, *, now: datetime) -> None:
 
 
 def doubt_trend_flags(patient: Patient, changed: Sequence[Reading]) -> None:
-    """Mark the flags that rest on one of these readings."""
+    """Mark the flags that rest on one of these readings. They must then earn their place again."""
     for flag in _live(patient):
-        rule = DAILY_RULES[flag.kind]
-        own = (each for each in changed if any(getattr(each, name) for name in rule.measures))
-        ages = ((flag.evidence_day - patient.local_day(each.measured_at)).days for each in own)
-        if any(0 <= age < rule.looks_back_days for age in ages):
-            Flag.objects.filter(pk=flag.pk).update(evidence=flag.evidence | {"doubted": True})
+        measures = DAILY_RULES[flag.kind].measures
+        own = (each for each in changed if any(getattr(each, name) for name in measures))
+        week = (str(flag.evidence_day - timedelta(age)) for age in range(WEEK_DAYS))
+        days = {str(patient.local_day(each.measured_at)) for each in own}
+        if days.intersection(flag.evidence.get("rests_on", week)):
+            change_flag(flag, {"evidence": flag.evidence | {"doubted": True}})
 
 
 def _live(patient: Patient) -> QuerySet[Flag]:
     return patient.flags.filter(kind__in=DAILY_RULES).exclude(status=Flag.Status.RESOLVED)
 
 
-def _judge(
-    patient: Patient, trends: Mapping[str, Trend], as_of: date, live: Mapping[str, Flag]
-) -> Mapping[str, Verdict]:
-    if not patient.is_monitored:
-        return dict.fromkeys(DAILY_RULES, Clear(f"Monitoring is {patient.monitoring}."))
+def _settle(flags: QuerySet[Flag], as_of: date) -> None:
+    """A daily flag is news until the night after someone was shown it, and for a week at most."""
+    new = flags.filter(
+        kind__in=DAILY_RULES, status=Flag.Status.OPEN, is_new=True, news_on__lt=as_of
+    )
+    old = new.filter(news_on__lte=as_of - timedelta(WEEK_DAYS))
+    for flag in {*new.filter(sightings__revision=F("revision")), *old}:
+        change_flag(flag, newness(flag, is_new=False))
+
+
+def _take_due_follow_ups(flags: QuerySet[Flag], as_of: date) -> set[int]:
+    """Return the keys of the patients whose treatment is to be looked at after this night."""
+    due = list(flags.filter(awaits_follow_up=True, follow_up_on__lte=as_of + timedelta(1)))
+    for flag in due:
+        change_flag(flag, {"awaits_follow_up": False})
+    return {flag.patient_id for flag in due}
+
+
+def _situation(patient: Patient, newest: Mapping[str, Flag], as_of: date) -> Situation:
+    held = {k: f.evidence for k, f in newest.items() if f.is_live and not f.evidence.get("doubted")}
+    resolved = {
+        kind: flag.evidence | {"day": flag.evidence_day}
+        for kind, flag in newest.items()
+        if flag.outcome in OUTCOMES
+    }
     resumed = patient.resumed_at and patient.local_day(patient.resumed_at)
     enrolled = patient.local_day(patient.enrolled_at)
-    evidence = {kind: flag.evidence for kind, flag in live.items()}
-    return judge_days(Situation(trends, patient.limits, as_of, live, evidence, enrolled, resumed))
+    return Situation({}, patient.limits, as_of, held, held, enrolled, resumed, resolved)
+
+
+def _dated(finding: Finding, patient: Patient, situation: Situation) -> Finding:
+    trends = situation.of(DAILY_RULES[finding.kind].measures).values()
+    last = max(filter(None, (each.last_measured for each in trends)), default=None)
+    return replace(finding, evidence_at=patient.start_of(last) if last else None)
+
+
+def _close(flag: Flag, verdict: Verdict, now: datetime) -> None:
+    is_doubted, is_snoozed = (
+        flag.evidence.get("doubted"),
+        flag.status_at(now) == Flag.Status.SNOOZED,
+    )
+    if isinstance(verdict, Clear):
+        # Closed, it would come back unsnoozed with the first reading after the gap.
+        if not (verdict.for_want_of_data and is_snoozed):
+            clear_flag(flag, why=verdict.why, now=now)
+    elif is_doubted:
+        clear_flag(flag, why="Its readings were changed.", now=now)
 
 
 def _was_dealt_with(finding: Finding, resolved: Flag | None) -> bool:
-    if resolved is None or resolved.outcome == Flag.Outcome.CLEARED:
-        return False
+    """What a person resolved stays resolved until it is worse, or rests on new days."""
     rule = DAILY_RULES[finding.kind]
+    if resolved is None or resolved.outcome not in OUTCOMES:
+        return False
+    if finding.is_worse_than(resolved.reviewed_excess, margin=rule.worse_by):
+        return False
+    if resolved.follow_up_on:
+        return resolved.awaits_follow_up
     is_recent = finding.evidence_day < resolved.evidence_day + timedelta(rule.stays_resolved_days)
-    return is_recent and not finding.is_worse_than(resolved.reviewed_excess, margin=rule.worse_by)
+    return is_recent or bool(finding.evidence_at and finding.evidence_at == resolved.evidence_at)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from datetime import date, datetime, timedelta
 
 from patients.flags.lifecycle import clear_flag, raise_flags, update_flag
+from patients.flags.review import OUTCOMES
 from patients.models import Flag, Patient
 from patients.rules import EPISODE_RULES
 from patients.rules.rule import Finding
@@ -36,7 +37,9 @@ def flag_episodes(
     """Put on the live flag those that nobody has resolved. Callers hold the patient's lock."""
     flags, margin = list(patient.flags.filter(kind=kind)), EPISODE_RULES[kind].worse_by
     live = next((flag for flag in flags if flag.is_live), None)
-    resolved = [each for flag in flags if flag is not live for each in _shown(flag)]
+    resolved = [
+        each for flag in flags if flag is not live and _was_seen(flag) for each in _shown(flag)
+    ]
     news = [
         episode
         for episode in episodes
@@ -53,9 +56,11 @@ def flag_episodes(
             for each in news
             if EPISODE_RULES[kind].each_bout_is_news and not any(map(each.is_same_as, shown))
         )
-        update_flag(live, _finding(kind, kept + news), margin=margin, now=now, reopen=is_new_bout)
+        update_flag(
+            live, _finding(patient, kind, kept + news), margin=margin, now=now, reopen=is_new_bout
+        )
     elif news:
-        raise_flags([(patient, _finding(kind, news))], now=now)
+        raise_flags([(patient, _finding(patient, kind, news))], now=now)
 
 
 def lapse_beat_flags(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
@@ -66,11 +71,16 @@ def lapse_beat_flags(patients: Mapping[int, Patient], *, as_of: date, now: datet
                 clear_flag(flag, why=f"No deviation for {days} days.", now=now)
 
 
+def _was_seen(flag: Flag) -> bool:
+    """One that lapsed counts too, or the next night would raise it again."""
+    return flag.outcome in OUTCOMES or bool(EPISODE_RULES[flag.kind].lapses_after_days)
+
+
 def _shown(flag: Flag) -> list[Episode]:
     return [Episode(**each) for each in flag.evidence["episodes"]]
 
 
-def _finding(kind: str, episodes: Sequence[Episode]) -> Finding:
+def _finding(patient: Patient, kind: str, episodes: Sequence[Episode]) -> Finding:
     def gravity(episode: Episode) -> tuple[int, float]:
         return Flag.Severity.values.index(episode.severity), episode.excess
 
@@ -79,6 +89,7 @@ def _finding(kind: str, episodes: Sequence[Episode]) -> Finding:
     latest = max(
         (each for each in episodes if each.recording == episodes[-1].recording), key=gravity
     )
+    day, excess = date.fromisoformat(episodes[-1].day), max(each.excess for each in episodes)
     return Finding(
         kind=kind,
         severity=worst.severity,
@@ -86,6 +97,8 @@ def _finding(kind: str, episodes: Sequence[Episode]) -> Finding:
         if latest is worst
         else f"{latest.sentence} Earlier: {worst.sentence}",
         evidence={"episodes": [asdict(each) for each in episodes]},
-        evidence_day=date.fromisoformat(max(each.day for each in episodes)),
-        excess={str(kind): max(each.excess for each in episodes)},
+        evidence_day=day,
+        excess={str(kind): excess},
+        danger=EPISODE_RULES[kind].danger(excess),
+        evidence_at=patient.start_of(day),
     )

@@ -1,18 +1,30 @@
 """What rules do to flags: raise, update and clear them. Callers hold the patient's lock."""
 
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+from typing import Any
 
 from django.contrib.auth.models import User
 
 from patients.flags import outbox
 from patients.models import Flag, FlagEvent, Patient
-from patients.rules.rule import Finding
+from patients.rules import READING_RULES
+from patients.rules.rule import NEW_STEP, SEVERITIES, Finding
 
 
-def raise_flags(findings: Sequence[tuple[Patient, Finding]], *, now: datetime) -> None:
+def raise_flags(
+    findings: Sequence[tuple[Patient, Finding]], *, now: datetime, night: date | None = None
+) -> None:
     flags = Flag.objects.bulk_create(
-        Flag(patient=patient, raised_at=now, **finding.as_fields()) for patient, finding in findings
+        Flag(
+            patient=patient,
+            raised_at=now,
+            news_on=night,
+            reviewed_excess=finding.excess,
+            **finding.as_fields(),
+        )
+        for patient, finding in findings
+        if patient.monitoring != Patient.Monitoring.DECEASED
     )
     FlagEvent.objects.bulk_create(
         FlagEvent(flag=flag, at=now, action=FlagEvent.Action.RAISED, note=flag.reason)
@@ -22,26 +34,31 @@ def raise_flags(findings: Sequence[tuple[Patient, Finding]], *, now: datetime) -
 
 
 def update_flag(
-    flag: Flag, finding: Finding, *, margin: float, now: datetime, reopen: bool = False
+    flag: Flag,
+    finding: Finding,
+    *,
+    margin: float,
+    now: datetime,
+    reopen: bool = False,
+    night: date | None = None,
 ) -> None:
     """Bring a live flag up to date. Its review stands unless its severity went up, things got
     worse by over `margin`, or the rule says to `reopen` it."""
-    rank = Flag.Severity.values.index
-    seen = flag.excess if flag.status == Flag.Status.OPEN else flag.reviewed_excess
-    is_worse = (
-        reopen
-        or rank(finding.severity) > rank(flag.severity)
-        or finding.is_worse_than(seen, margin=margin)
-    )
-    fields = finding.as_fields()
-    if is_worse:
-        fields |= {"status": Flag.Status.OPEN, "snoozed_until": None}
-    if changed := {name: value for name, value in fields.items() if getattr(flag, name) != value}:
-        Flag.objects.filter(pk=flag.pk).update(**changed)
-        vars(flag).update(changed)
-    if is_worse:
-        flag.history.create(at=now, action=FlagEvent.Action.WORSENED, note=finding.reason)
-        outbox.enqueue([flag], FlagEvent.Action.WORSENED, now=now)
+    rise = SEVERITIES.index(finding.severity) - SEVERITIES.index(flag.severity)
+    # Against the last review or worsening, so that a slow creep adds up.
+    seen = flag.reviewed_excess or flag.excess
+    is_graver = rise > 0 or finding.is_worse_than(seen, margin=margin)
+    if reopen or is_graver:
+        # More of the same, on a flag that still waits for its first look, wakes nobody again.
+        pages = is_graver or flag.status != Flag.Status.OPEN or flag.kind not in READING_RULES
+        news = {"revision": flag.revision + 1, "news_on": night, "reviewed_excess": finding.excess}
+        reopened = {"status": Flag.Status.OPEN, "snoozed_until": None}
+        change_flag(flag, finding.as_fields() | news | reopened)
+        record_step(flag, FlagEvent.Action.WORSENED, note=finding.reason, now=now, send=pages)
+        return
+    change_flag(flag, finding.as_fields(is_new=flag.is_new))
+    if rise:
+        record_step(flag, FlagEvent.Action.REVISED, note=finding.reason, now=now)
 
 
 def clear_flag(
@@ -53,10 +70,28 @@ def clear_flag(
     outcome: Flag.Outcome = Flag.Outcome.CLEARED,
 ) -> None:
     """Close a flag whose cause has gone."""
-    Flag.objects.filter(pk=flag.pk).update(
-        status=Flag.Status.RESOLVED,
-        outcome=outcome,
-        resolved_at=now,
-        snoozed_until=None,
-    )
-    flag.history.create(at=now, action=FlagEvent.Action.RESOLVED, by=by, note=why)
+    closed = {"status": Flag.Status.RESOLVED, "outcome": outcome, "resolved_at": now}
+    change_flag(flag, closed | {"snoozed_until": None})
+    record_step(flag, FlagEvent.Action.RESOLVED, by=by, note=why, now=now)
+
+
+def newness(flag: Flag, *, is_new: bool) -> dict[str, Any]:
+    """Return the fields that move a flag between what is new and what is being followed."""
+    return {
+        "is_new": is_new,
+        "priority": round(flag.priority + NEW_STEP * (is_new - flag.is_new), 2),
+    }
+
+
+def change_flag(flag: Flag, fields: Mapping[str, Any]) -> None:
+    """Store those of `fields` that differ. Every change to a stored flag goes through here."""
+    if changed := {name: value for name, value in fields.items() if getattr(flag, name) != value}:
+        Flag.objects.filter(pk=flag.pk).update(**changed)
+        vars(flag).update(changed)
+
+
+def record_step(
+    flag: Flag, action: str, *, note: str, now: datetime, by: User | None = None, send: bool = True
+) -> None:
+    flag.history.create(at=now, action=action, by=by, note=note)
+    outbox.enqueue([flag] * send, action, now=now)

@@ -1,71 +1,70 @@
-"""`severe_high` and `low`: one reading is enough, and only a person closes the flag."""
+"""Applying the rules on single readings to stored flags. Callers hold the patients' lock.
+
+A reading stays on its flag until a person resolves that, or the reading is set aside.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, date, datetime, time, timedelta
-from typing import Any
+from datetime import UTC, date, datetime, timedelta
+from functools import reduce
+from operator import or_
 
 from django.contrib.auth.models import User
 from django.db.models import Q
 
-from patients.flags.lifecycle import clear_flag, raise_flags, update_flag
+from patients.flags.lifecycle import change_flag, clear_flag, raise_flags, record_step, update_flag
+from patients.flags.review import OUTCOMES
 from patients.limits import Limits
 from patients.models import Flag, FlagEvent, Patient, Reading
-from patients.rules import READING_RULES
-from patients.rules.rule import Finding
+from patients.rules import READING_RULES, single_readings
+from patients.rules.rule import ClockRule, Finding, ReadingRule
+from patients.rules.single_readings import SITTING, gravity, is_same
+from patients.rules.situation import Copy, moment_of
 
+# A dangerous reading that nobody has seen is flagged for this long. Older history is quiet.
+FRESH = timedelta(days=14)
+# The night looks this far back at recordings.
 NIGHT_DAYS = 2
-# Readings this recent are checked as they arrive. Older history flags nobody.
-FRESH = timedelta(hours=48)
-Copy = dict[str, Any]
+
+_ON_LIMITS = [rule for rule in READING_RULES.values() if isinstance(rule, ReadingRule)]
 
 
 def flag_night(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
-    """Check the readings of each patient's two local days up to `as_of`."""
-    first_day = as_of - timedelta(NIGHT_DAYS - 1)
-    # Wide enough for every zone; each patient's own days are picked below.
-    start = datetime.combine(first_day, time(), UTC) - timedelta(1)
-    nearby = Reading.objects.active().filter(
-        patient__in=patients, measured_at__range=(start, start + timedelta(NIGHT_DAYS + 2))
+    """Check the readings of the 14 days up to `as_of`, and any since if that was yesterday."""
+    ends = {key: each.start_of(as_of + timedelta(1)) for key, each in patients.items()}
+    # Only a night of the past must be kept from its future.
+    past = {key: end for key, end in ends.items() if end < now - timedelta(1)}
+    starts = {key: past.get(key, now) - FRESH for key in patients}
+    period = Q(measured_at__gte=min(starts.values(), default=now))
+    if len(past) == len(patients):
+        period &= Q(measured_at__lt=max(past.values(), default=now))
+    bounds = calm_ranges(each.limits for each in patients.values())
+    beyond = (
+        Q(**{f"{m}__lte": low}) | Q(**{f"{m}__gte": high}) for m, (low, high) in bounds.items()
     )
-    readings = []
-    for reading in nearby.filter(_beyond_any(each.limits for each in patients.values())):
-        reading.patient = patients[reading.patient_id]
-        if first_day <= reading.patient.local_day(reading.measured_at) <= as_of:
-            readings.append(reading)
-    flag_readings(readings, now=now)
+    found = defaultdict(list)
+    for each in Reading.objects.active().filter(
+        period, reduce(or_, beyond, Q()), patient__in=patients
+    ):
+        key = each.patient_id
+        if starts[key] <= each.measured_at and not (key in past and each.measured_at >= past[key]):
+            found[key].append(each)
+    _check(patients, found, now=now, known_until=past)
+
+
+def flag_recent(patients: Mapping[int, Patient], *, now: datetime) -> None:
+    """Check the last 14 days again, as after a change of limits."""
+    flag_night(patients, as_of=now.astimezone(UTC).date() + timedelta(1), now=now)
 
 
 def flag_readings(readings: Iterable[Reading], *, now: datetime) -> None:
-    """Put each reading beyond a limit on a live flag, unless some flag has shown it already."""
-    beyond: dict[tuple[Patient, str], list[Copy]] = defaultdict(list)
-    for reading in readings:
-        for kind in READING_RULES:
-            if excess := _excess(kind, reading, reading.patient.limits):
-                beyond[reading.patient, kind].append(_copy(reading, excess))
-
-    for (patient, kind), copies in beyond.items():
-        # A day to spare, in case the patient's zone was changed since.
-        since = min(_moment(copy) for copy in copies).date() - timedelta(1)
-        flags = patient.flags.filter(
-            ~Q(status=Flag.Status.RESOLVED) | Q(evidence_day__gte=since), kind=kind
-        ).exclude(outcome=Flag.Outcome.DATA_CORRECTED)
-        # What was resolved is known by its pressures, so that correcting its pulse is no news.
-        waiting = {c["id"] for flag in flags if flag.is_live for c in flag.evidence["readings"]}
-        resolved = {
-            _gist(c) for flag in flags if not flag.is_live for c in flag.evidence["readings"]
-        }
-        if not (
-            unseen := [c for c in copies if c["id"] not in waiting and _gist(c) not in resolved]
-        ):
-            continue
-        if live := next((flag for flag in flags if flag.is_live), None):
-            finding = _finding(kind, [*live.evidence["readings"], *unseen], patient.limits)
-            finding = replace(finding, evidence=live.evidence | finding.evidence)
-            update_flag(live, finding, margin=0, now=now)
-        else:
-            raise_flags([(patient, _finding(kind, unseen, patient.limits))], now=now)
+    """Flag those that are dangerous and unseen, however old. A calm one may be a repeat."""
+    patients, found = {}, defaultdict(list)
+    for each in readings:
+        patients[each.patient_id] = each.patient
+        found[each.patient_id].append(each)
+    _check(patients, found, now=now)
 
 
 def unflag_readings(
@@ -77,100 +76,137 @@ def unflag_readings(
         if not (gone := [copy["id"] for copy in copies if copy["id"] in ids]):
             continue
         evidence = flag.evidence | {"set_aside": [*flag.evidence.get("set_aside", ()), *gone]}
-        own = Flag.objects.filter(pk=flag.pk)
         if left := [copy for copy in copies if copy["id"] not in ids]:
-            finding = _finding(flag.kind, left, patient.limits)
-            finding = replace(finding, evidence=evidence | finding.evidence)
-            # A review that rested on a false peak must not hide a true one below it.
-            seen = flag.reviewed_excess
-            reviewed = {
-                name: min(seen[name], each) for name, each in finding.excess.items() if name in seen
-            }
-            own.update(reviewed_excess=reviewed, **finding.as_fields())
-            flag.history.create(at=now, action=FlagEvent.Action.REVISED, by=by, note=note)
+            change_flag(flag, {"evidence": evidence | {"readings": left}})
+            record_step(flag, FlagEvent.Action.REVISED, by=by, note=note, now=now)
         else:
-            own.update(evidence=evidence)
+            change_flag(flag, {"evidence": evidence})
             clear_flag(flag, why=note, now=now, by=by, outcome=Flag.Outcome.DATA_CORRECTED)
+    # One of them may have been the calm repeat of a reading that stays.
+    _check({patient.pk: patient}, {}, now=now)
 
 
-def _beyond_any(limits: Iterable[Limits]) -> Q:
-    """Lets the database pass over readings that are within everyone's limits."""
-    each = set(limits)
+def calm_ranges(limits: Iterable[Limits]) -> dict[str, tuple[float, float]]:
+    """Return, by measure, the open range in which a value is within every one of these limits.
+
+    It lets a query or an import pass over nearly all readings.
+    """
+    found: dict[str, dict[str, list[float]]] = defaultdict(lambda: {"low": [0], "high": [1e9]})
+    for each in set(limits):
+        for rule in _ON_LIMITS:
+            for measure in rule.measures:
+                found[measure][rule.side] += each.of_reading(measure, rule.side).values()
+    return {name: (max(sides["low"]), min(sides["high"])) for name, sides in found.items()}
+
+
+def is_dangerous(reading: Reading) -> bool:
+    return bool(_breach(None, copy_of(reading, reading.patient), reading.patient.limits))
+
+
+def copy_of(reading: Reading, patient: Patient) -> Copy:
+    is_misdated = reading.state == Reading.State.MISDATED
+    at = reading.measured_at_with_offset if is_misdated else patient.local_time(reading.measured_at)
     return (
-        Q(systolic__gte=min((one.severe_systolic for one in each), default=0))
-        | Q(diastolic__gte=min((one.severe_diastolic for one in each), default=0))
-        | Q(systolic__lt=max((one.low_systolic for one in each), default=0))
+        {"id": reading.pk, "measured_at": at.isoformat()}
+        | reading.values._asdict()
+        | {"irregular": reading.irregular, "note": reading.note}
+        | (
+            {"received_at": patient.local_time(reading.received_at).isoformat()}
+            if is_misdated
+            else {}
+        )
     )
 
 
-def _excess(kind: str, reading: Reading, limits: Limits) -> dict[str, float]:
-    if READING_RULES[kind].side == "low":
-        if reading.systolic is not None and reading.systolic < limits.low_systolic:
-            return {"systolic": round(limits.low_systolic - reading.systolic, 3)}
-        return {}
-    return {
-        measure: round(value - limit, 3)
-        for measure, limit in limits.severe.items()
-        if (value := getattr(reading, measure)) is not None and value >= limit
-    }
+def _check(
+    patients: Mapping[int, Patient],
+    readings: Mapping[int, Sequence[Reading]],
+    *,
+    now: datetime,
+    known_until: Mapping[int, datetime] = {},
+) -> None:
+    """Bring these patients' flags up to date with `readings`, and with all that they hold."""
+    given = (each for own in readings.values() for each in own)
+    # A day to spare for the patient's zone. A wrong clock's flag is dated by its arrival.
+    since = min((min(each.measured_at, each.received_at) for each in given), default=now)
+    seen = Q(outcome__in=OUTCOMES, evidence_day__gte=since.date() - timedelta(1))
+    flags: dict[int, list[Flag]] = defaultdict(list)
+    for flag in Flag.objects.filter(
+        ~Q(status=Flag.Status.RESOLVED) | seen, patient__in=patients, kind__in=READING_RULES
+    ):
+        flags[flag.patient_id].append(flag)
+
+    raised = []
+    for key in sorted({*readings, *flags}):
+        patient, limits = patients[key], patients[key].limits
+        copies = [copy_of(each, patient) for each in readings.get(key, ())]
+        for kind, rule in READING_RULES.items():
+            own = [flag for flag in flags[key] if flag.kind == kind]
+            live = next((flag for flag in own if flag.is_live), None)
+            waiting = live.evidence["readings"] if live else []
+            resolved = [c for flag in own if flag is not live for c in flag.evidence["readings"]]
+            added = [
+                found
+                for copy in copies
+                if ("received_at" in copy) == isinstance(rule, ClockRule)
+                and (found := _breach(rule, copy, limits))
+                and all(found["id"] != each["id"] for each in waiting)
+                and not any(is_same(rule, found, each) for each in resolved)
+            ]
+            if live:
+                finding = _judge(rule, patient, live, added, known_until.get(key))
+                finding = replace(finding, evidence=live.evidence | finding.evidence)
+                is_news = any(not any(is_same(rule, new, old) for old in waiting) for new in added)
+                update_flag(live, finding, margin=rule.worse_by, now=now, reopen=is_news)
+            elif added:
+                raised.append((patient, _judge(rule, patient, None, added, known_until.get(key))))
+    raise_flags(raised, now=now)
 
 
-def _copy(reading: Reading, excess: dict[str, float]) -> Copy:
-    return {
-        "id": reading.pk,
-        "measured_at": reading.measured_at.astimezone(reading.patient.zone).isoformat(),
-        "systolic": reading.systolic,
-        "diastolic": reading.diastolic,
-        "pulse": reading.pulse,
-        "excess": excess,
-    }
+def _breach(rule: ReadingRule | ClockRule | None, copy: Copy, limits: Limits) -> Copy | None:
+    """By this rule if it has limits of its own, else by whichever finds the reading gravest."""
+    rules = [rule] if isinstance(rule, ReadingRule) else _ON_LIMITS
+    found = (single_readings.breach(each, copy, limits) for each in rules)
+    return max(filter(None, found), key=gravity, default=None)
 
 
-def _finding(kind: str, copies: Sequence[Copy], limits: Limits) -> Finding:
-    copies = sorted(copies, key=_moment)
-    excess: dict[str, float] = {}
-    for copy in copies:
-        for measure, amount in copy["excess"].items():
-            excess[measure] = max(amount, excess.get(measure, amount))
-
-    if READING_RULES[kind].side == "low":
-        applied = {"systolic": limits.low_systolic}
-        what = _summary(copies, f"below {limits.low_systolic} systolic", "lowest")
-    else:
-        applied = limits.severe
-        limit = f"{limits.severe_systolic} systolic or {limits.severe_diastolic} diastolic"
-        what = _summary(copies, f"at or above {limit}", "highest")
-    urgent = max(excess.values()) >= READING_RULES[kind].urgent_from
-    return Finding(
-        kind=kind,
-        severity=Flag.Severity.URGENT if urgent else Flag.Severity.WARNING,
-        reason=f"{what}. {READING_RULES[kind].advice}{' today' if urgent else ''}.",
-        evidence={"readings": copies, "limits": applied},
-        evidence_day=_moment(copies[-1]).date(),
-        excess=excess,
+def _judge(
+    rule: ReadingRule | ClockRule,
+    patient: Patient,
+    live: Flag | None,
+    added: Sequence[Copy],
+    known_until: datetime | None,
+) -> Finding:
+    limits = patient.limits
+    waiting = (
+        [_held(rule, each, live, limits) for each in live.evidence["readings"]] if live else []
     )
+    copies = sorted([*waiting, *added], key=lambda each: (moment_of(each), each["id"]))
+    if isinstance(rule, ClockRule):
+        return single_readings.clock_finding(rule, copies)
+    around = patient.readings.active().filter(measured_at__gte=moment_of(copies[0]) - SITTING)
+    if known_until and not any(each.get("calmed_by") == "days" for each in waiting):
+        around = around.filter(measured_at__lte=max(known_until, moment_of(copies[-1]) + SITTING))
+    readings = {each.pk: copy_of(each, patient) for each in around.order_by("measured_at", "pk")}
+    in_order, new = list(readings.values()), {each["id"] for each in added}
+    judged = [
+        # A mark or a note may have come after the reading itself.
+        single_readings.with_what_followed(
+            rule,
+            each | readings.get(each["id"], {}),
+            in_order,
+            limits,
+            is_first_seen=each["id"] in new,
+        )
+        for each in copies
+    ]
+    return single_readings.finding_of(rule, judged, in_order)
 
 
-def _summary(copies: Sequence[Copy], beyond: str, extreme: str) -> str:
-    latest = copies[-1]
-    if len(copies) == 1:
-        return f"Measured {_describe(latest)}, {beyond}"
-    worst = max(reversed(copies), key=lambda copy: max(copy["excess"].values()))
-    summary = f"{len(copies)} readings {beyond}: the {extreme} {_describe(worst)}"
-    return summary if worst is latest else f"{summary}, the latest {_describe(latest)}"
-
-
-def _describe(copy: Copy) -> str:
-    pressures = (
-        "–" if copy[name] is None else f"{copy[name]:g}" for name in ("systolic", "diastolic")
-    )
-    moment = _moment(copy)
-    return f"{'/'.join(pressures)} mmHg on {moment.day} {moment:%b %Y at %H:%M}"
-
-
-def _gist(copy: Copy) -> tuple[object, ...]:
-    return _moment(copy), copy["systolic"], copy["diastolic"]
-
-
-def _moment(copy: Copy) -> datetime:
-    return datetime.fromisoformat(copy["measured_at"])
+def _held(rule: ReadingRule | ClockRule, copy: Copy, live: Flag, limits: Limits) -> Copy:
+    """Return a waiting reading under today's limits, or as it was flagged if those are laxer."""
+    today = _breach(rule, copy, limits)
+    # Version 0.2.0 stored only the excess.
+    unknown = {"level": live.severity, "danger": 0, "limits": {}, "beyond": "beyond the limit"}
+    held = (today or unknown) | copy
+    return max(today or held, held, key=lambda each: gravity(each | {"calmed_by": ""}))

@@ -1,16 +1,25 @@
-"""What clinicians do to flags."""
+"""What clinicians do to flags.
 
-from datetime import datetime, timedelta
+A review names the `revision` that its reviewer saw; with none, that of the flag passed in. So a
+reading that arrives while the flag is on someone's screen never leaves the worklist with it.
+"""
+
+from datetime import date, datetime, timedelta
+from typing import Any
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from patients.models import AccessRecord, Flag, FlagEvent
+from patients.flags.lifecycle import change_flag, newness, record_step
+from patients.models import Flag, FlagEvent
 from patients.models.people import lock_patients
+from patients.rules import DAILY_RULES, RULES
 
 # A slip in the year must not hide a patient for good.
 LONGEST_SNOOZE = timedelta(days=90)
+# By then a change of medication has had most of its effect.
+FOLLOW_UP_AFTER = timedelta(days=14)
 OUTCOMES = [Flag.Outcome.TREATED, Flag.Outcome.NO_ACTION_NEEDED, Flag.Outcome.FALSE_ALARM]
 
 
@@ -18,55 +27,86 @@ class OvertakenError(Exception):
     """The flag was resolved, or got worse, before this review reached it."""
 
 
-def acknowledge(flag: Flag, *, by: User, note: str, now: datetime) -> None:
-    _review(flag, Flag.Status.ACKNOWLEDGED, by, note, now)
+def acknowledge(
+    flag: Flag, *, by: User, note: str, now: datetime, revision: int | None = None
+) -> None:
+    _review(flag, Flag.Status.ACKNOWLEDGED, by, note, now, revision)
 
 
-def snooze(flag: Flag, *, until: datetime, by: User, note: str, now: datetime) -> None:
+def snooze(
+    flag: Flag, *, until: datetime, by: User, note: str, now: datetime, revision: int | None = None
+) -> None:
     if not now < until <= now + LONGEST_SNOOZE:
         raise ValidationError({"until": f"Must lie within the next {LONGEST_SNOOZE.days} days."})
     note = f"Until {until.isoformat(timespec='minutes')}. {note}".strip()
-    _review(flag, Flag.Status.SNOOZED, by, note, now, snoozed_until=until)
+    _review(flag, Flag.Status.SNOOZED, by, note, now, revision, snoozed_until=until)
 
 
-def resolve(flag: Flag, *, outcome: str, by: User, note: str, now: datetime) -> None:
-    _review(flag, Flag.Status.RESOLVED, by, note, now, outcome=outcome, resolved_at=now)
+def resolve(
+    flag: Flag,
+    *,
+    outcome: str,
+    by: User,
+    note: str,
+    now: datetime,
+    revision: int | None = None,
+    follow_up_on: date | None = None,
+) -> None:
+    """A treated pressure is looked at again on `follow_up_on`, by default after two weeks."""
+    today = flag.patient.local_day(now)
+    if not (outcome == Flag.Outcome.TREATED and RULES[flag.kind].is_followed_up):
+        if follow_up_on:
+            raise ValidationError({"follow_up_on": "Only a treated high pressure is followed up."})
+    elif follow_up_on is None:
+        # A daily flag counts from the morning on which it was last judged.
+        morning = flag.evidence_day + timedelta(1) if flag.kind in DAILY_RULES else today
+        follow_up_on = min(morning, today) + FOLLOW_UP_AFTER
+    elif not today < follow_up_on <= today + LONGEST_SNOOZE:
+        raise ValidationError(
+            {"follow_up_on": f"Must lie within the next {LONGEST_SNOOZE.days} days."}
+        )
+    fields: dict[str, Any] = {"follow_up_on": follow_up_on, "awaits_follow_up": bool(follow_up_on)}
+    _review(
+        flag,
+        Flag.Status.RESOLVED,
+        by,
+        note,
+        now,
+        revision,
+        outcome=outcome,
+        resolved_at=now,
+        **fields,
+    )
 
 
 def _review(
-    flag: Flag, status: Flag.Status, by: User, note: str, now: datetime, **fields: object
+    flag: Flag,
+    status: Flag.Status,
+    by: User,
+    note: str,
+    now: datetime,
+    named: int | None,
+    **fields: Any,
 ) -> None:
+    seen = flag.revision if named is None else named
     with transaction.atomic():
         lock_patients([flag.patient_id])
         flag.refresh_from_db()
-        if not (obstacle := _obstacle(flag, status, by)):
-            _apply(flag, status, by, note, now, fields)
+        is_stale, is_acknowledgement = seen != flag.revision, status == Flag.Status.ACKNOWLEDGED
+        if not flag.is_live:
+            obstacle = f"is already resolved, as {flag.outcome}."
+        # An acknowledgement hides nothing, so one that names no revision always applies.
+        elif is_stale and not (is_acknowledgement and named is None):
+            obstacle = f"got worse after you last read it. Read it again: {flag.reason}"
+        else:
+            # What comes back from a snooze is due for a look, as is a worsening not yet seen.
+            fields |= newness(flag, is_new=is_stale or status == Flag.Status.SNOOZED)
+            reviewed = {"status": status, "reviewed_excess": flag.excess, "snoozed_until": None}
+            change_flag(flag, reviewed | fields)
+            record_step(flag, status, by=by, note=note, now=now)
             return
         # The review does not apply, but what the clinician wrote is not lost.
         wanted = f"{status.value} {fields.get('outcome', '')}".strip()
-        flag.history.create(
-            at=now, action="noted", by=by, note=f"Too late for {wanted}. {note}".strip()
-        )
+        note = f"Too late for {wanted}. {note}".strip()
+        record_step(flag, FlagEvent.Action.NOTED, by=by, note=note, now=now)
     raise OvertakenError(f"Flag {flag.pk} {obstacle} Your note is in its history.")
-
-
-def _obstacle(flag: Flag, status: Flag.Status, by: User) -> str | None:
-    if not flag.is_live:
-        return f"is already resolved, as {flag.outcome}."
-    # Taking a flag off the worklist must not take along a reading that arrived while it was open
-    # on the clinician's screen. The access log knows when they last looked.
-    visits = AccessRecord.objects.filter(patient_number=flag.patient_id, user=by.get_username())
-    looked = visits.values_list("at", flat=True).last()
-    worsened = flag.history.filter(action=FlagEvent.Action.WORSENED)
-    if status != Flag.Status.ACKNOWLEDGED and looked and worsened.filter(at__gt=looked).exists():
-        return f"got worse after you last read it. Read it again: {flag.reason}"
-    return None
-
-
-def _apply(
-    flag: Flag, status: Flag.Status, by: User, note: str, now: datetime, fields: dict[str, object]
-) -> None:
-    changes = {"status": status, "reviewed_excess": flag.excess, "snoozed_until": None} | fields
-    Flag.objects.filter(pk=flag.pk).update(**changes)
-    flag.history.create(at=now, action=status, by=by, note=note)
-    flag.refresh_from_db()

@@ -22,13 +22,17 @@ class Entry:
     def severity(self) -> str:
         return self.flags[0].severity
 
+    @property
+    def is_new(self) -> bool:
+        return any(flag.is_new for flag in self.flags)
+
 
 def leading_flags(flags: QuerySet[Flag], *, now: datetime) -> QuerySet[Flag]:
     """Of `flags`, each patient's most urgent one that is neither snoozed nor resolved.
 
     Paging over these reads an index in order, where grouping by patient would read every flag.
     """
-    waiting = _waiting(flags, now)
+    waiting = waiting_flags(flags, now)
     outranking = waiting.filter(
         Q(priority__gt=OuterRef("priority"))
         | Q(priority=OuterRef("priority"), pk__lt=OuterRef("pk")),
@@ -37,11 +41,19 @@ def leading_flags(flags: QuerySet[Flag], *, now: datetime) -> QuerySet[Flag]:
     return waiting.filter(~Exists(outranking)).select_related("patient__team").order_by(*ORDER)
 
 
+def by_newness(flags: QuerySet[Flag], *, is_new: bool, now: datetime) -> QuerySet[Flag]:
+    """Keep the flags of patients with something new or worse, or those of all the others."""
+    has_news = Exists(
+        waiting_flags(Flag.objects.filter(patient=OuterRef("patient"), is_new=True), now)
+    )
+    return flags.filter(has_news if is_new else ~has_news)
+
+
 def entries(leading: Sequence[Flag], *, now: datetime) -> list[Entry]:
     """One entry per leading flag, with all that waits for its patient."""
     flags = defaultdict(list)
     theirs = Flag.objects.filter(patient__in=[flag.patient_id for flag in leading])
-    for flag in _waiting(theirs, now).order_by(*ORDER):
+    for flag in waiting_flags(theirs, now).order_by(*ORDER):
         flags[flag.patient_id].append(flag)
     # A flag may have been resolved between the two queries.
     return [Entry(lead.patient, found) for lead in leading if (found := flags[lead.patient_id])]
@@ -52,6 +64,7 @@ def patients_by_severity(*, now: datetime) -> dict[str, int]:
     return Counter(leading_flags(Flag.objects.all(), now=now).values_list("severity", flat=True))
 
 
-def _waiting(flags: QuerySet[Flag], now: datetime) -> QuerySet[Flag]:
+def waiting_flags(flags: QuerySet[Flag], now: datetime) -> QuerySet[Flag]:
+    """Those that are on the worklist: neither resolved nor snoozed."""
     live = flags.exclude(status=Flag.Status.RESOLVED)
     return live.exclude(Flag.has_status(Flag.Status.SNOOZED, now))

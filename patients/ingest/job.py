@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import cached_property
 from typing import NamedTuple
 
 from django.contrib.auth.models import User
@@ -11,6 +12,7 @@ from django.db.models import QuerySet
 from patients.formats.rows import Skipped, Version
 from patients.measures import Values
 from patients.models import Import, Patient, Reading
+from patients.roles import is_gateway
 
 # A cuff whose clock is some hours fast may still carry an urgent reading.
 CLOCK_TOLERANCE = timedelta(hours=24)
@@ -55,6 +57,8 @@ class Sent(NamedTuple):
     values: Values = Values()
     offset_minutes: int = 0
     entry: str = "unknown"
+    irregular: bool = False
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,11 @@ class Job:
     def patients(self) -> QuerySet[Patient]:
         """Those who may be written."""
         return Patient.objects.visible_to(self.by) if self.by else Patient.objects.all()
+
+    @cached_property
+    def is_live(self) -> bool:
+        """Whether the readings come as they are taken, and not as a file of the past."""
+        return self.source == Reading.Source.API or bool(self.by and is_gateway(self.by))
 
     @property
     def import_key(self) -> int | None:

@@ -119,7 +119,7 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
 
 def _partly_stored(rows: list[Row], accepted: Mask) -> list[Refusal]:
     return [
-        Refusal(row.line, f"{row.fault}; the pressure was stored, as it may be urgent")
+        Refusal(row.line, f"{row.fault}; the rest of the row was stored")
         for row, kept in zip(rows, accepted, strict=True)
         if kept and row.fault
     ]

@@ -12,6 +12,7 @@ from patients.formats.rows import ENTRIES, Refusal, Retraction
 from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, Job
 from patients.ingest.storing import NewReadings
 from patients.ingest.subjects import ImpliedRetraction
+from patients.ingest.wrong_clocks import keep_misdated
 from patients.instants import NO_OFFSET, clock_offsets, clock_time, instant_us
 from patients.models import CareTeam, Patient
 from patients.models.people import default_care_plan, default_time_zone, lock_patients
@@ -71,11 +72,29 @@ class Placing:
                 )
                 if patients[naive].any():
                     job.report.zones.add(zone)
+        if not job.time_zone:
+            self._place_before_moves(block, patients, offsets)
+        entries = np.where(block.entries, block.entries, ENTRIES.index(job.entry or "unknown"))
+        readings = NewReadings(
+            patients,
+            block.clock_us - offsets,
+            block.values,
+            offsets,
+            entries,
+            block.irregular,
+            block.notes,
+        )
         early, late = self._untimely(block.clock_us, offsets)
-        accepted = (patients != 0) & ~early & ~late
+        misdated = keep_misdated(readings, early | late, self.patients, job)
+        accepted = (patients != 0) & ~early & ~late & ~misdated
         for at in np.flatnonzero(~accepted):
             day = clock_time(block.clock_us[at]).date()
-            if early[at]:
+            if misdated[at]:
+                reason = (
+                    f"measured_at {day} cannot be right; was the clock set? The reading may be "
+                    "urgent, so it was flagged and kept, but counts for no day"
+                )
+            elif early[at]:
                 reason = f"measured_at {day} is before {EARLIEST_YEAR}; was the clock set?"
             elif late[at]:
                 reason = f"measured_at {day} is in the future"
@@ -83,8 +102,6 @@ class Placing:
                 reason = self._why_unknown(names[at])
             self.refusals.append(Refusal(int(block.lines[at]), reason))
         job.report.at_clock_changes += int((changing & accepted).sum())
-        entries = np.where(block.entries, block.entries, ENTRIES.index(job.entry or "unknown"))
-        readings = NewReadings(patients, block.clock_us - offsets, block.values, offsets, entries)
         return readings[accepted], accepted
 
     def retractions(self) -> list[tuple[int, Retraction]]:
@@ -111,6 +128,15 @@ class Placing:
         if names := unknown & timely:
             enrol(names, team_name, zone)
             self._job.report.enrolled |= names
+
+    def _place_before_moves(self, block: RowBlock, patients: Integers, offsets: Integers) -> None:
+        """Read a time from before a patient moved in the zone of that time, as it was read then."""
+        for key, patient in self.patients.items():
+            for last, zone in reversed(patient.moves):
+                own = np.flatnonzero((patients == key) & (block.offset_us == NO_OFFSET))
+                there, _ = clock_offsets(block.clock_us[own], zone)
+                before = block.clock_us[own] - there <= instant_us(last)
+                offsets[own[before]] = there[before]
 
     def _zones(self) -> dict[str, list[int]]:
         """By zone, the keys of the patients whose times are read in it. 0 is nobody's."""

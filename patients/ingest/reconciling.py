@@ -169,6 +169,8 @@ class Reconciliation:
             measured_at=like.measured_at,
             utc_offset_minutes=like.utc_offset_minutes,
             entry=like.entry,
+            irregular=like.irregular,
+            note=like.note,
             source=like.source,
             received_at=self.now,
             imported_by_id=version.imported_by_id,

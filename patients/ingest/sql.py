@@ -85,7 +85,9 @@ def select_readings(patients: Integers, since_us: Integers, before_us: Integers)
         for group in _groups(periods):
             cursor.execute(query.format(periods=_values(len(group) // 3, marks)), group)
             rows += cursor.fetchall()
-    keys, owners, times, states, *values = zip(*rows, strict=True) if rows else [()] * 8
+    keys, owners, times, states, *values = (
+        zip(*rows, strict=True) if rows else [()] * (4 + len(MEASURES))
+    )
     return StoredReadings(
         np.array(owners, np.int64),
         np.array(times, "datetime64[us]").astype(np.int64),

@@ -1,12 +1,13 @@
 """Storing the readings of a batch that are new, with their daily means and flags."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from patients.arrays import Integers, Mask
-from patients.flags.reading_check import FRESH, flag_readings
+from patients.flags.reading_check import FRESH, calm_ranges, flag_readings
 from patients.flags.revisions import follow_restored
 from patients.formats.rows import ENTRIES
 from patients.ingest.job import Job
@@ -18,8 +19,9 @@ from patients.ingest.sql import (
     time_texts,
 )
 from patients.instants import DAY_US, instant_us
-from patients.measures import MEASURES
+from patients.measures import FIRST_MEASURES, MEASURES
 from patients.models import Flag, Patient, Reading, ReadingChange
+from patients.rules import READING_RULES
 from patients.series import Measurements, daily_means, store_daily_means
 
 MINUTE_US = 60 * 10**6
@@ -33,6 +35,19 @@ _WHOLE_DAY_US = DAY_US + 240 * MINUTE_US
 class NewReadings(Measurements):
     offsets_us: Integers
     entries: Integers
+    irregular: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    notes: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, object))
+
+    def __post_init__(self) -> None:
+        """Where marks and notes are left out, no reading has one."""
+        if len(self.notes) != len(self):
+            object.__setattr__(self, "irregular", np.zeros(len(self), bool))
+            object.__setattr__(self, "notes", np.full(len(self), "", object))
+
+    @property
+    def is_remarked(self) -> Mask:
+        remarked: Mask = self.irregular | self.notes.astype(bool)
+        return remarked
 
 
 def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: Job) -> set[int]:
@@ -41,6 +56,7 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
         return set()
     readings = readings[readings.order()]
     stored = _stored_around(readings)
+    readings = _without_known_part(readings, stored)
     twins = _twins(stored, readings)
     is_new = twins == len(stored) + np.arange(len(readings))
     known = stored[np.unique(twins[twins < len(stored)])]
@@ -50,16 +66,55 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     count = _not_rolled_back(gained, patients, job) if job.dry_run else len(gained)
     job.report.new += count
     job.report.known += len(readings) - count
-    if job.dry_run or not count:
+    if job.dry_run:
         return set()
     for start in range(0, len(new), _INSERTED_AT_ONCE):
         _insert(new[start : start + _INSERTED_AT_ONCE], job)
     _revive(revived.keys.tolist(), job)
+    remarked = readings[readings.is_remarked & ~is_new]
+    _add_remarks(remarked)
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
     store_daily_means(daily_means(patients, counted, on_days_of=gained))
     _follow_revived(revived, patients, job)
-    _flag_fresh(gained, patients, job)
+    _flag_fresh(Measurements.joined(gained, remarked), patients, job)
     return set(gained.patients.tolist())
+
+
+def _without_known_part(readings: NewReadings, stored: StoredReadings) -> NewReadings:
+    """Version 0.2.0 kept four measures of a row. When such a row comes again with a later measure,
+    that alone is new, and becomes a reading of its own."""
+    is_known = ~np.isnan(readings.values[:, FIRST_MEASURES:]).all(axis=1)
+    if not (is_known.any() and len(stored)):
+        return readings
+    earlier = replace(readings, values=readings.values.copy())
+    earlier.values[:, FIRST_MEASURES:] = np.nan
+    counted = stored[stored.states != Reading.State.UNDONE]
+    is_known &= _twins(counted, earlier) < len(counted)
+    readings.values[is_known, :FIRST_MEASURES] = np.nan
+    return readings[readings.order()]
+
+
+def _add_remarks(known: NewReadings) -> None:
+    """Give stored readings the mark or note that they came again with. None is taken away."""
+    for at, reading in enumerate(_as_stored(known)):
+        add_remarks(reading, irregular=bool(known.irregular[at]), note=known.notes[at])
+
+
+def add_remarks(reading: Reading, *, irregular: bool, note: str) -> None:
+    remarks = {"irregular": reading.irregular or irregular, "note": reading.note or note}
+    if any(getattr(reading, name) != value for name, value in remarks.items()):
+        Reading.objects.filter(pk=reading.pk).update(**remarks)
+        vars(reading).update(remarks)
+
+
+def _as_stored(readings: Measurements) -> list[Reading]:
+    """Return the stored reading for each of these, which are sorted."""
+    if not len(readings):
+        return []
+    stored = _stored_around(readings)
+    keys = stored.keys[_twins(stored, readings)].tolist()
+    found = Reading.objects.in_bulk(keys)
+    return [found[key] for key in keys]
 
 
 def _revive(keys: list[int], job: Job) -> None:
@@ -147,8 +202,10 @@ def _insert(readings: NewReadings, job: Job) -> None:
         "patient_id": readings.patients.tolist(),
         "measured_at": time_texts(readings.instants_us),
         "utc_offset_minutes": (readings.offsets_us // MINUTE_US).tolist(),
-        **dict(zip(MEASURES, readings.values.T.tolist(), strict=True)),
     }
+    for name, values in zip(MEASURES, readings.values.T, strict=True):
+        if not np.isnan(values).all():
+            varying[name] = values.tolist()
     constant = {
         "source": str(job.source),
         "received_at": job.now,
@@ -160,6 +217,8 @@ def _insert(readings: NewReadings, job: Job) -> None:
         varying["entry"] = np.array(ENTRIES, object)[readings.entries].tolist()
     else:
         constant["entry"] = ENTRIES[readings.entries[0]]
+    if readings.is_remarked.any():
+        varying |= {"irregular": readings.irregular.tolist(), "note": readings.notes.tolist()}
     insert_readings(varying, constant)
 
 
@@ -167,9 +226,16 @@ def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: Job)
     fresh = gained[gained.instants_us >= instant_us(job.now - FRESH)]
     if not len(fresh):
         return
-    fresh = fresh[fresh.order()]
-    stored = _stored_around(fresh)
-    readings = list(Reading.objects.in_bulk(stored.keys[_twins(stored, fresh)].tolist()).values())
+    # A calm reading matters only as the repeat of one that is waiting.
+    waiting = Flag.objects.filter(patient__in=patients, kind__in=READING_RULES, resolved_at=None)
+    matters = np.isin(fresh.patients, list(waiting.values_list("patient", flat=True)))
+    limits = (patients[key].limits for key in set(fresh.patients.tolist()))
+    for name, (low, high) in calm_ranges(limits).items():
+        values = fresh.values[:, MEASURES.index(name)]
+        matters |= (values <= low) | (values >= high)
+    fresh = fresh[matters]
+    stored = _as_stored(fresh[fresh.order()])
+    readings = [each for each in dict.fromkeys(stored) if each.state == Reading.State.ACTIVE]
     for reading in readings:
         reading.patient = patients[reading.patient_id]
     flag_readings(readings, now=job.now)

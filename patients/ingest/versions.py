@@ -4,15 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from patients.formats.blocks import as_values
 from patients.formats.rows import ENTRIES, Refusal, Retraction, Row, Skipped
-from patients.formats.values import may_be_urgent
 from patients.ingest.following import follow
 from patients.ingest.job import Job, Sent
 from patients.ingest.ledger import key_of, name_of
 from patients.ingest.reconciling import REGROUPED, REPLACED, WITHDRAWN, Reconciliation
-from patients.ingest.storing import MINUTE_US, NewReadings
+from patients.ingest.storing import MINUTE_US, NewReadings, add_remarks
 from patients.ingest.subjects import ImpliedRetraction, MovedVersion
 from patients.instants import utc_time
-from patients.measures import Values
+from patients.measures import Values, may_be_urgent
 from patients.models import Patient, Reading, ReadingVersion
 
 _OUTRANKED = "its sender has corrected or withdrawn it"
@@ -43,6 +42,8 @@ def store_versions(
                 as_values(readings.values[at]),
                 int(readings.offsets_us[at]) // MINUTE_US,
                 ENTRIES[readings.entries[at]],
+                row.irregular,
+                row.note,
             ),
         )
         for at, row in enumerate(rows)
@@ -65,6 +66,9 @@ def store_versions(
     # In a dry run too: the batch's other rows may equal these.
     change.save()
     if not job.dry_run:
+        for version, (_, arrived) in zip(added, sent, strict=False):
+            if (known := change.counting.get(key_of(version))) and known.reading:
+                add_remarks(known.reading, irregular=arrived.irregular, note=arrived.note)
         follow(change, patients)
     return {each.patient_id for each in change.fresh}, refusals
 
@@ -84,6 +88,8 @@ def _unsaved(patient: int, sent: Sent, job: Job) -> ReadingVersion:
             measured_at=sent.measured_at,
             utc_offset_minutes=sent.offset_minutes,
             entry=sent.entry,
+            irregular=sent.irregular,
+            note=sent.note,
             source=job.source,
             **sent.values._asdict(),
         )

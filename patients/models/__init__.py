@@ -1,4 +1,4 @@
-from patients.models.flags import Flag, FlagEvent
+from patients.models.flags import Flag, FlagEvent, Sighting
 from patients.models.history import Amendment
 from patients.models.imports import Import
 from patients.models.oversight import AccessRecord, Notification
@@ -23,4 +23,5 @@ __all__ = [
     "ReadingChange",
     "ReadingVersion",
     "Recording",
+    "Sighting",
 ]

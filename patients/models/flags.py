@@ -8,6 +8,7 @@ from django.db.models import Q
 from patients.access import TeamScoped
 from patients.models.people import Patient
 from patients.rules import RULES
+from patients.rules.wording import days
 
 
 def flag_kinds() -> list[tuple[str, str]]:
@@ -49,12 +50,28 @@ class Flag(models.Model):
     evidence = models.JSONField(help_text="A copy of what the flag rests on.")
     evidence_day = models.DateField(help_text="The newest of the patient's days that it rests on.")
     excess = models.JSONField(help_text="How far each measure is beyond its limit.")
-    reviewed_excess = models.JSONField(default=dict, help_text="The same, when last reviewed.")
-    priority = models.FloatField(help_text="Orders the worklist: severity first, then excess.")
+    reviewed_excess = models.JSONField(
+        default=dict, help_text="The same, when it was last news or reviewed."
+    )
+    priority = models.FloatField(help_text="Orders the worklist: severity, then new, then danger.")
+    evidence_at = models.DateTimeField(
+        null=True, help_text="When its newest evidence was measured."
+    )
+    revision = models.PositiveIntegerField(default=1, help_text="Grows each time it gets worse.")
+    is_new = models.BooleanField(
+        "new", default=True, help_text="Or worse; else it is being followed."
+    )
+    news_on = models.DateField(
+        null=True, help_text="The night on which it was raised or got worse."
+    )
     raised_at = models.DateTimeField()
     snoozed_until = models.DateTimeField(null=True, blank=True)
     resolved_at = models.DateTimeField(null=True, blank=True)
     outcome = models.CharField(max_length=32, choices=Outcome, blank=True)
+    follow_up_on = models.DateField(
+        null=True, blank=True, help_text="When it returns, unless the pressure has come down."
+    )
+    awaits_follow_up = models.BooleanField(default=False)
 
     objects = TeamScoped.as_manager()
 
@@ -78,6 +95,14 @@ class Flag(models.Model):
     @property
     def is_live(self) -> bool:
         return self.status != self.Status.RESOLVED
+
+    def sentence_at(self, now: datetime) -> str:
+        """The reason, and for a live flag its evidence's age, which would go stale if stored."""
+        if not (self.is_live and self.evidence_at):
+            return self.reason
+        age = (now - self.evidence_at).days
+        when = f"{days(age)} ago" if age > 0 else "the past day"
+        return f"{self.reason} The newest evidence is from {when}."
 
     def status_at(self, now: datetime) -> str:
         """A snooze ends on time because it is judged when read, not by a job that may be late."""
@@ -123,3 +148,20 @@ class FlagEvent(models.Model):
 
     def __str__(self) -> str:
         return self.get_action_display()
+
+
+class Sighting(models.Model):
+    """The newest revision of a flag that a user has been shown."""
+
+    # With no constraint, showing a flag cannot fail on a patient who is being erased.
+    flag = models.ForeignKey(
+        Flag, models.CASCADE, related_name="sightings", db_constraint=False, db_index=False
+    )
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="+")
+    revision = models.PositiveIntegerField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["flag", "user"], name="sighting_once")]
+
+    def __str__(self) -> str:
+        return f"Sighting of flag {self.flag_id}"

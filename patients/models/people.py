@@ -1,7 +1,9 @@
+import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from datetime import date, datetime, timedelta
-from typing import Any, Self
+from dataclasses import fields
+from datetime import date, datetime, time, timedelta
+from typing import Any, Self, get_args
 from zoneinfo import ZoneInfo
 
 from django.conf import settings
@@ -39,25 +41,7 @@ class CareTeam(models.Model):
 
 
 class OptionalLimits(models.Model):
-    """Empty on a patient, one follows the care plan; empty on the plan, its rule is off."""
-
-    low_pulse = models.PositiveSmallIntegerField(null=True, blank=True)
-    high_pulse = models.PositiveSmallIntegerField(null=True, blank=True)
-    low_weight_kg = models.FloatField(null=True, blank=True)
-    high_weight_kg = models.FloatField(null=True, blank=True)
-    rising_mmhg = models.PositiveSmallIntegerField(
-        "rising (mmHg)", null=True, blank=True, help_text="Forecast above the usual level."
-    )
-    weight_gain_kg = models.FloatField(null=True, blank=True, help_text="Within 3 days.")
-    silent_days = models.PositiveSmallIntegerField(
-        null=True, blank=True, help_text="Days without any reading."
-    )
-    heat_warning_c = models.FloatField(
-        "heat warning (°C)", null=True, blank=True, help_text="39.0 if set nowhere."
-    )
-    heat_urgent_c = models.FloatField(
-        "heat urgent (°C)", null=True, blank=True, help_text="39.5 if set nowhere."
-    )
+    """Has a field for each optional limit. Empty on a patient, it follows the care plan."""
 
     class Meta:
         abstract = True
@@ -65,6 +49,16 @@ class OptionalLimits(models.Model):
     @property
     def own_limits(self) -> dict[str, Any]:
         return {name: value for name in LIMIT_NAMES if (value := getattr(self, name)) is not None}
+
+
+for _limit in (each for each in fields(Limits) if each.name not in REQUIRED_LIMITS):
+    _is_whole = int in (_limit.type, *get_args(_limit.type))
+    _kind = models.PositiveSmallIntegerField if _is_whole else models.FloatField
+    _label = _limit.name.replace("_mmhg", " (mmHg)").replace("_", " ")
+    _field: models.Field = _kind(
+        re.sub(" c$", " (°C)", _label), null=True, blank=True, help_text=_limit.metadata["help"]
+    )
+    _field.contribute_to_class(OptionalLimits, _limit.name)
 
 
 class CarePlan(OptionalLimits):
@@ -149,6 +143,7 @@ class Patient(OptionalLimits):
         ACTIVE = "active"
         PAUSED = "paused"
         ENDED = "ended"
+        DECEASED = "deceased"
 
     identifier = models.CharField(
         max_length=MAX_IDENTIFIER_LENGTH,
@@ -168,14 +163,18 @@ class Patient(OptionalLimits):
         validators=[validate_time_zone],
         help_text="Where the patient's days begin and end, such as Europe/London.",
     )
+    earlier_zones = models.JSONField(
+        default=list, editable=False, help_text="Oldest first, each as [its last instant, zone]."
+    )
     care_plan = models.ForeignKey(CarePlan, models.PROTECT, related_name="patients")
     enrolled_at = models.DateTimeField(auto_now_add=True)
     monitoring = models.CharField(
         max_length=8,
         choices=Monitoring,
         default=Monitoring.ACTIVE,
-        help_text="Unless active, only dangerous readings are flagged.",
+        help_text="Paused or ended, only dangerous readings are flagged. Deceased, nothing is.",
     )
+    paused_until = models.DateField(null=True, blank=True, help_text="A pause's last day.")
     resumed_at = models.DateTimeField(
         null=True, editable=False, help_text="Silence counts from it."
     )
@@ -220,7 +219,24 @@ class Patient(OptionalLimits):
         return self.monitoring == self.Monitoring.ACTIVE
 
     def local_day(self, moment: datetime) -> date:
-        return moment.astimezone(self.zone).date()
+        return self.local_time(moment).date()
+
+    @property
+    def moves(self) -> list[tuple[datetime, ZoneInfo]]:
+        """The earlier zones, oldest first, each with the last instant that belongs to it."""
+        return [(datetime.fromisoformat(at), ZoneInfo(name)) for at, name in self.earlier_zones]
+
+    def local_time(self, moment: datetime) -> datetime:
+        """Return the instant as the patient's clock showed it, wherever they then lived."""
+        return moment.astimezone(next((z for last, z in self.moves if moment <= last), self.zone))
+
+    def placed(self, clock: datetime) -> datetime:
+        """Give a time with no offset the zone in which the patient then lived."""
+        earlier = (z for last, z in self.moves if clock.replace(tzinfo=z) <= last)
+        return clock if clock.tzinfo else clock.replace(tzinfo=next(earlier, self.zone))
+
+    def start_of(self, day: date) -> datetime:
+        return self.placed(datetime.combine(day, time()))
 
 
 class MergedRecord(models.Model):

@@ -12,6 +12,8 @@ from patients.measures import MEASURES, Values
 from patients.models.imports import Import
 from patients.models.people import Patient
 
+REMARKED = models.Q(irregular=True) | ~models.Q(note="")
+
 
 class ReadingQuerySet(TeamScoped["Reading"]):
     def active(self) -> Self:
@@ -45,6 +47,7 @@ class Reading(models.Model):
         WITHDRAWN = "withdrawn", "Withdrawn by its sender"
         # The one state that sending the reading again ends: it was the import that was wrong.
         UNDONE = "undone", "Import undone"
+        MISDATED = "misdated", "Its date cannot be right"
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="readings", db_index=False)
     measured_at = models.DateTimeField()
@@ -53,6 +56,19 @@ class Reading(models.Model):
     diastolic = models.FloatField(null=True, blank=True)
     pulse = models.FloatField(null=True, blank=True)
     weight_kg = models.FloatField("weight (kg)", null=True, blank=True)
+    spo2 = models.FloatField("oxygen saturation (%)", null=True, blank=True)
+    irregular = models.BooleanField(
+        "irregular beat", default=False, db_default=False, help_text="The cuff's mark."
+    )
+    note = models.TextField(
+        blank=True, default="", db_default="", help_text="The patient's own words."
+    )
+    is_stray = models.BooleanField(
+        "someone else's weight?",
+        default=False,
+        db_default=False,
+        help_text="Far from its neighbours, so flags pass over it.",
+    )
     source = models.CharField(max_length=16, choices=Source)
     received_at = models.DateTimeField()
     entry = models.CharField(max_length=8, choices=Entry, default=Entry.UNKNOWN)
@@ -74,13 +90,17 @@ class Reading(models.Model):
                 name="reading_stored_once",
             )
         ]
+        indexes = [
+            models.Index(fields=["patient", "measured_at"], condition=REMARKED, name="remarked"),
+            models.Index(fields=["patient"], condition=models.Q(is_stray=True), name="strays"),
+        ]
 
     def __str__(self) -> str:
         return f"Reading {self.pk}"
 
     @property
     def values(self) -> Values:
-        return Values(self.systolic, self.diastolic, self.pulse, self.weight_kg)
+        return Values(*(getattr(self, name) for name in MEASURES))
 
     @property
     def measured_at_with_offset(self) -> datetime:

@@ -1,33 +1,58 @@
 """Every reason to flag a patient. Rules work on plain numbers, and store nothing."""
 
+from dataclasses import replace
+
 from patients.rules import (
     beat_deviation,
+    drift,
     heat,
+    irregular_beat,
     low,
+    low_oxygen,
+    mean_beyond,
     predicted,
-    rising,
+    pulse,
     severe_high,
     silent,
     sustained_high,
     weight_gain,
+    wrong_clock,
 )
-from patients.rules.rule import Clear, DailyRule, EpisodeRule, Finding, ReadingRule, Verdict
+from patients.rules.rule import (
+    Clear,
+    ClockRule,
+    DailyRule,
+    EpisodeRule,
+    Finding,
+    ReadingRule,
+    Verdict,
+)
 from patients.rules.situation import Situation
+from patients.rules.thresholds import WEEK_DAYS
+from patients.rules.wording import remarks
 
 _LIST = (
     severe_high.RULE,
     low.RULE,
+    pulse.SLOW,
+    pulse.FAST,
+    low_oxygen.RULE,
+    wrong_clock.RULE,
     sustained_high.RULE,
     predicted.HIGH,
     predicted.LOW,
-    rising.RULE,
+    drift.RISING,
+    drift.FALLING,
     weight_gain.RULE,
+    mean_beyond.PULSE,
+    mean_beyond.BODY_WEIGHT,
+    irregular_beat.RULE,
     silent.RULE,
     heat.RULE,
     beat_deviation.RULE,
 )
 RULES = {rule.kind: rule for rule in _LIST}
-READING_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, ReadingRule)}
+READING_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, ReadingRule | ClockRule)}
 DAILY_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, DailyRule)}
 EPISODE_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, EpisodeRule)}
 
@@ -41,5 +66,20 @@ def judge_days(situation: Situation) -> dict[str, Verdict]:
         verdict = Clear("Another flag now covers this.") if is_covered else rule.judge(situation)
         if isinstance(verdict, Finding) or (verdict is None and kind in situation.live):
             standing.add(kind)
-        verdicts[kind] = verdict
+        verdicts[kind] = (
+            _with_remarks(verdict, rule, situation) if isinstance(verdict, Finding) else verdict
+        )
     return verdicts
+
+
+def _with_remarks(finding: Finding, rule: DailyRule, situation: Situation) -> Finding:
+    """Add the marks and notes of the week's readings of the rule's measures."""
+    said = remarks(
+        [
+            # The rule on marks has said it already.
+            each | {"irregular": each["irregular"] and rule is not irregular_beat.RULE}
+            for each in situation.readings
+            if situation.age(each) < WEEK_DAYS and any(each[name] for name in rule.measures)
+        ]
+    )
+    return replace(finding, reason=" ".join([finding.reason, *said])) if said else finding

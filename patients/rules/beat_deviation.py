@@ -1,9 +1,15 @@
-"""A run of beats that stray from their forecast. Its excess is in usual errors."""
+"""A run of beats that stray from their forecast."""
 
-from patients.rules.rule import (
-    EpisodeRule,
-)
+from patients.rules.rule import INFO, EpisodeRule
 
 RULE = EpisodeRule(
-    kind="beat_deviation", closes="After 7 days without one", worse_by=3.0, lapses_after_days=7
+    kind="beat_deviation",
+    severity=INFO,
+    raised="A beat feature shows [a run of large forecast errors](beats.md)",
+    closes="After 7 days without one",
+    worse="Over 3 usual errors more",
+    worse_by=3.0,
+    # It may be the sensor, so it stays below what was plainly measured.
+    danger=lambda usual_errors: usual_errors / 100 - 2,
+    lapses_after_days=7,
 )

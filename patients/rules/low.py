@@ -1,13 +1,19 @@
 """One low pressure. Just under the limit is common, and seldom an emergency."""
 
-from patients.rules.rule import (
-    ReadingRule,
-)
+from patients.measures import PRESSURES
+from patients.rules.rule import ReadingRule
 
 RULE = ReadingRule(
     kind="low",
-    measures=("systolic",),
+    measures=PRESSURES,
     side="low",
-    urgent_from=10,
-    advice="Ask about dizziness and falls, and review medication",
+    raised="One pressure is below a low limit, on either number",
+    advice=(
+        "Ask about dizziness and falls, and review medication",
+        "Ask about dizziness and falls, and review medication today",
+        "Call now. With faintness, confusion, bleeding or fever, send emergency care; without, "
+        "have them seen today",
+    ),
+    calm_by=10,
+    repeat_calms=True,
 )

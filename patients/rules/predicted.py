@@ -1,36 +1,29 @@
 """A mean pressure that is forecast to pass a limit."""
 
-from collections.abc import Collection
 from functools import partial
 
-from patients.measures import PRESSURES
-from patients.rules.rule import (
-    INFO,
-    WARNING,
-    Clear,
-    DailyRule,
-    Finding,
-    Verdict,
-)
-from patients.rules.situation import Situation, Trend
+from patients.measures import PRESSURES, Side
+from patients.rules.rule import INFO, WARNING, Clear, DailyRule, Finding, Verdict
+from patients.rules.situation import Situation
 from patients.rules.thresholds import WEEK_DAYS, chance_above, is_likely
 from patients.rules.wording import whole
 
 
-def _judge(kind: str, situation: Situation) -> Verdict:
-    upward, low = kind == "predicted_high", situation.limits.low_systolic
-    trends = situation.of(limits := situation.limits.high if upward else {"systolic": low})
-    if not upward and any((each.week_mean or low) < low for each in trends.values()):
+def _judge(side: Side, situation: Situation) -> Verdict:
+    upward, low = side == "high", situation.limits.low_systolic
+    rule = HIGH if upward else LOW
+    limits = situation.limits.high if upward else {"systolic": low}
+    trends, is_live = situation.of(limits), rule.kind in situation.live
+    if not upward and any((each.recent_mean or low) < low for each in trends.values()):
         return Clear("The measured mean is now below the limit.")
-    outlooks = {measure: trend.outlook for measure, trend in trends.items() if trend.outlook}
+    outlooks = {
+        name: seen for name, each in trends.items() if (seen := each.sound_outlook(is_live=is_live))
+    }
     above = {
         name: chance_above(limits[name], each.mean, each.sd) for name, each in outlooks.items()
     }
     chances = {measure: chance if upward else 1 - chance for measure, chance in above.items()}
-    is_held = kind in situation.live and not is_likely(
-        max(chances.values(), default=0), is_live=False
-    )
-
+    is_held = is_live and not is_likely(max(chances.values(), default=0), is_live=False)
     evidence, excess, sentences = {}, {}, []
     for measure, chance in chances.items():
         if not is_likely(chance, is_live=is_held):
@@ -53,23 +46,33 @@ def _judge(kind: str, situation: Situation) -> Verdict:
             f"{measure}, {min(chance, 0.99):.0%} chance {'above' if upward else 'below'} {limit}; "
             f"{lately}."
         )
-    if not sentences:
-        return nothing_forecast(trends.values())
-    # Low pressure means falls within days; high pressure does its harm over months.
-    severity = INFO if upward else WARNING
-    return Finding(kind, severity, " ".join(sentences), evidence, situation.as_of, excess)
-
-
-def nothing_forecast(trends: Collection[Trend]) -> Verdict:
-    if any(trend.failed for trend in trends):
+    if sentences:
+        danger = max(situation.limits.danger(name, side, outlooks[name].mean) for name in excess)
+        reason = " ".join(sentences)
+        return Finding(rule.kind, rule.severity, reason, evidence, situation.as_of, excess, danger)
+    if any(trend.failed for trend in trends.values()):
         return None
-    if any(trend.outlook for trend in trends):
+    if outlooks:
         return Clear("The forecast is back within the limit.")
-    return Clear("There are too few recent readings to forecast from.")
+    return Clear("There are too few recent readings to forecast from.", for_want_of_data=True)
 
 
-_rule = partial(DailyRule, measures=PRESSURES, closes="At a chance of 35%")
-HIGH = _rule(
-    kind="predicted_high", judge=partial(_judge, "predicted_high"), covered_by=("sustained_high",)
+# Low pressure means falls within days; high pressure does its harm over months.
+HIGH = DailyRule(
+    kind="predicted_high",
+    measures=PRESSURES,
+    judge=partial(_judge, "high"),
+    severity=INFO,
+    raised="The next 8 days more likely than not average above the high limit",
+    closes="At a chance of 35%, or after a week unmeasured",
+    covered_by=("sustained_high",),
+    is_followed_up=True,
 )
-LOW = _rule(kind="predicted_low", judge=partial(_judge, "predicted_low"))
+LOW = DailyRule(
+    kind="predicted_low",
+    measures=("systolic",),
+    judge=partial(_judge, "low"),
+    severity=WARNING,
+    raised="The same for the low systolic limit, while the measured mean is not below it",
+    closes=HIGH.closes,
+)

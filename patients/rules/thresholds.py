@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 from statistics import NormalDist
 
-WEEK_DAYS = 7
+WEEK_DAYS, MONTH_DAYS = 7, 28
 MIN_DAYS_IN_WEEK = 4
 HOLD_WITHIN_MMHG = 3
 RAISE_ABOVE_CHANCE = 0.5

@@ -1,67 +1,107 @@
 """A quick gain in weight, which in heart failure is fluid."""
 
-from datetime import timedelta
-
-import numpy as np
+from collections.abc import Iterator
+from datetime import date
+from typing import NamedTuple
 
 from patients.measures import WEIGHT
-from patients.rules.rule import (
-    TURNED_OFF,
-    WARNING,
-    Clear,
-    DailyRule,
-    Finding,
-    Verdict,
-)
-from patients.rules.situation import Situation
-from patients.rules.wording import days
+from patients.rules.rule import TURNED_OFF, WARNING, Clear, DailyRule, Finding, Verdict
+from patients.rules.situation import Days, Situation, Trend
+from patients.rules.strays import STEP_KG
+from patients.rules.thresholds import WEEK_DAYS
+from patients.rules.wording import dated, days
 
 GAIN_DAYS = 3
 # A gain on any of these last days counts, so that a late upload or a missed night hides none.
-GAIN_SOUGHT_DAYS = 3
+GAIN_SOUGHT_DAYS = 14
+_NEWS_AFTER_RESOLVING_KG = 1
+
+
+class _Gain(NamedTuple):
+    from_kg: float
+    from_day: str
+    limit: float
+    """That which it passed."""
+    peak_kg: float
 
 
 def _judge(situation: Situation) -> Verdict:
-    limit, trend = situation.limits.weight_gain_kg, situation.trends.get(WEIGHT)
-    if limit is None:
+    limits, trend = situation.limits, situation.trends.get(WEIGHT)
+    if not (week_limit := limits.weight_gain_week_kg):
         return TURNED_OFF
-    if trend is None or trend.failed:
+    if trend is None or not (weights := trend.within(Trend.DAYS)):
         return None
-    # (gain, days ago, days it took, weight)
-    weights = trend.days[::-1]
-    gains = [
-        (round(float(weights[ago] - weights[ago + took]), 2), ago, took, float(weights[ago]))
-        for ago in range(GAIN_SOUGHT_DAYS)
-        for took in range(1, GAIN_DAYS + 1)
-        if not np.isnan(weights[ago] + weights[ago + took])
-    ]
-    if gains and max(gains)[0] > limit:
-        gain, ago, took, weight = max(gains)
-        day = situation.as_of - timedelta(ago)
-        return Finding(
-            "weight_gain",
-            WARNING,
-            f"Gained {gain:.1f} kg in {days(took)}, to {weight:.1f} kg on {day.day} {day:%b %Y}; "
-            f"the limit is {limit:g} kg in {GAIN_DAYS} days. "
-            "Ask about breathlessness and swelling.",
-            {"from_kg": round(weight - gain, 2), "to_kg": round(weight, 2), "limit": limit},
-            day,
-            {WEIGHT: round(gain - limit, 2)},
-        )
+    (age, weight), *earlier = weights.items()
+    if earlier and earlier[0][1] - weight > STEP_KG:
+        # So sudden a loss may be someone else's weight. The next weighing tells.
+        age, weight = earlier[0]
+
+    gains = list(_gains(situation, weights))
+    if resolved := situation.resolved.get(RULE.kind):
+        is_news = weight > resolved["to_kg"] + _NEWS_AFTER_RESOLVING_KG
+        gains = [each for each in gains if is_news or each.from_day >= str(resolved["day"])]
+    if live := situation.evidence.get(RULE.kind):
+        # Version 0.2.0 stored neither the first day nor the peak.
+        known = {"from_day": "", "peak_kg": live["to_kg"]} | live
+        held = _Gain(*(known[name] for name in _Gain._fields))
+        # It stands however old it is, unless the limit has since been raised above it.
+        gains += [held] * (held.peak_kg - held.from_kg > (limits.weight_gain_kg or week_limit))
     # Fluid that has stopped building up has not gone.
-    known = weights[~np.isnan(weights)]
-    live = situation.evidence.get("weight_gain")
-    if live and len(known) and known[0] <= live["from_kg"] + limit / 2:
-        return Clear(f"The weight is back at {known[0]:.1f} kg.")
-    return None
+    if not (standing := [each for each in gains if weight > each.from_kg + each.limit / 2]):
+        return Clear(f"The weight, {weight:.1f} kg, shows no gain beyond the limit.")
+
+    first = min(standing)
+    gain, day = round(weight - first.from_kg, 2), situation.day(age)
+    took = f" in {days((day - date.fromisoformat(first.from_day)).days)}" if first.from_day else ""
+    allowed = (
+        f"{limits.weight_gain_kg:g} kg in {GAIN_DAYS} days or " if limits.weight_gain_kg else ""
+    )
+    return Finding(
+        RULE.kind,
+        WARNING,
+        f"Gained {gain:.1f} kg{took}, to {weight:.1f} kg on {dated(day)}; the limit is {allowed}"
+        f"{week_limit:g} kg in a week. Ask about breathlessness and swelling"
+        f"{', and have them assessed today' * (gain > 2 * first.limit)}.",
+        first._asdict()
+        | {
+            "rests_on": [first.from_day, str(day)],
+            "to_kg": round(weight, 2),
+            "peak_kg": max(each.peak_kg for each in standing),
+        },
+        day,
+        {WEIGHT: round(gain - first.limit, 2)},
+        danger=gain / first.limit / 2 - 1,
+    )
+
+
+def _gains(situation: Situation, weights: Days) -> Iterator[_Gain]:
+    """Yield the start of each recent gain that passed a limit."""
+    limits, ages = situation.limits, list(weights)
+    for place, age in enumerate(ages):
+        for earlier in ages[place + 1 :] if age < GAIN_SOUGHT_DAYS else ():
+            # Across a gap of any length, the weighing before it is compared as if a week ago.
+            if earlier - age > WEEK_DAYS and earlier != ages[place + 1]:
+                break
+            short = limits.weight_gain_kg if earlier - age <= GAIN_DAYS else None
+            limit = min(filter(None, (short, limits.weight_gain_week_kg)))
+            if round(weights[age] - weights[earlier], 2) > limit:
+                yield _Gain(
+                    round(weights[earlier], 2),
+                    str(situation.day(earlier)),
+                    limit,
+                    round(weights[age], 2),
+                )
 
 
 RULE = DailyRule(
     kind="weight_gain",
     measures=(WEIGHT,),
     judge=_judge,
+    severity=WARNING,
+    raised="Weight is up by more than 2 kg in 3 days, or 2.3 kg in a week or across a gap",
     closes="Within half the limit of where it began",
+    worse="Over 0.5 kg more",
     worse_by=0.5,
-    looks_back_days=GAIN_DAYS + 1,
-    stays_resolved_days=GAIN_SOUGHT_DAYS,
+    # It compares with what was resolved by itself: the same gain never returns, and a new one does.
+    stays_resolved_days=0,
 )

@@ -10,7 +10,7 @@ from tests.clinic import AS_OF, NOW, live_flags, measure, night
 pytestmark = pytest.mark.usefixtures("clinic")
 
 # Long enough ago that arriving raises nothing, which leaves it to the night.
-PAST = AS_OF - timedelta(10)
+PAST = AS_OF - timedelta(20)
 
 
 @pytest.fixture
@@ -39,8 +39,8 @@ def test_one_reading_is_enough(reading, expected):
 
 @pytest.mark.parametrize("zone", ["Pacific/Kiritimati", "UTC", "Pacific/Pago_Pago"])
 @pytest.mark.parametrize("hour", [0, 23])
-def test_the_night_looks_at_the_two_local_days_up_to_as_of(zone, hour):
-    days = [191, 192, 193, 194]
+def test_the_night_looks_at_the_14_local_days_up_to_as_of(zone, hour):
+    days = [191, 192, *[None] * 12, 193, 194]
     measure("ada", days, last_day=PAST + timedelta(1), hour=hour, time_zone=zone)
     night(PAST)
     shown = live_flags()["severe_high"].evidence["readings"]
@@ -51,7 +51,9 @@ def test_normal_readings_on_the_same_day_do_not_average_a_severe_one_away():
     for hour, systolic in enumerate([120, 195, 118]):
         measure("ada", [(systolic, 80)], last_day=PAST, hour=hour)
     night(PAST)
-    assert live_flags()["severe_high"].reason.startswith("Measured 195/80 mmHg on 5 Mar 2026 at 01")
+    assert live_flags()["severe_high"].reason.startswith(
+        "Measured 195/80 mmHg on 23 Feb 2026 at 01"
+    )
 
 
 def test_a_fresh_reading_is_flagged_as_it_arrives_and_not_again_by_the_night():
@@ -78,8 +80,8 @@ def test_one_live_flag_gathers_the_readings_and_waits_for_a_person():
         night(PAST - timedelta(back))
     flag = Flag.objects.get(kind="severe_high")
     assert flag.status == "open"
-    assert "the highest 210/100 mmHg on 1 Mar" in flag.reason
-    assert "the latest 182/95 mmHg on 2 Mar" in flag.reason
+    assert "the highest 210/100 mmHg on 19 Feb" in flag.reason
+    assert "the latest 182/95 mmHg on 20 Feb" in flag.reason
 
 
 def test_a_resolved_flag_returns_only_on_a_new_reading(by_nurse):
@@ -95,9 +97,10 @@ def test_a_resolved_flag_returns_only_on_a_new_reading(by_nurse):
 
 
 @pytest.mark.parametrize(
-    ("later", "status"), [((190, 100), "snoozed"), ((201, 100), "open"), ((185, 125), "open")]
+    ("later", "status"),
+    [((179, 100), "snoozed"), ((180, 100), "open"), ((201, 100), "open"), ((185, 125), "open")],
 )
-def test_a_snooze_never_hides_a_worse_reading(by_nurse, later, status):
+def test_a_snooze_never_hides_another_dangerous_reading(by_nurse, later, status):
     measure("ada", [(200, 100)])
     review.snooze(Flag.objects.get(), until=NOW + timedelta(1), **by_nurse)
     measure("ada", [later], hour=20)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from django.contrib.auth.models import User
 
-from patients.curation import save_patient
+from patients.care import save_patient
 from patients.flags import review
 from patients.limits import Limits
 from patients.models import CarePlan, Flag, Patient
@@ -29,7 +29,10 @@ def test_a_forecast_flag_says_how_high_how_likely_and_how_it_has_been():
         "predicted_high": "Next 8 days likely to average 141 mmHg systolic, "
         "78% chance above 135; the last 7 averaged 133."
     }
-    assert "78% chance below 90; only 3 of" in findings([nan] * 4 + [92] * 3, 84)["predicted_low"]
+    assert (
+        "78% chance below 90; only 3 of"
+        in findings([92] * 8 + [nan] * 4 + [92] * 3, 84)["predicted_low"]
+    )
 
 
 def test_a_forecast_flag_needs_better_than_even_odds_and_then_holds():
@@ -52,13 +55,14 @@ def test_no_forecast_flag_for_what_is_already_measured():
         ([(134, 84)] * 7, False),
         ([(122, 76)] * 6 + [(150, 92)], False),
         ([(150, 90)] * 4 + [None] * 3, True),
-        ([(150, 90)] * 4 + [None] * 4, False),
+        ([(150, 90)] * 4 + [None] * 4, True),
+        ([(150, 90)] * 4 + [None] * 25, False),
     ],
 )
-def test_sustained_high_is_the_mean_of_four_or_more_of_seven_days(clinic, week, is_flagged):
+def test_sustained_high_is_the_mean_of_the_week_or_of_four_days_in_28(clinic, week, is_flagged):
     measure("ada", week)
     night()
-    assert list(live_flags()) == (["sustained_high"] if is_flagged else [])
+    assert set(live_flags()) - {"silent"} == ({"sustained_high"} if is_flagged else set())
 
 
 def week_at(systolic, number):
@@ -96,7 +100,7 @@ def test_a_resolved_trend_returns_only_after_a_new_week(clinic):
     measure("ada", [(145, 70)] * 14, last_day=START + timedelta(7))
     night(START)
     nurse = User.objects.create_user("nurse")
-    review.resolve(Flag.objects.get(), outcome="treated", by=nurse, note="", now=NOW)
+    review.resolve(Flag.objects.get(), outcome="no_action_needed", by=nurse, note="", now=NOW)
     night(START + timedelta(6))
     assert live_flags() == {}
     night(START + timedelta(7))
@@ -111,9 +115,11 @@ def test_the_night_raises_forecast_flags_and_drops_them_when_data_go_stale(
 ):
     measure("ada", noisy(90, usual, seed=1, sd=9) + [lately] * 7, last_day=START)
     night(START)
-    assert list(live_flags()) == [kind]
-    night(START + timedelta(3))
-    assert live_flags() == {}
+    assert set(live_flags()) - {"low"} == {kind}
+    night(START + timedelta(2))
+    assert kind in live_flags()
+    night(START + timedelta(7))
+    assert kind not in live_flags()
 
 
 def resolve(kind):
@@ -141,11 +147,14 @@ def weigh(kilograms, plan="heart-failure", last_day=START):
         ([80, 81, 81.5, 82.1], "heart-failure", True),
         ([80, None, None, 82.1], "heart-failure", True),
         ([80.1, 81, 81.5, 82.1], "heart-failure", False),
-        ([80, 80.6, 81.2, 81.8, 82.4], "heart-failure", False),
+        ([80, 80.6, 81.2, 81.8, 82.3], "heart-failure", False),
+        ([80, 80.6, 81.2, 81.8, 82.4], "heart-failure", True),
         ([80, 81, 82, 85], "esh-nice", False),
     ],
 )
-def test_weight_gain_is_over_two_kilograms_in_three_days(clinic, kilograms, plan, is_flagged):
+def test_weight_gain_is_over_2_kg_in_three_days_or_2_3_in_a_week(
+    clinic, kilograms, plan, is_flagged
+):
     weigh(kilograms, plan)
     assert list(live_flags()) == ["weight_gain"] * is_flagged
 
@@ -153,7 +162,7 @@ def test_weight_gain_is_over_two_kilograms_in_three_days(clinic, kilograms, plan
 def test_weight_gain_stays_until_the_weight_has_gone(clinic):
     weigh([80, 83])
     weigh([83] * 7, last_day=START + timedelta(7))
-    assert "Gained 3.0 kg in 1 day" in live_flags()["weight_gain"].reason
+    assert "Gained 3.0 kg in 8 days" in live_flags()["weight_gain"].reason
     weigh([80.5], last_day=START + timedelta(8))
     assert live_flags() == {}
 

@@ -7,6 +7,7 @@ import pytest
 from patients import curation
 from patients.curation import undo_import
 from patients.ingest import pipeline
+from patients.measures import Values
 from patients.models import Patient, Reading
 from tests.clinic import because, live_flags
 from tests.patients.ingest.importing import coded, counts, observation
@@ -29,7 +30,7 @@ def pressures():
 
 def test_named_halves_are_one_reading_on_one_flag():
     assert counts(send(HIGH, LOW)) == {"new": 1}
-    assert Reading.objects.get().values == (190, 125, None, None)
+    assert Reading.objects.get().values == Values(190, 125)
     assert live_flags()["severe_high"].reason.startswith("Measured 190/125")
 
 

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from patients import ingest
-from patients.curation import exclude, save_patient
+from patients.care import save_patient
+from patients.curation import exclude
 from patients.formats.rows import Row
 from patients.ingest import pipeline
 from patients.measures import Values
@@ -96,14 +97,14 @@ def test_series_kept_piece_by_piece_equal_series_rebuilt(clinic, monkeypatch):
     assert_array_equal(rebuilt.means, kept.means)
 
 
-def test_series_follow_a_new_zone_and_a_deleted_reading(clinic):
+def test_series_keep_their_days_in_a_new_zone_and_follow_a_deleted_reading(clinic):
     store([row("2026-03-04T23:00Z", 120, 80), row("2026-03-06T23:00Z", 140, None, 60)])
     patient = Patient.objects.get()
     patient.time_zone = "Asia/Tokyo"
     save_patient(patient, now=NOW)
-    assert days() == {date(2026, 3, 5): 120, date(2026, 3, 7): 140}
+    assert days() == {date(2026, 3, 4): 120, date(2026, 3, 6): 140}
     exclude(Reading.objects.filter(systolic=140), because())
-    assert days() == {date(2026, 3, 5): 120}
+    assert days() == {date(2026, 3, 4): 120}
     assert days("pulse") == {}
 
 

@@ -8,6 +8,7 @@ import pytest
 from patients.curation import undo_import
 from patients.flags.review import snooze
 from patients.ingest import pipeline
+from patients.measures import Values
 from patients.models import Flag, Patient, Reading
 from tests.clinic import NOW, because, live_flags, measure
 from tests.patients.ingest.importing import active_systolics, coded, counts, observation, pressure
@@ -130,7 +131,7 @@ def test_an_urgent_reading_sent_again_after_an_undo_waits_again_however_late(clo
 
 def test_halves_of_a_pressure_that_have_no_names_are_one_reading():
     send(observation(coded("8480-6", 134), id=None), observation(coded("8462-4", 86), id=None))
-    assert Reading.objects.get().values == (134, 86, None, None)
+    assert Reading.objects.get().values == Values(134, 86)
 
 
 def test_a_severe_panel_is_stored_in_spite_of_its_pulse():

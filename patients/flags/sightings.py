@@ -1,0 +1,29 @@
+"""Which revision of a flag each user was shown. It guards the reviews that name none."""
+
+from collections.abc import Iterable
+
+from django.contrib.auth.models import User
+
+from patients.models import Flag, Sighting
+
+
+def record(user: User, flags: Iterable[Flag]) -> None:
+    """Call with the very objects whose sentences the user is about to get."""
+    shown = {flag.pk: flag.revision for flag in flags if flag.is_live}
+    known = dict(Sighting.objects.filter(user=user, flag__in=shown).values_list("flag", "revision"))
+    Sighting.objects.bulk_create(
+        (
+            Sighting(flag_id=key, user=user, revision=revision)
+            for key, revision in sorted(shown.items())
+            if revision > known.get(key, 0)
+        ),
+        update_conflicts=True,
+        unique_fields=["flag", "user"],
+        update_fields=["revision"],
+    )
+
+
+def as_last_seen(flag: Flag, user: User) -> Flag:
+    """Set `flag.revision` to the last that the user was shown, or else to the first."""
+    flag.revision = flag.sightings.filter(user=user).values_list("revision", flat=True).first() or 1
+    return flag

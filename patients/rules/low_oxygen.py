@@ -1,0 +1,15 @@
+"""One low oxygen saturation."""
+
+from patients.rules.rule import ReadingRule
+
+RULE = ReadingRule(
+    kind="low_oxygen",
+    measures=("spo2",),
+    side="low",
+    raised="One oxygen saturation is below the limit",
+    advice=(
+        "Ask about breathlessness, and have it measured again with warm hands",
+        "Ask about breathlessness, and have them assessed today",
+        "Call now, and send emergency care unless a repeat is clearly better",
+    ),
+)

@@ -1,0 +1,14 @@
+"""A dangerous reading from a device whose clock cannot be right."""
+
+from patients.measures import MEASURES
+from patients.rules.rule import WARNING, ClockRule
+
+RULE = ClockRule(
+    kind="wrong_clock",
+    measures=MEASURES,
+    severity=WARNING,
+    raised="A reading that one of the above would flag arrives live with an impossible date",
+    worse="Any further such reading",
+    advice="That date cannot be right, so the reading may be new. Ask when it was taken, have it "
+    "measured again today, and have the device's clock set",
+)
