@@ -3,6 +3,7 @@
 Functions on readings return the keys of the patients whom they changed.
 """
 
+import math
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -12,13 +13,15 @@ from django.db import transaction
 from django.db.models import Q, QuerySet
 
 from patients import changes
+from patients.flags.episode_check import withdraw_episodes
 from patients.flags.revisions import follow_restored, follow_set_aside
 from patients.formats.rows import Refusal, Row
 from patients.ingest import ingest
 from patients.ingest.following import follow
 from patients.ingest.reconciling import Reconciliation
-from patients.models import Import, Patient, Reading, ReadingChange
+from patients.models import Import, Patient, Reading, ReadingChange, Recording
 from patients.models.people import lock_patients
+from patients.pieces import remove_samples
 from patients.series import rebuild_series
 
 # One that was corrected or moved lives on as its replacement; restoring it would count it twice.
@@ -70,7 +73,7 @@ def move(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
 @transaction.atomic
 def undo_import(undone: Import, why: Why) -> set[int]:
     """Set aside the readings that it added, and bring back those that it corrected or withdrew.
-    Importing the file again does all of it again."""
+    Delete the samples that it added. Importing the file again does all of it again."""
     # A version follows its reading when a steward moves that.
     patients = Patient.objects.filter(
         Q(pk__in=undone.patients.all()) | Q(pk__in=undone.versions.values("patient"))
@@ -80,7 +83,7 @@ def undo_import(undone: Import, why: Why) -> set[int]:
     added = Reading.objects.filter(patient__in=patients, imported_by=undone, state__in=STANDING)
     Import.objects.filter(pk=undone.pk).update(status=Import.Status.UNDONE)
     owners = lock_patients(list(patients.values_list("pk", flat=True)))
-    changed = _set_state(added, Reading.State.UNDONE, why)
+    changed = _set_state(added, Reading.State.UNDONE, why) | _undo_samples(undone, why)
     # What a steward has put right stays, and stays within its sender's reach.
     removed = undone.versions.exclude(
         reading__source=Reading.Source.ADMIN, reading__state=Reading.State.ACTIVE
@@ -92,6 +95,23 @@ def undo_import(undone: Import, why: Why) -> set[int]:
         follow(change, owners)
         changed.add(key)
     return changes.follow(changed)
+
+
+def _undo_samples(undone: Import, why: Why) -> set[int]:
+    recordings = list(Recording.objects.filter(pk__in=undone.pieces.values("recording")))
+    for recording in recordings:
+        first, last = remove_samples(recording, undone)
+        if not recording.samples:
+            first, last = -math.inf, math.inf
+        note = f"Samples deleted (import undone): {why.reason}"
+        gone = withdraw_episodes(recording, first, last, by=why.by, note=note, now=why.now)
+        if recording.samples:
+            # However old, what is left of an episode that waited for a clinician waits on.
+            starts = (recording.time_of(each.start_seconds) for each in gone)
+            changes.follow_removal(recording, since=min(starts, default=why.now), now=why.now)
+        else:
+            recording.delete()
+    return {each.patient_id for each in recordings}
 
 
 def _replace(

@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import date, datetime, timedelta
 
-from patients.flags.lifecycle import clear_flag, raise_flags, update_flag
+from django.contrib.auth.models import User
+
+from patients.flags.lifecycle import change_flag, clear_flag, raise_flags, record_step, update_flag
 from patients.flags.review import OUTCOMES
-from patients.models import Flag, Patient
+from patients.models import Flag, FlagEvent, Patient, Recording
 from patients.rules import EPISODE_RULES
 from patients.rules.rule import Finding
 
@@ -61,6 +63,41 @@ def flag_episodes(
         )
     elif news:
         raise_flags([(patient, _finding(patient, kind, news))], now=now)
+
+
+def withdraw_episodes(
+    recording: Recording, first: float, last: float, *, by: User, note: str, now: datetime
+) -> list[Episode]:
+    """Take the episodes that reach into these seconds off the live flags, close a flag that is
+    left with none, and return them. Callers hold the patient's lock."""
+    withdrawn = []
+    flags = Flag.objects.filter(patient=recording.patient_id, kind__in=EPISODE_RULES)
+    for flag in flags.exclude(status=Flag.Status.RESOLVED):
+        shown = _shown(flag)
+        gone = [
+            each
+            for each in shown
+            if each.recording == recording.pk
+            and each.start_seconds <= last
+            and first <= each.end_seconds
+        ]
+        if not gone:
+            continue
+        withdrawn += gone
+        if left := [each for each in shown if each not in gone]:
+            finding = _finding(recording.patient, flag.kind, left)
+            # A review that rested on a false peak must not hide a true one below it.
+            reviewed = {
+                name: min(seen, finding.excess.get(name, seen))
+                for name, seen in flag.reviewed_excess.items()
+            }
+            change_flag(flag, finding.as_fields() | {"reviewed_excess": reviewed})
+            record_step(flag, FlagEvent.Action.REVISED, by=by, note=note, now=now)
+        else:
+            # Nobody has resolved them, so they are news again if their samples come back.
+            change_flag(flag, {"evidence": {"episodes": [], "deleted": [*map(asdict, gone)]}})
+            clear_flag(flag, why=note, now=now, by=by, outcome=Flag.Outcome.DATA_CORRECTED)
+    return withdrawn
 
 
 def lapse_beat_flags(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -105,12 +105,12 @@ class _Storing:
 
     def append(self, kind: Recording.Kind, samples: RecordingSamples, *, dry_run: bool) -> None:
         patient, is_enrolled = self._patient(samples.patient)
-        zone = ZoneInfo(self.time_zone or patient.time_zone)
         key = {"name": samples.recording, "kind": kind}
         recording = patient.recordings.filter(**key).first() or Recording(patient=patient, **key)
         before = recording.pk, recording.start, recording.revision
 
         start = self.start or samples.stated_start
+        zone = zone_for(patient, samples.start or start or self.now, named=self.time_zone)
         if samples.is_time_of_day and (start or recording.start):
             near = _in_zone(start, zone) if start else recording.time_of(recording.last_second / 2)
             samples = _on_the_nearest_day(samples, near.astimezone(zone))
@@ -180,6 +180,12 @@ class _Storing:
         return found, is_new
 
 
+def zone_for(patient: Patient | None, clock: datetime, *, named: str | None) -> tzinfo:
+    """The zone of a time with no offset: the one named, else where the patient then lived."""
+    lived = patient and not named and patient.placed(clock.replace(tzinfo=None)).tzinfo
+    return lived or ZoneInfo(named or default_time_zone())
+
+
 def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
     others = {name: values for name, values in features.items() if name != TEMPERATURE}
     if TEMPERATURE not in features:
@@ -192,7 +198,7 @@ def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
         yield Recording.Kind.CORE, features
 
 
-def _in_zone(moment: datetime, zone: ZoneInfo) -> datetime:
+def _in_zone(moment: datetime, zone: tzinfo) -> datetime:
     if not EARLIEST_YEAR <= moment.year < datetime.max.year:  # noqa: DTZ901
         raise RowError(f"it starts on {moment.date()}; was the clock set?")
     return moment.replace(tzinfo=moment.tzinfo or zone)
@@ -207,7 +213,7 @@ def _on_the_nearest_day(samples: RecordingSamples, near: datetime) -> RecordingS
 
 
 def _without_strays(
-    samples: RecordingSamples, zone: ZoneInfo, now: datetime
+    samples: RecordingSamples, zone: tzinfo, now: datetime
 ) -> tuple[RecordingSamples, list[datetime]]:
     """The samples whose clock times can be true, and the times of the others."""
     if not (start := samples.start):
@@ -231,7 +237,7 @@ def _without_strays(
     return timely, [start + timedelta(seconds=each) for each in samples.seconds[~kept].tolist()]
 
 
-def _anchor(recording: Recording, start: datetime | None, zone: ZoneInfo) -> float:
+def _anchor(recording: Recording, start: datetime | None, zone: tzinfo) -> float:
     """Where the new samples' second 0 lies among the recording's seconds."""
     if start is None:
         return 0.0
