@@ -22,7 +22,7 @@ def why_unreachable(url: str) -> str | None:
     """None if the broker answers."""
     brief = {"socket_connect_timeout": 1, "socket_timeout": 1}
     try:
-        with Connection(url, ssl=tls_options(url), transport_options=brief) as broker:  # type: ignore[no-untyped-call]
+        with Connection(url, ssl=tls_options(url), transport_options=brief) as broker:
             broker.ensure_connection(max_retries=0)
     except (OperationalError, RedisError) as error:
         return str(error)

@@ -12,6 +12,7 @@ from patients.flags.daily_check import clear_trend_flags
 from patients.flags.lifecycle import clear_flag
 from patients.flags.reading_check import flag_recent
 from patients.ingest import CLOCK_TOLERANCE
+from patients.inserting import insert_new
 from patients.models import CarePlan, Flag, Patient
 from patients.models.people import lock_patients
 
@@ -68,6 +69,8 @@ def _save(
     if before:
         is_moving = before.time_zone != patient.time_zone
         patient.earlier_zones = _with_zone_left(before, now) if is_moving else before.earlier_zones
+    if not patient.pk:
+        insert_new(patient, unique="identifier")
     patient.save()
     history.record_change(before, patient, now=now, by=by)
 

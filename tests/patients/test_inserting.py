@@ -44,3 +44,9 @@ def test_on_the_way_to_a_night(clinic, table):
         client_for("nurse", team="south")
         assert night().status == "complete"
     assert Forecast.objects.filter(cause="").exists()
+
+
+def test_a_patient_enrolled_twice_at_once(api):
+    with losing_the_race_for("patients_patient"):
+        answer = api.post("/api/v1/patients/", {"identifier": "ada", "team": "north"})
+    assert (answer.status_code, list(answer.json()["errors"])) == (400, ["identifier"])

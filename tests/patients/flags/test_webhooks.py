@@ -184,3 +184,14 @@ def test_nothing_undelivered_pages_for_a_patient_who_has_died(clinic, receiver, 
     step("resolved")
     assert heard(receiver) == ["urgent raised", "info resolved"]
     assert deliver_due() == 0
+
+
+def test_a_review_and_a_death_stand_the_pager_down(api, receiver, every_event):
+    measure("ada", [(197, 103)])
+    assert heard(receiver) == ["urgent raised"]
+    api.post(f"/api/v1/flags/{Flag.objects.get().pk}/acknowledge/", {"note": "Calling."})
+    assert heard(receiver) == ["info acknowledged"]
+
+    measure("ada", [(220, 110)], hour=9)
+    api.patch("/api/v1/patients/ada/", {"monitoring": "deceased"})
+    assert heard(receiver) == ["info resolved"]
