@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import IO
 
@@ -21,7 +21,7 @@ from patients.formats.text import fold
 from patients.formats.times.parsing import DateOrder
 from patients.history import describe, differences, tracked_values
 from patients.limits import LIMIT_NAMES
-from patients.models import CarePlan, CareTeam, Patient
+from patients.models import CarePlan, CareTeam, MergedRecord, Patient
 from patients.models.people import default_time_zone, lock_patients
 from patients.refusals import RowError, quoted
 from patients.zones import spelt_zone, validate_time_zone
@@ -96,11 +96,31 @@ def import_roster(
         encoding=options.encoding,
     )
     report = RosterReport(roster.layout, roster.notes, roster.refusals)
-    importer, entries = _Importer(options, report, now, by), iter(roster.entries)
+    importer, entries = (
+        _Importer(options, report, now, by),
+        iter(_readdressed(roster.entries, report, by)),
+    )
     while batch := list(itertools.islice(entries, _BATCH_ROWS)):
         importer.store(batch)
     report.refusals.sort(key=lambda refusal: refusal.line)
     return report
+
+
+def _readdressed(entries: list[Entry], report: RosterReport, by: User | None) -> list[Entry]:
+    """A merged record's row is for the kept patient, unless that one has a row of their own."""
+    patients = Patient.objects.visible_to(by) if by else Patient.objects.all()
+    merged = MergedRecord.objects.filter(patient__in=patients)
+    present = dict(merged.values_list("identifier", "patient__identifier"))
+    listed, kept = {entry.patient for entry in entries}, []
+    for entry in entries:
+        if (identifier := present.get(entry.patient)) and identifier in listed:
+            report.notes.append(
+                f"Line {entry.line} was passed over: {quoted(entry.patient)} has been merged into "
+                f"{quoted(identifier)}."
+            )
+        else:
+            kept.append(replace(entry, patient=identifier or entry.patient))
+    return kept
 
 
 class _Importer:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 
-from django.db.models import F, Max, QuerySet
+from django.db.models import F, Max, Q, QuerySet
+from django.db.models.functions import Coalesce
 
 from patients.flags.daily_inputs import single_readings, without_strays
 from patients.flags.lifecycle import change_flag, clear_flag, newness, raise_flags, update_flag
@@ -26,9 +27,10 @@ def flag_trends(
 ) -> None:
     theirs = Flag.objects.filter(patient__in=patients)
     _settle(theirs, as_of)
-    last_of_kind = (
-        theirs.filter(kind__in=DAILY_RULES).values("patient", "kind").annotate(last=Max("pk"))
-    )
+    # After two records were merged, the live flag may be older than a resolved one.
+    newest_live = Max("pk", filter=~Q(status=Flag.Status.RESOLVED))
+    of_a_kind = theirs.filter(kind__in=DAILY_RULES).values("patient", "kind")
+    last_of_kind = of_a_kind.annotate(last=Coalesce(newest_live, Max("pk")))
     newest: dict[int, dict[str, Flag]] = defaultdict(dict)
     for last in Flag.objects.filter(pk__in=last_of_kind.values("last")):
         newest[last.patient_id][last.kind] = last

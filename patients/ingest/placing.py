@@ -14,7 +14,7 @@ from patients.ingest.storing import NewReadings
 from patients.ingest.subjects import ImpliedRetraction
 from patients.ingest.wrong_clocks import keep_misdated
 from patients.instants import NO_OFFSET, clock_offsets, clock_time, instant_us
-from patients.models import CareTeam, Patient
+from patients.models import CareTeam, MergedRecord, Patient
 from patients.models.people import default_care_plan, default_time_zone, lock_patients
 from patients.refusals import quoted
 
@@ -41,15 +41,31 @@ class Placing:
             *(block.patients.tolist() for block in blocks), (each.patient for each in retractions)
         )
         names = list(dict.fromkeys(everyone))
+        while True:
+            keys = self._keys(names, blocks)
+            self.patients = lock_patients(set(keys.values()))
+            # One who is gone was merged or erased while this waited for the lock.
+            if self.patients.keys() >= set(keys.values()):
+                break
+        self._by_name = {name: self.patients[key] for name, key in keys.items()}
+        self.note_teams([each.identifier for each in self.patients.values()])
+
+    def _keys(self, names: Collection[str], blocks: Sequence[RowBlock]) -> dict[str, int]:
+        """Return the key of each name that may be written, once the unknown are enrolled."""
+        job = self._job
+        keys = dict(job.patients.filter(identifier__in=names).values_list("identifier", "pk"))
+        if not (missing := set(names) - keys.keys()):
+            return keys
+        # Patients first: a merge between the two queries then shows in one of them.
+        known = Patient.objects.filter(identifier__in=missing)
+        taken = set(known.values_list("identifier", flat=True))
+        merged = MergedRecord.objects.filter(identifier__in=missing)
+        taken.update(merged.values_list("identifier", flat=True))
         if job.team:
-            known = Patient.objects.filter(identifier__in=names)
-            self._enrol(
-                job.team, set(names) - {*known.values_list("identifier", flat=True)}, blocks
-            )
-        named = job.patients.filter(identifier__in=names)
-        self.patients = lock_patients(list(named.values_list("pk", flat=True)))
-        self._by_name = {each.identifier: each for each in self.patients.values()}
-        self.note_teams(names)
+            self._enrol(job.team, missing - taken, blocks)
+        enrolled = job.patients.filter(identifier__in=missing).values_list("identifier", "pk")
+        former = merged.filter(patient__in=job.patients).values_list("identifier", "patient")
+        return keys | dict(enrolled) | dict(former)
 
     def note_teams(self, names: Collection[str]) -> None:
         job = self._job

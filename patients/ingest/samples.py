@@ -165,18 +165,21 @@ class _Storing:
 
     def _patient(self, identifier: str) -> tuple[Patient, bool]:
         """The patient, locked, and whether they were enrolled just now."""
-        if self.only and identifier != self.only.identifier:
+        named = Patient.objects.named(identifier)
+        if self.only and identifier != self.only.identifier and self.only not in named:
             raise RowError("that is not the patient addressed")
-        is_new = bool(self.team) and not Patient.objects.filter(identifier=identifier).exists()
+        is_new = bool(self.team) and not named.exists()
         if self.team and is_new:
             enrol([identifier], self.team, self.time_zone or default_time_zone())
-        allowed = Patient.objects.visible_to(self.by) if self.by else Patient.objects.all()
-        if not (found := allowed.filter(identifier=identifier).select_related("team").first()):
+        allowed = named.visible_to(self.by) if self.by else named
+        if not (found := allowed.select_related("team").first()):
             raise RowError("no such patient is enrolled; --team would enrol them")
+        if not lock_patients([found.pk]):
+            # Merged or erased while this waited for the lock.
+            return self._patient(identifier)
         self.receipt.report.teams.add(found.team.name)
         if self.team and found.team.name != self.team:
             self.receipt.report.in_other_teams.add(identifier)
-        lock_patients([found.pk])
         return found, is_new
 
 
