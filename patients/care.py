@@ -38,10 +38,12 @@ def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> 
 def save_plan(plan: CarePlan, *, now: datetime, by: User | None = None) -> None:
     before = CarePlan.objects.filter(pk=plan.pk).first()
     if plan.is_default:
-        CarePlan.objects.update(is_default=False)
+        for other in CarePlan.objects.filter(is_default=True).exclude(pk=plan.pk):
+            other.is_default = False
+            save_plan(other, now=now, by=by)
     plan.save()
     history.record_change(before, plan, now=now, by=by)
-    if before and history.tracked_values(before) != history.tracked_values(plan):
+    if before and (before.own_limits, before.heat_rule) != (plan.own_limits, plan.heat_rule):
         changes.follow(set(plan.patients.values_list("pk", flat=True)), changes.Change.LIMITS)
 
 

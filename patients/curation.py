@@ -4,8 +4,10 @@ Functions on readings return the keys of the patients whom they changed.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import NamedTuple
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
@@ -19,8 +21,9 @@ from patients.formats.rows import Refusal, Row
 from patients.ingest import ingest
 from patients.ingest.following import follow
 from patients.ingest.reconciling import Reconciliation
-from patients.models import Import, Patient, Reading, ReadingChange, Recording
+from patients.models import Import, Patient, Reading, ReadingChange, ReadingVersion, Recording
 from patients.models.people import lock_patients
+from patients.packing import unpack
 from patients.pieces import remove_samples
 from patients.series import rebuild_series
 
@@ -74,27 +77,61 @@ def move(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
 def undo_import(undone: Import, why: Why) -> set[int]:
     """Set aside the readings that it added, and bring back those that it corrected or withdrew.
     Delete the samples that it added. Importing the file again does all of it again."""
-    # A version follows its reading when a steward moves that.
-    patients = Patient.objects.filter(
-        Q(pk__in=undone.patients.all()) | Q(pk__in=undone.versions.values("patient"))
-    )
+    patients, added, removed = _what_it_brought(undone)
     if patients.exclude(pk__in=Patient.objects.visible_to(why.by)).exists():
         raise ValidationError("This import also holds readings outside your care teams.")
-    added = Reading.objects.filter(patient__in=patients, imported_by=undone, state__in=STANDING)
     Import.objects.filter(pk=undone.pk).update(status=Import.Status.UNDONE)
     owners = lock_patients(list(patients.values_list("pk", flat=True)))
     changed = _set_state(added, Reading.State.UNDONE, why) | _undo_samples(undone, why)
-    # What a steward has put right stays, and stays within its sender's reach.
-    removed = undone.versions.exclude(
-        reading__source=Reading.Source.ADMIN, reading__state=Reading.State.ACTIVE
-    )
-    for key in set(removed.values_list("patient", flat=True)):
-        versions = list(removed.filter(patient=key).select_related("reading"))
-        change = Reconciliation(removed=versions, now=why.now, by=why.by)
+    for key, change in _without(removed, why.now, why.by):
         change.save()
         follow(change, owners)
         changed.add(key)
     return changes.follow(changed)
+
+
+class UndoEffect(NamedTuple):
+    set_aside: int
+    restored: int
+    samples: int
+
+
+def undo_effect(record: Import, *, now: datetime) -> UndoEffect:
+    """Count what undoing it would do now. Its report also counts what has been put right since."""
+    _, added, removed = _what_it_brought(record)
+    set_aside, restored = added.count(), 0
+    for _, change in _without(removed, now, None):
+        # The others had stopped counting already, or are among those that it added.
+        vouched = (each for each in change.set_aside if each.names)
+        set_aside += sum(each.reading.imported_by_id != record.pk for each in vouched)
+        restored += len(change.gained)
+    pieces = record.pieces.values_list("packed", flat=True).iterator(100)
+    return UndoEffect(set_aside, restored, sum(len(unpack(each)["seconds"]) for each in pieces))
+
+
+def _what_it_brought(
+    record: Import,
+) -> tuple[QuerySet[Patient], QuerySet[Reading], QuerySet[ReadingVersion]]:
+    """Return an import's patients, and those of its readings and versions that undo takes back."""
+    # A version follows its reading when a steward moves that.
+    patients = Patient.objects.filter(
+        Q(pk__in=record.patients.all()) | Q(pk__in=record.versions.values("patient"))
+    )
+    readings = Reading.objects.filter(patient__in=patients, imported_by=record, state__in=STANDING)
+    # What a steward has put right stays, and stays within its sender's reach.
+    versions = record.versions.exclude(
+        reading__source=Reading.Source.ADMIN, reading__state=Reading.State.ACTIVE
+    )
+    return patients, readings, versions
+
+
+def _without(
+    versions: QuerySet[ReadingVersion], now: datetime, by: User | None
+) -> Iterator[tuple[int, Reconciliation]]:
+    """Yield each patient's key with the unsaved change that removes their share of `versions`."""
+    for key in set(versions.values_list("patient", flat=True)):
+        own = list(versions.filter(patient=key).select_related("reading"))
+        yield key, Reconciliation(removed=own, now=now, by=by)
 
 
 def _undo_samples(undone: Import, why: Why) -> set[int]:
