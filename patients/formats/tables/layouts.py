@@ -4,10 +4,10 @@ from collections import defaultdict
 from dataclasses import replace
 
 from patients.formats.annotations import MARK, NOTE
-from patients.formats.headers import day_part_of, words
+from patients.formats.headers import day_part_of, vocabulary, words
 from patients.formats.rows import FileRefusedError
 from patients.formats.tables.columns import Column, Header, shown, unread_pressure
-from patients.formats.units import PRESSURE_ROLES, SIZES, spoken_name, unit_name
+from patients.formats.units import PRESSURE_ROLES, SIDE_MEASURES, SIZES, spoken_name, unit_name
 from patients.formats.values import KILOGRAMS_OR_POUNDS
 from patients.measures import TABLE, WEIGHT
 from patients.refusals import quoted
@@ -87,10 +87,10 @@ def _by_occasion(header: Header) -> dict[str, _Candidates]:
     pressures = [found for found in occasions.values() if found.keys() & PRESSURE_ROLES]
     pressures.sort(key=lambda found: min(found[r][0].place for r in found.keys() & PRESSURE_ROLES))
     # As in Time, AM, Pulse, Time, PM, Pulse; or a lone Sitting BP, Pulse.
-    for role in ("time", "pulse"):
+    for role in ("time", *(each for each in SIDE_MEASURES if each != WEIGHT)):
         loose = occasions[""].get(role, [])
         is_alike = len({each.header for each in loose}) == 1
-        if is_alike and len(loose) == len(pressures) and (len(loose) > 1 or role == "pulse"):
+        if is_alike and len(loose) == len(pressures) and (len(loose) > 1 or role != "time"):
             del occasions[""][role]
             for found, column in zip(pressures, loose, strict=True):
                 found.setdefault(role, []).append(column)
@@ -131,6 +131,8 @@ def _time_columns(header: Header, common: _Candidates, own: _Candidates) -> Layo
 
 def _only(header: Header, columns: list[Column]) -> Column:
     columns = [each for each in columns if each.meaning.is_exact] or columns
+    vague = vocabulary()["vague"]
+    columns = [each for each in columns if "".join(words(each.header)) not in vague] or columns
     units = [each.meaning.unit for each in columns]
     role = columns[0].meaning.role
     # The same weight may be given in kilograms and in pounds.
