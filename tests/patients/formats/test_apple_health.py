@@ -100,3 +100,58 @@ def test_a_bad_record_is_refused_by_line():
 def test_a_file_is_refused_with_its_cause(content, patient, cause):
     with pytest.raises(FileRefusedError, match=cause):
         read(content, patient=patient)
+
+
+def saturations(*percents, source):
+    return [
+        record(
+            "OxygenSaturation",
+            percent / 100,
+            "%",
+            when=f"2026-03-04 {hour:02}:00:00 -0600",
+            more=f'sourceName="{source}"',
+        )
+        for hour, percent in enumerate(percents)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("source", "sent", "kept"),
+    [
+        ("Oximeter", [97, 86, 96, 95, 97, 98, 100], [97, 86, 96, 95, 97, 98, 100]),
+        ("Ada's Apple Watch", [97, 86], [97, 86]),
+        ("Ada's Apple Watch", [97, 86, 96, 95, 89, 90, 98], [95]),
+        ("Ada's Apple Watch", [97, 96, 98, 95, 97, 86, 85, 84], [96, 86, 85, 84]),
+    ],
+)
+def test_a_watchs_day_gives_its_median_and_its_lasting_lows(source, sent, kept):
+    found = readings(export(*saturations(*sent, source=source)))
+    assert [values.spo2 for _, values in sorted(found)] == kept
+
+
+def test_a_table_made_from_the_export_is_thinned_alike():
+    lines = (
+        f"2026-03-04 0{hour}:00,HKQuantityTypeIdentifierOxygenSaturation,{value},%,Watch"
+        for hour, value in enumerate([0.97, 0.86, 0.96, 0.95, 0.89, 0.9, 0.98])
+    )
+    found = readings("\n".join(["startDate,type,value,unit,sourceName", *lines]))
+    assert [values.spo2 for _, values in found] == [95]
+
+
+@pytest.mark.parametrize(("source", "pulse"), [("Oximeter", 155), ("Watch", None)])
+def test_an_oximeters_pulse_is_kept(source, pulse):
+    beat = record("HeartRate", 155, "count/min", when="2026-03-04 00:00:00 -0600")
+    ((_, values),) = readings(export(beat, *saturations(95, source=source)))
+    assert values == Values(pulse=pulse, spo2=95)
+
+
+def test_a_typed_pulse_is_kept():
+    ((_, values),) = readings(export(record("HeartRate", 32, "count/min", inside=TYPED)))
+    assert values == Values(pulse=32)
+
+
+def test_an_apps_own_keys_give_the_mark_and_the_note():
+    keys = '<MetadataEntry key="IrregularHeartBeat" value="1"/>'
+    keys += '<MetadataEntry key="Notes" value="a"/>'
+    (row,) = read(export(halves(150, 92), pair(150, 92, keys)), patient="ada")
+    assert (row.values, row.irregular, row.note) == (Values(150, 92), True, "a")
