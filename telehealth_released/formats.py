@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from patients.formats.values import may_be_urgent
-from patients.measures import TABLE, Values
+from patients.measures import TABLE, Values, may_be_urgent
 from patients.refusals import RowError
 
 POSSIBLE = {name: measure.possible for name, measure in TABLE.items()}

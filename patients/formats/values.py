@@ -7,6 +7,7 @@ from patients.formats.rows import Cells
 from patients.formats.text import fold
 from patients.formats.units import SIZES, WITH_PULSE, unit_name
 from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT, Values
+from patients.measures import may_be_urgent as may_be_urgent
 from patients.refusals import RowError, quoted
 
 # The unit of a weight that names none, in a language whose speakers also use pounds.
@@ -65,14 +66,6 @@ def checked(values: Values) -> Values:
             "are they swapped?"
         )
     return values
-
-
-def may_be_urgent(values: Values) -> bool:
-    calm = {"systolic": (90, 159), "diastolic": (40, 109), "pulse": (40, 130)}
-    return any(
-        (value := getattr(values, name)) and not low <= value <= high
-        for name, (low, high) in calm.items()
-    )
 
 
 def salvage(values: Values, faults: Mapping[str, RowError]) -> tuple[Values, str]:

@@ -4,8 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 
 from patients.formats.rows import Row, Skipped
-from patients.formats.values import may_be_urgent
-from patients.measures import MEASURES, PRESSURES, WEIGHT
+from patients.measures import MEASURES, PRESSURES, WEIGHT, may_be_urgent
 
 # A watch's heart rates are not thinned but dropped: see Joiner.drop_pulses_without_a_pressure.
 _SAMPLED = [at for at, name in enumerate(MEASURES) if name not in (*PRESSURES, "pulse", WEIGHT)]

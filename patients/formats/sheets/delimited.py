@@ -60,8 +60,7 @@ def could_pass_for_rows(text: str) -> bool:
     """Whether the later lines of a quoted cell could be read as rows of a file of readings."""
     later = text.split("\n")[1:]
     return len(later) > _MAX_LINES_IN_A_CELL or any(
-        line.count(",") >= _COMMAS_OF_A_ROW or ("," in line and _STARTS_LIKE_A_DATE.match(line))
-        for line in later
+        line.count(",") >= _COMMAS_OF_A_ROW or _STARTS_LIKE_A_DATE.match(line) for line in later
     )
 
 

@@ -164,8 +164,9 @@ def test_json_carries_them(sent, irregular):
 
 def exported_and_read(note):
     out = io.StringIO()
-    header = ("patient", "measured_at", "systolic", "diastolic", "irregular", "note")
-    write_csv(out, header, [("ada", WHEN, 150, 92, True, note), ("ada", WHEN, 140, 90, False, "")])
+    header = ("patient", "measured_at", "systolic", "diastolic", "irregular", "note", "spo2")
+    sent = [("ada", WHEN, 150, 92, True, note, 86), ("ada", WHEN, 140, 90, False, "", None)]
+    write_csv(out, header, sent)
     first, second = read(out.getvalue())
     assert (first.irregular, second.irregular, second.note) == (True, False, "")
     return first.note
@@ -179,6 +180,6 @@ def test_a_note_comes_back_from_the_export(note):
     assert exported_and_read(note) == note
 
 
-@pytest.mark.parametrize("note", ["a\n" * 30 + "b", f"a\nada,{WHEN},220,130,,", "a\n2026-03-01, b"])
+@pytest.mark.parametrize("note", ["a\n" * 30 + "b", f"a\nada,{WHEN},220,130,,", "a\n2026-03-01 b"])
 def test_a_note_whose_lines_look_like_rows_is_exported_on_one_line(note):
     assert exported_and_read(note) == note.replace("\n", " ")
