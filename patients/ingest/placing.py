@@ -13,6 +13,7 @@ from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, Job
 from patients.ingest.storing import NewReadings
 from patients.ingest.subjects import ImpliedRetraction
 from patients.ingest.wrong_clocks import keep_misdated
+from patients.inserting import get_or_insert
 from patients.instants import NO_OFFSET, clock_offsets, clock_time, instant_us
 from patients.models import CareTeam, MergedRecord, Patient
 from patients.models.people import default_care_plan, default_time_zone, lock_patients
@@ -23,7 +24,7 @@ _EARLIEST_US = np.datetime64(f"{EARLIEST_YEAR}-01-01", "us").astype(np.int64)
 
 def enrol(identifiers: Collection[str], team_name: str, zone: str) -> None:
     """Add these patients to the team, creating it if needed. One who exists is left alone."""
-    team, _ = CareTeam.objects.get_or_create(name=team_name)
+    team = get_or_insert(CareTeam.objects.all(), name=team_name)
     common = {"team": team, "time_zone": zone, "care_plan_id": default_care_plan()}
     patients = (Patient(identifier=name, **common) for name in sorted(identifiers))
     Patient.objects.bulk_create(patients, ignore_conflicts=True)

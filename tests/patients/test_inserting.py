@@ -32,6 +32,7 @@ def losing_the_race_for(table):
 @pytest.mark.parametrize(
     "table",
     [
+        "patients_careteam",
         "patients_patient",
         "auth_group",
         "forecasting_run",
