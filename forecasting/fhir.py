@@ -4,12 +4,15 @@ from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any
 
+from django.utils import timezone
+
 from forecasting.models import Forecast
 from patients.measures import TABLE
 from patients.models import Flag, Patient
 
 Resource = dict[str, Any]
 
+FLAG_KINDS, METHODS = "urn:telehealth:flag-kind", "urn:telehealth:method"
 _PRIORITY = {"urgent": "PH", "warning": "PM", "info": "PL"}
 
 
@@ -24,7 +27,7 @@ def bundle(resources: Iterable[Resource]) -> Resource:
 def flag_resource(flag: Flag, patient: Patient) -> Resource:
     is_mistake = flag.outcome == Flag.Outcome.DATA_CORRECTED
     end = {"end": flag.resolved_at.isoformat()} if flag.resolved_at else {}
-    priority = _concept("http://hl7.org/fhir/flag-priority-code", _PRIORITY[flag.severity])
+    priority = concept("http://hl7.org/fhir/flag-priority-code", _PRIORITY[flag.severity])
     return {
         "resourceType": "Flag",
         "id": str(flag.pk),
@@ -35,8 +38,8 @@ def flag_resource(flag: Flag, patient: Patient) -> Resource:
             }
         ],
         "status": "active" if flag.is_live else "entered-in-error" if is_mistake else "inactive",
-        "category": [_concept("http://terminology.hl7.org/CodeSystem/flag-category", "clinical")],
-        "code": _concept("urn:telehealth:flag-kind", flag.kind) | {"text": flag.reason},
+        "category": [concept("http://terminology.hl7.org/CodeSystem/flag-category", "clinical")],
+        "code": concept(FLAG_KINDS, flag.kind) | {"text": flag.sentence_at(timezone.now())},
         "subject": _subject(patient),
         "period": {"start": flag.raised_at.isoformat()} | end,
     }
@@ -64,15 +67,15 @@ def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
         "resourceType": "RiskAssessment",
         "id": str(forecast.pk),
         "status": "final",
-        "method": _concept("urn:telehealth:method", forecast.method),
-        "code": _concept("http://loinc.org", measure.codes.loinc.split()[0]),
+        "method": concept(METHODS, forecast.method),
+        "code": concept("http://loinc.org", measure.codes.loinc.split()[0]),
         "subject": _subject(patient),
         "occurrenceDateTime": str(as_of),
         "note": [{"text": f"{said}: {forecast.direction}."}],
     } | ({"prediction": predictions} if predictions else {})
 
 
-def _concept(system: str, code: str) -> Resource:
+def concept(system: str, code: str) -> Resource:
     return {"coding": [{"system": system, "code": code}]}
 
 

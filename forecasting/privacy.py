@@ -13,10 +13,11 @@ from django.db.models.functions import Cast
 
 from forecasting.models import Analysis, Forecast, Lenders
 from forecasting.similar import shown_histories
-from patients import audit
+from patients import audit, feed
 from patients.models import (
     AccessRecord,
     Amendment,
+    Change,
     Flag,
     FlagEvent,
     MergedRecord,
@@ -40,6 +41,7 @@ TABLES: dict[str, tuple[type[Model], str]] = {
     "flags": (Flag, "patient"),
     "flag_history": (FlagEvent, "flag__patient"),
     "notifications": (Notification, "flag__patient"),
+    "change_feed": (Change, "patient"),
 }
 
 
@@ -91,6 +93,7 @@ def erase_patient(patient: Patient, *, by: User) -> None:
     scrub_reports(patient)
     own = ContentType.objects.get_for_model(Patient)
     LogEntry.objects.filter(content_type=own, object_id__in=map(str, numbers)).delete()
+    feed.add_departure(patient)
     patient.delete()
 
 

@@ -7,7 +7,7 @@ from django.contrib.auth.models import User
 from django.db import transaction
 from django.db.models import Max
 
-from patients import changes, history
+from patients import changes, feed, history
 from patients.flags.daily_check import clear_trend_flags
 from patients.flags.lifecycle import clear_flag
 from patients.flags.reading_check import flag_recent
@@ -44,7 +44,9 @@ def save_plan(plan: CarePlan, *, now: datetime, by: User | None = None) -> None:
     plan.save()
     history.record_change(before, plan, now=now, by=by)
     if before and (before.own_limits, before.heat_rule) != (plan.own_limits, plan.heat_rule):
-        changes.follow(set(plan.patients.values_list("pk", flat=True)), changes.Change.LIMITS)
+        patients = set(plan.patients.values_list("pk", flat=True))
+        feed.add_patients(sorted(patients))
+        changes.follow(patients, changes.Change.LIMITS)
 
 
 def end_pauses(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
@@ -75,6 +77,7 @@ def _save(
         insert_new(patient, unique="identifier")
     patient.save()
     history.record_change(before, patient, now=now, by=by)
+    feed.add_saved(patient, before)
 
 
 def _with_zone_left(patient: Patient, now: datetime) -> list[list[str]]:

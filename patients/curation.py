@@ -14,7 +14,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import Q, QuerySet
 
-from patients import changes
+from patients import changes, feed
 from patients.flags.episode_check import withdraw_episodes
 from patients.flags.revisions import follow_restored, follow_set_aside
 from patients.formats.rows import Refusal, Row
@@ -182,11 +182,11 @@ def _replace(
 
 def _hand_over_versions(reading: Reading, replacement: Reading) -> None:
     """Point the reading's versions at its replacement, which later corrections must reach."""
-    names = set(reading.versions.values_list("moved_from", "name"))
+    names = set(reading.versions.values_list("moved_from", "name", "source"))
     reading.versions.update(reading=replacement)
-    for moved_from, name in names if replacement.patient_id != reading.patient_id else ():
+    for moved_from, name, source in names if replacement.patient_id != reading.patient_id else ():
         sent_for = moved_from or reading.patient_id
-        history = reading.patient.versions.filter(moved_from=moved_from, name=name)
+        history = reading.patient.versions.filter(moved_from=moved_from, name=name, source=source)
         # Another reading that counts under the same name stays where it is.
         history.exclude(reading__in=reading.patient.readings.active()).update(
             patient=replacement.patient_id,
@@ -208,6 +208,7 @@ def _set_state(
             ReadingChange(reading=each, replaced_by=replaced_by, **change) for each in changed
         )
         rebuild_series(patient)
+        feed.add_readings(changed)
         if state == Reading.State.ACTIVE:
             follow_restored(changed, now=why.now)
         else:

@@ -7,14 +7,17 @@ from functools import cache, partial
 from typing import IO, Any, get_args
 from zoneinfo import ZoneInfo
 
+from django.conf import settings
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 
 from patients import changes
 from patients.formats.fhir.file import FhirFile
+from patients.formats.fhir.owners import Enrolled, Naming
 from patients.formats.files import open_readings
 from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH, read_recordings
 from patients.formats.rows import ENTRIES, FileRefusedError, Refusal
+from patients.formats.senders import EXTERNAL_ID, sent_by, source
 from patients.formats.tables.customs import Background
 from patients.formats.times.parsing import DateOrder, parse_time
 from patients.identifiers import normalise_identifier
@@ -23,6 +26,7 @@ from patients.ingest.samples import Receipt
 from patients.models import CareTeam, Import, Patient, Reading
 from patients.models.people import default_time_zone, validate_identifier
 from patients.refusals import RowError, quoted
+from patients.roles import is_gateway
 from patients.zones import validate_time_zone
 
 REFUSALS_KEPT = 1000
@@ -51,6 +55,10 @@ class ImportOptions:
     """The name of a recording that the file does not name. By default, the file's."""
     start: datetime | None = None
     """The time of a recording's second 0."""
+    identifier_system: str | None = None
+    """In FHIR, that of the clinic's identifiers, or "id". By default, the site's."""
+    source: str | None = None
+    """In FHIR, the server whose ids the Observations have. By default, as the file tells."""
 
     def validate(self) -> None:
         if self.time_zone:
@@ -61,6 +69,8 @@ class ImportOptions:
             raise ValidationError(f"The date order is one of {', '.join(get_args(DateOrder))}.")
         if self.entry and self.entry not in ENTRIES:
             raise ValidationError(f"The entry is one of {', '.join(ENTRIES)}.")
+        if not (self.identifier_system or "").isprintable():
+            raise ValidationError("The identifier system holds an unprintable character.")
         if self.kind not in _IMPORTERS:
             raise ValidationError(f"The kind is one of {', '.join(_IMPORTERS)}.")
         if self.kind != Import.Kind.RECORDINGS and (self.recording or self.start):
@@ -146,7 +156,7 @@ class _Run:
         record = self.record
         (self._count if self.options.dry_run else self._save_progress)(report)
         record.refusals.sort(key=lambda refusal: refusal["line"])
-        record.notes += _notes(report)
+        record.notes += report_notes(report)
         record.status = Import.Status.ROWS_REFUSED if report.refused else Import.Status.STORED
 
     def _refuse(self, refusal: Refusal) -> None:
@@ -180,6 +190,7 @@ def _import_readings(file: IO[bytes], run: _Run) -> IngestReport:
         columns=options.columns or (),
         encoding=options.encoding,
         backgrounds=partial(_background, options=options, by=by),
+        naming=_naming(options, by),
     ) as readings:
         subject = readings.replaced_subject if isinstance(readings, FhirFile) else None
         if subject and subject != options.patient and _find_patient(subject, by):
@@ -243,6 +254,23 @@ def _find_patient(identifier: str | None, by: User | None) -> Patient | None:
     return patients.named(identifier).first()
 
 
+def _naming(options: ImportOptions, by: User | None) -> Naming:
+    def enrolled(identifier: str) -> Enrolled | None:
+        if not (patient := _find_patient(identifier, by)):
+            return None
+        from_fhir = patient.versions.exclude(name__startswith=EXTERNAL_ID)
+        sources = from_fhir.values_list("source", flat=True).distinct()
+        return Enrolled(str(patient.birth_date or ""), sources)
+
+    return Naming(
+        system=(options.identifier_system or "").strip() or settings.IDENTIFIER_SYSTEM,
+        source=source("named", (options.source or "").strip()),
+        # A person may upload any server's files, and a colleague the next of them.
+        sender=sent_by(by.pk) if by and is_gateway(by) else "",
+        enrolled=enrolled,
+    )
+
+
 def _background(identifier: str, *, options: ImportOptions, by: User | None) -> Background:
     if not (patient := _find_patient(identifier, by)):
         return Background(options.time_zone or default_time_zone())
@@ -271,7 +299,7 @@ def _zones(report: IngestReport) -> str:
     return f"{', '.join(sorted(report.zones))}, for times with no offset"
 
 
-def _notes(report: IngestReport) -> Iterator[str]:
+def report_notes(report: IngestReport) -> Iterator[str]:
     for reason, rows in report.skipped_because.most_common():
         yield f"Skipped {rows:,}: {reason}."
     if report.at_clock_changes:
@@ -282,7 +310,7 @@ def _notes(report: IngestReport) -> Iterator[str]:
     if report.rival_versions:
         yield (
             f"Sent with different values, and nothing to tell which is the later: "
-            f"{report.rival_versions:,} of the Observations. Both values count until "
+            f"{report.rival_versions:,} of the ids. Both values count until "
             "one is excluded."
         )
     if others := report.in_other_teams:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from django.db.models import Max, Min
 
+from patients import feed
 from patients.arrays import Mask
 from patients.models import Import, Recording
 from patients.models.recordings import RecordingPiece, overlaid
@@ -44,6 +45,7 @@ def add_samples(
     recording.revision += 1
     recording.received_at = now
     recording.save()
+    feed.add("recording", [recording])
     RecordingPiece.objects.bulk_create(
         _piece(recording, arrays, first, origin)
         for arrays, origin in sealed
@@ -68,6 +70,7 @@ def remove_samples(recording: Recording, imported_by: Import) -> tuple[float, fl
     recording.features = [name for name, values in left.items() if not np.isnan(values).all()]
     recording.revision += 1
     recording.save()
+    feed.add("recording", [recording])
     return span["first"], span["last"]
 
 

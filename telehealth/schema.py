@@ -21,7 +21,8 @@ class ProblemSerializer(serializers.Serializer):
 
 class Schema(AutoSchema):
     def get_operation(self, *args: Any, **kwargs: Any) -> dict[str, Any] | None:
-        if operation := super().get_operation(*args, **kwargs):
+        operation = super().get_operation(*args, **kwargs)
+        if operation and "4XX" not in operation["responses"]:
             problem = self.resolve_serializer(ProblemSerializer, "response")
             operation["responses"]["4XX"] = {
                 "description": "What went wrong. What the caller may not see answers 404.",

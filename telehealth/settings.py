@@ -47,6 +47,8 @@ WEBHOOK_SECRET = env.webhook_secret("TELEHEALTH_WEBHOOK_SECRET", is_needed=bool(
 WEBHOOK_EVENTS = env.choices("TELEHEALTH_WEBHOOK_EVENTS", webhooks.PAGES, webhooks.FOLLOW_UPS)
 METRICS_TOKEN = env.text("TELEHEALTH_METRICS_TOKEN")
 
+IDENTIFIER_SYSTEM = env.text("TELEHEALTH_IDENTIFIER_SYSTEM")
+
 SITE_TITLE = "telehealth"
 ROOT_URLCONF = "telehealth.urls"
 WSGI_APPLICATION = "telehealth.wsgi.application"
@@ -75,6 +77,7 @@ INSTALLED_APPS = [
 ]
 MIDDLEWARE = [
     "telehealth.logs.middleware",
+    "telehealth.fhir.outcomes.middleware",
     "patients.paths.middleware",
     "django.middleware.security.SecurityMiddleware",
     "telehealth.health.middleware",

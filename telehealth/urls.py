@@ -5,6 +5,7 @@ from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerView
 
 from telehealth import health, problems
+from telehealth.fhir import routes as fhir
 
 admin.site.site_header = admin.site.site_title = settings.SITE_TITLE
 
@@ -19,6 +20,10 @@ urlpatterns = [
     path("api/v1/", include("patients.api.urls")),
     path("api/v1/", include("forecasting.api.urls")),
     re_path(r"^api/v1/", problems.no_such_route),
+    path("fhir/", include(fhir.urlpatterns)),
+    # Clients send Bundles to the base with no slash too, and a redirect would lose the body.
+    path("fhir", fhir.Bundles.as_view(schema=None)),
+    re_path(r"^fhir/", fhir.no_such_route),
 ]
 
 handler400 = problems.bad_request

@@ -6,6 +6,7 @@ from rest_framework.response import Response
 
 from forecasting import fhir
 from patients.api.base import PatientView
+from patients.flags import sightings
 
 
 class FhirRenderer(JSONRenderer):
@@ -19,7 +20,7 @@ class FhirView(PatientView):
 @extend_schema(summary="A patient's flags as a FHIR R4 Bundle", responses=OpenApiTypes.OBJECT)
 class Flags(FhirView):
     def get(self, request: Request, identifier: str) -> Response:
-        flags = self.patient.flags.order_by("-pk")
+        sightings.record(self.caller, flags := self.patient.flags.order_by("-pk"))
         return Response(fhir.bundle(fhir.flag_resource(flag, self.patient) for flag in flags))
 
 

@@ -15,6 +15,7 @@ from forecasting.models import Chunk, Run
 from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import add_up
 from forecasting.nightly.scoring import learn_calibration
+from patients import feed
 from patients.ingest import EARLIEST_YEAR
 from patients.inserting import get_or_insert
 from patients.models import Patient
@@ -49,6 +50,7 @@ def open_run(as_of: date, *, now: datetime, unless_started_since: datetime | Non
     _add_missing_chunks(run)
     run.starts += 1
     run.save(update_fields=["starts", "calibration"])
+    feed.add("run", [run])
     return run
 
 
@@ -67,6 +69,8 @@ def close_run_if_finished(run_id: int, *, now: datetime) -> None:
     run.tallies = site.get("tallies", {})
     run.finished_at = now
     run.save()
+    feed.add("run", [run])
+    feed.thin_out(now)
     run.lenders.all().delete()
     logger.info("The night of %s is %s", run.as_of, run.status)
 

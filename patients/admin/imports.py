@@ -49,6 +49,13 @@ class UploadForm(FileForm):
         help_text="For recordings: the time of second 0, such as 2026-03-04 08:30. "
         "Without one, samples count as just measured.",
     )
+    identifier_system = forms.CharField(
+        required=False,
+        help_text="For FHIR: the system of the clinic's identifiers, or 'id' if the ids are those.",
+    )
+    source = forms.CharField(
+        required=False, help_text="For FHIR: the server that it is from, if the file does not say."
+    )
     field_order = ["file", "kind", "patient", "team", "time_zone"]
 
     def clean_start(self) -> datetime | None:

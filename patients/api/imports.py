@@ -67,6 +67,12 @@ class UploadSerializer(FileOptionsSerializer):
     patient = serializers.CharField(required=False, help_text="The owner of rows that name none.")
     team = TeamField(slug_field="name", required=False, help_text="Enrols unknown patients.")
     entry = serializers.ChoiceField(Reading.Entry.choices, required=False)
+    identifier_system = serializers.CharField(
+        required=False, help_text="In FHIR, that of the clinic's identifiers, or `id`."
+    )
+    source = serializers.CharField(  # type: ignore[assignment]
+        required=False, help_text="In FHIR, the server whose ids the Observations have."
+    )
 
     def validate_team(self, team: Any) -> str:
         return str(team.name)

@@ -33,15 +33,11 @@ class KeysetPagination(BasePagination):
     ) -> list[Any]:
         query = PageQuery(data=request.query_params)
         query.is_valid(raise_exception=True)
-        order = [str(name) for name in queryset.query.order_by]
-        if cursor := query.validated_data.get("cursor"):
-            queryset = _after(cursor, queryset, order)
         limit = query.validated_data["limit"]
-        rows = list(queryset[: limit + 1])
+        rows = list(after(query.validated_data.get("cursor", ""), queryset)[: limit + 1])
         self._next = None
         if len(rows) > limit:
-            position = [str(getattr(rows[limit - 1], name.lstrip("-"))) for name in order]
-            cursor = base64.urlsafe_b64encode(json.dumps(position).encode()).decode()
+            cursor = cursor_at(rows[limit - 1], queryset)
             self._next = replace_query_param(request.build_absolute_uri(), "cursor", cursor)
         return rows[:limit]
 
@@ -69,12 +65,21 @@ class KeysetPagination(BasePagination):
         ]
 
 
-def _after(cursor: str, queryset: QuerySet, order: list[str]) -> QuerySet:
+def cursor_at(row: Any, queryset: QuerySet) -> str:
+    position = [str(getattr(row, str(name).lstrip("-"))) for name in queryset.query.order_by]
+    return base64.urlsafe_b64encode(json.dumps(position).encode()).decode()
+
+
+def after(cursor: str, queryset: QuerySet) -> QuerySet:
+    """The rows that follow the cursor's; with no cursor, all of them."""
+    if not cursor:
+        return queryset
+    order = map(str, queryset.query.order_by)
     try:
         later, tied = Q(), Q()
         for name, text in zip(order, json.loads(base64.urlsafe_b64decode(cursor)), strict=True):
             field = name.lstrip("-")
-            value = queryset.model._meta.get_field(field).clean(text, None)
+            value = queryset.query.chain().resolve_ref(field).output_field.clean(text, None)
             if isinstance(value, datetime) and value.utcoffset() != timedelta():
                 raise ValueError("Cursors hold times in UTC.")
             later |= tied & Q(**{f"{field}__{'lt' if name != field else 'gt'}": value})

@@ -1,5 +1,6 @@
+from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeVar
 
 import django_filters
 from django.core.exceptions import ValidationError
@@ -13,14 +14,20 @@ from rest_framework.exceptions import ParseError
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from patients.api.base import PatientView
-from patients.formats.json_rows import ignored_fields, parse_json_rows
+from patients import audit
+from patients.api.base import PatientView, TeamView
+from patients.formats.json_rows import has_external_id, ignored_fields, parse_json_rows
 from patients.formats.rows import Refusal
+from patients.formats.senders import sent_by
+from patients.imports import report_notes
 from patients.ingest import ingest
 from patients.measures import MEASURES
 from patients.models import Reading
 
 MAX_ROWS = 10_000
+REMARKS = ("irregular", "note")
+
+Method = TypeVar("Method", bound=Callable[..., Response])
 
 
 class ReadingSerializer(serializers.ModelSerializer):
@@ -28,7 +35,7 @@ class ReadingSerializer(serializers.ModelSerializer):
 
     class Meta:
         model = Reading
-        fields = ["id", "measured_at", *MEASURES, "entry", "source", "received_at"]
+        fields = ["id", "measured_at", *MEASURES, "entry", "source", "received_at", *REMARKS]
 
     @extend_schema_field(OpenApiTypes.DATETIME)
     def get_measured_at(self, reading: Reading) -> str:
@@ -38,9 +45,30 @@ class ReadingSerializer(serializers.ModelSerializer):
 class NewReadingSerializer(serializers.ModelSerializer):
     """A time with no offset is read in the patient's time zone."""
 
+    external_id = serializers.CharField(required=False, help_text="The sender's own id for it.")
+    version = serializers.IntegerField(default=1, min_value=0, help_text="The highest counts.")
+    withdrawn = serializers.BooleanField(
+        default=False, help_text="Then it needs no time or values."
+    )
+
     class Meta:
         model = Reading
-        fields = ["measured_at", *MEASURES, "entry"]
+        fields = [
+            "measured_at",
+            *MEASURES,
+            *REMARKS,
+            "entry",
+            "external_id",
+            "version",
+            "withdrawn",
+        ]
+
+
+class AnyPatientsReadingSerializer(NewReadingSerializer):
+    patient = serializers.CharField()
+
+    class Meta(NewReadingSerializer.Meta):
+        fields = ["patient", *NewReadingSerializer.Meta.fields]
 
 
 class RefusalSerializer(serializers.Serializer):
@@ -49,10 +77,29 @@ class RefusalSerializer(serializers.Serializer):
 
 
 class ReceiptSerializer(serializers.Serializer):
+    """The optional fields are there if a row has an `external_id`."""
+
     new = serializers.IntegerField()
     known = serializers.IntegerField(help_text="Sent before, and not stored again.")
     refused = RefusalSerializer(many=True)
     ignored_fields = serializers.ListField(child=serializers.CharField())
+    corrected = serializers.IntegerField(required=False)
+    withdrawn = serializers.IntegerField(required=False)
+    skipped = serializers.IntegerField(required=False, help_text="Versions that change nothing.")
+    notes = serializers.ListField(child=serializers.CharField(), required=False)
+
+
+def _sending(summary: str, row: type[NewReadingSerializer]) -> Callable[[Method], Method]:
+    return extend_schema(
+        summary=summary,
+        description="Good rows are stored even if others are refused. Sending again is safe.",
+        request=row(many=True),
+        responses={
+            200: OpenApiResponse(ReceiptSerializer, "No row was new."),
+            201: OpenApiResponse(ReceiptSerializer, "Every row is stored."),
+            207: OpenApiResponse(ReceiptSerializer, "Some rows were refused; the rest are stored."),
+        },
+    )
 
 
 class MomentField(IsoDateTimeField):
@@ -89,31 +136,42 @@ class ReadingList(PatientView, mixins.ListModelMixin):
     def get(self, request: Request, **kwargs: Any) -> Response:
         return self.list(request)
 
-    @extend_schema(
-        summary="Send readings",
-        description="Good rows are stored even if others are refused. Sending again is safe.",
-        request=NewReadingSerializer(many=True),
-        responses={
-            200: OpenApiResponse(ReceiptSerializer, "Every row was already known."),
-            201: OpenApiResponse(ReceiptSerializer, "Every row is stored."),
-            207: OpenApiResponse(ReceiptSerializer, "Some rows were refused; the rest are stored."),
-        },
-    )
+    @_sending("Send readings", NewReadingSerializer)
     def post(self, request: Request, identifier: str) -> Response:
-        patient, items = self.patient, request.data
-        if not isinstance(items, list) or len(items) > MAX_ROWS:
-            raise ParseError(f"The body must be a JSON list of at most {MAX_ROWS:,} readings.")
-        refused: list[Refusal] = []
-        report = ingest(
-            parse_json_rows(items, patient=patient.identifier),
-            source=Reading.Source.API,
-            now=timezone.now(),
-            on_refusal=refused.append,
-        )
-        if refused and not (report.new or report.known):
-            raise serializers.ValidationError({f"row {row.line}": row.reason for row in refused})
-        receipt = vars(report) | {"refused": refused, "ignored_fields": ignored_fields(items)}
-        stored = status.HTTP_201_CREATED if report.new else status.HTTP_200_OK
-        return Response(
-            ReceiptSerializer(receipt).data, status.HTTP_207_MULTI_STATUS if refused else stored
-        )
+        self.log([self.patient])
+        # As addressed: the versions of a merged record are found under its identifier.
+        return _receive(self, identifier)
+
+
+class ManyPatientsReadings(TeamView):
+    takes_uploads = True
+
+    @_sending("Send readings of many patients", AnyPatientsReadingSerializer)
+    def post(self, request: Request) -> Response:
+        return _receive(self, None)
+
+
+def _receive(view: TeamView, patient: str | None) -> Response:
+    items = view.request.data
+    if not isinstance(items, list) or len(items) > MAX_ROWS:
+        raise ParseError(f"The body must be a JSON list of at most {MAX_ROWS:,} readings.")
+    refused: list[Refusal] = []
+    report = ingest(
+        parse_json_rows(items, patient=patient, source=sent_by(view.caller.pk)),
+        source=Reading.Source.API,
+        now=timezone.now(),
+        on_refusal=refused.append,
+        by=view.caller,
+    )
+    audit.note_keys(view.request, report.patients, changed=True)
+    revised = {name: getattr(report, name) for name in ("corrected", "withdrawn", "skipped")}
+    if refused and not (report.new or report.known or any(revised.values())):
+        raise serializers.ValidationError({f"row {row.line}": row.reason for row in refused})
+    receipt = {"new": report.new, "known": report.known, "refused": refused}
+    receipt["ignored_fields"] = ignored_fields(items)
+    if any(map(has_external_id, items)):
+        receipt |= revised | {"notes": list(report_notes(report))}
+    stored = status.HTTP_201_CREATED if report.new else status.HTTP_200_OK
+    return Response(
+        ReceiptSerializer(receipt).data, status.HTTP_207_MULTI_STATUS if refused else stored
+    )

@@ -1,9 +1,10 @@
 from django.urls import path
 
-from patients.api import flags, imports, patients, readings, summary
+from patients.api import flags, following, imports, patients, readings, summary
 from patients.paths import PATIENT
 
 urlpatterns = [
+    path("changes/", following.ChangeList.as_view()),
     path("flags/", flags.FlagList.as_view()),
     path("flags/<int:id>/", flags.FlagDetail.as_view()),
     path("flags/<int:id>/acknowledge/", flags.Acknowledge.as_view()),
@@ -15,4 +16,5 @@ urlpatterns = [
     path(f"{PATIENT}/", patients.PatientDetail.as_view()),
     path(f"{PATIENT}/readings/", readings.ReadingList.as_view()),
     path(f"{PATIENT}/summary/", summary.PatientSummary.as_view()),
+    path("readings/", readings.ManyPatientsReadings.as_view()),
 ]

@@ -6,6 +6,7 @@ from typing import Any
 
 from django.contrib.auth.models import User
 
+from patients import feed
 from patients.flags import outbox
 from patients.models import Flag, FlagEvent, Patient
 from patients.rules import READING_RULES
@@ -31,6 +32,7 @@ def raise_flags(
         for flag in flags
     )
     outbox.enqueue(flags, FlagEvent.Action.RAISED, now=now)
+    feed.add("flag", flags)
 
 
 def update_flag(
@@ -88,6 +90,7 @@ def change_flag(flag: Flag, fields: Mapping[str, Any]) -> None:
     if changed := {name: value for name, value in fields.items() if getattr(flag, name) != value}:
         Flag.objects.filter(pk=flag.pk).update(**changed)
         vars(flag).update(changed)
+        feed.add("flag", [flag])
 
 
 def record_step(
@@ -95,3 +98,4 @@ def record_step(
 ) -> None:
     flag.history.create(at=now, action=action, by=by, note=note)
     outbox.enqueue([flag] * send, action, now=now)
+    feed.add("flag", [flag])

@@ -12,6 +12,7 @@ from patients.formats.archives import is_archive, is_workbook, open_archive
 from patients.formats.blocks import RowBlock
 from patients.formats.ceilings import MAX_COLUMNS
 from patients.formats.fhir.file import FhirFile
+from patients.formats.fhir.owners import Naming
 from patients.formats.joining import Joiner
 from patients.formats.rows import FileRefusedError, Parsed
 from patients.formats.sheets.opening import Sheet, check_file, open_sheets, rereadable
@@ -47,6 +48,7 @@ class Opening:
     named: NamedColumns
     encoding: str | None
     backgrounds: Backgrounds
+    naming: Naming | None
     cleanup: ExitStack
     """Closed after the last row."""
 
@@ -60,12 +62,13 @@ def open_readings(
     columns: Mapping[str, str] | Iterable[str] = (),
     encoding: str | None = None,
     backgrounds: Backgrounds = no_background,
+    naming: Naming | None = None,
 ) -> Iterator[ReadingsFile]:
     """Raises FileRefusedError on opening, and never later."""
     named = parse_named_columns(columns)
     with ExitStack() as cleanup:
         check_file(file := cleanup.enter_context(rereadable(file)))
-        opening = Opening(file, patient, date_order, named, encoding, backgrounds, cleanup)
+        opening = Opening(file, patient, date_order, named, encoding, backgrounds, naming, cleanup)
         yield next(found for open_as in FORMATS if (found := open_as(opening)))
 
 
@@ -77,8 +80,9 @@ def _start(file: IO[bytes]) -> str:
 
 
 def _fhir(opening: Opening) -> FhirFile | None:
-    is_json = re.match(r'\{(?!\d)|\[\s*[\[{\]"]', _start(opening.file))
-    return FhirFile(opening.file, patient=opening.patient) if is_json else None
+    if not re.match(r'\{(?!\d)|\[\s*[\[{\]"]', _start(opening.file)):
+        return None
+    return FhirFile(opening.file, patient=opening.patient, naming=opening.naming)
 
 
 def _apple_xml(opening: Opening) -> AppleExport | None:

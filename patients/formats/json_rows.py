@@ -1,34 +1,53 @@
 """Readings as a decoded JSON list of objects with the plain layout's columns."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from patients.formats.annotations import MARK, NOTE
 from patients.formats.cells import parse_row
 from patients.formats.headers import meaning_of, words
-from patients.formats.rows import COLUMNS, Parsed, Refusal, Skipped
+from patients.formats.rows import (
+    COLUMNS,
+    WITHDRAWAL,
+    Parsed,
+    Refusal,
+    Retraction,
+    Row,
+    Skipped,
+    Version,
+)
+from patients.formats.senders import EXTERNAL_ID, storable
 from patients.formats.units import PRESSURE_ROLES, SIZES, unit_name
-from patients.formats.values import Faults, may_be_urgent, parse_value
-from patients.measures import MEASURES, TABLE, WEIGHT, Values
+from patients.formats.values import Faults, parse_value
+from patients.identifiers import check_identifier, normalise_identifier
+from patients.measures import MEASURES, TABLE, WEIGHT, Values, may_be_urgent
 from patients.refusals import RowError, quoted
 
-_FIELDS = (*COLUMNS, "entry", MARK, NOTE)
+_FIELDS = (*COLUMNS, "entry", MARK, NOTE, "external_id", "version", "withdrawn")
 _SEND = "send " + ", ".join(f"{name} in {measure.unit}" for name, measure in TABLE.items())
 _UNIT_WORDS = {"unit", "units", "uom"}
 
 
-def parse_json_rows(items: Sequence[object], *, patient: str) -> Iterator[Parsed]:
-    """Rows count from 1. All belong to `patient`; one that names another is refused."""
+def parse_json_rows(
+    items: Sequence[object], *, patient: str | None, source: str = ""
+) -> Iterator[Parsed]:
+    """Rows count from 1. With `patient`, all are theirs, and one that names another is refused.
+    `source` is the sender whose `external_id`s these are."""
     for number, item in enumerate(items, start=1):
         if not isinstance(item, dict):
             yield Refusal(number, "a reading must be an object")
             continue
         cells = {name: _as_text(item.get(name)) for name in _FIELDS}
-        if cells["patient"] not in ("", patient):
+        if patient and cells["patient"] not in ("", patient):
             yield Refusal(number, f"patient {quoted(cells['patient'])} is not the one addressed")
             continue
-        row = _parse(number, cells | {"patient": patient}, item)
+        try:
+            row = _parse(number, cells | {"patient": patient or cells["patient"]}, item, source)
+        except RowError as error:
+            row = Refusal(number, str(error))
         # A sender that misspells its fields must not be told that all is well.
         if isinstance(row, Skipped):
             row = Refusal(number, f"none of {', '.join(MEASURES)} has a value")
@@ -36,11 +55,24 @@ def parse_json_rows(items: Sequence[object], *, patient: str) -> Iterator[Parsed
 
 
 def ignored_fields(items: Sequence[object]) -> list[str]:
-    names = {name for item in items if isinstance(item, dict) for name in item}
-    return sorted(name.encode(errors="replace").decode() for name in names - set(_FIELDS))
+    objects = [item for item in items if isinstance(item, dict)]
+    names = {name for item in objects for name in item} - set(_FIELDS)
+    # With no id, it may be the version of the sender's software.
+    if any(item.get("version") and not has_external_id(item) for item in objects):
+        names.add("version")
+    return sorted(name.encode(errors="replace").decode() for name in names)
 
 
-def _parse(number: int, cells: dict[str, str], item: Mapping[str, object]) -> Parsed:
+def has_external_id(item: object) -> bool:
+    return isinstance(item, dict) and bool(_as_text(item.get("external_id")).strip())
+
+
+def _parse(number: int, cells: dict[str, str], item: Mapping[str, object], source: str) -> Parsed:
+    if _is_withdrawn(cells["withdrawn"]):
+        if not (version := _version(item, source, ending=f" {WITHDRAWAL}")):
+            raise RowError("it is withdrawn, but has no external_id to say what is")
+        check_identifier(patient := normalise_identifier(cells["patient"]))
+        return Retraction(number, patient, version)
     faults: Faults = {}
     for name, value in item.items():
         if name not in _FIELDS and (role := _misnamed(name, _as_text(value))):
@@ -48,7 +80,33 @@ def _parse(number: int, cells: dict[str, str], item: Mapping[str, object]) -> Pa
             if role in (WEIGHT, "unit"):
                 # The field may give the weight another unit.
                 cells[WEIGHT] = ""
-    return parse_row(number, cells, faults=faults)
+    if not isinstance(row := parse_row(number, cells, faults=faults), Row):
+        return row
+    try:
+        return replace(row, version=_version(item, source))
+    except RowError as error:
+        if not may_be_urgent(row.values):
+            raise
+        return replace(row, fault="; ".join(filter(None, [str(error), row.fault])))
+
+
+def _is_withdrawn(text: str) -> bool:
+    if text.lower() not in ("", "false", "0", "true", "1"):
+        raise RowError(f"withdrawn {quoted(text)} is not true or false")
+    return text.lower() in ("true", "1")
+
+
+def _version(item: Mapping[str, object], source: str, *, ending: str = "") -> Version | None:
+    if not has_external_id(item):
+        return None
+    if type(id := item["external_id"]) not in (str, int):
+        raise RowError("external_id must be text or a whole number")
+    text = _as_text(item.get("version")).strip() or "1"
+    # Enough digits for a time in microseconds, which some senders count by.
+    if not (whole := re.fullmatch(r"([0-9]{1,18})(\.0+)?", text)):
+        raise RowError(f"version {quoted(text)} is not a whole number of up to 18 digits")
+    name = EXTERNAL_ID + storable(str(id).strip())
+    return Version(name, f"revised {int(whole[1]):018}{ending}", source=source)
 
 
 def _misnamed(name: str, text: str) -> str | None:

@@ -32,7 +32,9 @@ class Version:
 
     name: str
     rank: str
-    """Of two versions with one name, that whose rank sorts later replaces the other."""
+    """Of two versions with one name and source, that whose rank sorts later replaces the other."""
+    source: str = field(default="", kw_only=True)
+    """Whose name it is, as `senders.source` writes it."""
 
 
 # Ranks, in order. Those of corrections sort between the last two.
@@ -82,6 +84,8 @@ class Retraction:
     line: int
     patient: str
     version: Version
+    measured_at: datetime | None = field(default=None, kw_only=True, compare=False)
+    """Of the reading that it ends, if it tells."""
 
 
 @dataclass(frozen=True, slots=True)

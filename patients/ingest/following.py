@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from patients import feed
 from patients.flags.reading_check import FRESH, flag_readings
 from patients.flags.revisions import follow_restored, follow_set_aside
 from patients.ingest.ledger import name_of
@@ -15,6 +16,7 @@ def follow(change: Reconciliation, patients: Mapping[int, Patient]) -> None:
     changed = [*change.gained, *(each.reading for each in change.set_aside)]
     for reading in changed + [r for each in change.set_aside for r in each.replacements]:
         reading.patient = patients[reading.patient_id]
+    feed.add_readings(changed)
     owners = {reading.patient_id for reading in changed}
     reduced = {each.reading.patient_id for each in change.set_aside}
     for key in reduced:

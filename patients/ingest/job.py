@@ -31,6 +31,8 @@ class IngestReport:
     refused: int = 0
     enrolled: set[str] = field(default_factory=set)
     in_other_teams: set[str] = field(default_factory=set)
+    patients: set[int] = field(default_factory=set)
+    """The keys of those whom a good row named."""
     teams: set[str] = field(default_factory=set)
     """Those of every patient named, even on a row that was refused."""
     skipped_because: Counter[str] = field(default_factory=Counter)

@@ -11,9 +11,9 @@ from patients.instants import instant_us
 from patients.measures import Values
 from patients.models import Reading, ReadingVersion
 
-Name = tuple[int, int, str]
-"""A patient, the patient whom it was moved from or else 0, and the sender's name for it."""
-Key = tuple[int, int, str, str, str]
+Name = tuple[int, int, str, str]
+"""A patient, the patient whom it was moved from or else 0, a name, and whose name that is."""
+Key = tuple[int, int, str, str, str, str]
 Content = tuple[int, datetime, Values]
 
 # The database tries each of a query's names with each of its patients.
@@ -21,7 +21,7 @@ _NAMES_A_QUERY = 100
 
 
 def name_of(version: ReadingVersion) -> Name:
-    return version.patient_id, version.moved_from_id or 0, version.name
+    return version.patient_id, version.moved_from_id or 0, version.name, version.source
 
 
 def key_of(version: ReadingVersion) -> Key:
@@ -83,7 +83,7 @@ def delete_versions(versions: Sequence[ReadingVersion]) -> None:
 def _named(wanted: set[Name]) -> list[ReadingVersion]:
     found: dict[int, ReadingVersion] = {}
     for some in by_query(sorted(wanted), _NAMES_A_QUERY):
-        patients, _, names = map(set, zip(*some, strict=True))
+        patients, _, names, _ = map(set, zip(*some, strict=True))
         near = ReadingVersion.objects.filter(patient__in=patients, name__in=names)
         found |= {v.pk: v for v in near.select_related("reading") if name_of(v) in wanted}
     return list(found.values())

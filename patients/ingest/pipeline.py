@@ -12,6 +12,7 @@ from patients.formats.blocks import RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
 from patients.ingest.job import IngestReport, Job
 from patients.ingest.placing import Placing
+from patients.ingest.sourcing import settle_sources
 from patients.ingest.storing import store_readings
 from patients.ingest.subjects import follow_moves, implied_retractions
 from patients.ingest.versions import store_versions
@@ -92,11 +93,12 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     blocks = [item for item in batch if isinstance(item, RowBlock)]
     plain = RowBlock.joined([RowBlock.of(unversioned), *blocks])
     named = [item for item in batch if isinstance(item, Row | Retraction) and item.version]
+    named, doubts = settle_sources(named, job)
     followed = list(follow_moves(named, job))
     versioned = [item for item in followed if isinstance(item, Row)]
     retractions = [item for item in followed if isinstance(item, Retraction)]
     retractions += implied_retractions(versioned, job)
-    refusals = [item for item in (*batch, *followed) if isinstance(item, Refusal)]
+    refusals = [item for item in (*batch, *doubts, *followed) if isinstance(item, Refusal)]
 
     placing = Placing(job, [plain, block := RowBlock.of(versioned)], retractions)
     placing.note_teams({each.patient for each in refusals} - {""})

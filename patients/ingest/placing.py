@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from patients import feed
 from patients.arrays import Integers, Mask
 from patients.formats.blocks import RowBlock
 from patients.formats.rows import ENTRIES, Refusal, Retraction
@@ -28,6 +29,8 @@ def enrol(identifiers: Collection[str], team_name: str, zone: str) -> None:
     common = {"team": team, "time_zone": zone, "care_plan_id": default_care_plan()}
     patients = (Patient(identifier=name, **common) for name in sorted(identifiers))
     Patient.objects.bulk_create(patients, ignore_conflicts=True)
+    enrolled = Patient.objects.filter(identifier__in=identifiers)
+    feed.add_patients(enrolled.values_list("pk", flat=True))
 
 
 class Placing:
@@ -50,6 +53,7 @@ class Placing:
                 break
         self._by_name = {name: self.patients[key] for name, key in keys.items()}
         self.note_teams([each.identifier for each in self.patients.values()])
+        job.report.patients |= self.patients.keys()
 
     def _keys(self, names: Collection[str], blocks: Sequence[RowBlock]) -> dict[str, int]:
         """Return the key of each name that may be written, once the unknown are enrolled."""

@@ -9,6 +9,7 @@ import numpy as np
 from django.contrib.auth.models import User
 from django.db import transaction
 
+from patients import feed
 from patients.formats.recordings.reader import RecordingFile, RecordingSamples
 from patients.formats.rows import Refusal, Skipped
 from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestReport
@@ -129,6 +130,7 @@ class _Storing:
         if recording.start != before[1] and recording.revision == before[2]:
             recording.revision += 1
             recording.save()
+            feed.add("recording", [recording])
 
         new, differing = given["seconds"][added.is_new], given["seconds"][added.differs]
         known = int((~added.is_new & ~added.differs).sum())

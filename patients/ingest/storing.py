@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
+from patients import feed
 from patients.arrays import Integers, Mask
 from patients.flags.reading_check import FRESH, calm_ranges, flag_readings
 from patients.flags.revisions import follow_restored
@@ -18,7 +20,7 @@ from patients.ingest.sql import (
     select_readings,
     time_texts,
 )
-from patients.instants import DAY_US, instant_us
+from patients.instants import DAY_US, instant_us, utc_time
 from patients.measures import FIRST_MEASURES, MEASURES
 from patients.models import Flag, Patient, Reading, ReadingChange
 from patients.rules import READING_RULES
@@ -75,6 +77,7 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     _add_remarks(remarked)
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
     store_daily_means(daily_means(patients, counted, on_days_of=gained))
+    feed.add_readings_since(_earliest(gained))
     _follow_revived(revived, patients, job)
     _flag_fresh(Measurements.joined(gained, remarked), patients, job)
     return set(gained.patients.tolist())
@@ -100,11 +103,15 @@ def _add_remarks(known: NewReadings) -> None:
         add_remarks(reading, irregular=bool(known.irregular[at]), note=known.notes[at])
 
 
-def add_remarks(reading: Reading, *, irregular: bool, note: str) -> None:
-    remarks = {"irregular": reading.irregular or irregular, "note": reading.note or note}
+def add_remarks(reading: Reading, *, irregular: bool, note: str, replacing: bool = False) -> None:
+    """With `replacing`, as for its sender's correction, those that it has do not stay."""
+    remarks: dict[str, object] = {"irregular": irregular, "note": note}
+    if not replacing:
+        remarks = {name: getattr(reading, name) or value for name, value in remarks.items()}
     if any(getattr(reading, name) != value for name, value in remarks.items()):
         Reading.objects.filter(pk=reading.pk).update(**remarks)
         vars(reading).update(remarks)
+        feed.add_readings([reading])
 
 
 def _as_stored(readings: Measurements) -> list[Reading]:
@@ -115,6 +122,14 @@ def _as_stored(readings: Measurements) -> list[Reading]:
     keys = stored.keys[_twins(stored, readings)].tolist()
     found = Reading.objects.in_bulk(keys)
     return [found[key] for key in keys]
+
+
+def _earliest(readings: Measurements) -> dict[int, datetime]:
+    """Return the time of each patient's first."""
+    order = readings.order()
+    firsts = order[np.flatnonzero(np.diff(readings.patients[order], prepend=0))]
+    times = map(utc_time, readings.instants_us[firsts].tolist())
+    return dict(zip(readings.patients[firsts].tolist(), times, strict=True))
 
 
 def _revive(keys: list[int], job: Job) -> None:

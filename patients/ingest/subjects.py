@@ -1,12 +1,16 @@
 """Versions of a measurement that was filed under the wrong patient at first."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from datetime import UTC
+from typing import Any, NamedTuple
+
+from django.db.models import F, QuerySet
 
 from patients.formats.rows import Refusal, Retraction, Row, Version
-from patients.ingest.job import Job
+from patients.formats.senders import EXTERNAL_ID, may_be_one
+from patients.ingest.job import EARLIEST_YEAR, Job
 from patients.models import Patient, ReadingVersion
 
 Named = Row | Retraction
@@ -25,7 +29,7 @@ class ImpliedRetraction(Retraction):
 
 
 class _Claim(NamedTuple):
-    rank: str
+    version: Version
     patient: str
     imported_by: int | None
 
@@ -36,14 +40,17 @@ def follow_moves(items: Sequence[Named], job: Job) -> Iterator[Named | Refusal]:
     for each in ReadingVersion.objects.select_related("patient", "moved_from").filter(
         moved_from__identifier__in=_visible({item.patient for item in items}, job)
     ):
-        moved[str(each.moved_from), each.name].append(each)
+        moved[str(each.moved_from), each.name, each.source].append(each)
     allowed = _visible({history[0].patient.identifier for history in moved.values()}, job)
     for item in items:
-        history = moved.get((item.patient, item.version.name)) if item.version else None
-        if not (item.version and history) or _reuses_the_name(item, item.version, history):
+        sent = item.version
+        history = moved.get((item.patient, sent.name, sent.source)) if sent else None
+        if not (sent and history) or _reuses_the_name(item, sent, history):
             yield item
         elif (owner := history[0].patient.identifier) in allowed:
-            version = MovedVersion(item.version.name, item.version.rank, history[0].moved_from_id)
+            version = MovedVersion(
+                sent.name, sent.rank, history[0].moved_from_id, source=sent.source
+            )
             yield replace(item, patient=owner, version=version)
         else:
             reason = "its reading was moved to a patient outside your teams"
@@ -51,29 +58,60 @@ def follow_moves(items: Sequence[Named], job: Job) -> Iterator[Named | Refusal]:
 
 
 def implied_retractions(rows: Sequence[Row], job: Job) -> list[ImpliedRetraction]:
-    """A later version that names another patient ends the first patient's reading.
-
-    Senders reuse names, so only the same name, instant and values make it the same measurement.
-    """
+    """A later version that names another patient ends the first patient's reading."""
     writable = _writable({row.patient for row in rows}, job)
-    sent = {row.digest: row.version.name for row in rows if row.version and row.measured_at.tzinfo}
-    stored = ReadingVersion.objects.filter(
-        digest__in=sent, patient__in=job.patients, moved_from=None
-    )
-    claims: dict[str, list[_Claim]] = defaultdict(list)
-    for each in stored.select_related("patient"):
-        claims[each.digest].append(_Claim(each.rank, each.patient.identifier, each.imported_by_id))
-    for row in rows:
-        if type(row.version) is Version and row.digest in sent and row.patient in writable:
-            claims[row.digest].append(_Claim(row.version.rank, row.patient, job.import_key))
+    rows = [row for row in rows if type(row.version) is Version and row.patient in writable]
     implied = {}
-    for digest, own in claims.items():
-        top = max(own, key=lambda each: each.rank)
-        version = Version(sent[digest], top.rank)
-        owners = {each.patient for each in own if each.rank == top.rank}
-        for patient in {each.patient for each in own} - owners:
-            implied[patient, version.name] = ImpliedRetraction(0, patient, version, top.imported_by)
+    for claims in (*_claims_by_content(rows, job), *_claims_by_instant(rows, job)):
+        top = max(claims, key=lambda each: each.version.rank)
+        owners = {each.patient for each in claims if each.version.rank == top.version.rank}
+        for version, patient, _ in claims:
+            if patient not in owners and may_be_one(version.source, top.version.source):
+                ending = replace(version, rank=top.version.rank)
+                key = patient, version.name, version.source, ending.rank
+                implied[key] = ImpliedRetraction(0, patient, ending, top.imported_by)
     return [implied[key] for key in sorted(implied)]
+
+
+def _claims_by_content(rows: Sequence[Row], job: Job) -> Iterable[list[_Claim]]:
+    """Senders reuse names, so only the same name, instant and values make it one measurement."""
+    claims = defaultdict(list)
+    for row in rows:
+        if row.version and row.measured_at.tzinfo:
+            claims[row.digest].append(_Claim(row.version, row.patient, job.import_key))
+    for each in _stored(job).filter(digest__in=list(claims)):
+        claims[each.digest].insert(0, _claim_of(each))
+    return claims.values()
+
+
+def _claims_by_instant(rows: Sequence[Row], job: Job) -> Iterator[list[_Claim]]:
+    """An `external_id` has a known sender, so there the values may be corrected as well."""
+    numbered = [(row, v) for row in rows if (v := row.version) and v.name.startswith(EXTERNAL_ID)]
+    named = job.patients.filter(identifier__in={row.patient for row, _ in numbered})
+    patients = {each.identifier: each for each in named}
+    claims = defaultdict(list)
+    for row, version in numbered:
+        if row.patient in patients and EARLIEST_YEAR <= row.measured_at.year <= job.now.year + 1:
+            instant = patients[row.patient].placed(row.measured_at).astimezone(UTC)
+            claims[version.name, version.source, instant].append(_Claim(version, row.patient, None))
+    names, instants = {key[0] for key in claims}, {key[2] for key in claims}
+    for each in _stored(job).filter(name__in=names, reading__measured_at__in=instants):
+        claims[each.name, each.source, each.measured_at].append(_claim_of(each))
+    for own in claims.values():
+        # One version for two patients shows that the sender counts each patient's readings apart.
+        held = {(each.version.rank, each.patient) for each in own}
+        if len(held) == len({rank for rank, _ in held}):
+            yield own
+
+
+def _stored(job: Job) -> QuerySet[Any]:
+    stored = ReadingVersion.objects.filter(patient__in=job.patients, moved_from=None)
+    return stored.select_related("patient").annotate(measured_at=F("reading__measured_at"))
+
+
+def _claim_of(stored: ReadingVersion) -> _Claim:
+    version = Version(stored.name, stored.rank, source=stored.source)
+    return _Claim(version, stored.patient.identifier, stored.imported_by_id)
 
 
 def _reuses_the_name(item: Named, version: Version, history: list[ReadingVersion]) -> bool:

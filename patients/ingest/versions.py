@@ -16,7 +16,7 @@ from patients.models import Patient, Reading, ReadingVersion
 
 _OUTRANKED = "its sender has corrected or withdrawn it"
 _URGENT_BUT_OUTRANKED = (
-    "it may be urgent, but does not count: an earlier import corrected or withdrew its id; "
+    "it may be urgent, but does not count: its id was corrected or withdrawn earlier; "
     "if it is a new measurement, send it under an id of its own"
 )
 _NOTHING_TO_WITHDRAW = "it is cancelled or in error, and no reading counted under its name"
@@ -68,7 +68,12 @@ def store_versions(
     if not job.dry_run:
         for version, (_, arrived) in zip(added, sent, strict=False):
             if (known := change.counting.get(key_of(version))) and known.reading:
-                add_remarks(known.reading, irregular=arrived.irregular, note=arrived.note)
+                add_remarks(
+                    known.reading,
+                    irregular=arrived.irregular,
+                    note=arrived.note,
+                    replacing=known is version and _is_all_its_senders(known, change),
+                )
         follow(change, patients)
     return {each.patient_id for each in change.fresh}, refusals
 
@@ -78,6 +83,7 @@ def _unsaved(patient: int, sent: Sent, job: Job) -> ReadingVersion:
         patient_id=patient,
         moved_from_id=sent.version.moved_from if isinstance(sent.version, MovedVersion) else None,
         name=sent.version.name,
+        source=sent.version.source,
         rank=sent.version.rank,
         digest=sent.digest,
         part=_part(sent.values),
@@ -119,9 +125,7 @@ def _count(
             if name_of(version) not in ended:
                 report.count_skipped(Skipped(0, _NOTHING_TO_WITHDRAW))
         elif key not in change.counting:
-            earlier = change.ledger.top(name_of(version))[0].imported_by_id != job.import_key
-            # Its sender may have reused the name, or numbered only some of its versions.
-            if earlier and may_be_urgent(version.reading.values):
+            if may_be_urgent(version.reading.values) and _may_be_unrelated(version, change, job):
                 refusals.append(Refusal(line, _URGENT_BUT_OUTRANKED))
             else:
                 report.count_skipped(Skipped(0, _OUTRANKED))
@@ -140,6 +144,27 @@ def _count(
     report.corrected += sum(each.reason == REPLACED for each in change.set_aside)
     report.withdrawn += sum(each.reason == WITHDRAWN for each in change.set_aside)
     return refusals
+
+
+def _is_all_its_senders(version: ReadingVersion, change: Reconciliation) -> bool:
+    """Whether an earlier version holds its reading, so that the remarks on that are outdated."""
+    history = change.ledger.versions([name_of(version)])
+    is_whole = version.part == ReadingVersion.Part.WHOLE
+    return is_whole and any(v.reading is version.reading and v.rank < version.rank for v in history)
+
+
+def _may_be_unrelated(outranked: ReadingVersion, change: Reconciliation, job: Job) -> bool:
+    """Whether its sender may have reused its name, or numbered only some of its versions."""
+    name = name_of(outranked)
+    if change.ledger.top(name)[0].imported_by_id != job.import_key:
+        return True
+    if job.source != Reading.Source.API or not (own := outranked.reading):
+        return False
+    # Requests may overtake each other, so there it must also be unlike the other versions.
+    others = [v.reading for v in change.ledger.versions([name]) if v.reading and v is not outranked]
+    return bool(others) and not any(
+        each.measured_at == own.measured_at or each.values == own.values for each in others
+    )
 
 
 def _replay_rolled_back(

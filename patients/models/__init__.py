@@ -1,3 +1,4 @@
+from patients.models.change_feed import Change
 from patients.models.flags import Flag, FlagEvent, Sighting
 from patients.models.history import Amendment
 from patients.models.imports import Import
@@ -12,6 +13,7 @@ __all__ = [
     "Amendment",
     "CarePlan",
     "CareTeam",
+    "Change",
     "DailySeries",
     "Flag",
     "FlagEvent",

@@ -8,8 +8,8 @@ from patients.models.readings import Reading
 class ReadingVersion(models.Model):
     """One version of a measurement that its sender can correct or withdraw.
 
-    Of a patient's versions with one name, those of the highest rank count. That depends on which
-    versions have arrived, and not on their order.
+    Of a patient's versions with one name and source, those of the highest rank count. That
+    depends on which versions have arrived, and not on their order.
     """
 
     class Part(models.TextChoices):
@@ -27,6 +27,7 @@ class ReadingVersion(models.Model):
         help_text="Whom the sender named, if a steward has moved the reading since.",
     )
     name = models.CharField(max_length=255)
+    source = models.CharField(max_length=255, blank=True, help_text="Whose name it is, if known.")
     rank = models.CharField(max_length=64)
     digest = models.CharField(
         max_length=32, blank=True, db_index=True, help_text="Of the name, time and values as sent."

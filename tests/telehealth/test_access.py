@@ -64,6 +64,7 @@ THE_NEWCOMER = Patient.objects.filter(identifier="new")
 # A route that reads says what it shows; one that writes, what to send and what that leaves.
 TABLE = {
     "get worklist/": Sees.LIST,
+    "get changes/": Sees.SITE,
     "get flags/": Sees.LIST,
     f"get {FLAG}/": Sees.ONE,
     f"post {FLAG}/acknowledge/": Write({"note": "rang"}, flags(history__note="rang")),
@@ -86,6 +87,7 @@ TABLE = {
     "get recordings/<int:id>/": Sees.ONE,
     "get recordings/<int:id>/chart/": Sees.ONE,
     "get recordings/<int:id>/samples/": Sees.ONE,
+    "post readings/": upload([READING | {"patient": "southerner"}], THE_READING, Sees.SITE),
     "get imports/": Sees.REPORT,
     "post imports/": upload({"file": SHEET}, THE_READING, Sees.SITE),
     "get imports/<int:id>/": Sees.REPORT,
@@ -94,8 +96,9 @@ TABLE = {
 }
 READS = {entry: sees for entry, sees in TABLE.items() if entry.startswith("get")}
 WRITES = {entry: write for entry, write in TABLE.items() if entry not in READS}
-# The admin has its own table. The rest show no patient.
+# The admin and /fhir/ have tables of their own. The rest show no patient.
 OUTSIDE = {"", "admin/", "api/schema/", "api/docs/", "healthz", "readyz", "metrics", "^api/v1/"}
+OUTSIDE |= {"fhir", "fhir/", "^fhir/"}
 
 
 def test_the_table_holds_every_route():

@@ -1,7 +1,7 @@
 """Readings from FHIR R4 Observations in JSON."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime
@@ -9,7 +9,6 @@ from typing import IO
 
 from patients.formats.fhir.json_stream import (
     Entry,
-    Json,
     document_entries,
     is_ndjson,
     ndjson_entries,
@@ -24,40 +23,39 @@ from patients.formats.fhir.observations import (
     parse_observation,
     passed_over,
 )
+from patients.formats.fhir.owners import Naming, Owners
+from patients.formats.fhir.persons import NOBODY, Person, subject_of
 from patients.formats.joining import Joiner, join
 from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped
+from patients.formats.senders import may_be_one
 from patients.formats.text import detect_encoding
-from patients.identifiers import check_identifier, normalise_identifier
 from patients.refusals import RowError, quoted
 
-_PATIENT_URL = re.compile(r"(?:.*/)?Patient/([^/?]+)(?:/_history/[^/]+)?")
-_PATIENT_SEARCH = re.compile(r"Patient\?identifier=(?:.*(?:\||%7C))?([^&|]+)")
 
+class FhirRows:
+    """Goes through the entries once to check them and learn their patients; iterating, again."""
 
-class FhirFile:
-    """Opening reads the file once, to check it and to learn its patients; iterating, again."""
-
-    def __init__(self, file: IO[bytes], *, patient: str | None) -> None:
-        self._file, self._patient = file, patient
-        self._encoding = detect_encoding(file)
-        self._is_ndjson = is_ndjson(file, self._encoding)
-        self._patients_by_url: dict[str, str] = {}
-        # By id: the subjects that the file gives to an Observation that it deletes.
-        self._deleted: dict[str, set[str]] = {}
+    def __init__(
+        self,
+        entries: Callable[[], Iterable[Entry | Refusal]],
+        *,
+        patient: str | None = None,
+        naming: Naming | None = None,
+    ) -> None:
+        self._read, self._patient, self._naming = entries, patient, naming or Naming()
+        self._owners = Owners(self._naming, given=patient)
+        # By id: the sources and subjects that the file gives to an Observation that it deletes.
+        self._deleted: dict[str, set[tuple[str, Person]]] = {}
         # The subjects and times of irregular-beat marks that are Observations of their own.
-        self._marks: set[tuple[str, datetime]] = set()
-        self.layout = {
-            "format": f"FHIR R4 {'NDJSON' if self._is_ndjson else 'JSON'}",
-            "encoding": self._encoding,
-            "units": "as each Observation says",
-        }
+        self._marks: set[tuple[Person, datetime]] = set()
         self.notes: list[str] = []
-        subjects = {self._patients_by_url.get(each, each) for each in self._survey()} - {""}
-        self._marks = {(self._patients_by_url.get(who, who), when) for who, when in self._marks}
+        self._is_fhir = False
+        subjects = self._owners.settle(self._survey())
+        self._marked = {(self._owners.label(who), when) for who, when in self._marks}
         if self._deleted:
             self._find_subjects_of_deleted()
         # A health record's id for a person is seldom the clinic's, so --patient may replace it.
-        self.replaced_subject = min(subjects) if patient and len(subjects) == 1 else None
+        self.replaced_subject = min(subjects).name if patient and len(subjects) == 1 else None
         if self.replaced_subject not in (None, patient):
             self.notes.append("The file has one subject, who was taken to be --patient.")
         elif patient and len(subjects) > 1:
@@ -89,46 +87,42 @@ class FhirFile:
                 yield Skipped(entry.line, "a resource that is not an Observation")
 
     def _entries(self) -> Iterator[Entry | Refusal]:
-        read = ndjson_entries if self._is_ndjson else document_entries
-        for entry in read(self._file, self._encoding):
+        for entry in self._read():
             yield entry
             if isinstance(entry, Entry):
                 yield from _contained_observations(entry)
 
-    def _survey(self) -> set[str]:
-        subjects, is_fhir, is_paged = set(), False, False
+    def _survey(self) -> set[Person]:
+        subjects, is_paged = set(), False
         for entry in self._entries():
             if isinstance(entry, Refusal):
                 continue
             kind = text_at(entry.resource, "resourceType")
-            is_fhir = is_fhir or bool(kind)
-            if kind == "Patient" and entry.url and (name := _name_of(entry.resource)):
-                self._patients_by_url[entry.url] = name
+            self._is_fhir |= bool(kind)
+            if kind == "Patient":
+                self._owners.add_patient(entry)
             elif kind == "Observation" and is_kept(entry.resource):
-                subjects.add(_subject(entry.resource))
+                subjects.add(subject_of(entry))
             elif entry.is_deletion:
                 self._deleted[text_at(entry.resource, "id")] = set()
             elif kind == "Observation" and has_mark(entry.resource):
-                self._see_mark(entry.resource)
+                self._see_mark(entry)
             elif kind == "Bundle":
                 links = objects_at(entry.resource, "link")
                 is_paged |= any(each.get("relation") == "next" for each in links)
         if is_paged:
             self.notes.append("A Bundle links to a next page, which is not fetched.")
-        if not is_fhir:
-            raise FileRefusedError("this JSON is not FHIR: nothing in it has a resourceType")
         return subjects
 
-    def _see_mark(self, observation: Json) -> None:
-        if text_at(observation, "status") not in WITHDRAWN_STATUSES:
+    def _see_mark(self, entry: Entry) -> None:
+        if text_at(entry.resource, "status") not in WITHDRAWN_STATUSES:
             with suppress(RowError):
-                self._marks.add((_subject(observation), effective_time(observation)))
+                self._marks.add((subject_of(entry), effective_time(entry.resource)))
 
-    def _with_its_mark(self, row: Parsed, observation: Json) -> Parsed:
-        if self._marks and isinstance(row, Row) and (row.values.systolic or row.values.pulse):
-            subject = _subject(observation)
-            if (self._patients_by_url.get(subject, subject), row.measured_at) in self._marks:
-                return replace(row, irregular=True)
+    def _with_its_mark(self, row: Parsed, entry: Entry) -> Parsed:
+        if self._marked and isinstance(row, Row) and (row.values.systolic or row.values.pulse):
+            moment = self._owners.label(subject_of(entry)), row.measured_at
+            return replace(row, irregular=True) if moment in self._marked else row
         return row
 
     def _find_subjects_of_deleted(self) -> None:
@@ -137,8 +131,7 @@ class FhirFile:
             if isinstance(entry, Entry) and is_kept(entry.resource):
                 name = text_at(entry.resource, "id")
                 if name and name in self._deleted:
-                    subject = _subject(entry.resource)
-                    self._deleted[name].add(self._patients_by_url.get(subject, subject))
+                    self._deleted[name].add((self._naming.source_of(entry), subject_of(entry)))
 
     def _row(self, entry: Entry) -> Parsed:
         patient = ""
@@ -146,7 +139,8 @@ class FhirFile:
             if not (is_kept(entry.resource) or entry.is_deletion):
                 return passed_over(entry.line, entry.resource)
             patient = self._owner(entry)
-            return self._with_its_mark(parse_observation(entry, patient), entry.resource)
+            row = parse_observation(entry, patient, self._naming.source_of(entry))
+            return self._with_its_mark(row, entry)
         except RowError as error:
             # A whole Bundle may stand on one line.
             name = text_at(entry.resource, "id")
@@ -156,53 +150,48 @@ class FhirFile:
     def _owner(self, entry: Entry) -> str:
         if entry.resource.get("focus"):
             raise RowError("its focus is someone other than the patient, such as a fetus")
-        subject = _subject(entry.resource)
-        if entry.is_deletion:
-            subject, *others = self._deleted[text_at(entry.resource, "id")] or [""]
-            if others:
-                raise RowError("it is deleted, but its id is used for several patients")
-            if not (subject or self._patient):
-                raise RowError("it is deleted, but names no patient; name one with --patient")
-        subject = self._patients_by_url.get(subject, subject)
-        if "/" in subject:
-            raise RowError(f"its subject {quoted(subject)} is not a Patient")
-        if self._patient and (self.replaced_subject or not subject):
+        subject = self._subject_of_deleted(entry) if entry.is_deletion else subject_of(entry)
+        if self._patient and subject.is_a_patient and (self.replaced_subject or subject == NOBODY):
             return self._patient
-        if not subject or subject.startswith(("urn:", "#")):
-            raise RowError(
-                "its subject is not a Patient of this file; name the owner with --patient"
+        return self._owners.identifier(subject)
+
+    def _subject_of_deleted(self, entry: Entry) -> Person:
+        own, earlier = self._naming.source_of(entry), self._deleted[text_at(entry.resource, "id")]
+        subjects = {self._owners.label(s): s for source, s in earlier if may_be_one(source, own)}
+        subject, *others = list(subjects.values()) or [NOBODY]
+        if others:
+            raise RowError("it is deleted, but its id is used for several patients")
+        if subject == NOBODY and not self._patient:
+            advice = (
+                "send it as entered-in-error" if self._naming.base else "name one with --patient"
             )
-        check_identifier(patient := normalise_identifier(subject))
-        return patient
+            raise RowError(f"it is deleted, but names no patient; {advice}")
+        return subject
+
+
+class FhirFile(FhirRows):
+    def __init__(
+        self, file: IO[bytes], *, patient: str | None, naming: Naming | None = None
+    ) -> None:
+        encoding = detect_encoding(file)
+        by_line = is_ndjson(file, encoding)
+        self.layout = {
+            "format": f"FHIR R4 {'NDJSON' if by_line else 'JSON'}",
+            "encoding": encoding,
+            "units": "as each Observation says",
+        }
+        read = ndjson_entries if by_line else document_entries
+        super().__init__(lambda: read(file, encoding), patient=patient, naming=naming)
+        if not self._is_fhir:
+            raise FileRefusedError("this JSON is not FHIR: nothing in it has a resourceType")
+        if self._owners.went_by_id and not self.replaced_subject:
+            self.layout["patients"] = "by their ids, as no --identifier-system is named"
 
 
 def _can_be_joined(row: Row) -> bool:
     """Whether it is half a pressure. Named halves are joined later, as each can be withdrawn."""
     is_half = bool(row.values.systolic) != bool(row.values.diastolic)
     return is_half and not (row.version or row.fault)
-
-
-def _subject(observation: Json) -> str:
-    """The patient's identifier, or else the reference as it stands."""
-    reference = text_at(observation, "subject", "reference")
-    if named := _PATIENT_URL.fullmatch(reference) or _PATIENT_SEARCH.fullmatch(reference):
-        return named[1]
-    for resource in objects_at(observation, "contained"):
-        if reference == f"#{text_at(resource, 'id')}":
-            return _name_of({"identifier": resource.get("identifier")}) or reference
-    return reference or text_at(observation, "subject", "identifier", "value")
-
-
-def _name_of(patient: Json) -> str:
-    """Its id, which is all that an Observation sent alone would give; else its record number."""
-    identifiers = objects_at(patient, "identifier")
-    record_numbers = [
-        each
-        for each in identifiers
-        if any(coding.get("code") == "MR" for coding in objects_at(each.get("type"), "coding"))
-    ]
-    values = [text_at(each, "value") for each in record_numbers + identifiers]
-    return text_at(patient, "id") or next(filter(None, values), "")
 
 
 def _contained_observations(entry: Entry) -> Iterator[Entry]:

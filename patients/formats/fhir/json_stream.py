@@ -133,13 +133,19 @@ def _loads(line: str) -> Json:
     return value if isinstance(value, dict) else {}
 
 
+def entries_within(line: int, entry: object) -> Iterator[Entry]:
+    """A Bundle's entry that is held in memory, and those of any Bundle inside it."""
+    return (inner for outer in _entry(line, entry) for inner in _unbundled(outer))
+
+
 def _entry(line: int, entry: object) -> list[Entry]:
     if text_at(entry, "request", "method") == "DELETE":
         if not (target := _OBSERVATION_URL.search(text_at(entry, "request", "url"))):
             return []
         version = target["version"] or text_at(entry, "response", "etag").strip('W/"')
         deleted = {"id": target["id"], "status": "entered-in-error", "meta": {"versionId": version}}
-        return [Entry(line, {"resourceType": "Observation", **deleted}, is_deletion=True)]
+        address = target["id"] and (text_at(entry, "fullUrl") or text_at(entry, "request", "url"))
+        return [Entry(line, {"resourceType": "Observation", **deleted}, address or "", True)]
     resource = value_at(entry, "resource")
     return [Entry(line, resource, text_at(entry, "fullUrl"))] if isinstance(resource, dict) else []
 

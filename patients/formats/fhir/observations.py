@@ -1,6 +1,5 @@
 """One FHIR Observation as a row. Codes and units decide, never position or display text."""
 
-import hashlib
 import re
 from datetime import UTC, datetime
 
@@ -10,6 +9,7 @@ from patients.formats.fhir.json_stream import Entry, Json, objects_at, text_at, 
 from patients.formats.fhir.marks import has_mark
 from patients.formats.headers import meaning_of
 from patients.formats.rows import DRAFT, ORIGINAL, WITHDRAWAL, Retraction, Row, Skipped, Version
+from patients.formats.senders import storable
 from patients.formats.times.parsing import parse_time
 from patients.formats.units import PRESSURE_ROLES, SIDE_MEASURES, unit_name
 from patients.formats.values import Faults, convert, is_a_code_for_no_value, salvage
@@ -19,7 +19,6 @@ from patients.refusals import RowError, quoted
 _FIRST_VERSIONS = ("final", "unknown", "registered", "preliminary")
 _CORRECTIONS = ("amended", "corrected")
 WITHDRAWN_STATUSES = ("entered-in-error", "cancelled")
-_LONGEST_NAME = 150
 
 
 def is_kept(observation: Json) -> bool:
@@ -44,27 +43,34 @@ def passed_over(line: int, observation: Json) -> Skipped:
     return Skipped(line, f"{code} is not a measure that is kept" if code else "it has no code")
 
 
-def parse_observation(entry: Entry, patient: str) -> Row | Retraction | Skipped:
+def parse_observation(entry: Entry, patient: str, source: str = "") -> Row | Retraction | Skipped:
     observation = entry.resource
     status = text_at(observation, "status")
     if status not in (*_FIRST_VERSIONS, *_CORRECTIONS, *WITHDRAWN_STATUSES):
         raise RowError(f"status {quoted(status)} is not one of an Observation")
     if observation.get("modifierExtension"):
         raise RowError("a modifierExtension may change what the Observation means")
-    version = _version(entry, status)
+    version = _version(entry, status, source)
     if status in WITHDRAWN_STATUSES:
         if version:
-            return Retraction(entry.line, patient, version)
+            return _retraction(entry, patient, version)
         raise RowError(f"it is {status}, but has no id or identifier by which to withdraw it")
     values, fault = salvage(*_values(observation))
     if not any(values):
         if version and status in _CORRECTIONS:
-            return Retraction(entry.line, patient, version)
+            return _retraction(entry, patient, version)
         return Skipped(entry.line, "the Observation has no value")
     by_device = "device" if observation.get("device") else "unknown"
     note = joined_notes(text_at(each, "text") for each in objects_at(observation, "note"))
     measured_at, irregular = effective_time(observation), has_mark(observation)
     return Row(entry.line, patient, measured_at, values, by_device, version, fault, irregular, note)
+
+
+def _retraction(entry: Entry, patient: str, version: Version) -> Retraction:
+    try:
+        return Retraction(entry.line, patient, version, measured_at=effective_time(entry.resource))
+    except RowError:
+        return Retraction(entry.line, patient, version)
 
 
 def _measure(part: Json) -> str | None:
@@ -150,19 +156,16 @@ def effective_time(observation: Json) -> datetime:
     raise RowError("the Observation has no effectiveDateTime")
 
 
-def _version(entry: Entry, status: str) -> Version | None:
+def _version(entry: Entry, status: str, source: str) -> Version | None:
     observation = entry.resource
-    names = [f"Observation/{name}" for name in [text_at(observation, "id")] if name]
-    names += [
-        f"{text_at(each, 'system')}|{value}"
-        for each in objects_at(observation, "identifier")
-        if (value := text_at(each, "value"))
-    ]
-    if not (name := next(iter(names), entry.url)):
-        return None
-    if len(name) > _LONGEST_NAME or "#" in name or not name.isprintable():
-        name = hashlib.sha256(name.encode(errors="replace")).hexdigest()
-    return Version(name, _rank(observation, status))
+    names = [(f"Observation/{id}", source) for id in [text_at(observation, "id")] if id]
+    for each in objects_at(observation, "identifier"):
+        if value := text_at(each, "value"):
+            # With a system, an identifier is the same wherever it comes from, as an address is.
+            system = text_at(each, "system")
+            names.append((f"{system}|{value}", "" if system else source))
+    name, source = next(iter(names), (entry.url, ""))
+    return Version(storable(name), _rank(observation, status), source=source) if name else None
 
 
 def _rank(observation: Json, status: str) -> str:

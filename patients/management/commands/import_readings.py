@@ -18,9 +18,18 @@ class Command(ReportingCommand):
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)
         parser.add_argument("--entry", choices=ENTRIES, help="of rows that do not say")
+        parser.add_argument(
+            "--identifier-system",
+            metavar="URI",
+            help="in FHIR, the system of the clinic's identifiers; 'id' if Patients' ids are those",
+        )
+        parser.add_argument(
+            "--source", metavar="NAME", help="in FHIR, the server whose ids the Observations have"
+        )
 
     def import_one(self, path: Path, file: IO[bytes], options: dict[str, Any]) -> int:
-        record = self.run_import(path, file, self.chosen(options, entry=options["entry"]))
+        own = {name: options[name] for name in ("entry", "identifier_system", "source")}
+        record = self.run_import(path, file, self.chosen(options, **own))
         revised = f"{record.corrected} corrected, {record.withdrawn} withdrawn, "
         self.sum_up(
             record,

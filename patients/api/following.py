@@ -1,0 +1,80 @@
+"""`changes/`: what a record system has yet to fetch."""
+
+from datetime import datetime
+
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.utils.urls import replace_query_param
+
+from patients import feed
+from patients.api.base import TeamView
+from patients.api.paging import DEFAULT_PAGE, LARGEST_PAGE
+from patients.models import Change
+
+LATEST = "latest"
+
+
+class FeedQuery(serializers.Serializer):
+    after = serializers.RegexField(
+        rf"^([0-9]{{1,18}}|{LATEST})$",
+        default="",
+        allow_blank=True,
+        help_text=f"The last answer's `cursor`. Without it, from the start; `{LATEST}`, from now.",
+        error_messages={"invalid": "Not a cursor of this feed."},
+    )
+    limit = serializers.IntegerField(min_value=1, max_value=LARGEST_PAGE, default=DEFAULT_PAGE)
+
+
+class ChangeSerializer(serializers.Serializer):
+    type = serializers.CharField(help_text=f"One of {', '.join(Change.Type.values)}.")
+    id = serializers.IntegerField(
+        source="key", help_text="For a patient and for readings, a number that the patient keeps."
+    )
+    patient = serializers.CharField(
+        source="patient.identifier",
+        allow_null=True,
+        help_text="Null for a run, and for a patient who was erased or has left your teams.",
+    )
+    at = serializers.DateTimeField()
+    since = serializers.DateTimeField(
+        required=False, help_text="Of readings: those before it are as they were, if it is given."
+    )
+
+    def to_representation(self, change: Change) -> dict[str, str | int | datetime | None]:
+        shown = super().to_representation(change)
+        # An old change may stand for earlier ones, which reached further back.
+        if not change.since or change.at < timezone.now() - feed.ALL_KEPT:
+            del shown["since"]
+        return shown
+
+
+class ChangesSerializer(serializers.Serializer):
+    next = serializers.URLField(allow_null=True, help_text="Null once you have caught up.")
+    cursor = serializers.CharField(help_text="Where to go on from, now or later.")
+    results = ChangeSerializer(many=True)
+
+
+class ChangeList(TeamView):
+    queryset = Change.objects.select_related("patient").order_by("position")
+    serializer_class = ChangesSerializer
+
+    @extend_schema(summary="What changed since a cursor, oldest first", parameters=[FeedQuery])
+    def get(self, request: Request) -> Response:
+        query = FeedQuery(data=request.query_params)
+        query.is_valid(raise_exception=True)
+        after, limit = query.validated_data["after"], query.validated_data["limit"]
+        head = feed.settle()
+        start = head if after == LATEST else int(after or 0)
+        if start > head:
+            problem = "It lies beyond the end, as after a restored backup. Begin again without it."
+            raise serializers.ValidationError({"after": problem})
+        found = list(self.get_queryset().filter(position__gt=start)[: limit + 1])
+        changes = found[:limit]
+        self.log(changes)
+        cursor = changes[-1].position if changes else start
+        following = replace_query_param(request.build_absolute_uri(), "after", cursor)
+        page = {"next": following if found[limit:] else None, "cursor": cursor, "results": changes}
+        return Response(self.get_serializer(page).data)

@@ -1,0 +1,98 @@
+"""What changed, for record systems. A writer adds to the feed in the transaction of its change.
+
+Keys are drawn before a commit, so a reader that went by them would pass over a slow transaction.
+Changes therefore get their position later, from readers, who see only what is committed. Writers
+never wait for each other or for a reader.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import Any, Literal
+
+from django.db import connection, transaction
+from django.db.models import F, Max, Min, Model
+from django.utils import timezone
+
+from patients.models import Change, Flag, Patient, Reading
+from patients.models.change_feed import FeedHead
+
+# Of older changes to one thing, only the last is kept. A follower can still go on from any cursor.
+ALL_KEPT = timedelta(days=7)
+
+_INSERT = f'INSERT INTO {Change._meta.db_table} (type, at, "key", patient_id, since) VALUES '
+# Within the 999 parameters that every SQLite allows.
+_ROWS_A_STATEMENT = 190
+
+
+def add(type: Literal["flag", "recording", "event", "run"], rows: Iterable[Model]) -> None:
+    """These rows were added or changed, or are about to be deleted."""
+    _insert(type, [(row.pk, getattr(row, "patient_id", None), None) for row in rows])
+
+
+def add_patients(keys: Iterable[int]) -> None:
+    _insert("patient", [(key, key, None) for key in keys])
+
+
+def add_readings(readings: Iterable[Reading]) -> None:
+    """These began or ceased to count, or were given a remark."""
+    newest_first = sorted(readings, key=lambda each: each.measured_at, reverse=True)
+    add_readings_since({each.patient_id: each.measured_at for each in newest_first})
+
+
+def add_readings_since(earliest: Mapping[int, datetime | None]) -> None:
+    """By patient. Each gets one change however many the readings are, so imports stay cheap."""
+    adapt = connection.ops.adapt_datetimefield_value
+    _insert("readings", [(key, key, adapt(since)) for key, since in earliest.items()])
+
+
+def add_departure(patient: Patient) -> None:
+    """The patient is leaving this team, or is about to be deleted. No identifier is kept."""
+    left = {"key": patient.pk, "left_team_id": patient.team_id}
+    Change.objects.create(type=Change.Type.PATIENT, at=timezone.now(), **left)
+
+
+def add_saved(patient: Patient, before: Patient | None) -> None:
+    """A new team must also hear of the flags that now wait for it."""
+    add_patients([patient.pk])
+    if before and before.team_id != patient.team_id:
+        add_departure(before)
+        add("flag", patient.flags.exclude(status=Flag.Status.RESOLVED))
+
+
+def settle() -> int:
+    """Give a position to the changes that are committed, and return the last one given."""
+    waiting = Change.objects.filter(position=None)
+    if not waiting.exists():
+        return FeedHead.objects.values_list("position", flat=True).first() or 0
+    with transaction.atomic():
+        FeedHead.objects.bulk_create([FeedHead(pk=1)], ignore_conflicts=True)
+        head = FeedHead.objects.select_for_update().get()
+        span = waiting.aggregate(first=Min("pk"), last=Max("pk"))
+        if span["first"] is not None:
+            shift = head.position + 1 - span["first"]
+            # Waiting for rows that an erasure holds could deadlock. If they stay, their turn comes.
+            free = waiting.filter(pk__range=(span["first"], span["last"]))
+            free = free.select_for_update(skip_locked=True)
+            Change.objects.filter(pk__in=free).update(position=F("pk") + shift)
+            head.position = span["last"] + shift
+            head.save()
+    return head.position
+
+
+def thin_out(now: datetime) -> None:
+    """Drop the old changes that a later old one repeats."""
+    old = Change.objects.filter(at__lt=now - ALL_KEPT)
+    last = old.values("type", "key", "patient", "left_team").annotate(last=Max("pk")).values("last")
+    repeated = old.exclude(pk__in=last).select_for_update(skip_locked=True)
+    with transaction.atomic():
+        Change.objects.filter(pk__in=repeated).delete()
+
+
+def _insert(type: str, rows: Sequence[tuple[Any, ...]]) -> None:
+    """An import may bring 20,000 patients a batch, for which the ORM takes ten times as long."""
+    common = (type, connection.ops.adapt_datetimefield_value(timezone.now()))
+    with connection.cursor() as cursor:
+        for start in range(0, len(rows), _ROWS_A_STATEMENT):
+            group = rows[start : start + _ROWS_A_STATEMENT]
+            marks = ", ".join(["(%s, %s, %s, %s, %s)"] * len(group))
+            cursor.execute(_INSERT + marks, [each for row in group for each in (*common, *row)])

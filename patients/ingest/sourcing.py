@@ -1,0 +1,119 @@
+"""Which source's history a version belongs to, where a file does not settle it.
+
+Versions from two sources never replace each other. But those of release 0.2.0 have no source, and
+one server's Bundles tell theirs where its NDJSON does not. Such versions share a history if they
+are of the same measurement.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+from enum import IntEnum
+from typing import NamedTuple
+
+from django.db.models import Q
+
+from patients.formats.rows import ORIGINAL, Refusal, Row, Version
+from patients.formats.senders import may_be_one
+from patients.ingest.job import Job
+from patients.ingest.subjects import Named
+from patients.measures import Values
+from patients.models import ReadingVersion
+
+_SEVERAL = "several sources use its id for this patient; name its own in meta.source or --source"
+_MAY_CORRECT = (
+    "it may correct a reading at another time, which has its id but no sure source; "
+    "both count until one is excluded"
+)
+
+
+class _Measurement(NamedTuple):
+    measured_at: datetime
+    values: Values
+    is_a_correction: bool
+
+
+class _Likeness(IntEnum):
+    OTHER = 0
+    UNKNOWN = 1
+    SAME = 2
+
+
+Histories = Mapping[str, list[_Measurement]]
+"""By source, what was sent under one name for one patient."""
+
+
+def settle_sources(items: Sequence[Named], job: Job) -> tuple[list[Named], list[Refusal]]:
+    """Give each version the source of the history that it continues. Return them, and the
+    refusals of those that are left out or in doubt."""
+    known, settled, refusals = _stored_histories(items, job), [], []
+    for item in items:
+        assert item.version
+        version, histories = item.version, known[item.patient, item.version.name]
+        source, *others = _continued(item, version, histories) or [version.source]
+        if others:
+            refusals.append(Refusal(item.line, _SEVERAL, item.patient))
+            continue
+        is_in_doubt = source not in histories and any(may_be_one(source, s) for s in histories)
+        if is_in_doubt and _is_a_correction(item):
+            refusals.append(Refusal(item.line, _MAY_CORRECT, item.patient))
+        history = histories.setdefault(source, [])
+        if isinstance(item, Row):
+            history.append(_Measurement(item.measured_at, item.values, _is_a_correction(item)))
+        if source != version.source:
+            item = replace(item, version=replace(version, source=source))
+        settled.append(item)
+    return settled, refusals
+
+
+def _continued(item: Named, version: Version, histories: Histories) -> list[str]:
+    """The sources whose history it may equally well continue."""
+    if version.source and version.source in histories:
+        return [version.source]
+    possible = {
+        source: _likeness(item, history)
+        for source, history in histories.items()
+        if may_be_one(source, version.source)
+    }
+    # A correction that tells of no source is no sign of a second one.
+    least = _Likeness.UNKNOWN if version.source or not _is_a_correction(item) else _Likeness.OTHER
+    best = max([least, *possible.values()])
+    likeliest = [source for source, likeness in possible.items() if likeness == best]
+    return [version.source] if version.source in likeliest else likeliest
+
+
+def _likeness(item: Named, history: list[_Measurement]) -> _Likeness:
+    if not (item.measured_at and history):
+        return _Likeness.UNKNOWN
+    for measured_at, values, is_a_correction in history:
+        # A time with no offset equals that on the clock.
+        if item.measured_at in (measured_at, measured_at.replace(tzinfo=None)):
+            return _Likeness.SAME
+        has_same_values = isinstance(item, Row) and item.values == values
+        if has_same_values and (is_a_correction or _is_a_correction(item)):
+            return _Likeness.SAME
+    return _Likeness.OTHER
+
+
+def _is_a_correction(item: Named) -> bool:
+    return isinstance(item, Row) and item.version is not None and item.version.rank > ORIGINAL
+
+
+def _stored_histories(
+    items: Sequence[Named], job: Job
+) -> dict[tuple[str, str], dict[str, list[_Measurement]]]:
+    """By the patient whom the sender named, and by name."""
+    patients = job.patients.filter(identifier__in={item.patient for item in items})
+    stored = ReadingVersion.objects.filter(
+        Q(patient__in=patients) | Q(moved_from__in=patients),
+        name__in={item.version.name for item in items if item.version},
+    )
+    known: dict[tuple[str, str], dict[str, list[_Measurement]]] = defaultdict(dict)
+    for each in stored.select_related("patient", "moved_from", "reading"):
+        histories = known[(each.moved_from or each.patient).identifier, each.name]
+        history = histories.setdefault(each.source, [])
+        if reading := each.reading:
+            measured_at = reading.measured_at_with_offset
+            history.append(_Measurement(measured_at, reading.values, each.rank > ORIGINAL))
+    return known

@@ -1,0 +1,165 @@
+"""A search's query in, one page of its Bundle out."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
+from django.db.models import BooleanField, ExpressionWrapper, Q, QuerySet
+from django.http import QueryDict
+from rest_framework import serializers
+
+from forecasting.fhir import Resource
+from patients.api.paging import DEFAULT_PAGE, LARGEST_PAGE, after, cursor_at
+from patients.refusals import quoted
+from telehealth.fhir.parameters import MOST_VALUES, Parameter, alternatives, any_of
+from telehealth.fhir.resources import filled, patient_resource
+from telehealth.fhir.served import Form, Served
+
+# Counting a clinic's millions of readings would take longer than the page, unless it is asked for.
+_MOST_COUNTED = 10_000
+# A server may always answer these with more than they ask for.
+_PASSED_OVER = ("_format", "_pretty", "_elements", "_totalMethod")
+
+Found = tuple[Any, Resource]
+"""A row, and a resource that shows it."""
+
+
+class Controls(serializers.Serializer):
+    """The parameters that shape a page, and choose no rows."""
+
+    _count = serializers.IntegerField(min_value=0, default=DEFAULT_PAGE)
+    _sort = serializers.ChoiceField(["date", "-date", "_id", "-_id"], default="-_id")
+    _total = serializers.ChoiceField(["none", "estimate", "accurate"], default="estimate")
+    _summary = serializers.ChoiceField(["true", "false", "data", "count"], default="false")
+    _include = serializers.RegexField(r"^\w+:(patient|subject)(:Patient)?$", default="")
+    _cursor = serializers.CharField(default="", help_text="Comes with the link `next`.")
+    _rest = serializers.CharField(default="", max_length=200, help_text="Comes with it too.")
+
+
+class Search:
+    def __init__(
+        self, served: Served, query: QueryDict, *, by: User, base: str, is_lenient: bool
+    ) -> None:
+        self._served, self._base = served, base
+        self._visible = served.rows.visible_to(by)  # type: ignore[attr-defined]
+        controls = Controls(data=query)
+        controls.is_valid(raise_exception=True)
+        self._controls = controls.validated_data
+        self._query = self._understood(query, is_lenient)
+        self._rows = self._visible.filter(*self._filters()).order_by(*self._order())
+        self._forms = self._wanted_forms()
+
+    def page(self) -> tuple[Resource, list[Any]]:
+        """The Bundle, and the rows that it shows."""
+        size = min(self._controls["_count"], LARGEST_PAGE)
+        if self._controls["_summary"] == "count":
+            size = 0
+        found, following = self._found(size) if size else ([], None)
+        entries = [self._entry(resource, "match") for _, resource in found]
+        if self._controls["_include"] and "patient" in self._served.parameters:
+            patients = dict.fromkeys(row.patient for row, _ in found)
+            entries += [self._entry(patient_resource(each), "include") for each in patients]
+        links = {"self": self._query} | ({"next": following} if following else {})
+        address = f"{self._base}/{self._served.name}"
+        bundle = filled(
+            resourceType="Bundle",
+            type="searchset",
+            total=self._total(is_asked=not size or self._controls["_total"] == "accurate"),
+            link=[
+                {"relation": relation, "url": f"{address}?{query.urlencode()}".removesuffix("?")}
+                for relation, query in links.items()
+            ],
+            entry=entries,
+        )
+        return bundle, [row for row, _ in found]
+
+    def _understood(self, query: QueryDict, is_lenient: bool) -> QueryDict:
+        """Refuses the rest: passing over a misspelt `patient` would show everybody's readings."""
+        parameters, understood = self._served.parameters, query.copy()
+        for name in query.keys() - {*parameters, *self._controls, *_PASSED_OVER}:
+            if not is_lenient:
+                known = ", ".join(each for each in parameters if ":" not in each)
+                raise ValidationError(
+                    f"{quoted(name)} is not a search parameter; these are: {known}."
+                )
+            del understood[name]
+        values = [text for _, texts in understood.lists() for text in texts]
+        if sum(len(alternatives(text)) for text in values) > MOST_VALUES:
+            raise ValidationError(f"A search may have {MOST_VALUES} values.")
+        return understood
+
+    def _filters(self) -> Iterator[Q]:
+        for name, parameter in self._served.parameters.items():
+            yield self._filter(name, parameter)
+        for name, text in self._served.defaults.items():
+            if not (self._query.get(name) or self._query.get("_id")):
+                yield self._served.parameters[name].filter(text)
+
+    def _filter(self, name: str, parameter: Parameter) -> Q:
+        try:
+            texts = self._query.getlist(name)
+            if not all(text.strip() and text.isprintable() for text in texts):
+                raise ValueError("its value is empty, or holds an unprintable character")
+            # A reference may give this base's address.
+            return Q(*(parameter.filter(text.replace(f"{self._base}/", "")) for text in texts))
+        except (ValueError, OverflowError) as error:
+            raise ValidationError({name: str(error)}) from None
+
+    def _order(self) -> list[str]:
+        sort = self._controls["_sort"]
+        if "date" in sort and not self._served.date:
+            raise ValidationError({"_sort": f"A {self._served.name} has no date."})
+        fields = [self._served.date, "id"] if "date" in sort else ["id"]
+        return [f"-{each}" if sort.startswith("-") else each for each in fields]
+
+    def _wanted_forms(self) -> list[tuple[Form, Q]]:
+        """Each with the rows that are to be shown in it."""
+        served = self._served
+        if not (served.excerpts and "code" in self._query):
+            return [(served.form, Q(pk__isnull=False))]
+        forms = [served.form, *served.excerpts.values()]
+        return [
+            (form, form.exists & self._filter("code", form.code)) for form in forms if form.code
+        ]
+
+    def _found(self, size: int) -> tuple[list[Found], QueryDict | None]:
+        """With the query for the next page. A page that ends between the resources of one row
+        leaves the ids of the others to the next."""
+        rest = self._controls["_rest"].split()
+        found = list(
+            filter(None, (self._served.read(self._visible, id, self._base) for id in rest))
+        )
+        for row in self._rows_after_cursor()[: size + 1]:
+            found += [
+                (row, form.render(row, self._base))
+                for place, (form, _) in enumerate(self._forms)
+                if getattr(row, f"in_form_{place}")
+            ]
+        if len(found) <= size:
+            return found, None
+        last, following = found[size - 1][0], self._query.copy()
+        following["_cursor"] = cursor_at(last, self._rows)
+        left = " ".join(resource["id"] for row, resource in found[size:] if row == last)
+        following.setlist("_rest", [left] if left else [])
+        return found[:size], following
+
+    def _rows_after_cursor(self) -> QuerySet:
+        marks = {
+            f"in_form_{place}": ExpressionWrapper(chosen, BooleanField())
+            for place, (_, chosen) in enumerate(self._forms)
+        }
+        rows = self._rows.filter(any_of(chosen for _, chosen in self._forms)).annotate(**marks)
+        return after(self._controls["_cursor"], rows)
+
+    def _total(self, *, is_asked: bool) -> int | None:
+        if self._controls["_total"] == "none" and not is_asked:
+            return None
+        most = None if is_asked else _MOST_COUNTED + 1
+        rows = self._rows.order_by()
+        total = sum(rows.filter(chosen)[:most].count() for _, chosen in self._forms)
+        return total if is_asked or total <= _MOST_COUNTED else None
+
+    def _entry(self, resource: Resource, mode: str) -> Resource:
+        address = f"{self._base}/{resource['resourceType']}/{resource['id']}"
+        return {"fullUrl": address, "resource": resource, "search": {"mode": mode}}

@@ -1,0 +1,164 @@
+"""The types of resource that are served: their rows, search parameters and form."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+from django.db.models import F, Q, QuerySet
+
+from forecasting import fhir
+from forecasting.fhir import Resource
+from forecasting.models import Forecast
+from patients.measures import MEASURES, PRESSURES
+from patients.models import Flag, Patient, Reading
+from telehealth.fhir import parameters as by
+from telehealth.fhir import resources
+from telehealth.fhir.parameters import Parameter, any_of
+from telehealth.fhir.resources import CODES, LOINC, subject
+
+
+@dataclass(frozen=True)
+class Form:
+    """One resource that a row can be shown as."""
+
+    render: Callable[[Any, str], Resource]
+    """Takes the row and the base's address."""
+    exists: Q = field(default_factory=Q)
+    """The rows that have it."""
+    code: Parameter | None = None
+    """Where forms differ in their `code`."""
+
+
+@dataclass(frozen=True)
+class Served:
+    name: str
+    rows: QuerySet
+    form: Form
+    parameters: Mapping[str, Parameter]
+    date: str = ""
+    """The field behind `_sort=date`."""
+    defaults: Mapping[str, str] = field(default_factory=dict)
+    """Of a search that gives neither that parameter nor `_id`."""
+    excerpts: Mapping[str, Form] = field(default_factory=dict)
+    """Further forms, which only a search by `code` finds, by what follows the dot in their id."""
+
+    def read(self, visible: QuerySet, id: str, base: str) -> tuple[Any, Resource] | None:
+        """The row with this id, and its resource."""
+        key, _, suffix = id.partition(".")
+        id, form = (key, self.excerpts[suffix]) if suffix in self.excerpts else (id, self.form)
+        row = visible.filter(self.parameters["_id"].match(id), form.exists).first()
+        return (row, form.render(row, base)) if row else None
+
+
+_PATIENT = by.of_patient(by.PATIENT_REFERENCE, "reference")
+_OF_A_PATIENT = {"_id": by.KEY} | {
+    name + modifier: parameter
+    for name in ("patient", "subject")
+    for modifiers, parameter in [
+        (["", ":Patient"], _PATIENT),
+        ([".identifier", ":identifier", ":Patient.identifier"], by.of_patient(by.IDENTIFIER)),
+    ]
+    for modifier in modifiers
+}
+
+_IN_CARE = Q(monitoring__in=resources.IN_CARE)
+PATIENTS = Served(
+    "Patient",
+    Patient.objects.select_related("team"),
+    Form(lambda patient, base: resources.patient_resource(patient)),
+    {
+        "_id": by.PATIENT_ID,
+        "identifier": by.IDENTIFIER,
+        "active": by.coded("", {"true": _IN_CARE, "false": ~_IN_CARE}),
+        "name": by.words("name"),
+        "birthdate": by.dated("birth_date", in_days=True),
+        "phone": by.exactly("phone"),
+    },
+)
+
+_HAS = {measure: Q(**{f"{measure}__isnull": False}) for measure in MEASURES}
+_HAS_PRESSURE = any_of(_HAS[half] for half in PRESSURES)
+_IS_PANEL = _HAS_PRESSURE | any_of(one & other for one, other in combinations(_HAS.values(), 2))
+_OWN_CODE = {CODES[measure]: has & ~_IS_PANEL for measure, has in _HAS.items()} | {
+    resources.PRESSURE_PANEL: _HAS_PRESSURE,
+    resources.VITAL_SIGNS_PANEL: _IS_PANEL & ~_HAS_PRESSURE,
+}
+_ANY_CODE = {CODES[measure]: has for measure, has in _HAS.items()}
+_COUNTS = Q(state=Reading.State.ACTIVE)
+
+
+def _excerpt(measure: str) -> Form:
+    return Form(
+        lambda reading, base: resources.excerpt(reading, measure, base),
+        exists=_HAS[measure] & _IS_PANEL,
+        code=by.coded(LOINC, {CODES[measure]: by.EVERYTHING}),
+    )
+
+
+OBSERVATIONS = Served(
+    "Observation",
+    Reading.objects.select_related("patient"),
+    Form(resources.observation, code=by.coded(LOINC, _OWN_CODE)),
+    _OF_A_PATIENT
+    | {
+        "code": by.coded(LOINC, _OWN_CODE | _ANY_CODE),
+        "combo-code": by.coded(LOINC, _OWN_CODE | _ANY_CODE),
+        "component-code": by.coded(
+            LOINC, {code: has & _IS_PANEL for code, has in _ANY_CODE.items()}
+        ),
+        "category": by.coded(resources.CATEGORIES, {"vital-signs": by.EVERYTHING}),
+        "date": by.dated("measured_at"),
+        "status": by.coded(
+            "http://hl7.org/fhir/observation-status",
+            {"final": _COUNTS, "entered-in-error": ~_COUNTS},
+        ),
+    },
+    date="measured_at",
+    # A client that overlooks `status` must not chart a reading that was set aside.
+    defaults={"status": "final"},
+    excerpts={CODES[measure]: _excerpt(measure) for measure in MEASURES},
+)
+
+_IS_RESOLVED, _IS_MISTAKE = Q(status=Flag.Status.RESOLVED), Q(outcome=Flag.Outcome.DATA_CORRECTED)
+FLAGS = Served(
+    "Flag",
+    Flag.objects.select_related("patient"),
+    Form(lambda flag, base: fhir.flag_resource(flag, flag.patient) | _about(flag.patient)),
+    _OF_A_PATIENT
+    | {
+        "code": by.coded(fhir.FLAG_KINDS, {kind: Q(kind=kind) for kind in Flag.Kind.values}),
+        "date": by.dated("raised_at", "resolved_at"),
+        "status": by.coded(
+            "http://hl7.org/fhir/flag-status",
+            {
+                "active": ~_IS_RESOLVED,
+                "inactive": _IS_RESOLVED & ~_IS_MISTAKE,
+                "entered-in-error": _IS_RESOLVED & _IS_MISTAKE,
+            },
+        ),
+    },
+    date="raised_at",
+)
+
+RISK_ASSESSMENTS = Served(
+    "RiskAssessment",
+    Forecast.objects.filter(method="blend", cause="")
+    .select_related("patient")
+    .prefetch_related("run")
+    .annotate(as_of=F("run__as_of")),
+    Form(lambda each, base: fhir.risk_assessment(each, each.patient) | _about(each.patient)),
+    _OF_A_PATIENT
+    | {
+        "code": by.coded(LOINC, {code: Q(measure=measure) for measure, code in CODES.items()}),
+        "date": by.dated("as_of", in_days=True),
+        "method": by.coded(fhir.METHODS, {"blend": by.EVERYTHING}),
+    },
+    date="as_of",
+)
+
+SERVED = (PATIENTS, OBSERVATIONS, FLAGS, RISK_ASSESSMENTS)
+
+
+def _about(patient: Patient) -> Resource:
+    return {"subject": subject(patient)}
