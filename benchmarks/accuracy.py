@@ -1,15 +1,16 @@
 """Daily forecasts beside statsforecast, and the variants that were tried.
 
-    python -m benchmarks.accuracy [FILE...]
+    python -m benchmarks.accuracy [--no-peers] [FILE...]
 
 Files are in the plain layout, and are read as one clinic. Synthetic scenarios always run. Each
 cell is the error of a day, then of the 8-day mean, as a ratio to the mean of the last 32 days.
 """
 
 import argparse
+import itertools
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -18,13 +19,16 @@ import pandas as pd
 
 from benchmarks import variants
 from benchmarks.harness import run_peer
-from benchmarks.scenarios import SCENARIOS, simulate
+from benchmarks.scenarios import SCENARIOS, diaries, simulate, treated
 from benchmarks.variants import Clinic
 from forecasting.evaluation.daily.accuracy import MIN_ORIGINS_PER_PERSON, accuracy, has_outcome
+from forecasting.evaluation.daily.every_night import judge_every_night
 from forecasting.evaluation.daily.replay import Answers, Replay, replay
 from forecasting.methods.daily.catalogue import METHODS
 from forecasting.methods.daily.history import History, fill_gaps
 from forecasting.methods.daily.settings import DailySettings
+from forecasting.methods.daily.treatment import estimate_response
+from patients.sittings import opens_sitting
 from similarity.arrays import Mask
 
 SETTINGS = DailySettings()
@@ -44,19 +48,19 @@ def real_clinic(files: list[Path]) -> Clinic:
     readings = readings.dropna(subset="systolic")
     readings["day"] = pd.to_datetime(readings.measured_at.str[:10])
     readings["is_late"] = readings.measured_at.str[11:13].astype(int) >= 12
-    people = [
-        own.groupby("day")[["systolic", "diastolic", "is_late"]].mean().asfreq("D")
-        for _, own in readings.groupby("patient")
-    ]
-    return Clinic(
-        *(
-            [
-                History(n, days.index[0].date(), days[name].to_numpy(float))
-                for n, days in enumerate(people)
-            ]
-            for name in ("systolic", "diastolic", "is_late")
-        )
-    )
+    readings["instant"] = pd.to_datetime(readings.measured_at, utc=True).dt.as_unit("us")
+    readings = readings.sort_values(["patient", "instant"])
+    days = readings.groupby(["patient", "day"]).ngroup().to_numpy()
+    readings["sittings"] = opens_sitting(days, readings.instant.astype("int64").to_numpy())
+    how = dict.fromkeys(("systolic", "diastolic", "is_late"), "mean") | {"sittings": "sum"}
+    people = [own.groupby("day").agg(how).asfreq("D") for _, own in readings.groupby("patient")]
+
+    def history(owner: int, name: str) -> History:
+        days = people[owner]
+        sittings = days.sittings.fillna(0).to_numpy(int)
+        return History(owner, days.index[0].date(), days[name].to_numpy(float), sittings)
+
+    return Clinic(*([history(n, name) for n in range(len(people))] for name in list(how)[:3]))
 
 
 def synthetic(scenario: str, people: int, days: int | None = None) -> list[History]:
@@ -65,11 +69,12 @@ def synthetic(scenario: str, people: int, days: int | None = None) -> list[Histo
 
 
 def judged(made: Replay, histories: list[History]) -> Mask:
-    """Origins with an outcome, 32 days of history and 20 of them measured, of people with 3."""
+    """Origins with an outcome, 32 days of history and 20 measured, one lately; of people with 3."""
     ages = made.nights - np.array([histories[owner].first_day.toordinal() for owner in made.owners])
     ends = np.array([len(histories[owner].means) for owner in made.owners])
     origins = has_outcome(made) & (ages >= 31) & (ages + 8 < ends)
     origins &= (~np.isnan(made.past)).sum(axis=1) >= SETTINGS.min_days_for_patterns
+    origins &= ~np.isnan(made.past[:, -SETTINGS.fresh_days_for_paper :]).all(axis=1)
     return origins & (np.bincount(made.owners, origins)[made.owners] >= MIN_ORIGINS_PER_PERSON)
 
 
@@ -94,10 +99,14 @@ def peer_answers(made: Replay, histories: list[History], origins: Mask, model: s
 
 
 def figures(
-    histories: list[History], step: int, clinic: Clinic | None = None
+    histories: list[History], step: int, clinic: Clinic | None = None, *, with_peers: bool
 ) -> Iterator[tuple[str, str]]:
+    def nights(every: list[date]) -> list[date]:
+        """Synthetic people all start together, and none is judged in the first fortnight."""
+        return every if clinic else every[14 - SETTINGS.min_days_for_level :: step]
+
     methods = METHODS | (variants.methods(clinic) if clinic else {})
-    made = replay(histories, "systolic", methods, step_days=step)
+    made = replay(histories, "systolic", methods, track=nights)
     origins = judged(made, histories)
     yield "origins", f"{origins.sum()} of {len(set(made.owners[origins]))} people"
     for name, answers in made.answers.items():
@@ -107,7 +116,7 @@ def figures(
     for name, (method, changes) in OTHER_SETTINGS.items():
         settings = replace(SETTINGS, **changes)
         other = replay(
-            histories, "systolic", {method: METHODS[method]}, step_days=step, settings=settings
+            histories, "systolic", {method: METHODS[method]}, settings=settings, track=nights
         )
         yield name, cell(made, other.answers[method], origins)
 
@@ -118,7 +127,7 @@ def figures(
         ]
     ] = True
     yield "blend, on the peers' origins", cell(made, made.answers["blend"], sample)
-    for model in (*PEERS, "AutoARIMA") if clinic else PEERS:
+    for model in ((*PEERS, "AutoARIMA") if clinic else PEERS) * with_peers:
         yield model, cell(made, peer_answers(made, histories, sample, model), sample)
 
 
@@ -140,19 +149,55 @@ def cost_of_the_cap() -> None:
         print(f"Library of at most {windows:,} windows: {cells}")
 
 
+def on_diaries() -> None:
+    """Every night of people who measure irregularly, for ten weeks or for four years."""
+    for people, days, step in ((200, 70, 2), (32, 1460, 7)):
+        made = replay(
+            diaries(people, seed=11, days=days),
+            "systolic",
+            {"blend": METHODS["blend"]},
+            step_days=step,
+        )
+        if every := judge_every_night(made, step_days=step):
+            blend = every.methods["blend"]
+            print(
+                f"{blend.people} diaries of {days} days, {blend.nights} nights: {blend.day} / "
+                f"{blend.mean}; the 95% interval covers {blend.accuracy['cover_95']:.1%}"
+            )
+
+
+def responses() -> None:
+    """The response to treatment of 300 people of each kind, treated after their highest week."""
+    for scenario, effect in itertools.product(list(SCENARIOS)[1:], (0, -10)):
+        found = (
+            estimate_response(each, each.changes[0].day, as_of=date.max, typical_noise=8)
+            for each in treated(scenario, 300, effect=effect, seed=11 - effect)
+        )
+        change, lower, upper = np.array([astuple(each)[:3] for each in found if each]).T
+        print(
+            f"Response to {effect} mmHg, {scenario}: mean {change.mean():.1f}, covered "
+            f"{((lower <= effect) & (effect <= upper)).mean():.0%}, mean width "
+            f"{(upper - lower).mean():.1f}, wider than 20 for {(upper - lower > 20).mean():.0%}"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE")
-    files = parser.parse_args().files
+    parser.add_argument("--no-peers", action="store_true", help="they take most of the time")
+    arguments = parser.parse_args()
+    files, with_peers = arguments.files, not arguments.no_peers
     columns = {}
     if files:
         clinic = real_clinic(files)
-        columns["the files"] = dict(figures(clinic.systolic, 1, clinic))
+        columns["the files"] = dict(figures(clinic.systolic, 1, clinic, with_peers=with_peers))
     for scenario, (days, _) in SCENARIOS.items():
         people, step = (12, 7) if days > 365 else (300, 2)
-        columns[scenario] = dict(figures(synthetic(scenario, people), step))
+        columns[scenario] = dict(figures(synthetic(scenario, people), step, with_peers=with_peers))
     print(pd.DataFrame(columns).fillna("").to_string())
     cost_of_the_cap()
+    on_diaries()
+    responses()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Ideas that `blend` does without, kept runnable so that a clinic can test them on its own data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -65,9 +65,7 @@ def _without(effect: Callable[[History, date], Floats]) -> Method:
         as_of, adjusted, coming = batch.context.as_of, [], []
         for history in batch.histories:
             sizes = effect(history, as_of)
-            adjusted.append(
-                History(history.owner, history.first_day, history.until(as_of) - sizes[:-8])
-            )
+            adjusted.append(replace(history, means=history.until(as_of) - sizes[:-8]))
             coming.append(sizes[-8:])
         blends = blend(Batch(adjusted, batch.context))
         return [

@@ -1,7 +1,7 @@
 """Back-tests on the stored data."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -10,18 +10,22 @@ from django.core.exceptions import ValidationError
 from forecasting.evaluation.beats.backtest import backtest_beats
 from forecasting.evaluation.core.backtest import Prediction, backtest_core
 from forecasting.evaluation.daily.comparison import compare, tables
+from forecasting.evaluation.daily.conclusion import conclude
+from forecasting.evaluation.daily.every_night import every_night_tables, judge_every_night
 from forecasting.evaluation.daily.figures import figures
 from forecasting.evaluation.daily.replay import Replay, replay
+from forecasting.evaluation.daily.worklist import rules_table
 from forecasting.evaluation.findings import NotEnoughDataError, Table
 from forecasting.evaluation.report import Part
 from forecasting.exports import FORECAST_COLUMNS
-from forecasting.histories import all_histories
+from forecasting.histories import all_histories, medication_changes, with_changes
 from forecasting.methods.beats.catalogue import METHODS as BEAT_METHODS
 from forecasting.methods.core_temperature.forecasters import METHODS as CORE_METHODS
 from forecasting.methods.daily.catalogue import METHODS, Method
 from forecasting.methods.daily.results import COLUMNS
 from forecasting.methods.daily.rivals import RIVALS, uninstalled_rivals
 from forecasting.recordings.training import beat_recordings, core_recordings
+from patients.limits import Limits
 from patients.models import Patient
 from patients.refusals import quoted
 
@@ -33,6 +37,7 @@ class Backtest:
     parts: list[Part] = field(default_factory=list)
     """Tables and captioned figures, in the order of the report."""
     shortfalls: list[str] = field(default_factory=list)
+    conclusion: str = ""
 
     @property
     def tables(self) -> list[Table]:
@@ -56,23 +61,46 @@ def backtest_daily(
 ) -> Backtest:
     methods, shortfalls = _daily_methods(method_names)
     patients = Patient.objects.select_related("care_plan").in_bulk()
-    replays, parts = [], list[Part]()
-    for measure in measures:
-        histories = [each for each in all_histories(measure) if each.owner in patients]
-        histories.sort(key=lambda history: history.owner)
-        replays.append(replay(histories, measure, methods, step_days=step_days, track=track))
-        limits: dict[str, dict[int, float]] = {}
-        for pk, patient in patients.items():
-            for side, limit in patient.limits.of_mean(measure).items():
-                limits.setdefault(side, {})[pk] = limit
+    limits = {pk: patient.limits for pk, patient in patients.items()}
+    changes = medication_changes()
+    histories = {
+        measure: sorted(
+            (
+                with_changes(each, changes)
+                for each in all_histories(measure)
+                if each.owner in limits
+            ),
+            key=lambda history: history.owner,
+        )
+        for measure in measures
+    }
+    replays = [
+        replay(each, measure, methods, step_days=step_days, track=track)
+        for measure, each in histories.items()
+    ]
+    judged = list(filter(None, (judge_every_night(each, step_days=step_days) for each in replays)))
+    parts: list[Part] = [table for each in judged for table in every_night_tables(each)]
+    comparisons = []
+    for each in replays:
         try:
-            comparison = compare(replays[-1], limits, step_days=step_days)
+            comparisons.append(compare(each, _by_side(limits, each.measure), step_days=step_days))
         except NotEnoughDataError as error:
             shortfalls.append(str(error))
-            continue
-        parts += [*tables(comparison), *(figures(comparison) if with_figures else ())]
-    names = {pk: patient.identifier for pk, patient in patients.items()}
-    return Backtest(FORECAST_COLUMNS, _daily_predictions(replays, names), parts, shortfalls)
+        else:
+            parts += [*tables(comparisons[-1]), *(figures(comparisons[-1]) if with_figures else ())]
+    if parts and "blend" in methods:
+        parts.append(rules_table(histories, replays, limits, step_days=step_days))
+    conclusion = conclude(judged, next(iter(comparisons), None)) if judged else ""
+    predictions = _daily_predictions(replays, {pk: p.identifier for pk, p in patients.items()})
+    return Backtest(FORECAST_COLUMNS, predictions, parts, shortfalls, conclusion)
+
+
+def _by_side(limits: Mapping[int, Limits], measure: str) -> dict[str, dict[int, float]]:
+    sides: dict[str, dict[int, float]] = {}
+    for pk, own in limits.items():
+        for side, limit in own.of_mean(measure).items():
+            sides.setdefault(side, {})[pk] = limit
+    return sides
 
 
 def _daily_methods(names: Sequence[str] | None) -> tuple[dict[str, Method], list[str]]:

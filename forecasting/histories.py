@@ -1,19 +1,23 @@
 """Stored daily series as the methods want them."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import astuple, replace
 from datetime import date
 
 import numpy as np
 
-from forecasting.methods.daily.history import History
+from forecasting.methods.daily.history import History, MedicationChange
 from forecasting.methods.daily.library import choose_lenders, lending_order
 from forecasting.methods.daily.settings import DailySettings
+from forecasting.methods.daily.site import SiteLevel
 from forecasting.models import Lenders, Run
 from patients.inserting import insert_if_absent
 from patients.measures import TABLE
-from patients.models import DailySeries
-from patients.packing import pack, unpack
+from patients.models import DailySeries, Event
+from patients.packing import Arrays, pack, unpack
 
+Changes = Mapping[int, tuple[MedicationChange, ...]]
 _SERIES_PER_QUERY = 500
 
 
@@ -24,7 +28,7 @@ def read_history(series: DailySeries) -> History | None:
     lowest, highest = TABLE[series.measure].possible
     if np.any((series.means < lowest) | (series.means > highest)):
         return None
-    return History(series.patient_id, series.first_day, series.means)
+    return History(series.patient_id, series.first_day, series.means, series.sittings)
 
 
 def all_histories(measure: str) -> Iterator[History]:
@@ -37,28 +41,59 @@ def all_histories(measure: str) -> Iterator[History]:
         yield from filter(None, map(read.get, block))
 
 
+def medication_changes(
+    patients: Collection[int] | None = None, *, hindsight: bool = False
+) -> Changes:
+    """Of these patients, or all. With `hindsight`, each counts as known on the day it was made."""
+    events = Event.objects.filter(kind=Event.Kind.MEDICATION_CHANGE)
+    if patients is not None:
+        events = events.filter(patient__in=patients)
+    changes: dict[int, tuple[MedicationChange, ...]] = defaultdict(tuple)
+    for event in events.select_related("patient").order_by("pk"):
+        known_on = event.day if hindsight else event.patient.local_day(event.recorded_at)
+        changes[event.patient_id] += (MedicationChange(event.day, known_on),)
+    return changes
+
+
+def with_changes(history: History, changes: Changes) -> History:
+    return replace(history, changes=changes[history.owner]) if history.owner in changes else history
+
+
 def lenders_of(run: Run, measure: str) -> list[History]:
-    """Chosen by the first worker that asks, so that all search the same library."""
-    stored = run.lenders.filter(measure=measure).first()
-    if stored is None:
-        chosen = choose_lenders(all_histories(measure), run.as_of, DailySettings(**run.settings))
-        own = Lenders(run=run, measure=measure, packed=_pack(chosen))
-        insert_if_absent(own)
-        # The end of the run or an erasure may have deleted the row already.
-        stored = run.lenders.filter(measure=measure).first() or own
-    arrays = unpack(stored.packed)
+    """The histories that a run's library is built from."""
+    arrays = _shared(run, measure)
     means = np.split(arrays["means"], np.cumsum(arrays["lengths"]))
     return list(
         map(History, arrays["owners"].tolist(), map(date.fromordinal, arrays["first_days"]), means)
     )
 
 
-def _pack(histories: list[History]) -> bytes:
+def site_level_of(run: Run, measure: str) -> SiteLevel | None:
+    figures = _shared(run, measure).get("site", np.empty(0)).tolist()
+    return SiteLevel(*figures) if figures else None
+
+
+def _shared(run: Run, measure: str) -> Arrays:
+    """What a run knows of the site. The first worker that asks chooses it, so that all agree."""
+    stored = run.lenders.filter(measure=measure).first()
+    if stored is None:
+        as_of, noise = run.as_of, TABLE[measure].typical_noise
+        lenders = choose_lenders(all_histories(measure), as_of, DailySettings(**run.settings))
+        packed = _pack(lenders, SiteLevel.learn(all_histories(measure), as_of, typical_noise=noise))
+        own = Lenders(run=run, measure=measure, packed=packed)
+        insert_if_absent(own)
+        # The end of the run or an erasure may have deleted the row already.
+        stored = run.lenders.filter(measure=measure).first() or own
+    return unpack(stored.packed)
+
+
+def _pack(histories: list[History], site: SiteLevel | None) -> bytes:
     return pack(
         {
             "owners": np.array([each.owner for each in histories], dtype=int),
             "first_days": np.array([each.first_day.toordinal() for each in histories], dtype=int),
             "lengths": np.array([len(each.means) for each in histories], dtype=int),
             "means": np.concatenate([[], *(each.means for each in histories)]),
+            "site": np.array(astuple(site) if site else ()),
         }
     )

@@ -18,6 +18,7 @@ from patients.models import (
     AccessRecord,
     Amendment,
     Change,
+    Event,
     Flag,
     FlagEvent,
     MergedRecord,
@@ -26,6 +27,7 @@ from patients.models import (
     Reading,
     ReadingChange,
     ReadingVersion,
+    Sighting,
 )
 from patients.models.people import lock_patients
 from patients.scrubbing import scrub_reports
@@ -38,8 +40,10 @@ TABLES: dict[str, tuple[type[Model], str]] = {
     "readings": (Reading, "patient"),
     "reading_changes": (ReadingChange, "reading__patient"),
     "reading_versions": (ReadingVersion, "patient"),
+    "events": (Event, "patient"),
     "flags": (Flag, "patient"),
     "flag_history": (FlagEvent, "flag__patient"),
+    "flag_sightings": (Sighting, "flag__patient"),
     "notifications": (Notification, "flag__patient"),
     "change_feed": (Change, "patient"),
 }

@@ -25,6 +25,7 @@ class Role(StrEnum):
 _REVIEWING = [
     *("view_patient", "view_reading", "view_recording", "view_forecast", "view_run", "view_chunk"),
     *("view_careplan", "view_flag", "change_flag", "change_patient"),
+    *("view_event", "add_event"),
 ]
 # What each role may do in the admin, if its user is staff.
 PERMISSIONS = {
@@ -34,7 +35,7 @@ PERMISSIONS = {
         *("add_patient", "delete_patient", "add_reading", "change_reading", "delete_recording"),
         *("view_import", "add_import", "change_import", "add_careplan", "change_careplan"),
         *("add_run", "view_authtoken", "add_authtoken", "delete_authtoken", "view_careteam"),
-        *("view_accessrecord", "view_notification", "view_trainedmodel"),
+        *("view_accessrecord", "view_notification", "view_trainedmodel", "delete_event"),
     ],
     Role.GATEWAY: [],
 }

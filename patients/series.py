@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
-from typing import Self
+from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,19 +16,30 @@ from patients.arrays import Floats, Integers, Mask
 from patients.instants import instant_us, local_days
 from patients.measures import MEASURES
 from patients.models import DailySeries, Patient
-
-# By patient and measure: rising days since 1970, and the mean of each.
-DailyMeans = dict[tuple[int, str], tuple[Integers, Floats]]
+from patients.sittings import opens_sitting
 
 _DAY_ZERO = date(1970, 1, 1)
 # More days than any calendar has, so that one number can name a patient and a day.
 _DAYS = 2**23
 _WRITE_SERIES = f"""
     INSERT INTO {DailySeries._meta.db_table} AS old
-    (patient_id, measure, first_day, packed, revision) VALUES (%s, %s, %s, %s, 1)
+    (patient_id, measure, first_day, packed, packed_sittings, revision)
+    VALUES (%s, %s, %s, %s, %s, 1)
     ON CONFLICT (patient_id, measure) DO UPDATE
-    SET first_day = excluded.first_day, packed = excluded.packed, revision = old.revision + 1
+    SET first_day = excluded.first_day, packed = excluded.packed,
+        packed_sittings = excluded.packed_sittings, revision = old.revision + 1
 """
+
+
+class Days(NamedTuple):
+    numbers: Integers
+    """Since 1970, rising."""
+    means: Floats
+    sittings: Integers
+
+
+DaysBySeries = dict[tuple[int, str], Days]
+"""By patient and measure."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +76,10 @@ class Measurements:
         return np.lexsort((*np.nan_to_num(self.values).T, self.instants_us, self.patients))
 
 
-def daily_means(
+def summarise_days(
     patients: Mapping[int, Patient], readings: Measurements, *, on_days_of: Measurements
-) -> DailyMeans:
-    """Means by local day. `readings` must hold `on_days_of`, and all else on those days."""
+) -> DaysBySeries:
+    """By local day. `readings` must hold `on_days_of`, and all else on those days."""
     # Always summed in one order, so that the order of arrival cannot change a mean.
     readings = readings[readings.order()]
     patient_days = _patient_days(patients, readings)
@@ -76,40 +87,35 @@ def daily_means(
     if len(on_days_of) < len(readings):
         wanted = np.isin(patient_days, _patient_days(patients, on_days_of))
     distinct, places = np.unique(patient_days, return_inverse=True)
-    changes: DailyMeans = {}
+    changes: DaysBySeries = {}
     for measure, values in zip(MEASURES, readings.values.T, strict=True):
         measured = wanted & ~np.isnan(values)
-        counts = np.bincount(places[measured], minlength=len(distinct))
-        sums = np.bincount(places[measured], values[measured], len(distinct))
-        means = sums[counts > 0] / counts[counts > 0]
+        own = places[measured]
+        counts = np.bincount(own, minlength=len(distinct))
+        means = np.bincount(own, values[measured], len(distinct))[counts > 0] / counts[counts > 0]
+        opens = opens_sitting(own, readings.instants_us[measured])
+        sittings = np.bincount(own[opens], minlength=len(distinct))[counts > 0]
         owners, days = np.divmod(distinct[counts > 0], _DAYS)
         starts = np.flatnonzero(np.diff(owners, prepend=-1))
         keys = owners[starts]
         spans = itertools.pairwise([*starts.tolist(), len(owners)])
         for key, (start, end) in zip(keys.tolist(), spans, strict=True):
-            changes[key, measure] = days[start:end], means[start:end]
+            changes[key, measure] = Days(days[start:end], means[start:end], sittings[start:end])
     return changes
 
 
-def store_daily_means(changes: DailyMeans) -> None:
+def store_days(changes: DaysBySeries) -> None:
     """Write these days into their series and leave the other days as they are."""
     # A file in order of time changes every patient's series in every batch: too many for the ORM.
     stored = DailySeries.objects.filter(patient__in={patient for patient, _ in changes})
-    existing = {
-        (patient, measure): (first_day, packed)
-        for patient, measure, first_day, packed in stored.values_list(
-            "patient", "measure", "first_day", "packed"
-        )
-    }
+    columns = ("patient", "measure", "first_day", "packed", "packed_sittings")
+    existing = {row[:2]: row[2:] for row in stored.values_list(*columns)}
     rows = []
-    for key, (days, means) in changes.items():
-        first_day, packed = existing.get(key, (_DAY_ZERO, b""))
+    for key, days in changes.items():
+        first_day, packed, sittings = existing.get(key, (_DAY_ZERO, b"", b""))
         # A damaged series is reported by the night; it must not keep new readings out.
         if len(packed) % DailySeries.MEAN.itemsize == 0:
-            first_day, merged = _merge(
-                first_day, np.frombuffer(packed, DailySeries.MEAN), days, means
-            )
-            rows.append((*key, first_day.isoformat(), merged.tobytes()))
+            rows.append((*key, *_merge(first_day, packed, sittings, days)))
     with connection.cursor() as cursor:
         cursor.executemany(_WRITE_SERIES, rows)
 
@@ -117,14 +123,14 @@ def store_daily_means(changes: DailyMeans) -> None:
 def rebuild_series(patient: Patient) -> None:
     """Derive the patient's series anew, as after readings were set aside."""
     # Emptied and not deleted, so that the revision never goes back.
-    patient.series.update(packed=b"", revision=F("revision") + 1)
+    patient.series.update(packed=b"", packed_sittings=b"", revision=F("revision") + 1)
     rows = list(patient.readings.active().values_list("measured_at", *MEASURES))
     readings = Measurements(
         np.full(len(rows), patient.pk),
         np.array([instant_us(row[0]) for row in rows], np.int64),
         np.array([row[1:] for row in rows], float).reshape(-1, len(MEASURES)),
     )
-    store_daily_means(daily_means({patient.pk: patient}, readings, on_days_of=readings))
+    store_days(summarise_days({patient.pk: patient}, readings, on_days_of=readings))
 
 
 def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> Integers:
@@ -142,10 +148,14 @@ def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> In
     return readings.patients * _DAYS + days
 
 
-def _merge(first_day: date, old: Floats, days: Integers, means: Floats) -> tuple[date, Floats]:
+def _merge(first_day: date, packed: bytes, sittings: bytes, new: Days) -> tuple[str, bytes, bytes]:
+    """Return a series' first day, means and sittings as they are stored, with these days in."""
+    old, days = np.frombuffer(packed, DailySeries.MEAN), new.numbers
     old_first = (first_day - _DAY_ZERO).days if len(old) else int(days[0])
     first, end = min(int(days[0]), old_first), max(int(days[-1]) + 1, old_first + len(old))
-    merged = np.full(end - first, np.nan, DailySeries.MEAN)
-    merged[old_first - first :][: len(old)] = old
-    merged[days - first] = means
-    return _DAY_ZERO + timedelta(first), merged
+    means, counts = np.full(end - first, np.nan, DailySeries.MEAN), np.zeros(end - first, np.uint8)
+    means[old_first - first :][: len(old)] = old
+    if len(sittings) == len(old):
+        counts[old_first - first :][: len(old)] = np.frombuffer(sittings, np.uint8)
+    means[days - first], counts[days - first] = new.means, new.sittings
+    return (_DAY_ZERO + timedelta(first)).isoformat(), means.tobytes(), counts.tobytes()

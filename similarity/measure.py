@@ -1,4 +1,4 @@
-"""The similarity S of two signals."""
+"""How alike two signals are."""
 
 import numpy as np
 
@@ -17,3 +17,14 @@ def similarity(first: Floats, second: Floats, *, spread: float) -> Floats:
     distance = np.sqrt(np.mean((first - second) ** 2, axis=-1))
     score: Floats = np.exp(-distance / max(spread, _SMALLEST_SPREAD))
     return score
+
+
+def likeness(template: Floats, other: Floats) -> Floats:
+    """The share of a template's variance that another signal reproduces; both have a mean of 0.
+
+    1 is the same shape and size, and 0 is no nearer than a flat line. Unlike S it does not depend
+    on the library, so one threshold serves every site.
+    """
+    missed, whole = ((template - other) ** 2).sum(axis=-1), (template**2).sum(axis=-1)
+    share: Floats = np.maximum(1 - missed / np.maximum(whole, _SMALLEST_SPREAD), 0)
+    return share

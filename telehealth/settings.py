@@ -156,6 +156,7 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
     "ENUM_NAME_OVERRIDES": {
+        "EventKind": "patients.models.Event.Kind",
         "FlagStatus": "patients.models.Flag.Status",
         "FlagOutcome": "patients.models.Flag.Outcome",
         "FlagKind": "patients.models.Flag.Kind",

@@ -2,14 +2,14 @@ from typing import Any
 
 import django_filters
 from django.db.models import QuerySet
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import extend_schema, extend_schema_serializer
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from forecasting.methods.daily.results import COLUMNS
+from forecasting.methods.daily.results import COLUMNS, rests_on
 from forecasting.models import Forecast
-from forecasting.similar import shown_histories
+from forecasting.similar import precedents, shown_histories
 from patients.api.base import PatientView
 from patients.measures import MEASURES
 
@@ -25,13 +25,20 @@ class ForecastSerializer(serializers.ModelSerializer):
 
     as_of = serializers.DateField(source="run.as_of")
     days = ForecastDaySerializer(many=True)
+    rests_on = serializers.SerializerMethodField(
+        help_text="In words; `explanation` has the numbers."
+    )
 
     class Meta:
         model = Forecast
         fields = [
             *("measure", "method", "as_of", "run", "cause", "reason"),
             *("mean", "mean_sd", "direction", "chance_high", "chance_low", "days", "explanation"),
+            "rests_on",
         ]
+
+    def get_rests_on(self, forecast: Forecast) -> str:
+        return rests_on(forecast.explanation)
 
 
 class SimilarHistorySerializer(serializers.Serializer):
@@ -45,6 +52,36 @@ class SimilarHistorySerializer(serializers.Serializer):
     last_day = serializers.DateField(allow_null=True, help_text="Of `past`.")
     past = serializers.ListField(child=serializers.FloatField())
     future = serializers.ListField(child=serializers.FloatField(), help_text="What followed.")
+    likeness = serializers.FloatField(
+        allow_null=True, help_text="The share of the patient's own shape that `past` reproduces."
+    )
+    passed_limit = serializers.ChoiceField(
+        ["high", "low"],
+        allow_null=True,
+        help_text="The patient's limit that `future` averaged beyond, at the patient's level.",
+    )
+
+
+class PrecedentsSerializer(serializers.Serializer):
+    """What one measure's similar histories say together, or that nothing is similar."""
+
+    measure = serializers.CharField()
+    count = serializers.IntegerField()
+    passed_high = serializers.IntegerField()
+    passed_low = serializers.IntegerField()
+    text = serializers.CharField()
+
+
+class SimilarPageSerializer(serializers.Serializer):
+    next = serializers.URLField(allow_null=True)
+    results = SimilarHistorySerializer(many=True)
+    precedents = PrecedentsSerializer(many=True)
+
+
+class SimilarQuery(serializers.Serializer):
+    all = serializers.BooleanField(
+        default=False, help_text="List all that wmm used, even those that are not alike."
+    )
 
 
 class NightFilter(django_filters.FilterSet):
@@ -72,12 +109,25 @@ class ForecastList(OneNightView):
     filterset_class = ForecastFilter
 
 
-@extend_schema(summary="The similar histories behind a patient's wmm forecasts")
+@extend_schema(
+    summary="Histories that are like a patient's last weeks, and what followed them",
+    parameters=[SimilarQuery],
+    responses=extend_schema_serializer(many=False)(SimilarPageSerializer),
+)
 class SimilarList(OneNightView):
     serializer_class = SimilarHistorySerializer
     filterset_class = NightFilter
 
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        forecasts = self.paginate_queryset(self.filter_queryset(self.get_queryset()))
-        shown = [history for forecast in forecasts for history in shown_histories(forecast)]
-        return self.get_paginated_response(self.get_serializer(shown, many=True).data)
+        query = SimilarQuery(data=request.query_params.dict())
+        query.is_valid(raise_exception=True)
+        own = self.filter_queryset(self.get_queryset())
+        forecasts = self.paginate_queryset(own.filter(method="wmm"))
+        found = list(map(precedents, forecasts))
+        lists = [each.histories for each in found]
+        if query.validated_data["all"]:
+            lists = list(map(shown_histories, forecasts))
+        shown = self.get_serializer([each for some in lists for each in some], many=True)
+        page = self.get_paginated_response(shown.data)
+        page.data["precedents"] = PrecedentsSerializer(found, many=True).data
+        return page

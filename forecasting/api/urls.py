@@ -1,12 +1,22 @@
 from django.urls import path
 
-from forecasting.api import downloads, fhir, forecasts, recording_routes, runs, worklist
+from forecasting.api import (
+    downloads,
+    event_routes,
+    fhir,
+    forecasts,
+    recording_routes,
+    runs,
+    worklist,
+)
 from patients.paths import PATIENT
 
 urlpatterns = [
     path("worklist/", worklist.Worklist.as_view()),
     path(f"{PATIENT}/forecasts/", forecasts.ForecastList.as_view()),
     path(f"{PATIENT}/similar/", forecasts.SimilarList.as_view()),
+    path(f"{PATIENT}/events/", event_routes.EventList.as_view()),
+    path(f"{PATIENT}/events/<int:id>/", event_routes.EventDetail.as_view()),
     path(f"{PATIENT}/chart/", downloads.PatientChart.as_view()),
     path(f"{PATIENT}/fhir/Flag/", fhir.Flags.as_view()),
     path(f"{PATIENT}/fhir/RiskAssessment/", fhir.RiskAssessments.as_view()),

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette for colour-blind readers. Shape and dash always repeat the colour.
-BLUE, ORANGE, RED = "#0072B2", "#E69F00", "#D55E00"
+BLUE, ORANGE, RED, GREEN = "#0072B2", "#E69F00", "#D55E00", "#009E73"
 INK, GREY = "#1a1a1a", "#808080"
 
 matplotlib.rcParams.update(

@@ -1,5 +1,6 @@
 """What every back-test hands to the terminal and to the report."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,3 +16,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     """Cells as they are to be read: rounded, and "–" where there is no figure."""
     note: str = ""
+
+
+def shown(figure: float, style: str) -> str:
+    return format(figure, style) if math.isfinite(figure) else "–"

@@ -21,18 +21,20 @@ th { border-bottom: 2px solid #555; vertical-align: bottom; }
 th:first-child, td:first-child { text-align: left; }
 figure { margin: 2rem 0; }
 img { max-width: 100%; }
+.conclusion { font-size: 1.15rem; }
 .wide { overflow-x: auto; }
 .note, figcaption { color: #555; font-size: .9rem; }
 """
 
 
-def html_report(title: str, introduction: str, parts: Iterable[Part]) -> str:
+def html_report(title: str, introduction: str, parts: Iterable[Part], conclusion: str = "") -> str:
+    opening = f'<p class="conclusion">{escape(conclusion)}</p>\n' * bool(conclusion)
     body = "\n".join(_table(part) if isinstance(part, Table) else _figure(*part) for part in parts)
     return (
         f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         f'<meta name="viewport" content="width=device-width">\n'
         f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n"
-        f"<h1>{escape(title)}</h1>\n<p>{escape(introduction)}</p>\n{body}\n</html>\n"
+        f"<h1>{escape(title)}</h1>\n{opening}<p>{escape(introduction)}</p>\n{body}\n</html>\n"
     )
 
 

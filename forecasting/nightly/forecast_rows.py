@@ -12,10 +12,10 @@ from django.db import connection
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.results import Direction, NoForecast, Outcome
 from forecasting.models import Forecast, Run
+from forecasting.nightly.judging import chances
 from forecasting.similar import to_stored
 from patients.limits import Limits
 from patients.models import Patient
-from patients.rules.thresholds import chance_above
 
 
 @dataclass
@@ -45,13 +45,14 @@ class ForecastRow:
         self.direction = Direction.of(mean - month_mean, notable=notable).value
         if outcome.mean_sd:
             self.mean_sd = round(outcome.mean_sd, 3)
-            for side, limit in limits.of_mean(self.measure).items():
-                above = chance_above(limit, mean, outcome.mean_sd)
-                setattr(self, f"chance_{side}", round(above if side == "high" else 1 - above, 3))
+            vars(self).update(chances(limits, self.measure, mean, outcome.mean_sd))
         self.columns = outcome.columns()
         self.parts = outcome.stored_parts()
         self.explanation = outcome.explanation
         self.similar = [to_stored(history) for history in outcome.similar]
+        if self.similar:
+            # Kept, so that what the precedents said does not change with the limits.
+            self.explanation = self.explanation | {"limits": limits.of_mean(self.measure)}
         return self
 
 

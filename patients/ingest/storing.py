@@ -24,7 +24,7 @@ from patients.instants import DAY_US, instant_us, utc_time
 from patients.measures import FIRST_MEASURES, MEASURES
 from patients.models import Flag, Patient, Reading, ReadingChange
 from patients.rules import READING_RULES
-from patients.series import Measurements, daily_means, store_daily_means
+from patients.series import Measurements, store_days, summarise_days
 
 MINUTE_US = 60 * 10**6
 # As Python objects, a row takes ten times the memory.
@@ -76,7 +76,7 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     remarked = readings[readings.is_remarked & ~is_new]
     _add_remarks(remarked)
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
-    store_daily_means(daily_means(patients, counted, on_days_of=gained))
+    store_days(summarise_days(patients, counted, on_days_of=gained))
     feed.add_readings_since(_earliest(gained))
     _follow_revived(revived, patients, job)
     _flag_fresh(Measurements.joined(gained, remarked), patients, job)
@@ -158,7 +158,7 @@ def add_to_series(readings: Sequence[Reading], patients: Mapping[int, Patient]) 
     )
     stored = _stored_around(gained[gained.order()])
     counted = stored[stored.states == Reading.State.ACTIVE]
-    store_daily_means(daily_means(patients, counted, on_days_of=gained))
+    store_days(summarise_days(patients, counted, on_days_of=gained))
 
 
 def with_flags(patients: Iterable[int]) -> set[int]:

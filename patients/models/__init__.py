@@ -1,4 +1,5 @@
 from patients.models.change_feed import Change
+from patients.models.events import Event
 from patients.models.flags import Flag, FlagEvent, Sighting
 from patients.models.history import Amendment
 from patients.models.imports import Import
@@ -15,6 +16,7 @@ __all__ = [
     "CareTeam",
     "Change",
     "DailySeries",
+    "Event",
     "Flag",
     "FlagEvent",
     "Import",

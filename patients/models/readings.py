@@ -134,6 +134,9 @@ class DailySeries(models.Model):
     measure = models.CharField(max_length=16)
     first_day = models.DateField()
     packed = models.BinaryField(help_text="Little-endian doubles; NaN for a day not measured.")
+    packed_sittings = models.BinaryField(
+        default=b"", help_text="A byte a day: how many sittings its mean rests on."
+    )
     revision = models.PositiveBigIntegerField(default=0, help_text="Grows with every change.")
 
     class Meta:
@@ -148,6 +151,12 @@ class DailySeries(models.Model):
     @property
     def is_readable(self) -> bool:
         return len(self.packed) % self.MEAN.itemsize == 0
+
+    @property
+    def sittings(self) -> NDArray[np.uint8] | None:
+        """Beside `means`; None where they were not counted."""
+        sittings = np.frombuffer(self.packed_sittings, np.uint8)
+        return sittings if len(sittings) == len(self.means) else None
 
     @property
     def means(self) -> NDArray[np.float64]:

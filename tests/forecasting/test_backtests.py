@@ -18,7 +18,7 @@ def test_the_backtest_forecasts_exactly_what_the_nights_did(clinic, tmp_path, se
     for seed in range(5):
         measure(f"p{seed}", noisy(62, seed=seed), team=f"team {seed % 2}")
     nights = set()
-    for back in range(48, -1, -3):
+    for back in range(59, -1, -3):
         night(AS_OF - timedelta(back))
         nights |= rows(command("export", "forecasts")[1])
 
@@ -45,7 +45,9 @@ def test_the_report_is_one_page_with_every_method_and_picture(clinic, tmp_path):
     assert "Brier" in page
     assert [source[:18] for source in re.findall(r'src="([^"]*)', page)] == [
         "data:image/svg+xml"
-    ] * 3
+    ] * 4
+    assert re.search(r'</h1>\n<p class="conclusion">On \d+ nights of 6 people', page)
+    assert "ranks by Pearson's correlation" in out
 
 
 def test_a_backtest_that_cannot_run_says_why(clinic):

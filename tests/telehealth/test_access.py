@@ -15,8 +15,9 @@ from django.urls import get_resolver
 from rest_framework.test import APIClient
 from rest_framework.throttling import UserRateThrottle
 
+from patients.care_events import record_event
 from patients.imports import ImportOptions, import_file
-from patients.models import AccessRecord, Flag, Patient, Reading, Recording
+from patients.models import AccessRecord, Event, Flag, Patient, Reading, Recording
 from patients.roles import Role
 from tests.clinic import NOW, client_for, live_flags, measure, night, noisy, record
 
@@ -58,6 +59,8 @@ READING = {"measured_at": "2026-03-02T09:00:00Z", "pulse": 61}
 SHEET = "patient,measured_at,pulse\nsoutherner,2026-03-02T09:00:00Z,61\n"
 SAMPLES = {"recording": "walk", "samples": [{"seconds": 0, "core_temp_c": 37.2}]}
 NEWCOMER = {"identifier": "new", "team": "south"}
+EVENT = {"kind": "contact", "day": "2026-03-02", "text": "rang"}
+WITHOUT_EVENTS = Patient.objects.filter(identifier="southerner", events=None)
 THE_READING = Reading.objects.filter(pulse=61)
 THE_NEWCOMER = Patient.objects.filter(identifier="new")
 
@@ -79,6 +82,9 @@ TABLE = {
     f"get {PATIENT}/summary/": Sees.ONE,
     f"get {PATIENT}/forecasts/": Sees.ONE,
     f"get {PATIENT}/similar/": Sees.ONE,
+    f"get {PATIENT}/events/": Sees.ONE,
+    f"post {PATIENT}/events/": Write(EVENT, Event.objects.filter(text="rang"), 201),
+    f"delete {PATIENT}/events/<int:id>/": Write(None, WITHOUT_EVENTS, 204),
     f"get {PATIENT}/chart/": Sees.ONE,
     f"get {PATIENT}/fhir/Flag/": Sees.ONE,
     f"get {PATIENT}/fhir/RiskAssessment/": Sees.ONE,
@@ -124,6 +130,7 @@ def call(clinic):
         "flags": live_flags(patient)["severe_high"].pk,
         "recordings": record("southerner", {"core_temp_c": [37, 37]}).appended[0].recording.pk,
         "imports": import_file(file, name="south.csv", options=ImportOptions(), now=NOW).pk,
+        "events": record_event(patient, kind="admission", day=NOW.date(), by=None, now=NOW).pk,
         "runs": night().pk,
     }
 

@@ -36,8 +36,18 @@ def comparable(replay: Replay) -> Mask:
     for answers in replay.answers.values():
         if (answers.answered & has_outcome(replay)).any():
             shared &= answers.answered
-    counts: Ints = pd.Series(shared).groupby(replay.owners).transform("sum").to_numpy()
-    return shared & (counts >= MIN_ORIGINS_PER_PERSON)
+    return of_people_with(MIN_ORIGINS_PER_PERSON, shared, replay)
+
+
+def of_people_with(fewest: float, origins: Mask, replay: Replay) -> Mask:
+    """Leave out people with too few of these origins, who would count as much as anyone."""
+    counts: Ints = pd.Series(origins).groupby(replay.owners).transform("sum").to_numpy()
+    return origins & (counts >= fewest)
+
+
+def month_means(replay: Replay) -> Answers:
+    """The baseline: the mean of the last 32 days."""
+    return Answers.of_values(mean_of_known(replay.past)[:, None] + np.zeros_like(replay.truth))
 
 
 def accuracy(replay: Replay, answers: Answers, origins: Mask) -> Accuracy:

@@ -11,15 +11,16 @@ from forecasting.evaluation.daily.accuracy import (
     Accuracy,
     accuracy,
     comparable,
-    mean_of_known,
+    month_means,
     ratio,
 )
-from forecasting.evaluation.daily.flags import FlagBacktest, backtest_flags
-from forecasting.evaluation.daily.replay import Answers, Replay
-from forecasting.evaluation.findings import NotEnoughDataError, Table
+from forecasting.evaluation.daily.flags import FALSE_ALARM_RATES, FlagBacktest, backtest_flags
+from forecasting.evaluation.daily.replay import Replay
+from forecasting.evaluation.findings import NotEnoughDataError, Table, shown
 from forecasting.evaluation.ranks import Ranking
 from forecasting.methods.daily.calibration import MIN_DAYS_FOR_A_MEAN
 from forecasting.methods.daily.settings import DailySettings
+from similarity.arrays import Floats
 
 # Below this the χ² approximation of the Friedman test says little.
 MIN_PEOPLE_FOR_RANKS = 5
@@ -36,6 +37,7 @@ class Comparison:
     ranking: Ranking | None
     flags: dict[str, FlagBacktest]
     """By "high" and "low" limit."""
+    correlation_ranking: Ranking | None = None
 
 
 def compare(replay: Replay, limits: Mapping[str, Limits], *, step_days: int) -> Comparison:
@@ -56,31 +58,41 @@ def compare(replay: Replay, limits: Mapping[str, Limits], *, step_days: int) -> 
         if answers.answered[origins].all()
     }
     people = len(np.unique(replay.owners[origins]))
-    ranking = None
-    if people >= MIN_PEOPLE_FOR_RANKS and len(accuracies) > 1:
-        # People are the blocks: one person's overlapping windows are not independent.
-        ranking = Ranking.of({name: each.by_person["day_mae"] for name, each in accuracies.items()})
+    ranking = _rank({name: each.by_person["day_mae"] for name, each in accuracies.items()})
+    # A flat forecast has no correlation, and the highest ranks first.
+    correlations = {name: each.by_person["r_raw"] for name, each in accuracies.items()}
+    by_correlation = _rank({name: -r for name, r in correlations.items() if np.isfinite(r).any()})
     flags = {
         side: backtest_flags(replay, each, upward=side == "high", step_days=step_days)
         for side, each in limits.items()
         if "blend" in accuracies and np.isin(replay.owners[origins], list(each)).any()
     }
-    baseline = accuracy(replay, _month_means(replay), origins)
-    return Comparison(replay, people, int(origins.sum()), baseline, accuracies, ranking, flags)
+    baseline, count = accuracy(replay, month_means(replay), origins), int(origins.sum())
+    return Comparison(replay, people, count, baseline, accuracies, ranking, flags, by_correlation)
+
+
+def _rank(errors: dict[str, Floats]) -> Ranking | None:
+    """People are the blocks, since one person's overlapping windows are not independent."""
+    if len(errors) < 2:
+        return None
+    known = np.isfinite(list(errors.values())).all(axis=0)
+    if known.sum() < MIN_PEOPLE_FOR_RANKS:
+        return None
+    return Ranking.of({name: each[known] for name, each in errors.items()})
 
 
 def tables(comparison: Comparison) -> Iterator[Table]:
     yield _errors(comparison)
     if any(not math.isnan(each["cover_80"]) for each in comparison.accuracies.values()):
         yield _intervals(comparison)
-    yield _ranks(comparison)
+    yield _ranks(comparison, "day MAE", comparison.ranking)
+    if comparison.correlation_ranking:
+        yield _ranks(comparison, "Pearson's correlation", comparison.correlation_ranking)
     for side, flags in comparison.flags.items():
         if any(rule.events or rule.false_alarms for rule in flags.rules.values()):
             yield _flags(comparison.replay.measure, side, flags)
-
-
-def _month_means(replay: Replay) -> Answers:
-    return Answers.of_values(mean_of_known(replay.past)[:, None] + np.zeros_like(replay.truth))
+        if flags.spells:
+            yield _warning(comparison.replay.measure, side, flags)
 
 
 def _errors(comparison: Comparison) -> Table:
@@ -89,12 +101,12 @@ def _errors(comparison: Comparison) -> Table:
         figures = ["–"] * 8
         if each := comparison.accuracies.get(name):
             figures = [
-                *(_shown(each[error], ".2f") for error in ("day_mae", "mean_mae")),
+                *(shown(each[error], ".2f") for error in ("day_mae", "mean_mae")),
                 *(
-                    _shown(ratio(each[error], comparison.baseline[error]), ".3f")
+                    shown(float(ratio(each[error], comparison.baseline[error])), ".3f")
                     for error in ("day_mae", "mean_mae")
                 ),
-                *(_shown(each[other], ".2f") for other in ("nrmse", "mape", "r_raw", "r_smoothed")),
+                *(shown(each[other], ".2f") for other in ("nrmse", "mape", "r_raw", "r_smoothed")),
             ]
         declined = (~answers.answered & ~answers.failed).sum()
         rows.append([name, *figures, str(declined), str(answers.failed.sum())])
@@ -112,9 +124,9 @@ def _errors(comparison: Comparison) -> Table:
 
 
 def _intervals(comparison: Comparison) -> Table:
-    shown = {"cover_80": ".1%", "width_80": ".1f", "cover_95": ".1%", "width_95": ".1f"}
+    styles = {"cover_80": ".1%", "width_80": ".1f", "cover_95": ".1%", "width_95": ".1f"}
     rows = [
-        [name, *(_shown(each[figure], style) for figure, style in shown.items())]
+        [name, *(shown(each[figure], style) for figure, style in styles.items())]
         for name, each in comparison.accuracies.items()
         if not math.isnan(each["cover_80"])
     ]
@@ -122,8 +134,8 @@ def _intervals(comparison: Comparison) -> Table:
     return Table(f"{comparison.replay.measure}: intervals", header, rows)
 
 
-def _ranks(comparison: Comparison) -> Table:
-    title, ranking = f"{comparison.replay.measure}: ranks by day MAE", comparison.ranking
+def _ranks(comparison: Comparison, by: str, ranking: Ranking | None) -> Table:
+    title = f"{comparison.replay.measure}: ranks by {by}"
     if ranking is None:
         return Table(
             title,
@@ -161,8 +173,9 @@ def _flags(measure: str, side: str, flags: FlagBacktest) -> Table:
     rows = [
         [
             *(name, str(rule.nights), str(rule.events), str(rule.misses), str(rule.false_alarms)),
-            *(_shown(rule.right_when_on, ".0%"), _shown(rule.brier, ".3f")),
-            *(_shown(rule.warning_days, ".1f"), _shown(rule.flags_per_100_weeks, ".1f")),
+            shown(rule.right_when_on, ".0%"),
+            shown(rule.brier if rule.gives_chance else math.nan, ".3f"),
+            shown(rule.flags_per_100_weeks, ".1f"),
         ]
         for name, rule in flags.rules.items()
     ]
@@ -170,13 +183,20 @@ def _flags(measure: str, side: str, flags: FlagBacktest) -> Table:
         f"{measure}: will the next 8 days average beyond the {side} limit?",
         [
             *("Rule", "Nights", "Events", "Misses", "False alarms", "Right when on", "Brier"),
-            *("Days of warning", "Flags per 100 weeks"),
+            "Flags per 100 weeks",
         ],
         rows,
-        "Counts are patient-nights. With its hold, a rule stays on until its cause has clearly "
-        "gone, as flags do. Warning is counted back from the end of a spell's first 8 days.",
+        "Counts are patient-nights with 4 measured days in the week before and 4 in the 8 after. "
+        "With its hold, a rule stays on until its cause has clearly gone, as flags do. Only a "
+        "rule that gives a chance has a Brier score.",
     )
 
 
-def _shown(number: float | np.ndarray, style: str) -> str:
-    return "–" if math.isnan(number) else format(float(number), style)
+def _warning(measure: str, side: str, flags: FlagBacktest) -> Table:
+    return Table(
+        f"{measure}: days of warning of {flags.spells} spells beyond the {side} limit",
+        ["Rule", *(f"At {rate:.0%} false alarms" for rate in FALSE_ALARM_RATES)],
+        [[name, *(shown(x, ".1f") for x in days)] for name, days in flags.warning_days.items()],
+        "Each rule's threshold is set, in hindsight, so that it comes on in that share of calm "
+        "stretches of 8 days. Warning is counted back from the end of a spell's first 8 days.",
+    )

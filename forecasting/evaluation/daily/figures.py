@@ -27,6 +27,11 @@ def figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
             "Mean rank by day MAE. Methods joined by a bar do not differ at the 5% level.",
             _critical_differences(comparison.ranking),
         )
+    if comparison.correlation_ranking:
+        yield (
+            "The same by Pearson's correlation, as Rocha et al. rank their methods.",
+            _critical_differences(comparison.correlation_ranking),
+        )
     if "blend" in comparison.accuracies:
         yield (
             "Calibration of blend: points should lie on the dotted lines.",

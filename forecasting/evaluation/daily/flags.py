@@ -1,15 +1,21 @@
-"""How well each flag rule foretold that the next days would average beyond a limit."""
+"""Which foretells best that the next days will average beyond a limit: a mean, or the forecast."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from scipy.stats import norm
 
 from forecasting.evaluation.daily.accuracy import has_outcome, mean_of_known, ratio
 from forecasting.evaluation.daily.replay import Replay
-from patients.flags.thresholds import WEEK_DAYS, is_beyond, is_likely, week_mean
+from forecasting.methods.daily.calibration import MIN_DAYS_FOR_A_MEAN
+from forecasting.methods.daily.level import PRIOR_DAYS
+from forecasting.methods.daily.measures import MEASURES
+from patients.rules.thresholds import WEEK_DAYS, is_beyond, is_likely, week_mean
 from similarity.arrays import Floats, Ints, Mask
+
+FALSE_ALARM_RATES = (0.05, 0.1, 0.2)
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,9 @@ class RuleScore:
     right_when_on: float
     brier: float
     warning_days: float
+    """At the rule's own rate of false alarms, so not to be compared between rules."""
     flags_per_100_weeks: float
+    gives_chance: bool = True
 
 
 @dataclass(frozen=True)
@@ -32,43 +40,54 @@ class FlagBacktest:
     chances: Floats
     """What `blend` gave each event, beside `happened`."""
     happened: Mask
+    warning_days: dict[str, list[float]] = field(default_factory=dict)
+    """By rival, at each of `FALSE_ALARM_RATES`."""
+    spells: int = 0
 
 
 def backtest_flags(
     replay: Replay, limits: Mapping[int, float], *, upward: bool, step_days: int
 ) -> FlagBacktest:
-    """Run the rules over the origins in order, with their hold, as the nights would have."""
+    """Run the rivals over the origins in order, and score them where all three could speak."""
     blend = replay.answers["blend"]
     order = np.lexsort((replay.nights, replay.owners))
     order = order[blend.answered[order] & np.isin(replay.owners[order], list(limits))]
-    owners, nights, known = replay.owners[order], replay.nights[order], has_outcome(replay)[order]
+    owners, nights, past = replay.owners[order], replay.nights[order], replay.past[order]
     sign, limit = 1 if upward else -1, np.array([limits[owner] for owner in owners.tolist()])
     happened = sign * (mean_of_known(replay.truth[order]) - limit) >= 0
-    weeks = np.array([week_mean(days) or np.nan for days in replay.past[order, -WEEK_DAYS:]])
-    excess = sign * (weeks - limit)
-    chances = norm.cdf(sign * (blend.values[order].mean(axis=1) - limit) / blend.mean_sd[order])
+    week = sign * (np.array([week_mean(days) or np.nan for days in past[:, -WEEK_DAYS:]]) - limit)
+    # In standard deviations beyond the limit.
+    sigmas = {
+        "32-day mean": sign * (mean_of_known(past) - limit) / _month_mean_sd(replay)[order],
+        "forecast": sign * (blend.values[order].mean(axis=1) - limit) / blend.mean_sd[order],
+    }
 
     follows = np.append(False, (np.diff(owners) == 0) & (np.diff(nights) == step_days))
-    measured, forecast, predicted = np.zeros((3, len(order)), dtype=bool)
-    for now in range(len(order)):
-        was_measured, was_forecast, was_predicted = (
-            bool(follows[now] and rule[now - 1]) for rule in (measured, forecast, predicted)
-        )
-        is_unknown = np.isnan(excess[now])
-        measured[now] = was_measured if is_unknown else is_beyond(excess[now], is_live=was_measured)
-        forecast[now] = is_likely(chances[now], is_live=was_forecast)
-        predicted[now] = not measured[now] and is_likely(chances[now], is_live=was_predicted)
-
+    known = has_outcome(replay)[order] & ~np.isnan(week)
     timeline = _Timeline(nights, follows, known, happened, step_days, replay.truth.shape[1])
-    rules = {
-        "7-day mean, no hold": timeline.score(excess >= 0),
-        "7-day mean": timeline.score(measured),
-        "forecast, no hold": timeline.score(chances > 0.5, chances),
-        "forecast": timeline.score(forecast, chances),
-        "forecast, while the 7-day rule is off": timeline.score(predicted, chances, ~measured),
-        "worklist: either": timeline.score(measured | predicted),
+    held = timeline.held(week, is_beyond)
+    rules = {"7-day mean, no hold": timeline.score(week >= 0), "7-day mean": timeline.score(held)}
+    for name, chances in zip(sigmas, map(norm.cdf, sigmas.values()), strict=True):
+        rules[f"{name}, no hold"] = timeline.score(chances > 0.5, chances)
+        rules[name] = timeline.score(timeline.held(chances, is_likely), chances)
+
+    coin = np.random.default_rng(0).random(len(order))
+    warning_days = {
+        name: [timeline.warning_days_at(rate, alarm) for rate in FALSE_ALARM_RATES]
+        for name, alarm in {"7-day mean": week, **sigmas, "coin toss": coin}.items()
     }
-    return FlagBacktest(rules, chances[known], happened[known])
+    chances = norm.cdf(sigmas["forecast"][known])
+    return FlagBacktest(rules, chances, happened[known], warning_days, len(timeline.onsets))
+
+
+def _month_mean_sd(replay: Replay) -> Floats:
+    """Of the next days' mean around the last month's, if all days were independent draws."""
+    past, typical = replay.past, MEASURES[replay.measure].typical_noise
+    days = (~np.isnan(past)).sum(axis=1)
+    squares = np.nansum((past - mean_of_known(past)[:, None]) ** 2, axis=1)
+    variance = (squares + PRIOR_DAYS * typical**2) / (days - 1 + PRIOR_DAYS)
+    coming_days = np.maximum(days * replay.truth.shape[1] / past.shape[1], MIN_DAYS_FOR_A_MEAN)
+    return np.asarray(np.sqrt(variance * (1 / days + 1 / coming_days)))
 
 
 @dataclass(frozen=True)
@@ -82,13 +101,18 @@ class _Timeline:
     step_days: int
     horizon_days: int
 
-    def score(
-        self, on: Mask, chances: Floats | None = None, among: Mask | None = None
-    ) -> RuleScore:
-        judged = self.known if among is None else self.known & among
-        said, happened = on[judged], self.happened[judged]
+    def held(self, figures: Floats, test: Callable[..., bool]) -> Mask:
+        """When a rule is on, if it is easier to stay on than to come on. NaN changes nothing."""
+        on = np.zeros(len(figures), dtype=bool)
+        for now, figure in enumerate(figures.tolist()):
+            was_on = bool(self.follows[now] and on[now - 1])
+            on[now] = was_on if np.isnan(figure) else test(figure, is_live=was_on)
+        return on
+
+    def score(self, on: Mask, chances: Floats | None = None) -> RuleScore:
+        said, happened = on[self.known], self.happened[self.known]
         # A rule with no chance of its own says 0% or 100%.
-        belief = said if chances is None else chances[judged]
+        belief = said if chances is None else chances[self.known]
         raised = on & ~(self.follows & np.roll(on, 1))
         return RuleScore(
             nights=len(said),
@@ -99,18 +123,36 @@ class _Timeline:
             brier=float(mean_of_known((belief - happened.astype(float)) ** 2)),
             warning_days=self._warning_days(on),
             flags_per_100_weeks=float(ratio(100 * raised.sum(), len(on) * self.step_days / 7)),
+            gives_chance=chances is not None,
         )
 
-    def _warning_days(self, on: Mask) -> float:
-        """When a spell beyond the limit begins, how long before its first 8 days had passed the
-        rule was on: 8 if it was on before them, 0 if not until their end."""
+    def warning_days_at(self, rate: float, alarm: Floats) -> float:
+        """With the threshold on `alarm` that is passed in at most this share of calm stretches.
+
+        A stretch is as long as the wait for a warning, so flickering buys a rule nothing.
+        """
+        nights = -(-self.horizon_days // self.step_days)
+        calm = pd.Series(alarm).where(self.known & ~self.happened)
+        peaks = calm.groupby(np.cumsum(~self.follows)).rolling(nights).max().dropna().to_numpy()
+        if not len(peaks):
+            return np.nan
+        return self._warning_days(alarm > np.sort(peaks)[-1 - int(rate * len(peaks))])
+
+    @property
+    def onsets(self) -> Ints:
+        """The first night of each spell beyond the limit that follows a calm one."""
         calm_before = self.follows & np.roll(self.known & ~self.happened, 1)
-        spells = np.cumsum(~self.follows)
+        return np.flatnonzero(self.known & self.happened & calm_before)
+
+    def _warning_days(self, on: Mask) -> float:
+        """How long before a spell's first 8 days had passed the rule was on: 8 if it was on before
+        them, 0 if not until their end."""
+        runs = np.cumsum(~self.follows)
         leads = []
-        for onset in np.flatnonzero(self.known & self.happened & calm_before):
+        for onset in self.onsets:
             ahead = slice(onset, onset + self.horizon_days)
             waits = (self.nights[ahead] - self.nights[onset])[
-                on[ahead] & (spells[ahead] == spells[onset])
+                on[ahead] & (runs[ahead] == runs[onset])
             ]
             leads.append(self.horizon_days - waits.min(initial=self.horizon_days))
         return float(mean_of_known(np.array(leads, dtype=float)))

@@ -22,6 +22,7 @@ from forecasting.methods.daily.library import PatternLibrary, choose_lenders, le
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.results import COLUMNS, Cause, DailyForecast, Outcome
 from forecasting.methods.daily.settings import DailySettings
+from forecasting.methods.daily.site import SiteLevel
 from similarity.arrays import Floats, Ints, Mask
 
 
@@ -65,6 +66,8 @@ class Replay:
     truth: Floats
     """(origins, horizon) of raw daily means, after it."""
     answers: dict[str, Answers]
+    complete: Mask | None = None
+    """Whether the patient's record reaches the last day forecast. None is always."""
 
 
 def replay(
@@ -88,7 +91,8 @@ def replay(
         if not (ready := [each for each in histories if not why_not(each, as_of, settings)]):
             continue
         library = PatternLibrary(choose_lenders(candidates, as_of, settings), as_of, settings)
-        context = Context(as_of, library, MEASURES[measure], settings, calibration)
+        site = SiteLevel.learn(candidates, as_of, typical_noise=MEASURES[measure].typical_noise)
+        context = Context(as_of, library, MEASURES[measure], settings, calibration, site)
         outcomes = forecast_daily(ready, methods, context)
         for name, answers in outcomes.items():
             packed[name] += [_pack(outcome, settings.horizon_days) for outcome in answers]
@@ -103,7 +107,9 @@ def replay(
         np.reshape(windows, (-1, settings.pattern_days)), [settings.template_days]
     )
     unpacked = {name: _unpack(rows, settings.horizon_days) for name, rows in packed.items()}
-    return Replay(measure, owners, nights, past, truth, unpacked)
+    ends = {each.owner: each.first_day.toordinal() + len(each.means) for each in histories}
+    complete = nights + settings.horizon_days < np.array([ends[owner] for owner, _ in origins])
+    return Replay(measure, owners, nights, past, truth, unpacked, complete)
 
 
 def _nights(histories: Sequence[History], settings: DailySettings) -> list[date]:

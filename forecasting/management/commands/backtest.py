@@ -52,10 +52,11 @@ class Command(DatabaseCommand):
                 write_csv(file, backtest.prediction_columns, backtest.predictions)
         if page:
             with _open(page, "w") as file:
-                file.write(
-                    html_report(f"Back-test: {job}", _introduction(backtest), backtest.parts)
-                )
+                opening = _introduction(backtest), backtest.parts, backtest.conclusion
+                file.write(html_report(f"Back-test: {job}", *opening))
             self.say(f"The report is {page}")
+        if backtest.conclusion:
+            self.stdout.write(f"{backtest.conclusion}\n\n")
         for table in backtest.tables:
             self._print(table)
         if not backtest.tables:

@@ -12,7 +12,9 @@ from forecasting.methods.daily.history import History
 from forecasting.methods.daily.level import LevelForecast, forecast_level
 from forecasting.methods.daily.library import Matches, PatternLibrary
 from forecasting.methods.daily.measures import Measure
+from forecasting.methods.daily.results import NoForecast, unmet_need
 from forecasting.methods.daily.settings import DailySettings
+from forecasting.methods.daily.site import SiteLevel
 from forecasting.methods.daily.wmm import WaveletTrend, predict_trend
 from similarity.arrays import Floats, Ints
 
@@ -26,6 +28,7 @@ class Context:
     measure: Measure
     settings: DailySettings
     calibration: Calibration
+    site: SiteLevel | None = None
 
 
 class Batch:
@@ -47,6 +50,28 @@ class Batch:
         return counts
 
     @cached_property
+    def last_ages(self) -> Ints:
+        """How many days before the night each history was last measured."""
+        ages: Ints = np.isnan(self.recent)[:, ::-1].argmin(axis=1)
+        return ages
+
+    @cached_property
+    def change_ages(self) -> list[list[int]]:
+        return [history.change_ages(self.context.as_of) for history in self.histories]
+
+    def unmet_paper_need(self, row: int, min_days: int, what: str) -> NoForecast | None:
+        """Why one of the paper's methods, which need more than `level`, cannot answer."""
+        settings = self.settings
+        return unmet_need(
+            what,
+            last_age=self.last_ages[row],
+            fresh_days=settings.fresh_days_for_paper,
+            measured=self.measured_days[row],
+            min_days=min_days,
+            of_days=settings.template_days,
+        )
+
+    @cached_property
     def matches(self) -> Matches:
         count = max(self.settings.patterns, self.settings.blend_patterns)
         return self.context.library.search(self.histories, count)
@@ -55,7 +80,8 @@ class Batch:
     def pattern_counts(self) -> Ints:
         """Usable patterns per history: none where gaps make up too much of its shape."""
         dense = self.measured_days >= self.settings.min_days_for_patterns
-        return np.where(dense, self.matches.found.sum(axis=1), 0)
+        fresh = self.last_ages < self.settings.fresh_days_for_paper
+        return np.where(dense & fresh, self.matches.found.sum(axis=1), 0)
 
     @cached_property
     def wavelet_trend(self) -> WaveletTrend:
@@ -84,9 +110,23 @@ class Batch:
         return np.array([history.recent(as_of, days) for history in self.histories])
 
     @cached_property
+    def sittings(self) -> Floats:
+        """Beside `last_year`."""
+        as_of, days = self.context.as_of, self.settings.level_history_days
+        return np.array([history.recent_sittings(as_of, days) for history in self.histories])
+
+    @cached_property
     def level(self) -> LevelForecast:
+        changed = np.zeros(self.last_year.shape, dtype=bool)
+        for row, ages in enumerate(self.change_ages):
+            for age in ages:
+                # A slice, since the change may be older than the year.
+                changed[row, ::-1][age : age + 1] = True
         return forecast_level(
             self.last_year,
             horizon_days=self.settings.horizon_days,
             typical_noise=self.context.measure.typical_noise,
+            sittings=self.sittings,
+            changed=changed,
+            site=self.context.site,
         )

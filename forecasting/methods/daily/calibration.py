@@ -95,7 +95,6 @@ def score(blends: Sequence[tuple[Stored, Stored]], truth: Floats) -> Tally:
         Parts(**_stack([each[1] for each in blends])),
     )
     measured = ~np.isnan(truth)
-    measured &= measured.sum(axis=1, keepdims=True) >= MIN_DAYS_FOR_A_MEAN
     truth = np.where(measured, truth, 0.0)
     errors = np.stack([truth - columns["value"], truth - parts.baseline[:, None]]) * measured
     mean_errors = abs(errors.sum(axis=-1)) / np.maximum(measured.sum(axis=1), 1)

@@ -8,6 +8,7 @@ import numpy as np
 from forecasting.methods.daily.batch import Batch
 from forecasting.methods.daily.calibration import ADVISERS, DEFAULT_SIGMAS, Parts
 from forecasting.methods.daily.results import (
+    Basis,
     Cause,
     DailyForecast,
     NoForecast,
@@ -27,15 +28,18 @@ def blend(batch: Batch) -> list[Outcome]:
     said = [matches.mean_future(wanted[0]), matches.level[:, None] + batch.wavelet_trend.future]
     # What rests on fewer patterns than it asked for is noisier, and counts for less.
     support = np.minimum(batch.pattern_counts[:, None] / wanted, 1)
+    # Other histories know nothing of a change of medication, and would pull back to before it.
+    days = batch.settings.template_days
+    support[[min(ages, default=days) < days for ages in batch.change_ages]] = 0
     advice = (np.stack(said, axis=-1) - fitted.values[..., None]) * support[:, None]
     values = fitted.values + (advice * calibration.weights).sum(axis=-1)
-    baselines = np.nanmean(batch.recent, axis=1)
+    baselines, bases = np.nanmean(batch.recent, axis=1), _explain_bases(batch)
     return [
         DailyForecast(
             values[row],
             {80: calibration.sigmas_80 * sd, 95: calibration.sigmas_95 * sd},
             calibration.mean_sd_factor * float(fitted.mean_sd[row]),
-            explanation=_explain_weights(support[row] * calibration.weights),
+            explanation=_explain_weights(support[row] * calibration.weights) | bases[row],
             parts=Parts(fitted.values[row], advice[row], sd, fitted.mean_sd[row], baselines[row]),
         )
         for row, sd in enumerate(fitted.sd)
@@ -47,16 +51,22 @@ def wmm(batch: Batch) -> list[Outcome]:
     matches, trend = batch.matches, batch.wavelet_trend
     counts = np.minimum(batch.pattern_counts, batch.settings.patterns).tolist()
     similarities = matches.similarities(batch.settings.patterns)
+    likenesses = matches.likenesses(batch.settings.patterns).round(2).tolist()
     return [
         DailyForecast(
             matches.level[row] + trend.future[row],
-            explanation={"patterns": count, **_explain_levels(trend, row)},
+            explanation={
+                "patterns": count,
+                "template_mean": round(float(matches.level[row]), 2),
+                **_explain_levels(trend, row),
+            },
             similar=tuple(
                 SimilarHistory(
                     owner=int(matches.owners[row, rank]),
                     first_day=date.fromordinal(matches.first_days[row, rank]),
                     similarity=float(similarities[row, rank]),
                     shape=matches.patterns[row, rank],
+                    likeness=likenesses[row][rank],
                 )
                 for rank in range(count)
             ),
@@ -83,9 +93,9 @@ def level(batch: Batch) -> list[Outcome]:
     """The patient's own level, followed by a bank of Kalman filters."""
     fitted = batch.level
     return [
-        DailyForecast(values, {key: each * sd for key, each in DEFAULT_SIGMAS.items()}, mean_sd)
-        for values, sd, mean_sd in zip(
-            fitted.values, fitted.sd, fitted.mean_sd.tolist(), strict=True
+        DailyForecast(values, {key: each * sd for key, each in DEFAULT_SIGMAS.items()}, *rest)
+        for values, sd, *rest in zip(
+            fitted.values, fitted.sd, fitted.mean_sd.tolist(), _explain_bases(batch), strict=True
         )
     ]
 
@@ -109,6 +119,24 @@ def _held(values: Floats, batch: Batch) -> list[Outcome]:
     return [DailyForecast(np.full(batch.settings.horizon_days, value)) for value in values]
 
 
+def _explain_bases(batch: Batch) -> list[dict[str, object]]:
+    """What each forecast of `level` rests on."""
+    days, shares = batch.settings.template_days, batch.level.site_share
+    sittings = batch.sittings[:, -days:].sum(axis=1, where=~np.isnan(batch.recent))
+    bases = (
+        Basis(
+            days=int(batch.measured_days[row]),
+            of_days=days,
+            sittings=int(sittings[row]),
+            last_age=int(batch.last_ages[row]),
+            site_share=0.0 if shares is None else round(float(shares[row]), 2),
+            change_age=min((age for age in ages if age < days), default=None),
+        )
+        for row, ages in enumerate(batch.change_ages)
+    )
+    return [{"rests_on": vars(basis)} for basis in bases]
+
+
 def _explain_weights(weights: Floats) -> dict[str, object]:
     shares = {"level": 1 - weights.sum(), **dict(zip(ADVISERS, weights, strict=True))}
     return {"weights": {name: round(float(share), 3) for name, share in shares.items()}}
@@ -124,14 +152,9 @@ def _explain_levels(trend: WaveletTrend, row: int) -> dict[str, object]:
 
 
 def _why_no_patterns(batch: Batch, row: int) -> NoForecast:
-    settings, measured = batch.settings, batch.measured_days[row]
-    if measured < settings.min_days_for_patterns:
-        return NoForecast(
-            Cause.TOO_LITTLE_DATA,
-            f"Only {measured} of the last {settings.template_days} days were measured; "
-            f"finding similar histories needs {settings.min_days_for_patterns}.",
-        )
-    return NoForecast(
+    settings = batch.settings
+    unmet = batch.unmet_paper_need(row, settings.min_days_for_patterns, "finding similar histories")
+    return unmet or NoForecast(
         Cause.NO_PATTERNS,
         f"No similar history was found: nobody has {settings.pattern_days} days "
         "without a long gap yet.",

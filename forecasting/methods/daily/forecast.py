@@ -9,7 +9,7 @@ import numpy as np
 from forecasting.methods.daily.batch import Batch, Context
 from forecasting.methods.daily.catalogue import Method
 from forecasting.methods.daily.history import History
-from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
+from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome, unmet_need
 from forecasting.methods.daily.settings import DailySettings
 
 logger = logging.getLogger(__name__)
@@ -35,19 +35,14 @@ def why_not(history: History, as_of: date, settings: DailySettings) -> NoForecas
     if not len(measured):
         return NoForecast(Cause.TOO_LITTLE_DATA, "Nothing has been measured yet.")
     ages = (as_of - history.first_day).days - measured
-    if ages[-1] >= settings.fresh_days:
-        return NoForecast(
-            Cause.STALE_DATA,
-            f"The last reading is {ages[-1]} days old; "
-            f"a forecast needs one in the last {settings.fresh_days} days.",
-        )
-    if (count := (ages < settings.template_days).sum()) < settings.min_days_for_level:
-        return NoForecast(
-            Cause.TOO_LITTLE_DATA,
-            f"Only {count} of the last {settings.template_days} days were measured; "
-            f"a forecast needs {settings.min_days_for_level}.",
-        )
-    return None
+    return unmet_need(
+        "a forecast",
+        last_age=ages[-1],
+        fresh_days=settings.fresh_days,
+        measured=(ages < settings.template_days).sum(),
+        min_days=settings.min_days_for_level,
+        of_days=settings.template_days,
+    )
 
 
 def _isolating_failures(method: Method, batch: Batch) -> list[Outcome]:

@@ -6,7 +6,8 @@ Each filter sees a day's mean as
 
 where the level is a random walk, perhaps with a fading slope, and the disturbance an AR(1). The
 filters differ in how fast each part moves, so the bank learns each patient's pace. Variances
-are in units of the patient's own σ², which each filter estimates as it goes.
+are in units of the patient's own σ², which each filter estimates as it goes. A day of several
+sittings has less noise, and after a change of medication the level is free to move.
 """
 
 import math
@@ -16,7 +17,10 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from similarity.arrays import Floats
+from forecasting.methods.daily.history import DAYLONG_NOISE, relative_noise
+from forecasting.methods.daily.rhythm import weekday_effects
+from forecasting.methods.daily.site import SiteLevel
+from similarity.arrays import Floats, Mask
 
 
 class Filter(NamedTuple):
@@ -35,13 +39,21 @@ class Filter(NamedTuple):
 _DISTURBANCES = ((0.0, 0.0), (0.3, 0.5), (0.3, 0.85), (0.6, 0.8))
 BANK = (
     *(Filter(2e-4, *each, step_sigmas=math.inf) for each in _DISTURBANCES),
-    *(Filter(q, *each) for q in (2e-4, 2e-3, 0.012, 0.06, 0.3) for each in _DISTURBANCES),
+    *(Filter(q, *each) for q in (2e-4, 2e-3, 0.012, 0.06) for each in _DISTURBANCES),
+    Filter(0.3, 0.0, 0.0),
+    # Spells of weeks that end in a return to the usual level, which shows across a gap.
+    *(Filter(2e-4, *each) for each in ((0.25, 0.97), (0.5, 0.97), (0.7, 0.94))),
     *(Filter(2e-3, 0.2, 0.5, bend) for bend in (3e-5, 2e-4, 1e-3, 5e-3)),
 )
 SLOPE_FADE = 0.95
-CLIP_SIGMAS = 2.5
+# A wild day counts as this far off when σ² and steps are judged, and as less when the level moves.
+CLIP_SIGMAS, MOVE_SIGMAS = 2.5, 1.75
 LEAN_MEMORY = 0.75
 STEP_VARIANCE = 4.0
+# A change of medication moves the level by about 1.2 σ, and each day by this share of what is left.
+CHANGE_VARIANCE, CHANGE_PACE = 1.5, 0.3
+# With this many measured days a patient is half new.
+NEW_DAYS = 30
 # What a measured day still counts after the next: about 300 judge the fit, and 100 give σ².
 FIT_MEMORY, SCALE_MEMORY = 0.997, 0.99
 # The typical noise of the measure counts as this many days of the patient's own.
@@ -68,30 +80,87 @@ class LevelForecast:
     """(series, horizon): of a day's measured mean."""
     mean_sd: Floats
     """(series,): of the mean over the horizon's measured days."""
+    site_share: Floats | None = None
+    """(series,): how far each was drawn towards the site's level, if that was given."""
 
 
-def forecast_level(means: Floats, *, horizon_days: int, typical_noise: float) -> LevelForecast:
-    """Forecast each row of (series, days), NaN where unmeasured. No row may be all NaN."""
-    states = _run_filters(np.ascontiguousarray(means), typical_noise**2)
-    weights = _PRIOR * np.exp(states[:, _FIT] - states[:, _FIT].max(axis=1, keepdims=True))
+def forecast_level(
+    means: Floats,
+    *,
+    horizon_days: int,
+    typical_noise: float,
+    sittings: Floats | None = None,
+    changed: Mask | None = None,
+    site: SiteLevel | None = None,
+) -> LevelForecast:
+    """Forecast each row of (series, days), NaN where unmeasured. No row may be all NaN.
+
+    `sittings` and `changed`, the days on which medication changed, have the same shape.
+    """
+    measured = ~np.isnan(means)
+    daylong = site.daylong_noise if site else DAYLONG_NOISE
+    noise = relative_noise(
+        np.ones(means.shape) if sittings is None else sittings, measured, daylong
+    )
+    rhythm = np.zeros((len(means), means.shape[1] + horizon_days))
+    if site and site.rhythm:
+        rhythm = weekday_effects(means, site.rhythm, horizon_days=horizon_days)
+    states = _run_filters(
+        np.ascontiguousarray(means - rhythm[:, :-horizon_days]),
+        noise,
+        np.zeros(means.shape, dtype=bool) if changed is None else changed,
+        (site.noise if site else typical_noise) ** 2,
+    )
+    newness = 1 / (1 + measured.sum(axis=1, keepdims=True) / NEW_DAYS)
+    # In a short history a run of luck passes for a drift, so the prior is firmer there.
+    prior = _PRIOR ** (1 + 2 * newness)
+    weights = prior * np.exp(states[:, _FIT] - states[:, _FIT].max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
+    site_share = None
+    if site:
+        site_share = (weights * _draw_towards(site, states, newness)).sum(axis=1)
 
     # Indices: n series, f filter, i and j parts of the state, h the days ahead and then their mean.
     reach, coming = _propagation(horizon_days)
     expected = np.einsum("fhi,nif->nfh", reach, states[:, : _D + 1])
     unknown = np.einsum("fhi,fhj,nijf->nfh", reach, reach, states[:, _COVARIANCE])
-    # Noise averages out only over the days that the patient is likely to measure.
-    adherence = (~np.isnan(means[:, -4 * horizon_days :])).mean(axis=1)
-    days_averaged = np.ones((len(means), 1, horizon_days + 1))
-    days_averaged[:, 0, -1] = np.maximum(horizon_days * adherence, 1)
-    variance = states[:, _SCALE, :, None] * (
-        unknown + coming + (1 - _SHARE[:, None]) / days_averaged
-    )
+    coming_noise = _coming_noise(noise, measured, horizon_days)[:, None] * (1 - _SHARE[:, None])
+    variance = states[:, _SCALE, :, None] * (unknown + coming + coming_noise)
 
     # The filters' disagreement adds to the variance of their mixture.
     mean = (weights[..., None] * expected).sum(axis=1)
     sd = np.sqrt((weights[..., None] * (variance + (expected - mean[:, None]) ** 2)).sum(axis=1))
-    return LevelForecast(mean[:, :-1], sd[:, :-1], sd[:, -1])
+    return LevelForecast(
+        mean[:, :-1] + rhythm[:, -horizon_days:], sd[:, :-1], sd[:, -1], site_share
+    )
+
+
+def _draw_towards(site: SiteLevel, states: Floats, newness: Floats) -> Floats:
+    """Update the states with the site's level as one more sight of the patient's; return the gains.
+
+    It counts for less as the patient's own days add up, and for someone far from everyone else.
+    """
+    gap = site.mean - states[:, _L]
+    # As under Student's t: a far patient widens the spread that they are judged by.
+    spread = (TAIL_DEGREES * site.spread**2 + gap**2) / (TAIL_DEGREES + 1)
+    doubt = spread / newness / states[:, _SCALE]
+    with_level = states[:, _COVARIANCE[0]]
+    gains: Floats = with_level / (states[:, _LL] + doubt)[:, None]
+    states[:, : _D + 1] += gains * gap[:, None]
+    states[:, _COVARIANCE] -= gains[:, :, None] * with_level[:, None]
+    return gains[:, 0]
+
+
+def _coming_noise(noise: Floats, measured: Mask, horizon_days: int) -> Floats:
+    """For each day ahead and then for their mean, if the patient measures as they lately have."""
+    noise, measured = noise[:, -4 * horizon_days :], measured[:, -4 * horizon_days :]
+    days = measured.sum(axis=1)
+    of_a_day = np.where(days, (noise * measured).sum(axis=1) / np.maximum(days, 1), 1)
+    coming = np.repeat(of_a_day[:, None], horizon_days + 1, axis=1)
+    # Noise averages out only over the days that are measured. A new patient's start at their first.
+    since_first = measured.shape[1] - measured.argmax(axis=1)
+    coming[:, -1] /= np.maximum(horizon_days * days / np.maximum(since_first, horizon_days), 1)
+    return coming
 
 
 def _propagation(horizon_days: int) -> tuple[Floats, Floats]:
@@ -115,50 +184,53 @@ def _propagation(horizon_days: int) -> tuple[Floats, Floats]:
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _run_filters(means: Floats, prior_variance: float) -> Floats:
+def _run_filters(means: Floats, noise: Floats, changed: Mask, prior_variance: float) -> Floats:
     """Return each series' final state as (series, row, filter)."""
     states = np.zeros((len(means), _MISFIT + 1, _FILTERS))
     for series in range(len(means)):
         x = states[series]
-        measured, days = 0, 0.0
-        for y in means[series]:
+        measured, days, unsettled = 0, 0.0, 0.0
+        for day, y in enumerate(means[series]):
             if measured:
-                _predict(x)
+                _predict(x, CHANGE_PACE * unsettled)
+            unsettled = (1 - CHANGE_PACE) * unsettled + CHANGE_VARIANCE * changed[series, day]
             if math.isnan(y):
                 continue
             if measured:
                 days = SCALE_MEMORY * days + 1
-                _update(x, y, PRIOR_DAYS * prior_variance, PRIOR_DAYS + days)
+                _update(x, y, noise[series, day], PRIOR_DAYS * prior_variance, PRIOR_DAYS + days)
             else:
-                _start(x, y, prior_variance)
+                _start(x, y, noise[series, day], prior_variance)
             measured += 1
             if measured % _DAYS_PER_LOGARITHM == 0:
                 _settle_fit(x)
         _settle_fit(x)
         for k in range(_FILTERS):
+            x[_LL, k] += unsettled
             # σ² is itself an estimate: widen it to the variance of Student's t.
             x[_SCALE, k] *= (PRIOR_DAYS + days) / (PRIOR_DAYS + days - 2)
     return states
 
 
 @numba.njit(inline="always")
-def _start(x: Floats, y: float, prior_variance: float) -> None:
+def _start(x: Floats, y: float, noise: float, prior_variance: float) -> None:
     """The exact posterior after one day, given no prior idea of the level."""
     for k in range(_FILTERS):
-        x[_L, k], x[_LL, k], x[_LD, k], x[_DD, k] = y, 1.0, -_SHARE[k], _SHARE[k]
+        x[_L, k], x[_LD, k], x[_DD, k] = y, -_SHARE[k], _SHARE[k]
+        x[_LL, k] = _SHARE[k] + (1 - _SHARE[k]) * noise
         x[_SS, k] = _BEND[k] / (1 - SLOPE_FADE**2)
         x[_SCALE, k], x[_MISFIT, k] = prior_variance, 1.0
 
 
 @numba.njit(inline="always")
-def _predict(x: Floats) -> None:
+def _predict(x: Floats, change: float) -> None:
     for k in range(_FILTERS):
         # x ← F x
         x[_L, k] += x[_S, k]
         x[_S, k] *= SLOPE_FADE
         x[_D, k] *= _FADE[k]
         # P ← F P Fᵀ + Q
-        x[_LL, k] += 2 * x[_LS, k] + x[_SS, k] + _DRIFT[k]
+        x[_LL, k] += 2 * x[_LS, k] + x[_SS, k] + _DRIFT[k] + change
         x[_LS, k] = SLOPE_FADE * (x[_LS, k] + x[_SS, k])
         x[_LD, k] = _FADE[k] * (x[_LD, k] + x[_SD, k])
         x[_SS, k] = SLOPE_FADE**2 * x[_SS, k] + _BEND[k]
@@ -167,11 +239,11 @@ def _predict(x: Floats) -> None:
 
 
 @numba.njit(inline="always")
-def _update(x: Floats, y: float, prior_squares: float, days: float) -> None:
+def _update(x: Floats, y: float, noise: float, prior_squares: float, days: float) -> None:
     for k in range(_FILTERS):
         # v = y − H x,  S = H P Hᵀ + R
         surprise = y - x[_L, k] - x[_D, k]
-        s = x[_LL, k] + 2 * x[_LD, k] + x[_DD, k] + 1 - _SHARE[k]
+        s = x[_LL, k] + 2 * x[_LD, k] + x[_DD, k] + (1 - _SHARE[k]) * noise
         sd = math.sqrt(s * x[_SCALE, k])
         sigmas = surprise / sd
         x[_MISFIT, k] *= sd**2 * (1 + sigmas**2 / TAIL_DEGREES) ** (TAIL_DEGREES + 1)
@@ -184,7 +256,7 @@ def _update(x: Floats, y: float, prior_squares: float, days: float) -> None:
         x[_LL, k] += step
         per_s = 1 / (s + step)
         clipped = sigmas * sd
-        surprise = surprise if step else clipped
+        surprise = surprise if step else min(max(sigmas, -MOVE_SIGMAS), MOVE_SIGMAS) * sd
 
         # x ← x + K v,  P ← P − K S Kᵀ,  with K = P Hᵀ / S
         level, slope, disturbance = (

@@ -12,7 +12,7 @@ from forecasting.methods.daily.settings import DailySettings
 from forecasting.methods.daily.shelf import Shelf
 from similarity.arrays import Floats, Ints, Mask
 from similarity.index import NOT_FOUND, Neighbours, WindowIndex, nearest_among_own
-from similarity.measure import similarity
+from similarity.measure import likeness, similarity
 from similarity.reduction import ShapeBasis
 
 _WINDOWS_PER_BLOCK, _HISTORIES_PER_BLOCK = 4096, 200
@@ -37,6 +37,10 @@ class Matches:
     def similarities(self, count: int) -> Floats:
         pasts = self.patterns[:, :count, : self.templates.shape[-1]]
         return similarity(self.templates[:, None], pasts, spread=self.spread)
+
+    def likenesses(self, count: int) -> Floats:
+        pasts = self.patterns[:, :count, : self.templates.shape[-1]]
+        return likeness(self.templates[:, None], pasts)
 
     def mean_future(self, count: int) -> Floats:
         """The mean of what followed the `count` nearest patterns, at the template's level."""

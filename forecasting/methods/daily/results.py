@@ -35,6 +35,24 @@ class NoForecast:
     reason: str
 
 
+def unmet_need(
+    what: str, *, last_age: int, fresh_days: int, measured: int, min_days: int, of_days: int
+) -> NoForecast | None:
+    """Why a history is too stale or too thin for `what`, if it is."""
+    if last_age >= fresh_days:
+        return NoForecast(
+            Cause.STALE_DATA,
+            f"The last reading is {last_age} days old; "
+            f"{what} needs one in the last {fresh_days} days.",
+        )
+    if measured < min_days:
+        return NoForecast(
+            Cause.TOO_LITTLE_DATA,
+            f"Only {measured} of the last {of_days} days were measured; {what} needs {min_days}.",
+        )
+    return None
+
+
 @dataclass(frozen=True)
 class SimilarHistory:
     owner: int
@@ -42,6 +60,39 @@ class SimilarHistory:
     similarity: float
     shape: Floats
     """The window and the days that followed, less the window's mean."""
+    likeness: float | None = None
+    """How much of the patient's own shape it reproduces: see `similarity.measure.likeness`."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a forecast rests on. Ages are in days before the night."""
+
+    days: int
+    of_days: int
+    sittings: int
+    last_age: int
+    site_share: float
+    """How far it was drawn from the patient's own level towards the site's."""
+    change_age: int | None
+    """Of a change of medication within those days."""
+
+    def __str__(self) -> str:
+        said = f"{self.days} of the last {self.of_days} days ({self.sittings} sittings)"
+        if self.last_age > 1:
+            said += f", the newest {self.last_age} days old"
+        if self.site_share >= 0.05:
+            said += f", drawn {self.site_share:.0%} towards the site's level"
+        if self.change_age is not None:
+            said += ", allowing for a change of medication"
+        return said
+
+
+def rests_on(explanation: dict[str, Any]) -> str:
+    """What a forecast with this explanation rests on, in words; empty if it does not say."""
+    if "rests_on" in explanation:
+        return str(Basis(**explanation["rests_on"]))
+    return f"the {explanation['patterns']} nearest histories" if "patterns" in explanation else ""
 
 
 @dataclass(frozen=True)

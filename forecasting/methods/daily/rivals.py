@@ -73,7 +73,11 @@ def _one_by_one(forecast: Callable[[Floats, int], Floats]) -> Method:
             return NoForecast(Cause.FAILED, f"The fit failed ({type(error).__name__}).")
 
     def method(batch: Batch) -> list[Outcome]:
-        return [answer(year, batch.settings.horizon_days) for year in batch.last_year]
+        return [
+            batch.unmet_paper_need(row, batch.settings.min_days_for_rivals, "this method")
+            or answer(year, batch.settings.horizon_days)
+            for row, year in enumerate(batch.last_year)
+        ]
 
     return method
 

@@ -12,9 +12,9 @@ class DailySettings:
     levels: int = 5
 
     # Who gets a forecast: measured days among the template's, and how recent the last must be.
-    min_days_for_level: int = 14
+    min_days_for_level: int = 3
     min_days_for_patterns: int = 20
-    fresh_days: int = 3
+    fresh_days: int = 14
 
     # The library and its search.
     longest_bridged_gap_days: int = 4
@@ -28,6 +28,10 @@ class DailySettings:
 
     level_history_days: int = 365
     blend_patterns: int = 30
+
+    # The paper's methods fill gaps and follow shapes, so they need more.
+    fresh_days_for_paper: int = 3
+    min_days_for_rivals: int = 14
 
     @property
     def pattern_days(self) -> int:

@@ -7,7 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from forecasting.histories import lenders_of, read_history
+from forecasting.histories import (
+    lenders_of,
+    medication_changes,
+    read_history,
+    site_level_of,
+    with_changes,
+)
 from forecasting.methods.daily.batch import Context
 from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.catalogue import METHODS
@@ -20,8 +26,8 @@ from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Run
 from forecasting.nightly.forecast_rows import ForecastRow, prune_rows, store_rows
 from forecasting.nightly.jobs.protocol import Commit, Patients, Results, add_up
+from forecasting.nightly.judging import judge, trend_of
 from forecasting.nightly.scoring import due_runs, score_due
-from patients.flags.daily_check import flag_trends
 from patients.measures import PRESSURES
 from patients.models import DailySeries
 from patients.rules.situation import Outlook, Trend
@@ -55,6 +61,7 @@ class DailyJob:
                 measure,
                 settings,
                 Calibration(**run.calibration[name]),
+                site_level_of(run, name),
             )
             for name, measure in MEASURES.items()
         }
@@ -62,10 +69,13 @@ class DailyJob:
     def compute(self, patients: Patients) -> Commit:
         work = _Work()
         limits = {pk: patient.limits for pk, patient in patients.items()}
+        # The newest night is what clinicians act on, so it takes in changes recorded since.
+        changes = medication_changes(patients, hindsight=self._run.is_newest())
         for measure, context in self._contexts.items():
             histories, damaged = self._load(patients, measure)
             work.scores.append(score_due(self._due, patients, measure, histories))
-            outcomes = forecast_daily(list(histories.values()), STORED_METHODS, context)
+            informed = [with_changes(history, changes) for history in histories.values()]
+            outcomes = forecast_daily(informed, STORED_METHODS, context)
             for place, (pk, history) in enumerate(histories.items()):
                 own = {
                     name: DAMAGED if pk in damaged else each[place]
@@ -102,18 +112,14 @@ class DailyJob:
         outlook = None
         if isinstance(blend, DailyForecast) and blend.mean_sd:
             outlook = Outlook(len(blend.values), blend.mean, blend.mean_sd)
-        return Trend(
-            days=history.recent(self._run.as_of, Trend.DAYS),
-            last_measured=history.last_measured(self._run.as_of),
-            outlook=outlook,
-            failed=isinstance(blend, NoForecast) and blend.cause == Cause.FAILED,
-        )
+        failed = isinstance(blend, NoForecast) and blend.cause == Cause.FAILED
+        return trend_of(history, self._run.as_of, outlook, failed=failed)
 
     def _commit(self, work: _Work, patients: Patients, now: datetime) -> Results:
         # `patients` lacks anyone who was erased while the chunk was computed.
         store_rows([row for pk in patients for row in work.rows[pk]])
         if self._run.is_newest():
-            flag_trends(patients, work.trends, as_of=self._run.as_of, now=now)
+            judge(patients, work.trends, as_of=self._run.as_of, now=now)
             prune_rows(patients, self._run)
         counts = ({str(each.team_id): _count(work.rows[pk])} for pk, each in patients.items())
         results: Results = add_up(*counts, *work.scores)

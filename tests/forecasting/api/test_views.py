@@ -38,7 +38,7 @@ def test_the_summary_keeps_morning_and_evening_and_device_and_typed_apart(api):
 
 
 def test_the_chart_shows_readings_limits_trend_forecast_and_similar_histories(clinic):
-    patient = measure("ada", [*noisy(100, seed=1), 190])
+    patient = measure("ada", [*[110, 115, 120, 125, 130, 135, 140, 190] * 13])
     night()
     figure = draw_patient(patient, now=NOW)
     assert {text.get_text() for text in figure.legends[0].get_texts()} == {

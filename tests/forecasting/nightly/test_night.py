@@ -9,6 +9,7 @@ from forecasting.models import Chunk, Forecast, Run
 from forecasting.nightly import plan
 from forecasting.nightly.jobs.daily_job import DailyJob
 from forecasting.nightly.worker import MAX_ATTEMPTS, Worker
+from patients.care_events import record_event
 from patients.models import DailySeries, Flag, FlagEvent, Patient, Reading
 from telehealth.demo.cohort import synthetic_rows
 from tests.clinic import AS_OF, NOW, at_once, command, live_flags, measure, night, noisy, store
@@ -69,7 +70,11 @@ def test_changing_or_deleting_anyones_later_readings_changes_no_forecast(clinic)
 
     for number in range(1, 9):
         measure(f"synthetic-{number:03}", noisy(20, 200, seed=number), hour=0)
-    measure("newcomer", noisy(20, seed=0))
+    # Newcomers move the site's level, and a change of medication is recorded long after it.
+    newcomer = measure("newcomer", noisy(20, seed=0))
+    for patient in Patient.objects.exclude(pk=newcomer.pk):
+        for day in (as_of - timedelta(5), as_of + timedelta(1)):
+            record_event(patient, kind="medication_change", day=day, by=None, now=NOW)
     night()
     assert forecasts() == before
 
@@ -92,7 +97,7 @@ def test_a_second_run_adds_nothing(cohort, clock):
 
 
 def test_a_second_run_takes_in_late_readings(cohort):
-    patient = measure("late", noisy(30, seed=1), last_day=AS_OF - timedelta(5))
+    patient = measure("late", noisy(30, seed=1), last_day=AS_OF - timedelta(14))
     night()
     blend = patient.forecasts.filter(measure="systolic", method="blend")
     assert blend.get().cause == "stale_data"

@@ -12,11 +12,13 @@ from django.urls import reverse
 from knox.models import AuthToken
 
 from forecasting.models import Forecast, Run, TrainedModel
+from patients.care_events import record_event
 from patients.imports import ImportOptions, import_file
 from patients.models import (
     AccessRecord,
     CarePlan,
     CareTeam,
+    Event,
     Flag,
     Import,
     Notification,
@@ -34,6 +36,7 @@ TEAM_OF = {
     Patient: "team__name",
     Reading: "patient__team__name",
     Recording: "patient__team__name",
+    Event: "patient__team__name",
     Flag: "patient__team__name",
     Forecast: "patient__team__name",
     Import: "team__name",
@@ -70,8 +73,9 @@ def steward(client, clinic):
 @pytest.fixture
 def two_teams(clinic, receiver):
     for name, team in ((HOSTILE, "north"), ("southerner", "south")):
-        measure(name, [*noisy(45, 150, seed=1), 200], team=team)
+        patient = measure(name, [*noisy(45, 150, seed=1), 200], team=team)
         record(name, {"core_temp_c": [37, 40]}, name=name)
+        record_event(patient, kind="medication_change", day=NOW.date(), text=name, by=None, now=NOW)
         file = io.BytesIO(f"measured_at,pulse,{name}\n2026-03-01,60,\n{name},60,\n".encode())
         import_file(file, name=name, options=ImportOptions(patient=name), now=NOW)
         client_for(f"{team}-nurse", team=team).get("/api/v1/patients/")

@@ -4,6 +4,7 @@ from urllib.parse import quote
 
 import pytest
 
+from patients.measures import Values
 from patients.models import CareTeam, Patient, Reading
 from tests.clinic import command, live_flags, measure, night, noisy
 
@@ -130,8 +131,8 @@ def test_a_bad_body_gets_a_problem_document(api, ada, body, status, cause):
 def test_a_severe_pressure_is_stored_in_spite_of_a_bad_value_beside_it(api, ada, side):
     response = api.post(READINGS, [GOOD | {"systolic": 220, "diastolic": 125} | side])
     assert response.status_code == 207
-    assert "the pressure was stored" in response.json()["refused"][0]["reason"]
-    assert Reading.objects.get().values == (220, 125, None, None)
+    assert "the rest of the row was stored" in response.json()["refused"][0]["reason"]
+    assert Reading.objects.get().values == Values(220, 125)
     assert list(live_flags()) == ["severe_high"]
 
 
@@ -187,13 +188,14 @@ def test_another_patients_history_is_a_shape_and_nothing_else(api):
     measure("stranger", noisy(120, 170, seed=2), team="south")
     night()
 
-    shown = api.get("/api/v1/patients/ada/similar/?measure=systolic").json()["results"]
+    shown = api.get("/api/v1/patients/ada/similar/?measure=systolic&all=1").json()["results"]
 
     assert len(shown) == 5
     assert {each["own"] for each in shown} == {True, False}
     for each in shown:
         assert set(each) == {
-            *("measure", "rank", "similarity", "own", "first_day", "last_day", "past", "future")
+            *("measure", "rank", "similarity", "own", "first_day", "last_day", "past", "future"),
+            *("likeness", "passed_limit"),
         }
         assert bool(each["first_day"]) == bool(each["last_day"]) == each["own"]
         assert (len(each["past"]), len(each["future"])) == (32, 8)

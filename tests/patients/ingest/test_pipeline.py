@@ -142,14 +142,14 @@ def test_an_interrupted_import_run_again_leaves_the_same_data(monkeypatch):
     hand_in(content)
     whole = stored()
     Patient.objects.all().delete()
-    batches, store = [], storing.store_daily_means
+    batches, store = [], storing.store_days
 
     def fail_in_the_second_batch(changes):
         batches.append(store(changes))
         if len(batches) == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(storing, "store_daily_means", fail_in_the_second_batch)
+    monkeypatch.setattr(storing, "store_days", fail_in_the_second_batch)
     with pytest.raises(KeyboardInterrupt):
         hand_in(content)
 

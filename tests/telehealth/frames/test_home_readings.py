@@ -49,11 +49,24 @@ def test_the_answers_are_those_of_a_sites_first_night(cohort, api, tmp_path):
     similar = similar[similar["reason"].isna()]
     assert set(similar["own"]) == {True, False}
     for patient, own in similar.groupby("patient"):
-        shown = pd.DataFrame(api.get(f"/api/v1/patients/{patient}/similar/").json()["results"])
+        route = f"/api/v1/patients/{patient}/similar/"
+        assert own["alike"].sum() == len(api.get(route).json()["results"])
+        shown = pd.DataFrame(api.get(route, {"all": True}).json()["results"])
         shown = shown.astype(dict.fromkeys(["first_day", "last_day"], "datetime64[us]"))
-        names = list(own.drop(columns=["patient", "as_of", "reason"]))
+        names = list(own.drop(columns=["patient", "as_of", "alike", "reason"]))
         own, shown = (each[names].sort_values(["measure", "rank"]) for each in (own, shown))
         assert records(own) == records(shown)
+
+
+def test_a_medication_change_widens_the_intervals_of_its_patient():
+    frame = month()
+    change = pd.DataFrame(
+        {"patient": frame["patient"].tail(1), "day": frame["measured_at"].tail(1)}
+    )
+    plain, told = (telehealth.forecast(frame, medication_changes=each) for each in (None, change))
+    assert (told["upper_95"] > plain["upper_95"]).all()
+    with pytest.raises(telehealth.InputError, match="'nobody' has a medication change"):
+        telehealth.forecast(frame, medication_changes=change.assign(patient="nobody"))
 
 
 def test_the_defaults_are_the_first_method_and_the_last_day():

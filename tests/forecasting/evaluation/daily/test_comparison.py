@@ -35,6 +35,20 @@ def test_the_tables_of_a_worked_example():
     assert "χ² = 1.80, p = 0.18, over 5 people" in ranks.note
 
 
+def test_methods_are_ranked_by_correlation_too_where_they_have_one():
+    wave = np.array([108, 116] * 4)
+    made = replay_of(
+        np.repeat(range(5), 3),
+        [wave] * 15,
+        near=answers([112 - (wave - 112) / 4] * 15),
+        shaped=answers([wave + 30] * 15),
+        flat=answers([[112] * 8] * 15),
+    )
+    by_error, by_correlation = list(tables(compare(made, {}, step_days=1)))[-2:]
+    assert [row[0] for row in by_error.rows] == ["flat", "near", "shaped"]
+    assert [row[:2] for row in by_correlation.rows] == [["shaped", "1.00"], ["near", "2.00"]]
+
+
 @pytest.mark.parametrize("rival", RIVALS)
 def test_the_papers_rivals_follow_a_wave(rival):
     wave = 130 + 10 * np.sin(np.arange(128) / 3) + np.random.default_rng(0).normal(0, 0.2, 128)
@@ -52,4 +66,4 @@ def test_a_method_that_fails_is_counted_and_never_replaced():
 
 def test_too_little_data_says_how_much_is_needed():
     with pytest.raises(NotEnoughDataError, match="about 51 days"):
-        compare(replay(cohort(days=15), "systolic", METHODS), {}, step_days=1)
+        compare(replay(cohort(days=7), "systolic", METHODS), {}, step_days=1)

@@ -10,13 +10,16 @@ from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import PatternLibrary
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.settings import DailySettings
+from forecasting.methods.daily.site import SiteLevel
 
 AS_OF = date(2026, 3, 15)
 SETTINGS = DailySettings()
 
 
-def history(means, owner=0, last_day=AS_OF):
-    return History(owner, last_day - timedelta(len(means) - 1), np.array(means, dtype=float))
+def history(means, owner=0, last_day=AS_OF, **more):
+    return History(
+        owner, last_day - timedelta(len(means) - 1), np.array(means, dtype=float), **more
+    )
 
 
 def cohort(patients=12, days=120, seed=0, last_day=AS_OF):
@@ -28,5 +31,6 @@ def cohort(patients=12, days=120, seed=0, last_day=AS_OF):
 
 def forecast(histories, methods=METHODS, *, others=()):
     library = PatternLibrary([*others, *histories], AS_OF, SETTINGS)
-    context = Context(AS_OF, library, MEASURES["systolic"], SETTINGS, Calibration())
+    site = SiteLevel.learn([*others, *histories], AS_OF, typical_noise=8)
+    context = Context(AS_OF, library, MEASURES["systolic"], SETTINGS, Calibration(), site)
     return forecast_daily(histories, methods, context)

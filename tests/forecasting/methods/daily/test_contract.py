@@ -1,5 +1,6 @@
 """What holds for every daily method."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from forecasting.methods.daily.catalogue import METHODS
-from forecasting.methods.daily.history import History
-from forecasting.methods.daily.results import Cause, DailyForecast
+from forecasting.methods.daily.history import History, MedicationChange
+from forecasting.methods.daily.results import Cause, DailyForecast, rests_on
+from forecasting.methods.daily.rivals import RIVALS
 from tests.forecasting.methods.daily.cases import AS_OF, cohort, forecast, history
 
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -30,10 +32,22 @@ def test_a_flat_history_stays_flat(method):
 
 @each_method
 def test_never_sees_the_future(method):
-    longer = cohort(days=140, last_day=AS_OF + timedelta(20))
-    cut = [History(each.owner, each.first_day, each.means[:120]) for each in longer]
-    for saw_more, saw_less in zip(forecast(longer)[method], forecast(cut)[method], strict=True):
+    # Later days, sittings, patients and changes; and an earlier change that was recorded later.
+    later, earlier = AS_OF + timedelta(1), AS_OF - timedelta(6)
+    changes = (MedicationChange(later, earlier), MedicationChange(earlier, later))
+    sittings = np.random.default_rng(0).integers(1, 4, 45)
+    longer = [
+        replace(
+            each, means=each.means + 60 * (np.arange(45) > 39), sittings=sittings, changes=changes
+        )
+        for each in cohort(days=45, last_day=AS_OF + timedelta(5))
+    ]
+    newcomers = cohort(days=5, seed=1, last_day=AS_OF + timedelta(5))
+    cut = [History(each.owner, each.first_day, each.means[:40], sittings[:40]) for each in longer]
+    pairs = zip(forecast(longer, others=newcomers)[method], forecast(cut)[method], strict=True)
+    for saw_more, saw_less in pairs:
         assert saw_more.columns() == saw_less.columns()
+        assert saw_more.explanation == saw_less.explanation
 
 
 @each_method
@@ -48,8 +62,8 @@ def test_does_not_depend_on_who_shares_the_batch(method):
     ("means", "cause", "words"),
     [
         ([], Cause.TOO_LITTLE_DATA, "Nothing has been measured"),
-        ([120] * 13, Cause.TOO_LITTLE_DATA, "Only 13 of the last 32 days"),
-        ([120] * 60 + [nan] * 3, Cause.STALE_DATA, "3 days old"),
+        ([120] * 9 + [nan] * 30 + [120] * 2, Cause.TOO_LITTLE_DATA, "Only 2 of the last 32 days"),
+        ([120] * 60 + [nan] * 14, Cause.STALE_DATA, "14 days old"),
     ],
 )
 def test_too_little_or_stale_data_gets_a_reason(method, means, cause, words):
@@ -67,6 +81,33 @@ def test_twenty_days_with_one_in_the_last_three_are_enough(method, means):
     assert abs(outcome.values - 122).max() < 15
 
 
+def test_three_days_are_enough_for_a_fortnight_but_not_for_the_papers_methods():
+    thin, stale = history([120] * 3 + [nan] * 13), history([120] * 60 + [nan] * 3, owner=99)
+    outcomes = forecast([thin, stale], METHODS | {"grnn": RIVALS["grnn"]}, others=cohort())
+    for method, answers in outcomes.items():
+        causes = {getattr(each, "cause", None) for each in answers}
+        assert causes == {Cause.STALE_DATA if method in ("wmm", "avp", "grnn") else None}
+
+
+def test_a_forecast_says_what_it_rests_on():
+    day = AS_OF - timedelta(4)
+    told = {"sittings": np.array([2, 0, 1, 3, 0, 0]), "changes": (MedicationChange(day, day),)}
+    blend = forecast([history([150, nan, 150, 150, nan, nan], **told)], others=cohort())["blend"][0]
+    share = blend.explanation["rests_on"]["site_share"]
+    assert 0.05 < share < 0.3
+    assert rests_on(blend.explanation) == (
+        f"3 of the last 32 days (6 sittings), the newest 2 days old, drawn {share:.0%} towards "
+        "the site's level, allowing for a change of medication"
+    )
+
+
+def test_patterns_do_not_pull_a_forecast_back_to_before_a_change():
+    day = AS_OF - timedelta(10)
+    patient = history([160] * 50 + [140] * 10, changes=(MedicationChange(day, day),))
+    outcomes = forecast([patient], others=cohort())
+    assert_array_equal(outcomes["blend"][0].values, outcomes["level"][0].values)
+
+
 def test_with_no_patterns_blend_is_level_and_says_so():
     outcomes = {name: each[0] for name, each in forecast([history([120, 126] * 15)]).items()}
     assert outcomes["wmm"].cause == outcomes["avp"].cause == Cause.NO_PATTERNS
@@ -77,7 +118,7 @@ def test_with_no_patterns_blend_is_level_and_says_so():
 def test_a_sparse_history_is_forecast_but_not_matched():
     outcomes = forecast([history([nan, 120] * 16)], others=cohort())
     assert "needs 20" in outcomes["wmm"][0].reason
-    assert_allclose(outcomes["blend"][0].values, 120)
+    assert_allclose(outcomes["blend"][0].values, 120, atol=0.2)
 
 
 def test_intervals_nest_around_the_value():

@@ -1,0 +1,85 @@
+from typing import Any
+
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema
+from rest_framework import generics, serializers, status
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from forecasting.timeline import NEWEST_FIRST, timeline
+from patients.api.base import PatientView
+from patients.api.parsing import StrictSerializer
+from patients.care_events import record_event, remove_event
+from patients.measures import PRESSURES
+from patients.models import Event
+
+
+class ChangeSerializer(serializers.Serializer):
+    """Over days 8 to 28, against what was to be expected without the change. In mmHg."""
+
+    change = serializers.FloatField()
+    lower_95 = serializers.FloatField()
+    upper_95 = serializers.FloatField()
+    days_before = serializers.IntegerField(help_text="The measured days that it rests on.")
+    days_after = serializers.IntegerField()
+
+
+class TreatmentResponseSerializer(serializers.Serializer):
+    def get_fields(self) -> dict[str, serializers.Field]:
+        return {name: ChangeSerializer(allow_null=True) for name in PRESSURES}
+
+
+class NewEventSerializer(StrictSerializer):
+    kind = serializers.ChoiceField(Event.Kind.choices)
+    day = serializers.DateField()
+    text = serializers.CharField(default="", allow_blank=True)
+
+
+class EventSerializer(serializers.Serializer):
+    id = serializers.IntegerField(source="event.pk")
+    kind = serializers.ChoiceField(Event.Kind.choices, source="event.kind")
+    day = serializers.DateField(source="event.day")
+    text = serializers.CharField(source="event.text")
+    recorded_at = serializers.DateTimeField(source="event.recorded_at")
+    by = serializers.CharField(source="event.by.username", allow_null=True)
+    response = TreatmentResponseSerializer(
+        allow_null=True, help_text="Of a medication change; null until it can be told."
+    )
+
+
+class EventView(PatientView):
+    queryset = Event.objects.select_related("by").order_by(*NEWEST_FIRST)
+    serializer_class = EventSerializer
+    lookup_field = "id"
+
+    def filter_queryset(self, queryset: Any) -> Any:
+        return super().filter_queryset(queryset.filter(patient=self.patient))
+
+    def shown(self, *events: Event) -> Any:
+        entries = timeline(self.patient, events, now=timezone.now())
+        return self.get_serializer(entries, many=True).data
+
+
+class EventList(EventView, generics.ListAPIView):
+    filterset_fields = ["kind"]
+
+    @extend_schema(summary="A patient's events, newest first, with the response to treatment")
+    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        events = self.paginate_queryset(self.filter_queryset(self.get_queryset()))
+        return self.get_paginated_response(self.shown(*events))
+
+    @extend_schema(
+        summary="Record an event", request=NewEventSerializer, responses={201: EventSerializer}
+    )
+    def post(self, request: Request, identifier: str) -> Response:
+        patient, body = self.patient, NewEventSerializer(data=request.data)
+        body.is_valid(raise_exception=True)
+        event = record_event(patient, by=self.caller, now=timezone.now(), **body.validated_data)
+        return Response(self.shown(event)[0], status.HTTP_201_CREATED)
+
+
+class EventDetail(EventView):
+    @extend_schema(summary="Remove an event that was recorded by mistake")
+    def delete(self, request: Request, **kwargs: Any) -> Response:
+        remove_event(self.get_object())
+        return Response(status=status.HTTP_204_NO_CONTENT)

@@ -1,0 +1,56 @@
+"""A patient's weekly rhythm: work, visits and weekends recur on the same weekdays.
+
+A few weeks say little of one person's rhythm, so it counts only as far as the site's patients
+have shown one. Rows are (series, days) with NaN where unmeasured.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from similarity.arrays import Floats
+
+# A day is compared with the week around it, if this many of its days were measured.
+FEWEST_DAYS_AROUND = 3
+CLIP_SIGMAS = 2.5
+# Having no rhythm counts as this many pairs of days.
+PRIOR_PAIRS = 1000
+
+
+def rhythm_share(means: Floats) -> float:
+    """The share of a day's variance that its weekday explains, over all these patients: the
+    correlation between one patient's days on the same weekday."""
+    sigmas, _ = _by_weekday(means)
+    days = np.isfinite(sigmas).sum(axis=1)
+    products = (np.nansum(sigmas, axis=1) ** 2 - np.nansum(sigmas**2, axis=1)).sum() / 2
+    return float(np.clip(products / ((days * (days - 1)).sum() / 2 + PRIOR_PAIRS), 0, 0.9))
+
+
+def weekday_effects(means: Floats, share: float, *, horizon_days: int) -> Floats:
+    """What each day owes to its weekday: (series, the days and then those to come)."""
+    sigmas, sd = _by_weekday(means)
+    days = np.isfinite(sigmas).sum(axis=1)
+    effects: Floats = sd * share * np.nansum(sigmas, axis=1) / (share * days + 1 - share)
+    return effects[:, np.arange(-means.shape[1], horizon_days) % 7]
+
+
+def _by_weekday(means: Floats) -> tuple[Floats, Floats]:
+    """How far each day is from the week around it, as (series, week, weekday) in the series' own
+    standard deviations, and those. Weekday 0 is that of the day after the last."""
+    means = np.pad(means, ((0, 0), (-means.shape[1] % 7, 0)), constant_values=np.nan)
+    measured = ~np.isnan(means)
+    around = _week_sums(measured)
+    known = measured & (around >= FEWEST_DAYS_AROUND)
+    apart = np.where(
+        known, means - _week_sums(np.where(measured, means, 0)) / np.maximum(around, 1), 0
+    )
+    sd = np.sqrt(
+        (apart**2).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    )
+    sigmas = np.where(known, (apart / (sd + 1e-6)).clip(-CLIP_SIGMAS, CLIP_SIGMAS), np.nan)
+    return sigmas.reshape(len(means), -1, 7), sd
+
+
+def _week_sums(days: NDArray) -> Floats:
+    running = np.pad(days, ((0, 0), (4, 3))).cumsum(axis=1, dtype=float)
+    sums: Floats = running[:, 7:] - running[:, :-7]
+    return sums

@@ -1,0 +1,64 @@
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+from numpy import nan
+
+from benchmarks.scenarios import treated
+from forecasting.methods.daily.history import History, MedicationChange
+from forecasting.methods.daily.treatment import estimate_response
+
+DAY = date(2026, 1, 15)
+
+
+def respond(before, after, *, others=(), days_on=28):
+    changes = tuple(MedicationChange(DAY + timedelta(each), DAY) for each in (0, *others))
+    means = np.array([*before, *after], dtype=float)
+    history = History(0, DAY - timedelta(len(before) - 1), means, changes=changes)
+    return estimate_response(history, DAY, as_of=DAY + timedelta(days_on), typical_noise=8)
+
+
+@pytest.mark.parametrize("effect", [0, -10])
+def test_treating_the_highest_week_is_not_credited_with_the_return_from_it(effect):
+    patients = treated("steady", 100, effect=effect, seed=5)
+    estimates = [
+        estimate_response(each, each.changes[0].day, as_of=date(2021, 1, 1), typical_noise=8)
+        for each in patients
+    ]
+    changes, lower, upper = np.array([(x.change, x.lower_95, x.upper_95) for x in estimates]).T
+    around = np.array([each.recent(each.changes[0].day + timedelta(28), 35) for each in patients])
+
+    assert np.nanmean(around[:, 14:]) - np.nanmean(around[:, :7]) < effect - 4
+    assert changes.mean() == pytest.approx(effect, abs=2)
+    assert ((lower <= effect) & (effect <= upper)).mean() >= 0.9
+    assert np.quantile(upper - lower, 0.9) <= 20
+
+
+def test_only_days_8_to_28_count():
+    response = respond([150] * 60, [200] * 7 + [138] * 21 + [90] * 30, days_on=100)
+    assert (response.change, response.days_before, response.days_after) == (-12, 60, 21)
+    assert response.lower_95 < -12 < response.upper_95 < 0
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "options"),
+    [
+        ([150] * 60, [140] * 27, {"days_on": 27}),
+        ([150] * 3, [140] * 28, {}),
+        ([150] * 60, [140] * 10 + [nan] * 18, {}),
+        ([150] * 60, [140] * 28, {"others": [10]}),
+    ],
+    ids=["too soon", "too few before", "too few after", "changed again"],
+)
+def test_there_is_none_until_it_can_be_told(before, after, options):
+    assert respond(before, after, **options) is None
+
+
+def test_the_next_change_and_the_last_are_not_counted_as_this_ones():
+    noise = np.tile([-5, 5], 59)
+    days = noise + np.interp(
+        np.arange(118), [59, 67, 89, 97, 107, 115], [170, 150, 150, 145, 145, 120]
+    )
+    response = respond(days[:90], days[90:], others=[-30, 18])
+    assert response.days_after == 11
+    assert response.change == pytest.approx(-5, abs=1)
