@@ -161,6 +161,7 @@ SPECTACULAR_SETTINGS = {
         "FlagOutcome": "patients.models.Flag.Outcome",
         "FlagKind": "patients.models.Flag.Kind",
         "RecordingKind": "patients.models.Recording.Kind",
+        "ImportKind": "patients.models.Import.Kind",
         "ImportStatus": "patients.models.Import.Status",
         "RunStatus": "forecasting.models.Run.Status",
     },
