@@ -166,7 +166,8 @@ def _draw_events(axes: Axes, events: list[Event], *, with_markers: bool) -> None
 
 
 def _outlook(blend: Forecast) -> str:
-    said = f"{blend.direction}, next days about {blend.mean:.{TABLE[blend.measure].decimals}f}"
+    said = f"{blend.direction}, " * bool(blend.direction)
+    said += f"next days about {blend.mean:.{TABLE[blend.measure].decimals}f}"
     for side, chance in (("above", blend.chance_high), ("below", blend.chance_low)):
         if chance and chance >= 0.05:
             said += f", {min(chance, 0.99):.0%} chance of averaging {side} the limit"

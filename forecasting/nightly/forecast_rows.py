@@ -42,7 +42,8 @@ class ForecastRow:
             return self
         mean, notable = outcome.mean, MEASURES[self.measure].notable_change
         self.mean = round(mean, 2)
-        self.direction = Direction.of(mean - month_mean, notable=notable).value
+        if not outcome.is_thin:
+            self.direction = Direction.of(mean - month_mean, notable=notable).value
         if outcome.mean_sd:
             self.mean_sd = round(outcome.mean_sd, 3)
             vars(self).update(chances(limits, self.measure, mean, outcome.mean_sd))

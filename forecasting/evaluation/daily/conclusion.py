@@ -47,7 +47,10 @@ def _ranking(comparison: Comparison | None) -> str:
     gap = ranking.critical_difference(ALPHA) if ranking.p_value < ALPHA else math.inf
     beaten = [name for name in others if ranks[name] - ranks[best] >= gap]
     lead = f"clearly ahead of {_listed(beaten)}" if beaten else "but not clearly ahead of any other"
-    return f"Where all could answer, {best} ranked first on {comparison.replay.measure}, {lead}."
+    return (
+        f"On the nights that every method could answer, {best} ranked first for single days of "
+        f"{comparison.replay.measure}, {lead}."
+    )
 
 
 def _listed(words: Iterable[str]) -> str:

@@ -10,6 +10,7 @@ from forecasting.methods.daily.calibration import Parts
 from similarity.arrays import Floats
 
 COLUMNS = ("value", "lower_80", "upper_80", "lower_95", "upper_95")
+_DAYS_FOR_A_DIRECTION = 8
 
 
 class Cause(StrEnum):
@@ -111,6 +112,12 @@ class DailyForecast:
     @property
     def mean(self) -> float:
         return fmean(self.values.tolist())
+
+    @property
+    def is_thin(self) -> bool:
+        """On so few days it differs from their mean by caution, and not because of a trend."""
+        basis = self.explanation.get("rests_on")
+        return bool(basis and basis["days"] < _DAYS_FOR_A_DIRECTION)
 
     def columns(self) -> dict[str, list[float]]:
         """Those of `COLUMNS` that the method gives, as they are stored and shown."""

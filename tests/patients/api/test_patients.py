@@ -183,6 +183,14 @@ def test_forecasts_give_numbers_or_a_reason(api):
     assert (wmm["days"], wmm["cause"]) == ([], "no_patterns")
 
 
+def test_a_thin_forecast_says_so_and_claims_no_direction(api):
+    measure("ada", [150, None, 185, 147, None, None])
+    night()
+    blend = api.get("/api/v1/patients/ada/forecasts/?measure=systolic").json()["results"][0]
+    assert (len(blend["days"]), blend["direction"]) == (8, "")
+    assert blend["rests_on"] == "3 of the last 32 days (3 sittings), the newest 2 days old"
+
+
 def test_another_patients_history_is_a_shape_and_nothing_else(api):
     measure("ada", noisy(60, seed=1))
     measure("stranger", noisy(120, 170, seed=2), team="south")

@@ -55,5 +55,6 @@ def test_the_conclusion_is_three_plain_sentences():
         "On 18 nights of 6 people, the error of near on the next 8 days' mean, against simply "
         "taking the mean of the last 32 days, was 3.3% smaller (which could be chance) for "
         "systolic. On a single day it was 3.3% smaller, and its 95% intervals held 67% of days. "
-        "Where all could answer, near ranked first on systolic, clearly ahead of far."
+        "On the nights that every method could answer, near ranked first for single days of "
+        "systolic, clearly ahead of far."
     )
