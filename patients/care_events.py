@@ -6,7 +6,7 @@ from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
-from patients import changes
+from patients import changes, feed
 from patients.ingest import EARLIEST_YEAR
 from patients.models import Event, Patient
 from patients.models.people import lock_patients
@@ -34,10 +34,11 @@ def record_event(
 @transaction.atomic
 def remove_event(event: Event) -> None:
     """Delete an event that was recorded by mistake."""
-    event.delete()
     _follow(event)
+    event.delete()
 
 
 def _follow(event: Event) -> None:
+    feed.add("event", [event])
     if event.kind == Event.Kind.MEDICATION_CHANGE:
         changes.follow({event.patient_id})

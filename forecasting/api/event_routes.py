@@ -79,6 +79,10 @@ class EventList(EventView, generics.ListAPIView):
 
 
 class EventDetail(EventView):
+    @extend_schema(summary="Read an event")
+    def get(self, request: Request, **kwargs: Any) -> Response:
+        return Response(self.shown(self.get_object())[0])
+
     @extend_schema(summary="Remove an event that was recorded by mistake")
     def delete(self, request: Request, **kwargs: Any) -> Response:
         remove_event(self.get_object())

@@ -84,6 +84,7 @@ TABLE = {
     f"get {PATIENT}/similar/": Sees.ONE,
     f"get {PATIENT}/events/": Sees.ONE,
     f"post {PATIENT}/events/": Write(EVENT, Event.objects.filter(text="rang"), 201),
+    f"get {PATIENT}/events/<int:id>/": Sees.ONE,
     f"delete {PATIENT}/events/<int:id>/": Write(None, WITHOUT_EVENTS, 204),
     f"get {PATIENT}/chart/": Sees.ONE,
     f"get {PATIENT}/fhir/Flag/": Sees.ONE,

@@ -5,7 +5,7 @@ import pytest
 from forecasting.charts.patient import draw_patient
 from forecasting.models import Forecast
 from forecasting.timeline import timeline
-from patients.models import Event
+from patients.models import Change, Event
 from patients.roles import Role
 from tests.clinic import AS_OF, NOW, client_for, command, measure, night, noisy
 from tests.patients.admin.test_pages import log_in, page
@@ -104,6 +104,14 @@ def test_an_event_is_removed_only_through_its_own_patient(api):
     measure("bob", [120], team="south")
     other = post(client_for("other", team="south"), 1, route="/api/v1/patients/bob/events/")
     assert api.delete(f"{EVENTS}{other.json()['id']}/").status_code == 404
+
+
+def test_adding_and_removing_an_event_are_in_the_feed_of_changes(api):
+    measure("ada", [120])
+    event = post(api, 1, "contact").json()
+    assert api.get(f"{EVENTS}{event['id']}/").json() == event
+    api.delete(f"{EVENTS}{event['id']}/")
+    assert Change.objects.filter(type="event").count() == 2
 
 
 def test_the_chart_marks_each_kind_on_its_day(api):
