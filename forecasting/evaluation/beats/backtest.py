@@ -81,7 +81,8 @@ def backtest_beats(
             "last value's RMSE. “Failed” counts beats left without a forecast."
         ),
     )
-    scenarios = scenario_table([replay.truth for replay in replays], methods, settings, seed=seed)
+    truths, owners = [each.truth for each in replays], [each.patient for each in recordings]
+    scenarios = scenario_table(truths, methods, settings, seed=seed, owners=owners)
     counts = pd.DataFrame(row for replay in replays for row in _counts(replay.analyses[methods[0]]))
     totals = counts.groupby("Feature").sum().loc[scores["feature"].unique()].reset_index()
     title = f"Samples set aside, and deviations found by {methods[0]}"

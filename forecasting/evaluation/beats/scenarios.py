@@ -1,10 +1,10 @@
 """The clean and noisy scenarios of Yaldiz et al., laid out like their Table I."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from forecasting.evaluation.beats.scoring import failed_beats, mean_and_sd, rmse, scorable
 from forecasting.evaluation.findings import Table
@@ -13,6 +13,7 @@ from forecasting.methods.beats.series import Series
 from forecasting.methods.beats.settings import BeatSettings
 
 NOISY_SHARE = 0.25
+LOST_SHARE = 0.25
 NOISE_MULTIPLES = (1, 3, 5)
 MOVING_SD_BEATS = 30
 PAPER_TARGETS = ("pep_ms", "lvet_ms")
@@ -20,6 +21,8 @@ PAPER_TARGETS = ("pep_ms", "lvet_ms")
 CHEST_FEATURES = (*PAPER_TARGETS, "ptt_ms")
 # In scaled units: weights that wander by 0.1 in a hundred beats, and a wholly noisy feature.
 FIXED_Q, FIXED_R = 1e-4, 1.0
+# What tuning chooses from.
+GRID = tuple((q, r) for q in (1e-6, 1e-5, FIXED_Q, 1e-3) for r in (0.1, FIXED_R))
 
 _PAPER_NAMES = {"last": "Naive", "mean10": "RA", "sf_kf": "SF-KF", "mf_kf": "MF-KF"}
 
@@ -28,12 +31,12 @@ _PAPER_NAMES = {"last": "Naive", "mean10": "RA", "sf_kf": "SF-KF", "mf_kf": "MF-
 class Scenario:
     method: str
     noise: str
-    """Empty for none, "PN" for noise on some features, "N" for noise on all."""
+    """Empty for none, "PN" for noise on some features, "N" for noise on all, "M" for lost beats."""
     covariances: str
 
     def labels(self) -> list[str]:
         name = f"{self.noise} {_PAPER_NAMES.get(self.method, self.method)}".strip()
-        return ["Noisy" if self.noise else "Clean", name, self.covariances]
+        return [{"": "Clean", "M": "Missing"}.get(self.noise, "Noisy"), name, self.covariances]
 
 
 def add_noise(series: Series, random: np.random.Generator) -> Series:
@@ -51,58 +54,94 @@ def scenario_table(
     settings: BeatSettings,
     *,
     seed: int,
+    owners: Sequence[str] = (),
 ) -> Table:
-    scenarios = list(_scenarios(methods))
-    adaptive = replace(settings, process_noise=None, measurement_noise=None)
-    fixed = replace(settings, process_noise=FIXED_Q, measurement_noise=FIXED_R)
-    variants = {"adaptive": adaptive, "fixed": fixed, "–": settings}
+    """With the `owners` of the recordings, Q and R are also tuned for each on the other people."""
     targets = _targets(recordings)
-    errors: dict[tuple[Scenario, str], list[float]] = defaultdict(list)
-    failed = dict.fromkeys(scenarios, 0)
-
     random = np.random.default_rng(seed)
-    for clean in recordings:
-        own = [name for name in targets if name in clean and scorable(clean[name])]
-        noisy = {name: add_noise(clean[name], random) for name in sorted(clean)}
-        partly = {name: noisy[name] for name in (*targets, *CHEST_FEATURES) if name in clean}
-        inputs = {"": clean, "PN": {**clean, **partly}, "N": noisy}
-        for scenario in scenarios:
-            sources, variant = inputs[scenario.noise], variants[scenario.covariances]
-            for name, values in forecast(scenario.method, sources, own, variant).items():
-                errors[scenario, name].append(rmse(clean[name], values))
-                failed[scenario] += failed_beats(clean[name], values)
+    rows = [
+        (owners[number] if owners else "", *row)
+        for number, clean in enumerate(recordings)
+        for row in _scores(clean, targets, methods, settings, random)
+    ]
+    scores = pd.DataFrame(rows, columns=["owner", "scenario", "variant", "name", "rmse", "failed"])
+
+    cells = []
+    for scenario, own in scores.groupby("scenario", sort=False):
+        if scenario.covariances == "tuned":
+            if own["owner"].nunique() < 2:
+                continue
+            own = _tuned(own)
+        by_target = (own.loc[own["name"] == name, "rmse"].tolist() for name in targets)
+        figures = [cell for errors in by_target for cell in mean_and_sd(errors)]
+        cells.append([*scenario.labels(), *figures, str(own["failed"].sum())])
 
     columns = [f"{name} {statistic}" for name in targets for statistic in ("mean", "SD")]
     return Table(
         title="RMSE by scenario, as in Table I of Yaldiz et al.",
         header=["Scenario", "Method", "Q and R", *columns, "Failed"],
-        rows=[
-            [
-                *scenario.labels(),
-                *(cell for name in targets for cell in mean_and_sd(errors[scenario, name])),
-                str(failed[scenario]),
-            ]
-            for scenario in scenarios
-        ],
+        rows=cells,
         note=(
             "Mean and SD over recordings, against the clean values. Noise of σ, 3σ or 5σ strikes a "
             "quarter of the beats: in PN the targets and the seismocardiogram's features, in N "
-            f"every feature (seed {seed}). Fixed is Q = {FIXED_Q:g} I and R = {FIXED_R:g} I, "
-            "not tuned."
+            f"every feature (seed {seed}). In M a quarter of the beats are lost. Fixed is "
+            f"Q = {FIXED_Q:g} I and R = {FIXED_R:g} I. Tuned is the best of {len(GRID)} such "
+            "pairs on the other people, if there are any."
         ),
     )
+
+
+def _scores(
+    clean: Mapping[str, Series],
+    targets: Sequence[str],
+    methods: Sequence[str],
+    settings: BeatSettings,
+    random: np.random.Generator,
+) -> Iterator[tuple[Scenario, int, str, float, int]]:
+    """One recording's RMSE and failures, by scenario, variant of Q and R, and target."""
+    own = [name for name in targets if name in clean and scorable(clean[name])]
+    noisy = {name: add_noise(clean[name], random) for name in sorted(clean)}
+    partly = {name: noisy[name] for name in (*targets, *CHEST_FEATURES) if name in clean}
+    if not own:
+        return
+    lost = random.random(len(clean[own[0]].values)) < LOST_SHARE
+    thinned = {
+        name: Series(np.where(lost & ~series.restarts, np.nan, series.values), series.restarts)
+        for name, series in clean.items()
+    }
+    inputs = {"": clean, "PN": {**clean, **partly}, "N": noisy, "M": thinned}
+    pairs: dict[str, Sequence[tuple[float | None, float | None]]] = {
+        "adaptive": [(None, None)],
+        "fixed": [(FIXED_Q, FIXED_R)],
+        "tuned": GRID,
+        "–": [(settings.process_noise, settings.measurement_noise)],
+    }
+    for scenario in _scenarios(methods):
+        for variant, (q, r) in enumerate(pairs[scenario.covariances]):
+            given = replace(settings, process_noise=q, measurement_noise=r)
+            for name, values in forecast(
+                scenario.method, inputs[scenario.noise], own, given
+            ).items():
+                truth = clean[name]
+                yield scenario, variant, name, rmse(truth, values), failed_beats(truth, values)
+
+
+def _tuned(scores: pd.DataFrame) -> pd.DataFrame:
+    """Each owner's rows for the variant that did best on everybody else."""
+    totals = scores.fillna(1e100).groupby(["owner", "variant"])["rmse"].sum().unstack()
+    best = {owner: totals.drop(owner).sum().idxmin() for owner in totals.index}
+    return scores[scores["variant"] == scores["owner"].map(best)]
 
 
 def _scenarios(methods: Sequence[str]) -> Iterator[Scenario]:
     ordered = [name for name in _PAPER_NAMES if name in methods]
     ordered += [name for name in methods if name not in ordered]
-    for noisy in (False, True):
+    for faults in (("",), ("PN", "N"), ("M",)):
         for method in ordered:
+            kinds = ("adaptive", "fixed", "tuned") if method.endswith("_kf") else ("–",)
             # To a method that reads one feature, PN and N are the same.
-            noises = ("PN", "N") if method in ("mf_kf", "blend") else ("N",)
-            for noise in noises if noisy else ("",):
-                for covariances in ("adaptive", "fixed") if method.endswith("_kf") else ("–",):
-                    yield Scenario(method, noise, covariances)
+            for noise in faults if method in ("mf_kf", "blend") else faults[-1:]:
+                yield from (Scenario(method, noise, covariances) for covariances in kinds)
 
 
 def _targets(recordings: Sequence[Mapping[str, Series]]) -> list[str]:

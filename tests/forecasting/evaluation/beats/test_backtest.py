@@ -56,11 +56,12 @@ def test_every_beat_but_the_first_is_predicted_once_by_every_method(result):
 def test_the_scenarios_are_those_of_the_paper(result):
     rows = records(result.tables[1])
     error = {(row["Method"], row["Q and R"]): float(row["lvet_ms mean"]) for row in rows}
-    filters = ["SF-KF", "MF-KF", "N SF-KF", "PN MF-KF", "N MF-KF"]
-    for covariances in ("adaptive", "fixed"):
+    filters = ["SF-KF", "MF-KF", "N SF-KF", "PN MF-KF", "N MF-KF", "M SF-KF", "M MF-KF"]
+    for covariances in ("adaptive", "fixed", "tuned"):
         assert [method for method, kind in error if kind == covariances] == filters
     assert error["MF-KF", "adaptive"] != error["MF-KF", "fixed"]
     assert error["MF-KF", "adaptive"] < error["PN MF-KF", "adaptive"] < error["N MF-KF", "adaptive"]
+    assert error["Naive", "–"] < error["M Naive", "–"]
     assert error["Naive", "–"] < error["N Naive", "–"] > error["N RA", "–"]
 
 

@@ -61,7 +61,9 @@ def test_errors_cover_and_failures_of_a_given_forecast(monkeypatch):
 def test_noisy_scenarios_are_scored_against_the_clean_values(monkeypatch):
     monkeypatch.setitem(METHODS, "last", lambda *_: [np.full(250, 100.0)])
     scenarios = backtest_beats([recording(alternating(2, 250))], methods=["last"]).tables[1]
-    assert [(row[0], row[3]) for row in scenarios.rows] == [("Clean", "2.000"), ("Noisy", "2.000")]
+    assert {row[0]: row[3] for row in scenarios.rows} == dict.fromkeys(
+        ["Clean", "Noisy", "Missing"], "2.000"
+    )
 
 
 def test_deviations_are_counted_by_episode_and_by_recording():
@@ -69,3 +71,17 @@ def test_deviations_are_counted_by_episode_and_by_recording():
     twice[300:320] = twice[700:720] = alternating(20, 20)
     recordings = [recording(twice), recording(alternating(1, 300))]
     assert backtest_beats(recordings, methods=["last"]).tables[2].rows[0][-2:] == ["2", "1"]
+
+
+def test_q_and_r_are_tuned_on_the_other_people(monkeypatch):
+    def by_process_noise(sources, targets, settings):
+        return [np.full(250, {1e-6: 100.0, 1e-3: 110.0}.get(settings.process_noise, 150.0))]
+
+    monkeypatch.setitem(METHODS, "sf_kf", by_process_noise)
+    people = [
+        BeatRecording(name, "rest", np.arange(250.0), {"pep_ms": np.full(250, level)})
+        for name, level in (("A", 101.0), ("B", 107.0))
+    ]
+    rows = backtest_beats(people, methods=["sf_kf"]).tables[1].rows
+    # Each gets the other's best: errors of 9 and 7, where their own would give 1 and 3.
+    assert ["Clean", "SF-KF", "tuned", "8.000", "1.414", "0"] in rows
