@@ -13,6 +13,8 @@ from similarity.arrays import Floats
 
 # After a flat stretch, the first change is any number of standard deviations.
 LARGEST_SCALED = 100.0
+# The time for all targets grows with the cube of this. The paper has 11, and a Finapres writes 40.
+MOST_SOURCES = 24
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,18 @@ def each_target(
     *,
     blow_up_ratio: float = math.inf,
 ) -> list[Floats]:
-    """Forecast the targets from all the sources, `targets_per_filter` of them to a filter."""
+    """Forecast the targets from all the sources, `targets_per_filter` of them to a filter.
+
+    More than `MOST_SOURCES` are halved until they are few enough, and each part reads only itself.
+    """
+    if len(sources) > MOST_SOURCES:
+        half, found = len(sources) // 2, dict[int, Floats]()
+        for first, end in ((0, half), (half, len(sources))):
+            own = [target for target in targets if first <= target < end]
+            places = [target - first for target in own]
+            made = each_target(sources[first:end], places, settings, blow_up_ratio=blow_up_ratio)
+            found.update(zip(own, made, strict=True))
+        return [found[target] for target in targets]
     scaled, size = scale(sources, settings), settings.targets_per_filter
     groups = (targets[first : first + size] for first in range(0, len(targets), size))
     return [

@@ -1,6 +1,8 @@
 """What the beat-by-beat methods can be told. Counts of beats mean usable samples of a feature."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 
 @dataclass(frozen=True)
@@ -25,5 +27,44 @@ class BeatSettings:
     deviation_window_beats: int = 20
     usual_error_beats: int = 300
 
+    @classmethod
+    def of(cls, chosen: Mapping[str, Any]) -> Self:
+        """The defaults, but for what a person has chosen. A ValueError says what is wrong."""
+        for name, value in chosen.items():
+            if name not in _RANGES:
+                raise ValueError(f"There is no setting {name!r}. There are {', '.join(_RANGES)}.")
+            low, high = _RANGES[name]
+            is_whole = isinstance(low, int)
+            if value is None and getattr(cls, name) is None:
+                continue
+            if (
+                type(value) not in ((int,) if is_whole else (int, float))
+                or not low <= value <= high
+            ):
+                raise ValueError(
+                    f"{name} must be a {'whole ' * is_whole}number from {low} to {high}."
+                )
+        settings = cls(**chosen)
+        for part, whole in _WITHIN:
+            if getattr(settings, part) > getattr(settings, whole):
+                raise ValueError(f"{part} must not be above {whole}.")
+        return settings
+
+
+_RANGES = {
+    "order": (1, 10),
+    "noise_window_beats": (2, 100),
+    "process_noise": (0.0, 1.0),
+    "measurement_noise": (1e-6, 1000.0),
+    "targets_per_filter": (1, 4),
+    "scaling_memory_beats": (5, 10_000),
+    "restart_gap_seconds": (2.0, 3600.0),
+    "warm_up_beats": (1, 2000),
+    "deviation_ratio": (1.0, 100.0),
+    "deviation_beats": (1, 1000),
+    "deviation_window_beats": (1, 1000),
+    "usual_error_beats": (10, 2000),
+}
+_WITHIN = (("deviation_beats", "deviation_window_beats"), ("warm_up_beats", "usual_error_beats"))
 
 DEFAULT_SETTINGS = BeatSettings()

@@ -174,3 +174,14 @@ def test_a_recording_made_of_fragments_is_too_short():
 def test_a_mistaken_call_is_refused(seconds, options, message):
     with pytest.raises(ValueError, match=message):
         analyse(seconds, {"pep_ms": np.full(3, 100.0)}, **options)
+
+
+def test_a_device_with_dozens_of_features_has_each_forecast_by_filters_of_bounded_size():
+    random = np.random.default_rng(0)
+    features = {f"f{n:02}": 100 * (n + 1) + random.normal(size=80) for n in range(50)}
+    whole = analyse(np.arange(80.0), features, method="mf_kf")
+    part = analyse(np.arange(80.0), dict(list(features.items())[:12]), method="mf_kf")
+    assert [round(each.value[-1], -2) for each in whole.features.values()] == [
+        *range(100, 5001, 100)
+    ]
+    np.testing.assert_array_equal(whole.features["f03"].value, part.features["f03"].value)

@@ -1,0 +1,160 @@
+"""Plain limits on the heart's rate and on its pauses. They need no forecast.
+
+A steady 180 beats a minute is easy to forecast, so no deviation would ever show it.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Self
+
+import numpy as np
+
+from forecasting.methods.beats.screening import NONE_CODE, PLAUSIBLE
+from forecasting.methods.core_temperature.episodes import Level
+from similarity.arrays import Floats, Ints, Mask
+
+INTERVALS = ("rr_ms", "ibi_ms", "nn_ms")
+RATES = ("hr_bpm", "pulse_bpm", "heart_rate", "hr", "pulse")
+# A shorter interval is noise, and a longer one a sensor that lost its signal.
+POSSIBLE_MS = (200.0, 20_000.0)
+# Sensors count in whole bytes, and send the largest number when they have none.
+NO_RATE_BPM = 255.0
+
+# A rate is sustained when it is beyond its limit for 30 of the last 45 seconds, and in most
+# samples of the last 30.
+SUSTAINED_MS, WINDOW_MS = 30_000, 45_000
+# A sample stands for no more than this, so that one after a gap cannot fill the window.
+LONGEST_SAMPLE_MS = 5_000
+# After this long without a sample, what came before is forgotten.
+QUIET_S = 330.0
+MEMORY_S = QUIET_S * (WINDOW_MS / LONGEST_SAMPLE_MS + 1)
+
+# A pause counts only amid this many beats that were all measured, with none lost between them.
+BEATS_BEFORE, BEATS_AFTER, CLOCK_SLACK_S = 3, 2, 1.0
+URGENT_BELOW_BPM, URGENT_ABOVE_BPM, URGENT_PAUSE_RATIO = 5, 20, 2
+
+
+class Rhythm(StrEnum):
+    SLOW = "slow"
+    FAST = "fast"
+    PAUSE = "pause"
+
+
+@dataclass(frozen=True)
+class RhythmLimits:
+    """None turns a limit off."""
+
+    low_bpm: float | None = 40
+    high_bpm: float | None = 150
+    pause_s: float | None = 3.0
+
+
+@dataclass(frozen=True)
+class RhythmAlert:
+    """One episode. Later samples can extend it and make it worse."""
+
+    rhythm: Rhythm
+    level: Level
+    limit: float
+    start_seconds: float
+    end_seconds: float
+    worst: float
+    """The longest pause in seconds, or the most extreme rate that was sustained."""
+    excess: float
+    """0 at the limit, and 1 where it becomes urgent."""
+
+    @classmethod
+    def of(cls, rhythm: Rhythm, limit: float, seconds: Floats, worst: float) -> Self:
+        to_urgent = {
+            Rhythm.SLOW: -URGENT_BELOW_BPM,
+            Rhythm.FAST: URGENT_ABOVE_BPM,
+            Rhythm.PAUSE: (URGENT_PAUSE_RATIO - 1) * limit,
+        }[rhythm]
+        excess = round((worst - limit) / to_urgent, 3)
+        level = Level.URGENT if excess >= 1 else Level.WARNING
+        return cls(rhythm, level, limit, float(seconds[0]), float(seconds[-1]), worst, excess)
+
+
+def find_rhythm_alerts(
+    seconds: Floats, features: Mapping[str, Floats], limits: RhythmLimits
+) -> list[RhythmAlert]:
+    """In order of their start. The interval gives the rate, or else the device's own rate does."""
+    interval_ms, rate_bpm = (
+        next((features[name] for name in names if name in features), np.full(len(seconds), np.nan))
+        for names in (INTERVALS, RATES)
+    )
+    # Some devices write their other features on rows between the beats.
+    is_beat, has_rate = ~np.isnan(interval_ms), ~np.isnan(interval_ms) | ~np.isnan(rate_bpm)
+    interval_ms = _measured(interval_ms, POSSIBLE_MS, NONE_CODE)
+    rate_bpm = _measured(rate_bpm, PLAUSIBLE[RATES[0]], NO_RATE_BPM)
+    rate_bpm = np.where(np.isnan(interval_ms), rate_bpm, 60_000 / interval_ms)
+    # A beat says nothing of the beats that were lost before it.
+    covers_ms = np.fmin(interval_ms.round() + 1000 * CLOCK_SLACK_S, LONGEST_SAMPLE_MS)
+    rates = seconds[has_rate], rate_bpm[has_rate], covers_ms[has_rate]
+
+    alerts: list[RhythmAlert] = []
+    if limits.low_bpm is not None:
+        alerts += _rate_alerts(Rhythm.SLOW, *rates, limits.low_bpm)
+    if limits.high_bpm is not None:
+        alerts += _rate_alerts(Rhythm.FAST, *rates, limits.high_bpm)
+    if limits.pause_s is not None:
+        alerts += _pause_alerts(seconds[is_beat], interval_ms[is_beat] / 1000, limits.pause_s)
+    return sorted(alerts, key=lambda alert: alert.start_seconds)
+
+
+def _measured(values: Floats, possible: tuple[float, float], none: float) -> Floats:
+    return np.where(
+        (values >= possible[0]) & (values <= possible[1]) & (values != none), values, np.nan
+    )
+
+
+def _rate_alerts(
+    rhythm: Rhythm, seconds: Floats, rate_bpm: Floats, covers_ms: Floats, limit: float
+) -> Iterator[RhythmAlert]:
+    side = 1 if rhythm == Rhythm.FAST else -1
+    excess = side * (rate_bpm.round() - limit)
+    # Whole milliseconds add up exactly, so a verdict does not depend on where the sums began.
+    steps_ms = np.diff((seconds * 1000).round(), prepend=-np.inf)
+    is_fresh = steps_ms > 1000 * QUIET_S
+    lengths_ms = np.where(is_fresh, 0, np.minimum(steps_ms, LONGEST_SAMPLE_MS))
+    clock_ms = np.cumsum(lengths_ms + WINDOW_MS * is_fresh)
+    lengths_ms = np.minimum(lengths_ms, covers_ms)
+    before, lately = (
+        np.searchsorted(clock_ms, clock_ms - span, "right") for span in (WINDOW_MS, SUSTAINED_MS)
+    )
+
+    def sustained(beyond: Mask) -> Mask:
+        time_ms, votes = (np.r_[0, np.cumsum(each)] for each in (lengths_ms * beyond, beyond - 0.5))
+        # Missed beats are long, and could fill the time while most beats are normal.
+        is_most = votes[1:] > votes[lately]
+        return np.asarray(beyond & is_most & (time_ms[1:] - time_ms[before] >= SUSTAINED_MS))
+
+    for episode in _episodes(seconds, sustained(excess > 0)):
+        # Halve the way to the largest excess that some window of the episode sustains.
+        kept, lost = 0, int(np.nanmax(excess[before[episode[0]] : episode[-1] + 1])) + 1
+        while lost - kept > 1:
+            middle = (kept + lost) // 2
+            kept, lost = (
+                (middle, lost) if sustained(excess >= middle)[episode].any() else (kept, middle)
+            )
+        yield RhythmAlert.of(rhythm, limit, seconds[episode], limit + side * kept)
+
+
+def _pause_alerts(seconds: Floats, interval_s: Floats, limit: float) -> Iterator[RhythmAlert]:
+    # Devices stamp an interval at its start or at its end.
+    longer = np.maximum(interval_s[1:], interval_s[:-1])
+    follows = np.diff(seconds) <= longer + CLOCK_SLACK_S
+    breaks = np.r_[0, np.cumsum(~follows)]
+    beats = np.arange(BEATS_BEFORE, len(seconds) - BEATS_AFTER)
+    is_pause = np.zeros(len(seconds), dtype=bool)
+    is_pause[beats] = breaks[beats - BEATS_BEFORE] == breaks[beats + BEATS_AFTER]
+    for episode in _episodes(seconds, is_pause & (interval_s >= limit)):
+        worst = float(interval_s[episode].max())
+        yield RhythmAlert.of(Rhythm.PAUSE, limit, seconds[episode], worst)
+
+
+def _episodes(seconds: Floats, alerting: Mask) -> list[Ints]:
+    places = np.flatnonzero(alerting)
+    parts = np.split(places, np.flatnonzero(np.diff(seconds[places]) > QUIET_S) + 1)
+    return parts if len(places) else []
