@@ -24,7 +24,7 @@ from forecasting.methods.core_temperature.forecasters import METHODS as CORE_MET
 from forecasting.methods.daily.catalogue import METHODS, Method
 from forecasting.methods.daily.results import COLUMNS
 from forecasting.methods.daily.rivals import RIVALS, uninstalled_rivals
-from forecasting.recordings.training import beat_recordings, core_recordings
+from forecasting.training import beat_recordings, core_recordings
 from patients.limits import Limits
 from patients.models import Patient
 from patients.refusals import quoted

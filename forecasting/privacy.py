@@ -52,7 +52,12 @@ TABLES: dict[str, tuple[type[Model], str]] = {
 def patient_record(patient: Patient) -> dict[str, Any]:
     """Return all that is held, with readings that were set aside. Other patients' histories are
     shapes alone."""
+    # The methods are slow to load, and the admin imports this module at every start.
+    from forecasting.recordings.analyses import current_analysis
+
     forecasts = patient.forecasts.select_related("run").order_by("pk")
+    for recording in patient.recordings.filter(kind="core"):
+        current_analysis(recording)
     analyses = Analysis.objects.filter(recording__patient=patient)
     tables = {
         name: list(model._default_manager.filter(**{path: patient}).order_by("pk").values())

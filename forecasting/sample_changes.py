@@ -10,9 +10,10 @@ from patients.models import Recording
 
 
 def arrived(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
-    from forecasting.recordings.analyses import analyse_on_arrival
+    from forecasting.recordings.arrival import analyse_on_arrival
 
-    analyse_on_arrival(changed_from, now=now)
+    seconds = {recording.pk: second for recording, second in changed_from.items()}
+    analyse_on_arrival(changed_from, now=now, changed_from=seconds)
 
 
 def removed(recording: Recording, *, since: datetime, now: datetime) -> None:

@@ -66,6 +66,9 @@ class Limits:
     severe_low_systolic: int | None = _setting(
         40, 300, "One reading this low is urgent. By default 10 under low systolic."
     )
+    rhythm_low_bpm: int = _setting(0, 100, "Sustained in a beat recording; 0 is off.", 40)
+    rhythm_high_bpm: int = _setting(0, 300, "Sustained in a beat recording; 0 is off.", 150)
+    rhythm_pause_s: float = _setting(0, 20, "Between two beats of a recording; 0 is off.", 3.0)
 
     def __post_init__(self) -> None:
         """Two limits follow another unless they are set, so that changing that one is enough."""
@@ -113,6 +116,8 @@ class Limits:
             below, above = getattr(self, lower), getattr(self, upper)
             if None not in (below, above) and below >= above:
                 raise ValidationError(f"{lower} ({below}) must be below {upper} ({above}).")
+        if 0 < self.rhythm_high_bpm <= self.rhythm_low_bpm:
+            raise ValidationError("rhythm_low_bpm must be below rhythm_high_bpm.")
         for measure, row in TABLE.items():
             for side in row.danger:
                 (first, warning), *graver = self.of_reading(measure, side).items()

@@ -14,7 +14,7 @@ from rest_framework.test import APIClient
 
 from forecasting.nightly.embedded import work_through
 from forecasting.nightly.plan import open_run
-from forecasting.recordings.analyses import analyse_on_arrival
+from forecasting.recordings.arrival import analyse_on_arrival
 from patients.curation import Why
 from patients.formats.recordings.reader import RecordingFile, RecordingSamples
 from patients.formats.rows import Row

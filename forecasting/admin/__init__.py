@@ -1,5 +1,5 @@
 """Importing a module registers its pages."""
 
-from forecasting.admin import event_pages, nights, patients, recording_pages
+from forecasting.admin import event_pages, nights, patients, plans, recording_pages
 
-__all__ = ["event_pages", "nights", "patients", "recording_pages"]
+__all__ = ["event_pages", "nights", "patients", "plans", "recording_pages"]

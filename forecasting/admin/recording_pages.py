@@ -39,17 +39,22 @@ class RecordingAdmin(ReadOnly, TeamAdmin):
 
     @admin.display(description="analysis")
     def findings(self, recording: Recording) -> str:
-        analysis = Analysis.objects.filter(recording=recording).defer("packed").first()
+        # The methods are slow to load, and most pages need none of them.
+        from forecasting.recordings.analyses import current_analysis
+
+        earlier = Analysis.objects.filter(recording=recording).defer("packed")
+        analysis = current_analysis(recording) or earlier.first()
         if analysis is None or analysis.error:
             return analysis.error if analysis else "The next night will analyse it."
         found = analysis.findings
         facts = analysis.settings | {"restarts after a gap": found["restarts"]}
+        groups = [[facts.pop(name)] for name in ("limits", "settings") if name in facts]
         if recording.kind == Recording.Kind.CORE:
             facts["model"] = analysis.model or "built in"
         aside = [{"set aside": name} | counts for name, counts in found["set_aside"].items()]
         tables = [
             html_table([name.replace("_", " ") for name in rows[0]], map(_rounded, rows))
-            for rows in (found["alerts"], aside, [facts])
+            for rows in (found["alerts"], found.get("rhythms"), aside, [facts], *groups)
             if rows
         ]
         return format_html_join("", "{}", ([part] for part in (found["too_short"] or "", *tables)))

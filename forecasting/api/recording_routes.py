@@ -45,6 +45,16 @@ class RecordingSerializer(serializers.ModelSerializer):
             *("received_at", "analysis"),
         ]
 
+    def to_representation(self, recording: Recording) -> dict[str, Any]:
+        stored = getattr(recording, "analysis", None)
+        if recording.kind == Recording.Kind.CORE and not (stored and stored.is_current):
+            # The methods are slow to load, and most requests need none of them.
+            from forecasting.recordings.analyses import analyse
+
+            if analysis := analyse(recording.pk, now=timezone.now()):
+                recording = analysis.recording
+        return super().to_representation(recording)
+
 
 class SamplesSerializer(FileOptionsSerializer):
     """Samples for a new recording, or for the one of this name."""
@@ -120,7 +130,7 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
 
     @extend_schema(
         summary="Start or extend a recording",
-        description="Core temperature is analysed and flagged before the answer is sent.",
+        description="Heat, extreme rates and pauses are flagged before the answer is sent.",
         request=SamplesSerializer,
         responses={
             200: OpenApiResponse(

@@ -1,5 +1,6 @@
 """A recording: what was measured, what was forecast for it, its limits and its alerts."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from forecasting.charts.style import (
     draw_limit,
     new_figure,
 )
-from forecasting.models import Analysis
+from forecasting.methods.beats.rhythm import INTERVALS, RATES, find_rhythm_alerts
+from forecasting.recordings.analyses import current_analysis, rhythm_limits
 from patients.measures import TEMPERATURE
 from patients.models import Recording
 from patients.packing import Arrays, unpack
@@ -29,10 +31,10 @@ _ALERTS = {"warning": ("Warning", ORANGE, "//"), "urgent": ("Urgent", RED, "xx")
 
 def draw_recording(recording: Recording) -> Figure:
     samples = recording.arrays()
-    current = Analysis.objects.filter(recording=recording, revision=recording.revision).first()
+    current = current_analysis(recording)
     found = unpack(current.packed) if current and not current.error else {}
     findings = current.findings if current else {}
-    alerts = findings.get("alerts", [])
+    alerts = [*findings.get("alerts", []), *_rhythm_alerts(recording, samples)]
     is_core = recording.kind == Recording.Kind.CORE
     alerting = {alert.get("feature") for alert in alerts}
     features = (
@@ -41,11 +43,12 @@ def draw_recording(recording: Recording) -> Figure:
         else sorted(recording.features, key=lambda name: name not in alerting)
     )
 
+    minutes = current and current.settings.get("horizon_minutes")
     shown = features[:MAX_PANELS]
     figure = new_figure(10, 4.6 if is_core else 1.5 + 1.7 * len(shown))
     rows = figure.subplots(len(shown), squeeze=False, sharex=True)[:, 0]
     for axes, name in zip(rows, shown, strict=True):
-        _draw_feature(axes, name, samples, found, "20 minutes" if is_core else "one beat")
+        _draw_feature(axes, name, samples, found, f"{minutes} minutes" if is_core else "one beat")
         axes.set_ylabel("Core temperature (°C)" if is_core else name[:24])
         for alert in alerts:
             if alert.get("feature", name) == name:
@@ -59,7 +62,7 @@ def draw_recording(recording: Recording) -> Figure:
         draw_limit(rows[0], limits.heat_warning_c, f"warning {limits.heat_warning_c:.1f}")
         draw_limit(rows[0], limits.heat_urgent_c, f"urgent {limits.heat_urgent_c:.1f}")
 
-    start = recording.start and recording.start.astimezone(recording.patient.zone)
+    start = recording.start and recording.patient.local_time(recording.start)
     rows[-1].set_xlabel(f"Minutes from {start:%d %b %Y, %H:%M}" if start else "Minutes")
     figure.suptitle(f"{recording.patient.identifier} · {recording.name}", weight="bold")
     status = (
@@ -69,6 +72,13 @@ def draw_recording(recording: Recording) -> Figure:
     rows[0].set_title(f"{status or ''} {more}".strip(), loc="left", size=10)
     add_legend(figure, rows)
     return figure
+
+
+def _rhythm_alerts(recording: Recording, samples: Arrays) -> list[dict[str, Any]]:
+    """Found afresh, since they are flagged on arrival and the analysis waits for the night."""
+    name = next((name for name in (*INTERVALS, *RATES) if name in samples), None)
+    alerts = find_rhythm_alerts(samples["seconds"], samples, rhythm_limits(recording.patient))
+    return [asdict(alert) | {"feature": name} for alert in alerts]
 
 
 def _draw_feature(axes: Axes, name: str, samples: Arrays, found: Arrays, ahead: str) -> None:

@@ -1,20 +1,20 @@
 """Running the methods on a stored recording."""
 
 import logging
-from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 from django.db import transaction
+from django.utils import timezone
 
 from forecasting.methods.beats import analysis as beats
+from forecasting.methods.beats.rhythm import RhythmLimits, find_rhythm_alerts
+from forecasting.methods.beats.settings import DEFAULT_SETTINGS, BeatSettings
 from forecasting.methods.core_temperature import analysis as core
 from forecasting.methods.core_temperature.model import CoreModel, built_in_model
 from forecasting.models import Analysis, TrainedModel
-from forecasting.recordings.alerts import flag_analysis
-from patients.ingest import FRESH
 from patients.measures import TEMPERATURE
 from patients.models import Patient, Recording
 from patients.models.people import lock_patients
@@ -22,31 +22,49 @@ from patients.packing import Arrays, pack
 
 logger = logging.getLogger(__name__)
 
-HORIZON_MINUTES = 20
-
 
 def settings_for(kind: str, patient: Patient) -> dict[str, Any]:
     """A recording is analysed again when these or its samples change."""
+    plan, limits = patient.care_plan, patient.limits
     if kind == Recording.Kind.BEATS:
-        return {"method": "blend"}
+        return {
+            "method": plan.beat_method,
+            "settings": asdict(DEFAULT_SETTINGS) | plan.beat_settings,
+            "limits": asdict(rhythm_limits(patient)),
+        }
     return {
-        "method": "direct",
-        "horizon_minutes": HORIZON_MINUTES,
-        "rule": patient.care_plan.heat_rule,
+        "method": plan.heat_method,
+        "horizon_minutes": plan.heat_horizon_minutes,
+        "rule": plan.heat_rule,
         # A change of plan can leave a patient's own warning limit above the urgent one.
-        "warning_c": min(patient.limits.heat_warning_c, patient.limits.heat_urgent_c),
-        "urgent_c": patient.limits.heat_urgent_c,
+        "warning_c": min(limits.heat_warning_c, limits.heat_urgent_c),
+        "urgent_c": limits.heat_urgent_c,
     }
 
 
-def analyse_on_arrival(recordings: Iterable[Recording], *, now: datetime) -> None:
-    """A heat warning cannot wait for the night. The whole recording is analysed each time, so
-    that the result cannot depend on the pieces it came in."""
-    for recording in recordings:
-        if recording.kind == Recording.Kind.CORE and (analysis := analyse(recording.pk, now=now)):
-            with transaction.atomic():
-                for patient in lock_patients([recording.patient_id]).values():
-                    flag_analysis(analysis, patient, since=now - FRESH, now=now)
+def rhythm_limits(patient: Patient) -> RhythmLimits:
+    limits = patient.limits
+    return RhythmLimits(
+        limits.rhythm_low_bpm or None, limits.rhythm_high_bpm or None, limits.rhythm_pause_s or None
+    )
+
+
+def model_in_use() -> tuple[TrainedModel | None, CoreModel]:
+    """The newest stored version if there is one, and the model itself."""
+    version = TrainedModel.objects.order_by("pk").last()
+    return version, CoreModel.from_json(version.fitted) if version else built_in_model()
+
+
+def current_analysis(recording: Recording) -> Analysis | None:
+    """The analysis of the samples as they now are. None for beats that await the night.
+
+    Arrival analyses only the end of a long core-temperature recording, so the first to look at
+    it has the whole analysed.
+    """
+    found = Analysis.objects.filter(recording=recording, revision=recording.revision).first()
+    if found is None and recording.kind == Recording.Kind.CORE:
+        return _analyse(recording, now=timezone.now())
+    return found
 
 
 def analyse(recording_id: int, *, now: datetime) -> Analysis | None:
@@ -54,16 +72,15 @@ def analyse(recording_id: int, *, now: datetime) -> Analysis | None:
     recording = (
         Recording.objects.select_related("patient__care_plan").filter(pk=recording_id).first()
     )
-    if recording is None:
-        return None
+    return _analyse(recording, now=now) if recording else None
+
+
+def _analyse(recording: Recording, *, now: datetime) -> Analysis:
     settings = settings_for(recording.kind, recording.patient)
     analysis = Analysis(recording=recording, revision=recording.revision, settings=settings, at=now)
     try:
         if recording.kind == Recording.Kind.CORE:
-            analysis.model = TrainedModel.objects.order_by("pk").last()
-            model = (
-                CoreModel.from_json(analysis.model.fitted) if analysis.model else built_in_model()
-            )
+            analysis.model, model = model_in_use()
             analysis.findings, arrays = _core(recording.arrays(), model, settings)
         else:
             analysis.findings, arrays = _beats(recording.arrays(), settings)
@@ -104,12 +121,15 @@ def _core(
 
 def _beats(samples: Arrays, settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
     seconds = samples.pop("seconds")
-    found = beats.analyse(seconds, samples, **settings)
+    chosen = BeatSettings.of(settings["settings"])
+    found = beats.analyse(seconds, samples, method=settings["method"], settings=chosen)
+    rhythms = find_rhythm_alerts(seconds, samples, RhythmLimits(**settings["limits"]))
     findings = {
         "too_short": found.too_short,
         "restarts": found.restarts,
         "set_aside": {name: asdict(each.set_aside) for name, each in found.features.items()},
         "alerts": [asdict(deviation) for deviation in found.deviations],
+        "rhythms": [asdict(alert) for alert in rhythms],
     }
     arrays: Arrays = {"forecast_seconds": seconds}
     for name, feature in found.features.items():

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from forecasting.models import Analysis
+from forecasting.recordings.analyses import current_analysis
 from patients.models import Recording
 from patients.packing import unpack
 
@@ -15,10 +15,10 @@ COLUMNS = ("seconds", "feature", "measured", "kept", "forecast", "lower_95", "up
 def sample_rows(recording: Recording) -> Iterator[Sequence[object]]:
     """One row for each feature and each time that was measured or forecast."""
     samples = recording.arrays()
-    analysis = Analysis.objects.filter(
-        recording=recording, revision=recording.revision, error=""
-    ).first()
-    found = unpack(analysis.packed) if analysis else {"forecast_seconds": np.empty(0)}
+    analysis = current_analysis(recording)
+    found = {"forecast_seconds": np.empty(0)}
+    if analysis and not analysis.error:
+        found = unpack(analysis.packed)
     seconds = np.union1d(samples["seconds"], found["forecast_seconds"].round(3))
 
     def spread(values: np.ndarray | None, times: np.ndarray) -> np.ndarray:

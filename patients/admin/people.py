@@ -1,3 +1,4 @@
+import json
 from typing import Any
 from urllib.parse import urlencode
 
@@ -19,6 +20,14 @@ from patients.models import CarePlan, CareTeam, Patient
 from patients.models.people import PERSONAL_FIELDS, default_care_plan
 from patients.roles import why_plan_is_fixed
 
+_METHOD_FIELDS = (
+    "heat_rule",
+    "heat_method",
+    "heat_horizon_minutes",
+    "beat_method",
+    "beat_settings",
+)
+
 
 @admin.register(CareTeam)
 class CareTeamAdmin(TeamAdmin):
@@ -29,7 +38,7 @@ class CareTeamAdmin(TeamAdmin):
 @admin.register(CarePlan)
 class CarePlanAdmin(admin.ModelAdmin):
     list_display = ["name", "code", "is_default", *LIMIT_NAMES[:5]]
-    fields = ["name", "code", "is_default", *LIMIT_NAMES, "heat_rule"]
+    fields = ["name", "code", "is_default", *LIMIT_NAMES, *_METHOD_FIELDS]
     change_form_template = "admin/care_plan.html"
 
     def get_readonly_fields(self, request: HttpRequest, obj: CarePlan | None = None) -> list[str]:
@@ -44,7 +53,8 @@ class CarePlanAdmin(admin.ModelAdmin):
     ) -> Any:
         if plan := context.get("original"):
             context["why_fixed"] = why_plan_is_fixed(plan, user_of(request))
-            copied = plan.own_limits | {"heat_rule": plan.heat_rule}
+            copied = plan.own_limits | {name: getattr(plan, name) for name in _METHOD_FIELDS}
+            copied["beat_settings"] = json.dumps(plan.beat_settings)
             context["copy_query"] = urlencode(copied)
         return super().render_change_form(request, context, *args, **kwargs)
 

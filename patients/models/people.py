@@ -61,12 +61,18 @@ for _limit in (each for each in fields(Limits) if each.name not in REQUIRED_LIMI
     _field.contribute_to_class(OptionalLimits, _limit.name)
 
 
+def _one_of(*methods: str) -> models.CharField:
+    """The first is the default. A test holds the names to `forecasting`, which has the methods."""
+    return models.CharField(max_length=16, choices=[(m, m) for m in methods], default=methods[0])
+
+
 class CarePlan(OptionalLimits):
     """A named set of limits. Pressures are in mmHg."""
 
     class HeatRule(models.TextChoices):
-        MODEL_INTERVAL = "model_interval", "Model + interval: misses least"
-        SPRT = "sprt", "SPRT: fewer false alerts"
+        APPROACH = "approach", "Approach: the forecast nears the limit"
+        MODEL_INTERVAL = "model_interval", "Model + interval: misses least, and warns very often"
+        SPRT = "sprt", "SPRT"
         MODEL = "model", "Model alone"
         MEDIAN = "median", "Median of five"
 
@@ -78,7 +84,15 @@ class CarePlan(OptionalLimits):
     high_diastolic = models.PositiveSmallIntegerField(help_text="For the mean of a week.")
     severe_systolic = models.PositiveSmallIntegerField(help_text="For one reading.")
     severe_diastolic = models.PositiveSmallIntegerField(help_text="For one reading.")
-    heat_rule = models.CharField(max_length=16, choices=HeatRule, default=HeatRule.MODEL_INTERVAL)
+    heat_rule = models.CharField(max_length=16, choices=HeatRule, default=HeatRule.APPROACH)
+    heat_method = _one_of("damped", "direct", "ar5", "butterworth_ar", "last")
+    heat_horizon_minutes = models.PositiveSmallIntegerField(
+        choices=[(minutes, str(minutes)) for minutes in (10, 15, 20, 25, 30)], default=20
+    )
+    beat_method = _one_of("blend", "mf_kf", "sf_kf", "mean10", "last")
+    beat_settings = models.JSONField(
+        default=dict, blank=True, help_text='Those that are not the default, as in {"order": 5}.'
+    )
 
     class Meta:
         ordering = ["-is_default", "pk"]

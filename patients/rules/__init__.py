@@ -12,6 +12,7 @@ from patients.rules import (
     mean_beyond,
     predicted,
     pulse,
+    rhythm,
     severe_high,
     silent,
     sustained_high,
@@ -49,6 +50,7 @@ _LIST = (
     irregular_beat.RULE,
     silent.RULE,
     heat.RULE,
+    rhythm.RULE,
     beat_deviation.RULE,
 )
 RULES = {rule.kind: rule for rule in _LIST}

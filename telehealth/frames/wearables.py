@@ -98,7 +98,6 @@ def beat_deviations(
 def _core(frame: pd.DataFrame, **options: Any) -> Iterator[tuple[Row, core.CoreAnalysis]]:
     checks.require(frame, "patient", _TIMES, TEMPERATURE)
     options = _given(options)
-    options.setdefault("rule", Rule.MODEL_INTERVAL)  # A care plan's default; `analyse` has none.
     for whose, seconds, features in _recordings(frame, [TEMPERATURE]):
         _check_celsius(whose, features[TEMPERATURE])
         try:

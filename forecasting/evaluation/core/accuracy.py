@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forecasting.evaluation.core.cells import cell, mean_of_known
+from forecasting.evaluation.core.cells import cell, mean_of_known, root_mean_square
 from forecasting.evaluation.core.held_out import HeldOut
 from forecasting.evaluation.findings import Table
 from forecasting.methods.core_temperature.autoregression import windows_of
@@ -36,7 +36,10 @@ def accuracy_table(people: Sequence[HeldOut], methods: Sequence[str], minutes: i
     rows = []
     for method, band in forecasts.items():
         made = np.isfinite(truth + band.value_c)
-        error, reference = _rmse(band.value_c - truth), _rmse((last - truth)[made])
+        error, reference = (
+            root_mean_square(band.value_c - truth),
+            root_mean_square((last - truth)[made]),
+        )
         inside = (truth >= band.lower_95_c) & (truth <= band.upper_95_c)
         rows.append(
             [
@@ -45,7 +48,7 @@ def accuracy_table(people: Sequence[HeldOut], methods: Sequence[str], minutes: i
                 str((np.isfinite(truth) & ~made).sum()),
                 cell(error, ".3f"),
                 cell(error / reference if reference else np.nan, ".3f"),
-                cell(_rmse(band.value_c - smoothed), ".3f"),
+                cell(root_mean_square(band.value_c - smoothed), ".3f"),
                 cell(mean_of_known(inside[made & np.isfinite(band.upper_95_c)]), ".1%"),
                 cell(mean_of_known((band.upper_95_c - band.lower_95_c)[made]), ".2f"),
             ]
@@ -57,9 +60,7 @@ def accuracy_table(people: Sequence[HeldOut], methods: Sequence[str], minutes: i
 
 def horizons_table(people: Sequence[HeldOut], methods: Sequence[str]) -> Table:
     def error(method: str, minutes: int) -> str:
-        return cell(
-            _rmse(_joined(people, method, minutes).value_c - _truth(people, minutes)), ".3f"
-        )
+        return cell(root_mean_square(errors_of(people, method, minutes)), ".3f")
 
     return Table(
         "RMSE in °C by horizon",
@@ -67,6 +68,11 @@ def horizons_table(people: Sequence[HeldOut], methods: Sequence[str]) -> Table:
         [[method, *(error(method, minutes) for minutes in HORIZONS_MINUTES)] for method in methods],
         "Each method on the points that it could forecast.",
     )
+
+
+def errors_of(people: Sequence[HeldOut], method: str, minutes: int) -> Floats:
+    """Forecast less truth at every point of every recording; NaN without either."""
+    return _joined(people, method, minutes).value_c - _truth(people, minutes)
 
 
 def _truth(people: Sequence[HeldOut], minutes: int) -> Floats:
@@ -86,7 +92,3 @@ def _offline(people: Sequence[HeldOut], minutes: int) -> Band:
             values.append(model.predict(windows_of(filtered_offline(trace), model.order), minutes))
     value = np.concatenate(values)
     return Band(value, np.full_like(value, np.nan), np.full_like(value, np.nan))
-
-
-def _rmse(errors: Floats) -> float:
-    return float(np.sqrt(mean_of_known(errors**2)))

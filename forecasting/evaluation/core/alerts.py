@@ -1,7 +1,7 @@
 """The alert rules by the four measures of Laxminarayan et al. (2015), averaged over people."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 
 import pandas as pd
@@ -12,18 +12,21 @@ from forecasting.evaluation.findings import Table
 from forecasting.methods.core_temperature.measures import measure
 from forecasting.methods.core_temperature.replay import Replay
 from forecasting.methods.core_temperature.rules import Rule, decide
+from forecasting.methods.core_temperature.sprt_fit import fit_sprt
 
 THRESHOLDS_C = tuple(tenths / 10 for tenths in range(380, 396))
 HEADLINE_THRESHOLDS_C = (38.5, 39.0)
 # Table I of the paper: 20 minutes ahead, at 39 °C.
 PAPER_MINUTES = 20
+# Its Table II.
+PAPER_HORIZONS_MINUTES = (15, 20, 30)
 PAPER = {
     Rule.MODEL: ("74.0%", "99.3%", "8", "2"),
     Rule.MODEL_INTERVAL: ("97.6%", "94.1%", "29", "8"),
     Rule.MEDIAN: ("93.6%", "95.1%", "19", "2"),
     Rule.SPRT: ("88.3%", "96.3%", "18", "2"),
 }
-_COLUMNS = (
+RULE_COLUMNS = (
     "Threshold °C",
     "Rule",
     "Events",
@@ -59,9 +62,14 @@ class RuleScore:
         ]
 
 
-def score_rules(people: Sequence[HeldOut], method: str, minutes: int) -> list[RuleScore]:
-    rows = [row for person in people for row in _measures_of(person, method, minutes)]
-    by_rule = pd.DataFrame(rows, columns=_COLUMNS).groupby(list(_COLUMNS[:2]), sort=False)
+def score_rules(
+    people: Sequence[HeldOut],
+    method: str,
+    minutes: int,
+    thresholds_c: Sequence[float] = THRESHOLDS_C,
+) -> list[RuleScore]:
+    rows = [row for person in people for row in _measures_of(person, method, minutes, thresholds_c)]
+    by_rule = pd.DataFrame(rows, columns=RULE_COLUMNS).groupby(list(RULE_COLUMNS[:2]), sort=False)
     totals = by_rule.mean().assign(Events=by_rule["Events"].sum())
     return [
         RuleScore(method, threshold_c, Rule(rule), *figures)
@@ -69,10 +77,12 @@ def score_rules(people: Sequence[HeldOut], method: str, minutes: int) -> list[Ru
     ]
 
 
-def _measures_of(person: HeldOut, method: str, minutes: int) -> Iterator[tuple[object, ...]]:
-    """One person's row of `_COLUMNS` for each threshold and rule, with NaN for what is unknown."""
+def _measures_of(
+    person: HeldOut, method: str, minutes: int, thresholds_c: Sequence[float]
+) -> Iterator[tuple[object, ...]]:
+    """One person's row of `RULE_COLUMNS` for each threshold and rule; NaN where unknown."""
     replay = Replay.of(person.traces, person.bands(method, minutes), minutes)
-    for threshold_c in THRESHOLDS_C:
+    for threshold_c in thresholds_c:
         events = replay.events(threshold_c)
         for rule in Rule:
             alerts = decide(rule, replay.evidence, threshold_c, person.sprts[method])
@@ -91,9 +101,23 @@ def headline_table(scores: Sequence[RuleScore], minutes: int) -> Table:
             " The paper's rows are Table I of Laxminarayan et al. (2015). Its data differ: "
             "soldiers recorded for 8 to 14 hours, mostly far below the threshold."
         )
-    return Table("Alert rules beside the paper's", ["Method", *_COLUMNS], rows, note)
+    return Table("Alert rules beside the paper's", ["Method", *RULE_COLUMNS], rows, note)
+
+
+def rules_by_horizon_table(people: Sequence[HeldOut], method: str) -> Table:
+    folds = {id(person.forecasters): person for person in people}
+    rows = []
+    for minutes in PAPER_HORIZONS_MINUTES:
+        sprts = {
+            fold: {method: fit_sprt(person.fitted_on, person.forecasters, method, minutes)}
+            for fold, person in folds.items()
+        }
+        refitted = [replace(person, sprts=sprts[id(person.forecasters)]) for person in people]
+        scores = score_rules(refitted, method, minutes, HEADLINE_THRESHOLDS_C)
+        rows += [[str(minutes), *score.cells()] for score in scores]
+    return Table(f"Alert rules on {method} by horizon", ["Minutes ahead", *RULE_COLUMNS], rows)
 
 
 def thresholds_table(scores: Sequence[RuleScore], method: str) -> Table:
     rows = [score.cells() for score in scores if score.method == method]
-    return Table(f"Alert rules on {method} at every threshold", _COLUMNS, rows)
+    return Table(f"Alert rules on {method} at every threshold", RULE_COLUMNS, rows)

@@ -9,10 +9,14 @@ from forecasting.evaluation.core.accuracy import accuracy_table, horizons_table
 from forecasting.evaluation.core.alerts import (
     RuleScore,
     headline_table,
+    rules_by_horizon_table,
     score_rules,
     thresholds_table,
 )
 from forecasting.evaluation.core.held_out import HeldOut, hold_out
+from forecasting.evaluation.core.poor_sensors import poor_sensors_table
+from forecasting.evaluation.core.portability import portability_tables
+from forecasting.evaluation.core.warnings_given import warnings_table
 from forecasting.evaluation.findings import Table
 from forecasting.methods.core_temperature.analysis import CoreForecast
 from forecasting.methods.core_temperature.forecasters import METHODS, check_choice
@@ -64,15 +68,22 @@ def backtest_core(
     horizon_minutes: int = 20,
     butterworth_order: int | None = None,
 ) -> CoreBacktest:
-    """The table of every threshold is for the first method; `scores` holds them all."""
+    """The warnings and every threshold are shown for the first method; `scores` holds them all."""
     methods = tuple(dict.fromkeys(methods or METHODS))
     check_choice(methods, horizon_minutes)
-    people = hold_out(list(recordings), methods, horizon_minutes, butterworth_order)
+    recordings = list(recordings)
+    # Laxminarayan et al. (2015) tried their rules on ar5.
+    rules_on = "ar5" if "ar5" in methods else methods[0]
+    people = hold_out(recordings, methods, horizon_minutes, butterworth_order)
     scores = [score for method in methods for score in score_rules(people, method, horizon_minutes)]
     tables = [
         accuracy_table(people, methods, horizon_minutes),
         horizons_table(people, methods),
+        warnings_table(people, methods[0], horizon_minutes),
+        poor_sensors_table(people, recordings, methods, horizon_minutes),
+        *portability_tables(people, methods, rules_on, horizon_minutes),
         headline_table(scores, horizon_minutes),
+        rules_by_horizon_table(people, rules_on),
         thresholds_table(scores, methods[0]),
     ]
     return CoreBacktest(tables, scores, people, methods, horizon_minutes)

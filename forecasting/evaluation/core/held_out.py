@@ -26,6 +26,7 @@ class HeldOut:
     traces: Sequence[Trace]
     forecasters: Forecasters
     sprts: Mapping[str, Sprt]
+    fitted_on: Sequence[Trace] = ()
 
     def bands(self, method: str, horizon_minutes: int) -> list[Band]:
         return [self.forecasters.forecast(trace, method, horizon_minutes) for trace in self.traces]
@@ -62,5 +63,5 @@ def hold_out(
         except TooLittleTrainingDataError as error:
             raise NotEnoughDataError(f"Too little is left without one person. {error}") from error
         sprts = {method: fit_sprt(others, fitted, method, horizon_minutes) for method in methods}
-        people += [HeldOut(own, names[own], traces[own], fitted, sprts) for own in left_out]
+        people += [HeldOut(own, names[own], traces[own], fitted, sprts, others) for own in left_out]
     return sorted(people, key=lambda person: person.patient)

@@ -1,16 +1,26 @@
 """Raw samples in; forecasts and heat alerts out. No result depends on a later sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forecasting.methods.core_temperature.cleaning import clean
+from forecasting.methods.core_temperature.cleaning import CLEANING_MEMORY_S, LONGEST_GAP_S, clean
 from forecasting.methods.core_temperature.episodes import HeatAlert, Level, find_episodes
+from forecasting.methods.core_temperature.forecasters import DEFAULT_HORIZON_MINUTES, DEFAULT_METHOD
 from forecasting.methods.core_temperature.model import CoreModel
-from forecasting.methods.core_temperature.rules import Evidence, Rule, decide
-from forecasting.methods.core_temperature.trace import Band, Trace
+from forecasting.methods.core_temperature.rules import (
+    DEFAULT_RULE,
+    MEDIAN_LENGTH,
+    Evidence,
+    Rule,
+    decide,
+    verdicts,
+)
+from forecasting.methods.core_temperature.trace import STEP_S, Band, Trace
 from similarity.arrays import Floats, Mask
+
+URGENT_WITHIN_C = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,8 @@ class CoreAnalysis:
     """Why there is no forecast at all. Measured temperatures alert all the same."""
     alerts: tuple[HeatAlert, ...]
     """In order of their start."""
+    clear_seconds: Floats = field(default_factory=lambda: np.empty(0))
+    """When the rule was off whatever it had decided before."""
 
 
 def analyse(
@@ -55,11 +67,11 @@ def analyse(
     temperatures_c: ArrayLike,
     model: CoreModel,
     *,
-    rule: Rule | str,
+    rule: Rule | str = DEFAULT_RULE,
     warning_c: float = 39.0,
     urgent_c: float = 39.5,
-    method: str = "direct",
-    horizon_minutes: int = 20,
+    method: str = DEFAULT_METHOD,
+    horizon_minutes: int = DEFAULT_HORIZON_MINUTES,
 ) -> CoreAnalysis:
     if not warning_c <= urgent_c:
         raise ValueError("The warning limit must not be above the urgent limit.")
@@ -72,8 +84,10 @@ def analyse(
     band = model.forecasters.forecast(trace, method, horizon_minutes)
     evidence, sprt = Evidence.of(trace, band), model.sprt(method, horizon_minutes)
     warned = decide(Rule(rule), evidence, warning_c, sprt)
-    # The edge of an interval is reason to look. To be urgent, the forecast itself must get there.
-    urged = warned & decide(Rule(rule), evidence, urgent_c, sprt) & (band.value_c >= urgent_c)
+    urged = warned & decide(Rule(rule), evidence, urgent_c, sprt)
+    # The edge of an interval is reason to look. To be urgent, the forecast itself must get there,
+    # for somebody who is already hot: no slope alone is believed that far.
+    urged &= (band.value_c >= urgent_c) & (trace.values_c >= urgent_c - URGENT_WITHIN_C)
     alerts = [
         alert
         for level, limit, mask in (
@@ -98,7 +112,15 @@ def analyse(
         forecast=forecast,
         too_short=None if len(forecast.seconds) else _why_too_short(trace, model, method),
         alerts=tuple(sorted(alerts, key=lambda alert: alert.start_seconds)),
+        clear_seconds=trace.seconds[verdicts(Rule(rule), evidence, warning_c, sprt)[1]],
     )
+
+
+def memory_seconds(model: CoreModel, method: str) -> float:
+    """No sample further back than this changes a rule's verdict."""
+    # A method, and a rule, may each reach over one more gap for the point before its window.
+    windows_s = 60 * model.forecasters.memory_minutes(method) + MEDIAN_LENGTH * STEP_S
+    return CLEANING_MEMORY_S + windows_s + 2 * LONGEST_GAP_S
 
 
 def _why_too_short(trace: Trace, model: CoreModel, method: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from forecasting.methods.core_temperature.trace import (
     HORIZONS_MINUTES,
+    SENSOR_NOISE_C,
     STEP_MINUTES,
     Band,
     Trace,
@@ -22,21 +23,25 @@ from similarity.arrays import Floats
 AR5_ORDER = 5
 AR5_Z = 2.78
 RESAMPLED_MODELS = 40
-# About an hour: long enough to keep neighbouring, dependent windows together.
+# About an hour: enough to fit a model on, and short enough for the models to differ.
 BLOCK_WINDOWS = 60
 # Only there to make a perfectly flat or straight recording solvable.
 LEAST_NOISE_C = 1e-3
 # A flat window at this height outweighs a real one a thousand times, and so forces Σ b = 1.
 ANCHOR_C = 1200.0
+# Recordings without noise must not shrink the interval to nothing.
+LEAST_SCALE = 0.5
 
 
 @dataclass(frozen=True)
 class Autoregression:
     coefficients: tuple[float, ...]
     resampled: tuple[tuple[float, ...], ...]
-    """Coefficients fitted again on blocks drawn with replacement."""
+    """Coefficients fitted again, each on one block drawn at random."""
     error_sd_c: tuple[float, ...] = ()
     """σ of equation 2 for each of `HORIZONS_MINUTES`."""
+    model_share: tuple[float, ...] = (1.0,) * len(HORIZONS_MINUTES)
+    """What Σ is multiplied by at each horizon."""
 
     @property
     def order(self) -> int:
@@ -46,24 +51,36 @@ class Autoregression:
         return weigh(windows, iterate(np.array(self.coefficients), horizon_minutes // STEP_MINUTES))
 
     def forecast(self, windows: Floats, horizon_minutes: int, *, z: float) -> Band:
-        """Equations 1 and 2. σ is the error at the horizon, where the paper says sensor noise."""
-        predictors = iterate(np.array(self.resampled), horizon_minutes // STEP_MINUTES)
-        # yᵀ Σ y is the variance of the resampled models' forecasts.
-        model_variance = weigh(windows[:, None], predictors).var(axis=1, ddof=1)
-        sd = self.error_sd_c[HORIZONS_MINUTES.index(horizon_minutes)]
+        """Equations 1 and 2."""
+        horizon = HORIZONS_MINUTES.index(horizon_minutes)
+        model_variance = self.model_share[horizon] * self._variance(windows, horizon_minutes)
         # PI = Z √(yᵀ Σ y + σ²)
-        interval = z * np.sqrt(model_variance + sd**2)
+        interval = z * np.sqrt(model_variance + self.error_sd_c[horizon] ** 2)
         value = self.predict(windows, horizon_minutes)
         return Band(value, value - interval, value + interval)
 
-    def calibrated(self, traces: Sequence[Trace], windows: Floats) -> "Autoregression":
-        """Measure σ by forecasting `traces` from their `windows`."""
-        errors = [
-            np.concatenate([trace.after(minutes) for trace in traces])
-            - self.predict(windows, minutes)
-            for minutes in HORIZONS_MINUTES
-        ]
-        return replace(self, error_sd_c=stored(np.sqrt(np.nanmean(np.square(errors), axis=1))))
+    def calibrated(
+        self, traces: Sequence[Trace], windows: Floats, *, z: float = AR5_Z
+    ) -> "Autoregression":
+        """Scale Σ and σ together, so that the interval covers 95% of what came true in `traces`.
+
+        σ starts as the sensor's noise, as in the papers, and the interval keeps their shape.
+        """
+        scales = []
+        for minutes in HORIZONS_MINUTES:
+            truth = np.concatenate([trace.after(minutes) for trace in traces])
+            interval = z * np.sqrt(self._variance(windows, minutes) + SENSOR_NOISE_C**2)
+            misses = np.abs(truth - self.predict(windows, minutes)) / interval
+            scales.append(max(np.nanquantile(misses, 0.95), LEAST_SCALE))
+        scale = np.array(scales)
+        return replace(
+            self, error_sd_c=stored(scale * SENSOR_NOISE_C), model_share=stored(scale**2)
+        )
+
+    def _variance(self, windows: Floats, horizon_minutes: int) -> Floats:
+        """yᵀ Σ y is the variance of the resampled models' forecasts."""
+        predictors = iterate(np.array(self.resampled), horizon_minutes // STEP_MINUTES)
+        return np.asarray(weigh(windows[:, None], predictors).var(axis=1, ddof=1))
 
 
 def iterate(coefficients: Floats, steps: int) -> Floats:
@@ -86,18 +103,18 @@ def fit_autoregression(
     """Regress each window's newest sample on the rest, with a ridge worth `noise_c` of noise."""
     windows = windows[np.isfinite(windows).all(axis=1)]
     order = windows.shape[1] - 1
-    blocks = np.array_split(windows, max(len(windows) // BLOCK_WINDOWS, 2))
-    products = np.array([b.T @ b + len(b) * noise_c**2 * np.eye(order + 1) for b in blocks])
+    length = min(BLOCK_WINDOWS, len(windows) // 2)
+    starts = np.random.default_rng(0).integers(len(windows) - length + 1, size=RESAMPLED_MODELS)
+    blocks = [windows, *(windows[start : start + length] for start in starts)]
+    products = np.array([b.T @ b / len(b) + noise_c**2 * np.eye(order + 1) for b in blocks])
     if anchored:
-        products += len(windows) / len(blocks) * ANCHOR_C**2
+        products += ANCHOR_C**2
     if backward_too:
         # Reversing every window reverses both axes of their products.
         products = products + products[:, ::-1, ::-1]
 
-    chances = np.full(len(blocks), 1 / len(blocks))
-    draws = np.random.default_rng(0).multinomial(len(blocks), chances, RESAMPLED_MODELS)
-    totals = np.tensordot(np.vstack([np.ones(len(blocks)), draws]), products, axes=1)
-    fitted, *resampled = map(stored, np.linalg.solve(totals[:, 1:, 1:], totals[:, 1:, :1])[..., 0])
+    solved = np.linalg.solve(products[:, 1:, 1:], products[:, 1:, :1])
+    fitted, *resampled = map(stored, solved[..., 0])
     return Autoregression(fitted, tuple(resampled))
 
 

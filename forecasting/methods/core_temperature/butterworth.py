@@ -58,11 +58,12 @@ def filtered_offline(trace: Trace) -> Trace:
 
 
 def fit_butterworth_ar(traces: Sequence[Trace], order: int) -> Autoregression:
-    """Fitted on offline-filtered data, as in the paper; σ is that of real-time forecasts."""
+    """Fitted on offline-filtered data, as in the paper; calibrated on real-time forecasts."""
     smoothed = np.concatenate([windows_of(filtered_offline(trace), order + 1) for trace in traces])
     # Unanchored, a forward fit on people who warm up would forecast a steady person to warm too.
     fitted = fit_autoregression(smoothed, backward_too=False, anchored=True, noise_c=SENSOR_NOISE_C)
-    return fitted.calibrated(traces, np.concatenate([real_time_windows(t, order) for t in traces]))
+    windows = np.concatenate([real_time_windows(trace, order) for trace in traces])
+    return fitted.calibrated(traces, windows, z=BUTTERWORTH_Z)
 
 
 @cache

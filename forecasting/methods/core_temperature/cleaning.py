@@ -25,6 +25,11 @@ DIP_PATIENCE_S = 600.0
 LONGEST_DIP_S = 2400.0
 JUMP_PATIENCE_S = 60.0
 
+# Each half hour is judged after a run-up of its own, which outlasts any dip. That bounds how far
+# back a sample's verdict looks, so the end of a recording can be cleaned without the rest.
+BLOCK_S, RUN_UP_S = 1800.0, 5400.0
+CLEANING_MEMORY_S = BLOCK_S + RUN_UP_S
+
 _FOLLOW, _RESTART, _DIP, _JUMP, _NO_READING = range(5)
 
 
@@ -47,9 +52,18 @@ def clean(seconds: Floats, temperatures_c: Floats) -> Cleaned:
         raise ValueError("A recording's times must be finite and strictly increasing.")
     possible = (temperatures_c >= POSSIBLE_C[0]) & (temperatures_c <= POSSIBLE_C[1])
     verdicts = np.full(len(seconds), _NO_READING)
-    verdicts[possible] = _judge(seconds[possible], temperatures_c[possible])
+    verdicts[possible] = _judge_in_blocks(seconds[possible], temperatures_c[possible])
     begins = verdicts == _RESTART
     return Cleaned(possible, verdicts == _DIP, begins | (verdicts == _FOLLOW), begins)
+
+
+def _judge_in_blocks(seconds: Floats, temperatures_c: Floats) -> Ints:
+    verdicts = np.empty(len(seconds), dtype=np.int64)
+    for start in BLOCK_S * np.unique(seconds // BLOCK_S):
+        run_up, first, end = np.searchsorted(seconds, [start - RUN_UP_S, start, start + BLOCK_S])
+        judged = _judge(seconds[run_up:end], temperatures_c[run_up:end])
+        verdicts[first:end] = judged[first - run_up :]
+    return verdicts
 
 
 @numba.njit(cache=True)

@@ -12,10 +12,21 @@ from forecasting.methods.core_temperature.autoregression import (
     Autoregression,
     windows_of,
 )
-from forecasting.methods.core_temperature.butterworth import BUTTERWORTH_Z, real_time_windows
+from forecasting.methods.core_temperature.butterworth import (
+    BUTTERWORTH_Z,
+    FILTER_MEMORY,
+    real_time_windows,
+)
+from forecasting.methods.core_temperature.damped import (
+    BUILT_IN,
+    MEMORY_MINUTES,
+    WAIT_MINUTES,
+    DampedFit,
+)
 from forecasting.methods.core_temperature.trace import HORIZONS_MINUTES, STEP_MINUTES, Band, Trace
 
-METHODS = ("direct", "ar5", "butterworth_ar", "last")
+METHODS = ("damped", "direct", "ar5", "butterworth_ar", "last")
+DEFAULT_METHOD, DEFAULT_HORIZON_MINUTES = METHODS[0], 20
 
 
 def check_choice(methods: Sequence[str], horizon_minutes: int) -> None:
@@ -32,9 +43,13 @@ class Forecasters:
     """One for each of `HORIZONS_MINUTES`."""
     ar5: Autoregression
     butterworth_ar: Autoregression
+    damped: tuple[DampedFit, ...] = BUILT_IN
+    """One for each of `HORIZONS_MINUTES`."""
 
     def forecast(self, trace: Trace, method: str, horizon_minutes: int) -> Band:
         check_choice([method], horizon_minutes)
+        if method == "damped":
+            return self.damped[HORIZONS_MINUTES.index(horizon_minutes)].forecast(trace)
         if method == "direct":
             return self.direct[HORIZONS_MINUTES.index(horizon_minutes)].forecast(trace)
         if method == "ar5":
@@ -48,8 +63,16 @@ class Forecasters:
     def wait_minutes(self, method: str) -> int:
         """The unbroken history that a method needs before its first forecast."""
         return {
+            "damped": WAIT_MINUTES,
             "direct": direct.WAIT_MINUTES,
             "ar5": (AR5_ORDER - 1) * STEP_MINUTES,
             "butterworth_ar": (self.butterworth_ar.order - 1) * STEP_MINUTES,
             "last": 0,
         }[method]
+
+    def memory_minutes(self, method: str) -> int:
+        """No point further back than this changes a forecast of the method."""
+        if method == "butterworth_ar":
+            return (self.butterworth_ar.order + FILTER_MEMORY) * STEP_MINUTES
+        # Of the other methods, `damped` looks furthest back.
+        return MEMORY_MINUTES

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from forecasting.methods.core_temperature.autoregression import Autoregression
+from forecasting.methods.core_temperature.damped import DampedFit
 from forecasting.methods.core_temperature.direct import DirectFit
 from forecasting.methods.core_temperature.forecasters import METHODS, Forecasters
 from forecasting.methods.core_temperature.rules import Sprt
@@ -45,12 +46,18 @@ class CoreModel:
                 f"version reads format {FORMAT}. Train it again."
             )
         fields = _frozen(dict(document))
+        if "damped" not in fields["sprts"]:
+            # Trained before there was such a method, which therefore runs as it is built in.
+            built_in = _frozen(built_in_model().to_json())
+            for part in ("forecasters", "sprts"):
+                fields[part]["damped"] = built_in[part]["damped"]
         fitted = fields["forecasters"]
         return cls(
             Forecasters(
                 tuple(DirectFit(**fit) for fit in fitted["direct"]),
                 Autoregression(**fitted["ar5"]),
                 Autoregression(**fitted["butterworth_ar"]),
+                tuple(DampedFit(**fit) for fit in fitted["damped"]),
             ),
             tuple(tuple(Sprt(**sprt) for sprt in fields["sprts"][method]) for method in METHODS),
             people=fields["people"],
@@ -61,7 +68,7 @@ class CoreModel:
 
 @cache
 def built_in_model() -> CoreModel:
-    """The model of a new install, fitted on synthetic recordings by `rebuild.py`."""
+    """The model of a new install, as `rebuild.py` wrote it."""
     return CoreModel.from_json(json.loads(BUILT_IN_FILE.read_text(encoding="utf-8")))
 
 

@@ -3,13 +3,15 @@
 import json
 
 from forecasting.methods.core_temperature.butterworth import PAPER_ORDER
+from forecasting.methods.core_temperature.damped import BUILT_IN
 from forecasting.methods.core_temperature.model import BUILT_IN_FILE, CoreModel
 from forecasting.methods.core_temperature.synthetic import synthetic_cohort
 from forecasting.methods.core_temperature.training import train
 
 
 def fit_built_in_model() -> CoreModel:
-    return train(synthetic_cohort(seed=0, people=12, minutes=480), butterworth_order=PAPER_ORDER)
+    cohort = synthetic_cohort(seed=0, people=12, minutes=480)
+    return train(cohort, butterworth_order=PAPER_ORDER, damped=BUILT_IN)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The four alert rules of Laxminarayan et al. (2015), sections II-B and II-C."""
+"""The default alert rule, and the four of Laxminarayan et al. (2015), sections II-B and II-C."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -11,13 +11,19 @@ from similarity.arrays import Floats, Mask
 
 MEDIAN_LENGTH = 5
 SPRT_MEMORY = 3
+# `approach` alerts when the forecast comes this near the limit, until it is this far below again.
+NEAR_C, CLEAR_C = 0.2, 0.5
 
 
 class Rule(StrEnum):
+    APPROACH = "approach"
     MODEL = "model"
     MODEL_INTERVAL = "model_interval"
     MEDIAN = "median"
     SPRT = "sprt"
+
+
+DEFAULT_RULE = Rule.APPROACH
 
 
 @dataclass(frozen=True)
@@ -71,20 +77,31 @@ class Sprt:
         excess = x.sum(axis=1) - SPRT_MEMORY * (self.mu0_c + self.mu1_c) / 2
         return np.asarray((self.mu1_c - self.mu0_c) / self.sigma_c**2 * excess)
 
-    def decide(self, evidence: Evidence, limit_c: float) -> Mask:
-        """Equation 4, whose second `<` is a slip for `>`. Between the bounds a decision stands."""
+    def verdicts(self, evidence: Evidence, limit_c: float) -> tuple[Mask, Mask]:
+        """Equation 4, whose second `<` is a slip for `>`: where H1 is accepted, and where H0."""
         log_ratio = self.log_ratio(evidence, limit_c)
-        undecided = (log_ratio >= self.log_b) & (log_ratio <= self.log_a)
-        last_decided = np.maximum.accumulate(np.where(undecided, 0, np.arange(len(log_ratio))))
-        return log_ratio[last_decided] > self.log_a
+        return log_ratio > self.log_a, ~(log_ratio >= self.log_b)
+
+    def decide(self, evidence: Evidence, limit_c: float) -> Mask:
+        return decide(Rule.SPRT, evidence, limit_c, self)
+
+
+def verdicts(rule: Rule, evidence: Evidence, limit_c: float, sprt: Sprt) -> tuple[Mask, Mask]:
+    """Where the rule turns its alert on, and where off. Elsewhere its last decision stands."""
+    value_c = evidence.value_c[:, 0]
+    if rule == Rule.APPROACH:
+        return value_c >= limit_c - NEAR_C, ~(value_c >= limit_c - CLEAR_C)
+    if rule == Rule.SPRT:
+        return sprt.verdicts(evidence, limit_c)
+    reaches = evidence.value_c + evidence.above_c >= limit_c
+    on = {
+        Rule.MODEL: value_c >= limit_c,
+        Rule.MODEL_INTERVAL: reaches[:, 0],
+        Rule.MEDIAN: reaches.sum(axis=1) > MEDIAN_LENGTH // 2,
+    }[rule]
+    return on, ~on
 
 
 def decide(rule: Rule, evidence: Evidence, limit_c: float, sprt: Sprt) -> Mask:
-    if rule == Rule.MODEL:
-        return evidence.value_c[:, 0] >= limit_c
-    if rule == Rule.SPRT:
-        return sprt.decide(evidence, limit_c)
-    reaches = evidence.value_c + evidence.above_c >= limit_c
-    if rule == Rule.MODEL_INTERVAL:
-        return reaches[:, 0]
-    return np.asarray(reaches.sum(axis=1) > MEDIAN_LENGTH // 2)
+    on, off = verdicts(rule, evidence, limit_c, sprt)
+    return on[np.maximum.accumulate(np.where(on | off, np.arange(len(on)), 0))]

@@ -15,6 +15,11 @@ from similarity.arrays import Floats
 _REST = ((0.0, 0.2), (20, 70))
 _WORK = ((0.6, 1.8), (30, 90))
 _HEAT_STRAIN = ((2.5, 4.0), (30, 70))
+_BREAK = ((-0.5, 0.2), (10, 25))
+_LIGHT_WORK = ((0.2, 0.9), (15, 90))
+# A cold drink: how deep it takes the pill, and the minutes of the fall and of the way back.
+_DRINK_C, _DRINK_FALL, _DRINK_RETURN = (0.3, 6.0), (1, 5), (3, 12)
+_MINUTES_A_DRINK, _MINUTES_A_SPIKE = 120, 240
 
 
 def synthetic_recording(
@@ -50,6 +55,38 @@ def synthetic_cohort(*, seed: int, people: int, minutes: int) -> list[CoreRecord
         core_c = rng.normal(37.0, 0.2) + _respond(drive, rng, inertia_minutes=rng.uniform(35, 65))
         recordings.append(CoreRecording(f"synthetic-{person}", "shift", *_sense(core_c, rng, 60)))
     return recordings
+
+
+def synthetic_shift(
+    *, seed: int, is_light: bool, minutes: int = 540, step_seconds: float = 15.0
+) -> tuple[CoreRecording, Floats]:
+    """A whole shift as a pill reports it, and the body's true temperature at the same times.
+
+    The pill wanders, is chilled by drinks, has noise and lone spikes, and rounds.
+    """
+    rng = np.random.default_rng(seed)
+    balance: list[float] = []
+    while len(balance) <= minutes:
+        work = _LIGHT_WORK if is_light else _HEAT_STRAIN if rng.random() < 0.25 else _WORK
+        for heights, lengths in (_REST if rng.random() < 0.4 else _BREAK, work):
+            balance += [rng.uniform(*heights)] * int(rng.uniform(*lengths))
+    drive = np.array(balance[: minutes + 1])
+    core_c = rng.normal(37.1, 0.2) + _respond(drive, rng, inertia_minutes=rng.uniform(25, 65))
+    core_c += _lag(rng.normal(0, rng.uniform(0.1, 0.5), minutes + 1), 15)
+
+    seconds = np.arange(0.0, 60 * minutes + 1, step_seconds)
+    true_c = np.interp(seconds / 60, np.arange(minutes + 1), core_c)
+    sensed_c = true_c + rng.normal(0, rng.uniform(0.005, 0.05), len(seconds))
+    for at in rng.uniform(0, minutes, rng.poisson(minutes / _MINUTES_A_DRINK)):
+        depth_c = np.exp(rng.uniform(*np.log(_DRINK_C)))
+        fallen = (seconds / 60 - at) / (fall := rng.uniform(*_DRINK_FALL))
+        returned = np.maximum(fallen - 1, 0) * fall / rng.uniform(*_DRINK_RETURN)
+        sensed_c -= depth_c * np.clip(fallen, 0, 1) * np.exp(-returned)
+    spikes = rng.integers(len(seconds), size=rng.poisson(minutes / _MINUTES_A_SPIKE))
+    sensed_c[spikes] += rng.uniform(-0.5, 0.3, len(spikes))
+    step_c = rng.choice([0.01, 0.01, 0.05, 0.1])
+    sensed_c = ((sensed_c / step_c).round() * step_c).round(2)
+    return CoreRecording(f"synthetic-{seed}", "shift", seconds, sensed_c), true_c
 
 
 def _respond(balance_c: Floats, rng: np.random.Generator, *, inertia_minutes: float) -> Floats:

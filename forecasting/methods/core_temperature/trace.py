@@ -39,9 +39,10 @@ class Trace:
         points = np.flatnonzero(begins | (np.diff(times // 60, prepend=-np.inf) > 0))
         first = np.maximum.accumulate(np.where(begins[points], points, 0))
         since = np.maximum(np.searchsorted(times, times[points] - SMOOTHING_S, "right"), first)
-        totals = np.cumsum(np.r_[0.0, temperatures_c[cleaned.followed]])
+        # Whole numbers add up exactly, so a mean does not depend on where the sum began.
+        totals = np.cumsum(np.r_[0.0, (temperatures_c[cleaned.followed] * 1e4).round()])
         means = (totals[points + 1] - totals[since]) / (points + 1 - since)
-        return cls(times[points], means.round(4), times[first])
+        return cls(times[points], means.round() / 1e4, times[first])
 
     @property
     def history_minutes(self) -> Floats:

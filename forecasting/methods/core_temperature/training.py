@@ -1,11 +1,13 @@
 """Fitting a universal model on a clinic's recordings. The same recordings give the same model."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from forecasting.methods.core_temperature.autoregression import AR5_ORDER, fit_ar5
 from forecasting.methods.core_temperature.butterworth import PAPER_ORDER, fit_butterworth_ar
+from forecasting.methods.core_temperature.damped import DampedFit, fit_damped
 from forecasting.methods.core_temperature.direct import fit_direct
 from forecasting.methods.core_temperature.forecasters import METHODS, Forecasters
 from forecasting.methods.core_temperature.model import CoreModel
@@ -23,12 +25,19 @@ class TooLittleTrainingDataError(ValueError):
 
 
 def train(
-    recordings: Iterable[CoreRecording], *, butterworth_order: int | None = None
+    recordings: Iterable[CoreRecording],
+    *,
+    butterworth_order: int | None = None,
+    damped: tuple[DampedFit, ...] | None = None,
 ) -> CoreModel:
-    """`butterworth_order` defaults to the highest, up to the paper's, that the recordings suit."""
+    """`butterworth_order` defaults to the highest, up to the paper's, that the recordings suit.
+
+    `damped`, if given, is taken as it is.
+    """
     ordered = sorted(recordings, key=lambda recording: (recording.patient, recording.name))
     traces = [Trace.of(recording) for recording in ordered]
     forecasters = fit_forecasters(traces, butterworth_order=butterworth_order)
+    forecasters = replace(forecasters, damped=damped or forecasters.damped)
     return CoreModel(
         forecasters,
         tuple(
@@ -58,6 +67,7 @@ def fit_forecasters(traces: Sequence[Trace], *, butterworth_order: int | None) -
         tuple(fit_direct(traces, minutes) for minutes in HORIZONS_MINUTES),
         fit_ar5(traces),
         fit_butterworth_ar(traces, order),
+        fit_damped(traces),
     )
 
 

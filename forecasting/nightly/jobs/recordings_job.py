@@ -10,7 +10,7 @@ from forecasting.nightly.jobs.protocol import Commit, Patients, Results, add_up
 from forecasting.recordings.alerts import flag_analysis
 from forecasting.recordings.analyses import analyse, settings_for
 from patients.flags.episode_check import lapse_beat_flags
-from patients.flags.reading_check import NIGHT_DAYS
+from patients.flags.reading_check import FRESH, NIGHT_DAYS
 from patients.models import Patient, Recording
 
 
@@ -47,7 +47,7 @@ class RecordingsJob:
         as_of = self._run.as_of
         first_day = as_of - timedelta(NIGHT_DAYS - 1)
         # Samples cannot arrive much before they are measured, in any zone.
-        arrived = datetime.combine(first_day - timedelta(2), time(), UTC)
+        arrived = datetime.combine(as_of - timedelta(2), time(), UTC) - FRESH
         recent = Analysis.objects.filter(
             recording__patient__in=patients, recording__received_at__gte=arrived
         )

@@ -38,7 +38,7 @@ def model(request):
             record(
                 each.patient, {"core_temp_c": each.temperatures_c}, seconds=each.seconds, team="x"
             )
-        assert "model" in command("train", "core")[1]
+        assert "model" in command("train", "core", "--force")[1]
         Flag.objects.all().delete()
     return TrainedModel.objects.first()
 
@@ -57,12 +57,12 @@ def test_a_climb_is_flagged_as_it_arrives_long_before_39_and_a_steady_hour_is_no
 
 
 def test_a_heat_flag_escalates_past_a_review_and_pages(api, ada, receiver):
-    append(api, range(50))
+    append(api, range(52))
     flag = f"/api/v1/flags/{Flag.objects.get().pk}/"
     api.post(flag + "snooze/", {"until": NOW + timedelta(1)})
     assert not Notification.objects.exists()
 
-    append(api, range(50, 95))
+    append(api, range(52, 95))
 
     assert api.get(flag).json()["status"] == "open"
     assert "reached 39.5 °C" in Flag.objects.get(severity="urgent").reason

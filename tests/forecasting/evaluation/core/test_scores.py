@@ -6,7 +6,9 @@ import numpy as np
 
 from forecasting.evaluation.core.accuracy import accuracy_table, horizons_table
 from forecasting.evaluation.core.alerts import headline_table, score_rules
+from forecasting.evaluation.core.contest import Standing
 from forecasting.evaluation.core.held_out import HeldOut
+from forecasting.evaluation.core.warnings_given import warnings_table
 from forecasting.methods.core_temperature.sprt_fit import START
 from forecasting.methods.core_temperature.trace import Band, Trace
 
@@ -84,3 +86,21 @@ def test_the_rules_are_averaged_over_people_and_their_events_are_added():
     assert {key[1] for key in rows} == {"38.5", "39.0"}
     assert rows["paper", "39.0", "sprt"] == ["8", "88.3%", "96.3%", "18", "2"]
     assert all(row[0] == "direct" for row in headline_table(scores, 10).rows)
+
+
+def test_warnings_are_counted_for_each_recording_and_limit():
+    people = [
+        # Warned of 38.25 and 38.5 °C ten minutes early, of 38.75 five, and of 39 not before.
+        person([38.0, 38.0, 39.0], [38.5, 38.8, 38.0]),
+        # Calm for all but 38.25 °C. Warned of 38.25 and of 38.5, twice each.
+        person([38.2] * 6, [38.6, 37, 37, 37, 37, 38.6]),
+    ]
+    rows = {row[0]: row[1:] for row in warnings_table(people, "direct", 20).rows}
+    assert rows["model"] == ["4", "50%", "3", "33%", "1.33"]
+
+
+def test_a_model_wins_by_closer_forecasts_unless_it_warns_worse():
+    in_use = Standing(0.2, late_warnings=3, false_warnings=3)
+    assert Standing(0.19, 3, 3).beats(in_use)
+    losers = Standing(0.1999, 0, 0), Standing(0.1, 4, 0), Standing(0.1, 0, 4)
+    assert not any(each.beats(in_use) for each in losers)

@@ -14,9 +14,9 @@ def times(temperatures):
     return 60.0 * np.arange(len(temperatures))
 
 
-def run(temperatures, *, seconds=None, model=None, rule="model_interval", **options):
+def run(temperatures, *, seconds=None, model=None, **options):
     seconds = times(temperatures) if seconds is None else seconds
-    return analyse(seconds, temperatures, model or built_in_model(), rule=rule, **options)
+    return analyse(seconds, temperatures, model or built_in_model(), **options)
 
 
 def drink(seconds, *, at_minute, depth_c):

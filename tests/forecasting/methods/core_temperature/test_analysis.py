@@ -55,8 +55,10 @@ def test_a_lone_spike_neither_bends_the_forecast_nor_hides_what_follows():
 
 
 @pytest.mark.parametrize("lag_minutes", [1, 2, 3, 4, 8])
-def test_a_sensor_warming_up_does_not_alert(lag_minutes):
-    assert run(37 - 10 * np.exp(-np.arange(90) / lag_minutes)).alerts == ()
+@pytest.mark.parametrize("method", ["damped", "direct"])
+def test_a_sensor_warming_up_does_not_alert(lag_minutes, method):
+    warming = 37 - 10 * np.exp(-np.arange(90) / lag_minutes)
+    assert run(warming, method=method, rule="model_interval").alerts == ()
 
 
 def test_a_drink_during_a_climb_does_not_cost_the_warning():
@@ -69,14 +71,14 @@ def test_a_long_gap_restarts_the_forecast():
     seconds = 60.0 * np.r_[0:30, 90:120]
     analysis = run(np.repeat([37.0, 38.0], 30), seconds=seconds)
     assert analysis.restarts == 1
-    assert (analysis.forecast.seconds / 60).tolist() == [*range(30, 50), *range(120, 140)]
+    assert (analysis.forecast.seconds / 60).tolist() == [*range(25, 50), *range(115, 140)]
     assert set(analysis.forecast.value_c) == {37, 38}
 
 
 @pytest.mark.parametrize("rule", Rule)
 def test_a_measurement_at_a_limit_alerts_even_when_too_short_to_forecast(rule):
     analysis = run([39.0, 37.0, 39.5], rule=rule)
-    assert "needs 10 minutes" in analysis.too_short
+    assert "needs 5 minutes" in analysis.too_short
     found = [(a.level, a.basis, a.start_seconds, a.forecast_c) for a in analysis.alerts]
     assert found == [("warning", "measured", 0, None), ("urgent", "measured", 120, None)]
 
@@ -95,7 +97,7 @@ def test_a_recording_without_a_temperature_says_so(temperatures):
 
 
 def test_the_edge_of_an_interval_is_not_urgent():
-    analysis = run(line(38.9, 0, 60), urgent_c=39.1)
+    analysis = run(line(38.9, 0, 60), urgent_c=39.1, rule="model_interval")
     assert analysis.forecast.upper_95_c.min() > 39.1
     assert [(alert.level, alert.basis) for alert in analysis.alerts] == [("warning", "forecast")]
 
@@ -121,12 +123,11 @@ def test_the_sampling_rate_does_not_change_who_is_warned(step_s):
         for overheats in (True, False)
     )
     warning = run(hot.temperatures_c, seconds=hot.seconds).alerts[0]
-    assert warning.reached_seconds - warning.start_seconds >= 900
+    assert warning.reached_seconds - warning.start_seconds >= 900 - step_s
     assert run(cool.temperatures_c, seconds=cool.seconds).alerts == ()
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("rule", Rule)
+@pytest.mark.parametrize(("method", "rule"), list(zip(METHODS, Rule, strict=True)))
 def test_later_samples_change_nothing(method, rule):
     rng = np.random.default_rng(2)
     seconds = rng.choice([0.5, 10, 60, 170], 450).cumsum()

@@ -78,6 +78,11 @@ def test_the_likelihood_ratio_is_that_of_the_last_three_forecasts():
     assert SPRT.log_ratio(evidence([30, 38.8, 39.0, 39.3], 0.5), 39)[-1] == pytest.approx(expected)
 
 
+def test_approach_alerts_near_the_limit_and_holds_until_well_below_it():
+    forecasts = evidence([38.7, 38.85, 38.6, 38.4, 38.7, 38.85, np.nan, 38.7])
+    assert decide(Rule.APPROACH, forecasts, 39, SPRT).tolist() == [0, 1, 1, 0, 0, 1, 0, 0]
+
+
 def test_the_sprt_holds_its_decision_between_the_bounds():
     # log l = 8 Σ (X − 39): 0, 0, 8, 8, 8, 0, −8, −8, −8, 0.
     forecasts = evidence([39, 39, 40, 39, 39, 39, 38, 39, 39, 39])

@@ -1,0 +1,14 @@
+"""A recording's heart rate that stays beyond a limit, or a pause between its beats."""
+
+from patients.rules.rule import EpisodeRule
+
+RULE = EpisodeRule(
+    kind="rhythm",
+    severity="warning, urgent",
+    raised="A beat recording shows [a sustained slow or fast rate, or a pause](beats.md)",
+    worse="A new bout, or further by half the way to urgent",
+    # The excess is 0 at the limit and 1 where it is urgent.
+    worse_by=0.5,
+    danger=lambda excess: (excess - 1) / 2,
+    each_bout_is_news=True,
+)
