@@ -39,10 +39,8 @@ def _capabilities(served: Served) -> Resource:
         type=served.name,
         interaction=[{"code": code} for code in interactions],
         searchInclude=[f"{served.name}:{name}" for name in references],
-        # Modifiers and chains are no parameters of their own.
         searchParam=[
             {"name": name, "type": parameter.type}
-            for name, parameter in served.parameters.items()
-            if not {":", "."} & set(name)
+            for name, parameter in served.plain_parameters.items()
         ],
     )

@@ -38,6 +38,7 @@ _ANSWERS = {
     "2XX": OpenApiResponse(OpenApiTypes.OBJECT, "A FHIR R4 resource."),
     "4XX": OpenApiResponse(OpenApiTypes.OBJECT, "An OperationOutcome."),
 }
+_FORM = {FormParser.media_type: OpenApiTypes.OBJECT}
 _documented = partial(extend_schema, tags=["fhir"], responses=_ANSWERS, filters=False)
 
 
@@ -146,7 +147,7 @@ def no_such_route(request: HttpRequest) -> HttpResponse:
 
 def _routes(served: Served) -> list[URLPattern]:
     name = served.name
-    parameters = [Controls, *map(OpenApiParameter, served.parameters)]
+    parameters = [Controls, *map(OpenApiParameter, served.plain_parameters)]
 
     def view(kind: type[TypeView], method: str, summary: str, **more: Any) -> Any:
         own = type(name + kind.__name__, (kind,), {"served": served})
@@ -156,9 +157,7 @@ def _routes(served: Served) -> list[URLPattern]:
 
     kind = Observations if served is OBSERVATIONS else SearchByAddress
     by_address = view(kind, "get", f"Search {name}", parameters=parameters)
-    by_form = view(
-        SearchByForm, "post", f"Search {name} by form", parameters=parameters, request=None
-    )
+    by_form = view(SearchByForm, "post", f"Search {name} by form", request=_FORM)
     return [
         path(name, by_address.as_view()),
         # Some clients end the address with a slash, and a redirect would lose what they send.

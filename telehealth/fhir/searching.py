@@ -79,7 +79,7 @@ class Search:
         parameters, understood = self._served.parameters, query.copy()
         for name in query.keys() - {*parameters, *self._controls, *_PASSED_OVER}:
             if not is_lenient:
-                known = ", ".join(each for each in parameters if ":" not in each)
+                known = ", ".join(self._served.plain_parameters)
                 raise ValidationError(
                     f"{quoted(name)} is not a search parameter; these are: {known}."
                 )

@@ -43,6 +43,11 @@ class Served:
     excerpts: Mapping[str, Form] = field(default_factory=dict)
     """Further forms, which only a search by `code` finds, by what follows the dot in their id."""
 
+    @property
+    def plain_parameters(self) -> dict[str, Parameter]:
+        """Without the modifiers and chains."""
+        return {name: each for name, each in self.parameters.items() if not {":", "."} & set(name)}
+
     def read(self, visible: QuerySet, id: str, base: str) -> tuple[Any, Resource] | None:
         """The row with this id, and its resource."""
         key, _, suffix = id.partition(".")
