@@ -20,7 +20,7 @@ from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
 from patients.formats.senders import sent_by
 from patients.ingest import ingest
 from patients.measures import MEASURES
-from patients.models import Patient, Reading
+from patients.models import MergedRecord, Patient, Reading
 from patients.refusals import quoted
 from patients.roles import is_gateway
 from telehealth.fhir.outcomes import issue, outcome
@@ -109,16 +109,12 @@ class _Delivery:
 
     def __init__(self, by: User, base: str, now: datetime) -> None:
         self._by, self._base, self._now = by, base, now
-        self._patients = patients = Patient.objects.visible_to(by)
+        self._patients = Patient.objects.visible_to(by)
         self._naming = Naming(
             identifier_system(),
             sender=sent_by(by.pk),
             base=base,
-            identifier_of=cache(
-                lambda id: (
-                    patients.filter(has_patient_id(id)).values_list("identifier", flat=True).first()
-                )
-            ),
+            identifier_of=cache(self._identifier_of),
         )
 
     def store(self, sent: Sequence[object]) -> list[_Result]:
@@ -150,6 +146,14 @@ class _Delivery:
             results[refusal.line] = _despite(refusal, results.get(refusal.line))
         joined = _Result(HTTPStatus.OK, None, "Stored with the other half.", "information")
         return [results.get(line, joined) for line in range(len(sent))]
+
+    def _identifier_of(self, id: str) -> str | None:
+        """A merged record gives its old identifier, by which ingest finds its versions."""
+        merged = MergedRecord.objects.filter(
+            has_patient_id(id, "number"), patient__in=self._patients
+        )
+        found = self._patients.filter(has_patient_id(id)).first() or merged.first()
+        return found.identifier if found else None
 
     def _served_from_here(self, entry: Entry) -> _Result | None:
         """An Observation that this base gave out is known, even if it is part of a reading."""

@@ -34,10 +34,11 @@ def patient_id(patient: Patient) -> str:
     return patient.identifier if is_usable else f"number.{patient.pk}"
 
 
-def has_patient_id(id: str) -> Q:
+def has_patient_id(id: str, number: str = "pk") -> Q:
     """`patient_id` as a filter."""
-    numbered = _NUMBERED_ID.fullmatch(id)
-    return Q(pk=numbered[1]) if numbered else Q(identifier=id) if _ID.fullmatch(id) else Q(pk=None)
+    if numbered := _NUMBERED_ID.fullmatch(id):
+        return Q(**{number: numbered[1]})
+    return Q(identifier=id) if _ID.fullmatch(id) else Q(pk=None)
 
 
 def subject(patient: Patient) -> Resource:

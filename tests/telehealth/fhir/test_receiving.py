@@ -81,6 +81,15 @@ def test_a_patient_can_be_named_by_an_id_that_is_not_their_identifier(api, hub):
     assert owners() == [("24/0017", 120)]
 
 
+@pytest.mark.parametrize("id", ["old", "number.999"])
+def test_the_id_of_a_merged_record_leads_to_its_patient(hub, id):
+    Patient.objects.get(identifier="bob").merged_records.create(
+        identifier="old", number=999, details={}
+    )
+    stored = post(hub, "Observation", pressure(120, subject={"reference": f"Patient/{id}"}), 201)
+    assert (stored["subject"]["reference"], owners()) == ("Patient/bob", [("bob", 120)])
+
+
 def test_in_another_servers_entry_a_relative_reference_is_that_servers(hub):
     sent = bundle("batch", pressure(120))
     sent["entry"][0]["fullUrl"] = "https://hospital.example/fhir/Observation/one"
