@@ -3,9 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cache, partial
+from functools import partial
 from typing import IO, Any, get_args
-from zoneinfo import ZoneInfo
 
 from django.conf import settings
 from django.contrib.auth.models import User
@@ -22,7 +21,7 @@ from patients.formats.tables.customs import Background
 from patients.formats.times.parsing import DateOrder, parse_time
 from patients.identifiers import normalise_identifier
 from patients.ingest import IngestReport, ingest, store_recordings
-from patients.ingest.samples import Receipt
+from patients.ingest.samples import Receipt, zone_for
 from patients.models import CareTeam, Import, Patient, Reading
 from patients.models.people import default_time_zone, validate_identifier
 from patients.refusals import RowError, quoted
@@ -215,10 +214,12 @@ def _import_recordings(file: IO[bytes], run: _Run) -> IngestReport:
         date_order=options.date_order,
         columns=options.columns or (),
         encoding=options.encoding,
-        zones=cache(partial(_zone, options=options, by=record.by)),
+        zones=lambda owner, clock: zone_for(
+            _find_patient(owner, record.by), clock, named=options.time_zone
+        ),
     )
     if not (found.recordings or found.refusals):
-        raise FileRefusedError("it has no samples")
+        found.notes.append("The file has no samples.")
     shared = run.begin(found.layout)
     receipt = store_recordings(found, start=options.start, only=run.only, **shared)
     if any(each.new and not each.recording.start for each in receipt.appended):
@@ -277,11 +278,6 @@ def _background(identifier: str, *, options: ImportOptions, by: User | None) -> 
     weighed = patient.readings.active().exclude(weight_kg=None).order_by("measured_at")
     last = weighed.values_list("weight_kg", flat=True).last()
     return Background(options.time_zone or patient.time_zone, last)
-
-
-def _zone(identifier: str, *, options: ImportOptions, by: User | None) -> ZoneInfo:
-    patient = _find_patient(identifier, by)
-    return ZoneInfo(options.time_zone or (patient.time_zone if patient else default_time_zone()))
 
 
 def _team(options: ImportOptions, report: IngestReport | None, by: User | None) -> CareTeam | None:

@@ -1,5 +1,4 @@
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from django.db.models import QuerySet
 from django.utils import timezone
@@ -18,7 +17,7 @@ from patients.formats.recordings.json_samples import read_samples
 from patients.formats.rows import FileRefusedError
 from patients.imports import ImportOptions, import_file
 from patients.ingest import store_recordings
-from patients.ingest.samples import Receipt
+from patients.ingest.samples import Receipt, zone_for
 from patients.models import Import, Recording
 from patients.zones import validate_time_zone
 
@@ -187,7 +186,7 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
             patient=patient.identifier,
             recording=options.recording,
             date_order=options.date_order,
-            zones=lambda _: ZoneInfo(options.time_zone or patient.time_zone),
+            zones=lambda _, clock: zone_for(patient, clock, named=options.time_zone),
         )
         receipt = store_recordings(
             found,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, time, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -185,10 +185,10 @@ class _Storing:
         return found, is_new
 
 
-def zone_for(patient: Patient | None, clock: datetime, *, named: str | None) -> tzinfo:
+def zone_for(patient: Patient | None, clock: datetime, *, named: str | None) -> ZoneInfo:
     """The zone of a time with no offset: the one named, else where the patient then lived."""
     lived = patient and not named and patient.placed(clock.replace(tzinfo=None)).tzinfo
-    return lived or ZoneInfo(named or default_time_zone())
+    return lived if isinstance(lived, ZoneInfo) else ZoneInfo(named or default_time_zone())
 
 
 def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
@@ -203,7 +203,7 @@ def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
         yield Recording.Kind.CORE, features
 
 
-def _in_zone(moment: datetime, zone: tzinfo) -> datetime:
+def _in_zone(moment: datetime, zone: ZoneInfo) -> datetime:
     if not EARLIEST_YEAR <= moment.year < datetime.max.year:  # noqa: DTZ901
         raise RowError(f"it starts on {moment.date()}; was the clock set?")
     return moment.replace(tzinfo=moment.tzinfo or zone)
@@ -218,7 +218,7 @@ def _on_the_nearest_day(samples: RecordingSamples, near: datetime) -> RecordingS
 
 
 def _without_strays(
-    samples: RecordingSamples, zone: tzinfo, now: datetime
+    samples: RecordingSamples, zone: ZoneInfo, now: datetime
 ) -> tuple[RecordingSamples, list[datetime]]:
     """The samples whose clock times can be true, and the times of the others."""
     if not (start := samples.start):
@@ -242,7 +242,7 @@ def _without_strays(
     return timely, [start + timedelta(seconds=each) for each in samples.seconds[~kept].tolist()]
 
 
-def _anchor(recording: Recording, start: datetime | None, zone: tzinfo) -> float:
+def _anchor(recording: Recording, start: datetime | None, zone: ZoneInfo) -> float:
     """Where the new samples' second 0 lies among the recording's seconds."""
     if start is None:
         return 0.0

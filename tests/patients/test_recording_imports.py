@@ -103,6 +103,19 @@ def test_a_recording_starts_when_its_file_or_its_sender_says(name, options, star
     assert recording.patient.time_zone == ("Asia/Tokyo" if "--timezone" in options else "UTC")
 
 
+@pytest.mark.parametrize("name", ["polar-logger.txt", "nova-subject-block.txt"])
+def test_an_old_file_is_read_in_the_zone_in_which_its_patient_then_lived(name):
+    measure("ada", [120])
+    Patient.objects.update(earlier_zones=[["2026-03-15T00:00:00+00:00", "Asia/Tokyo"]])
+    load(SAMPLES / name)
+    assert Recording.objects.get().start < at("2026-03-14T04:00Z")
+
+
+def test_a_file_with_no_samples_is_no_failure(load_minutes):
+    report = load_minutes(0, [])
+    assert (report.status, report.notes) == ("stored", ["The file has no samples."])
+
+
 def test_a_contradiction_is_reported_by_line_and_counted(load_minutes):
     load_minutes(0, [37, 37.1])
     report = load_minutes(0, [37, 38, 37.2])
@@ -136,6 +149,15 @@ def test_undo_leaves_what_others_sent_and_the_flag_that_rests_on_it(load_minutes
     assert recording.analysis.is_current
     assert max(each["peak_c"] for each in recording.analysis.findings["alerts"]) == 39.1
     assert live_flags()["heat"].severity == "warning"
+
+
+def test_a_racing_heart_in_a_list_of_intervals_is_flagged_on_arrival_and_undone(tmp_path):
+    (tmp_path / "rr.txt").write_text("330\n336\n" * 900)
+    load(tmp_path / "rr.txt", "--column", "rr_ms=#1")
+    assert [flag.evidence["episodes"] != [] for flag in live_flags().values()] == [True]
+
+    undo_import(Import.objects.get(), because())
+    assert live_flags() == {}
 
 
 def test_undo_keeps_the_flag_of_another_recording(load_minutes):

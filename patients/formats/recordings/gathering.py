@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -24,8 +25,8 @@ from patients.measures import TEMPERATURE
 from patients.refusals import RowError, quoted
 
 MAX_RECORDING_NAME_LENGTH = 64
-# The zone in which a patient's times are read where they have no offset.
-Zones = Callable[[str], ZoneInfo]
+# By a patient and what their clock showed, the zone of times that have no offset.
+Zones = Callable[[str, datetime], ZoneInfo]
 
 
 @dataclass(frozen=True)
@@ -155,8 +156,8 @@ class Gathering:
             }
             if not measured:
                 continue
-            zone = zones(patient) if zones else None
-            placed = self._timing.place(self.times[own], measured.get(INTERVAL), zone)
+            zone_at = partial(zones, patient) if zones else None
+            placed = self._timing.place(self.times[own], measured.get(INTERVAL), zone_at)
             for each in signals:
                 if each.is_void is not None and each.column.name in measured:
                     measured[each.column.name][each.is_void[own]] = np.nan

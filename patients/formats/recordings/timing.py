@@ -1,7 +1,7 @@
 """When each sample was taken: by elapsed time, a date and time, a time of day, or its interval."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from patients.refusals import RowError, quoted
 HOUR, DAY = 3600, 86400
 # By place.
 Columns = Sequence[Sequence[Any]]
+ZoneAt = Callable[[datetime], ZoneInfo] | None
 
 _COLONS = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?", re.ASCII)
 # No two beats are this close. Times that are belong to one message from the sensor.
@@ -66,7 +67,7 @@ class Timing:
     def fault(self, line: int) -> str:
         return self.faults.get(line, "the time is empty")
 
-    def place(self, times: Floats, intervals_ms: Floats | None, zone: ZoneInfo | None) -> Placed:
+    def place(self, times: Floats, intervals_ms: Floats | None, zone_at: ZoneAt) -> Placed:
         if self.step_seconds:
             return Placed(np.arange(len(times), dtype=np.float64) * self.step_seconds)
         if intervals_ms is None:
@@ -86,7 +87,7 @@ class Elapsed(Timing):
     def of_numbers(self, numbers: Floats) -> Floats:
         return np.column_stack([numbers * self.seconds_in_one, np.zeros(len(numbers))])
 
-    def place(self, times: Floats, intervals_ms: Floats | None, zone: ZoneInfo | None) -> Placed:
+    def place(self, times: Floats, intervals_ms: Floats | None, zone_at: ZoneAt) -> Placed:
         seconds = times[:, 0]
         if self.may_spread and intervals_ms is not None and not (seconds % 1).any():
             # Whole seconds cannot tell beats apart. A row that is repeated is still one beat.
@@ -103,7 +104,7 @@ class Clock(Timing):
     lacks_hours: bool = False
     """Whether 12:30 is minutes and seconds."""
 
-    def place(self, times: Floats, intervals_ms: Floats | None, zone: ZoneInfo | None) -> Placed:
+    def place(self, times: Floats, intervals_ms: Floats | None, zone_at: ZoneAt) -> Placed:
         seconds = times[:, 0]
         turn = HOUR if self.lacks_hours else DAY
         if seconds.max() >= turn:
@@ -136,16 +137,18 @@ class Stamps(Timing):
     order: DateOrder | None = None
     zone_name: str = ""
 
-    def place(self, times: Floats, intervals_ms: Floats | None, zone: ZoneInfo | None) -> Placed:
+    def place(self, times: Floats, intervals_ms: Floats | None, zone_at: ZoneAt) -> Placed:
         clocks, offsets = times.T
         is_naive = np.isnan(offsets[0])
-        if is_naive:
-            offsets = _offsets(clocks, zone) if zone else np.zeros(len(clocks))
+        if is_naive and zone_at:
+            offsets = _offsets(clocks, zone_at(clock_time(round(np.median(clocks) * 1e6))))
+        elif is_naive:
+            offsets = np.zeros(len(clocks))
         origin = (clocks - offsets).min()
         seconds = np.round(clocks - offsets - origin, 6)
         seconds = _apart(seconds, intervals_ms) if self.may_spread else seconds
         start = clock_time(round(origin * 1e6)) + timedelta(seconds=seconds.min())
-        is_placed = zone or not is_naive
+        is_placed = zone_at or not is_naive
         return Placed(seconds - seconds.min(), start.replace(tzinfo=UTC) if is_placed else start)
 
     def _parse(self, cells: list[str]) -> tuple[float, float]:

@@ -260,7 +260,7 @@ def test_samples_within_a_minute_are_kept_when_the_clock_has_lost_its_seconds():
 )
 def test_a_clock_change_neither_stretches_nor_folds_a_recording(times, start):
     text = "measured_at,core\n" + "".join(f"2026-{time},37\n" for time in times)
-    recording = only(text, zones=lambda _: ZoneInfo("Europe/Berlin"))
+    recording = only(text, zones=lambda *_: ZoneInfo("Europe/Berlin"))
     assert (recording.start, recording.seconds.tolist()) == (at(start), [0, 1800, 3600, 5400])
 
 
