@@ -134,12 +134,12 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
 
 def _what_undo_does(record: Import) -> str:
-    if record.kind == Import.Kind.RECORDINGS:
-        return (
-            f"{record.name}: {record.new} samples will be deleted, even if sent again since, "
-            "with the analyses and flags that rest on them"
-        )
-    revised = record.corrected + record.withdrawn
-    return f"{record.name}: {record.new} readings will be set aside, even if sent again since" + (
-        f", and {revised} that it corrected or withdrew count again" if revised else ""
-    )
+    effect = curation.undo_effect(record, now=timezone.now())
+    parts = {
+        "readings will be set aside, even if sent again since": effect.set_aside,
+        "readings that it corrected or withdrew will count again": effect.restored,
+        "samples will be deleted, even if sent again since, with the analyses and flags that rest "
+        "on them": effect.samples,
+    }
+    listed = "; ".join(f"{count:,} {what}" for what, count in parts.items() if count)
+    return f"{record.name}: {listed or 'nothing of it is left to undo'}"
