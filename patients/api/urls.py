@@ -1,9 +1,11 @@
 from django.urls import path
 
-from patients.api import flags, following, imports, patients, readings, summary
+from patients.api import flags, following, history, imports, patients, readings, summary
 from patients.paths import PATIENT
 
 urlpatterns = [
+    path("care-plans/", history.CarePlanList.as_view()),
+    path("care-plans/<slug:code>/history/", history.CarePlanHistory.as_view()),
     path("changes/", following.ChangeList.as_view()),
     path("flags/", flags.FlagList.as_view()),
     path("flags/<int:id>/", flags.FlagDetail.as_view()),
@@ -14,6 +16,7 @@ urlpatterns = [
     path("imports/<int:id>/", imports.ImportDetail.as_view()),
     path("patients/", patients.PatientList.as_view()),
     path(f"{PATIENT}/", patients.PatientDetail.as_view()),
+    path(f"{PATIENT}/history/", history.PatientHistory.as_view()),
     path(f"{PATIENT}/readings/", readings.ReadingList.as_view()),
     path(f"{PATIENT}/summary/", summary.PatientSummary.as_view()),
     path("readings/", readings.ManyPatientsReadings.as_view()),

@@ -79,6 +79,7 @@ TABLE = {
     f"patch {PATIENT}/": Write({"time_zone": "CET"}, Patient.objects.filter(time_zone="CET")),
     f"get {PATIENT}/readings/": Sees.ONE,
     f"post {PATIENT}/readings/": upload([READING], THE_READING),
+    f"get {PATIENT}/history/": Sees.ONE,
     f"get {PATIENT}/summary/": Sees.ONE,
     f"get {PATIENT}/forecasts/": Sees.ONE,
     f"get {PATIENT}/similar/": Sees.ONE,
@@ -98,6 +99,8 @@ TABLE = {
     "get imports/": Sees.REPORT,
     "post imports/": upload({"file": SHEET}, THE_READING, Sees.SITE),
     "get imports/<int:id>/": Sees.REPORT,
+    "get care-plans/": Sees.SITE,
+    "get care-plans/<slug:code>/history/": Sees.SITE,
     "get runs/": Sees.SITE,
     "get runs/<int:id>/": Sees.SITE,
 }
@@ -133,6 +136,7 @@ def call(clinic):
         "imports": import_file(file, name="south.csv", options=ImportOptions(), now=NOW).pk,
         "events": record_event(patient, kind="admission", day=NOW.date(), by=None, now=NOW).pk,
         "runs": night().pk,
+        "plans": "esh-nice",
     }
 
     def call(client, entry):
