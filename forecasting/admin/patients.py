@@ -9,8 +9,9 @@ from django.shortcuts import redirect
 from django.urls import URLPattern, path
 from django.utils import timezone
 
+from forecasting.admin.merge_page import choose_page, confirm_page
 from forecasting.charts.responses import patient_chart
-from forecasting.privacy import erase_patient, patient_record
+from forecasting.privacy import erase_patient, numbers_of, patient_record
 from patients.admin.base import ask, html_table, user_of
 from patients.admin.people import PatientForms
 from patients.flags import sightings
@@ -33,6 +34,10 @@ class PatientAdmin(PatientForms):
         return [
             path("<int:pk>/chart/", guard(self.chart_view), name="patient_chart"),
             path("<int:pk>/record/", guard(self.record_view), name="patient_record"),
+            path("<int:pk>/merge/", guard(self.merge_view), name="patient_merge"),
+            path(
+                "<int:pk>/merge/<int:other>/", guard(self.merge_view), name="patient_merge_confirm"
+            ),
             *super().get_urls(),
         ]
 
@@ -52,6 +57,7 @@ class PatientAdmin(PatientForms):
             ]
             context |= {
                 "flags": [(flag, flag.status_at(now)) for flag in live],
+                "numbers": numbers_of(patient),
                 "means": html_table(header, rows),
                 "days": summary.days_with_readings,
                 "recordings": patient.recordings.defer("packed").order_by("-pk")[:20],
@@ -65,6 +71,12 @@ class PatientAdmin(PatientForms):
         record = patient_record(self.find(request, pk, "delete"))
         headers = {"Content-Disposition": f'attachment; filename="patient-{pk}.json"'}
         return JsonResponse(record, headers=headers)
+
+    def merge_view(self, request: HttpRequest, pk: int, other: int | None = None) -> Any:
+        kept = self.find(request, pk, "delete")
+        if other is None:
+            return choose_page(self, request, kept)
+        return confirm_page(self, request, self.find(request, other, "delete"), kept)
 
     def delete_view(self, request: HttpRequest, object_id: str, extra_context: Any = None) -> Any:
         patient = self.find(request, object_id, "delete")

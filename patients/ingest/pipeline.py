@@ -10,6 +10,7 @@ from django.db import transaction
 from patients.arrays import Mask
 from patients.formats.blocks import RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
+from patients.ingest.former_identifiers import readdressed
 from patients.ingest.job import IngestReport, Job
 from patients.ingest.placing import Placing
 from patients.ingest.sourcing import settle_sources
@@ -93,7 +94,7 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     blocks = [item for item in batch if isinstance(item, RowBlock)]
     plain = RowBlock.joined([RowBlock.of(unversioned), *blocks])
     named = [item for item in batch if isinstance(item, Row | Retraction) and item.version]
-    named, doubts = settle_sources(named, job)
+    named, doubts = settle_sources(list(readdressed(named, job)), job)
     followed = list(follow_moves(named, job))
     versioned = [item for item in followed if isinstance(item, Row)]
     retractions = [item for item in followed if isinstance(item, Retraction)]

@@ -51,7 +51,7 @@ SUPERUSERS_ONLY = {User, Group}
 STOCK_VIEWS = ("changelist", "add", "change", "history", "delete")
 OWN_VIEWS = {"patient_chart": Patient, "patient_record": Patient, "recording_chart": Recording}
 # Their own files test whom they let in.
-OWN_FORMS = {"patient_roster"}
+OWN_FORMS = {"patient_roster", "patient_merge", "patient_merge_confirm"}
 
 
 def page(model, view, *args):

@@ -1,0 +1,49 @@
+"""Which record's name, team, plan and limits a merged patient gets."""
+
+from collections.abc import Collection
+from typing import Any
+
+from patients.history import tracked_values
+from patients.models import Patient
+from patients.models.people import default_care_plan
+
+# From the least to the most telling. Of two, the later is suggested.
+_MONITORING = ("ended", "paused", "active", "deceased")
+
+
+def differing(duplicate: Patient, kept: Patient) -> dict[str, tuple[Any, Any]]:
+    """Return, for each field that differs, the kept record's value and the duplicate's."""
+    names = (name for name in tracked_values(kept) if name not in ("identifier", "paused_until"))
+    both = {name: (getattr(kept, name), getattr(duplicate, name)) for name in names}
+    return {name: values for name, values in both.items() if values[0] != values[1]}
+
+
+def suggested(duplicate: Patient, kept: Patient) -> set[str]:
+    """Return the fields best taken from the duplicate: those that somebody set only there."""
+    values = differing(duplicate, kept)
+    taken = {name for name, (own, _) in values.items() if own in (None, "")}
+    if "care_plan" in values and kept.care_plan_id == default_care_plan():
+        taken.add("care_plan")
+    if _MONITORING.index(duplicate.monitoring) > _MONITORING.index(kept.monitoring):
+        taken.add("monitoring")
+    return taken
+
+
+def take(names: Collection[str], duplicate: Patient, kept: Patient) -> None:
+    """Copy these fields to the kept record, unsaved. Raise ValidationError if limits then clash."""
+    for name in differing(duplicate, kept).keys() & names:
+        setattr(kept, name, getattr(duplicate, name))
+    if "monitoring" in names:
+        kept.paused_until = duplicate.paused_until
+    kept.enrolled_at = min(kept.enrolled_at, duplicate.enrolled_at)
+    kept.limits.validate()
+
+
+def take_earlier_zones(duplicate: Patient, kept: Patient) -> None:
+    """If only the duplicate reaches back to before a move, its days stay as they were."""
+    if not duplicate.moves or kept.moves or duplicate.time_zone != kept.time_zone:
+        return
+    last_before_the_move, _ = duplicate.moves[-1]
+    if not kept.readings.filter(measured_at__lte=last_before_the_move).exists():
+        kept.earlier_zones = duplicate.earlier_zones
+        kept.save(update_fields=["earlier_zones"])
