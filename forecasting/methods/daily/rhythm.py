@@ -7,7 +7,7 @@ have shown one. Rows are (series, days) with NaN where unmeasured.
 import numpy as np
 from numpy.typing import NDArray
 
-from similarity.arrays import Floats
+from similarity.arrays import Floats, Ints
 
 # A day is compared with the week around it, if this many of its days were measured.
 FEWEST_DAYS_AROUND = 3
@@ -19,35 +19,34 @@ PRIOR_PAIRS = 1000
 def rhythm_share(means: Floats) -> float:
     """The share of a day's variance that its weekday explains, over all these patients: the
     correlation between one patient's days on the same weekday."""
-    sigmas, _ = _by_weekday(means)
-    days = np.isfinite(sigmas).sum(axis=1)
-    products = (np.nansum(sigmas, axis=1) ** 2 - np.nansum(sigmas**2, axis=1)).sum() / 2
+    sigmas, days, _ = _by_weekday(means)
+    products = (sigmas.sum(axis=1) ** 2 - (sigmas**2).sum(axis=1)).sum() / 2
     return float(np.clip(products / ((days * (days - 1)).sum() / 2 + PRIOR_PAIRS), 0, 0.9))
 
 
 def weekday_effects(means: Floats, share: float, *, horizon_days: int) -> Floats:
     """What each day owes to its weekday: (series, the days and then those to come)."""
-    sigmas, sd = _by_weekday(means)
-    days = np.isfinite(sigmas).sum(axis=1)
-    effects: Floats = sd * share * np.nansum(sigmas, axis=1) / (share * days + 1 - share)
+    sigmas, days, sd = _by_weekday(means)
+    effects: Floats = sd * share * sigmas.sum(axis=1) / (share * days + 1 - share)
     return effects[:, np.arange(-means.shape[1], horizon_days) % 7]
 
 
-def _by_weekday(means: Floats) -> tuple[Floats, Floats]:
-    """How far each day is from the week around it, as (series, week, weekday) in the series' own
-    standard deviations, and those. Weekday 0 is that of the day after the last."""
+def _by_weekday(means: Floats) -> tuple[Floats, Ints, Floats]:
+    """Return how far each day is from the week around it, how many are known, and their spread.
+
+    The first is (series, week, weekday), in the series' own standard deviations and 0 if unknown;
+    the second (series, weekday). Weekday 0 is that of the day after the last.
+    """
+    weeks = (len(means), -1, 7)
     means = np.pad(means, ((0, 0), (-means.shape[1] % 7, 0)), constant_values=np.nan)
     measured = ~np.isnan(means)
+    means = np.where(measured, means, 0)
     around = _week_sums(measured)
     known = measured & (around >= FEWEST_DAYS_AROUND)
-    apart = np.where(
-        known, means - _week_sums(np.where(measured, means, 0)) / np.maximum(around, 1), 0
-    )
-    sd = np.sqrt(
-        (apart**2).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-    )
-    sigmas = np.where(known, (apart / (sd + 1e-6)).clip(-CLIP_SIGMAS, CLIP_SIGMAS), np.nan)
-    return sigmas.reshape(len(means), -1, 7), sd
+    apart = known * (means - _week_sums(means) / np.maximum(around, 1))
+    days = known.reshape(weeks).sum(axis=1)
+    sd = np.sqrt((apart**2).sum(axis=1) / np.maximum(days.sum(axis=1), 1))[:, None]
+    return (apart / (sd + 1e-6)).clip(-CLIP_SIGMAS, CLIP_SIGMAS).reshape(weeks), days, sd
 
 
 def _week_sums(days: NDArray) -> Floats:
