@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from patients.flags.reading_check import flag_recent
 from patients.formats.blocks import as_values
 from patients.formats.rows import ENTRIES, Refusal, Retraction, Row, Skipped
 from patients.ingest.following import follow
@@ -66,7 +67,8 @@ def store_versions(
     # In a dry run too: the batch's other rows may equal these.
     change.save()
     if not job.dry_run:
-        for version, (_, arrived) in zip(added, sent, strict=False):
+        remarked: dict[int, Patient] = {}
+        for version, (key, arrived) in zip(added, sent, strict=False):
             if (known := change.counting.get(key_of(version))) and known.reading:
                 add_remarks(
                     known.reading,
@@ -74,7 +76,11 @@ def store_versions(
                     note=arrived.note,
                     replacing=known is version and _is_all_its_senders(known, change),
                 )
+                remarked |= {key: patients[key]} if arrived.irregular or arrived.note else {}
         follow(change, patients)
+        if remarked:
+            # A mark or note may have come for a reading that is already on a flag.
+            flag_recent(remarked, now=job.now)
     return {each.patient_id for each in change.fresh}, refusals
 
 
