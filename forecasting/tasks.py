@@ -17,6 +17,7 @@ from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.schedule import open_due_run
 from forecasting.nightly.worker import Worker, free_chunks_cut_off
 from patients.flags import outbox
+from patients.flags.escalation import escalate_and_deliver
 from patients.outages import outlasts_outages
 
 logger = logging.getLogger(__name__)
@@ -66,7 +67,7 @@ def tick() -> None:
 
 @app.task(name="deliver_webhooks")
 def deliver_webhooks() -> None:
-    outbox.deliver_due()
+    escalate_and_deliver()
 
 
 def dispatch(run_id: int) -> bool:

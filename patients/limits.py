@@ -69,6 +69,7 @@ class Limits:
     rhythm_low_bpm: int = _setting(0, 100, "Sustained in a beat recording; 0 is off.", 40)
     rhythm_high_bpm: int = _setting(0, 300, "Sustained in a beat recording; 0 is off.", 150)
     rhythm_pause_s: float = _setting(0, 20, "Between two beats of a recording; 0 is off.", 3.0)
+    escalate_minutes: int = _setting(0, 10_080, "To acknowledge an urgent flag; 0 is off.", 60)
 
     def __post_init__(self) -> None:
         """Two limits follow another unless they are set, so that changing that one is enough."""

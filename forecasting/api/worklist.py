@@ -12,6 +12,7 @@ from patients.api.base import TeamView
 from patients.api.flags import BriefFlagSerializer, WorklistFilter
 from patients.api.paging import KeysetPagination
 from patients.flags import sightings, worklist
+from patients.flags.escalation import escalate_due
 from patients.models import Flag
 
 
@@ -55,7 +56,7 @@ class Worklist(TeamView, generics.ListAPIView):
     filterset_class = WorklistFilter
 
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        now = timezone.now()
+        escalate_due(now := timezone.now(), self.get_queryset())
         leading = worklist.leading_flags(self.filter_queryset(self.get_queryset()), now=now)
         entries = worklist.entries(self.paginate_queryset(leading), now=now)
         sightings.record(self.caller, (flag for entry in entries for flag in entry.flags))

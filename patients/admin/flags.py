@@ -77,6 +77,7 @@ class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
     ordering = ["outcome", "-priority"]
     fields = [
         *("patient", "kind", "severity_badge", "current_status", "sentence", "raised_at"),
+        *("owner", "escalated_at"),
         *("snoozed_until", "resolved_at", "outcome", "follow_up_on", "evidence_tables"),
     ]
     inlines = [History]

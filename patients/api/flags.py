@@ -13,17 +13,29 @@ from rest_framework.response import Response
 from patients.api.base import TeamView
 from patients.api.parsing import StrictSerializer
 from patients.flags import review, sightings, worklist
-from patients.models import Flag, FlagEvent
+from patients.models import Flag, FlagEvent, Patient
 
 
 class BriefFlagSerializer(serializers.ModelSerializer):
     status = serializers.SerializerMethodField()
     reason = serializers.SerializerMethodField()
+    owner = serializers.CharField(source="owner.username", allow_null=True)
     new = serializers.BooleanField(source="is_new", help_text="Or worse; else being followed.")
 
     class Meta:
         model = Flag
-        fields = ["id", "kind", "severity", "status", "reason", "raised_at", "new", "revision"]
+        fields = [
+            "id",
+            "kind",
+            "severity",
+            "status",
+            "reason",
+            "raised_at",
+            "new",
+            "revision",
+            "owner",
+            "escalated_at",
+        ]
 
     @extend_schema_field(serializers.ChoiceField(Flag.Status.choices))
     def get_status(self, flag: Flag) -> str:
@@ -64,6 +76,17 @@ class WorklistFilter(django_filters.FilterSet):
         ),
         help_text="Patients with something new or worse; or false, those who are being followed.",
     )
+    assigned = django_filters.CharFilter(
+        method="filter_owner", help_text="me, none or a user name."
+    )
+    search = django_filters.CharFilter(
+        method=lambda flags, _, text: flags.filter(patient__in=Patient.objects.matching(text)),
+        help_text="Part of a patient's identifier, name or telephone number.",
+    )
+
+    def filter_owner(self, flags: QuerySet[Flag], name: str, value: str) -> QuerySet[Flag]:
+        owner = self.request.user.get_username() if value == "me" else value
+        return worklist.by_owner(flags, None if value == "none" else owner)
 
     def filter_status(self, flags: QuerySet[Flag], name: str, value: str) -> QuerySet[Flag]:
         return flags.filter(Flag.has_status(value, timezone.now()))
@@ -76,7 +99,9 @@ class FlagFilter(WorklistFilter):
 
 class FlagView(TeamView):
     queryset = (
-        Flag.objects.select_related("patient").prefetch_related("history__by").order_by("-id")
+        Flag.objects.select_related("patient", "owner")
+        .prefetch_related("history__by")
+        .order_by("-id")
     )
     serializer_class = FlagSerializer
     lookup_field = "id"
@@ -152,3 +177,25 @@ class Snooze(ReviewView):
 @extend_schema(summary="Close a flag with an outcome", request=ResolveSerializer)
 class Resolve(ReviewView):
     body, act = ResolveSerializer, staticmethod(review.resolve)
+
+
+class AssignSerializer(StrictSerializer):
+    to = serializers.CharField(allow_null=True, help_text="A user name; null for nobody.")
+
+
+@extend_schema(summary="Say who in the patient's team deals with a flag", request=AssignSerializer)
+class Assign(FlagView):
+    queryset = ReviewView.queryset
+
+    def post(self, request: Request, id: int) -> Response:
+        flag, body = self.get_object(), AssignSerializer(data=request.data)
+        body.is_valid(raise_exception=True)
+        name = body.validated_data["to"]
+        owner = review.assignable(flag.patient).filter(username=name).first() if name else None
+        if name and not owner:
+            raise serializers.ValidationError({"to": review.NOT_IN_THE_TEAM})
+        try:
+            review.assign(flag, to=owner, by=self.caller, now=timezone.now())
+        except review.OvertakenError as error:
+            raise Conflict(str(error)) from None
+        return Response(self.get_serializer(flag).data)

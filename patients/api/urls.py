@@ -1,6 +1,6 @@
 from django.urls import path
 
-from patients.api import flags, following, history, imports, patients, readings, summary
+from patients.api import flags, following, history, imports, patients, programme, readings, summary
 from patients.paths import PATIENT
 
 urlpatterns = [
@@ -12,6 +12,8 @@ urlpatterns = [
     path("flags/<int:id>/acknowledge/", flags.Acknowledge.as_view()),
     path("flags/<int:id>/snooze/", flags.Snooze.as_view()),
     path("flags/<int:id>/resolve/", flags.Resolve.as_view()),
+    path("flags/<int:id>/assign/", flags.Assign.as_view()),
+    path("programme/", programme.ProgrammeFigures.as_view()),
     path("imports/", imports.ImportList.as_view()),
     path("imports/<int:id>/", imports.ImportDetail.as_view()),
     path("patients/", patients.PatientList.as_view()),

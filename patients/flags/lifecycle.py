@@ -10,7 +10,10 @@ from patients import feed
 from patients.flags import outbox
 from patients.models import Flag, FlagEvent, Patient
 from patients.rules import READING_RULES
-from patients.rules.rule import NEW_STEP, SEVERITIES, Finding
+from patients.rules.rule import NEW_STEP, SEVERITIES, URGENT, Finding
+
+# Added to the priority, which puts an escalated flag above every severity.
+ESCALATED_STEP = 10_000
 
 
 def raise_flags(
@@ -21,6 +24,7 @@ def raise_flags(
             patient=patient,
             raised_at=now,
             news_on=night,
+            unanswered_since=now if finding.severity == URGENT else None,
             reviewed_excess=finding.excess,
             **finding.as_fields(),
         )
@@ -55,11 +59,14 @@ def update_flag(
         pages = is_graver or flag.status != Flag.Status.OPEN or flag.kind not in READING_RULES
         news = {"revision": flag.revision + 1, "news_on": night, "reviewed_excess": finding.excess}
         reopened = {"status": Flag.Status.OPEN, "snoozed_until": None}
-        change_flag(flag, finding.as_fields() | news | reopened)
+        change_flag(flag, _fields(flag, finding, is_new=True) | news | reopened)
+        # More readings do not put off an escalation that is coming.
+        await_review(flag, min(flag.unanswered_since or now, now))
         record_step(flag, FlagEvent.Action.WORSENED, note=finding.reason, now=now, send=pages)
         return
-    change_flag(flag, finding.as_fields(is_new=flag.is_new))
+    change_flag(flag, _fields(flag, finding, is_new=flag.is_new))
     if rise:
+        await_review(flag, None)
         record_step(flag, FlagEvent.Action.REVISED, note=finding.reason, now=now)
 
 
@@ -74,6 +81,7 @@ def clear_flag(
     """Close a flag whose cause has gone."""
     closed = {"status": Flag.Status.RESOLVED, "outcome": outcome, "resolved_at": now}
     change_flag(flag, closed | {"snoozed_until": None})
+    await_review(flag, None)
     record_step(flag, FlagEvent.Action.RESOLVED, by=by, note=why, now=now)
 
 
@@ -83,6 +91,19 @@ def newness(flag: Flag, *, is_new: bool) -> dict[str, Any]:
         "is_new": is_new,
         "priority": round(flag.priority + NEW_STEP * (is_new - flag.is_new), 2),
     }
+
+
+def await_review(flag: Flag, since: datetime | None) -> None:
+    """Set from when an urgent flag's time to escalate runs. Any other time ends an escalation."""
+    since = since if flag.severity == URGENT else None
+    if since != flag.unanswered_since:
+        priority = round(flag.priority - ESCALATED_STEP * bool(flag.escalated_at), 2)
+        change_flag(flag, {"unanswered_since": since, "escalated_at": None, "priority": priority})
+
+
+def _fields(flag: Flag, finding: Finding, *, is_new: bool) -> dict[str, Any]:
+    fields = finding.as_fields(is_new=is_new)
+    return fields | {"priority": fields["priority"] + ESCALATED_STEP * bool(flag.escalated_at)}
 
 
 def change_flag(flag: Flag, fields: Mapping[str, Any]) -> None:

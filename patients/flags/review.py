@@ -10,10 +10,12 @@ from typing import Any
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import QuerySet
 
-from patients.flags.lifecycle import change_flag, newness, record_step
-from patients.models import Flag, FlagEvent
+from patients.flags.lifecycle import await_review, change_flag, newness, record_step
+from patients.models import Flag, FlagEvent, Patient
 from patients.models.people import lock_patients
+from patients.roles import Role
 from patients.rules import DAILY_RULES, RULES
 
 # A slip in the year must not hide a patient for good.
@@ -21,6 +23,7 @@ LONGEST_SNOOZE = timedelta(days=90)
 # By then a change of medication has had most of its effect.
 FOLLOW_UP_AFTER = timedelta(days=14)
 OUTCOMES = [Flag.Outcome.TREATED, Flag.Outcome.NO_ACTION_NEEDED, Flag.Outcome.FALSE_ALARM]
+NOT_IN_THE_TEAM = "Nobody of that name is in the patient's care team."
 
 
 class OvertakenError(Exception):
@@ -79,6 +82,27 @@ def resolve(
     )
 
 
+def assignable(patient: Patient) -> QuerySet[User]:
+    """The people of the patient's care team."""
+    members = User.objects.filter(care_teams=patient.team_id, is_active=True)
+    return members.exclude(groups__name=Role.GATEWAY.value).order_by("username")
+
+
+@transaction.atomic
+def assign(flag: Flag, *, to: User | None, by: User, now: datetime) -> None:
+    """Say who is dealing with a flag. That is no review: it hides nothing and stops no clock."""
+    patient = lock_patients([flag.patient_id])[flag.patient_id]
+    flag.refresh_from_db()
+    if not flag.is_live:
+        raise OvertakenError(f"Flag {flag.pk} is already resolved, as {flag.outcome}.")
+    if to and not assignable(patient).filter(pk=to.pk).exists():
+        raise ValidationError({"to": NOT_IN_THE_TEAM})
+    if flag.owner_id != (to and to.pk):
+        change_flag(flag, {"owner_id": to and to.pk})
+        note = f"To {to.get_username() if to else 'nobody'}."
+        record_step(flag, FlagEvent.Action.ASSIGNED, by=by, note=note, now=now)
+
+
 def _review(
     flag: Flag,
     status: Flag.Status,
@@ -103,6 +127,8 @@ def _review(
             fields |= newness(flag, is_new=is_stale or status == Flag.Status.SNOOZED)
             reviewed = {"status": status, "reviewed_excess": flag.excess, "snoozed_until": None}
             change_flag(flag, reviewed | fields)
+            # An urgent flag awaits its next review from the end of its snooze.
+            await_review(flag, flag.snoozed_until)
             record_step(flag, status, by=by, note=note, now=now)
             return
         # The review does not apply, but what the clinician wrote is not lost.

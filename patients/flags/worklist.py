@@ -7,7 +7,7 @@ from datetime import datetime
 
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
-from patients.models import Flag, Patient
+from patients.models import CareTeam, Flag, Patient
 
 ORDER = ("-priority", "id")
 
@@ -49,11 +49,23 @@ def by_newness(flags: QuerySet[Flag], *, is_new: bool, now: datetime) -> QuerySe
     return flags.filter(has_news if is_new else ~has_news)
 
 
+def by_owner(flags: QuerySet[Flag], name: str | None) -> QuerySet[Flag]:
+    """Keep a user's flags, or nobody's. A flag whose owner has left the team is nobody's."""
+    members = CareTeam.members.through.objects.filter(
+        careteam=OuterRef("patient__team"), user=OuterRef("owner"), user__is_active=True
+    )
+    return (
+        flags.filter(Exists(members), owner__username=name)
+        if name
+        else flags.filter(~Exists(members))
+    )
+
+
 def entries(leading: Sequence[Flag], *, now: datetime) -> list[Entry]:
     """One entry per leading flag, with all that waits for its patient."""
     flags = defaultdict(list)
     theirs = Flag.objects.filter(patient__in=[flag.patient_id for flag in leading])
-    for flag in waiting_flags(theirs, now).order_by(*ORDER):
+    for flag in waiting_flags(theirs, now).select_related("owner").order_by(*ORDER):
         flags[flag.patient_id].append(flag)
     # A flag may have been resolved between the two queries.
     return [Entry(lead.patient, found) for lead in leading if (found := flags[lead.patient_id])]

@@ -72,6 +72,13 @@ class Flag(models.Model):
         null=True, blank=True, help_text="When it returns, unless the pressure has come down."
     )
     awaits_follow_up = models.BooleanField(default=False)
+    owner = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="+"
+    )
+    unanswered_since = models.DateTimeField(
+        null=True, help_text="While it is urgent and awaits a review."
+    )
+    escalated_at = models.DateTimeField(null=True, blank=True, help_text="Until it is reviewed.")
 
     objects = TeamScoped.as_manager()
 
@@ -86,7 +93,12 @@ class Flag(models.Model):
         indexes = [
             models.Index(
                 fields=["-priority", "id"], condition=~Q(status="resolved"), name="worklist_order"
-            )
+            ),
+            models.Index(
+                fields=["unanswered_since"],
+                condition=Q(unanswered_since__isnull=False, escalated_at=None),
+                name="may_escalate",
+            ),
         ]
 
     def __str__(self) -> str:
@@ -127,6 +139,8 @@ class FlagEvent(models.Model):
         WORSENED = "worsened"
         REVISED = "revised"
         NOTED = "noted"
+        ASSIGNED = "assigned"
+        ESCALATED = "escalated"
         ACKNOWLEDGED = "acknowledged"
         SNOOZED = "snoozed"
         RESOLVED = "resolved"

@@ -7,6 +7,7 @@ from django.conf import settings
 from django.db import connections
 
 from patients.flags import outbox
+from patients.flags.escalation import escalate_and_deliver
 
 logger = logging.getLogger(__name__)
 
@@ -19,7 +20,7 @@ def start_courier() -> None:
 def _deliver_for_ever() -> None:
     while True:
         try:
-            outbox.deliver_due()
+            escalate_and_deliver()
         except Exception:
             logger.exception("Delivering webhooks failed")
         connections.close_all()

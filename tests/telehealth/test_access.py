@@ -18,7 +18,7 @@ from rest_framework.throttling import UserRateThrottle
 from patients.care_events import record_event
 from patients.imports import ImportOptions, import_file
 from patients.models import AccessRecord, Event, Flag, Patient, Reading, Recording
-from patients.roles import Role
+from patients.roles import Role, add_user
 from tests.clinic import NOW, client_for, live_flags, measure, night, noisy, record
 
 
@@ -73,6 +73,8 @@ TABLE = {
     f"post {FLAG}/acknowledge/": Write({"note": "rang"}, flags(history__note="rang")),
     f"post {FLAG}/snooze/": Write({"until": LATER}, flags(snoozed_until=LATER)),
     f"post {FLAG}/resolve/": Write({"outcome": "treated"}, flags(outcome="treated")),
+    f"post {FLAG}/assign/": Write({"to": "keeper"}, flags(owner__username="keeper")),
+    "get programme/": Sees.SITE,
     "get patients/": Sees.LIST,
     "post patients/": Write(NEWCOMER, THE_NEWCOMER, 201, Sees.SITE, whose="new"),
     f"get {PATIENT}/": Sees.ONE,
@@ -129,6 +131,7 @@ def call(clinic):
     """Calls a route on what belongs to the team "south"."""
     patient = measure("southerner", [*noisy(45, 150, seed=1), 200], team="south")
     file = io.BytesIO(b"patient,measured_at,pulse\nsoutherner,2026-03-01,60\n")
+    add_user("keeper", Role.CLINICIAN, team="south")
     keys = {
         "patients": "southerner",
         "flags": live_flags(patient)["severe_high"].pk,

@@ -2,14 +2,14 @@ from typing import Any
 
 from django.core.management.base import CommandError
 
-from patients.flags.outbox import deliver_due
+from patients.flags.escalation import escalate_and_deliver
 from patients.management.base import DatabaseCommand
 
 
 class Command(DatabaseCommand):
-    help = "Send the webhooks that are due. `serve` and Celery do this by themselves."
+    help = "Escalate flags and send the webhooks that are due, as `serve` and Celery do."
 
     def handle(self, **options: Any) -> None:
-        if waiting := deliver_due():
+        if waiting := escalate_and_deliver():
             raise CommandError(f"Still undelivered: {waiting}.", returncode=3)
         self.stdout.write("Nothing is waiting.")

@@ -1,0 +1,70 @@
+from django.utils import timezone
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from patients.api.base import TeamView
+from patients.programme import programme
+
+
+class ControlSerializer(serializers.Serializer):
+    with_a_mean = serializers.IntegerField(help_text="Patients with 4 measured days in 28.")
+    under_limit = serializers.IntegerField()
+    share = serializers.FloatField(allow_null=True)
+
+
+class MeasuredDaysSerializer(serializers.Serializer):
+    patient = serializers.CharField(source="patient.identifier")
+    days = serializers.IntegerField(help_text="With a reading, of the last 30.")
+    has_enough = serializers.BooleanField()
+
+
+class MeasuringSerializer(serializers.Serializer):
+    days_needed = serializers.IntegerField()
+    with_enough = serializers.IntegerField()
+    share = serializers.FloatField(allow_null=True)
+    patients = MeasuredDaysSerializer(many=True)
+
+
+class TimeToReviewSerializer(serializers.Serializer):
+    severity = serializers.CharField()
+    reviewed = serializers.IntegerField()
+    still_waiting = serializers.IntegerField()
+    median_hours = serializers.FloatField(allow_null=True)
+    slowest_tenth_hours = serializers.FloatField(allow_null=True, help_text="The 90th percentile.")
+
+
+class RuleOutcomesSerializer(serializers.Serializer):
+    kind = serializers.CharField()
+    raised = serializers.IntegerField()
+    live = serializers.IntegerField()
+    outcomes = serializers.DictField(child=serializers.IntegerField())
+
+
+class ProgrammeSerializer(serializers.Serializer):
+    patients = serializers.IntegerField(help_text="Whose monitoring is active.")
+    control = ControlSerializer()
+    measuring = MeasuringSerializer()
+    days = serializers.IntegerField()
+    time_to_review = TimeToReviewSerializer(many=True)
+    rules = RuleOutcomesSerializer(many=True)
+
+
+class ProgrammeQuery(serializers.Serializer):
+    team = serializers.CharField(required=False, help_text="Default: all of yours.")
+    days = serializers.IntegerField(
+        min_value=1, max_value=3660, default=30, help_text="Of flags raised."
+    )
+
+
+class ProgrammeFigures(TeamView):
+    serializer_class = ProgrammeSerializer
+
+    @extend_schema(summary="How the caller's teams are doing", parameters=[ProgrammeQuery])
+    def get(self, request: Request) -> Response:
+        query = ProgrammeQuery(data=request.query_params)
+        query.is_valid(raise_exception=True)
+        figures = programme(self.caller, now=timezone.now(), **query.validated_data)
+        self.log([row.patient for row in figures.measuring.patients])
+        return Response(self.get_serializer(figures).data)
