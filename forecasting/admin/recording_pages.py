@@ -1,6 +1,7 @@
 from typing import Any
 
 from django.contrib import admin
+from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.urls import URLPattern, path, reverse
@@ -8,6 +9,7 @@ from django.utils.html import format_html, format_html_join
 
 from forecasting.charts.responses import recording_chart
 from forecasting.models import Analysis, TrainedModel
+from patients import feed
 from patients.admin.base import ReadOnly, TeamAdmin, html_table
 from patients.models import Recording
 
@@ -29,6 +31,14 @@ class RecordingAdmin(ReadOnly, TeamAdmin):
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return request.user.has_perm("patients.delete_recording")
+
+    def delete_model(self, request: HttpRequest, obj: Recording) -> None:
+        self.delete_queryset(request, Recording.objects.filter(pk=obj.pk))
+
+    @transaction.atomic
+    def delete_queryset(self, request: HttpRequest, queryset: QuerySet) -> None:
+        feed.add("recording", queryset)
+        super().delete_queryset(request, queryset)
 
     def chart_view(self, request: HttpRequest, pk: int) -> HttpResponse:
         return recording_chart(self.find(request, pk, "view"))

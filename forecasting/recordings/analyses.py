@@ -15,6 +15,7 @@ from forecasting.methods.beats.settings import DEFAULT_SETTINGS, BeatSettings
 from forecasting.methods.core_temperature import analysis as core
 from forecasting.methods.core_temperature.model import CoreModel, built_in_model
 from forecasting.models import Analysis, TrainedModel
+from patients import feed
 from patients.measures import TEMPERATURE
 from patients.models import Patient, Recording
 from patients.models.people import lock_patients
@@ -97,6 +98,7 @@ def _analyse(recording: Recording, *, now: datetime) -> Analysis:
             .exists()
         ):
             analysis.save()
+            feed.add("recording", [recording])
     return analysis
 
 

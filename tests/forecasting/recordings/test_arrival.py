@@ -10,7 +10,7 @@ from django.db.models import Max
 
 from forecasting.models import Analysis
 from forecasting.privacy import patient_record
-from patients.models import Flag, Patient, Recording
+from patients.models import Change, Flag, Patient, Recording
 from tests.clinic import NOW, live_flags, measure, night
 
 pytestmark = pytest.mark.usefixtures("clinic", "ada")
@@ -177,3 +177,13 @@ def test_a_late_forecast_that_did_not_come_true_is_quiet(api):
     night()
     assert Analysis.objects.get().findings["alerts"]
     assert live_flags() == {}
+
+
+def test_the_changes_feed_hears_of_an_analysis_and_of_a_deletion(api, admin_client):
+    key = send_beats(api, REST)
+    heard = Change.objects.filter(type="recording", key=key)
+    heard.delete()
+    night()
+    assert heard.count() == 1
+    admin_client.post(f"/admin/patients/recording/{key}/delete/", {"post": "yes"})
+    assert (heard.count(), Recording.objects.count()) == (2, 0)
