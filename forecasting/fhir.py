@@ -71,7 +71,7 @@ def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
         "code": concept("http://loinc.org", measure.codes.loinc.split()[0]),
         "subject": _subject(patient),
         "occurrenceDateTime": str(as_of),
-        "note": [{"text": f"{said}: {forecast.direction}."}],
+        "note": [{"text": f"{said}: {forecast.direction}." if forecast.direction else f"{said}."}],
     } | ({"prediction": predictions} if predictions else {})
 
 

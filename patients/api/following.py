@@ -28,7 +28,7 @@ class FeedQuery(serializers.Serializer):
     limit = serializers.IntegerField(min_value=1, max_value=LARGEST_PAGE, default=DEFAULT_PAGE)
 
 
-class ChangeSerializer(serializers.Serializer):
+class FeedEntrySerializer(serializers.Serializer):
     type = serializers.CharField(help_text=f"One of {', '.join(Change.Type.values)}.")
     id = serializers.IntegerField(
         source="key", help_text="For a patient and for readings, a number that the patient keeps."
@@ -51,15 +51,15 @@ class ChangeSerializer(serializers.Serializer):
         return shown
 
 
-class ChangesSerializer(serializers.Serializer):
+class FeedPageSerializer(serializers.Serializer):
     next = serializers.URLField(allow_null=True, help_text="Null once you have caught up.")
     cursor = serializers.CharField(help_text="Where to go on from, now or later.")
-    results = ChangeSerializer(many=True)
+    results = FeedEntrySerializer(many=True)
 
 
 class ChangeList(TeamView):
     queryset = Change.objects.select_related("patient").order_by("position")
-    serializer_class = ChangesSerializer
+    serializer_class = FeedPageSerializer
 
     @extend_schema(summary="What changed since a cursor, oldest first", parameters=[FeedQuery])
     def get(self, request: Request) -> Response:

@@ -68,10 +68,13 @@ def coded(system: str, meanings: Mapping[str, Q]) -> Parameter:
 
 def of_patient(parameter: Parameter, type: str | None = None) -> Parameter:
     """A parameter of Patient, for the resources that have a patient."""
-    return Parameter(
-        type or parameter.type,
-        lambda text: Q(patient__in=Patient.objects.filter(parameter.match(text))),
-    )
+
+    def match(text: str) -> Q:
+        keys = Patient.objects.filter(parameter.match(text)).values_list("pk", flat=True)
+        # From a second subquery, SQLite would go through the readings of the caller's whole team.
+        return Q(patient=few[0]) if len(few := keys[:2]) == 1 else Q(patient__in=keys)
+
+    return Parameter(type or parameter.type, match)
 
 
 def words(field: str) -> Parameter:

@@ -3,10 +3,13 @@
 from datetime import datetime, timedelta
 
 import pytest
+from django.utils import timezone
 
 from forecasting.privacy import erase_patient
 from patients import curation, feed
-from patients.models import AccessRecord, Change, Patient, Reading
+from patients.care import save_plan
+from patients.care_events import remove_event
+from patients.models import AccessRecord, Change, Event, Patient, Reading
 from patients.roles import Role, add_user
 from tests.clinic import (
     AS_OF,
@@ -44,6 +47,8 @@ class Follower:
                 held = self.copy.get((name, "readings"), [])
                 older = [each for each in held if moment(each["measured_at"]) < moment(since)]
                 self.copy[name, "readings"] = self._list(f"{name}/readings/", since=since) + older
+            elif kind == "event":
+                self.copy[name, "events"] = self._list(f"{name}/events/")
             else:
                 self._fetch(name, kind, key)
 
@@ -65,7 +70,8 @@ class Follower:
 
     def _read_all_of(self, name):
         self.copy[name, "patient"] = self.client.get(f"/api/v1/patients/{name}/").json()
-        self.copy[name, "readings"] = self._list(f"{name}/readings/")
+        for part in ("readings", "events"):
+            self.copy[name, part] = self._list(f"{name}/{part}/")
         for each in self._list(f"{name}/recordings/"):
             self._fetch(name, "recording", each["id"])
         for each in self.client.get("/api/v1/flags/", {"patient": name}).json()["results"]:
@@ -83,6 +89,7 @@ class Follower:
 
 
 moment = datetime.fromisoformat
+ADMISSION = {"kind": "admission", "day": "2026-03-10"}
 
 
 def told(changes):
@@ -106,6 +113,11 @@ def test_following_gives_what_reading_everything_gives(api, clock):
     def lowest():
         return Reading.objects.filter(pk=patient("ada").readings.order_by("systolic")[0].pk)
 
+    def tighten_plan():
+        plan = patient("ada").care_plan
+        plan.high_systolic -= 5
+        save_plan(plan, now=timezone.now())
+
     imports = []
     steps = {
         "an import": lambda: measure("ada", noisy(45, 150, seed=1)),
@@ -126,6 +138,9 @@ def test_following_gives_what_reading_everything_gives(api, clock):
         "a move": lambda: curation.move(lowest(), patient("bob"), because()),
         "a recording": lambda: record("bob", {"core_temp_c": [37, 37.1]}),
         "more samples": lambda: record("bob", {"core_temp_c": [37.2]}, seconds=[120]),
+        "an event": lambda: api.post("/api/v1/patients/ada/events/", ADMISSION),
+        "its removal": lambda: remove_event(Event.objects.get()),
+        "a stricter plan": tighten_plan,
         "a pause": lambda: api.patch("/api/v1/patients/ada/", {"monitoring": "paused"}),
         "a new identifier": lambda: api.patch("/api/v1/patients/bob/", {"identifier": "rob"}),
         "leaving": lambda: move_to("south"),

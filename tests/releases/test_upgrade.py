@@ -58,6 +58,8 @@ def test_a_released_database_opens_whole_and_goes_on(site, release):
 
     token = site.run("add_clinician", "nurse", "--team", "north").stdout.strip()
     with site.serve() as url:
+        changes = json.loads(fetch(f"{url}/api/v1/changes/?limit=1000", token))["results"]
+        assert {"patient", "readings", "flag", "recording"} <= {each["type"] for each in changes}
         assert "pep_ms" in fetch(f"{url}/api/v1/recordings/1/samples/", token)
         assert json.loads(fetch(f"{url}/api/v1/patients/synthetic-001/similar/", token))["results"]
     week = "".join(f"synthetic-001,{NIGHT + timedelta(day)},120\n" for day in range(1, 9))
