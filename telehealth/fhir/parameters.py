@@ -47,7 +47,8 @@ def alternatives(text: str) -> list[str]:
 
 
 def any_of(filters: Iterable[Q]) -> Q:
-    return reduce(or_, filters, NOTHING)
+    # Begun from NOTHING, the "or" would keep the database from using an index.
+    return reduce(or_, list(filters) or [NOTHING])
 
 
 def is_key(text: str) -> bool:

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 from django.utils import timezone
 
+from forecasting.merging import merge_patients
 from forecasting.privacy import erase_patient
 from patients import curation, feed
 from patients.care import save_plan
@@ -129,6 +130,7 @@ def test_following_gives_what_reading_everything_gives(api, clock):
         "a worse one": lambda: measure("ada", [(240, 100)], hour=9),
         "a late one": lambda: measure("ada", [130], last_day=AS_OF - timedelta(300)),
         "a review": lambda: review("acknowledge", note="rang"),
+        "an owner": lambda: review("assign", to="nurse"),
         "a correction": lambda: imports.append(send(SECOND)),
         "an undo": lambda: curation.undo_import(imports[0], because()),
         "a withdrawal": lambda: send(WITHDRAWN),
@@ -145,6 +147,8 @@ def test_following_gives_what_reading_everything_gives(api, clock):
         "a new identifier": lambda: api.patch("/api/v1/patients/bob/", {"identifier": "rob"}),
         "leaving": lambda: move_to("south"),
         "returning": lambda: move_to("north"),
+        "a duplicate": lambda: measure("twin", [(220, 90)], hour=20),
+        "a merge": lambda: merge_patients(patient("twin"), patient("rob"), because()),
         "an erasure": lambda: erase_patient(patient("rob"), by=because().by),
     }
     follower = Follower(api)
