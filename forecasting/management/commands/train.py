@@ -32,7 +32,10 @@ class Command(DatabaseCommand):
             training = train_core_if_better(now=timezone.now(), butterworth_order=butterworth_order)
             self.stdout.write(training.comparison)
             if training.kept is None:
-                self.stdout.write("The new model is not kept: it has not beaten the one in use.")
+                self.stdout.write(
+                    "The new model is not kept. That takes a lower error with no more late or "
+                    "false warnings, or --force."
+                )
                 return
             model = training.kept
         self.stdout.write(

@@ -36,8 +36,9 @@ DRIFT, STEEPEST_CLIMB, STEEPEST_FALL = 0.006, 0.06, 0.04
 # A fall of this much within these minutes is a drink chilling the pill, which will warm again.
 CHILL_C, CHILL_MINUTES = 0.25, 4
 CHILL_LASTS_MINUTES, DEEPEST_CHILL_C = 20, 1.0
-# A pill that was colder than this lately is still catching up with the body.
-COLD_SENSOR_C, CATCH_UP_MINUTES = 36.0, 30
+# A pill that was colder than this lately is still catching up with the body. How far it has to go
+# is known only if it showed a body's temperature before.
+COLD_SENSOR_C, COOLEST_BODY_C, CATCH_UP_MINUTES = 36.0, 36.5, 30
 # A wider range than this within the memory is the sensor's, not the body's.
 WIDEST_RANGE_C = 2.0
 # However wild the training data, somebody steady at 38 °C stays clear of a limit of 39.
@@ -127,8 +128,10 @@ def _features(trace: Trace) -> tuple[Floats, Floats, Floats]:
     past = _past(trace)
     before_chill = _before_chill(trace, past)
     # The rise back from a drink is no climb: only what goes above the earlier level is.
-    gained = (level - before_chill.max(axis=1)) / PROVEN_MINUTES
-    is_catching_up = (past[:, :CATCH_UP_MINUTES] < COLD_SENSOR_C).any(axis=1)
+    earlier = before_chill.max(axis=1)
+    gained = (level - earlier) / PROVEN_MINUTES
+    was_cold = (past[:, :CATCH_UP_MINUTES] < COLD_SENSOR_C).any(axis=1)
+    is_catching_up = was_cold & (earlier < COOLEST_BODY_C)
     climb = np.clip(np.minimum(slope, gained), DRIFT, STEEPEST_CLIMB) - DRIFT
     chill = np.clip(before_chill[:, :CHILL_LASTS_MINUTES].max(axis=1) - level, 0, DEEPEST_CHILL_C)
     fall = np.clip(slope, -STEEPEST_FALL, -DRIFT) + DRIFT

@@ -60,6 +60,12 @@ def test_a_climb_after_hours_of_work_and_a_rest_is_warned_of_in_time(step_s):
     assert (urgent.basis, urgent.measured_c >= 39) == ("forecast", True)
 
 
+def test_a_climb_that_follows_a_deep_drink_counts_once_it_passes_the_earlier_level():
+    temperatures = np.interp(np.arange(85), [40, 48, 60, 84], [38, 35.7, 38, 39.2])
+    warning = run(temperatures).alerts[0]
+    assert warning.reached_seconds - warning.start_seconds >= 600
+
+
 def test_no_slope_alone_is_urgent():
     analysis = run(np.minimum(line(37, 0.08, 60), 38.95))
     assert analysis.forecast.value_c.max() > 39.5
