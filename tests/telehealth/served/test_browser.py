@@ -124,6 +124,35 @@ def test_upload_exclude_restore_correct_move_and_undo(page, tmp_path):
     assert page.locator("img.chart").evaluate("image => image.naturalWidth") > 0
 
 
+def test_import_a_roster_after_its_dry_run_and_merge_a_second_enrolment(page, tmp_path):
+    (tmp_path / "roster.csv").write_text(
+        "Record no;Name;DOB;Mobile;Team;Plan\n"
+        "synthetic-006;Synthetic Patient 6;24.03.1952;;;\n"
+        "24/0006;Synthetic Patient 6;24.03.1952;07700 900006;north;acc-aha\n"
+        "24/0007;Synthetic Patient 7;31.02.1952;;north;\n"
+    )
+    page.goto("/admin/patients/patient/")
+    follow(page, "Upload a roster")
+    page.get_by_label("File").set_input_files(tmp_path / "roster.csv")
+    press(page, "Upload a roster")
+    expect(page.get_by_text("may be the same person")).to_be_visible()
+    press(page, "Import")
+
+    page.goto("/admin/patients/patient/?q=patient+6")
+    follow(page, "synthetic-006")
+    follow(page, "Merge")
+    page.locator(".select2-selection").click()
+    page.get_by_role("option", name="24/0006").click()
+    press(page, "Compare the records")
+    page.get_by_label("Reason").fill("Enrolled twice")
+    page.get_by_label("Confirmation").fill("24/0006")
+    press(page, "Merge the records")
+
+    expect(page.get_by_label("Telephone")).to_have_value("07700 900006")
+    follow(page, "History")
+    expect(page.get_by_text("care plan esh-nice → acc-aha")).to_be_visible()
+
+
 def test_start_a_night(page):
     follow(page, "Start or retry a night")
     press(page, "Start a night")
