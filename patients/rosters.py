@@ -181,13 +181,7 @@ class _Importer:
         self._fill_in(patient, entry)
         self._save(patient)
         self._report.enrolled += 1
-        likenesses = _likenesses(patient.identifier, patient.name, patient.birth_date)
-        if other := next(filter(None, map(self._lookalikes.get, likenesses)), None):
-            self._report.notes.append(
-                f"Line {entry.line}: {quoted(entry.patient)} may be the same person as "
-                f"{quoted(other)}. If so, correct the roster or merge them in the admin."
-            )
-        self._lookalikes |= dict.fromkeys(likenesses, patient.identifier)
+        self._point_out_lookalike(patient, entry)
 
     def _update(self, patient: Patient, entry: Entry) -> None:
         before = tracked_values(patient)
@@ -198,8 +192,18 @@ class _Importer:
         if changes := differences(before, tracked_values(patient)):
             self._save(patient)
             self._report.updates.append(Update(entry.line, patient.identifier, describe(changes)))
+            self._point_out_lookalike(patient, entry)
         else:
             self._report.unchanged += 1
+
+    def _point_out_lookalike(self, patient: Patient, entry: Entry) -> None:
+        likenesses = _likenesses(patient.identifier, patient.name, patient.birth_date)
+        alike = {self._lookalikes.setdefault(each, patient.identifier) for each in likenesses}
+        if others := alike - {patient.identifier}:
+            self._report.notes.append(
+                f"Line {entry.line}: {quoted(patient.identifier)} may be the same person as "
+                f"{quoted(min(others))}. If so, correct the roster or merge them in the admin."
+            )
 
     def _fill_in(self, patient: Patient, entry: Entry) -> None:
         for name, value in entry.details.items():

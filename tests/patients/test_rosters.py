@@ -176,3 +176,4 @@ def test_a_likely_second_enrolment_is_pointed_out(roster):
     assert "'17' may be the same person as '0017'" in err
     assert "'b' may be the same person as 'a'" in err
     assert err.count("same person") == 2
+    assert "'107' may be the same" in roster("patient,name,dob\n107,One Synthetic,1950-01-02\n")[2]
