@@ -9,7 +9,7 @@ from typing import IO
 
 from django.contrib.auth.models import User
 from django.core.exceptions import NON_FIELD_ERRORS, ValidationError
-from django.db import transaction
+from django.db import IntegrityError, transaction
 from django.db.models import FloatField
 from django.utils import timezone
 
@@ -231,7 +231,10 @@ class _Importer:
             return
         if not patient.team.pk:
             patient.team.save()
-        save_patient(patient, now=self._now, by=self._by)
+        try:
+            save_patient(patient, now=self._now, by=self._by)
+        except IntegrityError:
+            raise RowError("the patient was enrolled meanwhile; import the roster again") from None
         self._report.written.add(patient.pk)
 
     def _team(self, name: str, *, may_be_new: bool) -> CareTeam:

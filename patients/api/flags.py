@@ -93,7 +93,9 @@ class WorklistFilter(django_filters.FilterSet):
 
 
 class FlagFilter(WorklistFilter):
-    patient = django_filters.CharFilter(field_name="patient__identifier")
+    patient = django_filters.CharFilter(
+        method=lambda flags, _, name: flags.filter(patient__in=Patient.objects.named(name))
+    )
     new = django_filters.BooleanFilter(field_name="is_new")
 
 

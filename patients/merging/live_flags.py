@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from patients.curation import STANDING, Why
-from patients.flags.lifecycle import change_flag, clear_flag
+from patients.flags.lifecycle import await_review, change_flag, clear_flag
 from patients.flags.reading_check import flag_readings
 from patients.merging.namesakes import Joined
 from patients.models import Flag, Patient, Reading
@@ -20,7 +20,7 @@ def merge_flags(
     recordings: Mapping[int, Joined],
     why: Why,
 ) -> None:
-    """Of two live flags the more pressing goes on, and takes over the other's evidence.
+    """Of two live flags the more pressing goes on, with the other's evidence and owner.
 
     `readings` and `recordings` tell what stands for the copies that were deleted.
     """
@@ -44,11 +44,13 @@ def _pressure(flag: Flag, now: datetime) -> tuple[float, ...]:
 
 
 def _take_over(flag: Flag, ended: Flag, now: datetime) -> None:
+    change_flag(flag, {"owner_id": flag.owner_id or ended.owner_id})
     own = flag.evidence.get("episodes", [])
     if news := [each for each in ended.evidence.get("episodes", ()) if each not in own]:
         change_flag(flag, {"evidence": flag.evidence | {"episodes": own + news}})
         if ended.status_at(now) == Flag.Status.OPEN:
             change_flag(flag, {"status": Flag.Status.OPEN, "snoozed_until": None})
+            await_review(flag, flag.unanswered_since or now)
 
 
 def _repointed(

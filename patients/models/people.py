@@ -207,11 +207,8 @@ class Patient(OptionalLimits):
 
     def validate_unique(self, exclude: Collection[str] | None = None) -> None:
         super().validate_unique(exclude)
-        if "identifier" not in (exclude or ()) and (
-            MergedRecord.objects.filter(identifier=self.identifier)
-            .exclude(patient=self.pk)
-            .exists()
-        ):
+        merged = MergedRecord.objects.filter(identifier=self.identifier)
+        if "identifier" not in (exclude or ()) and merged.exists():
             raise ValidationError(
                 {"identifier": self.unique_error_message(Patient, ["identifier"])}
             )

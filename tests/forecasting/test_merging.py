@@ -149,6 +149,8 @@ def test_what_is_still_sent_under_the_old_identifier_reaches_the_patient(api, bo
     assert (report.new, report.known, report.enrolled) == (1, 1, 0)
     assert (counting(), last.recordings.count()) == ([120, 121, 130, 140, 200], 2)
     assert ("severe_high" in live_flags(last), last.phone) == (True, "07700 900001")
+    assert api.get("/api/v1/flags/?patient=twin").json()["results"][0]["patient"] == "last"
+    assert api.patch("/api/v1/patients/last/", {"identifier": "twin"}).status_code == 400
     assert api.get("/api/v1/patients/twin/").json()["identifier"] == "last"
     assert api.post("/api/v1/patients/", {"identifier": "twin", "team": "north"}).status_code == 400
 
@@ -272,6 +274,7 @@ def test_an_unseen_reading_is_not_hidden_by_the_other_records_review(api, both):
     measure("ada", [230])
     measure("twin", [185], hour=9)
     reviewed = live_flags(named("ada"))["severe_high"]
+    api.post(f"/api/v1/flags/{reviewed.pk}/assign/", {"to": "nurse"})
     api.get(f"/api/v1/flags/{reviewed.pk}/")
     assert (
         api.post(f"/api/v1/flags/{reviewed.pk}/acknowledge/", {"note": "rang"}).status_code == 200
@@ -279,7 +282,7 @@ def test_an_unseen_reading_is_not_hidden_by_the_other_records_review(api, both):
 
     flag = live_flags(merge())["severe_high"]
 
-    assert (flag.status, Flag.objects.count()) == ("open", 2)
+    assert (flag.status, flag.owner.username, Flag.objects.count()) == ("open", "nurse", 2)
     assert [each["systolic"] for each in flag.evidence["readings"]] == [230, 185]
     assert Flag.objects.filter(history__note="rang").exists()
 
