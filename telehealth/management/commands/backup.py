@@ -30,11 +30,11 @@ class Command(DatabaseCommand):
 
     def handle(self, *, path: Path | None, **options: Any) -> None:
         path = path or make_home(make_home(settings.HOME) / "backups")
-        if path.is_dir():
-            path /= file_name(timezone.now())
         try:
+            if path.is_dir():
+                path /= file_name(timezone.now())
             rows = back_up(path)
-        except BackupError as error:
+        except (BackupError, OSError) as error:
             raise CommandError(f"No backup was made. {error}") from None
         patients, readings = (rows[model._meta.db_table] for model in (Patient, Reading))
         self.say(f"Verified {rows.total()} rows, with {patients} patients and {readings} readings.")
