@@ -14,6 +14,7 @@ from forecasting.methods.daily.calibration import MIN_DAYS_FOR_A_MEAN
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.settings import DailySettings
 from patients.limits import Limits
+from patients.measures import PRESSURES
 from patients.rules import DAILY_RULES, judge_days
 from patients.rules.rule import Clear, Finding
 from patients.rules.situation import Outlook, Situation, Trend
@@ -44,7 +45,9 @@ def rules_table(
     kinds = [
         kind
         for kind, rule in DAILY_RULES.items()
-        if nights[kind].any() or set(rule.measures) & set(histories)
+        # Silence is judged on the pressures, and would never end without them.
+        if set(rule.measures or PRESSURES) & set(histories)
+        and (rule.measures or nights[kind].any())
     ]
     on = nights[kinds]
     raised = (on & ~on.groupby(nights["owner"]).shift(fill_value=False)).sum()

@@ -116,12 +116,13 @@ def forecast_level(
     prior = _PRIOR ** (1 + 2 * newness)
     weights = prior * np.exp(states[:, _FIT] - states[:, _FIT].max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
-    site_share = None
-    if site:
-        site_share = (weights * _draw_towards(site, states, newness)).sum(axis=1)
 
     # Indices: n series, f filter, i and j parts of the state, h the days ahead and then their mean.
     reach, coming = _propagation(horizon_days)
+    site_share = None
+    if site:
+        gains = _draw_towards(site, states, newness)
+        site_share = np.einsum("nf,fi,nif->n", weights, reach[:, -1], gains)
     expected = np.einsum("fhi,nif->nfh", reach, states[:, : _D + 1])
     unknown = np.einsum("fhi,fhj,nijf->nfh", reach, reach, states[:, _COVARIANCE])
     coming_noise = _coming_noise(noise, measured, horizon_days)[:, None] * (1 - _SHARE[:, None])
@@ -148,7 +149,7 @@ def _draw_towards(site: SiteLevel, states: Floats, newness: Floats) -> Floats:
     gains: Floats = with_level / (states[:, _LL] + doubt)[:, None]
     states[:, : _D + 1] += gains * gap[:, None]
     states[:, _COVARIANCE] -= gains[:, :, None] * with_level[:, None]
-    return gains[:, 0]
+    return gains
 
 
 def _coming_noise(noise: Floats, measured: Mask, horizon_days: int) -> Floats:

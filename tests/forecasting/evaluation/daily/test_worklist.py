@@ -24,3 +24,10 @@ def test_the_rules_are_replayed_as_the_nights_run_them(clinic):
     # The week's mean is 137 from the 12th day, and 133 and so held on the 18th: 7 nights of 28.
     assert rows["sustained_high"] == ["1", "25.0", "25%", "0%"]
     assert "weight_gain" not in rows
+
+
+def test_a_replay_without_the_pressures_does_not_call_everyone_silent(clinic):
+    limits, histories = {0: measure("ada", [120]).limits}, [history([70] * 20)]
+    made = replay(histories, "pulse", {"blend": METHODS["blend"]})
+    rows = rules_table({"pulse": histories}, [made], limits, step_days=1).rows
+    assert rows[-1][::3] == ["no flag", "100%"]
