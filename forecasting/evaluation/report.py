@@ -17,6 +17,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 60rem;
 h2 { font-size: 1.1rem; margin: 2.2rem 0 .4rem; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { padding: .25rem .6rem; text-align: right; border-bottom: 1px solid #ddd; }
+td { white-space: nowrap; }
 th { border-bottom: 2px solid #555; vertical-align: bottom; }
 th:first-child, td:first-child { text-align: left; }
 figure { margin: 2rem 0; }
