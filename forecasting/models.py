@@ -6,6 +6,7 @@ from django.db import models
 
 from forecasting.methods.daily.results import COLUMNS, Cause, Direction
 from patients.access import TeamScoped
+from patients.measures import TABLE
 from patients.models import Patient, Recording
 
 
@@ -152,6 +153,16 @@ class Forecast(models.Model):
 
     def __str__(self) -> str:
         return f"Forecast {self.pk}"
+
+    @property
+    def outlook(self) -> str:
+        """A blend's direction, mean and chances in words."""
+        said = f"{self.direction}, " * bool(self.direction)
+        said += f"next days about {self.mean:.{TABLE[self.measure].decimals}f}"
+        for side, chance in (("above", self.chance_high), ("below", self.chance_low)):
+            if chance and chance >= 0.05:
+                said += f", {min(chance, 0.99):.0%} chance of averaging {side} the limit"
+        return said
 
     def days(self) -> Iterator[dict[str, date | float | None]]:
         """Each day with its `COLUMNS`; a bound that the method does not give is None."""

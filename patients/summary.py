@@ -8,6 +8,7 @@ from statistics import fmean
 
 from patients.measures import MEASURES
 from patients.models import Patient, Reading
+from patients.rules.wording import days_to
 
 MORNING_HOURS = range(4, 12)
 EVENING_HOURS = (*range(17, 24), *range(4))
@@ -23,6 +24,8 @@ class Stretch:
     evening: Means
     days_with_pressure: int
     share_in_range: float | None
+    label: str = ""
+    """Which days these are. A flag's mean is of the days up to its night, and so can differ."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,8 @@ def summarise(patient: Patient, *, last_day: date, first_day: date | None = None
         for entry in Reading.Entry.values
     }
     return Summary(
-        _stretch(patient, _readings(patient, last_day - timedelta(6), last_day)),
-        _stretch(patient, _readings(patient, last_day - timedelta(29), last_day)),
+        _stretch(patient, 7, last_day),
+        _stretch(patient, 30, last_day),
         DaysWithReadings(first_day, last_day, days(counted), **by_entry),
     )
 
@@ -76,7 +79,9 @@ def _readings(patient: Patient, first_day: date, last_day: date) -> list[Reading
     return list(patient.readings.active().filter(measured_at__gte=start, measured_at__lt=end))
 
 
-def _stretch(patient: Patient, readings: Sequence[Reading]) -> Stretch:
+def _stretch(patient: Patient, length: int, last_day: date) -> Stretch:
+    readings = _readings(patient, last_day - timedelta(length - 1), last_day)
+
     def by_day(hours: Sequence[int]) -> dict[str, dict[date, float]]:
         chosen = [each for each in readings if patient.local_time(each.measured_at).hour in hours]
         return {measure: means_by_day(patient, chosen, measure) for measure in MEASURES}
@@ -99,4 +104,5 @@ def _stretch(patient: Patient, readings: Sequence[Reading]) -> Stretch:
         means(by_day(EVENING_HOURS)),
         len(in_range),
         share,
+        days_to(length, last_day),
     )

@@ -25,12 +25,12 @@ usage: telehealth COMMAND [options]
   backtest            compare the methods on the stored data
   train               fit the core-temperature models
 
-  add_clinician       add a user to a care team and print an API token
+  add_clinician       add a user to a care team and print an API token, or a --login
   add_steward         the same with a login for the admin
   add_gateway         the same with a token that can only upload
   createsuperuser     add a login that sees every team
 
-  serve               serve the API and the admin
+  serve               serve the review pages, the API and the admin
   worker, beat        run the nights on Celery
   check --deploy      point out unsafe settings; with --database default, the servers' too
   backup              copy the database to a private file, and verify it

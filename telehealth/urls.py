@@ -10,7 +10,8 @@ from telehealth.fhir import routes as fhir
 admin.site.site_header = admin.site.site_title = settings.SITE_TITLE
 
 urlpatterns = [
-    path("", RedirectView.as_view(pattern_name="docs")),
+    path("", RedirectView.as_view(pattern_name="review:queue")),
+    path("review/", include("telehealth.review.urls")),
     path("healthz", health.healthz),
     path("readyz", health.readyz),
     path("metrics", health.metrics),

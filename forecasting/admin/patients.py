@@ -51,10 +51,7 @@ class PatientAdmin(PatientForms):
             live = patient.flags.exclude(status=Flag.Status.RESOLVED).order_by("-priority")
             sightings.record(user_of(request), live)
             header = ["Mean pressure", "All day", "Morning", "Evening", "Days measured", "In range"]
-            rows = [
-                _row("Last 7 days", summary.last_7_days),
-                _row("Last 30 days", summary.last_30_days),
-            ]
+            rows = [_row(summary.last_7_days), _row(summary.last_30_days)]
             context |= {
                 "flags": [(flag, flag.status_at(now)) for flag in live],
                 "numbers": numbers_of(patient),
@@ -96,7 +93,7 @@ class PatientAdmin(PatientForms):
         return ask(self, request, "Erase the patient", ErasureForm, erase, about=about)
 
 
-def _row(name: str, stretch: Stretch) -> list[object]:
+def _row(stretch: Stretch) -> list[object]:
     def pressure(means: Means) -> str:
         return (
             "/".join(f"{means[each]:.0f}" for each in ("systolic", "diastolic") if means[each])
@@ -105,4 +102,4 @@ def _row(name: str, stretch: Stretch) -> list[object]:
 
     share = None if stretch.share_in_range is None else f"{stretch.share_in_range:.0%}"
     pressures = map(pressure, (stretch.all_day, stretch.morning, stretch.evening))
-    return [name, *pressures, stretch.days_with_pressure, share]
+    return [stretch.label, *pressures, stretch.days_with_pressure, share]

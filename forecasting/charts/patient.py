@@ -116,7 +116,7 @@ def _draw_measure(axes: Axes, panel: _Panel, patient: Patient, *, is_first: bool
     limits, blend = patient.limits, panel.forecasts.get("blend")
     title = f"{TABLE[panel.measure].label} ({TABLE[panel.measure].unit})"
     if blend:
-        title += f": {blend.reason or _outlook(blend)}"
+        title += f": {blend.reason or blend.outlook}"
         if is_first and (basis := rests_on(blend.explanation)):
             title += f"\nFrom {basis}"
     axes.set_title(title if panel.readings else "No readings", loc="left", size=10)
@@ -163,15 +163,6 @@ def _draw_events(axes: Axes, events: list[Event], *, with_markers: bool) -> None
             # Each kind has its own height, so that two on one day both show.
             heights, top = [0.97 - 0.06 * place] * len(noons), axes.get_xaxis_transform()
             axes.plot(noons, heights, marker, color=GREEN, transform=top, label=kind.label)
-
-
-def _outlook(blend: Forecast) -> str:
-    said = f"{blend.direction}, " * bool(blend.direction)
-    said += f"next days about {blend.mean:.{TABLE[blend.measure].decimals}f}"
-    for side, chance in (("above", blend.chance_high), ("below", blend.chance_low)):
-        if chance and chance >= 0.05:
-            said += f", {min(chance, 0.99):.0%} chance of averaging {side} the limit"
-    return said
 
 
 def _draw_forecast(axes: Axes, forecast: Forecast) -> None:

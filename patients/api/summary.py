@@ -22,6 +22,9 @@ class MeansSerializer(serializers.Serializer):
 class StretchSerializer(serializers.Serializer):
     """Means of daily means. Morning is 04:00 to 12:00; evening is 17:00 to 04:00."""
 
+    label = serializers.CharField(  # type: ignore[assignment]
+        help_text="Which days. A flag's `week_mean` ends on its night instead, so it can differ."
+    )
     all_day = MeansSerializer()
     morning = MeansSerializer()
     evening = MeansSerializer()

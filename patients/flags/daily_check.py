@@ -16,6 +16,7 @@ from patients.rules import DAILY_RULES, judge_days
 from patients.rules.rule import Clear, Finding, Verdict
 from patients.rules.situation import Situation, Trend
 from patients.rules.thresholds import WEEK_DAYS
+from patients.rules.wording import days_to
 
 
 def flag_trends(
@@ -117,7 +118,12 @@ def _situation(patient: Patient, newest: Mapping[str, Flag], as_of: date) -> Sit
 def _dated(finding: Finding, patient: Patient, situation: Situation) -> Finding:
     trends = situation.of(DAILY_RULES[finding.kind].measures).values()
     last = max(filter(None, (each.last_measured for each in trends)), default=None)
-    return replace(finding, evidence_at=patient.start_of(last) if last else None)
+    label = {"week_mean_label": days_to(WEEK_DAYS, situation.as_of)}
+    evidence = {
+        name: facts | label if isinstance(facts, dict) and "week_mean" in facts else facts
+        for name, facts in finding.evidence.items()
+    }
+    return replace(finding, evidence=evidence, evidence_at=patient.start_of(last) if last else None)
 
 
 def _close(flag: Flag, verdict: Verdict, now: datetime) -> None:

@@ -9,7 +9,7 @@ from patients.rules import wording
 from patients.rules.situation import moment_of
 
 # Kept for the rules' own use.
-_NOT_SHOWN = ("rests_on", "doubted", "set_aside", "daily_means", "excess")
+_NOT_SHOWN = ("rests_on", "doubted", "set_aside", "daily_means", "excess", "week_mean_label")
 
 
 class Table(NamedTuple):
@@ -54,6 +54,8 @@ def _facts(title: str, facts: Mapping[str, Any]) -> Table:
     for name, fact in facts.items():
         if isinstance(fact, dict):
             rows += sorted(fact.items())
+        elif name == "week_mean" and fact and "week_mean_label" in facts:
+            rows.append([f"Mean of the {facts['week_mean_label']}", fact])
         elif name not in _NOT_SHOWN and fact is not None:
             shown = ", ".join(fact) if isinstance(fact, list) else fact
             rows.append([name.replace("_kg", " (kg)").replace("_", " ").capitalize(), shown])

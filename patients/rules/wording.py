@@ -22,6 +22,10 @@ def dated(day: date) -> str:
     return f"{day.day} {day:%b %Y}"
 
 
+def days_to(count: int, last_day: date) -> str:
+    return f"{days(count)} to {dated(last_day)}"
+
+
 def amount(value: float, measure: str) -> str:
     return f"{value:g} {TABLE[measure].unit}".replace(" %", "%")
 

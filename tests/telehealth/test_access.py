@@ -108,9 +108,9 @@ TABLE = {
 }
 READS = {entry: sees for entry, sees in TABLE.items() if entry.startswith("get")}
 WRITES = {entry: write for entry, write in TABLE.items() if entry not in READS}
-# The admin and /fhir/ have tables of their own. The rest show no patient.
+# The admin, /review/ and /fhir/ have tables of their own. The rest show no patient.
 OUTSIDE = {"", "admin/", "api/schema/", "api/docs/", "healthz", "readyz", "metrics", "^api/v1/"}
-OUTSIDE |= {"fhir", "fhir/", "^fhir/"}
+OUTSIDE |= {"review/", "fhir", "fhir/", "^fhir/"}
 
 
 def test_the_table_holds_every_route():

@@ -1,3 +1,4 @@
+import secrets
 from argparse import ArgumentParser
 from typing import Any
 
@@ -14,13 +15,30 @@ class Command(DatabaseCommand):
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("name", help="the user name")
         parser.add_argument("--team", required=True, type=team_name)
+        if self.role is Role.CLINICIAN:
+            parser.add_argument(
+                "--login", action="store_true", help="print a first password for /review/ instead"
+            )
 
-    def handle(self, *, name: str, team: str, **options: Any) -> None:
+    def handle(self, *, name: str, team: str, login: bool = False, **options: Any) -> None:
         user = add_user(name, self.role, team=team)
         self.say(f"{name} is in team {team}.")
-        self.give_access(user)
+        if login:
+            self.give_password(user, "/review/")
+        else:
+            self.give_access(user)
 
     def give_access(self, user: User) -> None:
         token = issue_token(user)
         self.say(f"This token is shown once, and ends on {token.expires_at:%F}:")
         self.stdout.write(token.secret)
+
+    def give_password(self, user: User, page: str) -> None:
+        if user.has_usable_password():
+            self.say(f"Their password stays as it is: `telehealth changepassword {user}` sets one.")
+        else:
+            password = secrets.token_urlsafe(12)
+            user.set_password(password)
+            self.say(f"This password for {page} is shown once:")
+            self.stdout.write(password)
+        user.save()

@@ -1,5 +1,3 @@
-import secrets
-
 from django.contrib.auth.models import User
 
 from patients.management.commands import add_clinician
@@ -12,11 +10,4 @@ class Command(add_clinician.Command):
 
     def give_access(self, user: User) -> None:
         user.is_staff = True
-        if user.has_usable_password():
-            self.say("Their password stays as it is.")
-        else:
-            password = secrets.token_urlsafe(12)
-            user.set_password(password)
-            self.say("This password for /admin/ is shown once:")
-            self.stdout.write(password)
-        user.save()
+        self.give_password(user, "/admin/")

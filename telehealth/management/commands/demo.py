@@ -15,18 +15,19 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from patients.flags import worklist
+from patients.care_events import record_event
+from patients.flags import review, worklist
 from patients.formats.recordings.reader import RecordingFile
 from patients.ingest import ingest, store_recordings
 from patients.management.base import DatabaseCommand
-from patients.models import Flag, Patient, Reading
-from patients.roles import issue_token
+from patients.models import Event, Flag, Patient, Reading
+from patients.roles import Role, add_user, issue_token
 from telehealth.demo.cohort import synthetic_details, synthetic_recordings, synthetic_rows
 from telehealth.home import DATABASE_FILE, embedded_database
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
 
 PATIENTS, DAYS, SEED = 80, 180, 3
-TEAM, USER = "synthetic", "demo"
+TEAM, USER, COLLEAGUE = "synthetic", "demo", "colleague"
 _STYLES = {"urgent": "bold red", "warning": "yellow", "info": "cyan"}
 
 
@@ -89,8 +90,11 @@ class Command(DatabaseCommand):
     def _serve(self, server: Server) -> None:
         password = secrets.token_urlsafe(12)
         token = issue_token(User.objects.create_superuser(USER, password=password)).secret
+        add_user(USER, Role.CLINICIAN, team=TEAM)
+        _let_a_colleague_begin()
         self.stdout.write(
-            f"\nAdmin     {server.url}/admin/  (user {USER}, password {password})\n"
+            f"\nOpen      {server.url}/review/  (user {USER}, password {password})\n"
+            f"Admin     {server.url}/admin/  (the same login)\n"
             f"API docs  {server.url}/api/docs/\n"
             f"Token     {token}\n\n"
             f"curl -H 'Authorization: Bearer {token}' {server.url}/api/v1/worklist/\n"
@@ -98,6 +102,17 @@ class Command(DatabaseCommand):
         self.stdout.flush()
         self.say("Ctrl-C stops.")
         server.run()
+
+
+def _let_a_colleague_begin() -> None:
+    """So that the pages show an owner, a review and an event."""
+    colleague, now = add_user(COLLEAGUE, Role.CLINICIAN, team=TEAM), timezone.now()
+    for flag in Flag.objects.filter(kind="severe_high").order_by("-priority")[:1]:
+        review.assign(flag, to=colleague, by=colleague, now=now)
+        review.acknowledge(flag, by=colleague, note="Ringing now (synthetic)", now=now)
+        day, text = timezone.localdate(now) - timedelta(40), "Dose raised (synthetic)"
+        kind = Event.Kind.MEDICATION_CHANGE
+        record_event(flag.patient, kind=kind, day=day, text=text, by=colleague, now=now)
 
 
 def _server_on_any_port() -> Server:

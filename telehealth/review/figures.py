@@ -1,0 +1,152 @@
+"""The numbers that stand beside a patient's name, the same on every page."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from statistics import fmean
+from typing import NamedTuple
+
+from django.db.models import OuterRef, Subquery
+
+from forecasting.histories import read_history
+from forecasting.nightly.schedule import due_night, night_status
+from patients.flags.reading_check import copy_of
+from patients.measures import MEASURES, PRESSURES, TABLE
+from patients.models import DailySeries, Flag, Patient, Reading
+from patients.rules import RULES, wording
+from patients.rules.rule import ReadingRule
+from patients.rules.single_readings import gravity
+from patients.rules.situation import Copy, moment_of
+from patients.rules.thresholds import WEEK_DAYS
+
+# Both pressures are read as one figure and drawn in one panel.
+Group = tuple[str, ...]
+GROUPS: list[Group] = [PRESSURES, *((name,) for name in MEASURES if name not in PRESSURES)]
+DAYS_KEPT = 70
+DailyMeans = dict[str, dict[date, float]]
+
+
+class Figure(NamedTuple):
+    label: str
+    number: str
+    unit: str
+    at: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """What is known of one patient, as a paper chart would hold it."""
+
+    patient: Patient
+    flags: Sequence[Flag]
+    """Live ones, most urgent first."""
+    means: DailyMeans
+    night: date
+
+    @property
+    def leading_group(self) -> Group:
+        """What the most urgent flag is about, or else the first thing that is measured."""
+        rule = RULES[self.flags[0].kind] if self.flags else None
+        names = (*(rule.measures if rule else ()), *MEASURES)
+        first = next((name for name in names if self.means.get(name)), MEASURES[0])
+        return next(group for group in GROUPS if first in group)
+
+    def flagged_readings(self, group: Group) -> list[tuple[Copy, ReadingRule]]:
+        """Return the readings on the live flags, the gravest first."""
+        found = [
+            (copy, rule)
+            for flag in self.flags
+            if isinstance(rule := RULES[flag.kind], ReadingRule) and rule.measures[0] in group
+            for copy in flag.evidence["readings"]
+        ]
+        return sorted(found, key=lambda each: _gravity(each[0]), reverse=True)
+
+    def week(self, group: Group) -> Figure:
+        """The one 7-day mean that the pages show: that of the night, which the flags judge.
+
+        Where a flag quotes it, this is the flag's number, even if a reading has come in late.
+        """
+        days = [self.night - timedelta(age) for age in range(WEEK_DAYS)]
+        means = {}
+        for name in group:
+            own = self.means.get(name, {})
+            measured = [own[day] for day in days if day in own]
+            means[name] = self._quoted(name) or (fmean(measured) if measured else None)
+        label = f"{WEEK_DAYS} days to {self.night.day} {self.night:%b}"
+        return Figure(label, mean_text(means, group, self.patient), TABLE[group[0]].unit)
+
+    def _quoted(self, measure: str) -> float | None:
+        judged = (each.evidence for each in self.flags if each.evidence_day == self.night)
+        return next(filter(None, (each.get(measure, {}).get("week_mean") for each in judged)), None)
+
+
+def charts_of(flags: Mapping[Patient, Sequence[Flag]], *, now: datetime) -> list[Chart]:
+    """Read these patients' series in one query."""
+    night = night_status(now).as_of or due_night(now)
+    means: dict[int, DailyMeans] = defaultdict(dict)
+    for series in DailySeries.objects.filter(patient__in=flags):
+        if history := read_history(series):
+            values = list(enumerate(history.means.tolist()))[-DAYS_KEPT:]
+            means[series.patient_id][series.measure] = {
+                history.first_day + timedelta(place): mean for place, mean in values if mean == mean
+            }
+    return [Chart(patient, own, means[patient.pk], night) for patient, own in flags.items()]
+
+
+def latest_readings(patients: Collection[Patient], group: Group) -> dict[int, Copy]:
+    """Return, by patient's key, the newest reading of this group."""
+    own = Reading.objects.active().filter(patient=OuterRef("pk"), **{f"{group[0]}__gt": 0})
+    newest = Subquery(own.filter(is_stray=False).order_by("-measured_at").values("pk")[:1])
+    by_key = {each.pk: each for each in patients}
+    keys = Patient.objects.filter(pk__in=by_key).values_list(newest, flat=True)
+    return {
+        each.patient_id: copy_of(each, by_key[each.patient_id])
+        for each in Reading.objects.filter(pk__in=list(keys))
+    }
+
+
+def key_figures(chart: Chart, group: Group, latest: Copy | None) -> list[Figure]:
+    """Return the gravest flagged reading, the latest and the week's mean, by importance."""
+    gravest = [copy for copy, _ in chart.flagged_readings(group)[:1]]
+    figures = [_figure("Flagged", copy, group) for copy in gravest]
+    if latest and all(copy["id"] != latest["id"] for copy in gravest):
+        figures.append(_figure("Latest", latest, group))
+    if (week := chart.week(group)).number != "–":
+        is_about_the_mean = not gravest and any(
+            flag.evidence.get(name, {}).get("week_mean") for flag in chart.flags for name in group
+        )
+        figures.insert(0 if is_about_the_mean else len(figures), week)
+    return figures
+
+
+def group_label(group: Group) -> str:
+    return "Blood pressure" if group == PRESSURES else TABLE[group[0]].label
+
+
+def mean_text(means: Mapping[str, float | None], group: Group, patient: Patient) -> str:
+    """Round as a flag's sentence does."""
+
+    def rounded(name: str, mean: float) -> str:
+        if limit := patient.limits.high.get(name):
+            return wording.whole(mean, limit)
+        return f"{mean:.{TABLE[name].decimals}f}"
+
+    return _joined(mean and rounded(name, mean) for name in group for mean in [means[name]])
+
+
+def reading_text(copy: Copy, group: Group) -> str:
+    return _joined(copy.get(name) and f"{round(copy[name], 1):g}" for name in group)
+
+
+def _joined(numbers: Iterable[object]) -> str:
+    return "/".join(str(each or "–") for each in numbers).replace("–/–", "–")
+
+
+def _figure(label: str, copy: Copy, group: Group) -> Figure:
+    return Figure(label, reading_text(copy, group), TABLE[group[0]].unit, moment_of(copy))
+
+
+def _gravity(copy: Copy) -> tuple[object, ...]:
+    """Flags raised by version 0.2.0 did not grade their readings."""
+    return *(gravity(copy) if "level" in copy else (0, 0)), moment_of(copy)

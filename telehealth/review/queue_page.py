@@ -1,0 +1,134 @@
+"""The queue, and the list of all patients."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from django.core.paginator import Paginator
+from django.db.models import Case, Count, Exists, OuterRef, QuerySet, When
+from django.http import HttpResponse
+from django.shortcuts import render
+from django.utils import timezone
+from django.views.decorators.http import require_safe
+
+from forecasting.nightly.schedule import night_status
+from patients import audit
+from patients.api.flags import WorklistFilter
+from patients.api.patients import PatientFilter
+from patients.flags import sightings, worklist
+from patients.models import CareTeam, Flag, Patient
+from patients.rules.situation import Copy
+from telehealth.review import drawings, figures, news
+from telehealth.review.flag_page import colleagues
+from telehealth.review.plots import Plot
+from telehealth.review.sessions import Visit, is_background
+
+PAGE_ROWS, OTHERS_SHOWN = 40, 10
+# Nothing urgent sits below anything lesser, whether it is new or not.
+SECTIONS = ("Escalated", "Urgent", "New or worse", "Being followed")
+
+
+class Row(NamedTuple):
+    section: str
+    patient: Patient
+    flags: Sequence[Flag]
+    figures: list[figures.Figure]
+    sparkline: Plot | None
+    colleagues: list[str]
+
+
+@require_safe
+def queue(request: Visit) -> HttpResponse:
+    now, visible = timezone.now(), Flag.objects.visible_to(request.user)
+    # Before the rows, so that a change between the two is fetched again, and not missed.
+    state = news.state(request.user, now)
+    chosen = WorklistFilter(request.GET, worklist.waiting_flags(visible, now), request=request)
+    everyone = _in_sections(visible, now)
+    is_filtered = chosen.form.has_changed()
+    # Filters choose patients. Each keeps the place that their gravest flag gives them.
+    fitting = chosen.qs.values("patient")
+    leading = everyone.filter(patient__in=fitting) if is_filtered else everyone
+    page = Paginator(leading, PAGE_ROWS).get_page(request.GET.get("page"))
+    rows = _rows(list(page), now)
+    others = _others_found(request, chosen.form.cleaned_data.get("search"), now)
+    audit.note(request, [*(row.patient for row in rows), *others])
+    if not is_background(request):
+        sightings.record(request.user, (flag for row in rows for flag in row.flags))
+    counts = dict(everyone.order_by().values_list("section").annotate(Count("pk")))
+    context = {
+        "now": now,
+        "state": state,
+        "night": night_status(now),
+        "counts": [(name, counts.get(place, 0)) for place, name in enumerate(SECTIONS)],
+        "snoozed": visible.filter(Flag.has_status(Flag.Status.SNOOZED, now)).count(),
+        "filters": chosen.form,
+        "is_filtered": is_filtered,
+        "teams": CareTeam.objects.visible_to(request.user),
+        "kinds": Flag.Kind.choices,
+        "severities": Flag.Severity.choices[::-1],
+        "page": page,
+        "rows": rows,
+        "others": others,
+    }
+    return render(request, "review/queue.html", context)
+
+
+@require_safe
+def patient_list(request: Visit) -> HttpResponse:
+    now = timezone.now()
+    chosen = PatientFilter(request.GET, Patient.objects.visible_to(request.user))
+    snoozed = Flag.objects.filter(Flag.has_status(Flag.Status.SNOOZED, now), patient=OuterRef("pk"))
+    patients = chosen.qs.select_related("team", "care_plan").order_by("identifier")
+    patients = patients.annotate(
+        snoozed_until=snoozed.order_by("snoozed_until").values("snoozed_until")[:1]
+    )
+    if "snoozed" in request.GET:
+        patients = patients.filter(Exists(snoozed))
+    page = Paginator(patients, PAGE_ROWS).get_page(request.GET.get("page"))
+    audit.note(request, page)
+    return render(request, "review/patients.html", {"page": page, "filters": chosen.form})
+
+
+def _in_sections(flags: QuerySet[Flag], now: datetime) -> QuerySet[Any]:
+    """Return each patient's leading flag, in the queue's order, with its place in SECTIONS."""
+    own = worklist.waiting_flags(Flag.objects.filter(patient=OuterRef("patient")), now)
+    section = Case(
+        When(Exists(own.filter(escalated_at__isnull=False)), then=0),
+        When(severity=Flag.Severity.URGENT, then=1),
+        When(Exists(own.filter(is_new=True)), then=2),
+        default=3,
+    )
+    leading = worklist.leading_flags(flags, now=now).select_related("patient__care_plan")
+    return leading.annotate(section=section).order_by("section", *worklist.ORDER)
+
+
+def _rows(leading: Sequence[Any], now: datetime) -> list[Row]:
+    sections = {flag.patient_id: SECTIONS[flag.section] for flag in leading}
+    flags = {entry.patient: entry.flags for entry in worklist.entries(leading, now=now)}
+    charts = figures.charts_of(flags, now=now)
+    latest: dict[int, Copy] = {}
+    for group in {chart.leading_group for chart in charts}:
+        patients = [chart.patient for chart in charts if chart.leading_group == group]
+        latest |= figures.latest_readings(patients, group)
+    one_of_each_team = {patient.team_id: patient for patient in flags}
+    names = {team: colleagues(patient) for team, patient in one_of_each_team.items()}
+    return [
+        Row(
+            sections[patient.pk],
+            patient,
+            chart.flags,
+            figures.key_figures(chart, chart.leading_group, latest.get(patient.pk)),
+            drawings.sparkline(chart, patient.local_day(now)),
+            names[patient.team_id],
+        )
+        for patient, chart in zip(flags, charts, strict=True)
+    ]
+
+
+def _others_found(request: Visit, search: str | None, now: datetime) -> list[Patient]:
+    """Someone who rings up must be found, whether or not anything waits for them."""
+    if not search:
+        return []
+    waiting = worklist.waiting_flags(Flag.objects.filter(patient=OuterRef("pk")), now)
+    found = Patient.objects.visible_to(request.user).matching(search).filter(~Exists(waiting))
+    return list(found.order_by("identifier")[:OTHERS_SHOWN])

@@ -1,0 +1,79 @@
+"""Who may open the pages, and for how long."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from functools import wraps
+from typing import Any
+
+from django.conf import settings
+from django.contrib.auth.decorators import login_required
+from django.contrib.auth.models import User
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
+from django.shortcuts import get_object_or_404, render
+from django.utils import timezone
+from django.views.decorators.cache import never_cache
+
+from patients import audit
+from patients.models import Patient
+from patients.roles import is_gateway
+
+View = Callable[..., HttpResponseBase]
+# Should a note ever reach a page as markup, it could neither run nor send anything.
+_POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'"
+
+
+class Visit(HttpRequest):
+    """A request that `page` has let in."""
+
+    user: User
+
+
+def page(view: View) -> View:
+    """Guard a view: it needs a person's login, and no cache may keep its answer."""
+
+    @wraps(view)
+    def guarded(request: Visit, **kwargs: Any) -> HttpResponseBase:
+        if is_gateway(request.user):
+            return _refusal(request, 403, "This account can only upload.")
+        try:
+            response = view(request, **kwargs)
+        except Http404:
+            return _refusal(request, 404, "It does not exist, or belongs to another care team.")
+        response.setdefault("Content-Security-Policy", _POLICY)
+        return response
+
+    return never_cache(login_required(guarded))
+
+
+def find_patient(request: Visit, identifier: str) -> Patient:
+    """Return a patient of the user's teams, and note the access."""
+    visible = Patient.objects.visible_to(request.user).select_related("team", "care_plan")
+    patient = get_object_or_404(visible.named(identifier))
+    audit.note(request, [patient])
+    return patient
+
+
+def is_background(request: HttpRequest) -> bool:
+    """Whether a page asked by itself, perhaps with nobody at the screen."""
+    is_poll = request.resolver_match and request.resolver_match.view_name == "review:news"
+    return "active" not in request.GET if is_poll else "background" in request.GET
+
+
+def middleware(get_response: View) -> View:
+    """End a login when it is idle, or at its greatest age. The admin shares the same login."""
+
+    def renew_session(request: HttpRequest) -> HttpResponseBase:
+        response, session = get_response(request), request.session
+        is_in_use = session.accessed and not session.is_empty() and response.status_code < 500
+        if is_in_use and request.user.is_authenticated and not is_background(request):
+            now = timezone.now()
+            began = datetime.fromisoformat(session.setdefault("began", now.isoformat()))
+            latest = began + timedelta(seconds=settings.SESSION_COOKIE_AGE)
+            session.set_expiry(min(now + settings.SESSION_IDLE, latest))
+        return response
+
+    return renew_session
+
+
+def _refusal(request: HttpRequest, status: int, why: str) -> HttpResponse:
+    return render(request, "review/refusal.html", {"why": why}, status=status)

@@ -1,0 +1,97 @@
+"""The same access checks on every review page and form. One that is not in the table fails."""
+
+import pytest
+from django.test import Client
+
+from patients.models import AccessRecord, Event, Flag, Patient, Reading
+from patients.roles import Role
+from telehealth.review import flag_page, patient_forms, urls
+from tests.clinic import AS_OF, NOW, live_flags, measure, record
+from tests.telehealth.review.browsing import logged_in
+
+PATIENT, FLAG = "patients/<identifier:identifier>/", "flags/<int:id>/"
+LISTS = ["", "news/", "patients/", "programme/"]
+OF_ONE = [FLAG, PATIENT, f"{PATIENT}report/", "recordings/<int:id>/chart/"]
+# test_sessions.py has these. They show no patient.
+OF_THE_USER = ["login/", "logout/", "password/"]
+# By action or form: what to send, and a row that exists only once that is done.
+REVIEWS = {
+    "acknowledge": ({"note": "rang"}, Flag.objects.filter(history__note="rang")),
+    "snooze": ({"hours": 4}, Flag.objects.filter(status="snoozed")),
+    "resolve": ({"outcome": "treated"}, Flag.objects.filter(outcome="treated")),
+    "assign": ({"to": "colleague"}, Flag.objects.filter(owner__username="colleague")),
+}
+FORMS = {
+    "event": ({"kind": "contact", "day": AS_OF}, Event.objects.filter(kind="contact")),
+    "reading": ({"pulse": 61}, Reading.objects.filter(pulse=61)),
+    "limits": ({"high_systolic": 141}, Patient.objects.filter(high_systolic=141)),
+    "monitoring": ({"monitoring": "paused"}, Patient.objects.filter(monitoring="paused")),
+    "removal": ({}, Patient.objects.filter(events=None)),
+}
+WRITES = [
+    *((FLAG, {"action": name} | body, row) for name, (body, row) in REVIEWS.items()),
+    *((PATIENT, {"form": name} | body, row) for name, (body, row) in FORMS.items()),
+]
+
+
+def test_the_table_holds_every_page_and_form():
+    assert {str(each.pattern) for each in urls.urlpatterns} == {*LISTS, *OF_ONE, *OF_THE_USER}
+    assert (set(REVIEWS), set(FORMS)) == (set(flag_page.ACTIONS), set(patient_forms.FORMS))
+
+
+@pytest.fixture
+def call(clinic):
+    """Opens a page on what belongs to the team "south", or with a body posts to it."""
+    patient = measure("southerner", [150, 200], team="south")
+    flag = live_flags(patient)["severe_high"]
+    event = patient.events.create(kind="note", day=AS_OF, recorded_at=NOW)
+    recording = record("southerner", {"core_temp_c": [37, 37]}).appended[0].recording
+
+    def call(client, route, body=None):
+        key = flag.pk if route == FLAG else recording.pk
+        path = route.replace("<identifier:identifier>", "southerner").replace("<int:id>", str(key))
+        if body is None:
+            return client.get(f"/review/{path}", {"show": f"{flag.pk}-1", "search": "erner"})
+        return client.post(
+            f"/review/{path}", body | {"event": event.pk, "care_plan": patient.care_plan_id}
+        )
+
+    return call
+
+
+def assert_shut_to_all_but_people(call, *request):
+    assert call(Client(), *request)["Location"].startswith("/review/login/?next=")
+    assert call(logged_in("hub", team="south", role=Role.GATEWAY), *request).status_code == 403
+
+
+def logged():
+    return list(AccessRecord.objects.values_list("user", "action", "route", "team__name"))
+
+
+@pytest.mark.parametrize("route", LISTS + OF_ONE)
+def test_each_reader_gets_what_is_theirs_and_is_logged(call, route):
+    assert_shut_to_all_but_people(call, route)
+    other_team = call(logged_in("stranger"), route)
+    assert other_team.status_code == (200 if route in LISTS else 404)
+    assert "south" not in other_team.text
+    assert logged() == []
+
+    own_team = call(logged_in("colleague", team="south"), route)
+    assert "southerner" in own_team.text
+    assert "no-store" in own_team["Cache-Control"]
+    assert "default-src" in own_team["Content-Security-Policy"]
+    assert logged() == [("colleague", "read", f"GET /review/{route}", "south")]
+
+
+@pytest.mark.parametrize(("route", "body", "leaves"), WRITES, ids=[*REVIEWS, *FORMS])
+def test_only_the_patients_team_writes_and_is_logged(call, route, body, leaves):
+    colleague, forged = logged_in("colleague", team="south"), Client(enforce_csrf_checks=True)
+    forged.cookies = colleague.cookies
+    assert_shut_to_all_but_people(call, route, body)
+    assert call(logged_in("stranger"), route, body).status_code == 404
+    assert call(forged, route, body).status_code == 403
+    assert (leaves.exists(), logged()) == (False, [])
+
+    assert call(colleague, route, body).status_code == 302
+    assert leaves.exists()
+    assert logged() == [("colleague", "change", f"POST /review/{route}", "south")]
