@@ -51,10 +51,16 @@ def exclude(readings: QuerySet[Reading], why: Why) -> set[int]:
     )
 
 
+@transaction.atomic
 def restore(readings: QuerySet[Reading], why: Why) -> set[int]:
-    return changes.follow(
-        _set_state(readings.filter(state__in=RESTORABLE), Reading.State.ACTIVE, why)
-    )
+    """One that was set aside while misdated is misdated again. Restoring that accepts its date."""
+    chosen = readings.filter(state__in=RESTORABLE)
+    once_misdated = chosen.filter(changes__state=Reading.State.MISDATED)
+    never_accepted = once_misdated.exclude(changes__state=Reading.State.ACTIVE)
+    keys = list(never_accepted.exclude(state=Reading.State.MISDATED).values_list("pk", flat=True))
+    changed = _set_state(chosen.exclude(pk__in=keys), Reading.State.ACTIVE, why)
+    changed |= _set_state(Reading.objects.filter(pk__in=keys), Reading.State.MISDATED, why)
+    return changes.follow(changed)
 
 
 @transaction.atomic
@@ -203,13 +209,15 @@ def _set_state(
         own = readings.filter(patient=patient)
         changed = list(own.select_related("patient__care_plan"))
         own.update(state=state)
+        for each in changed:
+            each.state = state
         change = {"at": why.now, "state": state, "by": why.by, "reason": why.reason}
         ReadingChange.objects.bulk_create(
             ReadingChange(reading=each, replaced_by=replaced_by, **change) for each in changed
         )
         rebuild_series(patient)
         feed.add_readings(changed)
-        if state == Reading.State.ACTIVE:
+        if state in STANDING:
             follow_restored(changed, now=why.now)
         else:
             note = f"Reading set aside ({state.label.lower()}): {why.reason}"

@@ -27,7 +27,7 @@ def flag_trends(
     now: datetime,
 ) -> None:
     theirs = Flag.objects.filter(patient__in=patients)
-    _settle(theirs, as_of)
+    _settle(theirs, as_of, now)
     # After two records were merged, the live flag may be older than a resolved one.
     newest_live = Max("pk", filter=~Q(status=Flag.Status.RESOLVED))
     of_a_kind = theirs.filter(kind__in=DAILY_RULES).values("patient", "kind")
@@ -85,8 +85,11 @@ def _live(patient: Patient) -> QuerySet[Flag]:
     return patient.flags.filter(kind__in=DAILY_RULES).exclude(status=Flag.Status.RESOLVED)
 
 
-def _settle(flags: QuerySet[Flag], as_of: date) -> None:
+def _settle(flags: QuerySet[Flag], as_of: date, now: datetime) -> None:
     """A daily flag is news until the night after someone was shown it, and for a week at most."""
+    snoozed = flags.filter(kind__in=DAILY_RULES, status=Flag.Status.SNOOZED)
+    for flag in snoozed.filter(snoozed_until__lte=now):
+        change_flag(flag, {"status": Flag.Status.OPEN, "snoozed_until": None, "news_on": as_of})
     new = flags.filter(
         kind__in=DAILY_RULES, status=Flag.Status.OPEN, is_new=True, news_on__lt=as_of
     )

@@ -51,7 +51,9 @@ def without_strays(patients: Mapping[int, Patient], trends: Trends, as_of: date)
         if found := find_strays(own):
             strays |= found
             kept = [each for each in own if each.key not in found]
-            cleaned[owner] = {**trends[owner], WEIGHT: _of(kept, trends[owner][WEIGHT], as_of)}
+            ages = {-each.day for each in own if each.key in found}
+            trend = replace(trends[owner][WEIGHT], stray_ages=ages)
+            cleaned[owner] = {**trends[owner], WEIGHT: _of(kept, trend, as_of)}
     Reading.objects.filter(pk__in=strays - marked).update(is_stray=True)
     Reading.objects.filter(pk__in=marked - strays).update(is_stray=False)
     return cleaned
@@ -71,7 +73,9 @@ def _of(weighings: list[Weighing], trend: Trend, as_of: date) -> Trend:
     for each in weighings:
         by_day[each.day].append(each.kg)
     days = np.array([fmean(by_day.get(day, [np.nan])) for day in range(1 - Trend.DAYS, 1)])
-    return replace(trend, days=days, last_measured=as_of + timedelta(max(by_day)))
+    return replace(
+        trend, days=days, last_measured=as_of + timedelta(max(by_day)) if by_day else None
+    )
 
 
 def _recent(as_of: date, days: int) -> QuerySet[Reading]:

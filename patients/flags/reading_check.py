@@ -200,7 +200,7 @@ def _judge(
         )
         for each in copies
     ]
-    return single_readings.finding_of(rule, judged, in_order)
+    return single_readings.finding_of(rule, judged, in_order, limits)
 
 
 def _held(rule: ReadingRule | ClockRule, copy: Copy, live: Flag, limits: Limits) -> Copy:

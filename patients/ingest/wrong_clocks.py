@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 import numpy as np
+from django.db.models import F
 
 from patients.arrays import Mask
 from patients.flags.reading_check import FRESH, flag_readings, is_dangerous
@@ -19,7 +20,7 @@ from patients.models import Patient, Reading
 
 # More than this for one patient at once is a history, and not what a cuff has just measured.
 _MOST_SENT_LIVE = 20
-_SEASON, _YEAR, _DECADE = timedelta(90), timedelta(365), timedelta(3653)
+_MONTH, _SEASON, _LONG_AGO, _DECADE = (timedelta(days) for days in (30, 120, 270, 3653))
 # Any date can be stored and shown once it is brought within these.
 _STORABLE_US = np.array(["1900-01-02", "2200-01-01"], "datetime64[us]").astype(np.int64)
 
@@ -50,6 +51,9 @@ def keep_misdated(
             job.report.known += int(misdated[at])
         elif impossible[at] or _was_reset(reading, sent, job.now):
             reading.save()
+            reading.changes.create(
+                at=job.now, state=reading.state, reason="It came with this date."
+            )
             kept.append(reading)
             misdated[at] = True
     job.report.new += len(kept)
@@ -58,21 +62,34 @@ def keep_misdated(
 
 
 def _was_reset(reading: Reading, sent_us: np.ndarray, now: datetime) -> bool:
-    """Whether an old date is more likely a clock that lost its power than the patient's past."""
-    at, stored = reading.measured_at, reading.patient.readings.active()
-    clock = reading.measured_at_with_offset
+    """Whether an old date is more likely a wrong clock than the patient's past."""
+    at, own = reading.measured_at, reading.patient.readings
     is_few = len(sent_us) <= _MOST_SENT_LIVE
-    # Clocks start again at the beginning of a year, and are used within minutes.
-    if is_few and (clock.month, clock.day, clock.hour) == (1, 1, 0):
+    # Clocks start again at the beginning of a year, are used within minutes, and run on from there.
+    since_reset = own.filter(
+        measured_at__range=(at - _SEASON, at),
+        source=reading.source,
+        received_at__gt=F("measured_at") + FRESH,
+    )
+    if is_few and any(map(_is_at_new_year, [reading, *since_reset])):
         return True
+    # The days beside it tell nothing: they may be from the same clock.
     days_apart = abs(sent_us - instant_us(at)) // DAY_US
-    is_in_a_history = ((days_apart > _SEASON.days) & (days_apart <= _YEAR.days)).any()
-    if now - at < _YEAR or is_in_a_history:
+    is_in_a_history = ((days_apart > _MONTH.days) & (days_apart <= _SEASON.days)).any()
+    if (
+        now - at < _LONG_AGO
+        or is_in_a_history
+        or own.active().filter(measured_at__range=(at + _MONTH, at + _SEASON)).exists()
+    ):
         return False
-    if stored.filter(measured_at__range=(at + _SEASON, at + _YEAR)).exists():
-        return False
-    is_measuring_now = stored.filter(measured_at__gte=now - _SEASON).exists()
-    return now - at > _DECADE or (is_measuring_now and (is_few or clock.month == 1))
+    is_measuring_now = own.active().filter(measured_at__gte=now - _SEASON).exists()
+    is_january = reading.measured_at_with_offset.month == 1
+    return now - at > _DECADE or (is_measuring_now and (is_few or is_january))
+
+
+def _is_at_new_year(reading: Reading) -> bool:
+    clock = reading.measured_at_with_offset
+    return (clock.month, clock.day, clock.hour) == (1, 1, 0)
 
 
 def _unsaved(readings: NewReadings, at: int, patient: Patient, job: Job) -> Reading:

@@ -29,9 +29,17 @@ def rank_live_flags(apps: Apps, editor: BaseDatabaseSchemaEditor) -> None:
         flag.save(update_fields=["is_new", "priority", "news_on", "revision"])
 
 
+def keep_reviews_of_silence(apps: Apps, editor: BaseDatabaseSchemaEditor) -> None:
+    """A silence is now one of named measures. Each earlier one was of them all."""
+    of_all = dict.fromkeys(("systolic", "weight_kg"), 0)
+    silences = apps.get_model("patients", "Flag").objects.filter(kind="silent")
+    silences.update(excess=of_all, reviewed_excess=of_all)
+
+
 class Migration(migrations.Migration):
     dependencies = [("patients", "0010_worklist_rules")]
     operations = [
         migrations.RunPython(count_readings_in_pregnancy, migrations.RunPython.noop),
+        migrations.RunPython(keep_reviews_of_silence, migrations.RunPython.noop),
         migrations.RunPython(rank_live_flags, migrations.RunPython.noop),
     ]

@@ -45,7 +45,7 @@ def _judge(situation: Situation) -> Verdict:
         {"last_reading": newest and newest.isoformat(), "limit": limit, "missing": list(since)},
         # One silence is one piece of evidence, however long it lasts.
         max(since.values()),
-        {"silence" if name == _needed(situation) else name: 0 for name in since},
+        dict.fromkeys(since, 0),
         danger=min((situation.as_of - min(since.values())).days / MONTH_DAYS, 1) - 2,
     )
 
@@ -57,9 +57,12 @@ def _needed(situation: Situation) -> str:
 def _expected(situation: Situation, limit: int) -> dict[str, float]:
     """Return the measures that should arrive, each with the days after which it is missed."""
     # A habit that is already missed is not forgotten as it leaves the trend's days.
-    expected: dict[str, float] = dict.fromkeys(
-        situation.evidence.get(RULE.kind, {}).get("missing", ()), limit
-    )
+    missing = situation.of(situation.evidence.get(RULE.kind, {}).get("missing", ()))
+    expected: dict[str, float] = {
+        name: limit
+        for name, trend in missing.items()
+        if trend.last_measured and (situation.as_of - trend.last_measured).days > MONTH_DAYS
+    }
     for name, trend in situation.of(m for m in MEASURES if m not in _WITH_THE_CUFF).items():
         if trend.within(limit):
             continue

@@ -83,7 +83,9 @@ def with_what_followed(
     return copy | {"calmed_by": calmed_by if copy["level"] == URGENT else ""}
 
 
-def finding_of(rule: ReadingRule, copies: Sequence[Copy], readings: Sequence[Copy]) -> Finding:
+def finding_of(
+    rule: ReadingRule, copies: Sequence[Copy], readings: Sequence[Copy], limits: Limits
+) -> Finding:
     """`copies` are the dangerous ones among the patient's `readings`. Both are oldest first."""
     worst, latest = max(reversed(copies), key=gravity), copies[-1]
     dangerous = {each["id"] for each in copies}
@@ -108,22 +110,26 @@ def finding_of(rule: ReadingRule, copies: Sequence[Copy], readings: Sequence[Cop
         sentences.append(
             "The repeat was calm." if worst["calmed_by"] == "repeat" else "Calm days have followed."
         )
-    rank, danger = gravity(worst)
-    is_urgent, repeats = SEVERITIES[rank] == URGENT, sitting_of(copies)
+    rank = gravity(worst)[0]
+    # A calm repeat takes the advice down one step, and no further.
+    is_pregnancy = (
+        bool(limits.high_hours_apart) and rule.side == "high" and "systolic" in rule.measures
+    )
+    is_grave = worst["level"] == URGENT and (worst["danger"] >= 1 or is_pregnancy)
+    repeats = sitting_of(copies)
     sentences += wording.remarks(sorted([*copies, *repeats], key=moment_of))
-    sentences.append(f"{rule.advice[is_urgent + (is_urgent and danger >= 1)]}.")
+    sentences.append(f"{rule.advice[(SEVERITIES[rank] == URGENT) + is_grave]}.")
     evidence = {"readings": list(copies), "repeats": repeats, "limits": worst["limits"]}
     return _finding(rule, SEVERITIES[rank], sentences, evidence, moment_of(latest))
 
 
 def clock_finding(rule: ClockRule, copies: Sequence[Copy]) -> Finding:
     """Their dates are wrong, so they are as old as their `received_at`."""
-    worst = max(reversed(copies), key=gravity)
-    sentences = [
-        _summary(rule, copies, worst, "worst"),
-        *wording.remarks(copies),
-        f"{rule.advice}.",
-    ]
+    gravest = sorted(copies, key=gravity, reverse=True)
+    sentences = [_summary(rule, [each], each, "") for each in gravest[:_REPEATS_NAMED]]
+    if more := gravest[_REPEATS_NAMED:]:
+        sentences.append(f"There are {len(more)} more.")
+    sentences += [*wording.remarks(copies), f"{rule.advice}."]
     arrived = max(datetime.fromisoformat(each["received_at"]) for each in copies)
     return _finding(rule, WARNING, sentences, {"readings": list(copies)}, arrived)
 

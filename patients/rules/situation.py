@@ -55,6 +55,8 @@ class Trend:
     outlook: Outlook | None = None
     failed: bool = False
     """The series or its forecast is broken. A rule that needs what is missing cannot tell."""
+    stray_ages: Collection[int] = ()
+    """How many days ago values were left out as someone else's."""
 
     def within(self, days: int) -> Days:
         newest_first = self.days[: -days - 1 : -1].tolist()

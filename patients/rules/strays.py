@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 # From one weighing to the next, the same person seldom moves further.
 STEP_KG = 3
-_SAME_DAY_KG = 4
+_SAME_DAY_KG, _NEXT_DAY_KG = 4, 8
+# A weight that lasts longer than this was the patient's, whatever followed it.
+_LONGEST_VISIT_DAYS = 2
 # What could still be true, as a share of the weight: on the next day, and after any gap.
-_SUDDEN, _NEVER = 0.1, 0.3
+_SUDDEN, _NEVER = 0.1, 0.4
 _KG_A_DAY = 0.5
 
 
@@ -53,17 +55,16 @@ def _is_stray(
     run: list[Weighing], neighbours: list[tuple[Weighing, Weighing]], usual: float
 ) -> bool:
     """`neighbours` pairs each weighing beside the run with the run's own next to it."""
-    # Of two that disagree, the one nearer to the usual weight is the patient.
-    if not neighbours or any(
-        abs(own.kg - usual) <= abs(other.kg - usual) for other, own in neighbours
-    ):
-        return False
     gaps = [own.kg - other.kg for other, own in neighbours]
-    is_lone = run[0].day == run[-1].day
+    days = len({each.day for each in run})
     if len(neighbours) == 2:
         came_back = gaps[0] * gaps[1] > 0 and abs(gaps[0] - gaps[1]) < min(map(abs, gaps))
-        return came_back and (is_lone or min(map(abs, gaps)) > _SUDDEN * usual)
-    apart = abs(neighbours[0][0].day - neighbours[0][1].day)
-    return is_lone and abs(gaps[0]) > (
-        _SUDDEN * usual + _KG_A_DAY * apart if apart else _SAME_DAY_KG
-    )
+        is_far = min(map(abs, gaps)) > _SUDDEN * usual
+        return came_back and days <= (_LONGEST_VISIT_DAYS if is_far else 1)
+    if not neighbours or days > 1:
+        return False
+    other, own = neighbours[0]
+    apart = abs(other.day - own.day)
+    allowed = max(_SUDDEN * usual, _NEXT_DAY_KG) + _KG_A_DAY * apart if apart else _SAME_DAY_KG
+    # At either end there is no second neighbour, so the usual weight decides between the two.
+    return abs(gaps[0]) > allowed and abs(own.kg - usual) > abs(other.kg - usual)

@@ -1,10 +1,12 @@
 """A pressure that is high over days, however seldom the patient measures."""
 
+import math
+from collections.abc import Mapping
 from datetime import timedelta
 
 from patients.measures import PRESSURES
 from patients.rules.rule import WARNING, Clear, DailyRule, Finding, Verdict
-from patients.rules.situation import Days, Situation, Trend, mean_of, moment_of
+from patients.rules.situation import Copy, Days, Situation, Trend, mean_of, moment_of
 from patients.rules.thresholds import MONTH_DAYS, WEEK_DAYS, is_beyond
 from patients.rules.wording import dated, values, whole
 
@@ -19,15 +21,18 @@ def _judge(situation: Situation) -> Verdict:
     excess = {name: round(mean_of(days) - limits[name], 6) for name, days in usual.items()}
     limit = f"the limit of {limits['systolic']}/{limits['diastolic']}"
     basis, is_live, is_held = usual, RULE.kind in situation.live, False
-    over = f"at or above {limit}"
+    over, high = f"at or above {limit}", _high_readings(situation)
     if usual and is_beyond(max(excess.values()), is_live=False):
         fact = f"{_averaged(basis, situation)}, {over}"
-    elif count := max((_days_far_over(n, t, limits[n]) for n, t in trends.items()), default=0):
-        basis = {name: trend.latest(count) for name, trend in trends.items() if trend.month}
+    elif ages := _days_far_over(trends, limits):
+        own = {n: {age: t.month[age] for age in ages if age in t.month} for n, t in trends.items()}
+        basis = {name: days for name, days in own.items() if days}
         fact = f"{_averaged(basis, situation)}, well above {limit}"
-    elif pair := _two_readings_apart(situation):
+    elif _are_far_apart(high, situation.limits.high_hours_apart) and any(
+        t.month for t in trends.values()
+    ):
         basis = {name: trend.recent or trend.month for name, trend in trends.items() if trend.month}
-        fact = f"Measured {pair}, both {over}"
+        fact = f"Measured {_named(high[0])} and {_named(high[-1])}, both {over}"
     elif not usual:
         # A patient who stops measuring has not got better.
         return None
@@ -55,8 +60,11 @@ def _judge(situation: Situation) -> Verdict:
         for name, days in basis.items()
     }
     rests_on = sorted({str(situation.day(age)) for days in basis.values() for age in days})
-    # The usual mean where there is one, so that reviews compare like with like.
-    excess = {name: round(mean - limits[name], 6) for name, mean in means.items()} | excess
+    for name, mean in means.items():
+        excess[name] = max(round(mean - limits[name], 6), excess.get(name, -math.inf))
+        if single := [each[name] - limits[name] for each in high if each[name]]:
+            # Where single readings count, a higher one is news whatever the mean does.
+            excess[f"one_{name}"] = max(single)
     return Finding(
         RULE.kind,
         WARNING,
@@ -68,33 +76,44 @@ def _judge(situation: Situation) -> Verdict:
     )
 
 
-def _days_far_over(measure: str, trend: Trend, limit: int) -> int:
-    """Return how many of the last measured days show a rise too sharp to wait on, or 0."""
-    # With a week to go by, two days count only while they are the last.
-    days = trend.latest(2) if trend.recent else trend.month
-    if sum(mean >= limit + _TWO_DAYS_OVER[measure] for mean in days.values()) >= 2:
-        return len(days)
-    is_far_over = trend.recent and mean_of(trend.latest(4)) >= limit + _FOUR_DAYS_OVER[measure]
-    return 4 if is_far_over else 0
+def _days_far_over(trends: Mapping[str, Trend], limits: Mapping[str, int]) -> list[int]:
+    """Return the ages of the last measured days, if they show a rise too sharp to wait on."""
+    far = {
+        age
+        for name, trend in trends.items()
+        for age, mean in trend.latest(3).items()
+        if mean >= limits[name] + _TWO_DAYS_OVER[name]
+    }
+    if len(far) >= 2:
+        return sorted(far)
+    for name, trend in trends.items():
+        if trend.recent and mean_of(trend.latest(4)) >= limits[name] + _FOUR_DAYS_OVER[name]:
+            return list(trend.latest(4))
+    return []
 
 
-def _two_readings_apart(situation: Situation) -> str:
-    """Name the first and last high reading of the recent days, if the plan counts them."""
-    if not (hours := situation.limits.high_hours_apart):
-        return ""
+def _high_readings(situation: Situation) -> list[Copy]:
+    """Return the recent readings at or above the limit, if the plan counts single ones."""
+    if not situation.limits.high_hours_apart:
+        return []
     ages = [age for trend in situation.of(PRESSURES).values() for age in trend.recent]
-    high = [
+    return [
         each
         for each in situation.readings
         if situation.age(each) <= max(ages, default=MONTH_DAYS - 1)
         and any((each[name] or 0) >= limit for name, limit in situation.limits.high.items())
     ]
-    if not high or moment_of(high[-1]) - moment_of(high[0]) < timedelta(hours=hours):
-        return ""
-    return " and ".join(
-        f"{values(each, PRESSURES)} on {dated(moment_of(each))} at {moment_of(each):%H:%M}"
-        for each in (high[0], high[-1])
+
+
+def _are_far_apart(high: list[Copy], hours: int | None) -> bool:
+    return bool(
+        high and hours and moment_of(high[-1]) - moment_of(high[0]) >= timedelta(hours=hours)
     )
+
+
+def _named(reading: Copy) -> str:
+    at = moment_of(reading)
+    return f"{values(reading, PRESSURES)} on {dated(at)} at {at:%H:%M}"
 
 
 def _averaged(basis: dict[str, Days], situation: Situation) -> str:
@@ -109,6 +128,8 @@ def _averaged(basis: dict[str, Days], situation: Situation) -> str:
             f"({len(days)} days measured)"
         )
     first, last = (dated(situation.day(age)) for age in (max(days), min(days)))
+    if len(days) == 2:
+        return f"The days {first} and {last} averaged {shown} mmHg"
     return f"The last {len(days)} measured days, {first} to {last}, averaged {shown} mmHg"
 
 

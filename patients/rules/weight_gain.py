@@ -1,8 +1,9 @@
 """A quick gain in weight, which in heart failure is fluid."""
 
+import math
 from collections.abc import Iterator
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from patients.measures import WEIGHT
 from patients.rules.rule import TURNED_OFF, WARNING, Clear, DailyRule, Finding, Verdict
@@ -22,7 +23,6 @@ class _Gain(NamedTuple):
     from_day: str
     limit: float
     """That which it passed."""
-    peak_kg: float
 
 
 def _judge(situation: Situation) -> Verdict:
@@ -36,16 +36,12 @@ def _judge(situation: Situation) -> Verdict:
         # So sudden a loss may be someone else's weight. The next weighing tells.
         age, weight = earlier[0]
 
-    gains = list(_gains(situation, weights))
+    gains = list(_gains(situation, {each: kg for each, kg in weights.items() if each >= age}))
     if resolved := situation.resolved.get(RULE.kind):
         is_news = weight > resolved["to_kg"] + _NEWS_AFTER_RESOLVING_KG
         gains = [each for each in gains if is_news or each.from_day >= str(resolved["day"])]
     if live := situation.evidence.get(RULE.kind):
-        # Version 0.2.0 stored neither the first day nor the peak.
-        known = {"from_day": "", "peak_kg": live["to_kg"]} | live
-        held = _Gain(*(known[name] for name in _Gain._fields))
-        # It stands however old it is, unless the limit has since been raised above it.
-        gains += [held] * (held.peak_kg - held.from_kg > (limits.weight_gain_kg or week_limit))
+        gains += _held(live, situation, weights)
     # Fluid that has stopped building up has not gone.
     if not (standing := [each for each in gains if weight > each.from_kg + each.limit / 2]):
         return Clear(f"The weight, {weight:.1f} kg, shows no gain beyond the limit.")
@@ -62,12 +58,10 @@ def _judge(situation: Situation) -> Verdict:
         f"Gained {gain:.1f} kg{took}, to {weight:.1f} kg on {dated(day)}; the limit is {allowed}"
         f"{week_limit:g} kg in a week. Ask about breathlessness and swelling"
         f"{', and have them assessed today' * (gain > 2 * first.limit)}.",
+        # It reads its days anew every night, so no change to them casts doubt on it.
         first._asdict()
-        | {
-            "rests_on": [first.from_day, str(day)],
-            "to_kg": round(weight, 2),
-            "peak_kg": max(each.peak_kg for each in standing),
-        },
+        | {"to_kg": round(weight, 2)}
+        | ({"rests_on": []} if first.from_day else {}),
         day,
         {WEIGHT: round(gain - first.limit, 2)},
         danger=gain / first.limit / 2 - 1,
@@ -84,13 +78,28 @@ def _gains(situation: Situation, weights: Days) -> Iterator[_Gain]:
                 break
             short = limits.weight_gain_kg if earlier - age <= GAIN_DAYS else None
             limit = min(filter(None, (short, limits.weight_gain_week_kg)))
-            if round(weights[age] - weights[earlier], 2) > limit:
-                yield _Gain(
-                    round(weights[earlier], 2),
-                    str(situation.day(earlier)),
-                    limit,
-                    round(weights[age], 2),
-                )
+            start = round(weights[earlier], 2)
+            has_stayed = all(weights[since] > start + limit / 2 for since in ages[:place])
+            if round(weights[age] - start, 2) > limit and has_stayed:
+                yield _Gain(start, str(situation.day(earlier)), limit)
+
+
+def _held(live: dict[str, Any], situation: Situation, weights: Days) -> list[_Gain]:
+    """Return the live flag's gain, however old, unless its readings or its limit have changed."""
+    # Version 0.2.0 stored no first day.
+    gain, peak = _Gain(live["from_kg"], live.get("from_day", ""), live["limit"]), math.inf
+    if (
+        gain.from_day
+        and (first := (situation.as_of - date.fromisoformat(gain.from_day)).days) < Trend.DAYS
+    ):
+        if first not in weights:
+            return []
+        gain = gain._replace(from_kg=round(weights[first], 2))
+        peak = max(kg for age, kg in weights.items() if age <= first)
+    limit = min(
+        filter(None, (situation.limits.weight_gain_kg, situation.limits.weight_gain_week_kg))
+    )
+    return [gain] if round(peak - gain.from_kg, 2) > limit else []
 
 
 RULE = DailyRule(

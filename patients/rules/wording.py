@@ -52,5 +52,5 @@ def remarks(readings: Sequence[Copy]) -> list[str]:
     ]
     is_marked = any(each.get("irregular") for each in readings)
     return ["The cuff marked an irregular beat."] * is_marked + [
-        f"The patient wrote: “{note}”." for note in shown[-_NOTES_SHOWN:]
+        f"The patient wrote: “{note.rstrip('.')}”." for note in shown[-_NOTES_SHOWN:]
     ]

@@ -138,3 +138,40 @@ def test_a_resolved_gain_stays_resolved_and_a_new_one_is_flagged(api):
     assert not weigh([85] * 4, 6)
     assert not weigh([83, 81, 80], 9)
     assert weigh([81, 82.5], 11)
+
+
+def test_higher_readings_in_pregnancy_undo_a_snooze_though_the_mean_is_calm(api):
+    measure("ada", [(112, 70)] * 9, last_day=START)
+    api.patch("/api/v1/patients/ada/", {"care_plan": "pregnancy"})
+    for day, reading in enumerate([(142, 91), (158, 106)], start=1):
+        for hour in (8, 16):
+            measure("ada", [reading], last_day=START + timedelta(day), hour=hour)
+        night(START + timedelta(day))
+        assert live_flags()["sustained_high"].status == "open"
+        worklist(api)
+        act(api, "snooze", "sustained_high", until=NOW + timedelta(9))
+
+
+def test_an_old_gain_stands_when_a_childs_weight_is_excluded(api):
+    weights = [(None, None, None, each) for each in [80] * 5 + [84] * 25]
+    measure("ada", weights)
+    measure("ada", [(None, None, None, 24)], hour=17)
+    api.patch("/api/v1/patients/ada/", {"care_plan": "heart-failure"})
+    night(AS_OF - timedelta(24))
+    night()
+    assert Reading.objects.get(is_stray=True).weight_kg == 24
+
+    curation.exclude(Reading.objects.filter(is_stray=True), because())
+    night()
+    assert "Gained 4.0 kg" in live_flags()["weight_gain"].reason
+
+
+def test_a_daily_flag_that_is_back_from_a_snooze_is_new_only_for_a_time(api, clock):
+    measure("ada", [150] * 9)
+    night(AS_OF - timedelta(2))
+    act(api, "snooze", "sustained_high", until=NOW + timedelta(hours=1))
+    clock.shift(timedelta(hours=2))
+    night(AS_OF - timedelta(1))
+    assert worklist(api)[0]["new"]
+    night()
+    assert not worklist(api)[0]["new"]

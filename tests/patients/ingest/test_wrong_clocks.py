@@ -45,3 +45,15 @@ def test_a_steward_who_gives_it_its_time_hands_it_to_the_usual_rule(api):
 
     assert {kind: flag.severity for kind, flag in live_flags().items()} == {"severe_high": "urgent"}
     assert "Headache" in live_flags()["severe_high"].reason
+
+
+def test_restoring_it_accepts_its_date_only_if_it_was_not_excluded(api):
+    measure("ada", [120])
+    send(api, RESET)
+    own = Reading.objects.filter(systolic=206)
+    curation.exclude(own, because())
+    assert live_flags() == {}
+    curation.restore(own, because())
+    assert (own.get().state, list(live_flags())) == ("misdated", ["wrong_clock"])
+    curation.restore(own, because())
+    assert own.get().state == "active"
