@@ -53,7 +53,7 @@ class PatientAdmin(PatientForms):
             header = ["Mean pressure", "All day", "Morning", "Evening", "Days measured", "In range"]
             rows = [_row(summary.last_7_days), _row(summary.last_30_days)]
             context |= {
-                "flags": [(flag, flag.status_at(now)) for flag in live],
+                "flags": [(flag, flag.status_at(now), flag.sentence_at(now)) for flag in live],
                 "numbers": numbers_of(patient),
                 "means": html_table(header, rows),
                 "days": summary.days_with_readings,

@@ -45,7 +45,15 @@ def flag_analysis(
             if end >= (late_since if is_dangerous else since) and not is_later:
                 when = *span, patient.local_day(end).isoformat()
                 episodes.append(
-                    Episode(recording.pk, stage, *when, severity, round(excess, 2), sentence)
+                    Episode(
+                        recording.pk,
+                        stage,
+                        *when,
+                        severity,
+                        round(excess, 2),
+                        sentence,
+                        end.isoformat(),
+                    )
                 )
         if episodes:
             flag_episodes(patient, kind, episodes, now=now)

@@ -6,9 +6,15 @@ from datetime import date, datetime, timedelta
 
 from django.contrib.auth.models import User
 
-from patients.flags.lifecycle import change_flag, clear_flag, raise_flags, record_step, update_flag
+from patients.flags.lifecycle import (
+    change_flag,
+    clear_flag,
+    raise_flags,
+    revise_flag,
+    update_flag,
+)
 from patients.flags.review import OUTCOMES
-from patients.models import Flag, FlagEvent, Patient, Recording
+from patients.models import Flag, Patient, Recording
 from patients.rules import EPISODE_RULES
 from patients.rules.rule import Finding
 
@@ -24,6 +30,8 @@ class Episode:
     severity: str
     excess: float
     sentence: str
+    ended_at: str = ""
+    """Version 0.2.0 stored only the day."""
 
     def is_same_as(self, other: "Episode") -> bool:
         """By overlap, since samples that arrive later may move either end."""
@@ -86,13 +94,7 @@ def withdraw_episodes(
         withdrawn += gone
         if left := [each for each in shown if each not in gone]:
             finding = _finding(recording.patient, flag.kind, left)
-            # A review that rested on a false peak must not hide a true one below it.
-            reviewed = {
-                name: min(seen, finding.excess.get(name, seen))
-                for name, seen in flag.reviewed_excess.items()
-            }
-            change_flag(flag, finding.as_fields() | {"reviewed_excess": reviewed})
-            record_step(flag, FlagEvent.Action.REVISED, by=by, note=note, now=now)
+            revise_flag(flag, finding, by=by, note=note, now=now)
         else:
             # Nobody has resolved them, so they are news again if their samples come back.
             change_flag(flag, {"evidence": {"episodes": [], "deleted": [*map(asdict, gone)]}})
@@ -127,6 +129,7 @@ def _finding(patient: Patient, kind: str, episodes: Sequence[Episode]) -> Findin
         (each for each in episodes if each.recording == episodes[-1].recording), key=gravity
     )
     day, excess = date.fromisoformat(episodes[-1].day), max(each.excess for each in episodes)
+    ends = [datetime.fromisoformat(each.ended_at) for each in episodes if each.ended_at]
     return Finding(
         kind=kind,
         severity=worst.severity,
@@ -137,5 +140,5 @@ def _finding(patient: Patient, kind: str, episodes: Sequence[Episode]) -> Findin
         evidence_day=day,
         excess={str(kind): excess},
         danger=EPISODE_RULES[kind].danger(excess),
-        evidence_at=patient.start_of(day),
+        evidence_at=max(ends, default=patient.start_of(day)),
     )

@@ -70,6 +70,17 @@ def update_flag(
         record_step(flag, FlagEvent.Action.REVISED, note=finding.reason, now=now)
 
 
+def revise_flag(flag: Flag, finding: Finding, *, by: User, note: str, now: datetime) -> None:
+    """Restate a flag that has lost some of its evidence."""
+    # A review that rested on a false peak must not hide a true one below it.
+    seen = {
+        name: min(was, finding.excess.get(name, was)) for name, was in flag.reviewed_excess.items()
+    }
+    change_flag(flag, _fields(flag, finding, is_new=flag.is_new) | {"reviewed_excess": seen})
+    await_review(flag, flag.unanswered_since)
+    record_step(flag, FlagEvent.Action.REVISED, by=by, note=note, now=now)
+
+
 def clear_flag(
     flag: Flag,
     *,

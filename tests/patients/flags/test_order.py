@@ -1,9 +1,11 @@
 from datetime import timedelta
 
 import pytest
+from django.contrib.auth.models import User
 
 from patients.models import Flag
-from tests.clinic import AS_OF, NOW, measure, night
+from telehealth.admin_site import today
+from tests.clinic import AS_OF, NOW, measure, night, record
 
 
 def rows(api, query=""):
@@ -89,3 +91,14 @@ def test_a_dangerous_reading_is_new_until_it_is_reviewed_and_again_after_a_snooz
     api.post(f"{path}/snooze/", {"until": NOW + timedelta(3)})
     clock.shift(timedelta(1))
     assert names(api, "?new=true") == ["ada"]
+
+
+def test_heat_is_as_old_as_its_last_sample(api):
+    record("ada", {"core_temp_c": [39.7] * 40}, start=NOW - timedelta(hours=8))
+    assert rows(api)[0]["flags"][0]["reason"].endswith("from the past day.")
+
+
+def test_the_admins_first_page_counts_an_acknowledged_urgent_flag(api):
+    measure("ada", [(200, 100)])
+    api.post(f"/api/v1/flags/{Flag.objects.get().pk}/acknowledge/")
+    assert dict(today(User.objects.get(username="nurse"))["open_flags"])["urgent"] == 1
