@@ -10,7 +10,6 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
 
-from forecasting.timeline import NEWEST_FIRST, timeline
 from patients.admin.base import TeamAdmin, ask, user_of
 from patients.care_events import record_event, remove_event
 from patients.models import Event
@@ -22,12 +21,15 @@ class EventAdmin(TeamAdmin):
     list_filter = ["kind"]
     list_select_related = ["patient", "by"]
     search_fields = ["patient__identifier"]
-    ordering = NEWEST_FIRST
+    ordering = ["-day", "-id"]
     autocomplete_fields = ["patient"]
     fields = ["patient", "kind", "day", "text", "response", "recorded_at", "by"]
     readonly_fields = ["response"]
 
     def response(self, event: Event) -> str:
+        # Every command loads the admin, and this loads SciPy and Numba.
+        from forecasting.timeline import timeline
+
         return timeline(event.patient, [event], now=timezone.now())[0].response_text
 
     def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:

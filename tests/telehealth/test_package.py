@@ -14,6 +14,7 @@ from hatchling.builders.wheel import WheelBuilder
 
 import telehealth
 from telehealth import frames
+from tests.processes import Site
 from tests.telehealth.frames.cases import month, shift
 
 ROOT = Path(__file__).parents[2]
@@ -89,3 +90,9 @@ assert "django.db" not in sys.modules
 def test_a_command_does_not_wait_for_the_api():
     program = "import sys, telehealth.cli; print({'pandas', 'telehealth.frames'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+def test_a_command_does_not_wait_for_the_numerical_libraries(tmp_path):
+    slow = {"matplotlib", "numba", "pandas", "scipy"}
+    program = f"import sys; print({slow} & {{*sys.modules}})"
+    assert Site(tmp_path).run("shell", "--no-imports", "--command", program).stdout == "set()\n"
