@@ -98,5 +98,8 @@ def database(name: str, home: Path, *, longest_silence: timedelta) -> dict[str, 
     if not (address := url(name, "postgresql", "postgres")):
         return embedded_database(make_home(home))
     config = dict(environ.Env.db_url_config(address, engine="telehealth.postgresql"))
-    config["OPTIONS"] = {"connect_timeout": 10} | config.get("OPTIONS", {})
-    return config | {"LONGEST_SILENCE": longest_silence}
+    # A kept connection to a machine that has vanished would hang for a quarter of an hour.
+    timeouts = {"connect_timeout": 10, "tcp_user_timeout": 60_000}
+    config["OPTIONS"] = timeouts | config.get("OPTIONS", {})
+    kept_between_requests = {"CONN_MAX_AGE": 60, "CONN_HEALTH_CHECKS": True}
+    return kept_between_requests | config | {"LONGEST_SILENCE": longest_silence}

@@ -182,6 +182,22 @@ def test_during_a_restart_requests_are_told_to_retry_and_a_night_without_workers
     assert outcome(cluster.env["DATABASE_URL"]) == prepared.undisturbed
 
 
+def test_connections_are_kept_and_those_that_the_database_has_ended_fail_no_request(
+    cluster, database
+):
+    web = requests.Session()
+    web.trust_env = False
+    web.headers["Authorization"] = f"Bearer {'0' * 64}"
+    end_the_others = """
+        SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
+        WHERE datname = current_database() AND pid <> pg_backend_pid()
+    """
+    with cluster.serve() as url:
+        for _ in range(2):
+            assert {web.get(f"{url}/api/v1/worklist/").status_code for _ in range(10)} == {401}
+            assert database.execute(end_the_others).fetchone()[0] > 0
+
+
 def test_a_chunk_that_always_kills_its_worker_ends_as_partial_and_can_be_retried(night, prepared):
     for _ in range(3):
         night.trap.wait()
