@@ -4,13 +4,19 @@ Views note the rows that they show or change, and the middleware writes them dow
 answer leaves. If the log cannot be written, the answer is an error.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from django.db import connection
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
 from patients.models import AccessRecord, Patient
+
+_INSERT = f"""
+    INSERT INTO {AccessRecord._meta.db_table} (at, "user", action, route, patient_number, team_id)
+    SELECT %s, %s, %s, %s, id, team_id FROM {Patient._meta.db_table} WHERE id IN ({{}})
+"""
 
 
 def note(request: Any, rows: Iterable[object], *, changed: bool = False) -> None:
@@ -43,18 +49,19 @@ def middleware(
         noted = request.META.get("telehealth.patients")
         if noted and request.resolver_match and response.status_code < 400:
             # The route's pattern, since its path may hold an identifier.
-            route, now = f"{request.method} /{request.resolver_match.route}", timezone.now()
-            AccessRecord.objects.bulk_create(
-                AccessRecord(
-                    at=now,
-                    user=request.user.get_username(),
-                    action=AccessRecord.Action.CHANGE if noted[pk] else AccessRecord.Action.READ,
-                    route=route,
-                    patient_number=pk,
-                    team_id=team,
-                )
-                for pk, team in Patient.objects.filter(pk__in=noted).values_list("pk", "team")
-            )
+            route = f"{request.method} /{request.resolver_match.route}"
+            _write(request.user.get_username(), route, noted)
         return response
 
     return log_access
+
+
+def _write(user: str, route: str, noted: Mapping[int, bool]) -> None:
+    """Without the ORM, in which a page's records took a quarter of the request."""
+    now = connection.ops.adapt_datetimefield_value(timezone.now())
+    for changed in set(noted.values()):
+        action = AccessRecord.Action.CHANGE if changed else AccessRecord.Action.READ
+        keys = [pk for pk in noted if noted[pk] == changed]
+        with connection.cursor() as cursor:
+            marks = ", ".join(["%s"] * len(keys))
+            cursor.execute(_INSERT.format(marks), [now, user, action.value, route, *keys])

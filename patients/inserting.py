@@ -3,6 +3,7 @@
 Django's `get_or_create` lets the loser's statement fail, and PostgreSQL logs it with its values.
 """
 
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from django.db import IntegrityError, connection
@@ -24,6 +25,26 @@ def insert_if_absent(row: Model) -> bool:
     with connection.execute_wrapper(count):
         type(row)._default_manager.bulk_create([row], ignore_conflicts=True)
     return inserted == 1
+
+
+def insert_alike(row: Model, *, unique: str, values: Iterable[str]) -> None:
+    """Insert a copy of `row` with each of these values that is not yet taken.
+
+    Its other fields are prepared once. `bulk_create` would prepare them for every copy.
+    """
+    options = row._meta
+    shared = {
+        field.column: field.get_db_prep_save(field.pre_save(row, True), connection)
+        for field in options.concrete_fields
+        if not (field.primary_key or field.name == unique)
+    }
+    names = ", ".join(f'"{name}"' for name in (unique, *shared))
+    marks = ", ".join(["%s"] * (1 + len(shared)))
+    with connection.cursor() as cursor:
+        cursor.executemany(
+            f'INSERT INTO "{options.db_table}" ({names}) VALUES ({marks}) ON CONFLICT DO NOTHING',
+            [(each, *shared.values()) for each in values],
+        )
 
 
 def get_or_insert(

@@ -58,6 +58,7 @@ class Worklist(TeamView, generics.ListAPIView):
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         escalate_due(now := timezone.now(), self.get_queryset())
         leading = worklist.leading_flags(self.filter_queryset(self.get_queryset()), now=now)
+        leading = leading.only("priority", "patient__identifier", "patient__team__name")
         entries = worklist.entries(self.paginate_queryset(leading), now=now)
         sightings.record(self.caller, (flag for entry in entries for flag in entry.flags))
         return self.get_paginated_response(self.get_serializer(entries, many=True).data)

@@ -12,7 +12,7 @@ from forecasting.models import Chunk, Run
 from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import Job
 from forecasting.nightly.plan import close_run_if_finished, input_revision
-from patients.models.people import lock_patients
+from patients.models.people import lock_patients, with_plans
 from patients.outages import outlasts_outages
 
 logger = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class Worker:
     def _do(self, chunk: Chunk) -> None:
         # Read first: what arrives during the work must make the chunk look outdated.
         revision = input_revision(chunk)
-        patients = chunk.patients().prefetch_related("care_plan").order_by("pk").in_bulk()
+        patients = with_plans(chunk.patients())
         commit = self._job(chunk.run, chunk.job).compute(patients)
         with transaction.atomic():
             own = Chunk.objects.filter(pk=chunk.pk)

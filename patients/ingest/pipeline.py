@@ -15,7 +15,7 @@ from patients.ingest.job import IngestReport, Job
 from patients.ingest.placing import Placing
 from patients.ingest.sourcing import settle_sources
 from patients.ingest.storing import store_readings
-from patients.ingest.subjects import follow_moves, implied_retractions
+from patients.ingest.subjects import Named, follow_moves, implied_retractions
 from patients.ingest.versions import store_versions
 from patients.models import Import, Reading
 
@@ -94,12 +94,10 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     blocks = [item for item in batch if isinstance(item, RowBlock)]
     plain = RowBlock.joined([RowBlock.of(unversioned), *blocks])
     named = [item for item in batch if isinstance(item, Row | Retraction) and item.version]
-    named, doubts = settle_sources(list(readdressed(named, job)), job)
-    followed = list(follow_moves(named, job))
-    versioned = [item for item in followed if isinstance(item, Row)]
-    retractions = [item for item in followed if isinstance(item, Retraction)]
-    retractions += implied_retractions(versioned, job)
-    refusals = [item for item in (*batch, *doubts, *followed) if isinstance(item, Refusal)]
+    resolved = _resolve(named, job) if named else []
+    versioned = [item for item in resolved if isinstance(item, Row)]
+    retractions = [item for item in resolved if isinstance(item, Retraction)]
+    refusals = [item for item in (*batch, *resolved) if isinstance(item, Refusal)]
 
     placing = Placing(job, [plain, block := RowBlock.of(versioned)], retractions)
     placing.note_teams({each.patient for each in refusals} - {""})
@@ -118,6 +116,14 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
         job.imported_by.patients.add(*unlisted)
     job.changed_patients.update(changed)
     return placing.refusals + refusals
+
+
+def _resolve(named: list[Named], job: Job) -> list[Named | Refusal]:
+    """Give each version its source and patient, and add the retractions that it implies."""
+    named, doubts = settle_sources(list(readdressed(named, job)), job)
+    followed = list(follow_moves(named, job))
+    rows = [item for item in followed if isinstance(item, Row)]
+    return [*doubts, *followed, *implied_retractions(rows, job)]
 
 
 def _partly_stored(rows: list[Row], accepted: Mask) -> list[Refusal]:

@@ -14,7 +14,7 @@ from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, Job
 from patients.ingest.storing import NewReadings
 from patients.ingest.subjects import ImpliedRetraction
 from patients.ingest.wrong_clocks import keep_misdated
-from patients.inserting import get_or_insert
+from patients.inserting import get_or_insert, insert_alike
 from patients.instants import NO_OFFSET, clock_offsets, clock_time, instant_us
 from patients.models import CareTeam, MergedRecord, Patient
 from patients.models.people import default_care_plan, default_time_zone, lock_patients
@@ -26,9 +26,8 @@ _EARLIEST_US = np.datetime64(f"{EARLIEST_YEAR}-01-01", "us").astype(np.int64)
 def enrol(identifiers: Collection[str], team_name: str, zone: str) -> None:
     """Add these patients to the team, creating it if needed. One who exists is left alone."""
     team = get_or_insert(CareTeam.objects.all(), name=team_name)
-    common = {"team": team, "time_zone": zone, "care_plan_id": default_care_plan()}
-    patients = (Patient(identifier=name, **common) for name in sorted(identifiers))
-    Patient.objects.bulk_create(patients, ignore_conflicts=True)
+    model = Patient(team=team, time_zone=zone, care_plan_id=default_care_plan())
+    insert_alike(model, unique="identifier", values=sorted(identifiers))
     enrolled = Patient.objects.filter(identifier__in=identifiers)
     feed.add_patients(enrolled.values_list("pk", flat=True))
 
@@ -73,6 +72,8 @@ class Placing:
         return keys | dict(enrolled) | dict(former)
 
     def note_teams(self, names: Collection[str]) -> None:
+        if not names:
+            return
         job = self._job
         known = job.patients.filter(identifier__in=names)
         for name, team in known.values_list("identifier", "team__name"):

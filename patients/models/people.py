@@ -3,6 +3,8 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import fields
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any, Self, get_args
 from zoneinfo import ZoneInfo
 
@@ -103,6 +105,16 @@ class CarePlan(OptionalLimits):
     def clean(self) -> None:
         if self.own_limits.keys() >= REQUIRED_LIMITS:
             Limits(**self.own_limits).validate()
+
+
+_limit_fields = attrgetter(*LIMIT_NAMES)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _limits_of(*of_plan_then_own: Any) -> Limits:
+    """Kept by their values, so never stale. Most patients share their plan's."""
+    named = zip(LIMIT_NAMES * 2, of_plan_then_own, strict=True)
+    return Limits(**{name: value for name, value in named if value is not None})
 
 
 def default_care_plan() -> int:
@@ -223,7 +235,7 @@ class Patient(OptionalLimits):
 
     @property
     def limits(self) -> Limits:
-        return Limits(**self.care_plan.own_limits | self.own_limits)
+        return _limits_of(*_limit_fields(self.care_plan), *_limit_fields(self))
 
     @property
     def is_monitored(self) -> bool:
@@ -268,8 +280,12 @@ def lock_patients(ids: Iterable[int]) -> dict[int, Patient]:
     Whatever writes a patient's readings, series or flags takes this lock first. Taking it in
     key order rules out deadlocks. On SQLite the transaction itself is the lock.
     """
-    chosen = Patient.objects.filter(pk__in=ids).order_by("pk").select_for_update(no_key=True)
-    patients = {each.pk: each for each in chosen}
+    return with_plans(Patient.objects.filter(pk__in=ids).select_for_update(no_key=True))
+
+
+def with_plans(chosen: models.QuerySet[Patient]) -> dict[int, Patient]:
+    """Return them by key, in that order, with their care plans loaded."""
+    patients = {each.pk: each for each in chosen.order_by("pk")}
     # prefetch_related would take longer than the query itself.
     plans = CarePlan.objects.in_bulk({each.care_plan_id for each in patients.values()})
     for patient in patients.values():
