@@ -28,6 +28,7 @@ from telehealth.fhir.resources import filled, has_patient_id, identifier_system,
 from telehealth.fhir.served import OBSERVATIONS
 
 _REFUSED = HTTPStatus.UNPROCESSABLE_ENTITY
+_NOTHING_TO_WITHDRAW = "No reading counted under its id. The withdrawal is kept, in case one comes."
 _NOT_BY_OUR_ID = (
     "an id of this server names a reading as it was stored; its sender can correct or withdraw it "
     "under their own identifier, and a data steward in the admin"
@@ -53,7 +54,7 @@ class _Result:
     severity: str = "error"
 
     def issue(self) -> Resource:
-        return issue(self.status, self.remark, self.severity)
+        return issue(self.status, self.remark or "Stored.", self.severity)
 
 
 def receive_observation(resource: Resource, *, by: User, base: str, now: datetime) -> Answer:
@@ -139,7 +140,7 @@ class _Delivery:
                 results[item.line] = _Result(HTTPStatus.OK, None, remark, severity)
         for item, reading in self._readings(items):
             is_new = reading and reading.pk > newest and reading.state in STANDING
-            remark = "Withdrawn." if isinstance(item, Retraction) else "" if reading else "Taken."
+            remark = _NOTHING_TO_WITHDRAW if isinstance(item, Retraction) and not reading else ""
             status = HTTPStatus.CREATED if is_new else HTTPStatus.OK
             results[item.line] = _Result(status, reading, remark, "information")
         for refusal in refusals:
@@ -180,7 +181,7 @@ class _Delivery:
                 by_patient[item.patient].append(item)
         for identifier, own in by_patient.items():
             if patient := self._patients.named(identifier).first():
-                yield from ((item, _reading_of(item, patient)) for item in own)
+                yield from ((item, _reading_of(item, patient, self._by)) for item in own)
 
 
 def _unusable(sent: object, entries: list[Entry]) -> _Result | None:
@@ -190,12 +191,12 @@ def _unusable(sent: object, entries: list[Entry]) -> _Result | None:
     return None if entries else _Result(HTTPStatus.BAD_REQUEST, remark="It has no resource.")
 
 
-def _reading_of(item: Row | Retraction, patient: Patient) -> Reading | None:
+def _reading_of(item: Row | Retraction, patient: Patient, by: User) -> Reading | None:
     readings = patient.readings.all()
     if isinstance(item, Retraction):
-        return readings.filter(
-            versions__name=item.version.name, state=Reading.State.WITHDRAWN
-        ).last()
+        # Another source may have the same name, and its reading is not for this caller to see.
+        ended = readings.filter(changes__by=by).exclude(state=Reading.State.ACTIVE)
+        return ended.filter(versions__name=item.version.name).last()
     try:
         moment = patient.placed(item.measured_at).astimezone(UTC)
     except OverflowError:

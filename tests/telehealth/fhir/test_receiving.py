@@ -51,6 +51,9 @@ def test_its_sender_can_correct_and_withdraw_it_and_no_other(hub):
     withdrawn = post(hub, "Observation", pressure(130, status="entered-in-error"), 200)
 
     assert (withdrawn["status"], active_systolics()) == ("entered-in-error", [140])
+    third = client_for("third", team="north", role=Role.GATEWAY)
+    answer = post(third, "Observation", pressure(130, status="entered-in-error"), 200)
+    assert "No reading counted" in said(answer)
 
 
 @pytest.mark.parametrize(
@@ -118,6 +121,13 @@ def test_a_pressure_outlives_an_impossible_pulse_and_the_sender_is_told(hub):
     response = hub.post("/fhir/Observation", sent)
     assert (response.status_code, active_systolics()) == (201, [200])
     assert "999" in response["Warning"]
+
+
+def test_a_wrong_clock_does_not_undo_the_transaction_of_an_urgent_reading(hub):
+    sent = bundle("transaction", pressure(220, effectiveDateTime="1970-01-01T00:05:00Z"))
+    (entry,) = post(hub, "", sent, 200)["entry"]
+    assert "was the clock set" in said(entry["response"]["outcome"])
+    assert "wrong_clock" in live_flags()
 
 
 def test_a_batch_answers_each_entry_in_its_place(hub):
