@@ -60,7 +60,7 @@ def main() -> None:
     # A night makes millions of short-lived objects and few cycles. At Python's usual threshold,
     # looking for cycles took a tenth of its time.
     gc.set_threshold(50_000)
-    if arguments[0] == "export" and hasattr(signal, "SIGPIPE"):
+    if arguments[0] in ("export", "backtest") and hasattr(signal, "SIGPIPE"):
         # End quietly when the reader does, as in `export | head`.
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     if arguments[0] == "demo":

@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import stat
 import urllib.request
 from datetime import date
@@ -41,6 +42,15 @@ def test_from_a_file_to_the_worklist(site):
     assert "Cannot listen" in busy.stderr
     for path in (site.home, *site.home.iterdir()):
         assert stat.S_IMODE(path.stat().st_mode) & 0o077 == 0
+
+
+def test_output_ends_quietly_when_its_reader_does(site):
+    site.load(synthetic_rows(patients=2, days=30, last_day=LAST_DAY, seed=1))
+    for command in ("export readings", "backtest daily --methods mean32"):
+        with site.start(*command.split()) as process:
+            process.stdout.close()
+            assert "BrokenPipeError" not in process.stderr.read()
+            assert process.wait() == -signal.SIGPIPE
 
 
 def test_a_killed_night_resumes_to_the_same_result(site):
