@@ -15,10 +15,10 @@ from patients.flags.reading_check import copy_of
 from patients.measures import MEASURES, PRESSURES, TABLE
 from patients.models import DailySeries, Flag, Patient, Reading
 from patients.rules import RULES, wording
-from patients.rules.rule import ReadingRule
+from patients.rules.rule import ClockRule, EpisodeRule, ReadingRule
 from patients.rules.single_readings import gravity
 from patients.rules.situation import Copy, moment_of
-from patients.rules.thresholds import WEEK_DAYS
+from patients.rules.thresholds import MIN_DAYS_IN_WEEK, WEEK_DAYS
 
 # Both pressures are read as one figure and drawn in one panel.
 Group = tuple[str, ...]
@@ -52,6 +52,11 @@ class Chart:
         first = next((name for name in names if self.means.get(name)), MEASURES[0])
         return next(group for group in GROUPS if first in group)
 
+    @property
+    def has_headline(self) -> bool:
+        """A calm reading in large type would belie a flag on a recording or a misdated reading."""
+        return not isinstance(RULES[self.flags[0].kind], ClockRule | EpisodeRule)
+
     def flagged_readings(self, group: Group) -> list[tuple[Copy, ReadingRule]]:
         """Return the readings on the live flags, the gravest first."""
         found = [
@@ -67,14 +72,16 @@ class Chart:
 
         Where a flag quotes it, this is the flag's number, even if a reading has come in late.
         """
-        days = [self.night - timedelta(age) for age in range(WEEK_DAYS)]
         means = {}
         for name in group:
-            own = self.means.get(name, {})
-            measured = [own[day] for day in days if day in own]
+            measured = self.means_of_week(name)
             means[name] = self._quoted(name) or (fmean(measured) if measured else None)
         label = f"{WEEK_DAYS} days to {self.night.day} {self.night:%b}"
         return Figure(label, mean_text(means, group, self.patient), TABLE[group[0]].unit)
+
+    def means_of_week(self, measure: str) -> list[float]:
+        own, days = self.means.get(measure, {}), map(timedelta, range(WEEK_DAYS))
+        return [own[day] for age in days if (day := self.night - age) in own]
 
     def _quoted(self, measure: str) -> float | None:
         judged = (each.evidence for each in self.flags if each.evidence_day == self.night)
@@ -112,11 +119,11 @@ def key_figures(chart: Chart, group: Group, latest: Copy | None) -> list[Figure]
     figures = [_figure("Flagged", copy, group) for copy in gravest]
     if latest and all(copy["id"] != latest["id"] for copy in gravest):
         figures.append(_figure("Latest", latest, group))
-    if (week := chart.week(group)).number != "–":
+    if len(chart.means_of_week(group[0])) >= MIN_DAYS_IN_WEEK:
         is_about_the_mean = not gravest and any(
             flag.evidence.get(name, {}).get("week_mean") for flag in chart.flags for name in group
         )
-        figures.insert(0 if is_about_the_mean else len(figures), week)
+        figures.insert(0 if is_about_the_mean else len(figures), chart.week(group))
     return figures
 
 

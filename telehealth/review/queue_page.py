@@ -33,6 +33,7 @@ class Row(NamedTuple):
     patient: Patient
     flags: Sequence[Flag]
     figures: list[figures.Figure]
+    has_headline: bool
     sparkline: Plot | None
     colleagues: list[str]
 
@@ -118,6 +119,7 @@ def _rows(leading: Sequence[Any], now: datetime) -> list[Row]:
             patient,
             chart.flags,
             figures.key_figures(chart, chart.leading_group, latest.get(patient.pk)),
+            chart.has_headline,
             drawings.sparkline(chart, patient.local_day(now)),
             names[patient.team_id],
         )

@@ -14,6 +14,7 @@ const here = () => location.pathname + location.search;
 const title = document.title;
 
 let lastTouched = 0;
+let lastSent;
 let hasWorked = false;
 let announced = [];
 
@@ -104,7 +105,12 @@ for (const name of ["keydown", "pointerdown", "pointermove", "wheel"]) {
     hasWorked ||= name !== "pointermove";
   }, { passive: true });
 }
-addEventListener("submit", ({ target }) => keep("isReturning", Boolean(target.closest(".row"))));
+addEventListener("submit", (event) => {
+  // A double click must not record a call twice.
+  if (event.target === lastSent?.form && Date.now() - lastSent.at < STILL_MS) event.preventDefault();
+  else lastSent = { form: event.target, at: Date.now() };
+  keep("isReturning", Boolean(event.target.closest(".row")));
+});
 addEventListener("click", ({ target }) => {
   if (target.matches("[data-back]")) keep("isReturning", true);
   if (target.matches("[data-print]")) print();

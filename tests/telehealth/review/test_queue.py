@@ -72,7 +72,9 @@ def test_a_row_leads_with_the_reading_that_matters(nurse):
     record("cyd", {"core_temp_c": [40] * 30})
     said = words(nurse.get("/review/"))
     assert "205/100 mmHg Flagged, 13 Mar, 08:00 Latest 130/75 , 15 Mar, 08:00" in said
+    assert "7 days to 15 Mar 169/88" in said
     assert "30 bpm Flagged" in said
+    assert said.count("7 days to") == 1
     assert "No home readings" in said
 
 

@@ -124,7 +124,10 @@ def test_a_morning(open_page, served, password, screen):
 
     form = unfold(page, "Note a call")
     form.get_by_label("What happened").fill("Rang: no <symptoms>")
-    press(page, "Save the event")
+    with page.expect_navigation():
+        form.get_by_role("button").evaluate(
+            "button => (button.click(), setTimeout(() => button.click()))"
+        )
     form = unfold(page, "Change limits")
     form.get_by_label("High systolic").fill("145")
     check("patient")
@@ -132,6 +135,7 @@ def test_a_morning(open_page, served, password, screen):
     expect(page.get_by_role("img", name="Blood pressure")).to_contain_text("145")
     for text in ("Rang: no <symptoms>", "Changed high systolic 135 (plan) → 145."):
         expect(page.locator("#timeline")).to_contain_text(text)
+    expect(page.get_by_text("Rang: no <symptoms>")).to_have_count(1)
 
     follow(page, "Back to the queue")
     unfold(first, "Assign").get_by_role("combobox").select_option("doctor")
