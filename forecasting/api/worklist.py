@@ -56,8 +56,9 @@ class Worklist(TeamView, generics.ListAPIView):
     filterset_class = WorklistFilter
 
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        escalate_due(now := timezone.now(), self.get_queryset())
-        leading = worklist.leading_flags(self.filter_queryset(self.get_queryset()), now=now)
+        now, visible = timezone.now(), self.get_queryset()
+        escalate_due(now, visible)
+        leading = worklist.leading_flags(self.filter_queryset(visible), now=now)
         leading = leading.only("priority", "patient__identifier", "patient__team__name")
         entries = worklist.entries(self.paginate_queryset(leading), now=now)
         sightings.record(self.caller, (flag for entry in entries for flag in entry.flags))

@@ -78,7 +78,8 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
     store_days(summarise_days(patients, counted, on_days_of=gained))
     feed.add_readings_since(_earliest(gained))
-    _follow_revived(revived, patients, job)
+    if len(revived):
+        _follow_revived(revived, patients, job)
     _flag_fresh(Measurements.joined(gained, remarked), patients, job)
     return set(gained.patients.tolist())
 
@@ -248,7 +249,8 @@ def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: Job)
     for name, (low, high) in calm_ranges(limits).items():
         values = fresh.values[:, MEASURES.index(name)]
         matters |= (values <= low) | (values >= high)
-    fresh = fresh[matters]
+    if not len(fresh := fresh[matters]):
+        return
     stored = _as_stored(fresh[fresh.order()])
     readings = [each for each in dict.fromkeys(stored) if each.state == Reading.State.ACTIVE]
     for reading in readings:
