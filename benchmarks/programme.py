@@ -11,6 +11,7 @@ from datetime import UTC, date, datetime, time, timedelta
 
 import django
 import numpy as np
+from django.db.models import Field
 
 from benchmarks.scenarios import simulate
 from similarity.arrays import Floats
@@ -83,6 +84,50 @@ def load(patients: int) -> None:
         )
     if connection.vendor == "postgresql":
         # What autovacuum would have done by the time of a real night.
+        connection.cursor().execute("ANALYZE")
+
+
+def multiply(times: int) -> None:
+    """Copy every team, with its readings, flags and forecasts, until there are `times` as many.
+
+    That is many times as quick as loading them all and running their nights.
+    """
+    from django.core.management.color import no_style
+    from django.db import connection, transaction
+
+    from forecasting.models import Forecast
+    from patients.models import CareTeam, DailySeries, Flag, FlagEvent, Patient, Reading
+
+    models = (CareTeam, Patient, DailySeries, Reading, Flag, FlagEvent, Forecast)
+    last_keys = {model: model.objects.latest("pk").pk for model in models}
+
+    def copied(field: Field) -> str:
+        if last := last_keys.get(field.model if field.primary_key else field.related_model):
+            return f'"{field.column}" + {last} * column1'
+        return f"\"{field.column}\" || '-' || column1" if field.unique else f'"{field.column}"'
+
+    copies = ", ".join(f"({number})" for number in range(1, times))
+    with transaction.atomic(), connection.cursor() as cursor:
+        for model in models:
+            table, fields = model._meta.db_table, model._meta.concrete_fields
+            names = ", ".join(f'"{field.column}"' for field in fields)
+            cursor.execute(
+                f"INSERT INTO {table} ({names}) SELECT {', '.join(map(copied, fields))} "
+                f"FROM (VALUES {copies}) AS copies CROSS JOIN {table}"
+            )
+        for statement in connection.ops.sequence_reset_sql(no_style(), models):
+            cursor.execute(statement)
+    analyse()
+
+
+def analyse() -> None:
+    """Give the planner the statistics that a night, or autovacuum, would have left."""
+    from django.db import connection
+
+    from forecasting.nightly.embedded import refresh_statistics
+
+    refresh_statistics()
+    if connection.vendor == "postgresql":
         connection.cursor().execute("ANALYZE")
 
 

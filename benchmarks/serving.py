@@ -6,15 +6,18 @@ import json
 import re
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from http.cookies import SimpleCookie
 from urllib.parse import urlencode
+from uuid import uuid4
 
 from tests.processes import Site
 
 CLIENTS, MAX_REQUESTS_EACH = 50, 2000
+TURNS = 31
 UNTHROTTLED = {"TELEHEALTH_REQUESTS_PER_MINUTE": "1000000"}
 
 
@@ -89,25 +92,29 @@ def many_clients(site: Site, start_night: Callable[[], object]) -> str:
     )
 
 
-ONE_TEAM = (
-    "from forecasting.nightly.embedded import refresh_statistics;"
-    "Patient.objects.update(team=CareTeam.objects.get(name='team-0')); refresh_statistics()"
-)
-
-
-def first_pages(site: Site) -> dict[str, float]:
-    """Median seconds for a steward of 1,000 patients, and again with everyone in that team."""
-    password = site.run("add_steward", "steward", "--team", "team-0").stdout.strip()
-    token = site.run("add_clinician", "steward", "--team", "team-0").stdout.strip()
-    times = {}
-    for team in ("a team of 1,000", "one team for all"):
-        with site.serve(**UNTHROTTLED) as url:
-            client = Client(url, token)
-            client.log_in("steward", password)
-            for path in ("/api/v1/worklist/", "/admin/patients/reading/"):
-                calls = [client.call(path) for _ in range(25)]
-                if {status for status, _, _ in calls} != {200}:
-                    raise RuntimeError(f"{path} did not answer 200")
-                times[f"{path}, {team}"] = statistics.median(seconds for _, seconds, _ in calls)
-        site.run("shell", "--command", ONE_TEAM)
+def first_pages(sites: Sequence[Site], paths: Sequence[str]) -> dict[str, list[float]]:
+    """By path, each site's median seconds for a steward of the first team. `{patient}` in a path
+    is the one who heads the worklist."""
+    with ExitStack() as stack:
+        clients = []
+        for site in sites:
+            name = f"steward-{uuid4()}"
+            password = site.run("add_steward", name, "--team", "team-0").stdout.strip()
+            token = site.run("add_clinician", name, "--team", "team-0").stdout.strip()
+            clients.append(Client(stack.enter_context(site.serve(**UNTHROTTLED)), token))
+            clients[-1].log_in(name, password)
+        patient = json.loads(clients[0].call("/api/v1/worklist/")[2])["results"][0]["patient"]
+        times = {}
+        for path in paths:
+            # In turns, so that a change in the machine's speed meets all sites alike.
+            turns = [
+                [client.call(path.format(patient=patient)) for client in clients]
+                for _ in range(TURNS)
+            ]
+            if {status for turn in turns for status, _, _ in turn} != {200}:
+                raise RuntimeError(f"{path} did not answer 200")
+            times[path] = [
+                statistics.median(seconds for _, seconds, _ in calls)
+                for calls in zip(*turns, strict=True)
+            ]
     return times
