@@ -63,7 +63,7 @@ class _Module(ModuleType):
         homes = map(import_module, MOVED_MODULES.get(self.__name__, ()))
         moved = (name for home in homes for name in list(vars(home)) if not name.startswith("_"))
         renamed = (old.partition(":")[2] for old in RENAMED if old.startswith(f"{self.__name__}:"))
-        return sorted({*vars(self), *moved, *renamed})
+        return sorted({*super().__dir__(), *moved, *renamed})
 
 
 def _place(module: ModuleType, name: str) -> tuple[object, str] | None:

@@ -31,8 +31,6 @@ class IngestReport:
     refused: int = 0
     enrolled: set[str] = field(default_factory=set)
     in_other_teams: set[str] = field(default_factory=set)
-    patients: set[int] = field(default_factory=set)
-    """The keys of those whom a good row named."""
     teams: set[str] = field(default_factory=set)
     """Those of every patient named, even on a row that was refused."""
     skipped_because: Counter[str] = field(default_factory=Counter)
@@ -41,6 +39,8 @@ class IngestReport:
     at_clock_changes: int = 0
     rival_versions: int = 0
     """Names left with two readings, because nothing tells which version is the later."""
+    patients: set[int] = field(default_factory=set)
+    """The keys of those whom a good row named."""
 
     def count_skipped(self, skipped: Skipped) -> None:
         self.skipped += skipped.rows

@@ -26,7 +26,7 @@ def _judge(side: Side, situation: Situation) -> Verdict:
     for measure, trend in trends.items():
         earlier = trend.days[:-USUAL_ENDS_DAYS_AGO]
         earlier = earlier[~np.isnan(earlier)]
-        if len(earlier) < MIN_DAYS_FOR_USUAL or not (level := _level(trend, upward, is_live)):
+        if len(earlier) < MIN_DAYS_FOR_USUAL or not (level := _level(trend, upward)):
             continue
         is_known, usual, (now, told) = True, float(earlier.mean()), level
         room = sign * (limits.of_mean(measure)[side] - now)
@@ -58,10 +58,11 @@ def _judge(side: Side, situation: Situation) -> Verdict:
     )
 
 
-def _level(trend: Trend, upward: bool, is_live: bool) -> tuple[float, str] | None:
+def _level(trend: Trend, upward: bool) -> tuple[float, str] | None:
     """Return where the pressure now is, and the words that lead up to that number."""
     levels = []
-    if outlook := trend.sound_outlook(is_live=is_live):
+    # The same test for a live flag: a change of source would close what it had just raised.
+    if outlook := trend.sound_outlook(is_live=False):
         levels.append((outlook.mean, f"Next {outlook.days} days likely to average"))
     # A forecast discounts a week's chance rise. A fall does its harm too soon to wait for that.
     if trend.recent_mean and min(trend.recent) < WEEK_DAYS and not (upward and levels):

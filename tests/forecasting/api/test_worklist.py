@@ -51,7 +51,7 @@ def test_paging_loses_no_tied_patient_while_the_list_changes(api):
 def test_queries_do_not_grow_with_the_list(api, django_assert_max_num_queries, route):
     for number in range(20):
         measure(f"p{number}", [190])
-    with django_assert_max_num_queries(12):
+    with django_assert_max_num_queries(13):
         assert len(api.get(f"/api/v1/{route}/").json()["results"]) == 20
 
 

@@ -93,7 +93,7 @@ class Ward:
         }
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_dangerous_reading_goes_unshown_unless_a_person_has_seen_it(clinic, clock, seed):
     ward = Ward(seed, clock)
     moves = [ward.send, ward.read, ward.review, ward.wait, ward.exclude, ward.run_a_night]

@@ -2,6 +2,7 @@
 
 import json
 import random
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -65,3 +66,20 @@ def test_every_rule_answers_and_what_it_finds_can_be_stored():
 )
 def test_a_stray_is_far_from_its_neighbours_and_does_not_last(kilograms, strays):
     assert find_strays([Weighing(day, day, kg) for day, kg in enumerate(kilograms)]) == strays
+
+
+def test_judging_the_same_night_again_closes_nothing_that_it_raised():
+    chance = random.Random(2)
+    for _ in range(1500):
+        level, share = chance.uniform(100, 130), chance.uniform(0.15, 0.9)
+        means = np.repeat([level, level + chance.uniform(-25, 20)], [90, 14])
+        days = np.array([each if chance.random() < share else np.nan for each in means])
+        trend = Trend(days, AS_OF, Outlook(8, chance.uniform(*sorted(means[[0, -1]])), 4))
+        first = Situation({"systolic": trend}, EVERY_RULE_ON, AS_OF, enrolled=AS_OF)
+        raised = findings(first)
+        assert findings(replace(first, live=raised, evidence=raised)).keys() == raised.keys()
+
+
+def findings(situation):
+    verdicts = judge_days(situation)
+    return {kind: each.evidence for kind, each in verdicts.items() if isinstance(each, Finding)}
