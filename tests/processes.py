@@ -14,6 +14,8 @@ from patients.formats.spreadsheet import write_csv
 
 
 class Site:
+    _migrated = b""
+
     def __init__(self, folder, database_url=None):
         self.folder = folder
         self.home = folder / "home"
@@ -70,8 +72,21 @@ class Site:
         path = self.folder / "readings.csv"
         with path.open("w") as file:
             write_csv(file, COLUMNS, ((row.patient, row.measured_at, *row.values) for row in rows))
-        self.run("migrate")
+        self.migrate()
         self.run("import_readings", path, "--team", team)
+
+    def migrate(self):
+        """Migrating takes seconds, so a new SQLite site starts as a copy of the first."""
+        database = self.home / "telehealth.sqlite3"
+        is_new = not (self.env["DATABASE_URL"] or database.exists())
+        if is_new and Site._migrated:
+            self.home.mkdir(0o700, parents=True, exist_ok=True)
+            database.touch(0o600)
+            database.write_bytes(Site._migrated)
+            return
+        self.run("migrate")
+        if is_new and not database.with_name(f"{database.name}-wal").exists():
+            Site._migrated = database.read_bytes()
 
     def export(self, what):
         return list(csv.DictReader(io.StringIO(self.run("export", what).stdout)))

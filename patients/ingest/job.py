@@ -39,8 +39,8 @@ class IngestReport:
     at_clock_changes: int = 0
     rival_versions: int = 0
     """Names left with two readings, because nothing tells which version is the later."""
-    patients: set[int] = field(default_factory=set)
-    """The keys of those whom a good row named."""
+    patients: set[int] = field(default_factory=set, compare=False)
+    """The keys of those whom a good row named. Those that a dry run enrols do not last."""
 
     def count_skipped(self, skipped: Skipped) -> None:
         self.skipped += skipped.rows

@@ -30,7 +30,7 @@ def test_every_route_tells_them_apart_behind_the_real_server(site):
         for place, name in enumerate(IDENTIFIERS)
         for day in (1, 2)
     )
-    site.run("migrate")
+    site.migrate()
     (site.folder / "readings.csv").write_text("\n".join(["patient,date,systolic", *rows]))
     site.run("import_readings", "readings.csv", "--team", "north")
     token = site.run("add_clinician", "nurse", "--team", "north").stdout.strip()

@@ -60,7 +60,7 @@ class Client:
 def direct(tmp_path_factory):
     site = Site(tmp_path_factory.mktemp("proxied"))
     site.env |= PRODUCTION | {"TELEHEALTH_METRICS_TOKEN": "for-the-monitor"}
-    site.run("migrate")
+    site.migrate()
     setup = (
         "from patients.roles import *; user = add_user('nurse', Role.CLINICIAN, team='north'); "
         "user.is_staff = True; user.set_password('a password'); user.save(); "
