@@ -111,8 +111,8 @@ def test_following_gives_what_reading_everything_gives(api, clock):
     def review(action, **body):
         api.post(f"/api/v1/flags/{live_flags(patient('ada'))['severe_high'].pk}/{action}/", body)
 
-    def lowest():
-        return Reading.objects.filter(pk=patient("ada").readings.order_by("systolic")[0].pk)
+    def oldest():
+        return Reading.objects.filter(pk=patient("ada").readings.earliest("measured_at").pk)
 
     def tighten_plan():
         plan = patient("ada").care_plan
@@ -135,9 +135,9 @@ def test_following_gives_what_reading_everything_gives(api, clock):
         "an undo": lambda: curation.undo_import(imports[0], because()),
         "a withdrawal": lambda: send(WITHDRAWN),
         "a closing": lambda: review("resolve", outcome="treated"),
-        "an exclusion": lambda: curation.exclude(lowest(), because()),
-        "a restoring": lambda: curation.restore(lowest(), because()),
-        "a move": lambda: curation.move(lowest(), patient("bob"), because()),
+        "an exclusion": lambda: curation.exclude(oldest(), because()),
+        "a restoring": lambda: curation.restore(oldest(), because()),
+        "a move": lambda: curation.move(oldest(), patient("bob"), because()),
         "a recording": lambda: record("bob", {"core_temp_c": [37, 37.1]}),
         "more samples": lambda: record("bob", {"core_temp_c": [37.2]}, seconds=[120]),
         "an event": lambda: api.post("/api/v1/patients/ada/events/", ADMISSION),
