@@ -15,6 +15,7 @@ ROOT = Path(__file__).parent.parent
 # statsforecast needs an older pandas than the product, so the peers live apart.
 PEERS = ROOT / ".tools/peers"
 PEER_PACKAGES = ("statsforecast", "faiss-cpu")
+RELEASED, RELEASED_COMMIT = ROOT / ".tools/0.2.0", "d039030"
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,11 @@ class Cost:
         return f"{self.wall_seconds:6.1f} s {self.cpu_seconds:6.1f} s CPU {self.peak_mb:5.0f} MB"
 
 
-def measure(arguments: Sequence[str], env: Mapping[str, str]) -> Cost:
+def measure(arguments: Sequence[str], env: Mapping[str, str], python: str = sys.executable) -> Cost:
     """Of Python with these arguments, start-up included."""
     start = time.perf_counter()
     with tempfile.TemporaryFile("w+") as said:
-        process = subprocess.Popen([sys.executable, *arguments], env=env, stdout=said, stderr=said)
+        process = subprocess.Popen([python, *arguments], env=env, stdout=said, stderr=said)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             said.seek(0)
@@ -47,12 +48,31 @@ def measure(arguments: Sequence[str], env: Mapping[str, str]) -> Cost:
 
 def run_peer(*arguments: object) -> float:
     """Run benchmarks/peers.py, and return the seconds that it spent on the work itself."""
-    python = PEERS / "bin/python"
-    if not python.exists():
-        uv = shutil.which("uv") or ROOT / ".tools/bin/uv"
-        subprocess.run([uv, "venv", "--quiet", "--python", sys.executable, PEERS], check=True)
-        subprocess.run(
-            [uv, "pip", "install", "--quiet", "--python", python, *PEER_PACKAGES], check=True
-        )
-    command = [python, ROOT / "benchmarks/peers.py", *map(str, arguments)]
+    if not PEERS.exists():
+        _install(PEERS, *PEER_PACKAGES)
+    command = [PEERS / "bin/python", ROOT / "benchmarks/peers.py", *map(str, arguments)]
     return float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
+
+
+def released_python() -> str:
+    """A Python with version 0.2.0, from this repository's history.
+
+    Start it outside the repository or with `-P`, or it imports the code that it finds there.
+    """
+    if not RELEASED.exists():
+        with tempfile.TemporaryDirectory() as source:
+            subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)
+            subprocess.run(["git", "checkout", "--quiet", RELEASED_COMMIT], cwd=source, check=True)
+            _install(RELEASED, source, "--constraints", f"{source}/requirements.lock")
+    return str(RELEASED / "bin/python")
+
+
+def _install(environment: Path, *packages: str) -> None:
+    uv = shutil.which("uv") or ROOT / ".tools/bin/uv"
+    install = [uv, "pip", "install", "--quiet", "--compile-bytecode", "--python", environment]
+    try:
+        subprocess.run([uv, "venv", "--quiet", "--python", sys.executable, environment], check=True)
+        subprocess.run([*install, *packages], check=True)
+    except BaseException:
+        shutil.rmtree(environment, ignore_errors=True)
+        raise

@@ -8,16 +8,18 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from typing import ClassVar
 
 from patients.formats.rows import COLUMNS
 from patients.formats.spreadsheet import write_csv
 
 
 class Site:
-    _migrated = b""
+    _migrated: ClassVar = {}
 
-    def __init__(self, folder, database_url=None):
+    def __init__(self, folder, database_url=None, python=sys.executable):
         self.folder = folder
+        self.python = python
         self.home = folder / "home"
         self.env = os.environ | {
             "TELEHEALTH_HOME": str(self.home),
@@ -79,17 +81,17 @@ class Site:
         """Migrating takes seconds, so a new SQLite site starts as a copy of the first."""
         database = self.home / "telehealth.sqlite3"
         is_new = not (self.env["DATABASE_URL"] or database.exists())
-        if is_new and Site._migrated:
+        if is_new and self.python in Site._migrated:
             self.home.mkdir(0o700, parents=True, exist_ok=True)
             database.touch(0o600)
-            database.write_bytes(Site._migrated)
+            database.write_bytes(Site._migrated[self.python])
             return
         self.run("migrate")
         if is_new and not database.with_name(f"{database.name}-wal").exists():
-            Site._migrated = database.read_bytes()
+            Site._migrated[self.python] = database.read_bytes()
 
     def export(self, what):
         return list(csv.DictReader(io.StringIO(self.run("export", what).stdout)))
 
     def _command(self, arguments):
-        return [sys.executable, "-m", "telehealth", *map(str, arguments)]
+        return [self.python, "-m", "telehealth", *map(str, arguments)]
