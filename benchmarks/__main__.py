@@ -3,10 +3,11 @@
 import argparse
 import sys
 
-from benchmarks import scale
+from benchmarks import scale, serving
 
 PARTS = {
     **scale.PARTS,
+    **serving.PARTS,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

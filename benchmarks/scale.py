@@ -1,16 +1,14 @@
 """Speed and memory at scale, each beside its peer: `python -m benchmarks.scale [PART...]`.
 
-The parts are night, growth, pages, pages_on_postgresql, index, workers and clients; all take about
-an hour.
+The parts are night, growth, index and workers.
 """
 
 import argparse
 import os
-import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from functools import cache
@@ -21,7 +19,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.harness import Cost, measure, run_peer
 from benchmarks.programme import LAST_DAY, pressures
-from benchmarks.serving import first_pages, many_clients
 from forecasting.methods.daily.history import fill_gaps, reduce_noise
 from similarity.index import WindowIndex
 from similarity.reduction import ShapeBasis
@@ -30,10 +27,6 @@ from tests.servers import Postgres, Redis
 
 # A usual night also scores the forecasts of eight nights before, so one of those runs first.
 EARLIER = LAST_DAY - timedelta(8)
-LISTS = ("/api/v1/worklist/", "/admin/patients/reading/")
-SHELL = ("-m", "telehealth", "shell", "--command")
-ONE_TEAM = "Patient.objects.update(team=CareTeam.objects.get(name='team-0'))"
-ANALYSE = "from benchmarks.programme import analyse; analyse()"
 _scratch = tempfile.TemporaryDirectory(prefix="telehealth-benchmark-")
 FOLDER = Path(_scratch.name)
 
@@ -73,36 +66,6 @@ def growth() -> None:
     print(
         f"Ten times the patients take {large.wall_seconds / small.wall_seconds:.1f} times as long"
     )
-
-
-def pages() -> None:
-    small, large = after_a_usual_night(1000)[0], Site(Path(tempfile.mkdtemp(dir=FOLDER)))
-    shutil.copytree(small.home, large.home)
-    _compare_pages(small, large)
-
-
-def pages_on_postgresql() -> None:
-    with ExitStack() as stack:
-        postgres = Postgres()
-        stack.callback(postgres.stop)
-        small = programme(1000, url := postgres.new_database())
-        for day in (EARLIER, LAST_DAY):
-            nightly(small, day)
-        measure([*SHELL, ANALYSE], small.env)
-        _compare_pages(small, Site(Path(tempfile.mkdtemp(dir=FOLDER)), postgres.new_database(url)))
-
-
-def _compare_pages(small: Site, large: Site) -> None:
-    """`large` is a copy of `small`, which is first made a hundred times as large."""
-
-    def compare(team: str, paths: Sequence[str]) -> None:
-        for path, (few, many) in first_pages([small, large], paths).items():
-            print(f"{path}, {team}: {1000 * few:.0f} ms, then {1000 * many:.0f}: {many / few:.2f}×")
-
-    measure([*SHELL, "from benchmarks.programme import multiply; multiply(100)"], large.env)
-    compare("a team of 1,000", ("/review/", "/review/patients/{patient}/", *LISTS))
-    measure([*SHELL, f"{ONE_TEAM}; {ANALYSE}"], large.env)
-    compare("one team for all", LISTS)
 
 
 def index() -> None:
@@ -163,17 +126,7 @@ def workers() -> None:
     print(f"One worker {seconds[0]:.1f} s, two {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f}×")
 
 
-def clients() -> None:
-    with cluster(2) as site:
-        print("50 clients, PostgreSQL and two workers:", many_clients(site, lambda: nightly(site)))
-    site = programme(10_000)
-    print("50 clients, SQLite:", many_clients(site, lambda: nightly(site)))
-
-
-PARTS = {
-    part.__name__: part
-    for part in (night, growth, pages, pages_on_postgresql, index, workers, clients)
-}
+PARTS = {part.__name__: part for part in (night, growth, index, workers)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -4,20 +4,31 @@ import http.client
 import itertools
 import json
 import re
+import shutil
 import statistics
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from http.cookies import SimpleCookie
+from pathlib import Path
 from urllib.parse import urlencode
 from uuid import uuid4
 
+from benchmarks.harness import measure
+from benchmarks.programme import LAST_DAY
+from benchmarks.scale import EARLIER, FOLDER, after_a_usual_night, cluster, nightly, programme
 from tests.processes import Site
+from tests.servers import Postgres
 
 CLIENTS, MAX_REQUESTS_EACH = 50, 2000
 TURNS = 31
+LISTS = ("/api/v1/worklist/", "/admin/patients/reading/")
+SHELL = ("-m", "telehealth", "shell", "--command")
+ONE_TEAM = "Patient.objects.update(team=CareTeam.objects.get(name='team-0'))"
+ANALYSE = "from benchmarks.programme import analyse; analyse()"
 UNTHROTTLED = {"TELEHEALTH_REQUESTS_PER_MINUTE": "1000000"}
 
 
@@ -118,3 +129,43 @@ def first_pages(sites: Sequence[Site], paths: Sequence[str]) -> dict[str, list[f
                 for calls in zip(*turns, strict=True)
             ]
     return times
+
+
+def pages() -> None:
+    small, large = after_a_usual_night(1000)[0], Site(Path(tempfile.mkdtemp(dir=FOLDER)))
+    shutil.copytree(small.home, large.home)
+    _compare_pages(small, large)
+
+
+def pages_on_postgresql() -> None:
+    with ExitStack() as stack:
+        postgres = Postgres()
+        stack.callback(postgres.stop)
+        small = programme(1000, url := postgres.new_database())
+        for day in (EARLIER, LAST_DAY):
+            nightly(small, day)
+        measure([*SHELL, ANALYSE], small.env)
+        _compare_pages(small, Site(Path(tempfile.mkdtemp(dir=FOLDER)), postgres.new_database(url)))
+
+
+def _compare_pages(small: Site, large: Site) -> None:
+    """`large` is a copy of `small`, which is first made a hundred times as large."""
+
+    def compare(team: str, paths: Sequence[str]) -> None:
+        for path, (few, many) in first_pages([small, large], paths).items():
+            print(f"{path}, {team}: {1000 * few:.0f} ms, then {1000 * many:.0f}: {many / few:.2f}×")
+
+    measure([*SHELL, "from benchmarks.programme import multiply; multiply(100)"], large.env)
+    compare("a team of 1,000", ("/review/", "/review/patients/{patient}/", *LISTS))
+    measure([*SHELL, f"{ONE_TEAM}; {ANALYSE}"], large.env)
+    compare("one team for all", LISTS)
+
+
+def clients() -> None:
+    with cluster(2) as site:
+        print("50 clients, PostgreSQL and two workers:", many_clients(site, lambda: nightly(site)))
+    site = programme(10_000)
+    print("50 clients, SQLite:", many_clients(site, lambda: nightly(site)))
+
+
+PARTS = {part.__name__: part for part in (clients, pages, pages_on_postgresql)}
