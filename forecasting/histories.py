@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import astuple, replace
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -69,8 +69,8 @@ def lenders_of(run: Run, measure: str) -> list[History]:
 
 
 def site_level_of(run: Run, measure: str) -> SiteLevel | None:
-    figures = _shared(run, measure).get("site", np.empty(0)).tolist()
-    return SiteLevel(*figures) if figures else None
+    figures = _shared(run, measure).get("site", np.empty(0))
+    return SiteLevel.from_array(figures) if len(figures) else None
 
 
 def _shared(run: Run, measure: str) -> Arrays:
@@ -94,6 +94,6 @@ def _pack(histories: list[History], site: SiteLevel | None) -> bytes:
             "first_days": np.array([each.first_day.toordinal() for each in histories], dtype=int),
             "lengths": np.array([len(each.means) for each in histories], dtype=int),
             "means": np.concatenate([[], *(each.means for each in histories)]),
-            "site": np.array(astuple(site) if site else ()),
+            "site": site.to_array() if site else np.empty(0),
         }
     )

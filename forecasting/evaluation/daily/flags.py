@@ -10,7 +10,7 @@ from scipy.stats import norm
 from forecasting.evaluation.daily.accuracy import has_outcome, mean_of_known, ratio
 from forecasting.evaluation.daily.replay import Replay
 from forecasting.methods.daily.calibration import MIN_DAYS_FOR_A_MEAN
-from forecasting.methods.daily.level import PRIOR_DAYS
+from forecasting.methods.daily.filters import PRIOR_DAYS
 from forecasting.methods.daily.measures import MEASURES
 from patients.rules.thresholds import WEEK_DAYS, is_beyond, is_likely, week_mean
 from similarity.arrays import Floats, Ints, Mask

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from forecasting.methods.daily.filters import DEFAULT_PACES, Filtered
 from forecasting.methods.daily.history import DAYLONG_NOISE, History
 from forecasting.methods.daily.rhythm import rhythm_share
 from similarity.arrays import Floats
@@ -17,8 +18,11 @@ MOST_PATIENTS, FEWEST_PATIENTS = 200, 4
 # Of each patient's measured days, the last.
 MOST_DAYS, FEWEST_DAYS = 60, 3
 WEEKS = 26
-# The measure's typical noise, and a spread of twice that, count as this many patients.
+# A spread of twice the measure's typical noise counts as this many patients.
 PRIOR_PATIENTS = 3
+# The default paces count as this many, so that no filter is ever ruled out.
+PRIOR_PACE_PATIENTS = 20
+PACE_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -28,12 +32,12 @@ class SiteLevel:
     mean: float
     spread: float
     """The standard deviation of the patients' levels."""
-    noise: float
-    """A typical patient's standard deviation from day to day."""
     daylong_noise: float = DAYLONG_NOISE
-    """The share of its variance that more sittings in a day do not average out."""
+    """The share of a day's variance that more sittings do not average out."""
     rhythm: float = 0.0
     """The share of it that a patient's own weekday explains."""
+    paces: tuple[float, ...] = DEFAULT_PACES
+    """The share of patients whom each of the filters suits."""
 
     @classmethod
     def learn(
@@ -46,18 +50,24 @@ class SiteLevel:
         if len(patients) < FEWEST_PATIENTS:
             return None
         levels = np.array([each.means.mean() for each in patients])
-        # Successive days differ by 2σ/√π on average, whatever the level does slowly.
         jumps = [abs(np.diff(each.means)) for each in patients]
-        typical = np.median([each.mean() for each in jumps]) * np.sqrt(np.pi) / 2
+        weeks = np.array([each.weeks for each in patients])
         trust = len(patients) / (len(patients) + PRIOR_PATIENTS)
         figures = (
             levels.mean(),
             np.sqrt(trust * levels.var(ddof=1) + (1 - trust) * (2 * typical_noise) ** 2),
-            trust * typical + (1 - trust) * typical_noise,
             _daylong_noise(jumps, [each.sittings for each in patients]),
-            rhythm_share(np.array([each.weeks for each in patients])),
+            rhythm_share(weeks),
         )
-        return cls(*(round(float(each), 3) for each in figures))
+        return cls.from_array(np.append(np.round(figures, 3), _paces(weeks, typical_noise)))
+
+    def to_array(self) -> Floats:
+        return np.array([self.mean, self.spread, self.daylong_noise, self.rhythm, *self.paces])
+
+    @classmethod
+    def from_array(cls, figures: Floats) -> Self:
+        mean, spread, daylong_noise, rhythm, *paces = figures.tolist()
+        return cls(mean, spread, daylong_noise, rhythm, tuple(paces))
 
 
 class _Patient(NamedTuple):
@@ -74,6 +84,16 @@ class _Patient(NamedTuple):
         sittings = np.ones(len(days)) if history.sittings is None else history.sittings[days]
         weeks = history.recent(history.first_day + timedelta(int(days.max(initial=0))), 7 * WEEKS)
         return cls(means[days], np.maximum(sittings, 1.0), weeks)
+
+
+def _paces(weeks: Floats, typical_noise: float) -> Floats:
+    """By expectation-maximisation: a few weeks cannot tell one patient's drift from luck, but many
+    patients' weeks can tell how common drift is."""
+    filtered, paces = Filtered(weeks, typical_noise), np.array(DEFAULT_PACES)
+    prior = PRIOR_PACE_PATIENTS * paces
+    for _ in range(PACE_ROUNDS):
+        paces = (filtered.weights(paces).sum(axis=0) + prior) / (len(weeks) + PRIOR_PACE_PATIENTS)
+    return paces.round(6)
 
 
 def _daylong_noise(jumps: list[Floats], sittings: list[Floats]) -> float:

@@ -17,8 +17,8 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from forecasting.methods.daily.filters import PRIOR_DAYS
 from forecasting.methods.daily.history import History, relative_noise
-from forecasting.methods.daily.level import PRIOR_DAYS
 from similarity.arrays import Floats
 
 FIRST_DAY, LAST_DAY = 8, 28

@@ -3,11 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.scenarios import simulate
-from forecasting.methods.daily import level
+from forecasting.methods.daily.filters import BANK
 from forecasting.methods.daily.level import forecast_level
 from forecasting.methods.daily.site import SiteLevel
+from tests.forecasting.methods.daily.cases import AS_OF, history
 
-SITE = SiteLevel(mean=130, spread=12, noise=8)
+SITE = SiteLevel(mean=130, spread=12)
 
 
 def forecast(*series, **told):
@@ -44,8 +45,7 @@ def dense_filter(means, noises, change_day, drift, share, fade, bend, step_sigma
     for _ in range(8):
         x, p = move @ x, move @ p @ move.T + shocks
         ahead.append((see @ x, (see @ p @ see + noise) * scale * (4 + days) / (2 + days)))
-    firmness = 1 + 2 * 30 / (30 + len(fits))
-    return fit - firmness * np.log1p((drift + 100 * bend) / 0.02) / 2, *np.array(ahead).T
+    return fit - np.log1p((drift + 100 * bend) / 0.02) / 2, *np.array(ahead).T
 
 
 def test_the_compiled_bank_agrees_with_plain_matrices():
@@ -54,7 +54,7 @@ def test_the_compiled_bank_agrees_with_plain_matrices():
     sittings = np.random.default_rng(0).integers(1, 5, 90)
     noises = (0.4 + 0.6 / sittings) / (0.4 + 0.6 / sittings)[~np.isnan(means)].mean()
     fits, values, variances = map(
-        np.array, zip(*(dense_filter(means, noises, 85, *f) for f in level.BANK), strict=True)
+        np.array, zip(*(dense_filter(means, noises, 85, *f) for f in BANK), strict=True)
     )
     weights = np.exp(fits - fits.max()) / np.exp(fits - fits.max()).sum()
 
@@ -96,7 +96,8 @@ def test_intervals_from_three_days_are_honest(days):
     means = means[np.isfinite(means[:, :3]).all(axis=1)]
     past, future = means[:, :days], means[:, days:]
     past[:, 3:] = np.nan
-    fitted = forecast(*past, site=SITE)
+    others = map(history, simulate("drifting", 100, seed=3, days=120))
+    fitted = forecast(*past, site=SiteLevel.learn(others, AS_OF, typical_noise=8))
     assert 0.92 < (abs(future - fitted.values) < 2 * fitted.sd)[~np.isnan(future)].mean() < 0.98
 
 

@@ -24,7 +24,7 @@ def test_a_rhythm_is_followed_only_at_a_site_that_has_one(size, shares, ratios):
     past, future = means[:, :-8], means[:, -8:]
 
     def error(rhythm):
-        site = SiteLevel(130, 12, 8, rhythm=rhythm)
+        site = SiteLevel(130, 12, rhythm=rhythm)
         fitted = forecast_level(past, horizon_days=8, typical_noise=8, site=site)
         return np.nanmean(abs(fitted.values - future))
 
