@@ -43,7 +43,7 @@ def save_plan(plan: CarePlan, *, now: datetime, by: User | None = None) -> None:
             save_plan(other, now=now, by=by)
     plan.save()
     history.record_change(before, plan, now=now, by=by)
-    if before and (before.own_limits, before.heat_rule) != (plan.own_limits, plan.heat_rule):
+    if before and _what_patients_follow(before) != _what_patients_follow(plan):
         patients = set(plan.patients.values_list("pk", flat=True))
         feed.add_patients(sorted(patients))
         changes.follow(patients, changes.Change.LIMITS)
@@ -94,3 +94,8 @@ def _with_zone_left(patient: Patient, now: datetime) -> list[list[str]]:
 
 def _what_flags_follow(patient: Patient) -> tuple[object, ...]:
     return patient.limits, patient.care_plan_id, patient.monitoring, patient.paused_until
+
+
+def _what_patients_follow(plan: CarePlan) -> Mapping[str, object]:
+    """All but its labels, so that a new setting takes effect at once too."""
+    return history.tracked_values(plan) | dict.fromkeys(("code", "name", "is_default"))

@@ -15,7 +15,7 @@ from patients.rules import RULES
 from patients.rules.situation import Trend
 
 # Remote monitoring is commonly paid for from 16 measured days in 30.
-MONTH_DAYS, DAYS_NEEDED = 30, 16
+PERIOD_DAYS, DAYS_NEEDED = 30, 16
 _REVIEWS = (FlagEvent.Action.ACKNOWLEDGED, FlagEvent.Action.SNOOZED, FlagEvent.Action.RESOLVED)
 
 
@@ -96,8 +96,8 @@ def programme(user: User, *, now: datetime, team: str | None = None, days: int =
 
 
 def _month(series: DailySeries, today: date) -> Floats:
-    places = (today - series.first_day).days + np.arange(1 - MONTH_DAYS, 1)
-    known, month = (places >= 0) & (places < len(series.means)), np.full(MONTH_DAYS, np.nan)
+    places = (today - series.first_day).days + np.arange(1 - PERIOD_DAYS, 1)
+    known, month = (places >= 0) & (places < len(series.means)), np.full(PERIOD_DAYS, np.nan)
     month[known] = series.means[places[known]]
     return month
 

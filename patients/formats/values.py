@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from patients.formats.rows import Cells
 from patients.formats.text import fold
 from patients.formats.units import SIZES, WITH_PULSE, unit_name
-from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT, Values
-from patients.measures import may_be_urgent as may_be_urgent
+from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT, Values, may_be_urgent
 from patients.refusals import RowError, quoted
 
 # The unit of a weight that names none, in a language whose speakers also use pounds.

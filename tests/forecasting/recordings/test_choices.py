@@ -20,9 +20,10 @@ from forecasting.methods.core_temperature.rules import Rule
 from forecasting.methods.core_temperature.trace import HORIZONS_MINUTES
 from forecasting.models import Analysis, TrainedModel
 from forecasting.recordings.analyses import rhythm_limits
+from patients.care import save_plan
 from patients.models import CarePlan
 from patients.packing import unpack
-from tests.clinic import command, live_flags, measure, night, record
+from tests.clinic import NOW, command, live_flags, measure, night, record
 
 pytestmark = pytest.mark.usefixtures("clinic")
 
@@ -49,13 +50,17 @@ def test_the_plans_heat_method_and_horizon_run_and_are_recorded(method, minutes)
     assert f"was forecast for {minutes} minutes later" in live_flags()["heat"].reason
 
 
-def test_the_plans_beat_method_and_settings_run_and_are_recorded():
+def test_the_plans_beat_method_and_settings_run_at_once_and_are_recorded(
+    django_capture_on_commit_callbacks,
+):
     seconds, features = synthetic_recording(beats=100)
     record("ada", features, seconds=seconds)
     night()
     chosen = {"order": 5, "process_noise": 0.001}
-    CarePlan.objects.update(beat_method="mf_kf", beat_settings=chosen)
-    night()
+    plan = CarePlan.objects.get(is_default=True)
+    plan.beat_method, plan.beat_settings = "mf_kf", chosen
+    with django_capture_on_commit_callbacks(execute=True):
+        save_plan(plan, now=NOW)
 
     analysis = Analysis.objects.get()
     expected = beats.analyse(seconds, features, method="mf_kf", settings=BeatSettings(**chosen))
