@@ -1,25 +1,21 @@
 """The server under many clients, and its first pages in a large programme."""
 
-import http.client
 import itertools
 import json
-import re
 import shutil
 import statistics
 import tempfile
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
-from http.cookies import SimpleCookie
 from pathlib import Path
-from urllib.parse import urlencode
 from uuid import uuid4
 
 from benchmarks.harness import measure
 from benchmarks.programme import LAST_DAY
 from benchmarks.scale import EARLIER, FOLDER, after_a_usual_night, cluster, nightly, programme
+from tests.client import Client
 from tests.processes import Site
 from tests.servers import Postgres
 
@@ -30,38 +26,6 @@ SHELL = ("-m", "telehealth", "shell", "--command")
 ONE_TEAM = "Patient.objects.update(team=CareTeam.objects.get(name='team-0'))"
 ANALYSE = "from benchmarks.programme import analyse; analyse()"
 UNTHROTTLED = {"TELEHEALTH_REQUESTS_PER_MINUTE": "1000000"}
-
-
-class Client:
-    def __init__(self, url: str, token: str) -> None:
-        self._cookies = SimpleCookie()
-        self._host = url.removeprefix("http://")
-        self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
-
-    def call(self, path: str, body: str | None = None) -> tuple[int, float, bytes]:
-        """The status, or 0 for no answer; the seconds; and the body."""
-        start = time.perf_counter()
-        connection = http.client.HTTPConnection(self._host, timeout=120)
-        try:
-            connection.request("POST" if body else "GET", path, body, self._headers)
-            response = connection.getresponse()
-            content = response.read()
-            for cookie in response.headers.get_all("Set-Cookie", []):
-                self._cookies.load(cookie)
-            self._headers["Cookie"] = "; ".join(f"{n}={c.value}" for n, c in self._cookies.items())
-            return response.status, time.perf_counter() - start, content
-        except OSError:
-            return 0, time.perf_counter() - start, b""
-        finally:
-            connection.close()
-
-    def log_in(self, name: str, password: str) -> None:
-        secret = re.findall(
-            r'csrfmiddlewaretoken" value="(\w+)', self.call("/admin/login/")[2].decode()
-        )
-        self._headers["Content-Type"] = "application/x-www-form-urlencoded"
-        form = {"username": name, "password": password, "csrfmiddlewaretoken": secret[0]}
-        self.call("/admin/login/", urlencode(form))
 
 
 def many_clients(site: Site, start_night: Callable[[], object]) -> str:

@@ -13,7 +13,7 @@ from django.db.models.functions import Cast
 
 from forecasting.models import Analysis, Forecast, Lenders
 from forecasting.similar import shown_histories
-from patients import audit, feed
+from patients import audit, backlog, feed
 from patients.models import (
     AccessRecord,
     Amendment,
@@ -30,7 +30,7 @@ from patients.models import (
     Sighting,
 )
 from patients.models.people import lock_patients
-from patients.scrubbing import scrub_reports
+from patients.scrubbing import scrub_files, scrub_reports
 
 # Tables that are exported row for row: the key in the export, the model, and its way to the
 # patient. A test fails when a model that leads to a patient is exported neither here nor below.
@@ -55,6 +55,7 @@ def patient_record(patient: Patient) -> dict[str, Any]:
     # The methods are slow to load, and the admin imports this module at every start.
     from forecasting.recordings.analyses import current_analysis
 
+    backlog.catch_up()
     forecasts = patient.forecasts.select_related("run").order_by("pk")
     for recording in patient.recordings.filter(kind="core"):
         current_analysis(recording)
@@ -104,6 +105,7 @@ def erase_patient(patient: Patient, *, by: User) -> None:
     LogEntry.objects.filter(content_type=own, object_id__in=map(str, numbers)).delete()
     feed.add_departure(patient)
     patient.delete()
+    scrub_files()
 
 
 def _forget_shapes(owners: Collection[int]) -> None:

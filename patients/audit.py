@@ -1,17 +1,20 @@
 """The log of who read or changed which patient.
 
 Views note the rows that they show or change, and the middleware writes them down before the
-answer leaves. If the log cannot be written, the answer is an error.
+answer leaves: in the backlog, if SQLite is busy. If neither can be written, the answer is an error.
 """
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from django.db import connection
+from django.db.models import Max
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
+from patients import backlog
 from patients.models import AccessRecord, Patient
+from patients.write_lock import unless_busy
 
 _INSERT = f"""
     INSERT INTO {AccessRecord._meta.db_table} (at, "user", action, route, patient_number, team_id)
@@ -61,7 +64,17 @@ def _write(user: str, route: str, noted: Mapping[int, bool]) -> None:
     now = connection.ops.adapt_datetimefield_value(timezone.now())
     for changed in set(noted.values()):
         action = AccessRecord.Action.CHANGE if changed else AccessRecord.Action.READ
+        access = {"at": now, "user": user, "action": action.value, "route": route}
         keys = [pk for pk in noted if noted[pk] == changed]
-        with connection.cursor() as cursor:
+        with unless_busy(), connection.cursor() as cursor:
             marks = ", ".join(["%s"] * len(keys))
-            cursor.execute(_INSERT.format(marks), [now, user, action.value, route, *keys])
+            cursor.execute(_INSERT.format(marks), [*access.values(), *keys])
+            continue
+        _postpone(access, keys)
+
+
+def _postpone(access: dict[str, Any], patients: list[int]) -> None:
+    """The teams are read now: the writer in the way may be moving or erasing these patients."""
+    logged = AccessRecord._base_manager.aggregate(last_logged=Max("pk", default=0))
+    teams = Patient.objects.filter(pk__in=patients).values_list("pk", "team")
+    backlog.add("access", [access | logged | {"patient": pk, "team": team} for pk, team in teams])

@@ -10,11 +10,12 @@ from datetime import datetime, timedelta
 from typing import Any, Literal
 
 from django.db import connection, transaction
-from django.db.models import F, Max, Min, Model
+from django.db.models import F, Max, Min, Model, QuerySet
 from django.utils import timezone
 
 from patients.models import Change, Flag, Patient, Reading
 from patients.models.change_feed import FeedHead
+from patients.write_lock import STEP_SECONDS, unless_busy
 
 # Of older changes to one thing, only the last is kept. A follower can still go on from any cursor.
 ALL_KEPT = timedelta(days=7)
@@ -62,8 +63,14 @@ def add_saved(patient: Patient, before: Patient | None) -> None:
 def settle() -> int:
     """Give a position to the changes that are committed, and return the last one given."""
     waiting = Change.objects.filter(position=None)
-    if not waiting.exists():
-        return FeedHead.objects.values_list("position", flat=True).first() or 0
+    if waiting.exists():
+        # While SQLite stays busy, they are left for the next reader.
+        with unless_busy(STEP_SECONDS):
+            return _give_positions(waiting)
+    return FeedHead.objects.values_list("position", flat=True).first() or 0
+
+
+def _give_positions(waiting: QuerySet[Change]) -> int:
     with transaction.atomic():
         FeedHead.objects.bulk_create([FeedHead(pk=1)], ignore_conflicts=True)
         head = FeedHead.objects.select_for_update().get()

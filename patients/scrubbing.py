@@ -1,11 +1,20 @@
-"""Taking an erased patient out of the reports on imports, and leaving the rest as it is."""
+"""Taking an erased patient out of the reports on imports and out of the database's files."""
 
 import re
 
+from django.db import transaction
+
 from patients.models import Import, Patient
 from patients.refusals import quoted
+from patients.write_lock import empty_log
 
 ERASED = "(erased)"
+_WAIT_FOR_READERS_SECONDS = 5
+
+
+def scrub_files() -> None:
+    """Call in an erasure's last transaction: SQLite's write-ahead log keeps what was deleted."""
+    transaction.on_commit(lambda: empty_log(_WAIT_FOR_READERS_SECONDS), robust=True)
 
 
 def scrub_reports(patient: Patient) -> None:

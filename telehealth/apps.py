@@ -1,7 +1,9 @@
 from django.apps import AppConfig
 from django.contrib.admin import apps
 from django.core import checks
+from django.db.backends.signals import connection_created
 
+from patients.write_lock import take_turns
 from telehealth.deploy_checks import check_deployment
 
 
@@ -11,6 +13,7 @@ class SiteConfig(AppConfig):
 
     def ready(self) -> None:
         checks.register(check_deployment, checks.Tags.security, deploy=True)
+        connection_created.connect(take_turns)
 
 
 class AdminConfig(apps.AdminConfig):

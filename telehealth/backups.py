@@ -13,10 +13,11 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
 
-from django.db import connection, transaction
+from django.db import DatabaseError, connection, transaction
 from psycopg.conninfo import make_conninfo
 from psycopg.pq import Conninfo
 
+from patients import backlog
 from patients.models import Patient
 
 
@@ -57,6 +58,7 @@ def back_up(path: Path) -> Counter[str]:
 def _copy_sqlite(draft: Path) -> tuple[Counter[str], Counter[str]]:
     """Return the rows by table of the database and of its copy, both of one moment."""
     try:
+        backlog.catch_up()
         # Django's own connection would begin by locking writers out.
         with (
             closing(sqlite3.connect(connection.settings_dict["NAME"], timeout=60)) as live,
@@ -73,7 +75,7 @@ def _copy_sqlite(draft: Path) -> tuple[Counter[str], Counter[str]]:
             if (verdict := copy.execute("PRAGMA integrity_check").fetchone()[0]) != "ok":
                 raise BackupError(f"The database is damaged: {verdict}")
             return stored, _count_rows(copy.execute, _sqlite_tables(copy))
-    except sqlite3.Error as error:
+    except (sqlite3.Error, DatabaseError) as error:
         raise BackupError(f"SQLite failed: {error}.") from None
 
 

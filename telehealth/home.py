@@ -13,7 +13,8 @@ DATABASE_FILE = "telehealth.sqlite3"
 SQLITE_OPTIONS = {
     # Readers never wait for the night, and writers queue for the lock instead of failing.
     # With the usual 2 MB of cache, an import's batch spills to disk many times over.
-    "init_command": "PRAGMA journal_mode=WAL; PRAGMA cache_size=-32768",
+    # What is deleted is also overwritten, which only some builds do unasked.
+    "init_command": "PRAGMA journal_mode=WAL; PRAGMA cache_size=-32768; PRAGMA secure_delete=ON",
     "transaction_mode": "IMMEDIATE",
     "timeout": 60,
 }
@@ -50,4 +51,9 @@ def embedded_database(home: Path) -> dict[str, Any]:
     # SQLite would make the file readable by all. Its journals copy this mode.
     if not path.exists():
         path.touch(mode=0o600)
-    return {"ENGINE": "django.db.backends.sqlite3", "NAME": path, "OPTIONS": SQLITE_OPTIONS}
+    return {
+        "ENGINE": "django.db.backends.sqlite3",
+        "NAME": path,
+        "OPTIONS": SQLITE_OPTIONS,
+        "CONN_MAX_AGE": 60,
+    }

@@ -114,6 +114,7 @@ AUTHENTICATION_BACKENDS = [
     "django.contrib.auth.backends.ModelBackend",
 ]
 LOGIN_URL, LOGIN_REDIRECT_URL = "review:login", "review:queue"
+SESSION_ENGINE = "telehealth.review.sessions"
 SESSION_COOKIE_AGE = 12 * 3600
 SESSION_IDLE = timedelta(minutes=env.number("TELEHEALTH_IDLE_MINUTES", 30, 1, 720))
 # A message may name a patient, so it stays out of cookies.

@@ -20,6 +20,7 @@ from patients.measures import TEMPERATURE
 from patients.models import Patient, Recording
 from patients.models.people import lock_patients
 from patients.packing import Arrays, pack
+from patients.write_lock import STEP_SECONDS, unless_busy
 
 logger = logging.getLogger(__name__)
 
@@ -64,7 +65,9 @@ def current_analysis(recording: Recording) -> Analysis | None:
     """
     found = Analysis.objects.filter(recording=recording, revision=recording.revision).first()
     if found is None and recording.kind == Recording.Kind.CORE:
-        return _analyse(recording, now=timezone.now())
+        found = _analyse(recording, now=timezone.now())
+        with unless_busy(STEP_SECONDS):
+            _store(found)
     return found
 
 
@@ -73,7 +76,7 @@ def analyse(recording_id: int, *, now: datetime) -> Analysis | None:
     recording = (
         Recording.objects.select_related("patient__care_plan").filter(pk=recording_id).first()
     )
-    return _analyse(recording, now=now) if recording else None
+    return _store(_analyse(recording, now=now)) if recording else None
 
 
 def _analyse(recording: Recording, *, now: datetime) -> Analysis:
@@ -89,6 +92,11 @@ def _analyse(recording: Recording, *, now: datetime) -> Analysis:
     except Exception as error:
         logger.exception("The analysis of recording %d failed", recording.pk)
         analysis.error = f"The analysis failed ({type(error).__name__})."
+    return analysis
+
+
+def _store(analysis: Analysis) -> Analysis:
+    recording = analysis.recording
     with transaction.atomic():
         lock_patients([recording.patient_id])
         # An analysis of more samples may have overtaken this one.

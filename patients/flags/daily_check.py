@@ -8,6 +8,7 @@ from datetime import date, datetime, timedelta
 from django.db.models import F, Max, Q, QuerySet
 from django.db.models.functions import Coalesce
 
+from patients import backlog
 from patients.flags.daily_inputs import single_readings, without_strays
 from patients.flags.lifecycle import change_flag, clear_flag, newness, raise_flags, update_flag
 from patients.flags.review import OUTCOMES
@@ -94,6 +95,7 @@ def _settle(flags: QuerySet[Flag], as_of: date, now: datetime) -> None:
         kind__in=DAILY_RULES, status=Flag.Status.OPEN, is_new=True, news_on__lt=as_of
     )
     old = new.filter(news_on__lte=as_of - timedelta(WEEK_DAYS))
+    backlog.catch_up()
     for flag in {*new.filter(sightings__revision=F("revision")), *old}:
         change_flag(flag, newness(flag, is_new=False))
 

@@ -10,10 +10,17 @@ from patients.flags import outbox
 from patients.flags.lifecycle import ESCALATED_STEP, change_flag, record_step
 from patients.models import Flag, FlagEvent
 from patients.models.people import lock_patients
+from patients.write_lock import STEP_SECONDS, unless_busy
 
 
 def escalate_due(now: datetime, among: QuerySet[Flag] | None = None) -> None:
-    """Safe to call often, and from several processes at once."""
+    """Safe to call often, and from several processes at once. Reads call it too, so while SQLite
+    stays busy it leaves the rest to the next call."""
+    with unless_busy(STEP_SECONDS):
+        _escalate(now, among)
+
+
+def _escalate(now: datetime, among: QuerySet[Flag] | None) -> None:
     for flag in _unanswered(among).select_related("patient__care_plan"):
         if not _is_due(flag, now):
             continue

@@ -3,27 +3,32 @@
 from collections.abc import Iterable
 
 from django.contrib.auth.models import User
+from django.db import connection
 
+from patients import backlog
 from patients.models import Flag, Sighting
+from patients.write_lock import unless_busy
 
 
 def record(user: User, flags: Iterable[Flag]) -> None:
     """Call with the very objects whose sentences the user is about to get."""
     shown = {flag.pk: flag.revision for flag in flags if flag.is_live}
     known = dict(Sighting.objects.filter(user=user, flag__in=shown).values_list("flag", "revision"))
-    Sighting.objects.bulk_create(
-        (
-            Sighting(flag_id=key, user=user, revision=revision)
-            for key, revision in sorted(shown.items())
-            if revision > known.get(key, 0)
-        ),
-        update_conflicts=True,
-        unique_fields=["flag", "user"],
-        update_fields=["revision"],
-    )
+    news = [
+        {"flag": key, "user": user.pk, "revision": revision}
+        for key, revision in sorted(shown.items())
+        if revision > known.get(key, 0)
+    ]
+    if not news:
+        return
+    with unless_busy(), connection.cursor() as cursor:
+        cursor.executemany(backlog.STATEMENTS["sighting"], news)
+        return
+    backlog.add("sighting", news)
 
 
 def as_last_seen(flag: Flag, user: User) -> Flag:
     """Set `flag.revision` to the last that the user was shown, or else to the first."""
+    backlog.catch_up()
     flag.revision = flag.sightings.filter(user=user).values_list("revision", flat=True).first() or 1
     return flag

@@ -4,6 +4,7 @@ import uuid
 
 from django.db import models
 
+from patients import backlog
 from patients.access import TeamScoped
 from patients.models.flags import Flag
 from patients.models.people import CareTeam
@@ -29,6 +30,14 @@ class Notification(models.Model):
         return f"Notification {self.pk}"
 
 
+class WholeLog(models.Manager.from_queryset(TeamScoped)):  # type: ignore[misc]
+    """Takes in the backlog first, so that no reader of the log can forget to."""
+
+    def get_queryset(self) -> TeamScoped["AccessRecord"]:
+        backlog.catch_up()
+        return TeamScoped(self.model, using=self._db)
+
+
 class AccessRecord(models.Model):
     """Someone read or changed a patient. The database refuses to update or delete these rows.
 
@@ -50,7 +59,7 @@ class AccessRecord(models.Model):
         CareTeam, models.DO_NOTHING, null=True, db_constraint=False, related_name="+"
     )
 
-    objects = TeamScoped.as_manager()
+    objects = WholeLog()
 
     def __str__(self) -> str:
         return f"Access {self.pk}"

@@ -8,14 +8,17 @@ from typing import Any
 from django.conf import settings
 from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
+from django.contrib.sessions.backends import db
+from django.db import connection
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import get_object_or_404, render
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
 
-from patients import audit
+from patients import audit, backlog
 from patients.models import Patient
 from patients.roles import is_gateway
+from patients.write_lock import unless_busy
 
 View = Callable[..., HttpResponseBase]
 # Should a note ever reach a page as markup, it could neither run nor send anything.
@@ -26,6 +29,23 @@ class Visit(HttpRequest):
     """A request that `page` has let in."""
 
     user: User
+
+
+class SessionStore(db.SessionStore):
+    """Every page renews its session, which must not make it wait for SQLite's write lock."""
+
+    may_be_saved_later = False
+
+    def save(self, must_create: bool = False) -> None:
+        if must_create or not self.may_be_saved_later:
+            return super().save(must_create)
+        row = self.create_model_instance(dict(self.items()))
+        with unless_busy():
+            stored = self.model.objects.filter(pk=row.pk)
+            stored.update(session_data=row.session_data, expire_date=row.expire_date)
+            return None
+        ends = connection.ops.adapt_datetimefield_value(row.expire_date)
+        return backlog.add("session", [{"key": row.pk, "data": row.session_data, "ends": ends}])
 
 
 def page(view: View) -> View:
@@ -70,6 +90,8 @@ def middleware(get_response: View) -> View:
             began = datetime.fromisoformat(session.setdefault("began", now.isoformat()))
             latest = began + timedelta(seconds=settings.SESSION_COOKIE_AGE)
             session.set_expiry(min(now + settings.SESSION_IDLE, latest))
+        if isinstance(session, SessionStore) and session.session_key:
+            session.may_be_saved_later = request.method in ("GET", "HEAD")
         return response
 
     return renew_session

@@ -7,7 +7,7 @@ from django.db import connections
 from gunicorn.app.base import BaseApplication
 
 from telehealth.server.address import Address, listen
-from telehealth.server.courier import start_courier
+from telehealth.server.threads import start_helpers, thread_count, tidy_up
 
 
 class Server(BaseApplication):
@@ -18,11 +18,12 @@ class Server(BaseApplication):
         self._options = {
             "bind": f"fd://{listener.detach()}",
             "workers": workers,
-            "threads": 4,
+            "threads": thread_count(),
             "preload_app": True,
             "loglevel": "warning",
             "graceful_timeout": 10,
-            "post_worker_init": lambda worker: start_courier(),
+            "post_worker_init": lambda worker: start_helpers(),
+            "on_exit": lambda arbiter: tidy_up(),
             "control_socket_disable": True,
         }
         super().__init__()

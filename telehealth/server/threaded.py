@@ -4,7 +4,7 @@ import waitress
 from django.core.servers.basehttp import get_internal_wsgi_application
 
 from telehealth.server.address import Address, listen
-from telehealth.server.courier import start_courier
+from telehealth.server.threads import start_helpers, thread_count
 
 
 class Server:
@@ -12,11 +12,11 @@ class Server:
 
     def __init__(self, address: Address, *, workers: int = 2) -> None:
         self._listener, self.url = listen(address)
-        self._threads = 4 * workers
+        self._threads = thread_count() * workers
 
     def run(self) -> None:
         application = get_internal_wsgi_application()
-        start_courier()
+        start_helpers()
         waitress.serve(
             application,
             sockets=[self._listener],

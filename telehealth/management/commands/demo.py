@@ -1,4 +1,5 @@
 import secrets
+import shutil
 import sys
 from argparse import ArgumentParser
 from datetime import datetime, time, timedelta
@@ -15,6 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from patients import backlog
 from patients.care_events import record_event
 from patients.flags import review, worklist
 from patients.formats.recordings.reader import RecordingFile
@@ -63,6 +65,7 @@ class Command(DatabaseCommand):
     def _start_afresh(self, home: Path) -> None:
         for suffix in ("", "-wal", "-shm"):
             (home / f"{DATABASE_FILE}{suffix}").unlink(missing_ok=True)
+        shutil.rmtree(home / f"{DATABASE_FILE}{backlog.SUFFIX}", ignore_errors=True)
         embedded_database(home)
         call_command("migrate", verbosity=0)
 
