@@ -40,7 +40,8 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
         "local_time",
         "patient",
         *MEASURES,
-        *("irregular", "note", "is_stray"),
+        "note",
+        "marks",
         "state",
         "entry",
         "source",
@@ -63,6 +64,14 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     @admin.display(description="measured at", ordering="measured_at")
     def local_time(self, reading: Reading) -> str:
         return reading.measured_at_with_offset.isoformat(" ", "seconds")
+
+    def marks(self, reading: Reading) -> str:
+        """In words: the admin's red cross for "no" looks like an alarm."""
+        marks = {
+            "The cuff marked an irregular beat.": reading.irregular,
+            "The weight is far from its neighbours, so flags pass over it.": reading.is_stray,
+        }
+        return " ".join(words for words, is_set in marks.items() if is_set) or "-"
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         def refuse(refusal: Refusal) -> None:

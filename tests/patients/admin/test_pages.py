@@ -110,6 +110,13 @@ def test_pages_open_keep_text_as_text_and_hide_other_teams(steward, two_teams, m
             assert steward.get(page(model, view, hidden.pk)).status_code in (302, 403, 404)
 
 
+def test_a_readings_page_speaks_only_of_the_marks_that_it_has(steward):
+    reading = measure("ada", [120]).readings.get()
+    assert "irregular" not in steward.get(page(Reading, "change", reading.pk)).text.lower()
+    Reading.objects.update(irregular=True)
+    assert "marked an irregular beat" in steward.get(page(Reading, "change", reading.pk)).text
+
+
 def test_charts_records_autocomplete_filters_and_counts_keep_to_the_team(steward, two_teams):
     for name, model in OWN_VIEWS.items():
         for team, status in (("north", 200), ("south", 404)):
