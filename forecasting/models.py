@@ -1,13 +1,22 @@
+import zlib
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 from django.db import models
 
+from forecasting.fields import CompactField, SimilarField
+from forecasting.methods.daily.history import fill_gaps
 from forecasting.methods.daily.results import COLUMNS, Cause, Direction
+from forecasting.methods.daily.shelf import shapes_of
 from patients.access import TeamScoped
 from patients.measures import TABLE
 from patients.models import Patient, Recording
+from similarity.arrays import Floats
+
+# A forecast whose `similar` is a JSON list with something in it, as version 0.2.0 stored them.
+HOLDS_COPIES = models.Q(similar__gte=b"[{")
 
 
 class Run(models.Model):
@@ -107,6 +116,58 @@ class Lenders(models.Model):
         return f"Lenders of {self.measure}"
 
 
+class Donor(models.Model):
+    """A lender's daily means as nights saw them, from which their similar histories are read.
+
+    Days are only ever added. Once a past day differs, the next night begins another row.
+    """
+
+    owner = models.BigIntegerField(db_index=True, help_text="The patient's key before any merge.")
+    measure = models.CharField(max_length=16)
+    first_day = models.DateField()
+    packed = models.BinaryField(help_text="Little-endian doubles, deflated.")
+    last_night = models.DateField(help_text="The latest that may refer to it.")
+
+    def __str__(self) -> str:
+        return f"Donor {self.pk}"
+
+    @property
+    def means(self) -> Floats:
+        return np.frombuffer(zlib.decompress(self.packed), "<f8")
+
+    @means.setter
+    def means(self, means: Floats) -> None:
+        self.packed = zlib.compress(means.astype("<f8").tobytes(), 3)
+
+    @classmethod
+    def histories(
+        cls,
+        *,
+        donors: list[int],
+        starts: list[int],
+        similarities: list[float],
+        likenesses: list[float],
+        days: list[int],
+        own: list[dict[str, Any]],
+    ) -> Iterator[dict[str, Any]]:
+        """Yield what `similar.to_references` refers to, but for donors who have been erased."""
+        rows, copies = cls.objects.in_bulk(donors), iter(own)
+        for key, start, similarity, likeness in zip(
+            donors, starts, similarities, likenesses, strict=True
+        ):
+            if not key:
+                yield next(copies)
+            elif donor := rows.get(key):
+                window = fill_gaps(donor.means)[None, start : start + sum(days)]
+                yield {
+                    "owner": donor.owner,
+                    "first_day": (donor.first_day + timedelta(start)).isoformat(),
+                    "similarity": similarity,
+                    "shape": shapes_of(window, days[0])[0].round(1).tolist(),
+                    "likeness": likeness,
+                }
+
+
 class ForecastQuerySet(TeamScoped["Forecast"]):
     def newest(self) -> Self:
         """Of these forecasts, those of the latest night."""
@@ -136,11 +197,11 @@ class Forecast(models.Model):
     )
     chance_high = models.FloatField("chance that the mean is above its limit", null=True)
     chance_low = models.FloatField("chance that the mean is below its limit", null=True)
-    parts = models.JSONField(default=dict, help_text="What a blend was made of, to score it.")
-    columns = models.JSONField(default=dict, help_text="Value and bounds, each a list by day.")
-    explanation = models.JSONField(default=dict)
+    parts = CompactField(default=dict, help_text="What a blend was made of, to score it.")
+    columns = CompactField(default=dict, help_text="Value and bounds, each a list by day.")
+    explanation = CompactField(default=dict)
     # Holds other patients' keys and dates. Show it only through `forecasting.similar`.
-    similar = models.JSONField(default=list)
+    similar = SimilarField(default=list)
 
     objects = ForecastQuerySet.as_manager()
 
@@ -150,6 +211,7 @@ class Forecast(models.Model):
                 fields=["patient", "run", "measure", "method"], name="forecast_once"
             )
         ]
+        indexes = [models.Index(fields=["id"], condition=HOLDS_COPIES, name="forecast_with_copies")]
 
     def __str__(self) -> str:
         return f"Forecast {self.pk}"

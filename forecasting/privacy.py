@@ -8,11 +8,10 @@ from django.contrib.admin.models import LogEntry
 from django.contrib.auth.models import User
 from django.contrib.contenttypes.models import ContentType
 from django.db import transaction
-from django.db.models import Model, TextField
-from django.db.models.functions import Cast
+from django.db.models import Model
 
-from forecasting.models import Analysis, Forecast, Lenders
-from forecasting.similar import shown_histories
+from forecasting.models import Analysis
+from forecasting.similar import forget_copies, forget_donor, shown_histories
 from patients import audit, backlog, feed
 from patients.models import (
     AccessRecord,
@@ -109,13 +108,10 @@ def erase_patient(patient: Patient, *, by: User) -> None:
 
 
 def _forget_shapes(owners: Collection[int]) -> None:
-    borrowers = Forecast.objects.alias(text=Cast("similar", TextField())).filter(
-        method="wmm", text__regex=f'"owner": ?({"|".join(map(str, owners))}),'
-    )
-    for pk, similar in list(borrowers.values_list("pk", "similar")):
-        kept = [each for each in similar if each["owner"] not in owners]
-        Forecast.objects.filter(pk=pk).update(similar=kept)
-    Lenders.objects.all().delete()
+    after: int | None = 0
+    while after is not None:
+        after = forget_copies(owners, after=after)
+    forget_donor(owners)
 
 
 def _fields(row: Any) -> dict[str, Any]:

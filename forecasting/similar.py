@@ -1,13 +1,19 @@
 """Similar histories as they are stored, and as they may be shown."""
 
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
 
+from django.db import transaction
+
 from forecasting.methods.daily.precedents import LEAST_LIKENESS, is_precedent, limit_passed
 from forecasting.methods.daily.results import SimilarHistory
-from forecasting.models import Forecast
+from forecasting.methods.daily.settings import DailySettings
+from forecasting.models import HOLDS_COPIES, Donor, Forecast, Lenders
 from patients.measures import TABLE
+
+_COPIES_A_STEP = 1000
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,67 @@ def to_stored(history: SimilarHistory) -> dict[str, Any]:
         "shape": history.shape.round(1).tolist(),
         "likeness": history.likeness,
     }
+
+
+def to_references(
+    histories: Sequence[SimilarHistory],
+    donors: Mapping[int, Donor],
+    *,
+    patient: int,
+    settings: DailySettings,
+) -> dict[str, Any]:
+    """Say where each history lies in its donor's days.
+
+    A patient who does not lend is matched with their own past too. That is copied, as donor 0.
+    """
+    keys, starts, similarities, likenesses, own = [], [], [], [], []
+    for each in histories:
+        if donor := donors.get(each.owner):
+            keys.append(donor.pk)
+            starts.append((each.first_day - donor.first_day).days)
+        elif each.owner == patient:
+            keys.append(0)
+            starts.append(0)
+            own.append(to_stored(each))
+        else:
+            continue
+        similarities.append(round(each.similarity, 3))
+        likenesses.append(each.likeness)
+    return {
+        "donors": keys,
+        "starts": starts,
+        "similarities": similarities,
+        "likenesses": likenesses,
+        "days": [settings.template_days, settings.horizon_days],
+        "own": own,
+    }
+
+
+def forget_donor(owners: Collection[int]) -> None:
+    """Take these patients out of every night's similar histories, without reading a forecast.
+
+    Call it in the transaction that deletes the patient, under their lock: until then a night may
+    store them anew. Nights of version 0.2.0 need `forget_copies` as well.
+    """
+    Donor.objects.filter(owner__in=owners).delete()
+    Lenders.objects.all().delete()
+
+
+@transaction.atomic
+def forget_copies(owners: Collection[int], *, after: int = 0) -> int | None:
+    """Take these patients out of the next few forecasts that hold copies of their histories.
+
+    Return the `after` of the next step, or None after the last. A step may be repeated.
+    """
+    holders = Forecast.objects.filter(HOLDS_COPIES, pk__gt=after).order_by("pk")
+    rows = list(holders.values_list("pk", "similar")[:_COPIES_A_STEP])
+    theirs = [pk for pk, similar in rows if any(each["owner"] in owners for each in similar)]
+    # Read again under a lock, so that two erasures do not undo each other.
+    locked = holders.filter(pk__in=theirs).select_for_update()
+    for pk, similar in list(locked.values_list("pk", "similar")):
+        kept = [each for each in similar if each["owner"] not in owners]
+        Forecast.objects.filter(pk=pk).update(similar=kept)
+    return rows[-1][0] if len(rows) == _COPIES_A_STEP else None
 
 
 def shown_histories(forecast: Forecast) -> list[ShownHistory]:

@@ -1,21 +1,24 @@
 """A method's answers as rows of `Forecast`, written without the ORM, which took four times as
 long as the database itself."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import orjson
 from django.conf import settings
 from django.db import connection
 
+from forecasting.compact import pack_values
 from forecasting.methods.daily.measures import MEASURES
-from forecasting.methods.daily.results import Direction, NoForecast, Outcome
+from forecasting.methods.daily.results import Direction, NoForecast, Outcome, SimilarHistory
 from forecasting.models import Forecast, Run
 from forecasting.nightly.judging import chances
 from forecasting.similar import to_stored
 from patients.limits import Limits
-from patients.models import Patient
+
+
+def _copies(histories: Sequence[SimilarHistory]) -> list[dict[str, Any]]:
+    return list(map(to_stored, histories))
 
 
 @dataclass
@@ -31,12 +34,20 @@ class ForecastRow:
     direction: str = ""
     chance_high: float | None = None
     chance_low: float | None = None
-    columns: dict[str, Any] = field(default_factory=dict)
-    parts: dict[str, Any] = field(default_factory=dict)
-    explanation: dict[str, Any] = field(default_factory=dict)
-    similar: list[dict[str, Any]] = field(default_factory=list)
+    # JSON values, until `pack_rows` turns them into bytes.
+    columns: Any = field(default_factory=dict)
+    parts: Any = field(default_factory=dict)
+    explanation: Any = field(default_factory=dict)
+    similar: Any = field(default_factory=list)
 
-    def fill(self, outcome: Outcome, *, limits: Limits, month_mean: float) -> "ForecastRow":
+    def fill(
+        self,
+        outcome: Outcome,
+        *,
+        limits: Limits,
+        month_mean: float,
+        keep: Callable[[Sequence[SimilarHistory]], Any] = _copies,
+    ) -> "ForecastRow":
         if isinstance(outcome, NoForecast):
             self.cause, self.reason = outcome.cause.value, outcome.reason
             return self
@@ -50,8 +61,8 @@ class ForecastRow:
         self.columns = outcome.columns()
         self.parts = outcome.stored_parts()
         self.explanation = outcome.explanation
-        self.similar = [to_stored(history) for history in outcome.similar]
-        if self.similar:
+        if outcome.similar:
+            self.similar = keep(outcome.similar)
             # Kept, so that what the precedents said does not change with the limits.
             self.explanation = self.explanation | {"limits": limits.of_mean(self.measure)}
         return self
@@ -70,22 +81,21 @@ _OR_REPLACE = (
 _ROWS_A_STATEMENT = 60
 
 
+def pack_rows(rows: list[ForecastRow]) -> None:
+    """The slow part of storing, which can be done before the transaction."""
+    for name in ("columns", "parts", "explanation", "similar"):
+        for row, packed in zip(rows, pack_values([vars(row)[name] for row in rows]), strict=True):
+            vars(row)[name] = packed
+
+
 def store_rows(rows: list[ForecastRow]) -> None:
-    # The library may be older than an erasure.
-    lenders = {each["owner"] for row in rows for each in row.similar}
-    if erased := lenders - set(Patient.objects.filter(pk__in=lenders).values_list("pk", flat=True)):
-        for row in rows:
-            row.similar = [each for each in row.similar if each["owner"] not in erased]
+    pack_rows([row for row in rows if not isinstance(row.columns, bytes)])
     # Not `executemany`: PostgreSQL would never count a worker frozen in its pipeline as idle,
     # and so never free that worker's patients.
     with connection.cursor() as cursor:
         for start in range(0, len(rows), _ROWS_A_STATEMENT):
             group = rows[start : start + _ROWS_A_STATEMENT]
-            parameters = [
-                orjson.dumps(each).decode() if isinstance(each, dict | list) else each
-                for row in group
-                for each in vars(row).values()
-            ]
+            parameters = [each for row in group for each in vars(row).values()]
             cursor.execute(_INSERT + ", ".join([_ROW] * len(group)) + _OR_REPLACE, parameters)
 
 

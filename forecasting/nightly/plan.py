@@ -12,6 +12,7 @@ from django.utils import timezone
 
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Chunk, Run
+from forecasting.nightly.donors import prune_donors
 from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import add_up
 from forecasting.nightly.scoring import learn_calibration
@@ -72,6 +73,7 @@ def close_run_if_finished(run_id: int, *, now: datetime) -> None:
     feed.add("run", [run])
     feed.thin_out(now)
     run.lenders.all().delete()
+    prune_donors(run)
     logger.info("The night of %s is %s", run.as_of, run.status)
 
 

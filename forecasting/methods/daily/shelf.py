@@ -34,11 +34,8 @@ class Shelf:
 
     def patterns(self, starts: Ints) -> Floats:
         """Whole windows, prepared like templates and less the mean of their past."""
-        split = self._settings.template_days
         whole = sliding_window_view(self._days, self._settings.pattern_days)[starts]
-        pasts, futures = reduce_noise(whole[:, :split]), reduce_noise(whole[:, split:])
-        shapes: Floats = np.hstack([pasts, futures]) - pasts.mean(axis=1, keepdims=True)
-        return shapes
+        return shapes_of(whole, self._settings.template_days)
 
     def places(self, starts: Ints) -> Ints:
         """Which of the histories each window lies in."""
@@ -48,6 +45,13 @@ class Shelf:
         """Each window's owner, and its first day as an ordinal."""
         places = self.places(starts)
         return self._owners[places], self._first_days[places] + starts - self._offsets[places]
+
+
+def shapes_of(windows: Floats, past_days: int) -> Floats:
+    """Stored precedents are read through this too, so what it returns must never change."""
+    pasts, futures = reduce_noise(windows[:, :past_days]), reduce_noise(windows[:, past_days:])
+    shapes: Floats = np.hstack([pasts, futures]) - pasts.mean(axis=1, keepdims=True)
+    return shapes
 
 
 def _usable_starts(means: Floats, settings: DailySettings) -> Ints:

@@ -24,10 +24,12 @@ from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Run
-from forecasting.nightly.forecast_rows import ForecastRow, prune_rows, store_rows
+from forecasting.nightly.donors import keep_donors
+from forecasting.nightly.forecast_rows import ForecastRow, pack_rows, prune_rows, store_rows
 from forecasting.nightly.jobs.protocol import Commit, Patients, Results, add_up
 from forecasting.nightly.judging import judge, trend_of
 from forecasting.nightly.scoring import due_runs, score_due
+from forecasting.similar import to_references
 from patients.measures import PRESSURES
 from patients.models import DailySeries
 from patients.rules.situation import Outlook, Trend
@@ -54,10 +56,12 @@ class DailyJob:
         self._run = run
         self._due = due_runs(run)
         settings = DailySettings(**run.settings)
+        lenders = {name: lenders_of(run, name) for name in MEASURES}
+        self._donors = {name: keep_donors(lenders[name], name, run.as_of) for name in MEASURES}
         self._contexts = {
             name: Context(
                 run.as_of,
-                PatternLibrary(lenders_of(run, name), run.as_of, settings),
+                PatternLibrary(lenders[name], run.as_of, settings),
                 measure,
                 settings,
                 Calibration(**run.calibration[name]),
@@ -86,12 +90,19 @@ class DailyJob:
                 month = np.nan
                 if isinstance(blend, DailyForecast) and blend.parts:
                     month = float(blend.parts.baseline)
+                keep = partial(
+                    to_references,
+                    donors=self._donors[measure],
+                    patient=pk,
+                    settings=context.settings,
+                )
                 work.rows[pk] += [
                     ForecastRow(pk, self._run.pk, measure, method).fill(
-                        outcome, limits=limits[pk], month_mean=month
+                        outcome, limits=limits[pk], month_mean=month, keep=keep
                     )
                     for method, outcome in own.items()
                 ]
+        pack_rows([row for rows in work.rows.values() for row in rows])
         return partial(self._commit, work)
 
     def _load(self, patients: Patients, measure: str) -> tuple[dict[int, History], set[int]]:

@@ -1,0 +1,257 @@
+"""A forecast's JSON values in about a sixth of their bytes, with nothing lost.
+
+The first byte names a layout, which knows the keys. The numbers follow as bits, and then whatever
+the layout leaves open, as deflated JSON. A value that fits no layout is deflated whole. Plain JSON,
+which version 0.2.0 stored, begins with a bracket and is read too.
+
+All of this is the stored format: add a layout at the end, and never change one.
+"""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import accumulate, chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from similarity.arrays import Floats, Ints, Mask
+
+
+class Numbers(NamedTuple):
+    """One number, or a list of `size`. Each lies within `bits` once its point is dropped."""
+
+    bits: int
+    decimals: int = 0
+    size: int = 0
+    in_steps: bool = False
+    """After the first, store the differences, in as few bits as the largest needs."""
+    in_pairs: bool = False
+    lowest: int = 0
+
+
+Layout = dict[str, "Layout | Numbers | None"]
+"""None leaves a value open."""
+
+_DAYS, _SHARE, _COUNT = Numbers(16, 2, 8, in_steps=True), Numbers(10, 3), Numbers(6)
+LAYOUTS: tuple[Layout, ...] = (
+    {"value": _DAYS},
+    dict.fromkeys(("value", "lower_80", "upper_80", "lower_95", "upper_95"), _DAYS),
+    {
+        "level": Numbers(19, 3, 8, in_steps=True),
+        "advice": Numbers(18, 3, 16, in_steps=True, in_pairs=True, lowest=-(2**17)),
+        "sd": Numbers(16, 3, 8, in_steps=True),
+        "mean_sd": Numbers(16, 3),
+        "baseline": Numbers(19, 3),
+    },
+    {
+        "weights": dict.fromkeys(("level", "patterns", "wmm"), _SHARE),
+        "rests_on": {
+            **dict.fromkeys(("days", "of_days"), _COUNT),
+            "sittings": Numbers(10),
+            "last_age": _COUNT,
+            "site_share": Numbers(7, 2),
+            "change_age": None,
+        },
+    },
+    {
+        "patterns": Numbers(3),
+        "template_mean": Numbers(16, 2),
+        "theta": dict.fromkeys(("d1", "d2", "d3", "d4", "d5", "a5"), Numbers(10, 3, 6)),
+        "chosen_levels": None,
+        "limits": None,
+    },
+    {
+        "donors": Numbers(28, 0, 5, in_steps=True),
+        "starts": Numbers(15, 0, 5, in_steps=True),
+        "similarities": Numbers(10, 3, 5),
+        "likenesses": Numbers(7, 2, 5),
+        "days": None,
+        "own": None,
+    },
+)
+_NO_LAYOUT = 32
+_WIDTH_BITS = 5
+# What deflate may refer to without storing it.
+_PHRASES = (
+    b'{"owner":,"first_day":"20","similarity":0.,"shape":[],"likeness":0.}{"high":,"low":'
+    b'[["d1","d2","d3","d4","d5","a5"],{}][["a5"],{"high":85}][["d5","a5"],{"high":85}]'
+    b'[["d5","a5"],{"high":135,"low":100}][[32,8],[]][null]'
+)
+_to_json = partial(orjson.dumps, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS)
+_BY_KEYS = {tuple(layout): number for number, layout in enumerate(LAYOUTS)}
+
+
+def pack_values(values: Sequence[Any]) -> list[bytes]:
+    """Many at a time, which is several times as quick. Bytes pass as they are."""
+    packed, groups = list(values), defaultdict(list)
+    for place, value in enumerate(values):
+        if value and isinstance(value, dict):
+            groups[_BY_KEYS.get(tuple(value), _NO_LAYOUT)].append(place)
+        elif not isinstance(value, bytes):
+            packed[place] = _to_json(value)
+    for number, places in groups.items():
+        fitted = {} if number == _NO_LAYOUT else _pack_alike(number, {p: values[p] for p in places})
+        for place in places:
+            packed[place] = fitted.get(place) or (
+                bytes([_NO_LAYOUT]) + _deflate(_to_json(values[place]))
+            )
+    return packed
+
+
+def unpack_value(packed: bytes) -> Any:
+    number = packed[0]
+    if number > _NO_LAYOUT:
+        return orjson.loads(packed)
+    if number == _NO_LAYOUT:
+        return orjson.loads(_inflate(packed[1:]))
+    bits, at, open_places = int.from_bytes(packed, "little"), 8, []
+
+    def read(layout: Layout) -> dict[str, Any]:
+        nonlocal at
+        value: dict[str, Any] = {}
+        for key, part in layout.items():
+            if isinstance(part, Numbers):
+                value[key], at = _read_numbers(part, bits, at)
+            elif part:
+                value[key] = read(part)
+            else:
+                value[key] = None
+                open_places.append((value, key))
+        return value
+
+    whole = read(LAYOUTS[number])
+    if open_places:
+        rest = orjson.loads(_inflate(packed[(at + 7) // 8 :]))
+        for (value, key), each in zip(open_places, rest, strict=True):
+            value[key] = each
+    return whole
+
+
+def _read_numbers(part: Numbers, bits: int, at: int) -> tuple[Any, int]:
+    """Return the value that begins at bit `at`, and where it ends."""
+    width, decimals, count, in_steps, in_pairs, lowest = part
+    bits >>= at
+    mask, end = (1 << width) - 1, width * (count or 1)
+    found: list[Any]
+    if in_steps:
+        first, start = (bits & mask) + lowest, width + _WIDTH_BITS
+        width = bits >> width & (1 << _WIDTH_BITS) - 1
+        mask, half, end = (1 << width) - 1, 1 << width - 1, start + width * (count - 1)
+        steps = [(bits >> place & mask) - half for place in range(start, end, width)]
+        found = list(accumulate(steps, initial=first))
+    else:
+        found = [(bits >> place & mask) + lowest for place in range(0, end, width)]
+    if decimals:
+        scale = 10**decimals
+        found = [each / scale for each in found]
+    if in_pairs:
+        found = [found[place : place + 2] for place in range(0, count, 2)]
+    return found if count else found[0], at + end
+
+
+def _pack_alike(number: int, values: dict[int, Any]) -> dict[int, bytes]:
+    """Those of the values that fit the layout, under the same keys."""
+    layout, rows, rests = LAYOUTS[number], [], {}
+    for place, value in values.items():
+        numbers: list[float] = []
+        rest: list[Any] = []
+        if _flatten(layout, value, numbers, rest):
+            rows.append(numbers)
+            rests[place] = _deflate(_to_json(rest)) if rest else b""
+    if not rows:
+        return {}
+    try:
+        table = np.array(rows, dtype=float)
+    except (TypeError, ValueError):
+        return {}
+    codes, widths, fits = _encode(layout, table)
+    first = bytes([number])
+    return {
+        place: first + bits + rest
+        for (place, rest), bits, fit in zip(rests.items(), _join(codes, widths), fits, strict=True)
+        if fit
+    }
+
+
+def _flatten(layout: Layout, value: Any, numbers: list[float], rest: list[Any]) -> bool:
+    """Add the value's numbers and its open parts to the lists; False if its form is another."""
+    if type(value) is not dict or list(value) != list(layout):
+        return False
+    for part, each in zip(layout.values(), value.values(), strict=True):
+        if part is None:
+            rest.append(each)
+        elif isinstance(part, dict):
+            if not _flatten(part, each, numbers, rest):
+                return False
+        elif not part.size:
+            if type(each) is not (float if part.decimals else int):
+                return False
+            numbers.append(each)
+        elif type(each) is not list or len(each) << part.in_pairs != part.size:
+            return False
+        elif not part.in_pairs:
+            numbers += each
+        elif all(type(pair) is list and len(pair) == 2 for pair in each):
+            numbers += chain.from_iterable(each)
+        else:
+            return False
+    return True
+
+
+def _encode(layout: Layout, table: Floats) -> tuple[Ints, Ints, Mask]:
+    """Return each row's whole numbers, the bits that each takes, and which rows they give back."""
+    codes, widths, fits, at = [], [], np.ones(len(table), dtype=bool), 0
+    for part in _numbers_of(layout):
+        given = table[:, at : (at := at + (part.size or 1))]
+        scaled = np.rint(given * 10**part.decimals)
+        whole = scaled - part.lowest
+        is_kept = (scaled / 10**part.decimals == given) & (whole >= 0) & (whole < 2**part.bits)
+        fits &= is_kept.all(axis=1)
+        whole = np.where(is_kept, whole, 0).astype(np.int64)
+        width = np.full(whole.shape, part.bits)
+        if part.in_steps:
+            steps = np.diff(whole)
+            needed = np.frexp(np.maximum(steps, ~steps).max(axis=1, keepdims=True))[1] + 1
+            whole = np.hstack([whole[:, :1], needed, steps + (1 << needed - 1)])
+            width = np.hstack([width[:, :2], needed.repeat(part.size - 1, axis=1)])
+            width[:, 1] = _WIDTH_BITS
+        codes.append(whole)
+        widths.append(width)
+    return np.hstack(codes), np.hstack(widths), fits
+
+
+def _join(codes: Ints, widths: Ints) -> list[bytes]:
+    """Lay each row's codes end to end, the lowest bit first."""
+    ends = widths.cumsum(axis=1)
+    starts, row_words = ends - widths, int(ends.max()) // 32 + 2
+    places = (starts // 32 + row_words * np.arange(len(codes))[:, None]).ravel()
+    shifted = (codes << starts % 32).ravel()
+    words = np.zeros(row_words * len(codes), np.int64)
+    np.add.at(words, places, shifted & 0xFFFFFFFF)
+    np.add.at(words, places + 1, shifted >> 32)
+    joined, lengths = words.astype("<u4").tobytes(), ((ends[:, -1] + 7) // 8).tolist()
+    return [
+        joined[start : start + length]
+        for start, length in zip(range(0, len(joined), 4 * row_words), lengths, strict=True)
+    ]
+
+
+def _numbers_of(layout: Layout) -> Iterator[Numbers]:
+    for part in layout.values():
+        if isinstance(part, Numbers):
+            yield part
+        elif part:
+            yield from _numbers_of(part)
+
+
+@lru_cache(512)
+def _deflate(text: bytes) -> bytes:
+    deflater = zlib.compressobj(wbits=-10, memLevel=4, zdict=_PHRASES)
+    return deflater.compress(text) + deflater.flush()
+
+
+def _inflate(packed: bytes) -> bytes:
+    return zlib.decompressobj(wbits=-10, zdict=_PHRASES).decompress(packed)

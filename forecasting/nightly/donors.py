@@ -1,0 +1,66 @@
+"""Keeping the series that a night's similar histories are cut from, for as long as it is kept."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from django.db import transaction
+from django.db.models import Exists, Min, OuterRef, Q
+
+from forecasting.methods.daily.history import History
+from forecasting.models import Donor, Forecast, Run
+from patients.models.people import lock_patients
+
+
+def keep_donors(lenders: Sequence[History], measure: str, as_of: date) -> dict[int, Donor]:
+    """Return, by owner, a row that holds each lender's days. One who was just erased has none."""
+    found = _agreeing(lenders, measure)
+    behind = [each for each in lenders if not _serves(found.get(each.owner), each, as_of)]
+    if not behind:
+        return found
+    with transaction.atomic():
+        # Under the lock no erasure can pass between the check and the write, nor another worker.
+        present = lock_patients([each.owner for each in behind])
+        current, changed = _agreeing(behind, measure), []
+        for history in behind:
+            found.pop(history.owner, None)
+            if history.owner not in present:
+                continue
+            donor = found[history.owner] = current.get(history.owner) or Donor(
+                owner=history.owner, measure=measure, first_day=history.first_day, last_night=as_of
+            )
+            if donor.pk is None or len(donor.means) < len(history.means):
+                donor.means = history.means
+            elif donor.last_night >= as_of:
+                continue
+            donor.last_night = max(donor.last_night, as_of)
+            changed.append(donor)
+        Donor.objects.bulk_create(
+            changed,
+            update_conflicts=True,
+            update_fields=["packed", "last_night"],
+            unique_fields=["pk"],
+        )
+    return found
+
+
+def prune_donors(run: Run) -> None:
+    """Delete the rows that are older than every night that has forecasts, or may yet store some."""
+    has_forecasts = Exists(Forecast.objects.filter(run=OuterRef("pk")))
+    kept = Run.objects.filter(has_forecasts | Q(status=Run.Status.RUNNING) | Q(pk=run.pk))
+    Donor.objects.filter(last_night__lt=kept.aggregate(first=Min("as_of"))["first"]).delete()
+
+
+def _agreeing(histories: Sequence[History], measure: str) -> dict[int, Donor]:
+    """By owner, the newest row that agrees with their history on every day that both have."""
+    by_owner, found = {each.owner: each for each in histories}, {}
+    for donor in Donor.objects.filter(owner__in=by_owner, measure=measure).order_by("-pk"):
+        history = by_owner[donor.owner]
+        if donor.owner not in found and donor.first_day == history.first_day:
+            stored = donor.means[: len(history.means)]
+            if stored.tobytes() == history.means[: len(stored)].tobytes():
+                found[donor.owner] = donor
+    return found
+
+
+def _serves(donor: Donor | None, history: History, as_of: date) -> bool:
+    return bool(donor and donor.last_night >= as_of and len(donor.means) >= len(history.means))
