@@ -3,11 +3,12 @@
 import argparse
 import sys
 
-from benchmarks import scale, serving
+from benchmarks import bulk, scale, serving
 
 PARTS = {
     **scale.PARTS,
     **serving.PARTS,
+    **bulk.PARTS,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -1,6 +1,7 @@
 from collections.abc import Collection
 
 from django.apps import AppConfig
+from django.conf import settings
 
 
 class ForecastingConfig(AppConfig):
@@ -9,7 +10,7 @@ class ForecastingConfig(AppConfig):
     def ready(self) -> None:
         # They import models, which cannot be done before the apps are loaded.
         from forecasting import sample_changes
-        from patients import changes
+        from patients import changes, jobs
 
         def refresh(patients: Collection[int], change: changes.Change) -> None:
             # The methods are slow to load, and most commands need none of them.
@@ -17,5 +18,15 @@ class ForecastingConfig(AppConfig):
 
             (rejudge_patients if change is changes.Change.LIMITS else refresh_patients)(patients)
 
+        def send(job: int) -> None:
+            # So is Celery.
+            from forecasting.tasks import send_job
+
+            send_job(job)
+
+        jobs.WORK[jobs.Kind.MERGE] = "forecasting.merging.merge_in_steps"
+        jobs.WORK[jobs.Kind.ERASURE] = "forecasting.privacy.erase_in_steps"
+        if settings.CELERY_BROKER_URL:
+            jobs.senders.append(send)
         changes.followers.append(refresh)
         changes.sample_followers.append(sample_changes)

@@ -5,28 +5,22 @@ from collections.abc import Collection
 from django.contrib.admin.models import LogEntry
 from django.contrib.contenttypes.models import ContentType
 from django.core.exceptions import ValidationError
-from django.db import transaction
 from django.db.models import Exists, Manager, OuterRef, QuerySet, TextField, Value
 from django.db.models.functions import Concat
 
-from patients import audit, changes, feed
+from patients import audit, changes, feed, jobs
 from patients.care import save_patient
-from patients.curation import Why
 from patients.flags.reading_check import flag_recent
-from patients.flags.revisions import follow_set_aside
 from patients.history import tracked_values
-from patients.ingest.following import follow
 from patients.merging import details
 from patients.merging.live_flags import merge_flags
+from patients.merging.moving import Mover
 from patients.merging.namesakes import merge_recordings
-from patients.merging.sent_names import merge_versions
-from patients.merging.twins import merge_readings
-from patients.models import AccessRecord, Amendment, Import, Patient
-from patients.models.people import lock_patients
-from patients.series import rebuild_series
+from patients.models import AccessRecord, Amendment, BulkJob, Change, Import, Patient
+from patients.models.people import lock_patients, with_plans
+from patients.states import Why
 
 
-@transaction.atomic
 def merge_patients(
     duplicate: Patient, kept: Patient, why: Why, *, take: Collection[str] | None = None
 ) -> Patient:
@@ -35,17 +29,78 @@ def merge_patients(
     What both hold is kept once, and the duplicate's identifier leads to the kept record from then
     on. `take` names the fields that get the duplicate's value; by default, `details.suggested`.
     """
-    locked = lock_patients([duplicate.pk, kept.pk])
-    if len(locked) != 2 or Patient.objects.visible_to(why.by).filter(pk__in=locked).count() != 2:
+    jobs.run(open_merge(duplicate, kept, why, take=take))
+    return Patient.objects.get(pk=kept.pk)
+
+
+def open_merge(
+    duplicate: Patient, kept: Patient, why: Why, *, take: Collection[str] | None = None
+) -> jobs.Runner:
+    """Raise ValidationError, with nothing moved, if the records cannot be merged so."""
+    duplicate, kept = _both(duplicate.pk, kept.pk, Patient.objects.visible_to(why.by))
+    names = sorted(details.suggested(duplicate, kept) if take is None else take)
+    details.take(names, duplicate, kept)
+    return jobs.open_once(
+        BulkJob.Kind.MERGE,
+        now=why.now,
+        state={"reason": why.reason, "take": names},
+        by=why.by,
+        team=kept.team,
+        patient_number=kept.pk,
+        duplicate_number=duplicate.pk,
+    )
+
+
+def merge_in_steps(runner: jobs.Runner) -> None:
+    job = runner.job
+    assert job.patient_number
+    if not job.state.get("is_merged"):
+        _merge(runner)
+    changes.follow({job.patient_number})
+    with runner.last_step():
+        pass
+
+
+def _merge(runner: jobs.Runner) -> None:
+    job = runner.job
+    keys = job.duplicate_number or 0, job.patient_number or 0
+    duplicate, kept = _both(*keys, Patient.objects.all())
+    job.rows_in_all = job.rows_in_all or duplicate.readings.count()
+    with runner.step():
+        lock_patients(keys)
+        details.take_earlier_zones(*_both(*keys, Patient.objects.all()))
+    mover = Mover(runner, duplicate, kept)
+    mover.move_history()
+    runner.delete(
+        Change.objects.filter(patient=duplicate, type=Change.Type.READINGS), whose=duplicate.pk
+    )
+    with runner.step():
+        lock_patients(keys)
+        _join(*_both(*keys, Patient.objects.all()), mover, job.state["take"], runner.why)
+        job.state = {"is_merged": True}
+
+
+def _both(duplicate: int, kept: int, among: QuerySet[Patient]) -> tuple[Patient, Patient]:
+    if len(found := with_plans(among.filter(pk__in=[duplicate, kept]))) != 2:
         raise ValidationError("Merging needs two different patients of your care teams.")
-    duplicate, kept = locked[duplicate.pk], locked[kept.pk]
-    _move_measurements(duplicate, kept, why)
+    return found[duplicate], found[kept]
+
+
+def _join(duplicate: Patient, kept: Patient, mover: Mover, take: list[str], why: Why) -> None:
+    """Make them one record. Nobody sees the flags in between."""
+    moved = mover.move_the_rest(kept, why)
+    merge_flags(duplicate, kept, moved.twins, merge_recordings(duplicate, kept), why)
+    moved.follow(kept, why)
     _move_once(duplicate.events, kept, "kind", "day", "text")
     _move_forecasts(duplicate, kept)
     _move_once(Import.patients.through.objects.filter(patient=duplicate), kept, "import")
     _move_history(duplicate, kept, why)
 
-    details.take(details.suggested(duplicate, kept) if take is None else take, duplicate, kept)
+    try:
+        details.take(take, duplicate, kept)
+    except ValidationError as clash:
+        # They were changed meanwhile, and half a merge cannot be called off.
+        raise jobs.HeldError(["The merge goes on once the limits fit.", *clash.messages]) from None
     save_patient(kept, now=why.now, by=why.by)
     flag_recent({kept.pk: kept}, now=why.now)
     for each in (duplicate, kept):
@@ -56,20 +111,6 @@ def merge_patients(
     feed.add("recording", kept.recordings.defer("packed"))
     feed.add("event", kept.events.all())
     duplicate.delete()
-    changes.follow({kept.pk})
-    return kept
-
-
-def _move_measurements(duplicate: Patient, kept: Patient, why: Why) -> None:
-    details.take_earlier_zones(duplicate, kept)
-    twins = merge_readings(duplicate, kept, why)
-    revised = merge_versions(duplicate, kept, why)
-    rebuild_series(kept)
-    recordings = merge_recordings(duplicate, kept)
-    merge_flags(duplicate, kept, twins.by_dropped_key, recordings, why)
-    follow(revised, {kept.pk: kept})
-    note = "The other of two merged records had set this reading aside."
-    follow_set_aside(twins.set_aside, note=note, now=why.now, by=why.by)
 
 
 def _move_forecasts(duplicate: Patient, kept: Patient) -> None:

@@ -1,25 +1,30 @@
 """All that is held on one patient: handing it over, and erasing it."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 from django.contrib.admin.models import LogEntry
 from django.contrib.auth.models import User
 from django.contrib.contenttypes.models import ContentType
-from django.db import transaction
-from django.db.models import Model
+from django.db.models import Max, Model, Q
+from django.utils import timezone
 
 from forecasting.models import Analysis
 from forecasting.similar import forget_copies, forget_donor, shown_histories
-from patients import audit, backlog, feed
+from patients import audit, backlog, feed, jobs
+from patients.flags.reading_check import FRESH
+from patients.ingest.sql import by_query
 from patients.models import (
     AccessRecord,
     Amendment,
+    BulkJob,
     Change,
     Event,
     Flag,
     FlagEvent,
+    Import,
     MergedRecord,
     Notification,
     Patient,
@@ -30,6 +35,10 @@ from patients.models import (
 )
 from patients.models.people import lock_patients
 from patients.scrubbing import scrub_files, scrub_reports
+from patients.steps import COST_OF_A_HARD_ROW, step_rows
+
+# One may hold a thousand refusals.
+_COST_OF_A_REPORT = 50
 
 # Tables that are exported row for row: the key in the export, the model, and its way to the
 # patient. A test fails when a model that leads to a patient is exported neither here nor below.
@@ -92,14 +101,91 @@ def numbers_of(patient: Patient) -> list[int]:
     return [patient.pk, *patient.merged_records.values_list("number", flat=True)]
 
 
-@transaction.atomic
 def erase_patient(patient: Patient, *, by: User) -> None:
-    """What remains is the access log, which knows the patient by a number alone."""
-    lock_patients([patient.pk])
-    audit.record(by.get_username(), AccessRecord.Action.CHANGE, "erase", patient)
+    """What remains is the access log, which knows the patient by a number alone.
+
+    Raise HeldError if an urgent flag is raised meanwhile. The job then ends once that is reviewed.
+    """
+    jobs.run(open_erasure(patient, by=by))
+
+
+def open_erasure(patient: Patient, *, by: User) -> jobs.Runner:
+    whose = {"team": patient.team, "patient_number": patient.pk}
+    return jobs.open_once(BulkJob.Kind.ERASURE, now=timezone.now(), state={}, by=by, **whose)
+
+
+def erase_in_steps(runner: jobs.Runner) -> None:
+    """The patient stays enrolled until the last step, so what they send is stored and flagged."""
+    job = runner.job
+    erased = Patient.objects.filter(pk=job.patient_number or 0)
+    for patient in erased.all():
+        if "last_reading" not in job.state:
+            _begin_erasure(runner, patient)
+        _delete_history(runner, patient)
+        _forget_copies(runner, numbers_of(patient))
+        # A file that came meanwhile may hold the patient too, and so may its report.
+        reports = Import.objects.aggregate(last=Max("pk", default=0))["last"]
+        uploads = BulkJob.objects.unfinished().filter(kind__in=jobs.FILES)
+        jobs.wait_for(BulkJob.objects.filter(pk__in=list(uploads.values_list("pk", flat=True))))
+        _delete_history(runner, patient)
+        _scrub_reports(runner, patient, up_to=reports)
+    with runner.last_step():
+        for patient in lock_patients(erased.values_list("pk", flat=True)).values():
+            _end_erasure(runner, patient)
+
+
+def _begin_erasure(runner: jobs.Runner, patient: Patient) -> None:
+    """Take the patient off the worklist, and keep the nights from judging half a history."""
+    job = runner.job
+    assert job.by
+    job.rows_in_all = patient.readings.count()
+    with runner.step():
+        lock_patients([patient.pk])
+        audit.record(job.by.get_username(), AccessRecord.Action.CHANGE, "erase", patient)
+        living = Patient.objects.filter(pk=patient.pk).exclude(
+            monitoring=Patient.Monitoring.DECEASED
+        )
+        living.update(monitoring=Patient.Monitoring.ENDED, paused_until=None)
+        feed.add_patients([patient.pk])
+        for rows in (patient.flags, patient.series, patient.forecasts):
+            rows.all().delete()
+        job.state |= Reading.objects.aggregate(last_reading=Max("pk", default=0))
+
+
+def _delete_history(runner: jobs.Runner, patient: Patient) -> None:
+    """Leave to the last step what has come since, and may be on a flag."""
+    job = runner.job
+    # Only its versions may tell that a report concerns the patient.
+    unlisted = patient.versions.exclude(imported_by=None).values_list("imported_by", flat=True)
+    for keys in by_query(list(unlisted.distinct()), step_rows(COST_OF_A_HARD_ROW)):
+        with runner.step():
+            patient.imports.add(*keys)
+    is_news = Q(pk__gt=job.state["last_reading"], measured_at__gte=job.created_at - FRESH)
+    delete = partial(runner.delete, whose=patient.pk)
+    delete(patient.readings.exclude(is_news).order_by("-measured_at"), counts=True)
+    delete(patient.recordings.filter(received_at__lte=job.created_at), cost=step_rows())
+    delete(patient.versions.filter(reading=None))
+    delete(Change.objects.filter(patient=patient, at__lt=job.created_at))
+
+
+def _scrub_reports(runner: jobs.Runner, patient: Patient, *, up_to: int) -> None:
+    state = runner.job.state
+    reports = Import.objects.filter(pk__gt=state.get("scrubbed", 0), pk__lte=up_to).order_by("pk")
+    for keys in by_query(list(reports.values_list("pk", flat=True)), step_rows(_COST_OF_A_REPORT)):
+        with runner.step():
+            scrub_reports(patient, Import.objects.filter(pk__in=keys))
+            state["scrubbed"] = keys[-1]
+
+
+def _end_erasure(runner: jobs.Runner, patient: Patient) -> None:
+    if patient.flags.filter(severity=Flag.Severity.URGENT, status=Flag.Status.OPEN).exists():
+        raise jobs.HeldError(
+            "An urgent flag was raised for the patient meanwhile. Their history is erased, and the "
+            "rest will be as soon as a clinician has acknowledged or resolved that flag."
+        )
     numbers = numbers_of(patient)
-    _forget_shapes(numbers)
-    scrub_reports(patient)
+    forget_donor(numbers)
+    scrub_reports(patient, Import.objects.filter(pk__gt=runner.job.state.get("scrubbed", 0)))
     own = ContentType.objects.get_for_model(Patient)
     LogEntry.objects.filter(content_type=own, object_id__in=map(str, numbers)).delete()
     feed.add_departure(patient)
@@ -107,11 +193,11 @@ def erase_patient(patient: Patient, *, by: User) -> None:
     scrub_files()
 
 
-def _forget_shapes(owners: Collection[int]) -> None:
-    after: int | None = 0
-    while after is not None:
-        after = forget_copies(owners, after=after)
-    forget_donor(owners)
+def _forget_copies(runner: jobs.Runner, owners: Collection[int]) -> None:
+    state = runner.job.state
+    while (after := state.get("forgotten", 0)) is not None:
+        with runner.step():
+            state["forgotten"] = forget_copies(owners, after=after)
 
 
 def _fields(row: Any) -> dict[str, Any]:

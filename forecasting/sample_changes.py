@@ -6,7 +6,10 @@ The methods are imported late: they are slow to load, and most commands need non
 from collections.abc import Mapping
 from datetime import datetime
 
+from django.db import transaction
+
 from patients.models import Recording
+from patients.models.people import lock_patients
 
 
 def arrived(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
@@ -17,9 +20,10 @@ def arrived(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
 
 
 def removed(recording: Recording, *, since: datetime, now: datetime) -> None:
-    """The caller holds the patient's lock."""
     from forecasting.recordings.alerts import flag_analysis
     from forecasting.recordings.analyses import analyse
 
     if analysis := analyse(recording.pk, now=now):
-        flag_analysis(analysis, recording.patient, since=since, now=now)
+        with transaction.atomic():
+            for patient in lock_patients([recording.patient_id]).values():
+                flag_analysis(analysis, patient, since=since, now=now)

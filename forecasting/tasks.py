@@ -1,4 +1,4 @@
-"""Celery's part. It only carries "do chunk N": if Redis loses that, it is sent again."""
+"""Celery's part. It only carries "do chunk N" or "do job N": what is lost is sent again."""
 
 import logging
 import time
@@ -16,6 +16,7 @@ from forecasting.models import Chunk, Run
 from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.schedule import open_due_run
 from forecasting.nightly.worker import Worker, free_chunks_cut_off
+from patients import jobs
 from patients.flags import outbox
 from patients.flags.escalation import escalate_and_deliver
 from patients.outages import outlasts_outages
@@ -57,17 +58,33 @@ def do_chunk(chunk_id: int, run_id: int) -> None:
     dispatch(run_id)
 
 
+@app.task(name="do_job")
+@outlasts_outages
+def do_job(job_id: int) -> None:
+    jobs.take_up(job_id)
+    outbox.deliver_news()
+
+
 @app.task(name="tick")
 def tick() -> None:
     """Beat drops what it missed while down, so it ticks often and the database says what is due."""
     open_due_run(timezone.now())
     for run_id in Run.objects.filter(status=Run.Status.RUNNING).values_list("pk", flat=True):
         dispatch(run_id)
+    jobs.send_free_jobs()
 
 
 @app.task(name="deliver_webhooks")
 def deliver_webhooks() -> None:
     escalate_and_deliver()
+
+
+def send_job(job_id: int) -> None:
+    """Every tick sends it again until a worker has it, so a message need not last."""
+    try:
+        do_job.apply_async((job_id,), queue=NIGHT, expires=20 * settings.TICK.total_seconds())
+    except OperationalError:
+        logger.warning("The broker is away; job %d will be sent again", job_id)
 
 
 def dispatch(run_id: int) -> bool:

@@ -44,6 +44,11 @@ def record(
     AccessRecord.objects.create(at=timezone.now(), user=user, action=action, route=route, **whose)
 
 
+def record_changes(user: str, route: str, patients: Iterable[int]) -> None:
+    """For many patients who were changed outside a request."""
+    _write(user, route, dict.fromkeys(patients, True))
+
+
 def middleware(
     get_response: Callable[[HttpRequest], HttpResponse],
 ) -> Callable[[HttpRequest], HttpResponse]:

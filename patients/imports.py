@@ -1,16 +1,20 @@
 """A file in, a report out: the one pipeline behind the command, the REST route and the admin."""
 
+import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from pathlib import Path
 from typing import IO, Any, get_args
 
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 
-from patients import changes
+from patients import changes, jobs
 from patients.formats.fhir.file import FhirFile
 from patients.formats.fhir.owners import Enrolled, Naming
 from patients.formats.files import open_readings
@@ -22,7 +26,8 @@ from patients.formats.times.parsing import DateOrder, parse_time
 from patients.identifiers import normalise_identifier
 from patients.ingest import IngestReport, ingest, store_recordings
 from patients.ingest.samples import Receipt, zone_for
-from patients.models import CareTeam, Import, Patient, Reading
+from patients.kept_files import keep_file, open_kept_file
+from patients.models import BulkJob, CareTeam, Import, Patient, Reading, Recording
 from patients.models.people import default_time_zone, validate_identifier
 from patients.refusals import RowError, quoted
 from patients.roles import is_gateway
@@ -31,6 +36,7 @@ from patients.zones import validate_time_zone
 REFUSALS_KEPT = 1000
 
 _COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused")
+_SETS_KEPT = ("in_other_teams", "teams", "zones")
 _NAME_LENGTH = 255
 
 
@@ -94,6 +100,7 @@ def import_file(
     on_other_teams: Callable[[list[str]], object] | None = None,
     on_receipt: Callable[[Receipt], object] | None = None,
     only: Patient | None = None,
+    path: Path | None = None,
 ) -> Import:
     """Store a file's readings or recordings. A file that is refused gives a report that says why.
 
@@ -101,45 +108,118 @@ def import_file(
     `on_other_teams` is told the patients outside `options.team`, whom the report does not name.
     A dry run stores nothing, not even the report that it returns.
     For recordings, `on_receipt` is told what became of each, and with `only` the samples of any
-    other patient are refused.
+    other patient are refused. An import that is interrupted goes on from a copy of the file, or
+    from its `path`.
     """
-    options = replace(options, patient=normalise_identifier(options.patient or "") or None)
+    options, name = _tidied(options, name)
+    record = Import(name=name, by=by, started_at=now)
+    run = _Run(record, options, on_refusal, on_other_teams, on_receipt, only)
+    if options.dry_run or _fault_in(options):
+        return run.read(file)
+    run.runner = _open_job(name, options, now, by, only)
+    with run.runner.working():
+        keep_file(run.runner, file, path)
+        return run.read(file)
+
+
+def start_import(
+    file: IO[bytes], *, name: str, options: ImportOptions, now: datetime, by: User
+) -> BulkJob:
+    """Keep the file and import it in the background. Raise FileRefusedError for bad options."""
+    options, name = _tidied(options, name)
+    if fault := _fault_in(options):
+        raise FileRefusedError(fault)
+    runner = _open_job(name, options, now, by, None)
+    with runner.working():
+        keep_file(runner, file)
+    return jobs.hand_over(runner)
+
+
+def resume_import(runner: jobs.Runner) -> None:
+    job, asked = runner.job, runner.job.state
+    start = asked["options"]["start"]
+    options = ImportOptions(**asked["options"] | {"start": start and datetime.fromisoformat(start)})
+    only = Patient.objects.filter(pk=job.patient_number or 0).first()
+    if job.patient_number and not only:
+        raise ValidationError("The patient was merged or erased meanwhile.")
+    started_at = datetime.fromisoformat(asked["at"])
+    record = job.report or Import(name=asked["name"], by=job.by, started_at=started_at)
+    with open_kept_file(runner) as file:
+        _Run(record, options, only=only, runner=runner).read(file)
+
+
+def _tidied(options: ImportOptions, name: str) -> tuple[ImportOptions, str]:
     printable = "".join(each if each.isprintable() else "?" for each in name)
-    record = Import(name=printable[-_NAME_LENGTH:], by=by, started_at=now)
-    run = _Run(record, options, on_refusal, on_receipt, only)
-    try:
-        _validate(options)
-        record.kind = options.kind
-        report = _IMPORTERS[options.kind](file, run)
-    except FileRefusedError as error:
-        record.status, record.error = Import.Status.FILE_REFUSED, str(error)
-        record.team = _team(options, None, by)
-    else:
-        run.finish(report)
-        if on_other_teams and report.in_other_teams:
-            on_other_teams(sorted(report.in_other_teams))
-    if not options.dry_run:
-        record.save()
-    return record
+    patient = normalise_identifier(options.patient or "") or None
+    return replace(options, patient=patient), printable[-_NAME_LENGTH:]
 
 
-@dataclass(frozen=True)
+def _open_job(
+    name: str, options: ImportOptions, now: datetime, by: User | None, only: Patient | None
+) -> jobs.Runner:
+    columns = options.columns or ()
+    asked = vars(options) | {
+        "start": options.start and options.start.isoformat(),
+        "columns": dict(columns) if isinstance(columns, Mapping) else list(columns),
+    }
+    return jobs.open_job(
+        BulkJob.Kind.IMPORT,
+        now=now,
+        state={"name": name, "options": asked},
+        by=by,
+        team=_team(options, None, by),
+        patient_number=only and only.pk,
+    )
+
+
+@dataclass
 class _Run:
     """One import, whatever its kind, and the keeping of its report."""
 
     record: Import
     options: ImportOptions
-    on_refusal: Callable[[Refusal], object] | None
-    on_receipt: Callable[[Receipt], object] | None
-    only: Patient | None
+    on_refusal: Callable[[Refusal], object] | None = None
+    on_other_teams: Callable[[list[str]], object] | None = None
+    on_receipt: Callable[[Receipt], object] | None = None
+    only: Patient | None = None
+    runner: jobs.Runner | None = None
+    """None if no row will be stored."""
+
+    def __post_init__(self) -> None:
+        self.is_resumed = self.record.pk is not None
+        self._enrolled_earlier = self.record.enrolled
+
+    def read(self, file: IO[bytes]) -> Import:
+        record, options = self.record, self.options
+        try:
+            if fault := _fault_in(options):
+                raise FileRefusedError(fault)
+            record.kind = options.kind
+            report = _IMPORTERS[options.kind](file, self)
+        except FileRefusedError as error:
+            record.status, record.error = Import.Status.FILE_REFUSED, str(error)
+            record.team = record.team or _team(options, None, record.by)
+            with self._last_step():
+                self._save()
+            return record
+        record.refusals.sort(key=lambda refusal: refusal["line"])
+        record.notes += report_notes(report)
+        record.status = Import.Status.ROWS_REFUSED if report.refused else Import.Status.STORED
+        with self._last_step():
+            self._save_progress(report)
+        if self.on_other_teams and report.in_other_teams:
+            self.on_other_teams(sorted(report.in_other_teams))
+        return record
 
     def begin(self, layout: Mapping[str, str]) -> dict[str, Any]:
         """Store the report as running, and return the arguments that every ingest takes."""
-        record, options = self.record, self.options
+        record, options, runner = self.record, self.options, self.runner
         record.layout = dict(layout)
-        if not options.dry_run:
+        if runner and not self.is_resumed:
             record.team = _team(options, None, record.by) if options.team else None
-            record.save()
+            with runner.step():
+                self._save()
+        so_far = runner and runner.job.state.get("report")
         return {
             "now": record.started_at,
             "on_refusal": self._refuse,
@@ -147,16 +227,17 @@ class _Run:
             "time_zone": options.time_zone,
             "dry_run": options.dry_run,
             "by": record.by,
-            "imported_by": None if options.dry_run else record,
-            "on_batch": None if options.dry_run else self._save_progress,
+            "imported_by": record if runner else None,
+            "on_batch": self._save_progress if runner else None,
+            "steps": runner,
+            "so_far": _restored(so_far) if so_far else None,
         }
 
-    def finish(self, report: IngestReport) -> None:
-        record = self.record
-        (self._count if self.options.dry_run else self._save_progress)(report)
-        record.refusals.sort(key=lambda refusal: refusal["line"])
-        record.notes += report_notes(report)
-        record.status = Import.Status.ROWS_REFUSED if report.refused else Import.Status.STORED
+    def _last_step(self) -> AbstractContextManager[None]:
+        if not self.runner:
+            return nullcontext()
+        changed = self.record.patients.values_list("pk", flat=True) if self.record.pk else ()
+        return self.runner.last_step(changed=changed)
 
     def _refuse(self, refusal: Refusal) -> None:
         if len(self.record.refusals) < REFUSALS_KEPT:
@@ -164,20 +245,47 @@ class _Run:
         if self.on_refusal:
             self.on_refusal(refusal)
 
-    def _count(self, report: IngestReport) -> None:
+    def _save_progress(self, report: IngestReport) -> None:
+        """An import that is cut off still tells what it stored, to the team it stored it for."""
         record = self.record
         for name in _COUNTS:
             setattr(record, name, getattr(report, name))
-        record.enrolled = len(report.enrolled)
+        record.enrolled = self._enrolled_earlier + len(report.enrolled)
         record.team = record.team or _team(self.options, report, record.by)
+        self._save()
+        if self.runner:
+            others = report.teams - {record.team.name if record.team else ""}
+            record.other_teams.add(*CareTeam.objects.filter(name__in=others))
+            self.runner.job.state["report"] = _as_json(report)
+            self.runner.job.rows_done = report.new + report.known + report.skipped + report.refused
 
-    def _save_progress(self, report: IngestReport) -> None:
-        """An import that is cut off still tells what it stored, to the team it stored it for."""
-        self._count(report)
-        record = self.record
-        record.save()
-        others = report.teams - {record.team.name if record.team else ""}
-        record.other_teams.add(*CareTeam.objects.filter(name__in=others))
+    def _save(self) -> None:
+        if not self.options.dry_run:
+            self.record.save()
+        if self.runner:
+            self.runner.job.report, self.runner.job.team = self.record, self.record.team
+
+
+def _as_json(report: IngestReport) -> dict[str, Any]:
+    """Without the lists of all its patients, which would grow with every step."""
+    kept = {name: value for name, value in vars(report).items() if isinstance(value, int)}
+    untold = [[each.line, each.reason] for each in report.untold[:REFUSALS_KEPT]]
+    sets = {name: sorted(getattr(report, name)) for name in _SETS_KEPT}
+    # PostgreSQL would not keep the order of a mapping, which decides ties in the notes.
+    reasons = list(report.skipped_because.items())
+    return (
+        kept
+        | sets
+        | {"untold": untold, "steps_stored": report.steps_stored, "skipped_because": reasons}
+    )
+
+
+def _restored(kept: dict[str, Any]) -> IngestReport:
+    shaped = {
+        "skipped_because": Counter(dict(kept["skipped_because"])),
+        "untold": [Refusal(*each) for each in kept["untold"]],
+    }
+    return IngestReport(**kept | shaped | {name: set(kept[name]) for name in _SETS_KEPT})
 
 
 def _import_readings(file: IO[bytes], run: _Run) -> IngestReport:
@@ -222,13 +330,19 @@ def _import_recordings(file: IO[bytes], run: _Run) -> IngestReport:
         found.notes.append("The file has no samples.")
     shared = run.begin(found.layout)
     receipt = store_recordings(found, start=options.start, only=run.only, **shared)
-    if any(each.new and not each.recording.start for each in receipt.appended):
+    # An attempt that was cut off has not had its recordings analysed.
+    earlier = (
+        Recording.objects.filter(pk__in=record.pieces.values("recording")) if run.is_resumed else ()
+    )
+    fed = [*earlier, *(each.recording for each in receipt.appended if each.new)]
+    if not all(each.start for each in fed):
         receipt.notes.append(
             "With no --start, samples count as just measured, and may raise flags."
         )
     record.notes = list(receipt.notes)
     if not options.dry_run:
-        changes.follow_arrival(receipt.changed_from, now=record.started_at)
+        changed_from = receipt.changed_from | dict.fromkeys(earlier, -math.inf)
+        changes.follow_arrival(changed_from, now=record.started_at)
     if run.on_receipt:
         run.on_receipt(receipt)
     return receipt.report
@@ -241,11 +355,12 @@ _IMPORTERS: dict[str, Callable[[IO[bytes], _Run], IngestReport]] = {
 }
 
 
-def _validate(options: ImportOptions) -> None:
+def _fault_in(options: ImportOptions) -> str:
     try:
         options.validate()
     except ValidationError as error:
-        raise FileRefusedError(" ".join(error.messages)) from None
+        return " ".join(error.messages)
+    return ""
 
 
 def _find_patient(identifier: str | None, by: User | None) -> Patient | None:

@@ -1,18 +1,20 @@
 """Enrolling and updating patients from a roster, for the command and the admin."""
 
-import itertools
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
+from pathlib import Path
 from typing import IO
 
 from django.contrib.auth.models import User
 from django.core.exceptions import NON_FIELD_ERRORS, ValidationError
-from django.db import IntegrityError, transaction
+from django.db import IntegrityError
 from django.db.models import FloatField
 from django.utils import timezone
 
+from patients import jobs
 from patients.care import save_patient
 from patients.formats.headers import words
 from patients.formats.roster.reader import Entry, read_roster
@@ -20,14 +22,17 @@ from patients.formats.rows import FileRefusedError, Refusal
 from patients.formats.text import fold
 from patients.formats.times.parsing import DateOrder
 from patients.history import describe, differences, tracked_values
+from patients.ingest.sql import by_query
+from patients.kept_files import keep_file, open_kept_file
 from patients.limits import LIMIT_NAMES
-from patients.models import CarePlan, CareTeam, MergedRecord, Patient
+from patients.models import BulkJob, CarePlan, CareTeam, MergedRecord, Patient
 from patients.models.people import default_time_zone, lock_patients
 from patients.refusals import RowError, quoted
+from patients.steps import Steps, step_rows
 from patients.zones import spelt_zone, validate_time_zone
 
-# One transaction each, so that a long roster keeps no reading waiting.
-_BATCH_ROWS = 100
+# Each patient is checked and saved by itself.
+_COST_OF_A_ROW = 100
 _TELLING = ("identifier", "name", "birth_date")
 
 
@@ -75,12 +80,48 @@ class RosterReport:
 
 
 def import_roster(
-    file: IO[bytes], options: RosterOptions, *, now: datetime, by: User | None = None
+    file: IO[bytes],
+    options: RosterOptions,
+    *,
+    now: datetime,
+    by: User | None = None,
+    path: Path | None = None,
 ) -> RosterReport:
     """Enrol the roster's new patients and update the others, or raise FileRefusedError.
 
-    An empty cell changes nothing. With `by`, only that user's teams are written.
+    An empty cell changes nothing. With `by`, only that user's teams are written. An import that
+    is interrupted goes on from a copy of the file, or from its `path`.
     """
+    if options.dry_run:
+        return _import(file, options, now, by, Steps())
+    team = CareTeam.objects.filter(name=options.team).first()
+    asked = {"options": vars(options) | {"columns": list(options.columns)}}
+    runner = jobs.open_job(BulkJob.Kind.ROSTER, now=now, state=asked, by=by, team=team)
+    with runner.working():
+        keep_file(runner, file, path)
+        return _import_as_a_job(file, options, runner)
+
+
+def resume_roster(runner: jobs.Runner) -> None:
+    """From its first row: those that were stored change nothing the second time."""
+    with open_kept_file(runner) as file, suppress(FileRefusedError):
+        _import_as_a_job(file, RosterOptions(**runner.job.state["options"]), runner)
+
+
+def _import_as_a_job(file: IO[bytes], options: RosterOptions, runner: jobs.Runner) -> RosterReport:
+    try:
+        report = _import(file, options, runner.now, runner.job.by, runner)
+    except FileRefusedError:
+        # The reason may quote the file, so only the caller hears it.
+        runner.give_back(ValidationError("The file was refused."))
+        raise
+    with runner.last_step(changed=report.written):
+        return report
+
+
+def _import(
+    file: IO[bytes], options: RosterOptions, now: datetime, by: User | None, steps: Steps
+) -> RosterReport:
     zone = options.time_zone or default_time_zone()
     try:
         validate_time_zone(zone)
@@ -96,12 +137,13 @@ def import_roster(
         encoding=options.encoding,
     )
     report = RosterReport(roster.layout, roster.notes, roster.refusals)
-    importer, entries = (
-        _Importer(options, report, now, by),
-        iter(_readdressed(roster.entries, report, by)),
-    )
-    while batch := list(itertools.islice(entries, _BATCH_ROWS)):
-        importer.store(batch)
+    importer = _Importer(options, report, now, by)
+    entries, done = _readdressed(roster.entries, report, by), 0
+    for batch in by_query(entries, step_rows(_COST_OF_A_ROW)):
+        with steps.step():
+            importer.store(batch)
+            done += len(batch)
+            steps.show_progress(done, len(entries))
     report.refusals.sort(key=lambda refusal: refusal.line)
     return report
 
@@ -136,8 +178,7 @@ class _Importer:
         for identifier, name, born in self._patients.values_list(*_TELLING).iterator():
             self._lookalikes |= dict.fromkeys(_likenesses(identifier, name, born), identifier)
 
-    @transaction.atomic
-    def store(self, batch: list[Entry]) -> None:
+    def store(self, batch: Sequence[Entry]) -> None:
         # Two rosters at once take turns here, so that both cannot enrol one patient.
         CarePlan.objects.select_for_update(no_key=True).first()
         named = self._patients.filter(identifier__in=[entry.patient for entry in batch])

@@ -3,6 +3,7 @@
 import re
 
 from django.db import transaction
+from django.db.models import QuerySet
 
 from patients.models import Import, Patient
 from patients.refusals import quoted
@@ -17,12 +18,12 @@ def scrub_files() -> None:
     transaction.on_commit(lambda: empty_log(_WAIT_FOR_READERS_SECONDS), robust=True)
 
 
-def scrub_reports(patient: Patient) -> None:
+def scrub_reports(patient: Patient, reports: QuerySet[Import]) -> None:
     """Blank each report of a file that held the patient's data, since any refusal in it may quote
     their values. In other reports, remove only what names them."""
     identifiers = [patient.identifier, *patient.merged_records.values_list("identifier", flat=True)]
     theirs = {
-        *patient.imports.values_list("pk", flat=True),
+        *reports.filter(patients=patient).values_list("pk", flat=True),
         *patient.versions.values_list("imported_by", flat=True).distinct(),
     }
     # With the word before it: a refusal may quote a value that only looks like the identifier.
@@ -30,7 +31,7 @@ def scrub_reports(patient: Patient) -> None:
         rf"\b(patient|subject|of) (?:{'|'.join(re.escape(quoted(each)) for each in identifiers)})"
     )
     in_a_name = _as_in_a_file_name([*identifiers, patient.name])
-    for report in Import.objects.iterator():
+    for report in reports:
         if report.pk in theirs:
             _blank(report)
             continue

@@ -158,4 +158,9 @@ def _merge(first_day: date, packed: bytes, sittings: bytes, new: Days) -> tuple[
     if len(sittings) == len(old):
         counts[old_first - first :][: len(old)] = np.frombuffer(sittings, np.uint8)
     means[days - first], counts[days - first] = new.means, new.sittings
+    if np.isnan(means[0]) or np.isnan(means[-1]):
+        # A day at either end has lost its last reading.
+        measured = np.flatnonzero(~np.isnan(means))
+        start, stop = (int(measured[0]), int(measured[-1]) + 1) if len(measured) else (0, 0)
+        first, means, counts = first + start, means[start:stop], counts[start:stop]
     return (_DAY_ZERO + timedelta(first)).isoformat(), means.tobytes(), counts.tobytes()

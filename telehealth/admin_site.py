@@ -15,7 +15,7 @@ from forecasting.nightly.schedule import night_status
 from forecasting.nightly.summary import recent_accuracy, summarise
 from patients import audit, changes
 from patients.flags import worklist
-from patients.models import Flag, Import, Notification, Reading
+from patients.models import BulkJob, Flag, Import, Notification, Reading
 
 
 class LoggedAutocomplete(AutocompleteJsonView):
@@ -54,6 +54,7 @@ def today(user: User) -> dict[str, Any]:
         "accuracy": run and recent_accuracy(run, user),
         "open_flags": [(name, counts.get(name, 0)) for name in reversed(Flag.Severity.values)],
         "strays": Reading.objects.visible_to(user).active().filter(is_stray=True).count(),
+        "jobs": BulkJob.objects.visible_to(user).unfinished().order_by("pk")[:8],
         "imports": troubled.order_by("-pk")[:8],
         "unsent": Notification.objects.visible_to(user)
         .filter(sent_at=None)

@@ -34,6 +34,7 @@ usage: telehealth COMMAND [options]
   worker, beat        run the nights on Celery
   check --deploy      point out unsafe settings; with --database default, the servers' too
   backup              copy the database to a private file, and verify it
+  jobs                show or resume unfinished imports, undos, merges and erasures
   deliver_webhooks    send the webhooks that are due
   send_test_webhook   try the webhook's address and secret
   rebuild_series      derive the daily series anew from the readings

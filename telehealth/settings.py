@@ -170,6 +170,8 @@ SPECTACULAR_SETTINGS = {
         "RecordingKind": "patients.models.Recording.Kind",
         "ImportKind": "patients.models.Import.Kind",
         "ImportStatus": "patients.models.Import.Status",
+        "JobKind": "patients.models.BulkJob.Kind",
+        "JobStatus": "patients.models.BulkJob.Status",
         "RunStatus": "forecasting.models.Run.Status",
     },
 }

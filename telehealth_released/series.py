@@ -1,11 +1,12 @@
 """Daily means as they were before sittings were counted beside them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from patients.arrays import Floats, Integers
-from patients.models import Patient
+from patients.ingest.days import as_measurements, redo_days
+from patients.models import Patient, Reading
 from patients.series import Days, Measurements, store_days, summarise_days
 
 DailyMeans = dict[tuple[int, str], tuple[Integers, Floats]]
@@ -22,3 +23,7 @@ def store_daily_means(changes: DailyMeans) -> None:
     store_days(
         {key: Days(days, means, np.ones_like(days)) for key, (days, means) in changes.items()}
     )
+
+
+def add_to_series(readings: Sequence[Reading], patients: Mapping[int, Patient]) -> None:
+    redo_days(as_measurements(readings), patients)

@@ -7,18 +7,20 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
 
-from forecasting.merging import merge_patients
+from forecasting.merging import merge_patients, open_merge
+from patients import jobs
 from patients.admin.base import TeamAdmin, ask, user_of
+from patients.admin.jobs import BackgroundForm, show_job
 from patients.admin.reading_forms import PatientChoice, ReasonForm
 from patients.curation import Why
 from patients.merging import details
-from patients.merging.twins import find_twins
+from patients.merging.moving import count_twins
 from patients.models import Patient
 
 _KEPT, _DUPLICATE = "kept", "duplicate"
 
 
-class MergeForm(ReasonForm):
+class MergeForm(BackgroundForm, ReasonForm):
     """Asks, for each field that differs, which record is right."""
 
     confirmation = forms.CharField(help_text="Type the duplicate's identifier to confirm.")
@@ -33,7 +35,7 @@ class MergeForm(ReasonForm):
                 choices=[(_KEPT, _choice(own, kept)), (_DUPLICATE, _choice(other, duplicate))],
                 initial=_DUPLICATE if name in suggested else _KEPT,
             )
-        self.order_fields(differing)
+        self.order_fields([*differing, "reason", "confirmation"])
 
     def clean_confirmation(self) -> None:
         if self.cleaned_data["confirmation"] != self.duplicate.identifier:
@@ -57,6 +59,8 @@ def confirm_page(
     def merge(answers: dict[str, Any]) -> HttpResponse:
         why = Why(user_of(request), answers.pop("reason"), timezone.now())
         take = [name for name, choice in answers.items() if choice == _DUPLICATE]
+        if answers["in_background"]:
+            return show_job(jobs.hand_over(open_merge(duplicate, kept, why, take=take)))
         merge_patients(duplicate, kept, why, take=take)
         page.message_user(request, "The records are merged.")
         return redirect("admin:patients_patient_change", kept.pk)
@@ -70,7 +74,7 @@ def _consequences(duplicate: Patient, kept: Patient) -> list[str]:
     lines = [
         f"{_label(duplicate)} will become part of {_label(kept)}. This cannot be undone.",
         f"Readings that move: {duplicate.readings.count():,}, of which both records hold "
-        f"{len(find_twins(duplicate, kept)):,}. Those are kept once. "
+        f"{count_twins(duplicate, kept):,}. Those are kept once. "
         "Recordings, flags, events and history move too.",
         f"What is still sent for {duplicate} will reach {kept}.",
     ]

@@ -11,8 +11,9 @@ from rest_framework.response import Response
 from forecasting.models import Analysis
 from patients import changes
 from patients.api.base import PatientView, TeamView
-from patients.api.imports import FileOptionsSerializer, RefusedLineSerializer
+from patients.api.imports import FileOptionsSerializer
 from patients.api.parsing import JSONParser
+from patients.api.reports import RefusedLineSerializer
 from patients.formats.recordings.json_samples import read_samples
 from patients.formats.rows import FileRefusedError
 from patients.imports import ImportOptions, import_file

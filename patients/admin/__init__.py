@@ -1,5 +1,5 @@
 """Importing a module registers its pages."""
 
-from patients.admin import flags, imports, oversight, people, readings
+from patients.admin import flags, imports, jobs, oversight, people, readings
 
-__all__ = ["flags", "imports", "oversight", "people", "readings"]
+__all__ = ["flags", "imports", "jobs", "oversight", "people", "readings"]

@@ -6,7 +6,6 @@ from django import forms
 from django.contrib import admin
 from django.core.exceptions import PermissionDenied
 from django.core.files import File
-from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
@@ -14,20 +13,22 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 
-from patients import audit, curation
+from patients import audit, jobs, undoing
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, user_of
+from patients.admin.jobs import BackgroundForm, show_job
 from patients.admin.reading_forms import ReasonForm
 from patients.admin.uploading import FileForm, report_html, upload_page
 from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
 from patients.formats.rows import FileRefusedError
-from patients.imports import ImportOptions, import_file, parse_start
+from patients.imports import ImportOptions, import_file, parse_start, start_import
 from patients.models import Import, Reading
+from patients.states import Why
 
 _COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled")
 _RECORDINGS_LISTED = 100
 
 
-class UploadForm(FileForm):
+class UploadForm(BackgroundForm, FileForm):
     file = forms.FileField(help_text="A table, a workbook, an Apple Health export or FHIR.")
     kind = forms.ChoiceField(
         choices=Import.Kind.choices,
@@ -60,6 +61,10 @@ class UploadForm(FileForm):
 
     def clean_start(self) -> datetime | None:
         return parse_start(text) if (text := self.cleaned_data["start"]) else None
+
+
+class UndoForm(BackgroundForm, ReasonForm):
+    pass
 
 
 @admin.register(Import)
@@ -102,13 +107,13 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         def store(file: File, answers: dict[str, Any]) -> HttpResponse | str:
-            record = import_file(
-                file,
-                name=file.name or "",
-                options=ImportOptions(**answers),
-                now=timezone.now(),
-                by=user_of(request),
-            )
+            in_background = answers.pop("in_background", False)
+            name, options, by = file.name or "", ImportOptions(**answers), user_of(request)
+            if in_background and not options.dry_run:
+                return show_job(
+                    start_import(file, name=name, options=options, now=timezone.now(), by=by)
+                )
+            record = import_file(file, name=name, options=options, now=timezone.now(), by=by)
             if record.error:
                 raise FileRefusedError(record.error)
             if record.pk:
@@ -123,18 +128,22 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
     @admin.action(description="Undo", permissions=["act"])
     def undo(self, request: HttpRequest, imports: QuerySet[Import]) -> HttpResponse | None:
-        @transaction.atomic
-        def act(answers: dict[str, Any]) -> None:
-            why = curation.Why(user_of(request), answers["reason"], timezone.now())
-            patients = {pk for each in imports for pk in curation.undo_import(each, why)}
+        def act(answers: dict[str, Any]) -> HttpResponse | None:
+            why, chosen = Why(user_of(request), answers["reason"], timezone.now()), list(imports)
+            for each in chosen:
+                undoing.check_teams(each, why.by)
+            if answers["in_background"]:
+                return show_job(*(jobs.hand_over(undoing.open_undo(each, why)) for each in chosen))
+            patients = {pk for each in chosen for pk in undoing.undo_import(each, why)}
             audit.note_keys(request, patients, changed=True)
             self.message_user(request, "Undone. Importing the file again brings it all back.")
+            return None
 
-        return ask(self, request, "Undo", ReasonForm, act, about=map(_what_undo_does, imports))
+        return ask(self, request, "Undo", UndoForm, act, about=map(_what_undo_does, imports))
 
 
 def _what_undo_does(record: Import) -> str:
-    effect = curation.undo_effect(record, now=timezone.now())
+    effect = undoing.undo_effect(record, now=timezone.now())
     parts = {
         "readings will be set aside, even if sent again since": effect.set_aside,
         "readings that it corrected or withdrew will count again": effect.restored,

@@ -81,7 +81,7 @@ def upload_page(
         # Before `store`, whose readers may close the file.
         packed = _pack(file) if answers["dry_run"] else ""
         try:
-            report = store(file, given)
+            report = store(file, dict(given))
         except FileRefusedError as error:
             raise forms.ValidationError(f"The file was refused: {error}") from None
         if isinstance(report, HttpResponse):

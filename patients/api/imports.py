@@ -1,40 +1,24 @@
+import re
 from typing import Any, get_args
 
+from django.urls import reverse
 from django.utils import timezone
-from drf_spectacular.utils import OpenApiResponse, extend_schema
+from drf_spectacular.utils import OpenApiParameter, OpenApiResponse, extend_schema
 from rest_framework import generics, serializers, status
 from rest_framework.parsers import MultiPartParser
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients.api.base import TeamView
+from patients.api.jobs import JobSerializer
 from patients.api.parsing import StrictSerializer
 from patients.api.patients import TeamField
+from patients.api.reports import ImportSerializer
 from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
+from patients.formats.rows import FileRefusedError
 from patients.formats.times.parsing import DateOrder
-from patients.imports import ImportOptions, import_file, parse_start
+from patients.imports import ImportOptions, import_file, parse_start, start_import
 from patients.models import Import, Reading
-
-
-class RefusedLineSerializer(serializers.Serializer):
-    line = serializers.IntegerField()
-    reason = serializers.CharField()
-
-
-class ImportSerializer(serializers.ModelSerializer):
-    id = serializers.IntegerField(allow_null=True, help_text="Null for a dry run.")
-    team = serializers.CharField(source="team.name", allow_null=True)
-    layout = serializers.DictField(child=serializers.CharField())
-    refusals = RefusedLineSerializer(many=True)
-    notes = serializers.ListField(child=serializers.CharField())
-
-    class Meta:
-        model = Import
-        fields = [
-            *("id", "kind", "name", "team", "started_at", "status", "error", "layout"),
-            *("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled"),
-            *("refusals", "notes"),
-        ]
 
 
 class FileOptionsSerializer(StrictSerializer):
@@ -97,9 +81,17 @@ class ImportList(ImportView, generics.ListAPIView):
     @extend_schema(
         summary="Import a file of readings or recordings",
         request=UploadSerializer,
+        parameters=[
+            OpenApiParameter(
+                "Prefer",
+                location="header",
+                description="`respond-async` imports in the background, unless it is a dry run.",
+            )
+        ],
         responses={
             200: OpenApiResponse(ImportSerializer, "A dry run with no refusal."),
             201: OpenApiResponse(ImportSerializer, "Every row is stored, known or skipped."),
+            202: OpenApiResponse(JobSerializer, "The file is kept. `Location` is its job."),
             207: OpenApiResponse(ImportSerializer, "Some rows were refused."),
         },
     )
@@ -108,6 +100,11 @@ class ImportList(ImportView, generics.ListAPIView):
         upload.is_valid(raise_exception=True)
         options = dict(upload.validated_data)
         file = options.pop("file")
+        is_asked = re.search(
+            r"(^|,)\s*respond-async\s*($|[,;])", request.headers.get("Prefer", ""), re.I
+        )
+        if is_asked and not options["dry_run"]:
+            return self._start(file, ImportOptions(**options))
         report = import_file(
             file,
             name=file.name,
@@ -122,3 +119,14 @@ class ImportList(ImportView, generics.ListAPIView):
         stored = status.HTTP_201_CREATED if report.pk else status.HTTP_200_OK
         code = status.HTTP_207_MULTI_STATUS if report.refused else stored
         return Response(self.get_serializer(report).data, code)
+
+    def _start(self, file: Any, options: ImportOptions) -> Response:
+        try:
+            job = start_import(
+                file, name=file.name, options=options, now=timezone.now(), by=self.caller
+            )
+        except FileRefusedError as error:
+            raise serializers.ValidationError({"file": str(error)}) from None
+        headers = {"Location": reverse("job", args=[job.pk]), "Preference-Applied": "respond-async"}
+        shown = JobSerializer(job, context=self.get_serializer_context())
+        return Response(shown.data, status.HTTP_202_ACCEPTED, headers=headers)

@@ -1,6 +1,16 @@
 from django.urls import path
 
-from patients.api import flags, following, history, imports, patients, programme, readings, summary
+from patients.api import (
+    flags,
+    following,
+    history,
+    imports,
+    jobs,
+    patients,
+    programme,
+    readings,
+    summary,
+)
 from patients.paths import PATIENT
 
 urlpatterns = [
@@ -16,6 +26,8 @@ urlpatterns = [
     path("programme/", programme.ProgrammeFigures.as_view()),
     path("imports/", imports.ImportList.as_view()),
     path("imports/<int:id>/", imports.ImportDetail.as_view()),
+    path("jobs/", jobs.JobList.as_view()),
+    path("jobs/<int:id>/", jobs.JobDetail.as_view(), name="job"),
     path("patients/", patients.PatientList.as_view()),
     path(f"{PATIENT}/", patients.PatientDetail.as_view()),
     path(f"{PATIENT}/history/", history.PatientHistory.as_view()),

@@ -67,7 +67,7 @@ class RowBlock:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def __getitem__(self, chosen: Mask) -> Self:
+    def __getitem__(self, chosen: Mask | Integers) -> Self:
         return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
     def rows(self) -> Iterator[Row]:

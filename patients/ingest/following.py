@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from patients import feed
 from patients.flags.reading_check import FRESH, flag_readings
 from patients.flags.revisions import follow_restored, follow_set_aside
+from patients.ingest.days import as_measurements, redo_days
 from patients.ingest.ledger import name_of
 from patients.ingest.reconciling import Reconciliation
-from patients.ingest.storing import add_to_series, with_flags
+from patients.ingest.storing import with_flags
 from patients.models import Flag, Patient, Reading, ReadingVersion
-from patients.series import rebuild_series
 
 
 def follow(change: Reconciliation, patients: Mapping[int, Patient]) -> None:
@@ -18,10 +18,7 @@ def follow(change: Reconciliation, patients: Mapping[int, Patient]) -> None:
         reading.patient = patients[reading.patient_id]
     feed.add_readings(changed)
     owners = {reading.patient_id for reading in changed}
-    reduced = {each.reading.patient_id for each in change.set_aside}
-    for key in reduced:
-        rebuild_series(patients[key])
-    add_to_series([each for each in change.gained if each.patient_id not in reduced], patients)
+    redo_days(as_measurements(changed), patients)
     flagged, now = with_flags(owners), change.now
     # False readings go first, so that a review which rested on one hides no new reading.
     for each in change.set_aside:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from patients.ingest.job import Job
 from patients.ingest.subjects import Named
-from patients.models import MergedRecord, ReadingVersion
+from patients.models import BulkJob, MergedRecord, Patient, ReadingVersion
+from patients.models.people import lock_patients
 
 
 def source_apart(source: str, record_number: int) -> str:
@@ -20,11 +21,16 @@ def readdressed(items: Sequence[Named], job: Job) -> Iterator[Named]:
         each.identifier: each
         for each in records.filter(patient__in=job.patients).select_related("patient")
     }
+    gone = dict(_gone_ahead(items))
     names = {item.version.name for item in items if item.version and item.patient in merged}
+    names.update(name for _, name in gone)
     stored = ReadingVersion.objects.filter(name__in=names, source__endswith=")")
     apart = set(stored.values_list("name", "source"))
     for item in items:
-        if not (item.version and (record := merged.get(item.patient))):
+        record = item.version and (
+            merged.get(item.patient) or gone.get((item.patient, item.version.name))
+        )
+        if not (item.version and record):
             yield item
             continue
         version = replace(item.version, source=source_apart(item.version.source, record.number))
@@ -32,3 +38,22 @@ def readdressed(items: Sequence[Named], job: Job) -> Iterator[Named]:
         yield replace(
             item, patient=record.patient.identifier, version=version if is_apart else item.version
         )
+
+
+def _gone_ahead(items: Sequence[Named]) -> Iterator[tuple[tuple[str, str], MergedRecord]]:
+    """Yield the identifiers and names whose versions a merge under way has moved already."""
+    merges = BulkJob.objects.unfinished().filter(kind=BulkJob.Kind.MERGE, rows_done__gt=0)
+    for merge in merges.defer("state"):
+        keys = merge.duplicate_number or 0, merge.patient_number or 0
+        # A reading must not move between this look and its new version's arrival.
+        named = Patient.objects.filter(pk=keys[0], identifier__in={each.patient for each in items})
+        if not named.exists() or len(both := lock_patients(keys)) != 2:
+            continue
+        duplicate, kept = (both[key] for key in keys)
+        sent = {i.version.name for i in items if i.version and i.patient == duplicate.identifier}
+        here, there = (
+            set(each.versions.filter(name__in=sent).values_list("name", flat=True))
+            for each in (duplicate, kept)
+        )
+        for name in there - here:
+            yield (duplicate.identifier, name), MergedRecord(patient=kept, number=duplicate.pk)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from django.contrib.auth.models import User
 from django.db.models import QuerySet
 
-from patients.formats.rows import Skipped, Version
+from patients.formats.rows import Refusal, Skipped, Version
 from patients.measures import Values
 from patients.models import Import, Patient, Reading
 from patients.roles import is_gateway
@@ -41,6 +41,10 @@ class IngestReport:
     """Names left with two readings, because nothing tells which version is the later."""
     patients: set[int] = field(default_factory=set, compare=False)
     """The keys of those whom a good row named. Those that a dry run enrols do not last."""
+    steps_stored: list[str] = field(default_factory=list, compare=False)
+    """Of an import, each by its fingerprint."""
+    untold: list[Refusal] = field(default_factory=list, compare=False)
+    """Refusals wait for the end of their batch, so that they are told in the order of the file."""
 
     def count_skipped(self, skipped: Skipped) -> None:
         self.skipped += skipped.rows

@@ -1,7 +1,8 @@
-"""Rows to the database, one batch and one transaction at a time."""
+"""Rows to the database, in short transactions."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable
 from datetime import datetime
 
 from django.contrib.auth.models import User
@@ -10,6 +11,7 @@ from django.db import transaction
 from patients.arrays import Mask
 from patients.formats.blocks import RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
+from patients.ingest.batches import Batch, batches, fingerprint, steps_of
 from patients.ingest.former_identifiers import readdressed
 from patients.ingest.job import IngestReport, Job
 from patients.ingest.placing import Placing
@@ -18,16 +20,11 @@ from patients.ingest.storing import store_readings
 from patients.ingest.subjects import Named, follow_moves, implied_retractions
 from patients.ingest.versions import store_versions
 from patients.models import Import, Reading
+from patients.steps import Steps
 
-# Each batch is one transaction of a second or two, so an import does not keep the API waiting.
-# Smaller ones would write the same series and index pages again and again.
+# So many are read before any is stored. With fewer, a file in order of time would have the same
+# series and index pages written again and again.
 BATCH_ROWS = 200_000
-# Their keys are listed in queries, and SQLite allows 32,766 parameters.
-_BATCH_PATIENTS = 20_000
-# A row with a version is stored through the ORM, and counts as this many.
-_COST_OF_A_VERSION = 80
-
-Batch = list[Parsed | RowBlock]
 
 
 def ingest(
@@ -43,47 +40,40 @@ def ingest(
     imported_by: Import | None = None,
     entry: str | None = None,
     on_batch: Callable[[IngestReport], object] | None = None,
+    steps: Steps | None = None,
+    so_far: IngestReport | None = None,
 ) -> IngestReport:
     """Store the rows that are new. Running it again after an interruption is safe.
 
     Unknown patients are enrolled in `team`, or refused without one. Times with no offset are
     read in `time_zone`, or else in the patient's own. With `by`, only the patients that user
     may see are written. `entry` is for the rows that do not say how they were entered.
-    `on_batch` is called inside each batch's transaction, with the counts so far.
+    `on_batch` is called inside each of the `steps`, with the counts so far. An import that was
+    interrupted gives the last of those as `so_far`, and its stored steps are passed over.
     """
-    job = Job(source, now, team, time_zone, dry_run, by, imported_by, entry)
-    for batch in _batches(rows):
-        with transaction.atomic():
-            refusals = _store(batch, job)
-            job.report.refused += len(refusals)
-            if on_batch:
-                on_batch(job.report)
-            transaction.set_rollback(dry_run)
-        for refusal in sorted(refusals, key=lambda refusal: refusal.line):
-            on_refusal(refusal)
-    return job.report
-
-
-def _batches(rows: Iterable[Parsed | RowBlock]) -> Iterator[Batch]:
-    batch: Batch = []
-    size, patients = 0, set()
-    for item in rows:
-        batch.append(item)
-        if isinstance(item, RowBlock):
-            size += len(item)
-            patients.update(item.patients.tolist())
-        elif isinstance(item, Row | Retraction):
-            size += _COST_OF_A_VERSION if item.version else 1
-            patients.add(item.patient)
-        else:
-            size += 1
-            if isinstance(item, Refusal):
-                patients.add(item.patient)
-        if size >= BATCH_ROWS or len(patients) >= _BATCH_PATIENTS:
-            yield batch
-            batch, size, patients = [], 0, set()
-    if batch:
-        yield batch
+    report, steps = so_far or IngestReport(), steps or Steps()
+    job = Job(source, now, team, time_zone, dry_run, by, imported_by, entry, report)
+    earlier = deque(report.steps_stored)
+    for batch in batches(rows, BATCH_ROWS):
+        for step in steps_of(batch, now):
+            marks = [fingerprint(step)] if imported_by else []
+            # If the file reads otherwise this time, storing its rows again does no harm.
+            if earlier and marks == [earlier.popleft()]:
+                continue
+            with steps.step():
+                refusals = _store(step, job)
+                report.refused += len(refusals)
+                report.untold = sorted(report.untold + refusals, key=lambda each: each.line)
+                report.steps_stored += marks
+                if on_batch:
+                    on_batch(report)
+                if dry_run:
+                    transaction.set_rollback(True)
+        if not earlier:
+            told, report.untold = report.untold, []
+            for refusal in told:
+                on_refusal(refusal)
+    return report
 
 
 def _store(batch: Batch, job: Job) -> list[Refusal]:

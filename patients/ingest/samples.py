@@ -20,6 +20,7 @@ from patients.models.people import default_time_zone, lock_patients
 from patients.packing import Arrays
 from patients.pieces import add_samples
 from patients.refusals import RowError, quoted
+from patients.steps import Steps
 
 # The night reads a recording whole.
 MAX_SAMPLES, MAX_FEATURES, MAX_VALUES = 1_000_000, 128, 24_000_000
@@ -67,26 +68,36 @@ def store_recordings(
     imported_by: Import | None = None,
     on_refusal: Callable[[Refusal], object] | None = None,
     on_batch: Callable[[IngestReport], object] | None = None,
+    steps: Steps | None = None,
+    so_far: IngestReport | None = None,
 ) -> Receipt:
     """`start` is the time of second 0. `team` enrols unknown patients. With `by` or `only`, the
-    samples of anyone else are refused. Each recording has a transaction of its own."""
-    receipt = Receipt(refusals=list(file.refusals), notes=list(file.notes))
+    samples of anyone else are refused. Each recording is one of the `steps`, and `so_far` is as
+    for `ingest`."""
+    report, steps = so_far or IngestReport(), steps or Steps()
+    receipt = Receipt(refusals=list(file.refusals), notes=list(file.notes), report=report)
     receipt.import_key = imported_by.pk if imported_by else None
-    receipt.report.refused = len(file.refusals)
-    for reason, rows in file.skipped.items():
-        receipt.report.count_skipped(Skipped(0, reason, rows))
     refuse = on_refusal or (lambda refusal: None)
-    for refusal in file.refusals:
-        refuse(refusal)
+    earlier = set(report.steps_stored)
+    if not earlier:
+        report.refused = len(file.refusals)
+        for reason, rows in file.skipped.items():
+            report.count_skipped(Skipped(0, reason, rows))
+        for refusal in file.refusals:
+            refuse(refusal)
     store = _Storing(receipt, now, start, team, by, only, time_zone, imported_by, refuse)
-    for samples in file.recordings:
+    for place, samples in enumerate(file.recordings):
         for kind, features in _by_kind(samples.features):
+            if (mark := f"{place} {kind} {samples.line}") in earlier:
+                continue
+            report.steps_stored.append(mark)
             try:
-                with transaction.atomic():
+                with steps.step():
                     store.append(kind, replace(samples, features=features), dry_run=dry_run)
                     if on_batch:
-                        on_batch(receipt.report)
-                    transaction.set_rollback(dry_run)
+                        on_batch(report)
+                    if dry_run:
+                        transaction.set_rollback(True)
             except RowError as error:
                 store.refuse(samples, len(samples.seconds), str(error))
     return receipt

@@ -1,19 +1,21 @@
-"""The two statements that move readings in bulk. The ORM takes ten times as long over them."""
+"""The statements that move readings in bulk. The ORM takes ten times as long over them."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+from django.contrib.auth.models import User
 from django.db import connection
 from numpy.typing import NDArray
 
 from patients.arrays import Integers
 from patients.instants import DAY_US, distinct_days
 from patients.measures import MEASURES
-from patients.models import Reading
+from patients.models import Reading, ReadingChange
 from patients.series import Measurements
 
 Item = TypeVar("Item")
@@ -33,6 +35,11 @@ _SELECT_ON_POSTGRESQL = f"""
     SELECT id, patient_id, (measured_at AT TIME ZONE 'UTC')::text, state, {", ".join(MEASURES)}
     FROM ({{periods}}) AS period,
     LATERAL (SELECT * FROM {_TABLE} WHERE {_IN_THE_PERIOD} OFFSET 0) AS reading
+"""
+_RECORD_CHANGES = f"""
+    INSERT INTO {ReadingChange._meta.db_table}
+    (reading_id, state, at, by_id, reason, by_sender, replaced_by_id)
+    SELECT id, state, %s, %s, %s, FALSE, %s FROM {_TABLE} WHERE id IN ({{}})
 """
 
 
@@ -71,6 +78,22 @@ def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any])
                 f"{select}({_values(size // len(varying), ['%s'] * len(varying))})",
                 [fixed + group for group in groups],
             )
+
+
+def record_changes(
+    readings: Sequence[int],
+    *,
+    at: datetime,
+    by: User | None,
+    reason: str,
+    replaced_by: Reading | None = None,
+) -> None:
+    """Give each a `ReadingChange` to the state that it now has."""
+    when = connection.ops.adapt_datetimefield_value(at)
+    shared = [when, by.pk if by else None, reason, replaced_by.pk if replaced_by else None]
+    with connection.cursor() as cursor:
+        marks = ", ".join(["%s"] * len(readings))
+        cursor.execute(_RECORD_CHANGES.format(marks), [*shared, *readings])
 
 
 def select_readings(patients: Integers, since_us: Integers, before_us: Integers) -> StoredReadings:

@@ -17,12 +17,13 @@ from patients.ingest.sql import (
     StoredReadings,
     by_query,
     insert_readings,
+    record_changes,
     select_readings,
     time_texts,
 )
 from patients.instants import DAY_US, instant_us, utc_time
 from patients.measures import FIRST_MEASURES, MEASURES
-from patients.models import Flag, Patient, Reading, ReadingChange
+from patients.models import Flag, Patient, Reading
 from patients.rules import READING_RULES
 from patients.series import Measurements, store_days, summarise_days
 
@@ -57,7 +58,7 @@ def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: 
     if not len(readings):
         return set()
     readings = readings[readings.order()]
-    stored = _stored_around(readings)
+    stored = stored_around(readings)
     readings = _without_known_part(readings, stored)
     twins = _twins(stored, readings)
     is_new = twins == len(stored) + np.arange(len(readings))
@@ -119,7 +120,7 @@ def _as_stored(readings: Measurements) -> list[Reading]:
     """Return the stored reading for each of these, which are sorted."""
     if not len(readings):
         return []
-    stored = _stored_around(readings)
+    stored = stored_around(readings)
     keys = stored.keys[_twins(stored, readings)].tolist()
     found = Reading.objects.in_bulk(keys)
     return [found[key] for key in keys]
@@ -139,27 +140,9 @@ def _revive(keys: list[int], job: Job) -> None:
         Reading.objects.filter(pk__in=some).update(
             state=Reading.State.ACTIVE, imported_by=job.imported_by, received_at=job.now
         )
-    reason = "Sent again after its import was undone."
-    ReadingChange.objects.bulk_create(
-        ReadingChange(
-            reading_id=key, at=job.now, state=Reading.State.ACTIVE, by=job.by, reason=reason
+        record_changes(
+            some, at=job.now, by=job.by, reason="Sent again after its import was undone."
         )
-        for key in keys
-    )
-
-
-def add_to_series(readings: Sequence[Reading], patients: Mapping[int, Patient]) -> None:
-    """Work out anew the days of these stored readings."""
-    if not readings:
-        return
-    gained = Measurements(
-        np.array([each.patient_id for each in readings], np.int64),
-        np.array([instant_us(each.measured_at) for each in readings], np.int64),
-        np.array([each.values for each in readings], float),
-    )
-    stored = _stored_around(gained[gained.order()])
-    counted = stored[stored.states == Reading.State.ACTIVE]
-    store_days(summarise_days(patients, counted, on_days_of=gained))
 
 
 def with_flags(patients: Iterable[int]) -> set[int]:
@@ -176,7 +159,7 @@ def _follow_revived(revived: StoredReadings, patients: Mapping[int, Patient], jo
         follow_restored(readings, now=job.now)
 
 
-def _stored_around(readings: Measurements) -> StoredReadings:
+def stored_around(readings: Measurements) -> StoredReadings:
     """Everything stored on the days of these sorted readings, and a little more."""
     patients, instants = readings.patients, readings.instants_us
     apart = (np.diff(patients) != 0) | (np.diff(instants) > 2 * _WHOLE_DAY_US)

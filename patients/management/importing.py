@@ -95,6 +95,7 @@ class ReportingCommand(ImportCommand):
             now=timezone.now(),
             on_refusal=lambda row: self.stderr.write(f"line {row.line}: {row.reason}"),
             on_other_teams=self._name_others,
+            path=path,
             **hooks,
         )
         if record.status == Import.Status.FILE_REFUSED:

@@ -1,1 +1,1 @@
-"""The steps that join two records of one patient. `forecasting.merging` takes them in order."""
+"""The parts of joining two records of one patient. `forecasting.merging` takes them in order."""

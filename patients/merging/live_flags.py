@@ -8,7 +8,8 @@ from patients.curation import STANDING, Why
 from patients.flags.lifecycle import await_review, change_flag, clear_flag
 from patients.flags.reading_check import flag_readings
 from patients.merging.namesakes import Joined
-from patients.models import Flag, Patient, Reading
+from patients.merging.twins import Copy
+from patients.models import Flag, Patient
 
 _LEAST_TO_MOST_PRESSING = (Flag.Status.SNOOZED, Flag.Status.ACKNOWLEDGED, Flag.Status.OPEN)
 
@@ -16,7 +17,7 @@ _LEAST_TO_MOST_PRESSING = (Flag.Status.SNOOZED, Flag.Status.ACKNOWLEDGED, Flag.S
 def merge_flags(
     duplicate: Patient,
     kept: Patient,
-    readings: Mapping[int, Reading],
+    readings: Mapping[int, Copy],
     recordings: Mapping[int, Joined],
     why: Why,
 ) -> None:
@@ -55,7 +56,7 @@ def _take_over(flag: Flag, ended: Flag, now: datetime) -> None:
 
 def _repointed(
     evidence: dict[str, Any],
-    readings: Mapping[int, Reading],
+    readings: Mapping[int, Copy],
     recordings: Mapping[int, Joined],
     kept: Patient,
 ) -> dict[str, Any]:

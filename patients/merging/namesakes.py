@@ -1,12 +1,14 @@
 """Moving recordings to the kept record, where one of the same name may be waiting."""
 
+import itertools
 from typing import NamedTuple
 
 from django.db import transaction
 
 from patients.ingest.samples import MAX_SAMPLES
 from patients.models import Patient, Recording
-from patients.packing import unpack
+from patients.models.recordings import overlaid
+from patients.packing import Arrays, unpack
 from patients.pieces import add_samples
 
 
@@ -47,7 +49,11 @@ def _join(other: Recording, own: Recording, shift: float) -> bool:
     joint = Recording.objects.get(pk=own.pk)
     joint.start = joint.start or other.start
     received_at = max(own.received_at, other.received_at)
-    parts = [(unpack(each.packed), each.imported_by) for each in other.pieces.order_by("pk")]
+    pieces = other.pieces.select_related("imported_by").order_by("pk")
+    parts = [
+        (_together([unpack(each.packed) for each in own]), imported_by)
+        for imported_by, own in itertools.groupby(pieces, lambda each: each.imported_by)
+    ]
     for samples, imported_by in [*parts, (other.newest(), None)]:
         if len(seconds := (samples["seconds"] + shift).round(3)):
             given = samples | {"seconds": seconds}
@@ -57,6 +63,10 @@ def _join(other: Recording, own: Recording, shift: float) -> bool:
                 return False
     joint.save()
     return True
+
+
+def _together(parts: list[Arrays]) -> Arrays:
+    return overlaid(parts, dict.fromkeys(name for part in parts for name in list(part)[1:]))
 
 
 def _rename(recording: Recording, *records: Patient) -> None:

@@ -1,44 +1,81 @@
-"""Moving readings to the kept record, and making one of each pair that both records hold."""
+"""Finding the readings that both records hold, and making one of each pair."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import NamedTuple
 
-from patients.curation import STANDING, Why
-from patients.ingest.sql import by_query
+import numpy as np
+from django.db.models import QuerySet
+
+from patients.ingest.sql import by_query, select_readings
+from patients.ingest.storing import MINUTE_US
+from patients.instants import instant_us
+from patients.measures import MEASURES
 from patients.models import Patient, Reading, ReadingChange, ReadingVersion
+from patients.states import STANDING, Why
 
 State = Reading.State
 
 
-@dataclass(frozen=True)
-class Twins:
-    by_dropped_key: dict[int, Reading]
-    """For each copy that was deleted, the reading that stands for it."""
-    set_aside: list[Reading]
-    """Those that counted in one record and no longer do."""
+class Copy(NamedTuple):
+    """What a merge needs of a reading, in a fraction of a model's time and memory."""
+
+    pk: int
+    measured_at: datetime
+    utc_offset_minutes: int
+    state: str
+    irregular: bool
+    note: str
+    values: tuple[float | None, ...]
+
+    def differs_from(self, twin: "Copy") -> bool:
+        return (self.state, self.irregular, self.note) != (twin.state, twin.irregular, twin.note)
 
 
-def find_twins(duplicate: Patient, kept: Patient) -> list[tuple[Reading, Reading]]:
-    """Return the pairs that are one measurement, the duplicate's copy first."""
-    theirs, ours = list(duplicate.readings.all()), list(kept.readings.all())
-    pairs = []
-    # One file that was imported in two time zones has the same clock times at other instants.
-    for likeness in (_by_instant, _by_clock):
-        unpaired = {likeness(each): each for each in ours}
-        found = [(each, own) for each in theirs if (own := unpaired.pop(likeness(each), None))]
-        paired = {each for pair in found for each in pair}
-        theirs, ours = ([each for each in some if each not in paired] for some in (theirs, ours))
-        pairs += found
-    return pairs
+def copies(readings: QuerySet[Reading]) -> list[Copy]:
+    *names, _ = Copy._fields
+    rows = readings.values_list(*names, *MEASURES)
+    return [Copy._make((*row[: len(names)], row[len(names) :])) for row in rows]
 
 
-def merge_readings(duplicate: Patient, kept: Patient, why: Why) -> Twins:
-    pairs = find_twins(duplicate, kept)
-    changes = ReadingChange.objects.filter(reading__patient__in=[duplicate, kept])
-    last = {each.reading_id: each for each in changes.select_related("replaced_by")}
-    replacements = {each.replaced_by_id for each in last.values() if each.state == State.CORRECTED}
-    set_aside = []
-    for copy, own in pairs:
+class TwinFinder:
+    """Looks only at the instants where a twin could be, however long the kept record is."""
+
+    def __init__(self, duplicate: Patient, kept: Patient) -> None:
+        self._duplicate, self._kept = duplicate, kept
+        self._offsets = list(kept.readings.values_list("utc_offset_minutes", flat=True).distinct())
+
+    def find(self, theirs: Sequence[Copy], taken: Collection[int] = ()) -> dict[int, Copy]:
+        """Return, by the key of the duplicate's copy, the kept record's that is not `taken`."""
+        instants = np.array([instant_us(each.measured_at) for each in theirs], np.int64)
+        clocks = instants + np.array([each.utc_offset_minutes for each in theirs], int) * MINUTE_US
+        possible = np.concatenate([instants, *(clocks - own * MINUTE_US for own in self._offsets)])
+        ours = [each for each in _at(self._kept, possible) if each.pk not in taken]
+        free = {_by_instant(each): each for each in ours}
+        twins = {each.pk: own for each in theirs if (own := free.pop(_by_instant(each), None))}
+        if not free or len(twins) == len(theirs):
+            return twins
+        # One file that was imported in two time zones has the same clock times at other instants.
+        # But the duplicate may hold one of these at its very instant, further on.
+        elsewhere = np.array([instant_us(each.measured_at) for each in free.values()], np.int64)
+        for each in _at(self._duplicate, np.setdiff1d(elsewhere, instants)):
+            free.pop(_by_instant(each), None)
+        free = {_by_clock(each): each for each in free.values()}
+        unpaired = (each for each in theirs if each.pk not in twins)
+        return twins | {
+            each.pk: own for each in unpaired if (own := free.pop(_by_clock(each), None))
+        }
+
+
+def join_twins(pairs: Sequence[tuple[Copy, Copy]], why: Why) -> tuple[list[Reading], list[Reading]]:
+    """Delete the first of each pair. Return the readings whose state or remarks changed by that,
+    and those of them that counted in one record and no longer do."""
+    keys = [(copy.pk, own.pk) for copy, own in pairs if copy.differs_from(own)]
+    readings = Reading.objects.in_bulk([key for pair in keys for key in pair])
+    last = _last_changes(list(readings))
+    replacements = _replacements([own for _, own in keys])
+    changed, set_aside = [], []
+    for copy, own in ((readings[one], readings[other]) for one, other in keys):
         before = own.state, own.irregular, own.note
         if copy.state != own.state:
             has_counted = copy.state in STANDING or own.state in STANDING
@@ -49,10 +86,30 @@ def merge_readings(duplicate: Patient, kept: Patient, why: Why) -> Twins:
         own.note = "; ".join(filter(None, dict.fromkeys([own.note, copy.note])))
         if before != (own.state, own.irregular, own.note):
             own.save()
-    twins = {copy.pk: own for copy, own in pairs}
-    _drop_copies(twins)
-    duplicate.readings.update(patient=kept)
-    return Twins(twins, set_aside)
+            changed.append(own)
+    _drop_copies({copy.pk: own.pk for copy, own in pairs})
+    return changed, set_aside
+
+
+def _at(patient: Patient, instants_us: np.ndarray) -> list[Copy]:
+    distinct = np.unique(instants_us)
+    keys = select_readings(np.full(len(distinct), patient.pk), distinct, distinct + 1).keys.tolist()
+    chosen = (Reading.objects.filter(pk__in=some).order_by("pk") for some in by_query(sorted(keys)))
+    return [each for readings in chosen for each in copies(readings)]
+
+
+def _last_changes(readings: Sequence[int]) -> dict[int, ReadingChange]:
+    changes = ReadingChange.objects.select_related("replaced_by")
+    return {
+        c.reading_id: c for keys in by_query(readings) for c in changes.filter(reading__in=keys)
+    }
+
+
+def _replacements(readings: Sequence[int]) -> set[int | None]:
+    """Return keys among which are all those of these readings that are another's correction."""
+    replaced = (ReadingChange.objects.filter(replaced_by__in=keys) for keys in by_query(readings))
+    last = _last_changes([each.reading_id for changes in replaced for each in changes])
+    return {each.replaced_by_id for each in last.values() if each.state == State.CORRECTED}
 
 
 def _copy_decides(
@@ -85,7 +142,7 @@ def _settle(own: Reading, deciding: Reading, last: dict[int, ReadingChange], why
     )
 
 
-def _drop_copies(twins: dict[int, Reading]) -> None:
+def _drop_copies(twins: Mapping[int, int]) -> None:
     references = (
         (ReadingVersion, "reading"),
         (ReadingChange, "reading"),
@@ -95,14 +152,14 @@ def _drop_copies(twins: dict[int, Reading]) -> None:
         for model, field in references:
             rows = list(model._default_manager.filter(**{f"{field}__in": keys}))
             for row in rows:
-                setattr(row, field, twins[getattr(row, f"{field}_id")])
+                setattr(row, f"{field}_id", twins[getattr(row, f"{field}_id")])
             model._default_manager.bulk_update(rows, [field], batch_size=200)  # type: ignore[arg-type]
-        Reading.objects.filter(pk__in=keys).delete()
+        Reading.objects.filter(pk__in=keys).only("pk").delete()
 
 
-def _by_instant(reading: Reading) -> Hashable:
+def _by_instant(reading: Copy) -> Hashable:
     return reading.measured_at, reading.values
 
 
-def _by_clock(reading: Reading) -> Hashable:
-    return reading.measured_at_with_offset.replace(tzinfo=None), reading.values
+def _by_clock(reading: Copy) -> Hashable:
+    return reading.measured_at + timedelta(minutes=reading.utc_offset_minutes), reading.values

@@ -3,6 +3,7 @@ from patients.models.events import Event
 from patients.models.flags import Flag, FlagEvent, Sighting
 from patients.models.history import Amendment
 from patients.models.imports import Import
+from patients.models.jobs import BulkJob
 from patients.models.oversight import AccessRecord, Notification
 from patients.models.people import CarePlan, CareTeam, MergedRecord, Patient
 from patients.models.readings import DailySeries, Reading, ReadingChange
@@ -12,6 +13,7 @@ from patients.models.versions import ReadingVersion
 __all__ = [
     "AccessRecord",
     "Amendment",
+    "BulkJob",
     "CarePlan",
     "CareTeam",
     "Change",

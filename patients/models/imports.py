@@ -18,7 +18,7 @@ class ImportQuerySet(TeamScoped["Import"]):
 
 
 class Import(models.Model):
-    """One file that was handed in, and the report on it. The file itself is not kept."""
+    """One file that was handed in, and the report on it. The file is kept only while it is read."""
 
     TEAM_PATH = "team"
 

@@ -1,12 +1,13 @@
-"""The threads of a web process: those that answer, and two that work beside them."""
+"""The threads of a web process: those that answer, and those that work beside them."""
 
 import logging
 import threading
+import time
 
 from django.conf import settings
 from django.db import connection, connections
 
-from patients import backlog
+from patients import backlog, jobs
 from patients.flags import outbox
 from patients.flags.escalation import escalate_and_deliver
 from patients.write_lock import empty_log
@@ -23,6 +24,8 @@ def thread_count() -> int:
 def start_helpers() -> None:
     if settings.WEBHOOK_URL:
         threading.Thread(target=_deliver_for_ever, name="courier", daemon=True).start()
+    if not settings.CELERY_BROKER_URL:
+        threading.Thread(target=_take_up_jobs_for_ever, name="foreman", daemon=True).start()
     if connection.vendor == "sqlite":
         threading.Thread(target=_tidy_for_ever, name="housekeeper", daemon=True).start()
 
@@ -47,6 +50,17 @@ def _deliver_for_ever() -> None:
             logger.exception("Delivering webhooks failed")
         connections.close_all()
         outbox.has_news.wait(settings.TICK.total_seconds())
+
+
+def _take_up_jobs_for_ever() -> None:
+    """With a broker, the tick does this."""
+    while True:
+        try:
+            jobs.send_free_jobs()
+        except Exception:
+            logger.exception("Looking for unfinished jobs failed")
+        connections.close_all()
+        time.sleep(settings.TICK.total_seconds())
 
 
 def _tidy_for_ever() -> None:

@@ -17,7 +17,7 @@ from rest_framework.throttling import UserRateThrottle
 
 from patients.care_events import record_event
 from patients.imports import ImportOptions, import_file
-from patients.models import AccessRecord, Event, Flag, Patient, Reading, Recording
+from patients.models import AccessRecord, BulkJob, Event, Flag, Patient, Reading, Recording
 from patients.roles import Role, add_user
 from tests.clinic import NOW, client_for, live_flags, measure, night, noisy, record
 
@@ -101,6 +101,8 @@ TABLE = {
     "get imports/": Sees.REPORT,
     "post imports/": upload({"file": SHEET}, THE_READING, Sees.SITE),
     "get imports/<int:id>/": Sees.REPORT,
+    "get jobs/": Sees.REPORT,
+    "get jobs/<int:id>/": Sees.REPORT,
     "get care-plans/": Sees.SITE,
     "get care-plans/<slug:code>/history/": Sees.SITE,
     "get runs/": Sees.SITE,
@@ -137,6 +139,7 @@ def call(clinic):
         "flags": live_flags(patient)["severe_high"].pk,
         "recordings": record("southerner", {"core_temp_c": [37, 37]}).appended[0].recording.pk,
         "imports": import_file(file, name="south.csv", options=ImportOptions(), now=NOW).pk,
+        "jobs": BulkJob.objects.get().pk,
         "events": record_event(patient, kind="admission", day=NOW.date(), by=None, now=NOW).pk,
         "runs": night().pk,
         "plans": "esh-nice",
@@ -183,7 +186,8 @@ def test_each_reader_gets_what_is_theirs_and_is_logged(api, call, entry, sees):
         assert other_team.json()["results"] == []
     assert not AccessRecord.objects.exists()
 
-    assert call(client_for("colleague", team="south"), entry).status_code == 200
+    role = Role.STEWARD if "jobs/" in entry else Role.CLINICIAN
+    assert call(client_for("colleague", team="south", role=role), entry).status_code == 200
     if sees in (Sees.ONE, Sees.LIST):
         assert_logged(entry, "colleague", "read")
 

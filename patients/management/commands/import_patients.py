@@ -37,7 +37,7 @@ class Command(ImportCommand):
             **{name: options[name] for name in _PASSED_ON},
         )
         self.say(f"Reading {path}")
-        report = import_roster(file, chosen, now=timezone.now())
+        report = import_roster(file, chosen, now=timezone.now(), path=path)
         for refusal in report.refusals:
             self.stderr.write(f"line {refusal.line}: {refusal.reason}")
         for topic, text in report.layout.items():

@@ -16,6 +16,7 @@ from patients.care_events import record_event
 from patients.imports import ImportOptions, import_file
 from patients.models import (
     AccessRecord,
+    BulkJob,
     CarePlan,
     CareTeam,
     Event,
@@ -40,6 +41,7 @@ TEAM_OF = {
     Flag: "patient__team__name",
     Forecast: "patient__team__name",
     Import: "team__name",
+    BulkJob: "team__name",
     Notification: "flag__patient__team__name",
     AccessRecord: "team__name",
     AuthToken: "user__care_teams__name",

@@ -1,0 +1,42 @@
+"""Working out single days of the series anew, at a cost that no history adds to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from patients.ingest.storing import stored_around
+from patients.instants import instant_us
+from patients.measures import MEASURES
+from patients.models import Patient, Reading
+from patients.series import Days, Measurements, store_days, summarise_days
+
+
+def as_measurements(readings: Sequence[Reading]) -> Measurements:
+    return Measurements(
+        np.array([each.patient_id for each in readings], np.int64),
+        np.array([instant_us(each.measured_at) for each in readings], np.int64),
+        np.array([each.values for each in readings], float).reshape(-1, len(MEASURES)),
+    )
+
+
+def redo_days(changed: Measurements, patients: Mapping[int, Patient]) -> None:
+    """These readings began or ceased to count. Callers hold the patients' lock."""
+    if not len(changed):
+        return
+    stored = stored_around(changed[changed.order()])
+    # With no values they add to no mean, and still name their days.
+    blank = replace(changed, values=np.full_like(changed.values, np.nan))
+    counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], blank)
+    left = summarise_days(patients, counted, on_days_of=blank)
+    touched = summarise_days(patients, changed, on_days_of=changed)
+    store_days({key: _filled(days, left.get(key)) for key, days in touched.items()})
+
+
+def _filled(touched: Days, left: Days | None) -> Days:
+    """Return the touched days as they now are: those with no reading left are empty."""
+    means, sittings = np.full_like(touched.means, np.nan), np.zeros_like(touched.sittings)
+    if left:
+        _, places, own = np.intersect1d(touched.numbers, left.numbers, return_indices=True)
+        means[places], sittings[places] = left.means[own], left.sittings[own]
+    return Days(touched.numbers, means, sittings)

@@ -1,0 +1,46 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from django.core.management.base import CommandError
+from django.utils import timezone
+
+from patients import jobs
+from patients.management.base import DatabaseCommand
+from patients.models import BulkJob
+
+NOT_DONE = 3
+
+
+class Command(DatabaseCommand):
+    help = (
+        "Show the imports, undos, merges and erasures that are unfinished, or resume them. "
+        "Exits with 3 if one that was to be resumed is not done."
+    )
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument(
+            "--resume",
+            nargs="*",
+            type=int,
+            metavar="JOB",
+            help="do these here, or all; a process that is still at one stops after its step",
+        )
+
+    def handle(self, *, resume: list[int] | None, **options: Any) -> None:
+        known = BulkJob.objects.order_by("pk")
+        keys = sorted(resume or known.unfinished().values_list("pk", flat=True))
+        if unknown := [key for key in keys if not known.filter(pk=key).exists()]:
+            raise CommandError(f"There is no job {unknown[0]}.")
+        if not keys:
+            self.say("No job is unfinished.")
+        for key in keys:
+            if resume is not None:
+                jobs.take_up(key, by_force=True)
+            job = known.get(pk=key)
+            status = job.status_at(timezone.now())
+            self.stdout.write(f"{job}, {job.kind}: {status}, {job.progress}. {job.message}".strip())
+        if (
+            resume is not None
+            and known.filter(pk__in=keys).exclude(status=jobs.Status.DONE).exists()
+        ):
+            raise CommandError("Not every job is done.", returncode=NOT_DONE)
