@@ -10,7 +10,11 @@ def potentials(points: Floats, *, radius_share: float = 1.0) -> Floats:
 
     The radius is a share of the set's diameter, so the result does not depend on units.
     """
-    squared = ((points[..., :, None, :] - points[..., None, :, :]) ** 2).sum(axis=-1)
+    count = points.shape[-2]
+    squared = np.zeros((*points.shape[:-1], count))
+    for one in range(count - 1):
+        to_later = ((points[..., one, None, :] - points[..., one + 1 :, :]) ** 2).sum(axis=-1)
+        squared[..., one, one + 1 :] = squared[..., one + 1 :, one] = to_later
     radius_squared = radius_share**2 * squared.max(axis=(-2, -1), keepdims=True)
     # Points that are all equal have no diameter; any radius gives them the same potential.
     radius_squared[radius_squared == 0] = 1.0

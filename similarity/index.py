@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from similarity.arrays import Floats, Ints
 
@@ -25,6 +24,9 @@ class WindowIndex:
     """
 
     def __init__(self, points: Floats, positions: Ints, *, min_shift: int) -> None:
+        # Slow to load, and most nights never need a tree.
+        from scipy.spatial import KDTree
+
         self._tree = KDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False)
         self._positions = positions
         self._min_shift = min_shift

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date
+from itertools import compress
 
 import numpy as np
 
@@ -33,16 +34,21 @@ def blend(batch: Batch) -> list[Outcome]:
     support[[min(ages, default=days) < days for ages in batch.change_ages]] = 0
     advice = (np.stack(said, axis=-1) - fitted.values[..., None]) * support[:, None]
     values = fitted.values + (advice * calibration.weights).sum(axis=-1)
-    baselines, bases = np.nanmean(batch.recent, axis=1), _explain_bases(batch)
+    parts = map(
+        Parts, fitted.values, advice, fitted.sd, fitted.mean_sd, np.nanmean(batch.recent, axis=1)
+    )
     return [
-        DailyForecast(
-            values[row],
-            {80: calibration.sigmas_80 * sd, 95: calibration.sigmas_95 * sd},
-            calibration.mean_sd_factor * float(fitted.mean_sd[row]),
-            explanation=_explain_weights(support[row] * calibration.weights) | bases[row],
-            parts=Parts(fitted.values[row], advice[row], sd, fitted.mean_sd[row], baselines[row]),
+        DailyForecast(days, {80: narrow, 95: wide}, mean_sd, weights | basis, parts=own)
+        for days, narrow, wide, mean_sd, weights, basis, own in zip(
+            values,
+            calibration.sigmas_80 * fitted.sd,
+            calibration.sigmas_95 * fitted.sd,
+            (calibration.mean_sd_factor * fitted.mean_sd).tolist(),
+            _explain_weights(support * calibration.weights),
+            _explain_bases(batch),
+            parts,
+            strict=True,
         )
-        for row, sd in enumerate(fitted.sd)
     ]
 
 
@@ -50,25 +56,24 @@ def wmm(batch: Batch) -> list[Outcome]:
     """The paper's method: the best wavelet trends of the nearest patterns."""
     matches, trend = batch.matches, batch.wavelet_trend
     counts = np.minimum(batch.pattern_counts, batch.settings.patterns).tolist()
-    similarities = matches.similarities(batch.settings.patterns)
-    likenesses = matches.likenesses(batch.settings.patterns).round(2).tolist()
+    most, means = batch.settings.patterns, matches.level.tolist()
+    values, levels = matches.level[:, None] + trend.future, _explain_levels(trend)
+    owners, first_days = matches.owners[:, :most].tolist(), matches.first_days[:, :most].tolist()
+    similarities = matches.similarities(most).tolist()
+    likenesses = matches.likenesses(most).round(2).tolist()
     return [
         DailyForecast(
-            matches.level[row] + trend.future[row],
-            explanation={
-                "patterns": count,
-                "template_mean": round(float(matches.level[row]), 2),
-                **_explain_levels(trend, row),
-            },
+            values[row],
+            explanation={"patterns": count, "template_mean": round(means[row], 2), **levels[row]},
             similar=tuple(
-                SimilarHistory(
-                    owner=int(matches.owners[row, rank]),
-                    first_day=date.fromordinal(matches.first_days[row, rank]),
-                    similarity=float(similarities[row, rank]),
-                    shape=matches.patterns[row, rank],
-                    likeness=likenesses[row][rank],
+                map(
+                    SimilarHistory,
+                    owners[row][:count],
+                    map(date.fromordinal, first_days[row]),
+                    similarities[row],
+                    matches.patterns[row],
+                    likenesses[row],
                 )
-                for rank in range(count)
             ),
         )
         if count
@@ -137,18 +142,21 @@ def _explain_bases(batch: Batch) -> list[dict[str, object]]:
     return [{"rests_on": vars(basis)} for basis in bases]
 
 
-def _explain_weights(weights: Floats) -> dict[str, object]:
-    shares = {"level": 1 - weights.sum(), **dict(zip(ADVISERS, weights, strict=True))}
-    return {"weights": {name: round(float(share), 3) for name, share in shares.items()}}
+def _explain_weights(weights: Floats) -> list[dict[str, object]]:
+    names = ("level", *ADVISERS)
+    return [
+        {"weights": {name: round(share, 3) for name, share in zip(names, shares, strict=True)}}
+        for shares in np.column_stack([1 - weights.sum(axis=1), weights]).tolist()
+    ]
 
 
-def _explain_levels(trend: WaveletTrend, row: int) -> dict[str, object]:
+def _explain_levels(trend: WaveletTrend) -> list[dict[str, object]]:
     depth = trend.chosen.shape[1] - 1
     names = [*(f"d{number}" for number in range(1, depth + 1)), f"a{depth}"]
-    return {
-        "theta": dict(zip(names, trend.theta[row].round(3).tolist(), strict=True)),
-        "chosen_levels": [names[number] for number in np.flatnonzero(trend.chosen[row])],
-    }
+    return [
+        {"theta": dict(zip(names, theta, strict=True)), "chosen_levels": [*compress(names, chosen)]}
+        for theta, chosen in zip(trend.theta.round(3).tolist(), trend.chosen.tolist(), strict=True)
+    ]
 
 
 def _why_no_patterns(batch: Batch, row: int) -> NoForecast:

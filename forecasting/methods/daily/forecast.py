@@ -1,6 +1,7 @@
 """The one way to run the daily methods."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from datetime import date
 
@@ -9,7 +10,7 @@ import numpy as np
 from forecasting.methods.daily.batch import Batch, Context
 from forecasting.methods.daily.catalogue import Method
 from forecasting.methods.daily.history import History
-from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome, unmet_need
+from forecasting.methods.daily.results import Cause, NoForecast, Outcome, unmet_need
 from forecasting.methods.daily.settings import DailySettings
 
 logger = logging.getLogger(__name__)
@@ -31,15 +32,14 @@ def forecast_daily(
 
 def why_not(history: History, as_of: date, settings: DailySettings) -> NoForecast | None:
     """The reason why no method may forecast this history, if there is one."""
-    measured = np.flatnonzero(~np.isnan(history.until(as_of)))
-    if not len(measured):
+    if not (last := history.last_measured(as_of)):
         return NoForecast(Cause.TOO_LITTLE_DATA, "Nothing has been measured yet.")
-    ages = (as_of - history.first_day).days - measured
+    recent = history.recent(as_of, settings.template_days)
     return unmet_need(
         "a forecast",
-        last_age=ages[-1],
+        last_age=(as_of - last).days,
         fresh_days=settings.fresh_days,
-        measured=(ages < settings.template_days).sum(),
+        measured=int(np.count_nonzero(np.isfinite(recent))),
         min_days=settings.min_days_for_level,
         of_days=settings.template_days,
     )
@@ -63,8 +63,8 @@ def _isolating_failures(method: Method, batch: Batch) -> list[Outcome]:
 
 
 def _finite(outcome: Outcome) -> Outcome:
-    if isinstance(outcome, DailyForecast):
-        for numbers in (outcome.values, outcome.mean_sd or 0.0):
-            if not np.isfinite(numbers).all():
-                return NoForecast(Cause.FAILED, "The method gave no finite number.")
-    return outcome
+    if isinstance(outcome, NoForecast) or all(
+        map(math.isfinite, [*outcome.values.tolist(), outcome.mean_sd or 0.0])
+    ):
+        return outcome
+    return NoForecast(Cause.FAILED, "The method gave no finite number.")

@@ -1,5 +1,6 @@
 """One patient's daily means of one measure, and their preparation for the search."""
 
+import math
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -34,7 +35,10 @@ class History:
         return self.means[: max((as_of - self.first_day).days + 1, 0)]
 
     def last_measured(self, as_of: date) -> date | None:
-        measured = np.flatnonzero(~np.isnan(self.until(as_of)))
+        known = self.until(as_of)
+        if len(known) and not math.isnan(known[-1]):
+            return self.first_day + timedelta(len(known) - 1)
+        measured = np.flatnonzero(~np.isnan(known))
         return self.first_day + timedelta(int(measured[-1])) if len(measured) else None
 
     def recent(self, as_of: date, days: int) -> Floats:
@@ -53,6 +57,8 @@ class History:
 
     def _window(self, by_day: NDArray, as_of: date, days: int, unknown: float) -> Floats:
         end = (as_of - self.first_day).days + 1
+        if days <= end <= len(by_day):
+            return by_day[end - days : end].astype(float)
         inside, before_first = by_day[max(end - days, 0) : max(end, 0)], max(days - end, 0)
         window = np.full(days, unknown)
         window[before_first : before_first + len(inside)] = inside
@@ -67,25 +73,38 @@ def relative_noise(sittings: Floats, measured: Mask, daylong: float = DAYLONG_NO
 
 
 def fill_gaps(means: Floats) -> Floats:
-    """Join measured days by straight lines; at either end, hold the nearest value."""
-    days = np.arange(len(means))
-    measured = ~np.isnan(means)
-    filled: Floats = np.interp(days, days[measured], means[measured])
+    """Join each row's measured days by straight lines; at either end, hold the nearest value."""
+    filled = np.array(means, dtype=float, order="C")
+    rows = filled.reshape(-1, filled.shape[-1])
+    # With its ends filled, no row's line reaches into the next.
+    each, known = np.arange(len(rows)), ~np.isnan(rows)
+    rows[:, 0] = rows[each, known.argmax(axis=1)]
+    rows[:, -1] = rows[each, -1 - known[:, ::-1].argmax(axis=1)]
+    days = rows.ravel()
+    gaps, measured = np.flatnonzero(unknown := np.isnan(days)), np.flatnonzero(~unknown)
+    days[gaps] = np.interp(gaps, measured, days[measured])
     return filled
 
 
 def bridgeable(means: Floats, longest_gap_days: int) -> Mask:
     """Days that were measured, or lie in a short gap between two that were."""
-    days = np.arange(len(means))
-    measured = ~np.isnan(means)
-    previous = np.maximum.accumulate(np.where(measured, days, -np.inf))
-    following = np.minimum.accumulate(np.where(measured, days, np.inf)[::-1])[::-1]
-    short: Mask = following - previous - 1 <= longest_gap_days
+    short = ~np.isnan(means)
+    first, after = np.flatnonzero(np.diff(short, prepend=True, append=True)).reshape(-1, 2).T
+    is_bridged = (after - first <= longest_gap_days) & (first > 0) & (after < len(means))
+    short[~short] = is_bridged.repeat(after - first)
     return short
 
 
 def reduce_noise(windows: Floats) -> Floats:
     """A ¼, ½, ¼ filter that stays inside each window, so it cannot read a later day."""
-    padded = np.concatenate([windows[..., :1], windows, windows[..., -1:]], axis=-1)
-    smooth: Floats = (padded[..., :-2] + 2 * windows + padded[..., 2:]) / 4
+    windows = np.ascontiguousarray(windows)
+    # As one long row, which is several times as quick, and then the two ends of each again.
+    smooth: Floats = 2.0 * windows
+    days, sums, last = windows.ravel(), smooth.ravel(), windows.shape[-1] - 1
+    sums[1:] += days[:-1]
+    sums[:-1] += days[1:]
+    for day in (0, last):
+        before, after = windows[..., max(day - 1, 0)], windows[..., min(day + 1, last)]
+        smooth[..., day] = before + 2 * windows[..., day] + after
+    smooth /= 4
     return smooth

@@ -8,10 +8,11 @@ from datetime import date
 import numpy as np
 
 from forecasting.methods.daily.history import History, fill_gaps, reduce_noise
+from forecasting.methods.daily.scan import Scan, within_reach
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.methods.daily.shelf import Shelf
 from similarity.arrays import Floats, Ints, Mask
-from similarity.index import NOT_FOUND, Neighbours, WindowIndex, nearest_among_own
+from similarity.index import NOT_FOUND, Neighbours, nearest_among_own
 from similarity.measure import likeness, similarity
 from similarity.reduction import ShapeBasis
 
@@ -82,7 +83,7 @@ class PatternLibrary:
         self._lenders = {history.owner for history in lenders}
         self._shelf = Shelf(lenders, as_of, settings)
         self._basis = ShapeBasis.fit(
-            map(reduce_noise, _pasts(self._shelf)),
+            map(reduce_noise, _pasts(self._shelf, self._shelf.starts)),
             length=settings.template_days,
             variance_share=settings.variance_share,
             max_components=settings.max_components,
@@ -90,8 +91,10 @@ class PatternLibrary:
         # Reducing noise is linear too, so it folds into the projection.
         smoothing = reduce_noise(np.eye(settings.template_days))
         self._from_raw = replace(self._basis, projection=smoothing @ self._basis.projection)
-        self._index = WindowIndex(
-            self._points(self._shelf), self._shelf.starts, min_shift=settings.episode_days
+        self._index = Scan(
+            self._points(self._shelf, self._shelf.starts),
+            self._shelf.starts,
+            min_shift=settings.episode_days,
         )
 
     def __len__(self) -> int:
@@ -101,14 +104,14 @@ class PatternLibrary:
         """Find `count` patterns for the last days of each history."""
         days = self._settings.template_days
         templates = reduce_noise(
-            np.array([fill_gaps(history.recent(self._as_of, days)) for history in histories])
+            fill_gaps(np.array([history.recent(self._as_of, days) for history in histories]))
         )
         level = templates.mean(axis=1)
         templates -= level[:, None]
         queries = self._basis.reduce(templates)
 
         lent = self._index.nearest(queries, count)
-        own_shelf, own = self._search_own(histories, queries, count)
+        own_shelf, own = self._search_own(histories, queries, lent)
         nearest = np.argsort(np.hstack([lent.distances, own.distances]), kind="stable")[:, :count]
         positions = np.take_along_axis(np.hstack([lent.positions, own.positions]), nearest, axis=1)
         found = positions != NOT_FOUND
@@ -122,23 +125,29 @@ class PatternLibrary:
         return Matches(level, templates, patterns, found, owners, first_days, self._basis.spread)
 
     def _search_own(
-        self, histories: Sequence[History], queries: Floats, count: int
+        self, histories: Sequence[History], queries: Floats, lent: Neighbours
     ) -> tuple[Shelf, Neighbours]:
+        """Only the few windows that could displace a lent one are searched."""
         rows = np.flatnonzero([history.owner not in self._lenders for history in histories])
         shelf = Shelf([histories[row] for row in rows.tolist()], self._as_of, self._settings)
+        reach = lent.distances[rows, -1]
+        near = within_reach(
+            shelf.days, shelf.spans(), self._from_raw.projection, queries[rows], reach
+        )
+        starts = shelf.starts[near[shelf.starts]]
         return shelf, nearest_among_own(
             queries,
-            self._points(shelf),
-            shelf.starts,
-            query_of_point=rows[shelf.places(shelf.starts)],
-            count=count,
+            self._points(shelf, starts),
+            starts,
+            query_of_point=rows[shelf.places(starts)],
+            count=lent.distances.shape[1],
             min_shift=self._settings.episode_days,
         )
 
-    def _points(self, shelf: Shelf) -> Floats:
-        return np.concatenate([self._from_raw.reduce(block) for block in _pasts(shelf)])
+    def _points(self, shelf: Shelf, starts: Ints) -> Floats:
+        return np.concatenate([self._from_raw.reduce(block) for block in _pasts(shelf, starts)])
 
 
-def _pasts(shelf: Shelf) -> Iterator[Floats]:
-    for block in np.array_split(shelf.starts, len(shelf.starts) // _WINDOWS_PER_BLOCK + 1):
+def _pasts(shelf: Shelf, starts: Ints) -> Iterator[Floats]:
+    for block in np.array_split(starts, len(starts) // _WINDOWS_PER_BLOCK + 1):
         yield shelf.pasts(block)

@@ -6,6 +6,8 @@ from enum import StrEnum
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from forecasting.methods.daily.calibration import Parts
 from similarity.arrays import Floats
 
@@ -125,7 +127,7 @@ class DailyForecast:
         for percent, half_width in self.half_widths.items():
             columns[f"lower_{percent}"] = self.values - half_width
             columns[f"upper_{percent}"] = self.values + half_width
-        return {name: column.round(2).tolist() for name, column in columns.items()}
+        return dict(zip(columns, np.array([*columns.values()]).round(2).tolist(), strict=True))
 
     def stored_parts(self) -> dict[str, Any]:
         return self.parts.to_json() if self.parts else {}

@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from forecasting.methods.daily.history import History, bridgeable, fill_gaps, reduce_noise
 from forecasting.methods.daily.settings import DailySettings
@@ -26,15 +27,23 @@ class Shelf:
         self._owners = np.array([each.owner for each in histories], dtype=np.int64)
         self._first_days = np.array([each.first_day.toordinal() for each in histories], np.int64)
         self.starts = _usable_starts(means, settings)
-        self._days = fill_gaps(means) if len(self.starts) else np.zeros(settings.pattern_days)
+        self.days = fill_gaps(means) if len(self.starts) else np.zeros(settings.pattern_days)
+
+    def spans(self) -> Ints:
+        """For each history, its first start and the day after its last; equal if it has none."""
+        edges = np.searchsorted(self.starts, np.append(self._offsets, np.iinfo(np.int64).max))
+        spans, some = np.zeros((len(self._offsets), 2), np.int64), np.diff(edges) > 0
+        spans[some, 0] = self.starts[edges[:-1][some]]
+        spans[some, 1] = self.starts[edges[1:][some] - 1] + 1
+        return spans
 
     def pasts(self, starts: Ints) -> Floats:
         """The template's part of each window, with gaps filled and noise still in."""
-        return sliding_window_view(self._days, self._settings.template_days)[starts]
+        return sliding_window_view(self.days, self._settings.template_days)[starts]
 
     def patterns(self, starts: Ints) -> Floats:
         """Whole windows, prepared like templates and less the mean of their past."""
-        whole = sliding_window_view(self._days, self._settings.pattern_days)[starts]
+        whole = sliding_window_view(self.days, self._settings.pattern_days)[starts]
         return shapes_of(whole, self._settings.template_days)
 
     def places(self, starts: Ints) -> Ints:
@@ -50,7 +59,8 @@ class Shelf:
 def shapes_of(windows: Floats, past_days: int) -> Floats:
     """Stored precedents are read through this too, so what it returns must never change."""
     pasts, futures = reduce_noise(windows[:, :past_days]), reduce_noise(windows[:, past_days:])
-    shapes: Floats = np.hstack([pasts, futures]) - pasts.mean(axis=1, keepdims=True)
+    shapes: Floats = np.hstack([pasts, futures])
+    shapes -= pasts.mean(axis=1, keepdims=True)
     return shapes
 
 
@@ -66,5 +76,7 @@ def _usable_starts(means: Floats, settings: DailySettings) -> Ints:
     )
 
 
-def _running_count(days: Mask) -> Ints:
-    return np.concatenate([[0], np.cumsum(days)])
+def _running_count(days: Mask) -> NDArray[np.int32]:
+    counts = np.zeros(len(days) + 1, np.int32)
+    np.cumsum(days, out=counts[1:])
+    return counts

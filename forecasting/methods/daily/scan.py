@@ -1,0 +1,159 @@
+"""The search's inner loops. In a library of the usual size, a look at every window in single
+precision is several times as quick as the k-d tree, and tells which few deserve a closer one."""
+
+from functools import cached_property
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from similarity.arrays import Floats, Ints, Mask
+from similarity.index import NOT_FOUND, Neighbours, WindowIndex
+
+Singles = NDArray[np.float32]
+
+# Fixed sizes let the compiler unroll the loops and fill whole vectors. A row is a point's
+# components and its squared length. An episode's windows lie in at most two groups.
+_ROW, _GROUP, _QUERIES_AT_ONCE = 8, 32, 32
+# Far above the rounding error of single precision, and of double.
+_ROUGH, _FINE = 1e-4, 1e-9
+_FAR = 1e38
+
+
+class Scan:
+    """Answers as `WindowIndex` does, and asks it where the order of equally near windows counts."""
+
+    def __init__(self, points: Floats, positions: Ints, *, min_shift: int) -> None:
+        self._points, self._positions, self._min_shift = points, positions, min_shift
+        self._exact = _padded(points, len(points))
+        self._rough = _padded(points, -(-len(points) // _GROUP) * _GROUP).astype(np.float32)
+        self._rough[: len(points), -1] = (points**2).sum(axis=1)
+        self._rough[len(points) :, -1] = _FAR
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    @cached_property
+    def _tree(self) -> WindowIndex:
+        return WindowIndex(self._points, self._positions, min_shift=self._min_shift)
+
+    def nearest(self, queries: Floats, count: int) -> Neighbours:
+        if queries.shape[1] >= _ROW or 2 * self._min_shift > _GROUP:
+            return self._tree.nearest(queries, count)
+        # |p − q|² − |q|² = |p|² − 2 p·q
+        columns = _padded(-2 * queries, -(-len(queries) // _QUERIES_AT_ONCE) * _QUERIES_AT_ONCE).T
+        least = _least_by_group(self._rough, columns.astype(np.float32, order="C"))[: len(queries)]
+        enough = np.full(len(queries), np.inf)
+        if least.shape[1] > 2 * count:
+            enough[:] = np.partition(least, 2 * count)[:, 2 * count]
+        lengths = (queries**2).sum(axis=1)
+        margin = _ROUGH * (abs(enough) + lengths)
+        positions, distances, is_tied = _nearest_in_groups(
+            self._exact,
+            self._positions,
+            _padded(queries, len(queries)),
+            least <= (enough + 2 * margin).astype(np.float32)[:, None],
+            enough + margin + lengths,
+            count,
+            self._min_shift,
+        )
+        if is_tied.any():
+            positions[is_tied], distances[is_tied] = self._tree.nearest(queries[is_tied], count)
+        return Neighbours(positions, distances)
+
+
+def _padded(points: Floats, length: int) -> Floats:
+    rows = np.zeros((length, _ROW))
+    rows[: len(points), : points.shape[1]] = points[:, :_ROW]
+    return rows
+
+
+@numba.njit(cache=True, fastmath={"contract", "nnan", "nsz"})
+def _least_by_group(rows: Singles, queries: Singles) -> Singles:
+    """For each column of `queries` and each group of rows, the least of their products."""
+    count = queries.shape[1]
+    least, found = np.empty((count, len(rows) // _GROUP), np.float32), np.empty(count, np.float32)
+    for group in range(len(rows) // _GROUP):
+        for query in range(count):
+            found[query] = _FAR
+        for first in range(group * _GROUP, (group + 1) * _GROUP, 4):
+            for query in range(count):
+                best = found[query]
+                for n in range(4):
+                    product = rows[first + n, _ROW - 1]
+                    for component in range(_ROW - 1):
+                        product += queries[component, query] * rows[first + n, component]
+                    best = min(best, product)
+                found[query] = best
+        for query in range(count):
+            least[query, group] = found[query]
+    return least
+
+
+@numba.njit(cache=True, fastmath={"reassoc"})
+def _nearest_in_groups(
+    points: Floats,
+    positions: Ints,
+    queries: Floats,
+    groups: Mask,
+    reach_squared: Floats,
+    count: int,
+    min_shift: int,
+) -> tuple[Ints, Floats, Mask]:
+    """Take the nearest window within reach, drop its shifts, and repeat. Also tells of ties."""
+    found = np.full((len(queries), count), NOT_FOUND)
+    distances = np.full((len(queries), count), np.inf)
+    is_tied = np.zeros(len(queries), np.bool_)
+    near, at = np.empty(len(points)), np.empty(len(points), np.int64)
+    for query in range(len(queries)):
+        left = 0
+        for group in range(groups.shape[1]):
+            if not groups[query, group]:
+                continue
+            for n in range(_GROUP * group, min(_GROUP * (group + 1), len(points))):
+                squared = 0.0
+                for component in range(_ROW):
+                    squared += (points[n, component] - queries[query, component]) ** 2
+                if squared <= reach_squared[query]:
+                    near[left], at[left] = np.sqrt(squared), positions[n]
+                    left += 1
+        for rank in range(count):
+            if not left:
+                break
+            best = 0
+            for n in range(left):
+                best = n if near[n] < near[best] else best
+            distance, position, kept = near[best], at[best], 0
+            distances[query, rank], found[query, rank] = distance, position
+            for n in range(left):
+                is_tied[query] |= n != best and near[n] - distance < _FINE
+                near[kept], at[kept] = near[n], at[n]
+                kept += abs(at[n] - position) >= min_shift
+            left = kept
+    return found, distances, is_tied
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def within_reach(
+    days: Floats, spans: Ints, projection: Floats, queries: Floats, reach: Floats
+) -> Mask:
+    """Which windows of `days` may lie within reach of their query.
+
+    Each query has the windows that start in its span, a first day and the day after the last.
+    """
+    near = np.zeros(len(days), np.bool_)
+    for query in range(len(queries)):
+        first, size = spans[query, 0], spans[query, 1] - spans[query, 0]
+        squared, reduced = np.zeros(size), np.empty(size)
+        for component in range(projection.shape[1]):
+            for n in range(size):
+                reduced[n] = -queries[query, component]
+            for day in range(len(projection)):
+                weight, shifted = projection[day, component], days[first + day :]
+                for n in range(size):
+                    reduced[n] += weight * shifted[n]
+            for n in range(size):
+                squared[n] += reduced[n] ** 2
+        for n in range(size):
+            near[first + n] = squared[n] <= (reach[query] + _FINE) ** 2
+    return near
