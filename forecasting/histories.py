@@ -18,7 +18,7 @@ from patients.models import DailySeries, Event
 from patients.packing import Arrays, pack, unpack
 
 Changes = Mapping[int, tuple[MedicationChange, ...]]
-_SERIES_PER_QUERY = 500
+_SERIES_PER_QUERY = 250
 
 
 def read_history(series: DailySeries) -> History | None:
@@ -26,9 +26,18 @@ def read_history(series: DailySeries) -> History | None:
     if not series.is_readable:
         return None
     lowest, highest = TABLE[series.measure].possible
-    if np.any((series.means < lowest) | (series.means > highest)):
+    means = series.means
+    if np.fmin.reduce(means, initial=lowest) < lowest or np.fmax.reduce(means, initial=0) > highest:
         return None
-    return History(series.patient_id, series.first_day, series.means, series.sittings)
+    return History(series.patient_id, series.first_day, means, series.sittings)
+
+
+def histories_of(patients: Collection[int]) -> dict[str, dict[int, History | None]]:
+    """By measure and patient; None where the series is damaged."""
+    found: dict[str, dict[int, History | None]] = defaultdict(dict)
+    for series in DailySeries.objects.filter(patient__in=patients):
+        found[series.measure][series.patient_id] = read_history(series)
+    return found
 
 
 def all_histories(measure: str) -> Iterator[History]:

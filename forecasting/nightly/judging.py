@@ -6,20 +6,28 @@ from datetime import date, datetime
 
 import numpy as np
 
-from forecasting.histories import read_history
+from forecasting.histories import histories_of
 from forecasting.methods.daily.history import History
-from forecasting.methods.daily.results import Cause
+from forecasting.methods.daily.results import Cause, Outcome
 from forecasting.models import Forecast, Run
 from patients.care import end_pauses
 from patients.flags.daily_check import flag_trends
+from patients.flags.failures import FailedRules
 from patients.limits import Limits
-from patients.models import DailySeries, Patient
+from patients.models import Patient
 from patients.rules.situation import Outlook, Trend
 from patients.rules.thresholds import chance_above
 
 
-def trend_of(history: History, as_of: date, outlook: Outlook | None, *, failed: bool) -> Trend:
-    return Trend(history.recent(as_of, Trend.DAYS), history.last_measured(as_of), outlook, failed)
+def trend_of(history: History | None, run: Run, blend: Outcome | Forecast | None) -> Trend:
+    """`history` is None if it is damaged, and `blend` if the night has stored none yet."""
+    mean, sd = getattr(blend, "mean", None), getattr(blend, "mean_sd", None)
+    outlook = Outlook(run.settings["horizon_days"], mean, sd) if mean and sd else None
+    if history is None:
+        return Trend(np.full(Trend.DAYS, np.nan), None, outlook, failed=True)
+    failed = blend is None or getattr(blend, "cause", None) == Cause.FAILED
+    days, last = history.recent(run.as_of, Trend.DAYS), history.last_measured(run.as_of)
+    return Trend(days, last, outlook, failed)
 
 
 def chances(limits: Limits, measure: str, mean: float, sd: float) -> dict[str, float | None]:
@@ -37,15 +45,17 @@ def judge(
     *,
     as_of: date,
     now: datetime,
-) -> None:
+) -> FailedRules:
     end_pauses(patients, as_of=as_of, now=now)
-    flag_trends(patients, trends, as_of=as_of, now=now)
+    return flag_trends(patients, trends, as_of=as_of, now=now)
 
 
 def judge_again(patients: Mapping[int, Patient], run: Run, *, now: datetime) -> None:
     """Judge the forecasts that the run stored by the patients' limits as they now are."""
     stored = list(
-        run.forecasts.filter(patient__in=patients).defer("similar", "parts", "explanation")
+        run.forecasts.filter(patient__in=patients).defer(
+            "similar", "parts", "explanation", "columns"
+        )
     )
     blends = {(each.patient_id, each.measure): each for each in stored if each.method == "blend"}
     for each in stored:
@@ -58,15 +68,7 @@ def judge_again(patients: Mapping[int, Patient], run: Run, *, now: datetime) -> 
     )
 
     trends: dict[int, dict[str, Trend]] = defaultdict(dict)
-    for series in DailySeries.objects.filter(patient__in=patients):
-        history, blend = read_history(series), blends.get((series.patient_id, series.measure))
-        outlook = None
-        if blend and blend.mean and blend.mean_sd:
-            outlook = Outlook(run.settings["horizon_days"], blend.mean, blend.mean_sd)
-        # With no forecast stored, as while the night is still running, none can be judged.
-        failed = history is None or blend is None or blend.cause == Cause.FAILED
-        history = history or History(series.patient_id, run.as_of, np.empty(0))
-        trends[series.patient_id][series.measure] = trend_of(
-            history, run.as_of, outlook, failed=failed
-        )
+    for measure, histories in histories_of(patients).items():
+        for pk, history in histories.items():
+            trends[pk][measure] = trend_of(history, run, blends.get((pk, measure)))
     judge(patients, trends, as_of=run.as_of, now=now)

@@ -10,7 +10,7 @@ from django.contrib.auth.models import User
 from forecasting.methods.daily.results import Cause
 from forecasting.models import Chunk, Run
 from forecasting.nightly.jobs.protocol import Results, add_up
-from patients.models import CareTeam, Recording
+from patients.models import CareTeam, Patient, Recording
 
 MAX_FAILURES_LISTED = 50
 RECENT_NIGHTS = 28
@@ -88,6 +88,7 @@ def summarise(run: Run, viewer: User | None = None) -> Summary:
         )
         rows = failed.values_list("patient__identifier", "reason").distinct()
         failures += [Failure(*row) for row in rows[:MAX_FAILURES_LISTED]]
+        failures += _failed_rules(seen.get("failed_rules", {}), viewer)
         recordings = Recording.objects.visible_to(viewer) if viewer else Recording.objects.all()
         broken = recordings.filter(analysis__error__gt="")[:MAX_FAILURES_LISTED]
         failures += [
@@ -103,6 +104,16 @@ def summarise(run: Run, viewer: User | None = None) -> Summary:
         accuracy=_accuracy(seen),
         failures=failures,
     )
+
+
+def _failed_rules(by_patient: Results, viewer: User | None) -> list[Failure]:
+    patients = Patient.objects.visible_to(viewer) if viewer else Patient.objects.all()
+    listed = patients.filter(pk__in=sorted(map(int, by_patient))[:MAX_FAILURES_LISTED])
+    return [
+        Failure(identifier, reason)
+        for key, identifier in listed.order_by("pk").values_list("pk", "identifier")
+        for reason in sorted(by_patient[str(key)])
+    ]
 
 
 def recent_accuracy(run: Run, viewer: User | None = None) -> list[LiveAccuracy]:

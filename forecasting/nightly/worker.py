@@ -1,24 +1,53 @@
 """Doing a chunk. All that a worker needs is the chunk's key; the rest is in the database."""
 
 import logging
+from collections.abc import ItemsView, Iterator, Mapping
 from datetime import datetime
+from functools import cached_property
 
 from django.conf import settings
 from django.db import connection, transaction
-from django.db.models import F
+from django.db.models import F, QuerySet
 from django.utils import timezone
 
 from forecasting.models import Chunk, Run
 from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import Job
 from forecasting.nightly.plan import close_run_if_finished, input_revision
-from patients.models.people import lock_patients, with_plans
+from patients.models import Patient
+from patients.models.people import with_plans
 from patients.outages import outlasts_outages
 
 logger = logging.getLogger(__name__)
 
 JOBS = {name: load_job(name) for name in Chunk.Job.values}
 MAX_ATTEMPTS = 3
+
+
+class _Patients(Mapping[int, Patient]):
+    """The keys at once, and the rows only if a job looks at one. Most chunks need only keys."""
+
+    def __init__(self, chosen: QuerySet[Patient]) -> None:
+        self._keys = list(chosen.order_by("pk").values_list("pk", flat=True))
+
+    @cached_property
+    def _rows(self) -> dict[int, Patient]:
+        rows = with_plans(Patient.objects.filter(pk__in=self._keys))
+        # Outside a transaction, someone may have been erased since.
+        self._keys = list(rows)
+        return rows
+
+    def items(self) -> ItemsView[int, Patient]:
+        return self._rows.items()
+
+    def __getitem__(self, key: int) -> Patient:
+        return self._rows[key]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
 
 
 class Worker:
@@ -45,14 +74,16 @@ class Worker:
     def _do(self, chunk: Chunk) -> None:
         # Read first: what arrives during the work must make the chunk look outdated.
         revision = input_revision(chunk)
-        patients = with_plans(chunk.patients())
+        patients = _Patients(chunk.patients())
         commit = self._job(chunk.run, chunk.job).compute(patients)
         with transaction.atomic():
             own = Chunk.objects.filter(pk=chunk.pk)
             if own.exclude(status=Chunk.Status.DONE).update(
                 status=Chunk.Status.DONE, input_revision=revision, lease_until=None, error=""
             ):
-                own.update(results=commit(lock_patients(patients), timezone.now()))
+                # The same lock as that of `lock_patients`.
+                held = chunk.patients().filter(pk__in=patients).select_for_update(no_key=True)
+                own.update(results=commit(_Patients(held), timezone.now()))
 
     def _job(self, run: Run, name: str) -> Job:
         if self._start != (run.pk, run.starts):

@@ -4,18 +4,20 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from functools import partial
 
 from django.db.models import F, Max, Q, QuerySet
 from django.db.models.functions import Coalesce
 
 from patients import backlog
 from patients.flags.daily_inputs import single_readings, without_strays
+from patients.flags.failures import FailedRules
 from patients.flags.lifecycle import change_flag, clear_flag, newness, raise_flags, update_flag
 from patients.flags.review import OUTCOMES
 from patients.models import Flag, Patient, Reading
 from patients.rules import DAILY_RULES, judge_days
 from patients.rules.rule import Clear, Finding, Verdict
-from patients.rules.situation import Situation, Trend
+from patients.rules.situation import Copy, Situation, Trend
 from patients.rules.thresholds import WEEK_DAYS
 from patients.rules.wording import days_to
 
@@ -26,7 +28,7 @@ def flag_trends(
     *,
     as_of: date,
     now: datetime,
-) -> None:
+) -> FailedRules:
     theirs = Flag.objects.filter(patient__in=patients)
     _settle(theirs, as_of, now)
     # After two records were merged, the live flag may be older than a resolved one.
@@ -37,33 +39,45 @@ def flag_trends(
     for last in Flag.objects.filter(pk__in=last_of_kind.values("last")):
         newest[last.patient_id][last.kind] = last
     due = _take_due_follow_ups(theirs, as_of)
-    readings, trends = single_readings(patients, as_of), without_strays(patients, trends, as_of)
+    failed = FailedRules()
+    readings = single_readings(patients, as_of)
+    trends = without_strays(patients, trends, as_of, failed)
 
     raised = []
     for key, patient in patients.items():
         flags = newest[key]
-        situation = replace(
-            _situation(patient, flags, as_of), trends=trends.get(key, {}), readings=readings[key]
-        )
-        stopped = dict.fromkeys(DAILY_RULES, Clear(f"Monitoring is {patient.monitoring}."))
-        for kind, verdict in (judge_days(situation) if patient.is_monitored else stopped).items():
+        situation = _situation(patient, flags, trends.get(key, {}), readings[key], as_of)
+        verdicts: Mapping[str, Verdict]
+        if patient.is_monitored:
+            verdicts = judge_days(situation, partial(failed.add, key))
+        else:
+            verdicts = dict.fromkeys(DAILY_RULES, Clear(f"Monitoring is {patient.monitoring}."))
+        for kind, verdict in verdicts.items():
             flag = flags.get(kind)
-            if not isinstance(verdict, Finding):
-                if flag and flag.is_live:
-                    _close(flag, verdict, now)
-                continue
-            finding, rule = _dated(verdict, patient, situation), DAILY_RULES[kind]
-            if is_due := key in due and rule.is_followed_up:
-                finding = replace(finding, reason=f"Follow-up after treatment. {finding.reason}")
-            if flag and flag.is_live:
-                # A snooze is a later word than the follow-up date.
-                reopen = is_due and flag.status_at(now) != Flag.Status.SNOOZED
-                update_flag(
-                    flag, finding, margin=rule.worse_by, now=now, reopen=reopen, night=as_of
-                )
-            elif is_due or not _was_dealt_with(finding, flag):
-                raised.append((patient, finding))
+            if isinstance(verdict, Finding):
+                with failed.catching(key, kind):
+                    finding = _dated(verdict, patient, situation)
+                    if new := _follow(finding, flag, is_due=key in due, as_of=as_of, now=now):
+                        raised.append((patient, new))
+            elif flag and flag.is_live:
+                _close(flag, verdict, now)
     raise_flags(raised, now=now, night=as_of)
+    return failed
+
+
+def _follow(
+    finding: Finding, flag: Flag | None, *, is_due: bool, as_of: date, now: datetime
+) -> Finding | None:
+    """Bring a live flag up to date, or return the finding if it is to raise a new one."""
+    rule = DAILY_RULES[finding.kind]
+    if is_due := is_due and rule.is_followed_up:
+        finding = replace(finding, reason=f"Follow-up after treatment. {finding.reason}")
+    if flag and flag.is_live:
+        # A snooze is a later word than the follow-up date.
+        reopen = is_due and flag.status_at(now) != Flag.Status.SNOOZED
+        update_flag(flag, finding, margin=rule.worse_by, now=now, reopen=reopen, night=as_of)
+        return None
+    return finding if is_due or not _was_dealt_with(finding, flag) else None
 
 
 def clear_trend_flags(patient: Patient, *, now: datetime) -> None:
@@ -108,7 +122,13 @@ def _take_due_follow_ups(flags: QuerySet[Flag], as_of: date) -> set[int]:
     return {flag.patient_id for flag in due}
 
 
-def _situation(patient: Patient, newest: Mapping[str, Flag], as_of: date) -> Situation:
+def _situation(
+    patient: Patient,
+    newest: Mapping[str, Flag],
+    trends: Mapping[str, Trend],
+    readings: Sequence[Copy],
+    as_of: date,
+) -> Situation:
     held = {k: f.evidence for k, f in newest.items() if f.is_live and not f.evidence.get("doubted")}
     resolved = {
         kind: flag.evidence | {"day": flag.evidence_day}
@@ -117,7 +137,9 @@ def _situation(patient: Patient, newest: Mapping[str, Flag], as_of: date) -> Sit
     }
     resumed = patient.resumed_at and patient.local_day(patient.resumed_at)
     enrolled = patient.local_day(patient.enrolled_at)
-    return Situation({}, patient.limits, as_of, held, held, enrolled, resumed, resolved)
+    return Situation(
+        trends, patient.limits, as_of, held, held, enrolled, resumed, resolved, readings
+    )
 
 
 def _dated(finding: Finding, patient: Patient, situation: Situation) -> Finding:

@@ -9,6 +9,7 @@ from statistics import fmean
 import numpy as np
 from django.db.models import QuerySet
 
+from patients.flags.failures import FailedRules
 from patients.flags.reading_check import copy_of
 from patients.measures import WEIGHT
 from patients.models import Patient, Reading
@@ -34,7 +35,9 @@ def single_readings(patients: Mapping[int, Patient], as_of: date) -> dict[int, l
     return copies
 
 
-def without_strays(patients: Mapping[int, Patient], trends: Trends, as_of: date) -> Trends:
+def without_strays(
+    patients: Mapping[int, Patient], trends: Trends, as_of: date, failed: FailedRules
+) -> Trends:
     """Mark for stewards the weights that seem to be someone else's, and leave them out."""
     watched = [key for key, each in patients.items() if _may_have_strays(each, trends.get(key, {}))]
     rows = _recent(as_of, Trend.DAYS).filter(patient__in=watched, **{f"{WEIGHT}__gt": 0})
@@ -48,7 +51,10 @@ def without_strays(patients: Mapping[int, Patient], trends: Trends, as_of: date)
 
     cleaned, strays = dict(trends), set()
     for owner, own in weighings.items():
-        if found := find_strays(own):
+        found: set[int] = set()
+        with failed.catching(owner, "shared_scale"):
+            found = find_strays(own)
+        if found:
             strays |= found
             kept = [each for each in own if each.key not in found]
             ages = {-each.day for each in own if each.key in found}

@@ -5,6 +5,7 @@ from datetime import date, datetime
 from typing import Any
 
 from django.contrib.auth.models import User
+from django.db import connection
 
 from patients import feed
 from patients.flags import outbox
@@ -120,9 +121,23 @@ def _fields(flag: Flag, finding: Finding, *, is_new: bool) -> dict[str, Any]:
 def change_flag(flag: Flag, fields: Mapping[str, Any]) -> None:
     """Store those of `fields` that differ. Every change to a stored flag goes through here."""
     if changed := {name: value for name, value in fields.items() if getattr(flag, name) != value}:
-        Flag.objects.filter(pk=flag.pk).update(**changed)
+        _update(flag, changed)
         vars(flag).update(changed)
         feed.add("flag", [flag])
+
+
+def _update(flag: Flag, changed: Mapping[str, Any]) -> None:
+    """Without the ORM, which took three times as long: a night restates every live flag."""
+    fields: list[Any] = [Flag._meta.get_field(name) for name in changed]
+    values = [
+        field.get_db_prep_save(getattr(value, "pk", value), connection)
+        for field, value in zip(fields, changed.values(), strict=True)
+    ]
+    columns = ", ".join(f'"{field.column}" = %s' for field in fields)
+    with connection.cursor() as cursor:
+        cursor.execute(
+            f"UPDATE {Flag._meta.db_table} SET {columns} WHERE id = %s", [*values, flag.pk]
+        )
 
 
 def record_step(

@@ -5,6 +5,7 @@ A reading stays on its flag until a person resolves that, or the reading is set 
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from functools import reduce
@@ -13,6 +14,7 @@ from operator import or_
 from django.contrib.auth.models import User
 from django.db.models import Q
 
+from patients.flags.failures import FailedRules
 from patients.flags.lifecycle import change_flag, clear_flag, raise_flags, record_step, update_flag
 from patients.flags.review import OUTCOMES
 from patients.limits import Limits
@@ -30,8 +32,17 @@ NIGHT_DAYS = 2
 _ON_LIMITS = [rule for rule in READING_RULES.values() if isinstance(rule, ReadingRule)]
 
 
-def flag_night(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
-    """Check the readings of the 14 days up to `as_of`, and any since if that was yesterday."""
+def flag_night(
+    patients: Mapping[int, Patient],
+    *,
+    as_of: date,
+    now: datetime,
+    failed: FailedRules | None = None,
+) -> None:
+    """Check the readings of the 14 days up to `as_of`, and any since if that was yesterday.
+
+    A rule's error is added to `failed` if that is given, and else raised.
+    """
     ends = {key: each.start_of(as_of + timedelta(1)) for key, each in patients.items()}
     # Only a night of the past must be kept from its future.
     past = {key: end for key, end in ends.items() if end < now - timedelta(1)}
@@ -50,7 +61,7 @@ def flag_night(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -
         key = each.patient_id
         if starts[key] <= each.measured_at and not (key in past and each.measured_at >= past[key]):
             found[key].append(each)
-    _check(patients, found, now=now, known_until=past)
+    _check(patients, found, now=now, known_until=past, failed=failed)
 
 
 def flag_recent(patients: Mapping[int, Patient], *, now: datetime) -> None:
@@ -124,6 +135,7 @@ def _check(
     *,
     now: datetime,
     known_until: Mapping[int, datetime] = {},
+    failed: FailedRules | None = None,
 ) -> None:
     """Bring these patients' flags up to date with `readings`, and with all that they hold."""
     given = (each for own in readings.values() for each in own)
@@ -138,29 +150,43 @@ def _check(
 
     raised = []
     for key in sorted({*readings, *flags}):
-        patient, limits = patients[key], patients[key].limits
+        patient = patients[key]
         copies = [copy_of(each, patient) for each in readings.get(key, ())]
         for kind, rule in READING_RULES.items():
             own = [flag for flag in flags[key] if flag.kind == kind]
-            live = next((flag for flag in own if flag.is_live), None)
-            waiting = live.evidence["readings"] if live else []
-            resolved = [c for flag in own if flag is not live for c in flag.evidence["readings"]]
-            added = [
-                found
-                for copy in copies
-                if ("received_at" in copy) == isinstance(rule, ClockRule)
-                and (found := _breach(rule, copy, limits))
-                and all(found["id"] != each["id"] for each in waiting)
-                and not any(is_same(rule, found, each) for each in resolved)
-            ]
-            if live:
-                finding = _judge(rule, patient, live, added, known_until.get(key))
-                finding = replace(finding, evidence=live.evidence | finding.evidence)
-                is_news = any(not any(is_same(rule, new, old) for old in waiting) for new in added)
-                update_flag(live, finding, margin=rule.worse_by, now=now, reopen=is_news)
-            elif added:
-                raised.append((patient, _judge(rule, patient, None, added, known_until.get(key))))
+            with failed.catching(key, kind) if failed else nullcontext():
+                if finding := _apply(rule, patient, own, copies, known_until.get(key), now):
+                    raised.append((patient, finding))
     raise_flags(raised, now=now)
+
+
+def _apply(
+    rule: ReadingRule | ClockRule,
+    patient: Patient,
+    flags: Sequence[Flag],
+    copies: Sequence[Copy],
+    known_until: datetime | None,
+    now: datetime,
+) -> Finding | None:
+    """Bring the rule's live flag up to date, or return what is to raise a new one."""
+    live, limits = next((flag for flag in flags if flag.is_live), None), patient.limits
+    waiting = live.evidence["readings"] if live else []
+    resolved = [c for flag in flags if flag is not live for c in flag.evidence["readings"]]
+    added = [
+        found
+        for copy in copies
+        if ("received_at" in copy) == isinstance(rule, ClockRule)
+        and (found := _breach(rule, copy, limits))
+        and all(found["id"] != each["id"] for each in waiting)
+        and not any(is_same(rule, found, each) for each in resolved)
+    ]
+    if not live:
+        return _judge(rule, patient, None, added, known_until) if added else None
+    finding = _judge(rule, patient, live, added, known_until)
+    finding = replace(finding, evidence=live.evidence | finding.evidence)
+    is_news = any(not any(is_same(rule, new, old) for old in waiting) for new in added)
+    update_flag(live, finding, margin=rule.worse_by, now=now, reopen=is_news)
+    return None
 
 
 def _breach(rule: ReadingRule | ClockRule | None, copy: Copy, limits: Limits) -> Copy | None:

@@ -1,5 +1,6 @@
 """Every reason to flag a patient. Rules work on plain numbers, and store nothing."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from patients.rules import (
@@ -59,20 +60,31 @@ RULES = {rule.kind: rule for rule in _LIST}
 READING_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, ReadingRule | ClockRule)}
 DAILY_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, DailyRule)}
 EPISODE_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, EpisodeRule)}
+_COVERED = Clear("Another flag now covers this.")
 
 
-def judge_days(situation: Situation) -> dict[str, Verdict]:
-    """Return each daily rule's verdict, by kind. The night and the back-test both call this."""
+def judge_days(
+    situation: Situation, on_error: Callable[[str, Exception], None] | None = None
+) -> dict[str, Verdict]:
+    """Return each daily rule's verdict, by kind. The night and the back-test both call this.
+
+    With `on_error`, a rule that fails is reported to that and has no verdict.
+    """
     verdicts: dict[str, Verdict] = {}
     standing: set[str] = set()
     for kind, rule in DAILY_RULES.items():
-        is_covered = standing.intersection(rule.covered_by)
-        verdict = Clear("Another flag now covers this.") if is_covered else rule.judge(situation)
+        try:
+            verdict = rule.judge(situation) if standing.isdisjoint(rule.covered_by) else _COVERED
+            verdicts[kind] = (
+                _with_remarks(verdict, rule, situation) if isinstance(verdict, Finding) else verdict
+            )
+        except Exception as error:
+            if on_error is None:
+                raise
+            on_error(kind, error)
+            verdict = None
         if isinstance(verdict, Finding) or (verdict is None and kind in situation.live):
             standing.add(kind)
-        verdicts[kind] = (
-            _with_remarks(verdict, rule, situation) if isinstance(verdict, Finding) else verdict
-        )
     return verdicts
 
 

@@ -25,10 +25,10 @@ def _judge(side: Side, situation: Situation) -> Verdict:
     trends, changes, is_known = situation.of(rule.measures), [], False
     for measure, trend in trends.items():
         earlier = trend.days[:-USUAL_ENDS_DAYS_AGO]
-        earlier = earlier[~np.isnan(earlier)]
+        earlier = earlier[np.isfinite(earlier)]
         if len(earlier) < MIN_DAYS_FOR_USUAL or not (level := _level(trend, upward)):
             continue
-        is_known, usual, (now, told) = True, float(earlier.mean()), level
+        is_known, usual, (now, told) = True, float(np.add.reduce(earlier)) / len(earlier), level
         room = sign * (limits.of_mean(measure)[side] - now)
         near = _NEAR_MMHG[side, measure]
         if upward and measure == "systolic":

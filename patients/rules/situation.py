@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from functools import cached_property
+from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
@@ -68,7 +69,7 @@ class Trend:
 
     def latest(self, count: int) -> Days:
         """The last `count` measured days of the month, or as many as it has."""
-        return dict(list(self.month.items())[:count])
+        return dict(islice(self.month.items(), count))
 
     @cached_property
     def recent(self) -> Days:
@@ -77,7 +78,7 @@ class Trend:
         days = self.latest(max(self.days_in_week, MIN_DAYS_IN_WEEK))
         return days if len(days) >= MIN_DAYS_IN_WEEK else {}
 
-    @property
+    @cached_property
     def recent_mean(self) -> float | None:
         return mean_of(self.recent) if self.recent else None
 
@@ -96,7 +97,8 @@ class Trend:
     def sound_outlook(self, *, is_live: bool) -> Outlook | None:
         """The forecast, if it rests on enough recent days to raise a flag or to hold a live one."""
         needed = _DAYS_BEHIND_A_FORECAST // 2 if is_live else _DAYS_BEHIND_A_FORECAST
-        is_fresh = bool(self.within(WEEK_DAYS if is_live else _RAISED_WITHIN_DAYS))
+        newest = next(iter(self.month), MONTH_DAYS)
+        is_fresh = newest < (WEEK_DAYS if is_live else _RAISED_WITHIN_DAYS)
         is_well_measured = len(self.month) >= needed or self.days_in_week == WEEK_DAYS
         return self.outlook if is_fresh and is_well_measured else None
 

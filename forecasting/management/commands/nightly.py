@@ -1,3 +1,4 @@
+import gc
 import os
 from argparse import ArgumentParser
 from collections.abc import Iterator
@@ -44,6 +45,9 @@ class Command(DatabaseCommand):
         )
 
     def handle(self, *, as_of: date | None, processes: int, **options: Any) -> None:
+        if self._called_from_command_line:  # type: ignore[attr-defined]
+            # What is loaded stays until the end, so collections, forks and the exit can skip it.
+            gc.freeze()
         now = timezone.now()
         nights = [as_of] if as_of else nights_up_to(timezone.localdate(now) - timedelta(1))
         statuses = {self._run(night, processes).status for night in nights}

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any, ClassVar, Protocol
 
 from forecasting.models import Run
+from patients.flags.failures import FailedRules
 from patients.models import DailySeries, Patient, Recording
 
 Patients = Mapping[int, Patient]
@@ -24,6 +25,17 @@ class Job(Protocol):
 
     def compute(self, patients: Patients) -> Commit:
         """Do the slow part, outside any transaction."""
+
+
+def count_failures(failed: FailedRules, patients: Patients) -> Results:
+    """The patient's key is all that is kept of them, as in the access log."""
+    counts: Results = add_up(
+        *(
+            {str(patients[key].team_id): {"failures": 1, "failed_rules": {str(key): {what: 1}}}}
+            for key, what in failed.found
+        )
+    )
+    return counts
 
 
 def add_up(*results: Any) -> Any:

@@ -3,7 +3,8 @@
 from datetime import datetime
 
 from forecasting.models import Run
-from forecasting.nightly.jobs.protocol import Commit, Patients, Results
+from forecasting.nightly.jobs.protocol import Commit, Patients, Results, count_failures
+from patients.flags.failures import FailedRules
 from patients.flags.reading_check import flag_night
 from patients.models import DailySeries
 
@@ -18,6 +19,7 @@ class ReadingsJob:
         return self._commit
 
     def _commit(self, patients: Patients, now: datetime) -> Results:
+        failed = FailedRules()
         if self._run.is_newest():
-            flag_night(patients, as_of=self._run.as_of, now=now)
-        return {}
+            flag_night(patients, as_of=self._run.as_of, now=now, failed=failed)
+        return count_failures(failed, patients)

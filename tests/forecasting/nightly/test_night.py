@@ -1,5 +1,6 @@
 import csv
 import io
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -10,7 +11,9 @@ from forecasting.nightly import plan
 from forecasting.nightly.jobs.daily_job import DailyJob
 from forecasting.nightly.worker import MAX_ATTEMPTS, Worker
 from patients.care_events import record_event
+from patients.flags import reading_check
 from patients.models import DailySeries, Flag, FlagEvent, Patient, Reading
+from patients.rules import DAILY_RULES
 from telehealth.demo.cohort import synthetic_rows
 from tests.clinic import AS_OF, NOW, at_once, command, live_flags, measure, night, noisy, store
 
@@ -240,3 +243,41 @@ def test_a_forecast_gives_its_direction_and_its_chances(clinic, change, directio
         assert (blends[name].chance_high > 0.9) == (change > 0)
     assert blends["pulse"].chance_low is not None
     assert blends["weight_kg"].chance_low is None
+
+
+def test_an_error_in_one_rule_for_one_patient_stops_no_other_rule_or_patient(clinic, monkeypatch):
+    past = AS_OF - timedelta(20)
+    ada, bob = (
+        measure(name, [*[(150, 95, 70)] * 20, (200, 100, 30)], last_day=past)
+        for name in ("ada", "bob")
+    )
+    Patient.objects.filter(pk=ada.pk).update(high_systolic=136)
+
+    rule, judge = DAILY_RULES["silent"], reading_check._judge
+    with monkeypatch.context() as broken:
+        broken.setitem(
+            DAILY_RULES,
+            "silent",
+            replace(rule, judge=lambda each: 1 / (each.limits.high_systolic - 136) and None),
+        )
+        broken.setattr(
+            reading_check,
+            "_judge",
+            lambda *given: (
+                {}[136] if (given[0].kind, given[1]) == ("severe_high", ada) else judge(*given)
+            ),
+        )
+        status, out, _ = command("nightly", "--as-of", past)
+
+    assert status == 3
+    assert "ada: The rule severe_high failed (KeyError).\n" in out
+    assert "ada: The rule silent failed (ZeroDivisionError).\n" in out
+    assert "bob" not in out
+    assert (
+        set(live_flags(ada))
+        == set(live_flags(bob)) - {"severe_high"}
+        >= {"sustained_high", "slow_pulse"}
+    )
+    assert not Chunk.objects.exclude(status="done", attempts=1).exists()
+    assert night(past).status == "complete"
+    assert "severe_high" in live_flags(ada)
