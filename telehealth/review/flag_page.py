@@ -16,7 +16,7 @@ from patients.flags import review, sightings
 from patients.models import Flag, Patient
 from patients.paths import patient_path
 from telehealth.review.journal import of_step
-from telehealth.review.sessions import Visit
+from telehealth.review.sessions import Visit, take_unsent
 
 ACTIONS = ("acknowledge", "snooze", "resolve", "assign")
 
@@ -35,8 +35,14 @@ class ReviewForm(forms.Form):
 @require_http_methods(["GET", "HEAD", "POST"])
 def flag_page(request: Visit, id: int) -> HttpResponse:
     flags = Flag.objects.visible_to(request.user).select_related("patient")
-    flag, now, problems = get_object_or_404(flags, pk=id), timezone.now(), []
-    back = request.POST.get("next", "")
+    flag, now = get_object_or_404(flags, pk=id), timezone.now()
+    problems: list[str] = []
+    if unsent := take_unsent(request):
+        too_late = f"The flag has since been resolved. You wrote: {unsent.get('note', '')}"
+        then = "Check the form below, and send it again." if flag.is_live else too_late
+        problems = [f"Your login had ended. {then}"]
+    sent = unsent or request.POST.dict()
+    back = sent.get("next", "")
     if not (back.startswith("/") and url_has_allowed_host_and_scheme(back, None)):
         back = patient_path("review:patient", flag.patient.identifier)
     if request.method == "POST":
@@ -67,7 +73,7 @@ def flag_page(request: Visit, id: int) -> HttpResponse:
         "steps": [of_step(each) for each in flag.history.select_related("by").reverse()],
         "colleagues": colleagues(flag.patient),
         "problems": problems,
-        "sent": request.POST,
+        "sent": sent,
         "back": back,
     }
     # A refusal is 200 like any form's, which also keeps it in the access log.

@@ -28,7 +28,7 @@ from telehealth.review import drawings, figures
 from telehealth.review.flag_page import colleagues
 from telehealth.review.journal import journal
 from telehealth.review.patient_forms import FORMS
-from telehealth.review.sessions import Visit, find_patient
+from telehealth.review.sessions import Visit, find_patient, take_unsent
 
 LINES_SHOWN, READINGS_SHOWN, RECORDINGS_SHOWN = 30, 10, 10
 # What one sheet of paper holds.
@@ -38,12 +38,16 @@ FLAGS_PRINTED, CHANGES_PRINTED, NOTES_PRINTED = 4, 2, 3
 @require_http_methods(["GET", "HEAD", "POST"])
 def patient_page(request: Visit, identifier: str) -> HttpResponse:
     patient, now = find_patient(request, identifier), timezone.now()
-    sent = request.POST.get("form")
+    unsent = take_unsent(request)
+    fields = unsent or request.POST
+    sent = fields.get("form")
     forms = {
-        name: form(request.POST if name == sent else None, patient=patient, now=now, name=name)
+        name: form(fields if name == sent else None, patient=patient, now=now, name=name)
         for name, form in FORMS.items()
     }
-    if (form := forms.get(sent or "")) and form.is_valid():
+    if (form := forms.get(sent or "")) and unsent:
+        form.add_error(None, "Your login had ended. Check this, and save it again.")
+    elif form and form.is_valid():
         try:
             messages.success(request, form.save(request.user))
         except ValidationError as error:

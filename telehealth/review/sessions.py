@@ -11,7 +11,7 @@ from django.contrib.auth.models import User
 from django.contrib.sessions.backends import db
 from django.db import connection
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseBase
-from django.shortcuts import get_object_or_404, render
+from django.shortcuts import get_object_or_404, redirect, render
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
 
@@ -23,6 +23,7 @@ from patients.write_lock import unless_busy
 View = Callable[..., HttpResponseBase]
 # Should a note ever reach a page as markup, it could neither run nor send anything.
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'"
+_LONGEST_UNSENT = 50_000
 
 
 class Visit(HttpRequest):
@@ -62,7 +63,36 @@ def page(view: View) -> View:
         response.setdefault("Content-Security-Policy", _POLICY)
         return response
 
-    return never_cache(login_required(guarded))
+    def keeping_what_was_typed(request: HttpRequest, **kwargs: Any) -> HttpResponseBase:
+        if _is_unsent(request):
+            request.session["unsent"] = {"path": request.path, "fields": request.POST.dict()}
+            if request.user.is_authenticated:
+                return redirect(request.get_full_path())
+        return with_login(request, **kwargs)
+
+    with_login: View = login_required(guarded)
+    return never_cache(wraps(view)(keeping_what_was_typed))
+
+
+def _is_unsent(request: HttpRequest) -> bool:
+    """Whether a form about a patient came after its login ended. A page that notices the end
+    sends what was typed as a `draft`."""
+    return bool(
+        request.method == "POST"
+        and ("draft" in request.POST or not request.user.is_authenticated)
+        and request.POST.get("form") != "removal"
+        and request.resolver_match
+        and request.resolver_match.url_name in ("flag", "patient")
+        and len(request.POST.urlencode()) <= _LONGEST_UNSENT
+    )
+
+
+def take_unsent(request: Visit) -> dict[str, str]:
+    """Return, once, the fields of a form of this page that came after its login ended."""
+    if request.method != "GET" or request.session.get("unsent", {}).get("path") != request.path:
+        return {}
+    fields: dict[str, str] = request.session.pop("unsent")["fields"]
+    return fields
 
 
 def find_patient(request: Visit, identifier: str) -> Patient:

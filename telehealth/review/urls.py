@@ -1,10 +1,21 @@
 from django.contrib.auth import views as auth
+from django.contrib.auth.forms import AuthenticationForm
 from django.contrib.messages.views import SuccessMessageMixin
+from django.http import HttpResponse
 from django.urls import path, reverse_lazy
 
 from patients.paths import PATIENT
 from telehealth.review import flag_page, news, patient_page, programme_page, queue_page
 from telehealth.review.sessions import View, page
+
+
+class Login(auth.LoginView):
+    template_name = "review/login.html"
+
+    def form_valid(self, form: AuthenticationForm) -> HttpResponse:
+        """A session that has ended may hold a note that nobody came back for."""
+        self.request.session.clear_expired()
+        return super().form_valid(form)
 
 
 class PasswordChange(SuccessMessageMixin, auth.PasswordChangeView):
@@ -27,7 +38,7 @@ _PAGES: dict[str, tuple[str, View]] = {
 
 app_name = "review"
 urlpatterns = [
-    path("login/", auth.LoginView.as_view(template_name="review/login.html"), name="login"),
+    path("login/", Login.as_view(), name="login"),
     path("logout/", auth.LogoutView.as_view(next_page="review:login"), name="logout"),
     *(path(route, page(view), name=name) for name, (route, view) in _PAGES.items()),
 ]

@@ -22,10 +22,18 @@ function markSeen(keys) {
   keep("seen", [...new Set([...(recall("seen") ?? []), ...keys])]);
 }
 
+// The login has ended: take the patients off the screen. The server keeps a note that was begun.
+function leave() {
+  const notes = [...all("details[open] textarea"), ...all("textarea")];
+  const form = notes.find((note) => note.value)?.form;
+  if (!form) return location.replace(here());
+  form.append(Object.assign(document.createElement("input"), { type: "hidden", name: "draft" }));
+  form.submit();
+}
+
 async function ask(url) {
   const response = await fetch(url, { redirect: "manual", signal: AbortSignal.timeout(3 * POLL_MS) });
-  // The login has ended: take the patients off the screen.
-  if (response.type === "opaqueredirect") location.replace(here());
+  if (response.type === "opaqueredirect") leave();
   if (!response.ok) throw new Error(`The server answered ${response.status}`);
   return response;
 }

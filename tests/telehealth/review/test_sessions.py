@@ -4,7 +4,8 @@ import pytest
 from django.contrib.auth.models import User
 from django.test import Client
 
-from tests.clinic import command
+from patients.models import Event, Flag
+from tests.clinic import command, measure
 from tests.telehealth.review.browsing import words
 
 ADD = ("add_clinician", "ann", "--team", "north", "--login")
@@ -80,3 +81,38 @@ def test_a_login_in_constant_use_ends_after_twelve_hours(client, password, clock
     log_in(client, password)
     alive = [clock.shift(timedelta(hours=5)) or is_in(client) for _ in range(3)]
     assert alive == [True, True, False]
+
+
+@pytest.mark.parametrize("has_ended", [True, False])
+@pytest.mark.parametrize("about", ["flag", "patient"])
+def test_a_note_that_is_sent_too_late_comes_back_unsent(client, password, clock, about, has_ended):
+    measure("ada", [200])
+    path, fields = {
+        "flag": (f"/review/flags/{Flag.objects.get().pk}/", {"action": "acknowledge"}),
+        "patient": (
+            "/review/patients/ada/",
+            {"form": "event", "kind": "note", "day": "2026-03-15"},
+        ),
+    }[about]
+    fields |= dict.fromkeys(("note", "text"), "Rang <her>")
+    log_in(client, password)
+    if has_ended:
+        clock.shift(timedelta(minutes=31))
+        login = client.post(path, fields, follow=True)
+        assert "Rang" not in login.text
+        assert login.context["next"] == path
+        log_in(client, password)
+    else:
+        assert client.post(path, fields | {"draft": ""})["Location"] == path
+
+    page = client.get(path)
+
+    assert "Your login had ended" in words(page)
+    assert "Rang &lt;her&gt;</textarea>" in page.text
+    assert (Flag.objects.get().status, Event.objects.count()) == ("open", 0)
+    assert "Rang" not in client.get(path).text
+
+
+def test_a_password_that_is_sent_too_late_is_not_kept(client, clinic):
+    client.post("/review/password/", {"old_password": "a secret"})
+    assert "unsent" not in client.session
