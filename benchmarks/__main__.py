@@ -3,11 +3,12 @@
 import argparse
 import sys
 
-from benchmarks import bulk, scale, serving
+from benchmarks import bulk, pages, scale, serving
 
 PARTS = {
     **scale.PARTS,
     **serving.PARTS,
+    **pages.PARTS,
     **bulk.PARTS,
 }
 

@@ -17,7 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.serving import UNTHROTTLED, Client
+from benchmarks.serving import UNTHROTTLED
+from tests.client import Client
 from tests.processes import Site
 
 HOURS = (1, 24)
