@@ -13,6 +13,7 @@ from forecasting.methods.daily.shelf import shapes_of
 from patients.access import TeamScoped
 from patients.measures import TABLE
 from patients.models import Patient, Recording
+from patients.prepared import prepared
 from similarity.arrays import Floats
 
 # A forecast whose `similar` is a JSON list with something in it, as version 0.2.0 stored them.
@@ -233,6 +234,17 @@ class Forecast(models.Model):
             yield (
                 {"day": self.run.as_of + timedelta(place + 1)} | dict.fromkeys(COLUMNS) | numbers
             )
+
+
+@prepared
+def newest_forecasts(patient: int) -> models.QuerySet[Forecast]:
+    """Return the patient's forecasts of their latest night, with its run."""
+    own = Forecast.objects.filter(patient=patient).newest()
+    return (
+        own.select_related("run")
+        .defer("run__calibration", "run__results", "run__tallies")
+        .order_by("pk")
+    )
 
 
 class TrainedModel(models.Model):

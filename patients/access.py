@@ -1,13 +1,24 @@
 """Who may see what: the one rule behind every route and admin page."""
 
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from django.db import models
+from django.apps import apps
+from django.db import connection, models
+
+from patients.prepared import prepared
 
 if TYPE_CHECKING:
     from django.contrib.auth.models import AnonymousUser, User
 
 Model = TypeVar("Model", bound=models.Model)
+Teams = list[int] | None
+"""The keys of care teams. None stands for all of them."""
+
+
+def teams_of(user: "User | AnonymousUser") -> Teams:
+    if not (user.is_authenticated and user.is_active):
+        return []
+    return None if user.is_superuser else _memberships(user.pk)
 
 
 class TeamScoped(models.QuerySet[Model]):
@@ -16,11 +27,21 @@ class TeamScoped(models.QuerySet[Model]):
     def visible_to(self, user: "User | AnonymousUser") -> Self:
         if not (user.is_authenticated and user.is_active):
             return self.none()
-        if user.is_superuser:
-            return self.all()
+        # The same rows either way. PostgreSQL can tell a large team from a small one only in a
+        # list. SQLite plans the worklist well only from a list, and a large team's readings only
+        # from a subquery.
+        is_listed = connection.vendor != "sqlite" or getattr(self.model, "LISTS_TEAMS", False)
+        if is_listed or user.is_superuser:
+            return self.of_teams(teams_of(user))
+        return self.of_teams(user.care_teams.values_list("pk", flat=True))
+
+    def of_teams(self, teams: "Teams | models.QuerySet[Any, int]") -> Self:
+        """With `teams_of(user)`, this is `visible_to(user)` for a prepared query."""
         path = self.model.TEAM_PATH  # type: ignore[attr-defined]
-        teams = user.care_teams.values_list("pk", flat=True)
-        # The same rows either way, but SQLite plans the worklist well only from a list, and a
-        # large team's readings only from a subquery.
-        is_listed = getattr(self.model, "LISTS_TEAMS", False)
-        return self.filter(**{f"{path}__in": list(teams) if is_listed else teams})
+        return self.all() if teams is None else self.filter(**{f"{path}__in": teams})
+
+
+@prepared
+def _memberships(user: int) -> "models.QuerySet[Any, int]":
+    members = apps.get_model("patients", "CareTeam").members.through.objects
+    return members.filter(user=user).values_list("careteam", flat=True)  # type: ignore[no-any-return]

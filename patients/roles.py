@@ -8,10 +8,12 @@ from django.contrib.auth.models import Group, Permission, User
 from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import QuerySet
+from django.utils import timezone
 from knox.models import AuthToken
 
 from patients.inserting import get_or_insert
 from patients.models import Amendment, CarePlan, CareTeam
+from patients.prepared import prepared
 
 
 class Role(StrEnum):
@@ -69,13 +71,19 @@ def add_user(name: str, role: Role, *, team: str) -> User:
 
 
 def issue_token(user: User) -> Token:
-    """Earlier tokens stay valid."""
+    """Earlier tokens stay valid, and those that have ended are deleted."""
+    AuthToken.objects.filter(user=user, expiry__lt=timezone.now()).delete()
     stored, secret = AuthToken.objects.create(user)
     return Token(secret, stored.expiry)
 
 
 def is_gateway(user: User) -> bool:
-    return user.groups.filter(name=Role.GATEWAY.value).exists()
+    return Role.GATEWAY in _roles(user.pk)
+
+
+@prepared
+def _roles(user: int) -> QuerySet[Group, str]:
+    return Group.objects.filter(user=user).values_list("name", flat=True)
 
 
 def token_holders(steward: User) -> QuerySet[User]:

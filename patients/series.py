@@ -2,20 +2,21 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from django.db import connection
-from django.db.models import F
+from django.db.models import F, QuerySet
 
 from patients.arrays import Floats, Integers, Mask
 from patients.instants import instant_us, local_days
 from patients.measures import MEASURES
 from patients.models import DailySeries, Patient
+from patients.prepared import prepared
 from patients.sittings import opens_sitting
 
 _DAY_ZERO = date(1970, 1, 1)
@@ -89,7 +90,8 @@ def summarise_days(
     distinct, places = np.unique(patient_days, return_inverse=True)
     changes: DaysBySeries = {}
     for measure, values in zip(MEASURES, readings.values.T, strict=True):
-        measured = wanted & ~np.isnan(values)
+        if not (measured := wanted & ~np.isnan(values)).any():
+            continue
         own = places[measured]
         counts = np.bincount(own, minlength=len(distinct))
         means = np.bincount(own, values[measured], len(distinct))[counts > 0] / counts[counts > 0]
@@ -107,9 +109,7 @@ def summarise_days(
 def store_days(changes: DaysBySeries) -> None:
     """Write these days into their series and leave the other days as they are."""
     # A file in order of time changes every patient's series in every batch: too many for the ORM.
-    stored = DailySeries.objects.filter(patient__in={patient for patient, _ in changes})
-    columns = ("patient", "measure", "first_day", "packed", "packed_sittings")
-    existing = {row[:2]: row[2:] for row in stored.values_list(*columns)}
+    existing = {row[:2]: row[2:] for row in _stored_series({patient for patient, _ in changes})}
     rows = []
     for key, days in changes.items():
         first_day, packed, sittings = existing.get(key, (_DAY_ZERO, b"", b""))
@@ -118,6 +118,12 @@ def store_days(changes: DaysBySeries) -> None:
             rows.append((*key, *_merge(first_day, packed, sittings, days)))
     with connection.cursor() as cursor:
         cursor.executemany(_WRITE_SERIES, rows)
+
+
+@prepared
+def _stored_series(patients: Collection[int]) -> QuerySet[DailySeries, tuple[Any, ...]]:
+    columns = ("patient", "measure", "first_day", "packed", "packed_sittings")
+    return DailySeries.objects.filter(patient__in=patients).values_list(*columns)
 
 
 def rebuild_series(patient: Patient) -> None:
@@ -139,7 +145,7 @@ def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> In
         zones[patient.time_zone].append(key)
     days = np.zeros(len(readings), np.int64)
     for zone, keys in zones.items():
-        there = np.isin(readings.patients, keys)
+        there = np.isin(readings.patients, keys) if len(zones) > 1 else slice(None)
         days[there] = local_days(readings.instants_us[there], ZoneInfo(zone))
     for key, patient in patients.items():
         for last, earlier in reversed(patient.moves):

@@ -8,7 +8,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from forecasting.methods.daily.results import COLUMNS, rests_on
-from forecasting.models import Forecast
+from forecasting.models import Forecast, newest_forecasts
 from forecasting.similar import precedents, shown_histories
 from patients.api.base import PatientView
 from patients.measures import MEASURES
@@ -18,6 +18,11 @@ class ForecastDaySerializer(serializers.Serializer):
     def get_fields(self) -> dict[str, serializers.Field]:
         numbers = {name: serializers.FloatField(allow_null=True) for name in COLUMNS}
         return {"day": serializers.DateField(), **numbers}
+
+    def to_representation(self, day: dict[str, Any]) -> dict[str, Any]:
+        """Field by field, the days took a third of the request."""
+        numbers = {name: None if day[name] is None else float(day[name]) for name in COLUMNS}
+        return {"day": day["day"].isoformat(), **numbers}
 
 
 class ForecastSerializer(serializers.ModelSerializer):
@@ -107,6 +112,13 @@ class OneNightView(PatientView, generics.ListAPIView):
 class ForecastList(OneNightView):
     serializer_class = ForecastSerializer
     filterset_class = ForecastFilter
+
+    def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        if request.query_params:
+            return super().list(request, *args, **kwargs)
+        # One night's always fit on a page.
+        newest = self.get_serializer(newest_forecasts(self.patient.pk), many=True)
+        return Response({"next": None, "results": newest.data})
 
 
 @extend_schema(

@@ -1,5 +1,9 @@
-from typing import Any
+from collections.abc import Sequence
+from datetime import datetime
+from functools import cached_property
+from typing import Any, cast
 
+from django.db.models import QuerySet
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
@@ -8,12 +12,16 @@ from rest_framework.response import Response
 
 from forecasting.models import Run
 from forecasting.nightly.schedule import night_status
+from patients.access import Teams, teams_of
 from patients.api.base import TeamView
 from patients.api.flags import BriefFlagSerializer, WorklistFilter
-from patients.api.paging import KeysetPagination
+from patients.api.paging import KeysetPagination, after
 from patients.flags import sightings, worklist
 from patients.flags.escalation import escalate_due
 from patients.models import Flag
+from patients.prepared import prepared
+
+_IN_ORDER = Flag.objects.order_by(*worklist.ORDER)
 
 
 class WorklistEntrySerializer(serializers.Serializer):
@@ -22,6 +30,36 @@ class WorklistEntrySerializer(serializers.Serializer):
     severity = serializers.ChoiceField(Flag.Severity.choices)
     new = serializers.BooleanField(source="is_new", help_text="Whether any of the flags is.")
     flags = BriefFlagSerializer(many=True)
+
+    def to_representation(self, entry: worklist.Entry) -> dict[str, Any]:
+        """What the fields would give, in a fifth of the time. A test holds it to them."""
+        return {
+            "patient": entry.patient.identifier,
+            "team": entry.patient.team.name,
+            "severity": entry.severity,
+            "new": entry.is_new,
+            "flags": list(map(self._brief, entry.flags)),
+        }
+
+    def _brief(self, flag: Flag) -> dict[str, Any]:
+        now, moment = self._clock
+        return {
+            "id": flag.pk,
+            "kind": flag.kind,
+            "severity": flag.severity,
+            "status": flag.status_at(now),
+            "reason": flag.sentence_at(now),
+            "raised_at": moment.to_representation(flag.raised_at),
+            "new": flag.is_new,
+            "revision": flag.revision,
+            "owner": flag.owner and flag.owner.username,
+            "escalated_at": flag.escalated_at and moment.to_representation(flag.escalated_at),
+        }
+
+    @cached_property
+    def _clock(self) -> tuple[datetime, serializers.DateTimeField]:
+        zone = timezone.get_current_timezone()
+        return timezone.now(), serializers.DateTimeField(default_timezone=zone)
 
 
 class WorklistPagination(KeysetPagination):
@@ -56,10 +94,27 @@ class Worklist(TeamView, generics.ListAPIView):
     filterset_class = WorklistFilter
 
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        now, visible = timezone.now(), self.get_queryset()
-        escalate_due(now, visible)
-        leading = worklist.leading_flags(self.filter_queryset(visible), now=now)
-        leading = leading.only("priority", "patient__identifier", "patient__team__name")
-        entries = worklist.entries(self.paginate_queryset(leading), now=now)
+        now, teams = timezone.now(), teams_of(self.caller)
+        escalate_due(now, teams)
+
+        def fetch(cursor: str, most: int) -> Sequence[Flag]:
+            if not (cursor or self.is_filtered):
+                return _first_leading.first(most, teams, now)
+            leading = _leading(self.filter_queryset(self.get_queryset()), now)
+            return [*after(cursor, leading)[:most]]
+
+        pages = cast(WorklistPagination, self.paginator)
+        self.log(page := pages.paginate(fetch, _IN_ORDER, request))
+        entries = worklist.entries(page, now=now, in_brief=True)
         sightings.record(self.caller, (flag for entry in entries for flag in entry.flags))
         return self.get_paginated_response(self.get_serializer(entries, many=True).data)
+
+
+def _leading(flags: QuerySet[Flag], now: datetime) -> QuerySet[Flag]:
+    leading = worklist.leading_flags(flags, now=now)
+    return leading.only("priority", "patient__identifier", "patient__team__name")
+
+
+@prepared
+def _first_leading(teams: Teams, now: datetime) -> QuerySet[Flag]:
+    return _leading(Flag.objects.of_teams(teams), now)

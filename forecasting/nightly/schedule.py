@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 
 from django.conf import settings
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from forecasting.models import Run
 from forecasting.nightly.plan import open_run
+from patients.prepared import prepared
 
 # After a longer stop, clinicians need today's worklist more than last month's forecasts.
 MAX_NIGHTS_CAUGHT_UP = 7
@@ -50,11 +52,15 @@ def open_due_run(now: datetime) -> None:
         open_run(as_of, now=now, unless_started_since=due_at(as_of))
 
 
+@prepared
+def _newest_run() -> QuerySet[Run, tuple[date, str]]:
+    return Run.objects.order_by("-as_of").values_list("as_of", "status")[:1]
+
+
 def night_status(now: datetime) -> NightStatus:
-    newest = Run.objects.order_by("as_of").values_list("as_of", "status").last()
-    if newest is None:
+    if not (newest := _newest_run()):
         return NightStatus(None, "none", False, "No night has run yet, so no trend is flagged.")
-    as_of, status = newest
+    as_of, status = newest[0]
     warning = None
     if as_of < (due := due_night(now)):
         warning = f"The night of {due} has not run. Trend flags date from {as_of}."

@@ -5,12 +5,14 @@ from typing import Any, cast
 
 from django.contrib.auth.models import User
 from django.db.models import QuerySet
-from django.shortcuts import get_object_or_404
+from django.http import Http404
 from rest_framework import generics
 from rest_framework.permissions import SAFE_METHODS
 
 from patients import audit
+from patients.access import Teams, teams_of
 from patients.models import Patient
+from patients.prepared import prepared
 
 
 class TeamView(generics.GenericAPIView):
@@ -22,6 +24,14 @@ class TeamView(generics.GenericAPIView):
 
     def get_queryset(self) -> QuerySet:
         return super().get_queryset().visible_to(self.caller)  # type: ignore[attr-defined, no-any-return]
+
+    def filter_queryset(self, queryset: QuerySet) -> QuerySet:
+        return super().filter_queryset(queryset) if self.is_filtered else queryset
+
+    @property
+    def is_filtered(self) -> bool:
+        """Setting up the filters takes a millisecond, even if none is asked for."""
+        return bool(self.request.query_params.keys() - {"limit", "cursor"})
 
     def get_object(self) -> Any:
         row = super().get_object()
@@ -42,7 +52,12 @@ class PatientView(TeamView):
 
     @cached_property
     def patient(self) -> Patient:
-        visible = Patient.objects.visible_to(self.caller)
-        patient = get_object_or_404(visible.named(self.kwargs["identifier"]))
-        self.log([patient])
-        return patient
+        if not (found := _named(self.kwargs["identifier"], teams_of(self.caller))):
+            raise Http404("No Patient matches the given query.")
+        self.log(found)
+        return found[0]
+
+
+@prepared
+def _named(identifier: str, teams: Teams) -> QuerySet[Patient]:
+    return Patient.objects.of_teams(teams).named(identifier)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -31,15 +32,23 @@ class KeysetPagination(BasePagination):
     def paginate_queryset(
         self, queryset: QuerySet, request: Request, view: APIView | None = None
     ) -> list[Any]:
+        return self.paginate(
+            lambda cursor, most: list(after(cursor, queryset)[:most]), queryset, request
+        )
+
+    def paginate(
+        self, fetch: Callable[[str, int], Sequence[Any]], ordered: QuerySet, request: Request
+    ) -> list[Any]:
+        """`fetch` returns at most so many rows after a cursor, in the order of `ordered`."""
         query = PageQuery(data=request.query_params)
         query.is_valid(raise_exception=True)
         limit = query.validated_data["limit"]
-        rows = list(after(query.validated_data.get("cursor", ""), queryset)[: limit + 1])
+        rows = fetch(query.validated_data.get("cursor", ""), limit + 1)
         self._next = None
         if len(rows) > limit:
-            cursor = cursor_at(rows[limit - 1], queryset)
+            cursor = cursor_at(rows[limit - 1], ordered)
             self._next = replace_query_param(request.build_absolute_uri(), "cursor", cursor)
-        return rows[:limit]
+        return list(rows[:limit])
 
     def get_paginated_response(self, data: Any) -> Response:
         return Response({"next": self._next, "results": data})

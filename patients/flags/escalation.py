@@ -3,37 +3,39 @@
 from datetime import datetime, timedelta
 
 from django.db import transaction
-from django.db.models import QuerySet
+from django.db.models import IntegerField, QuerySet
+from django.db.models.functions import Coalesce
 from django.utils import timezone
 
+from patients.access import Teams, TeamScoped
 from patients.flags import outbox
 from patients.flags.lifecycle import ESCALATED_STEP, change_flag, record_step
+from patients.limits import Limits
 from patients.models import Flag, FlagEvent
 from patients.models.people import lock_patients
+from patients.prepared import prepared
 from patients.write_lock import STEP_SECONDS, unless_busy
 
 
-def escalate_due(now: datetime, among: QuerySet[Flag] | None = None) -> None:
+def escalate_due(now: datetime, teams: Teams = None) -> None:
     """Safe to call often, and from several processes at once. Reads call it too, so while SQLite
     stays busy it leaves the rest to the next call."""
     with unless_busy(STEP_SECONDS):
-        _escalate(now, among)
+        for key, patient, since, minutes in _clocks(teams):
+            if _is_due(since, minutes, now):
+                _escalate(key, patient, now)
 
 
-def _escalate(now: datetime, among: QuerySet[Flag] | None) -> None:
-    for flag in _unanswered(among).select_related("patient__care_plan"):
-        if not _is_due(flag, now):
-            continue
-        with transaction.atomic():
-            patients = lock_patients([flag.patient_id])
-            for due in _unanswered().filter(pk=flag.pk):
-                due.patient = patients[due.patient_id]
-                if _is_due(due, now):
-                    change_flag(
-                        due, {"escalated_at": now, "priority": due.priority + ESCALATED_STEP}
-                    )
-                    note = f"Not acknowledged within {due.patient.limits.escalate_minutes} minutes."
-                    record_step(due, FlagEvent.Action.ESCALATED, note=note, now=now)
+@transaction.atomic
+def _escalate(key: int, patient: int, now: datetime) -> None:
+    locked = lock_patients([patient])
+    # If it has moved to another patient meanwhile, the next call finds it there.
+    for flag in _unanswered().filter(pk=key, patient=patient):
+        flag.patient = locked[patient]
+        if _is_due(flag.unanswered_since, minutes := flag.patient.limits.escalate_minutes, now):
+            change_flag(flag, {"escalated_at": now, "priority": flag.priority + ESCALATED_STEP})
+            note = f"Not acknowledged within {minutes} minutes."
+            record_step(flag, FlagEvent.Action.ESCALATED, note=note, now=now)
 
 
 def escalate_and_deliver() -> int:
@@ -42,11 +44,17 @@ def escalate_and_deliver() -> int:
     return outbox.deliver_due()
 
 
-def _unanswered(among: QuerySet[Flag] | None = None) -> QuerySet[Flag]:
-    flags = Flag.objects.all() if among is None else among
-    return flags.filter(unanswered_since__isnull=False, escalated_at=None).order_by()
+def _unanswered() -> TeamScoped[Flag]:
+    return Flag.objects.filter(unanswered_since__isnull=False, escalated_at=None).order_by()
 
 
-def _is_due(flag: Flag, now: datetime) -> bool:
-    minutes, since = flag.patient.limits.escalate_minutes, flag.unanswered_since
+@prepared
+def _clocks(teams: Teams) -> QuerySet[Flag, tuple[int, int, datetime | None, int]]:
+    """Every worklist asks, so this loads the one limit and not each patient with their plan."""
+    limits = ("patient__escalate_minutes", "patient__care_plan__escalate_minutes")
+    minutes = Coalesce(*limits, Limits.escalate_minutes, output_field=IntegerField())
+    return _unanswered().of_teams(teams).values_list("pk", "patient", "unanswered_since", minutes)
+
+
+def _is_due(since: datetime | None, minutes: int | None, now: datetime) -> bool:
     return bool(minutes and since and since + timedelta(minutes=minutes) <= now)

@@ -12,13 +12,14 @@ from functools import reduce
 from operator import or_
 
 from django.contrib.auth.models import User
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 
 from patients.flags.failures import FailedRules
 from patients.flags.lifecycle import change_flag, clear_flag, raise_flags, record_step, update_flag
 from patients.flags.review import OUTCOMES
 from patients.limits import Limits
 from patients.models import Flag, FlagEvent, Patient, Reading
+from patients.prepared import prepared
 from patients.rules import READING_RULES, single_readings
 from patients.rules.rule import ClockRule, Finding, ReadingRule
 from patients.rules.single_readings import SITTING, gravity, is_same
@@ -141,11 +142,8 @@ def _check(
     given = (each for own in readings.values() for each in own)
     # A day to spare for the patient's zone. A wrong clock's flag is dated by its arrival.
     since = min((min(each.measured_at, each.received_at) for each in given), default=now)
-    seen = Q(outcome__in=OUTCOMES, evidence_day__gte=since.date() - timedelta(1))
     flags: dict[int, list[Flag]] = defaultdict(list)
-    for flag in Flag.objects.filter(
-        ~Q(status=Flag.Status.RESOLVED) | seen, patient__in=patients, kind__in=READING_RULES
-    ):
+    for flag in _live_or_reviewed(list(patients), since.date() - timedelta(1)):
         flags[flag.patient_id].append(flag)
 
     raised = []
@@ -189,6 +187,20 @@ def _apply(
     return None
 
 
+@prepared
+def _live_or_reviewed(patients: Sequence[int], since: date) -> QuerySet[Flag]:
+    seen = Q(outcome__in=OUTCOMES, evidence_day__gte=since)
+    return Flag.objects.filter(
+        ~Q(status=Flag.Status.RESOLVED) | seen, patient__in=patients, kind__in=READING_RULES
+    )
+
+
+@prepared
+def _readings_between(patient: int, first: datetime, last: datetime | None) -> QuerySet[Reading]:
+    own = Reading.objects.active().filter(patient=patient, measured_at__gte=first)
+    return (own.filter(measured_at__lte=last) if last else own).order_by("measured_at", "pk")
+
+
 def _breach(rule: ReadingRule | ClockRule | None, copy: Copy, limits: Limits) -> Copy | None:
     """By this rule if it has limits of its own, else by whichever finds the reading gravest."""
     rules = [rule] if isinstance(rule, ReadingRule) else _ON_LIMITS
@@ -210,10 +222,11 @@ def _judge(
     copies = sorted([*waiting, *added], key=lambda each: (moment_of(each), each["id"]))
     if isinstance(rule, ClockRule):
         return single_readings.clock_finding(rule, copies)
-    around = patient.readings.active().filter(measured_at__gte=moment_of(copies[0]) - SITTING)
+    until = None
     if known_until and not any(each.get("calmed_by") == "days" for each in waiting):
-        around = around.filter(measured_at__lte=max(known_until, moment_of(copies[-1]) + SITTING))
-    readings = {each.pk: copy_of(each, patient) for each in around.order_by("measured_at", "pk")}
+        until = max(known_until, moment_of(copies[-1]) + SITTING)
+    around = _readings_between(patient.pk, moment_of(copies[0]) - SITTING, until)
+    readings = {each.pk: copy_of(each, patient) for each in around}
     in_order, new = list(readings.values()), {each["id"] for each in added}
     judged = [
         # A mark or a note may have come after the reading itself.

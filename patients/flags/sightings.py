@@ -4,16 +4,18 @@ from collections.abc import Iterable
 
 from django.contrib.auth.models import User
 from django.db import connection
+from django.db.models import QuerySet
 
 from patients import backlog
 from patients.models import Flag, Sighting
+from patients.prepared import prepared
 from patients.write_lock import unless_busy
 
 
 def record(user: User, flags: Iterable[Flag]) -> None:
     """Call with the very objects whose sentences the user is about to get."""
     shown = {flag.pk: flag.revision for flag in flags if flag.is_live}
-    known = dict(Sighting.objects.filter(user=user, flag__in=shown).values_list("flag", "revision"))
+    known = dict(_known(user.pk, list(shown)))
     news = [
         {"flag": key, "user": user.pk, "revision": revision}
         for key, revision in sorted(shown.items())
@@ -25,6 +27,11 @@ def record(user: User, flags: Iterable[Flag]) -> None:
         cursor.executemany(backlog.STATEMENTS["sighting"], news)
         return
     backlog.add("sighting", news)
+
+
+@prepared
+def _known(user: int, flags: list[int]) -> QuerySet[Sighting, tuple[int, int]]:
+    return Sighting.objects.filter(user=user, flag__in=flags).values_list("flag", "revision")
 
 
 def as_last_seen(flag: Flag, user: User) -> Flag:

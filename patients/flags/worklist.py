@@ -8,6 +8,7 @@ from datetime import datetime
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from patients.models import CareTeam, Flag, Patient
+from patients.prepared import prepared
 
 ORDER = ("-priority", "id")
 
@@ -61,14 +62,22 @@ def by_owner(flags: QuerySet[Flag], name: str | None) -> QuerySet[Flag]:
     )
 
 
-def entries(leading: Sequence[Flag], *, now: datetime) -> list[Entry]:
-    """One entry per leading flag, with all that waits for its patient."""
+def entries(leading: Sequence[Flag], *, now: datetime, in_brief: bool = False) -> list[Entry]:
+    """One entry per leading flag, with all that waits for its patient. Flags that are loaded
+    `in_brief` lack their evidence, which is slow to decode."""
     flags = defaultdict(list)
-    theirs = Flag.objects.filter(patient__in=[flag.patient_id for flag in leading])
-    for flag in waiting_flags(theirs, now).select_related("owner").order_by(*ORDER):
+    for flag in _waiting_for([flag.patient_id for flag in leading], now, in_brief):
         flags[flag.patient_id].append(flag)
     # A flag may have been resolved between the two queries.
     return [Entry(lead.patient, found) for lead in leading if (found := flags[lead.patient_id])]
+
+
+@prepared
+def _waiting_for(patients: list[int], now: datetime, in_brief: bool) -> QuerySet[Flag]:
+    theirs = Flag.objects.filter(patient__in=patients)
+    if in_brief:
+        theirs = theirs.defer("evidence", "excess", "reviewed_excess")
+    return waiting_flags(theirs, now).select_related("owner").order_by(*ORDER)
 
 
 def patients_by_severity(*, now: datetime) -> dict[str, int]:

@@ -5,8 +5,10 @@ from collections.abc import Collection, Sequence
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from django.db.models import QuerySet
 
 from patients import feed
+from patients.access import Teams, teams_of
 from patients.arrays import Integers, Mask
 from patients.formats.blocks import RowBlock
 from patients.formats.rows import ENTRIES, Refusal, Retraction
@@ -18,6 +20,7 @@ from patients.inserting import get_or_insert, insert_alike
 from patients.instants import NO_OFFSET, clock_offsets, clock_time, instant_us
 from patients.models import CareTeam, MergedRecord, Patient
 from patients.models.people import default_care_plan, default_time_zone, lock_patients
+from patients.prepared import prepared
 from patients.refusals import quoted
 
 _EARLIEST_US = np.datetime64(f"{EARLIEST_YEAR}-01-01", "us").astype(np.int64)
@@ -32,6 +35,14 @@ def enrol(identifiers: Collection[str], team_name: str, zone: str) -> None:
     feed.add_patients(enrolled.values_list("pk", flat=True))
 
 
+@prepared
+def _keys_and_teams(
+    names: Collection[str], teams: Teams
+) -> QuerySet[Patient, tuple[str, int, str]]:
+    named = Patient.objects.of_teams(teams).filter(identifier__in=names)
+    return named.values_list("identifier", "pk", "team__name")
+
+
 class Placing:
     """Enrols and locks the patients of one batch."""
 
@@ -39,6 +50,7 @@ class Placing:
         self, job: Job, blocks: Sequence[RowBlock], retractions: Sequence[Retraction]
     ) -> None:
         self._job, self._retractions = job, retractions
+        self._teams = teams_of(job.by) if job.by else None
         self.refusals: list[Refusal] = []
         everyone = itertools.chain(
             *(block.patients.tolist() for block in blocks), (each.patient for each in retractions)
@@ -57,7 +69,7 @@ class Placing:
     def _keys(self, names: Collection[str], blocks: Sequence[RowBlock]) -> dict[str, int]:
         """Return the key of each name that may be written, once the unknown are enrolled."""
         job = self._job
-        keys = dict(job.patients.filter(identifier__in=names).values_list("identifier", "pk"))
+        keys = {name: key for name, key, _ in _keys_and_teams(names, self._teams)}
         if not (missing := set(names) - keys.keys()):
             return keys
         # Patients first: a merge between the two queries then shows in one of them.
@@ -75,8 +87,7 @@ class Placing:
         if not names:
             return
         job = self._job
-        known = job.patients.filter(identifier__in=names)
-        for name, team in known.values_list("identifier", "team__name"):
+        for name, _, team in _keys_and_teams(names, self._teams):
             job.report.teams.add(team)
             if job.team and team != job.team:
                 job.report.in_other_teams.add(name)

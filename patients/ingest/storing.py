@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
+from django.db.models import QuerySet
 from numpy.typing import NDArray
 
 from patients import feed
@@ -24,6 +25,7 @@ from patients.ingest.sql import (
 from patients.instants import DAY_US, instant_us, utc_time
 from patients.measures import FIRST_MEASURES, MEASURES
 from patients.models import Flag, Patient, Reading
+from patients.prepared import prepared
 from patients.rules import READING_RULES
 from patients.series import Measurements, store_days, summarise_days
 
@@ -122,8 +124,13 @@ def _as_stored(readings: Measurements) -> list[Reading]:
         return []
     stored = stored_around(readings)
     keys = stored.keys[_twins(stored, readings)].tolist()
-    found = Reading.objects.in_bulk(keys)
+    found = {each.pk: each for some in by_query(keys) for each in _readings(some)}
     return [found[key] for key in keys]
+
+
+@prepared
+def _readings(keys: Sequence[int]) -> QuerySet[Reading]:
+    return Reading.objects.filter(pk__in=keys)
 
 
 def _earliest(readings: Measurements) -> dict[int, datetime]:
@@ -221,13 +228,18 @@ def _insert(readings: NewReadings, job: Job) -> None:
     insert_readings(varying, constant)
 
 
+@prepared
+def _with_waiting_readings(patients: Sequence[int]) -> QuerySet[Flag, int]:
+    waiting = Flag.objects.filter(patient__in=patients, kind__in=READING_RULES, resolved_at=None)
+    return waiting.values_list("patient", flat=True)
+
+
 def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: Job) -> None:
     fresh = gained[gained.instants_us >= instant_us(job.now - FRESH)]
     if not len(fresh):
         return
     # A calm reading matters only as the repeat of one that is waiting.
-    waiting = Flag.objects.filter(patient__in=patients, kind__in=READING_RULES, resolved_at=None)
-    matters = np.isin(fresh.patients, list(waiting.values_list("patient", flat=True)))
+    matters = np.isin(fresh.patients, _with_waiting_readings(list(patients)))
     limits = (patients[key].limits for key in set(fresh.patients.tolist()))
     for name, (low, high) in calm_ranges(limits).items():
         values = fresh.values[:, MEASURES.index(name)]

@@ -18,6 +18,7 @@ from django.utils import timezone
 from patients.access import TeamScoped
 from patients.identifiers import MAX_IDENTIFIER_LENGTH, check_identifier
 from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
+from patients.prepared import prepared
 from patients.refusals import RowError
 from patients.zones import validate_time_zone
 
@@ -149,7 +150,8 @@ class PatientQuerySet(TeamScoped["Patient"]):
     def named(self, identifier: str) -> Self:
         """The patient with this identifier, or the one into whom its record was merged."""
         merged = MergedRecord.objects.filter(identifier=identifier).values("patient__identifier")
-        return self.filter(identifier=Coalesce(Subquery(merged), Value(identifier)))
+        asked = Value(identifier) if isinstance(identifier, str) else identifier
+        return self.filter(identifier=Coalesce(Subquery(merged), asked))
 
     def matching(self, text: str) -> Self:
         """Search by part of an identifier or telephone number, or by the words of a name."""
@@ -280,14 +282,27 @@ def lock_patients(ids: Iterable[int]) -> dict[int, Patient]:
     Whatever writes a patient's readings, series or flags takes this lock first. Taking it in
     key order rules out deadlocks. On SQLite the transaction itself is the lock.
     """
-    return with_plans(Patient.objects.filter(pk__in=ids).select_for_update(no_key=True))
+    return _given_plans(_locked(list(ids)))
 
 
 def with_plans(chosen: models.QuerySet[Patient]) -> dict[int, Patient]:
     """Return them by key, in that order, with their care plans loaded."""
-    patients = {each.pk: each for each in chosen.order_by("pk")}
+    return _given_plans(list(chosen.order_by("pk")))
+
+
+def _given_plans(patients: list[Patient]) -> dict[int, Patient]:
     # prefetch_related would take longer than the query itself.
-    plans = CarePlan.objects.in_bulk({each.care_plan_id for each in patients.values()})
-    for patient in patients.values():
+    plans = {each.pk: each for each in _plans({each.care_plan_id for each in patients})}
+    for patient in patients:
         patient.care_plan = plans[patient.care_plan_id]
-    return patients
+    return {each.pk: each for each in patients}
+
+
+@prepared
+def _locked(keys: Collection[int]) -> models.QuerySet[Patient]:
+    return Patient.objects.filter(pk__in=keys).select_for_update(no_key=True).order_by("pk")
+
+
+@prepared
+def _plans(keys: Collection[int]) -> models.QuerySet[CarePlan]:
+    return CarePlan.objects.filter(pk__in=keys).order_by()

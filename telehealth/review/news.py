@@ -12,6 +12,7 @@ from django.views.decorators.http import require_safe
 
 from forecasting.nightly.schedule import night_status
 from patients import audit
+from patients.access import teams_of
 from patients.flags import worklist
 from patients.flags.escalation import escalate_due
 from patients.models import Flag
@@ -35,9 +36,8 @@ def news(request: Visit) -> HttpResponse:
 def state(user: User, now: datetime) -> dict[str, Any]:
     """Return the keys of the urgent flags that wait for a first look, and a `version` that
     changes when the queue does. What is overdue is escalated first."""
-    visible = Flag.objects.visible_to(user)
-    escalate_due(now, visible)
-    sums = worklist.waiting_flags(visible, now).aggregate(
+    escalate_due(now, teams := teams_of(user))
+    sums = worklist.waiting_flags(Flag.objects.of_teams(teams), now).aggregate(
         Sum("pk"),
         Sum("revision"),
         Sum("owner"),

@@ -1,7 +1,10 @@
 """The site under gunicorn, in several processes."""
 
+import gc
+from importlib import import_module
 from typing import Any
 
+from django.conf import settings
 from django.core.servers.basehttp import get_internal_wsgi_application
 from django.db import connections
 from gunicorn.app.base import BaseApplication
@@ -33,6 +36,10 @@ class Server(BaseApplication):
             self.cfg.set(name, value)
 
     def load(self) -> Any:
+        application = get_internal_wsgi_application()
+        # Loaded once for all workers, and then out of the garbage collector's way.
+        import_module(settings.ROOT_URLCONF)
+        gc.freeze()
         # A connection must not be shared across the fork.
         connections.close_all()
-        return get_internal_wsgi_application()
+        return application

@@ -1,7 +1,12 @@
 from datetime import timedelta
+from functools import partial
 
 import pytest
+from django.utils import timezone
+from rest_framework.serializers import Serializer
 
+from forecasting.api.worklist import WorklistEntrySerializer
+from patients.flags.worklist import entries, leading_flags
 from patients.models import Flag
 from tests.clinic import NOW, at_once, client_for, measure, night
 
@@ -142,3 +147,23 @@ def test_a_flag_that_got_worse_unseen_cannot_be_closed_until_it_is_read_again(ap
     assert "245/135" in refused.json()["detail"]
     api.get(flag)
     assert api.post(flag + "resolve/", {"outcome": "treated"}).status_code == 200
+
+
+def test_the_quick_first_page_is_what_the_filters_and_the_fields_give(api, flag, clock, settings):
+    settings.TIME_ZONE = "Asia/Kolkata"
+    measure("bob", [150] * 6 + [181])
+    measure("eve", [200], team="south")
+    night()
+    api.post(f"{flag}assign/", {"to": "nurse"})
+    clock.shift(timedelta(hours=2))
+
+    rows = worklist(api)
+
+    assert rows == worklist(api, "?team=north")
+    leading = leading_flags(Flag.objects.filter(patient__team__name="north"), now=timezone.now())
+    by_fields = partial(Serializer.to_representation, WorklistEntrySerializer())
+    assert rows == list(map(by_fields, entries(leading, now=timezone.now())))
+    assert [(row["flags"][0]["owner"], row["flags"][0]["escalated_at"]) for row in rows] == [
+        ("nurse", "2026-03-16T13:30:00+05:30"),
+        (None, "2026-03-16T13:30:00+05:30"),
+    ]

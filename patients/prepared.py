@@ -1,0 +1,111 @@
+"""Queries that the ORM compiles once, for the requests that come all day.
+
+Building and compiling a queryset takes several times as long as the database takes to answer it.
+"""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from datetime import date, datetime
+from typing import Any, Generic, ParamSpec, TypeVar
+
+from django.db import connection, models
+from django.db.models import query
+
+Arguments = ParamSpec("Arguments")
+Row = TypeVar("Row")
+
+_FIELDS: dict[type, type[models.Field]] = {
+    int: models.BigIntegerField,
+    str: models.CharField,
+    datetime: models.DateTimeField,
+    date: models.DateField,
+}
+
+
+class prepared(Generic[Arguments, Row]):
+    """Turn a function that returns a queryset into one that returns its rows.
+
+    It is called once, with stand-ins for its arguments, which it may only pass on to filters. A
+    collection of keys or names is for an `__in` that is not negated. None, True and False are
+    passed as they are, and each gives a query of its own. Pass all by position.
+    """
+
+    def __init__(self, build: "Callable[Arguments, models.QuerySet[Any, Row]]") -> None:
+        self._build: Callable[..., Any] = build
+        self._statements: dict[tuple[object, ...], _Statement] = {}
+
+    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> list[Row]:
+        return self._statement(arguments).run(arguments)
+
+    def first(self, most: int, /, *arguments: Arguments.args, **_: Arguments.kwargs) -> list[Row]:
+        return self._statement(arguments).run(arguments, f" LIMIT {most:d}")
+
+    def _statement(self, arguments: Sequence[object]) -> "_Statement":
+        if (kinds := tuple(map(_kind, arguments))) not in self._statements:
+            slots = (_Slot(at, k) if isinstance(k, type) else k for at, k in enumerate(kinds))
+            self._statements[kinds] = _Statement(self._build(*slots))
+        return self._statements[kinds]
+
+
+def _kind(argument: object) -> object:
+    if argument is None or isinstance(argument, bool):
+        return argument
+    return next(kind for kind in (*_FIELDS, Collection) if isinstance(argument, kind))
+
+
+class _Slot(models.Expression):
+    """Goes through the compiler as a parameter, and so marks where an argument belongs."""
+
+    def __init__(self, place: int, kind: type) -> None:
+        super().__init__(_FIELDS.get(kind, models.Field)())
+        self.place, self.kind = place, kind
+
+    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, list[Any]]:
+        return "%s", [self]
+
+    def values_in(self, arguments: Sequence[Any]) -> list[Any]:
+        argument = arguments[self.place]
+        if self.kind in _FIELDS:
+            return [self.output_field.get_db_prep_value(argument, connection)]
+        return list(argument) or [None]
+
+
+class _Statement:
+    """Reads rows as Django's own iterables do. A test holds it to them."""
+
+    def __init__(self, queryset: Any) -> None:
+        self._compiler = compiler = queryset.query.get_compiler(queryset.db)
+        sql, self._parameters = compiler.as_sql()
+        self._texts = re.split("(?<!%)%s", sql)
+        self._converters = compiler.get_converters([each[0] for each in compiler.select])
+        makers: dict[type, Callable[[Sequence[Any]], Any]] = {
+            query.ModelIterable: self._instance,
+            query.ValuesListIterable: tuple,
+            query.FlatValuesListIterable: lambda row: row[0],
+        }
+        self._make = makers[queryset._iterable_class]
+        if queryset._iterable_class is query.ModelIterable:
+            about, columns = compiler.klass_info, compiler.select
+            self._names = [columns[at][0].target.attname for at in about["select_fields"]]
+            self._related = query.get_related_populators(about, columns, queryset.db)  # type: ignore[attr-defined]
+
+    def run(self, arguments: Sequence[Any], ending: str = "") -> list[Any]:
+        sql, values = [self._texts[0]], []
+        for parameter, text in zip(self._parameters, self._texts[1:], strict=True):
+            own = parameter.values_in(arguments) if isinstance(parameter, _Slot) else [parameter]
+            sql += [", ".join(["%s"] * len(own)), text]
+            values += own
+        with connection.cursor() as cursor:
+            cursor.execute("".join(sql) + ending, values)
+            rows = cursor.fetchall()
+        return list(map(self._make, self._compiler.apply_converters(rows, self._converters)))
+
+    def _instance(self, row: Sequence[Any]) -> models.Model:
+        compiler = self._compiler
+        own = row[: len(self._names)]
+        instance: models.Model = compiler.query.model.from_db(compiler.using, self._names, own)
+        for related in self._related:
+            related.populate(row, instance)
+        for name, place in compiler.annotation_col_map.items():
+            setattr(instance, name, row[place])
+        return instance
