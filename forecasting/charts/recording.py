@@ -7,16 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from forecasting.charts.style import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    RED,
-    add_legend,
-    draw_limit,
-    new_figure,
-)
+from forecasting.charts.picture import BLUE, GREY, INK, ORANGE, RED
+from forecasting.charts.style import add_legend, draw_limit, new_figure
 from forecasting.methods.beats.rhythm import INTERVALS, RATES, find_rhythm_alerts
 from forecasting.recordings.analyses import current_analysis, rhythm_limits
 from patients.measures import TEMPERATURE

@@ -7,9 +7,9 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# From Okabe and Ito's palette for colour-blind readers. Shape and dash always repeat the colour.
-BLUE, ORANGE, RED, GREEN = "#0072B2", "#E69F00", "#D55E00", "#009E73"
-INK, GREY = "#1a1a1a", "#808080"
+from forecasting.charts.picture import INK, RED
+
+DPI = 110
 
 matplotlib.rcParams.update(
     {
@@ -24,7 +24,7 @@ matplotlib.rcParams.update(
 
 
 def new_figure(width_inches: float, height_inches: float) -> Figure:
-    return Figure(figsize=(width_inches, height_inches), dpi=110, layout="constrained")
+    return Figure(figsize=(width_inches, height_inches), dpi=DPI, layout="constrained")
 
 
 def render(figure: Figure, format: str) -> bytes:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from forecasting.charts.style import BLUE, GREY, INK, ORANGE, new_figure
+from forecasting.charts.picture import BLUE, GREY, INK, ORANGE
+from forecasting.charts.style import new_figure
 from forecasting.evaluation.daily.accuracy import comparable, inside, mean_of_known
 from forecasting.evaluation.daily.comparison import Comparison
 from forecasting.evaluation.ranks import Ranking

@@ -1,13 +1,19 @@
 """Summaries, charts, FHIR and uploads."""
 
+import io
+import re
 from datetime import timedelta
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from fhir.resources.R4B.bundle import Bundle
+from matplotlib.colors import to_hex
+from matplotlib.image import imread
 
 from forecasting.charts.patient import draw_patient
+from forecasting.charts.picture import RED
 from forecasting.methods.beats.synthetic import synthetic_recording
 from patients.models import Flag, Patient, Reading
 from patients.roles import Role
@@ -49,6 +55,27 @@ def test_the_chart_shows_readings_limits_trend_forecast_and_similar_histories(cl
     assert "most similar" in figure.axes[-1].get_title("left")
 
 
+def test_the_served_chart_puts_each_reading_where_its_axis_says(api):
+    measure("ada", [120] * 5 + [None] * 20 + [150, 200])
+    night()
+
+    svg = ElementTree.fromstring(api.get("/api/v1/patients/ada/chart/").content)
+    png = imread(io.BytesIO(api.get("/api/v1/patients/ada/chart/?format=png").content))
+
+    def numbers(text):
+        return np.array(re.findall(r"-?[\d.]+", text), float).reshape(-1, 2)
+
+    texts = {e.text: numbers(e.get("transform"))[0] for e in reversed(svg.findall("{*}text"))}
+    assert {"high 135", "severe 180", "Dangerous reading", "Wavelet trend"} <= texts.keys()
+    triangle = next(e for e in svg.findall("{*}path") if e.get("fill") == RED)
+    corners = numbers(triangle.get("d")) / 10
+    x, y = (corners.min(axis=0) + corners.max(axis=0)) / 2
+    high, severe = (texts[name][1] - 3.4 for name in ("high 135", "severe 180"))
+    assert 135 + 45 * (y - high) / (severe - high) == pytest.approx(200, abs=0.5)
+    scale = png.shape[1] / 720
+    assert to_hex(png[round(y * scale), round(x * scale)]) == RED.lower()
+
+
 @pytest.mark.parametrize(
     "days", [[], [120], [(None, None, None, 80)] * 3, [120] * 20 + [None] * 400]
 )
@@ -60,6 +87,8 @@ def test_any_patient_has_a_chart_in_which_their_name_stays_text(api, days):
     svg = api.get(f"/api/v1/patients/{name}/chart/")
     assert svg["Content-Type"] == "image/svg+xml"
     assert not [each for each in ElementTree.fromstring(svg.content).iter() if "script" in each.tag]
+    assert name in ElementTree.fromstring(svg.content).find("{*}title").text
+    assert api.get(f"/api/v1/patients/{name}/chart/?format=png").content[:4] == b"\x89PNG"
 
 
 @pytest.mark.parametrize("kind", ["core", "beats", "unanalysed"])
