@@ -24,15 +24,41 @@ OBSERVATION = {
     "code": {"coding": [{"system": "http://loinc.org", "code": "8480-6"}]},
     "valueQuantity": {"value": 131.5, "code": "mm[Hg]"},
 }
+ROSTER = "patient,name,birth_date,high_systolic\nsynthetic-004,Synthetic Patient,1950-02-03,140\n"
+MARKED = f"patient,measured_at,spo2,irregular,note\nsynthetic-004,{NIGHT}T04:00Z,86,yes,dizzy\n"
+# An event, and an undo that nobody has begun.
+BY_HAND = f"""
+import datetime
+from django.utils import timezone
+from patients import care_events, states, undoing
+by, now, day = User.objects.get(), timezone.now(), datetime.date.fromisoformat("{NIGHT}")
+patient = Patient.objects.get(identifier="synthetic-004")
+care_events.record_event(patient, kind="medication_change", day=day, text="More", by=by, now=now)
+undoing.open_undo(Import.objects.latest("pk"), states.Why(by, "The wrong file", now))
+"""
+# What no export shows of a forecast.
+INSIDE_FORECASTS = """
+import json
+rows = Forecast.objects.order_by("pk")
+print(json.dumps([[each.parts, each.explanation, each.similar] for each in rows]))
+"""
+
+
+def shell(site, code):
+    return site.run("shell", "--verbosity", 0, "--command", code).stdout
 
 
 def fill(site):
     load(site, patients=5)
     site.run("import_readings", "/dev/stdin", stdin=json.dumps(OBSERVATION))
+    site.run("import_patients", "/dev/stdin", stdin=ROSTER)
+    site.run("import_readings", "/dev/stdin", stdin=MARKED)
     site.run("add_steward", "steward", "--team", "north")
     # The nights that follow the upgrade must score this one's forecasts.
     site.run("nightly", "--as-of", NIGHT)
-    return {what: site.export(what) for what in EXPORTS}
+    shell(site, BY_HAND)
+    inside = json.loads(shell(site, INSIDE_FORECASTS))
+    return {what: site.export(what) for what in EXPORTS} | {"inside_forecasts": inside}
 
 
 def dump(folder, server):
