@@ -214,9 +214,13 @@ def test_an_open_page_announces_an_urgent_flag_and_spares_a_half_written_note(
     wait()
     expect(page.get_by_text("No connection")).to_be_visible()
     page.context.set_offline(False)
-    page.context.clear_cookies()
+    page.goto("/review/patients/late/")
+    unfold(page, "Snooze").get_by_label("Note").fill("Will ring back")
+    page.context.clear_cookies(name="sessionid")
     wait()
     expect(page.get_by_role("heading", name="Log in")).to_be_visible()
+    log_in(page, password)
+    expect(page.locator("details[open] textarea")).to_have_value("Will ring back")
 
 
 def test_the_fullest_report_fits_one_sheet_and_needs_no_script(open_page, served, password):
