@@ -1,6 +1,6 @@
 """Who may see what: the one rule behind every route and admin page."""
 
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 from django.apps import apps
 from django.db import connection, models
@@ -15,10 +15,23 @@ Teams = list[int] | None
 """The keys of care teams. None stands for all of them."""
 
 
+class Standing(NamedTuple):
+    """A user's teams and roles, read with their token. It lasts for that one request."""
+
+    teams: list[int]
+    roles: set[str]
+
+
+def standing_of(user: "User | AnonymousUser") -> Standing | None:
+    return getattr(user, "standing", None)
+
+
 def teams_of(user: "User | AnonymousUser") -> Teams:
     if not (user.is_authenticated and user.is_active):
         return []
-    return None if user.is_superuser else _memberships(user.pk)
+    if user.is_superuser:
+        return None
+    return standing.teams if (standing := standing_of(user)) else _memberships(user.pk)
 
 
 class TeamScoped(models.QuerySet[Model]):

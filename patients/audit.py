@@ -54,14 +54,22 @@ def middleware(
 ) -> Callable[[HttpRequest], HttpResponse]:
     def log_access(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
-        noted = request.META.get("telehealth.patients")
-        if noted and request.resolver_match and response.status_code < 400:
-            # The route's pattern, since its path may hold an identifier.
-            route = f"{request.method} /{request.resolver_match.route}"
-            _write(request.user.get_username(), route, noted)
+        if response.status_code < 400:
+            write_noted(request)
         return response
 
     return log_access
+
+
+def write_noted(request: Any) -> None:
+    """A view that is sure to succeed may call this in its transaction, which spares a commit."""
+    noted = request.META.get("telehealth.patients", {})
+    written = request.META.setdefault("telehealth.logged", {})
+    if (rest := dict(noted.items() - written.items())) and request.resolver_match:
+        # The route's pattern, since its path may hold an identifier.
+        route = f"{request.method} /{request.resolver_match.route}"
+        _write(request.user.get_username(), route, rest)
+        written.update(rest)
 
 
 def _write(user: str, route: str, noted: Mapping[int, bool]) -> None:

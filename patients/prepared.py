@@ -6,10 +6,12 @@ Building and compiling a queryset takes several times as long as the database ta
 import re
 from collections.abc import Callable, Collection, Sequence
 from datetime import date, datetime
+from operator import itemgetter
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from django.db import connection, models
 from django.db.models import query
+from django.db.models.base import ModelState
 
 Arguments = ParamSpec("Arguments")
 Row = TypeVar("Row")
@@ -78,16 +80,13 @@ class _Statement:
         sql, self._parameters = compiler.as_sql()
         self._texts = re.split("(?<!%)%s", sql)
         self._converters = compiler.get_converters([each[0] for each in compiler.select])
-        makers: dict[type, Callable[[Sequence[Any]], Any]] = {
-            query.ModelIterable: self._instance,
-            query.ValuesListIterable: tuple,
-            query.FlatValuesListIterable: lambda row: row[0],
-        }
-        self._make = makers[queryset._iterable_class]
-        if queryset._iterable_class is query.ModelIterable:
-            about, columns = compiler.klass_info, compiler.select
-            self._names = [columns[at][0].target.attname for at in about["select_fields"]]
-            self._related = query.get_related_populators(about, columns, queryset.db)  # type: ignore[attr-defined]
+        self._make: Callable[[Sequence[Any]], Any] = tuple
+        if (kind := queryset._iterable_class) is query.ModelIterable:
+            self._make = _maker(compiler, compiler.klass_info, compiler.annotation_col_map)
+        elif kind is query.FlatValuesListIterable:
+            self._make = itemgetter(0)
+        elif kind is not query.ValuesListIterable:
+            raise TypeError("Only instances, tuples and single values can be prepared.")
 
     def run(self, arguments: Sequence[Any], ending: str = "") -> list[Any]:
         sql, values = [self._texts[0]], []
@@ -100,12 +99,29 @@ class _Statement:
             rows = cursor.fetchall()
         return list(map(self._make, self._compiler.apply_converters(rows, self._converters)))
 
-    def _instance(self, row: Sequence[Any]) -> models.Model:
-        compiler = self._compiler
-        own = row[: len(self._names)]
-        instance: models.Model = compiler.query.model.from_db(compiler.using, self._names, own)
-        for related in self._related:
-            related.populate(row, instance)
-        for name, place in compiler.annotation_col_map.items():
-            setattr(instance, name, row[place])
+
+def _maker(
+    compiler: Any, about: dict[str, Any], annotations: dict[str, int]
+) -> Callable[[Sequence[Any]], Any]:
+    """Return what makes an instance of a row, as unpickling would: `__init__` takes four times as
+    long. `about` is the compiler's word on one model and those selected with it."""
+    model = about["model"]
+    places = {compiler.select[at][0].target.attname: at for at in about["select_fields"]}
+    key, places = places[model._meta.pk.attname], places | annotations
+    related = [
+        (each["local_setter"], _maker(compiler, each, {}))
+        for each in about.get("related_klass_infos", ())
+    ]
+
+    def make(row: Sequence[Any]) -> Any:
+        if row[key] is None:
+            return None
+        instance = model.__new__(model)
+        instance.__dict__ = {name: row[at] for name, at in places.items()}
+        instance._state = ModelState()
+        instance._state.adding, instance._state.db = False, compiler.using
+        for attach, make_related in related:
+            attach(instance, make_related(row))
         return instance
+
+    return make

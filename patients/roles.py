@@ -11,6 +11,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 from knox.models import AuthToken
 
+from patients.access import standing_of
 from patients.inserting import get_or_insert
 from patients.models import Amendment, CarePlan, CareTeam
 from patients.prepared import prepared
@@ -78,7 +79,8 @@ def issue_token(user: User) -> Token:
 
 
 def is_gateway(user: User) -> bool:
-    return Role.GATEWAY in _roles(user.pk)
+    standing = standing_of(user)
+    return Role.GATEWAY in (standing.roles if standing else _roles(user.pk))
 
 
 @prepared

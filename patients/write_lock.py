@@ -85,7 +85,9 @@ def _execute_in_turn(
             try:
                 return execute(sql, values, many, context)
             except OperationalError as error:
-                if not is_outage(error) or time.monotonic() > began + seconds:
+                # Waiting cannot help a connection that is still reading an older state.
+                is_stale = getattr(error.__cause__, "sqlite_errorname", "").endswith("_SNAPSHOT")
+                if is_stale or not is_outage(error) or time.monotonic() > began + seconds:
                     raise
             time.sleep(_POLL_SECONDS)
 

@@ -1,16 +1,15 @@
 """`Authorization: Bearer TOKEN`, checked against stored hashes."""
 
-from hmac import compare_digest
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import F, QuerySet
 from django.utils import timezone
 from knox.auth import TokenAuthentication
 from knox.crypto import hash_token
 from knox.models import AuthToken
-from knox.settings import CONSTANTS
 from rest_framework.exceptions import AuthenticationFailed
 
+from patients.access import Standing
 from patients.prepared import prepared
 
 
@@ -18,15 +17,17 @@ class BearerAuthentication(TokenAuthentication):
     def authenticate_credentials(self, token: bytes) -> Any:
         """Knox's own would read all the user's tokens, and delete the expired in any request."""
         # Other bytes may not be UTF-8, and PostgreSQL would crash on a NUL.
-        if token.isalnum():
-            secret = token.decode()
-            for stored in _beginning_with(secret[: CONSTANTS.TOKEN_KEY_LENGTH]):
-                has_ended = stored.expiry and stored.expiry < timezone.now()
-                if compare_digest(hash_token(secret), stored.digest) and not has_ended:
-                    return self.validate_user(stored)
-        raise AuthenticationFailed("Invalid token.")
+        rows = _with_hash(hash_token(token.decode())) if token.isalnum() else []
+        if not rows or (rows[0].expiry and rows[0].expiry < timezone.now()):
+            raise AuthenticationFailed("Invalid token.")
+        teams = sorted({each.team for each in rows} - {None})
+        rows[0].user.standing = Standing(teams, {each.role for each in rows})
+        return self.validate_user(rows[0])
 
 
 @prepared
-def _beginning_with(key: str) -> QuerySet[Any]:
-    return AuthToken.objects.filter(token_key=key).select_related("user")  # type: ignore[no-any-return]
+def _with_hash(digest: str) -> QuerySet[Any]:
+    """One row for each of the user's teams and roles."""
+    standing = {"team": F("user__care_teams"), "role": F("user__groups__name")}
+    rows: QuerySet[Any] = AuthToken.objects.filter(digest=digest).annotate(**standing)
+    return rows.select_related("user")

@@ -20,7 +20,7 @@ from patients.formats.json_rows import has_external_id, ignored_fields, parse_js
 from patients.formats.rows import Refusal
 from patients.formats.senders import sent_by
 from patients.imports import report_notes
-from patients.ingest import ingest
+from patients.ingest import IngestReport, ingest
 from patients.measures import MEASURES
 from patients.models import Reading
 
@@ -155,6 +155,12 @@ def _receive(view: TeamView, patient: str | None) -> Response:
     items = view.request.data
     if not isinstance(items, list) or len(items) > MAX_ROWS:
         raise ParseError(f"The body must be a JSON list of at most {MAX_ROWS:,} readings.")
+
+    def log(so_far: IngestReport) -> None:
+        audit.note_keys(view.request, so_far.patients, changed=True)
+        if so_far.new:
+            audit.write_noted(view.request)
+
     refused: list[Refusal] = []
     report = ingest(
         parse_json_rows(items, patient=patient, source=sent_by(view.caller.pk)),
@@ -162,8 +168,8 @@ def _receive(view: TeamView, patient: str | None) -> Response:
         now=timezone.now(),
         on_refusal=refused.append,
         by=view.caller,
+        on_batch=log,
     )
-    audit.note_keys(view.request, report.patients, changed=True)
     revised = {name: getattr(report, name) for name in ("corrected", "withdrawn", "skipped")}
     if refused and not (report.new or report.known or any(revised.values())):
         raise serializers.ValidationError({f"row {row.line}": row.reason for row in refused})

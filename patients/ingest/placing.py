@@ -51,6 +51,7 @@ class Placing:
     ) -> None:
         self._job, self._retractions = job, retractions
         self._teams = teams_of(job.by) if job.by else None
+        self._noted: set[str] = set()
         self.refusals: list[Refusal] = []
         everyone = itertools.chain(
             *(block.patients.tolist() for block in blocks), (each.patient for each in retractions)
@@ -63,13 +64,13 @@ class Placing:
             if self.patients.keys() >= set(keys.values()):
                 break
         self._by_name = {name: self.patients[key] for name, key in keys.items()}
-        self.note_teams([each.identifier for each in self.patients.values()])
+        self.note_teams({each.identifier for each in self.patients.values()} - self._noted)
         job.report.patients |= self.patients.keys()
 
     def _keys(self, names: Collection[str], blocks: Sequence[RowBlock]) -> dict[str, int]:
         """Return the key of each name that may be written, once the unknown are enrolled."""
         job = self._job
-        keys = {name: key for name, key, _ in _keys_and_teams(names, self._teams)}
+        keys = self.note_teams(names)
         if not (missing := set(names) - keys.keys()):
             return keys
         # Patients first: a merge between the two queries then shows in one of them.
@@ -83,14 +84,15 @@ class Placing:
         former = merged.filter(patient__in=job.patients).values_list("identifier", "patient")
         return keys | dict(enrolled) | dict(former)
 
-    def note_teams(self, names: Collection[str]) -> None:
-        if not names:
-            return
-        job = self._job
-        for name, _, team in _keys_and_teams(names, self._teams):
+    def note_teams(self, names: Collection[str]) -> dict[str, int]:
+        """Add their teams to the report, and return the keys of those who may be written."""
+        job, known = self._job, _keys_and_teams(names, self._teams) if names else []
+        for name, _, team in known:
+            self._noted.add(name)
             job.report.teams.add(team)
             if job.team and team != job.team:
                 job.report.in_other_teams.add(name)
+        return {name: key for name, key, _ in known}
 
     def place(self, block: RowBlock) -> tuple[NewReadings, Mask]:
         """The rows that can be stored, and which of the block's those are."""

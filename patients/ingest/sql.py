@@ -63,12 +63,22 @@ def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any])
     ]
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql":
+            rows = (
+                [each if each == each else None for each in row] + fixed
+                for row in zip(*varying.values(), strict=True)
+            )
+            if len(varying["patient_id"]) == 1:
+                # COPY would take two more trips to the server.
+                row = next(rows)
+                marks = _values(1, ["%s"] * len(row))
+                cursor.execute(f"INSERT INTO {_TABLE} ({names}) {marks}", row)
+                return
             with (
                 connection.wrap_database_errors,
                 cursor.copy(f"COPY {_TABLE} ({names}) FROM STDIN") as copy,
             ):
-                for row in zip(*varying.values(), strict=True):
-                    copy.write_row([each if each == each else None for each in row] + fixed)
+                for row in rows:
+                    copy.write_row(row)
             return
         # SQLite itself stores NaN as NULL.
         # The transaction is undone on any error, so no statement needs a journal of its own.

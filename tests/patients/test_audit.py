@@ -23,6 +23,14 @@ def test_a_change_stays_a_change_when_the_patient_is_shown_afterwards(rf):
     assert AccessRecord.objects.get().action == "change"
 
 
+def test_a_post_is_logged_once_whether_or_not_it_brings_anything_new(api):
+    measure("ada", [120])
+    reading = [{"measured_at": "2026-03-16T05:00Z", "systolic": 120}]
+    statuses = [api.post("/api/v1/patients/ada/readings/", reading).status_code for _ in range(2)]
+    assert statuses == [201, 200]
+    assert list(AccessRecord.objects.values_list("user", "action")) == [("nurse", "change")] * 2
+
+
 def test_a_refused_change_is_not_logged_as_made(api):
     measure("ada", [120])
     assert api.patch("/api/v1/patients/ada/", {"time_zone": "Mars"}).status_code == 400
