@@ -4,6 +4,7 @@ Each night's scored forecasts are reduced to a `Tally` of sums. Tallies add up a
 and chunks, so a night needs only those of earlier nights, and none says anything of a person.
 """
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date
@@ -157,11 +158,13 @@ class Calibration:
 
 def _weights(known: Tally) -> Floats:
     """Least squares drawn towards the defaults, with no weight below 0 and their sum at most 1."""
-    # Slow to load, and every command imports this module through the models.
-    from scipy.optimize import nnls
-
     products = known.advice_products + PRIOR_WEIGHT_EVIDENCE * np.eye(len(ADVISERS))
     gains = known.advice_gains + PRIOR_WEIGHT_EVIDENCE * DEFAULT_WEIGHTS
-    root = np.linalg.cholesky(products)
-    weights: Floats = nnls(root.T, np.linalg.solve(root, gains))[0]
+    # With so few advisers, trying every set of them takes less time than loading SciPy's solver.
+    fits = []
+    for used in map(list, itertools.product((False, True), repeat=len(ADVISERS))):
+        fit = np.zeros(len(ADVISERS))
+        fit[used] = np.linalg.solve(products[used][:, used], gains[used])
+        fits.append(fit)
+    weights: Floats = max((fit for fit in fits if fit.min() >= 0), key=lambda fit: fit @ gains)
     return weights / max(float(weights.sum()), 1.0)

@@ -111,8 +111,11 @@ class Filtered:
     def ahead(self, noise: Floats) -> tuple[Floats, Floats]:
         """The mean and variance, each (n, f, h), of what will be measured with noise (n, h)."""
         reach, coming = _propagation(noise.shape[1] - 1)
-        expected = np.einsum("fhi,nif->nfh", reach, self._states[:, : _D + 1])
-        unknown = np.einsum("fhi,fhj,nijf->nfh", reach, reach, self._states[:, _COVARIANCE])
+        # With the filters last in memory, where the sums run fastest.
+        reach, states = reach.transpose(1, 2, 0).copy(), self._states
+        expected = np.einsum("hif,nif->nhf", reach, states[:, : _D + 1]).swapaxes(1, 2)
+        both = reach[:, :, None] * reach[:, None]
+        unknown = np.einsum("hijf,nijf->nhf", both, states[:, _COVARIANCE]).swapaxes(1, 2)
         noise = noise[:, None] * (1 - _SHARE[:, None])
         return expected, self._states[:, _SCALE, :, None] * (unknown + coming + noise)
 
@@ -142,7 +145,8 @@ def _run_filters(means: Floats, noise: Floats, changed: Mask, prior_variance: fl
     """Return each series' final state as (series, row, filter)."""
     states = np.zeros((len(means), _MISFIT + 1, _FILTERS))
     for series in range(len(means)):
-        x = states[series]
+        # An array of its own, whose known shape lets the compiler run several filters at once.
+        x = np.zeros((_MISFIT + 1, _FILTERS))
         measured, days, unsettled = 0, 0.0, 0.0
         for day, y in enumerate(means[series]):
             if measured:
@@ -163,6 +167,9 @@ def _run_filters(means: Floats, noise: Floats, changed: Mask, prior_variance: fl
             x[_LL, k] += unsettled
             # σ² is itself an estimate: widen it to the variance of Student's t.
             x[_SCALE, k] *= (PRIOR_DAYS + days) / (PRIOR_DAYS + days - 2)
+        for row in range(_MISFIT + 1):
+            for k in range(_FILTERS):
+                states[series, row, k] = x[row, k]
     return states
 
 
