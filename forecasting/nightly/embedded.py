@@ -67,15 +67,16 @@ def _help(run: Run, parent: int) -> None:
     """Stops with the command, also when that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     worker = Worker()
-    while os.getppid() == parent and _do_next(run, worker):
+    # From the other end: checking readings is all writing, which SQLite lets one do at a time.
+    while os.getppid() == parent and _do_next(run, worker, from_last=True):
         pass
     connections.close_all()
 
 
 @outlasts_outages
-def _do_next(run: Run, worker: Worker) -> bool:
+def _do_next(run: Run, worker: Worker, *, from_last: bool = False) -> bool:
     free = run.chunks.filter(Chunk.is_free(timezone.now())).order_by(*Chunk.order_of_work())
-    if chunk_id := free.values_list("pk", flat=True).first():
+    if chunk_id := (free.reverse() if from_last else free).values_list("pk", flat=True).first():
         worker.work_on(chunk_id)
         outbox.deliver_news()
     return bool(chunk_id)

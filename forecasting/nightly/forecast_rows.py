@@ -7,6 +7,7 @@ from typing import Any
 
 from django.conf import settings
 from django.db import connection
+from django.db.models import Exists, OuterRef
 
 from forecasting.compact import pack_values
 from forecasting.methods.daily.measures import MEASURES
@@ -101,5 +102,7 @@ def store_rows(rows: list[ForecastRow]) -> None:
 
 def prune_rows(patients: Iterable[int], run: Run) -> None:
     """Forecasts are the one thing that is pruned; the runs keep their counts and accuracy."""
-    old = Run.objects.filter(as_of__lt=run.as_of - settings.KEEP_FORECASTS)
+    # Without it, every patient would be looked up in every night that there ever was.
+    has_forecasts = Exists(Forecast.objects.filter(run=OuterRef("pk")))
+    old = Run.objects.filter(has_forecasts, as_of__lt=run.as_of - settings.KEEP_FORECASTS)
     Forecast.objects.filter(patient__in=patients, run__in=old).delete()
