@@ -3,10 +3,10 @@
 import argparse
 import sys
 
-from benchmarks import bulk, pages, scale, serving
+from benchmarks import bulk, night, pages, serving
 
 PARTS = {
-    **scale.PARTS,
+    **night.PARTS,
     **serving.PARTS,
     **pages.PARTS,
     **bulk.PARTS,

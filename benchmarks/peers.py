@@ -30,6 +30,18 @@ def forecast(source: str, target: str, model: str) -> float:
     return seconds
 
 
+def warm_ets(source: str) -> float:
+    """CPU seconds a series, with no table to build, nothing to load and no process to start."""
+    from statsforecast.models import AutoETS
+
+    means = np.load(source)
+    AutoETS().forecast(means[0], h=8)
+    start = time.thread_time()
+    for each in means:
+        AutoETS().forecast(each, h=8)
+    return (time.thread_time() - start) / len(means)
+
+
 def search(source: str, target: str, count: str) -> float:
     import faiss
 
@@ -45,4 +57,6 @@ def search(source: str, target: str, count: str) -> float:
 
 
 if __name__ == "__main__":
-    print({"forecast": forecast, "search": search}[sys.argv[1]](*sys.argv[2:]))
+    print(
+        {"forecast": forecast, "warm_ets": warm_ets, "search": search}[sys.argv[1]](*sys.argv[2:])
+    )
