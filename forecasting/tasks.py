@@ -61,7 +61,7 @@ def do_chunk(chunk_id: int, run_id: int) -> None:
 @app.task(name="do_job")
 @outlasts_outages
 def do_job(job_id: int) -> None:
-    jobs.take_up(job_id)
+    jobs.do_in_background(job_id)
     outbox.deliver_news()
 
 

@@ -10,7 +10,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import datetime
 from typing import Any
 
@@ -49,11 +49,9 @@ FILES = (Kind.IMPORT, Kind.ROSTER)
 # An upload is deleted in parts of this cost.
 _COST_OF_A_PART = 1000
 _POLL_SECONDS = 0.2
-# The state of a job that has only its file left to delete.
-_OVER = {"is_over": True}
 _SAVED_BY_A_STEP = ("state", "rows_done", "rows_in_all", "team_id", "report_id", "attempts")
 # Each may hold a large file's batch in memory.
-_threads_at_work = threading.Semaphore(2)
+_files_at_once = threading.Semaphore(2)
 
 
 class HeldError(ValidationError):
@@ -109,7 +107,7 @@ class Runner(Steps):
                     audit.record_changes(by.get_username(), f"job: {self.job.kind}", keys)
         with self.step():
             yield
-            self.job.state = _OVER.copy()
+            self.job.state = {"is_over": True}
         self.wind_up()
 
     def show_progress(self, rows_done: int, rows_in_all: int) -> None:
@@ -117,6 +115,7 @@ class Runner(Steps):
         self.job.rows_in_all = rows_in_all
 
     def wind_up(self) -> None:
+        """Delete the file, which may take steps of its own, and end."""
         self.delete(self.job.parts.all(), cost=_COST_OF_A_PART)
         with self.step():
             self._own.update(status=Status.DONE, **_ending())
@@ -206,13 +205,13 @@ def open_once(kind: str, *, now: datetime, state: dict[str, Any], by: User, **wh
     A patient is in one merge or erasure at a time.
     """
     numbers = list(filter(None, (what.get("patient_number"), what.get("duplicate_number"))))
-    lock_patients(numbers)
     unfinished, team = BulkJob.objects.unfinished(), what.pop("team")
     if same := unfinished.filter(kind=kind, **what).select_for_update().first():
         # What has been moved or set aside so far stays so, but the rest is done as now asked.
         changed = {"state": same.state | state, "by": by, "attempts": 1, "message": ""}
         unfinished.filter(pk=same.pk).update(**changed, **_holding())
         return Runner(BulkJob.objects.get(pk=same.pk))
+    lock_patients(numbers)
     theirs = Q(patient_number__in=numbers) | Q(duplicate_number__in=numbers)
     if other := unfinished.exclude(kind__in=FILES).filter(theirs).first():
         raise ValidationError(f"The patient's {other.kind} must end first: see job {other.pk}.")
@@ -222,7 +221,7 @@ def open_once(kind: str, *, now: datetime, state: dict[str, Any], by: User, **wh
 def run(runner: Runner) -> Any:
     """Do the job here and now, and return what its work does."""
     with runner.working():
-        if runner.job.state == _OVER:
+        if "is_over" in runner.job.state:
             return runner.wind_up()
         if runner.job.attempts > MAX_ATTEMPTS:
             raise ProcessKilledError
@@ -251,16 +250,21 @@ def finish_free_jobs() -> None:
         take_up(key)
 
 
-def take_up(key: int, *, by_force: bool = False) -> None:
-    """Do the job unless another runner has it. What became of it is in its row.
+def take_up(key: int, *, by_force: bool = False) -> bool:
+    """Do the job, or return False if another runner has it or one that it must wait for. What
+    became of it is in its row.
 
     `by_force` also takes one that has failed, or whose runner's lease has not run out.
     """
-    chosen = BulkJob.objects.filter(pk=key)
-    free = chosen.unfinished() if by_force else chosen.free(timezone.now())
+    chosen, now = BulkJob.objects.filter(pk=key), timezone.now()
+    free = chosen.unfinished() if by_force else chosen.free(now)
+    # Waiting here would take a worker from the night.
+    earlier = BulkJob.objects.unfinished().filter(pk__lt=key, lease_until__gt=now)
+    if not by_force and earlier.exists():
+        free = free.filter(kind__in=FILES)
     holding = _holding()
     if not free.update(attempts=1 if by_force else F("attempts") + 1, message="", **holding):
-        return
+        return False
     try:
         if job := chosen.filter(runner=holding["runner"]).first():
             run(Runner(job, is_taken_up=True))
@@ -268,6 +272,17 @@ def take_up(key: int, *, by_force: bool = False) -> None:
         pass
     except Exception:
         logger.exception("Job %d was stopped", key)
+    return True
+
+
+def do_in_background(key: int) -> None:
+    """Do the job, and then those that had to wait for it."""
+    unfinished = BulkJob.objects.unfinished()
+    with _files_at_once if unfinished.filter(pk=key, kind__in=FILES).exists() else nullcontext():
+        was_done = take_up(key)
+    waiting = unfinished.filter(status=Status.WAITING).exclude(kind__in=FILES).order_by("pk")
+    while was_done and (following := waiting.filter(pk__gt=key).first()):
+        was_done = take_up(key := following.pk)
 
 
 def wait_for(others: QuerySet[BulkJob]) -> None:
@@ -290,11 +305,10 @@ def _send(key: int) -> None:
 
 def _start_thread(key: int) -> None:
     def work() -> None:
-        with _threads_at_work:
-            try:
-                take_up(key)
-            finally:
-                connection.close()
+        try:
+            do_in_background(key)
+        finally:
+            connection.close()
 
     if all(each.name != f"job-{key}" for each in threading.enumerate()):
         threading.Thread(target=work, name=f"job-{key}", daemon=True).start()

@@ -34,7 +34,7 @@ class UndoEffect(NamedTuple):
 def undo_import(undone: Import, why: Why) -> set[int]:
     """Set aside the readings that it added, and bring back those that it corrected or withdrew.
     Delete the samples that it added. Importing the file again does all of it again."""
-    changed: set[int] = jobs.run(open_undo(undone, why))
+    changed: set[int] = jobs.run(open_undo(undone, why)) or set()
     return changed
 
 

@@ -45,11 +45,13 @@ def _gone_ahead(items: Sequence[Named]) -> Iterator[tuple[tuple[str, str], Merge
     merges = BulkJob.objects.unfinished().filter(kind=BulkJob.Kind.MERGE, rows_done__gt=0)
     for merge in merges.defer("state"):
         keys = merge.duplicate_number or 0, merge.patient_number or 0
-        # A reading must not move between this look and its new version's arrival.
-        named = Patient.objects.filter(pk=keys[0], identifier__in={each.patient for each in items})
-        if not named.exists() or len(both := lock_patients(keys)) != 2:
+        named = Patient.objects.filter(identifier__in={each.patient for each in items})
+        if keys[0] not in (everyone := list(named.values_list("pk", flat=True))):
             continue
-        duplicate, kept = (both[key] for key in keys)
+        # No reading may move before its new version is stored. All at once, or it could deadlock.
+        if not (locked := lock_patients([*keys, *everyone])).keys() >= set(keys):
+            continue
+        duplicate, kept = (locked[key] for key in keys)
         sent = {i.version.name for i in items if i.version and i.patient == duplicate.identifier}
         here, there = (
             set(each.versions.filter(name__in=sent).values_list("name", flat=True))

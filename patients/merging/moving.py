@@ -57,12 +57,17 @@ class Mover:
         self._finder = TwinFinder(duplicate, kept)
 
     def move_history(self) -> None:
-        size = step_rows()
-        while size:
-            with self._runner.step():
-                self._kept = lock_patients([self._duplicate.pk, self._kept.pk])[self._kept.pk]
-                # Where rows are hard a step takes few, and the next need not read many.
-                size = min(2 * self._move_next(size, self._runner.why), step_rows())
+        """Begin again while much arrives behind it, as from an import."""
+        job = self._runner.job
+        while True:
+            before = job.rows_done
+            self._pass_through()
+            behind = self._duplicate.readings.filter(
+                measured_at__lte=job.state.get("after", job.state["at"])
+            )
+            if job.rows_done == before or not behind[step_rows() :].exists():
+                return
+            del job.state["after"]
 
     def move_the_rest(self, kept: Patient, why: Why) -> Moved:
         """Callers hold both patients' lock."""
@@ -70,6 +75,14 @@ class Mover:
         theirs = copies(self._duplicate.readings.order_by("measured_at", "pk"))
         self._runner.job.rows_done += len(theirs)
         return self._move(theirs, self._twins_of(theirs), None, why)
+
+    def _pass_through(self) -> None:
+        size = step_rows()
+        while size:
+            with self._runner.step():
+                self._kept = lock_patients([self._duplicate.pk, self._kept.pk])[self._kept.pk]
+                # Where rows are hard a step takes few, and the next need not read many.
+                size = min(2 * self._move_next(size, self._runner.why), step_rows())
 
     def _move_next(self, size: int, why: Why) -> int:
         """Return how many readings it got past."""
