@@ -1,5 +1,6 @@
 """Judging dangerous readings one by one, each beside the readings that followed it."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -66,21 +67,22 @@ def with_what_followed(
 
     Calm days count only for a reading that came late: one that is waiting as urgent stays so.
     """
-    at, calmed_by = moment_of(copy), ""
-    later = [each for each in readings if moment_of(each) > at and _measures(rule, each)]
-    repeats = [each for each in later if moment_of(each) <= at + SITTING]
+    if copy["level"] != URGENT:
+        return copy | {"calmed_by": ""}
+    at = moment_of(copy)
+    # Read only as far as needed: a flag may hold hundreds, each with thousands after it.
+    first, end = (bisect_right(readings, each, key=moment_of) for each in (at, at + SITTING))
+    repeats = [each for each in readings[first:end] if _measures(rule, each)]
     last = [each for each in repeats if moment_of(each) == moment_of(repeats[-1])]
-    days: dict[object, bool] = {}
-    for each in later:
-        if (day := moment_of(each).date()) > at.date():
-            days[day] = days.get(day, True) and _is_calm(rule, each, limits)
     if rule.repeat_calms and last and all(_is_calm(rule, each, limits) for each in last):
-        calmed_by = "repeat"
-    elif sum(days.values()) >= _CALM_DAYS and (
-        all(days.values()) if is_first_seen else copy.get("calmed_by") == "days"
-    ):
-        calmed_by = "days"
-    return copy | {"calmed_by": calmed_by if copy["level"] == URGENT else ""}
+        return copy | {"calmed_by": "repeat"}
+    days: dict[object, bool] = {}
+    for each in readings[first:] if is_first_seen or copy.get("calmed_by") == "days" else ():
+        if (day := moment_of(each).date()) > at.date() and _measures(rule, each):
+            days[day] = days.get(day, True) and _is_calm(rule, each, limits)
+            if is_first_seen and not days[day]:
+                return copy | {"calmed_by": ""}
+    return copy | {"calmed_by": "days" if sum(days.values()) >= _CALM_DAYS else ""}
 
 
 def finding_of(
@@ -91,12 +93,13 @@ def finding_of(
     dangerous = {each["id"] for each in copies}
 
     def sitting_of(some: Iterable[Copy]) -> list[Copy]:
-        times = [moment_of(each) for each in some]
+        times = sorted(map(moment_of, some))
+
+        def is_near(at: datetime) -> bool:
+            return bisect_left(times, at - SITTING) < bisect_right(times, at + SITTING)
+
         return [
-            each
-            for each in readings
-            if each["id"] not in dangerous
-            and any(abs(moment_of(each) - at) <= SITTING for at in times)
+            each for each in readings if each["id"] not in dangerous and is_near(moment_of(each))
         ]
 
     sentences = [_summary(rule, copies, worst, "highest" if rule.side == "high" else "lowest")]
