@@ -143,6 +143,9 @@ def clinic(
                 "patient,time,systolic\n" + "".join(rows)
             )
             steward.upload(file)
+            # Each of the server's processes loads its routes at its first request.
+            with ThreadPoolExecutor(8) as pool:
+                list(pool.map(steward.send_urgent, names[:16]))
             yield site, steward
 
 
@@ -190,7 +193,6 @@ def one_patient(site: Site, steward: Steward) -> None:
         "Merge", "twin", partial(steward.submit, f"patients/patient/{kept}/merge/{twin}/", **merge)
     )
     in_background("Undo", "kept", partial(steward.undo, report))
-    watch("Upload again, after the undo", steward, "kept", lambda: steward.upload(file))
     in_background(
         "Erasure",
         "kept",

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
+from django.db import connection
 from django.db.models import QuerySet
 
 from patients.ingest.sql import by_query, select_readings
@@ -74,19 +75,20 @@ def join_twins(pairs: Sequence[tuple[Copy, Copy]], why: Why) -> tuple[list[Readi
     readings = Reading.objects.in_bulk([key for pair in keys for key in pair])
     last = _last_changes(list(readings))
     replacements = _replacements([own for _, own in keys])
-    changed, set_aside = [], []
+    changed, set_aside, settled = [], [], []
     for copy, own in ((readings[one], readings[other]) for one, other in keys):
         before = own.state, own.irregular, own.note
         if copy.state != own.state:
             has_counted = copy.state in STANDING or own.state in STANDING
             wins = _copy_decides(copy, own, last.get(own.pk), own.pk in replacements)
-            _settle(own, copy if wins else own, last, why)
+            settled.append(_settle(own, copy if wins else own, last, why))
             set_aside += [own] * (has_counted and own.state not in STANDING)
         own.irregular |= copy.irregular
         own.note = "; ".join(filter(None, dict.fromkeys([own.note, copy.note])))
         if before != (own.state, own.irregular, own.note):
-            own.save()
+            own.save(update_fields=["state", "imported_by", "irregular", "note"])
             changed.append(own)
+    ReadingChange.objects.bulk_create(settled)
     _drop_copies({copy.pk: own.pk for copy, own in pairs})
     return changed, set_aside
 
@@ -128,11 +130,14 @@ def _copy_decides(
     return was_misfiled and copy.state not in (State.UNDONE, State.MOVED)
 
 
-def _settle(own: Reading, deciding: Reading, last: dict[int, ReadingChange], why: Why) -> None:
-    """Give `own` the deciding copy's state, and end their joint history on it."""
+def _settle(
+    own: Reading, deciding: Reading, last: dict[int, ReadingChange], why: Why
+) -> ReadingChange:
+    """Give `own` the deciding copy's state. Return the unsaved end of their joint history."""
     own.state, own.imported_by_id = deciding.state, deciding.imported_by_id
     change = last.get(deciding.pk)
-    own.changes.create(
+    return ReadingChange(
+        reading=own,
         at=why.now,
         by=why.by,
         state=own.state,
@@ -150,10 +155,11 @@ def _drop_copies(twins: Mapping[int, int]) -> None:
     )
     for keys in by_query(list(twins)):
         for model, field in references:
-            rows = list(model._default_manager.filter(**{f"{field}__in": keys}))
-            for row in rows:
-                setattr(row, f"{field}_id", twins[getattr(row, f"{field}_id")])
-            model._default_manager.bulk_update(rows, [field], batch_size=200)  # type: ignore[arg-type]
+            rows = model._default_manager.filter(**{f"{field}__in": keys}).values_list("pk", field)
+            # `bulk_update` takes ten times as long.
+            repoint = f"UPDATE {model._meta.db_table} SET {field}_id = %s WHERE id = %s"
+            with connection.cursor() as cursor:
+                cursor.executemany(repoint, [(twins[old], key) for key, old in rows])
         Reading.objects.filter(pk__in=keys).only("pk").delete()
 
 
