@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import ROOT, released_python
+from benchmarks.harness import RELEASED_COMMIT, ROOT, released_python
 from benchmarks.programme import LAST_DAY, pressures
 from benchmarks.scale import EARLIER, FOLDER
 from tests.client import Client
@@ -28,12 +28,6 @@ TURNS, SLOW_TURNS, DAYS_OF_READINGS = 100, 9, 70
 CLIENTS, PATIENTS_IN_THE_NIGHT, LONGEST_LOAD_SECONDS = 50, 10_000, 30
 UNTHROTTLED = {"TELEHEALTH_REQUESTS_PER_MINUTE": "1000000"}
 CALM, URGENT = {"systolic": 122, "diastolic": 78}, {"systolic": 205, "diastolic": 125}
-# The repository comes last on the path, so that each version loads it with its own code.
-_LOAD_PROGRAMME = f"""
-import runpy, sys
-sys.path.append({str(ROOT)!r})
-runpy.run_module("benchmarks.programme", run_name="__main__")
-"""
 
 
 def requests() -> None:
@@ -124,13 +118,24 @@ def _clients_during_a_night(python: str) -> float:
     with _postgres() as postgres, ExitStack() as stack:
         site, redis = _site(python, postgres.new_database()), Redis()
         stack.callback(redis.kill)
-        load = [python, "-c", _LOAD_PROGRAMME, str(PATIENTS_IN_THE_NIGHT)]
-        subprocess.run(load, env=site.env, cwd=site.folder, check=True)
+        _load_programme(site)
         site.env["CELERY_BROKER_URL"] = redis.url
         for _ in range(2):
             stack.enter_context(site.start("worker", "--processes", "1"))
         site.run("nightly", "--as-of", EARLIER)
         return many_clients(site, "today" if python == sys.executable else "0.2.0")
+
+
+def _load_programme(site: Site) -> None:
+    """Each version has its own loader, and both make the same patients."""
+    folder = ROOT
+    if site.python != sys.executable:
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASED_COMMIT, "benchmarks"], cwd=ROOT
+        )
+        subprocess.run(["tar", "x"], input=archive, cwd=(folder := site.folder), check=True)
+    load = [site.python, "-m", "benchmarks.programme", str(PATIENTS_IN_THE_NIGHT)]
+    subprocess.run(load, env=site.env, cwd=folder, check=True)
 
 
 def many_clients(site: Site, label: str) -> float:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 from django.apps import apps
-from django.db import connection, models
+from django.db import models
 
 from patients.prepared import prepared
 
@@ -40,11 +40,9 @@ class TeamScoped(models.QuerySet[Model]):
     def visible_to(self, user: "User | AnonymousUser") -> Self:
         if not (user.is_authenticated and user.is_active):
             return self.none()
-        # The same rows either way. PostgreSQL can tell a large team from a small one only in a
-        # list. SQLite plans the worklist well only from a list, and a large team's readings only
-        # from a subquery.
-        is_listed = connection.vendor != "sqlite" or getattr(self.model, "LISTS_TEAMS", False)
-        if is_listed or user.is_superuser:
+        # The same rows either way, but the worklist is planned well only from a list, and a
+        # team's readings only from a subquery.
+        if getattr(self.model, "LISTS_TEAMS", False) or user.is_superuser:
             return self.of_teams(teams_of(user))
         return self.of_teams(user.care_teams.values_list("pk", flat=True))
 

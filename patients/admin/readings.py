@@ -4,20 +4,23 @@ from typing import Any
 from django import forms
 from django.contrib import admin, messages
 from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import connection
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
 
 from patients import audit, curation
+from patients.access import teams_of
 from patients.admin import reading_forms
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, first_few, user_of
 from patients.formats.rows import Refusal
 from patients.ingest import ingest
 from patients.measures import MEASURES
-from patients.models import Reading, ReadingChange
+from patients.models import Patient, Reading, ReadingChange
 
 Readings = QuerySet[Reading]
+_LARGE_TEAM = 2000
 
 
 class Changes(ReadOnly, admin.TabularInline):
@@ -50,6 +53,15 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     ]
     inlines = [Changes]
     actions = ["exclude_readings", "restore_readings", "correct_reading", "move_readings"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet:
+        """PostgreSQL takes the teams of a subquery to be of average size, and would sort all the
+        readings of a large one to show a page. Given their keys, it knows better."""
+        if connection.vendor == "postgresql":
+            teams = teams_of(request.user)
+            if Patient.objects.of_teams(teams)[_LARGE_TEAM:].exists():
+                return Reading.objects.of_teams(teams).order_by(*self.ordering)
+        return super().get_queryset(request)
 
     def actions_for(self, row: Reading) -> Collection[str]:
         if row.state == Reading.State.ACTIVE:
