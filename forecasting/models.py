@@ -240,11 +240,8 @@ class Forecast(models.Model):
 def newest_forecasts(patient: int) -> models.QuerySet[Forecast]:
     """Return the patient's forecasts of their latest night, with its run."""
     own = Forecast.objects.filter(patient=patient).newest()
-    return (
-        own.select_related("run")
-        .defer("run__calibration", "run__results", "run__tallies")
-        .order_by("pk")
-    )
+    unused = ("parts", "run__calibration", "run__results", "run__tallies")
+    return own.select_related("run").defer(*unused).order_by("pk")
 
 
 class TrainedModel(models.Model):

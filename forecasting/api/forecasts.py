@@ -46,6 +46,10 @@ class ForecastSerializer(serializers.ModelSerializer):
         return rests_on(forecast.explanation)
 
 
+# Shared, since building its fields takes as long as using them.
+_SERIALIZER = ForecastSerializer()
+
+
 class SimilarHistorySerializer(serializers.Serializer):
     """Values are differences from the mean of `past`. Only the patient's own have dates."""
 
@@ -117,8 +121,8 @@ class ForecastList(OneNightView):
         if request.query_params:
             return super().list(request, *args, **kwargs)
         # One night's always fit on a page.
-        newest = self.get_serializer(newest_forecasts(self.patient.pk), many=True)
-        return Response({"next": None, "results": newest.data})
+        newest = map(_SERIALIZER.to_representation, newest_forecasts(self.patient.pk))
+        return Response({"next": None, "results": [*newest]})
 
 
 @extend_schema(

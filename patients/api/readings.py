@@ -89,6 +89,10 @@ class ReceiptSerializer(serializers.Serializer):
     notes = serializers.ListField(child=serializers.CharField(), required=False)
 
 
+# Shared, so that no post has to build its fields.
+_RECEIPT = ReceiptSerializer()
+
+
 def _sending(summary: str, row: type[NewReadingSerializer]) -> Callable[[Method], Method]:
     return extend_schema(
         summary=summary,
@@ -179,5 +183,5 @@ def _receive(view: TeamView, patient: str | None) -> Response:
         receipt |= revised | {"notes": list(report_notes(report))}
     stored = status.HTTP_201_CREATED if report.new else status.HTTP_200_OK
     return Response(
-        ReceiptSerializer(receipt).data, status.HTTP_207_MULTI_STATUS if refused else stored
+        _RECEIPT.to_representation(receipt), status.HTTP_207_MULTI_STATUS if refused else stored
     )

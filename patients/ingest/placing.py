@@ -100,7 +100,8 @@ class Placing:
         keys = {name: each.pk for name, each in self._by_name.items()}
         patients = np.fromiter(map(keys.get, names, itertools.repeat(0)), np.int64, len(names))
         offsets, changing = block.offset_us.copy(), np.zeros(len(block), dtype=bool)
-        for zone, members in self._zones().items():
+        zones = self._zones() if (offsets == NO_OFFSET).any() else {}
+        for zone, members in zones.items():
             if (naive := (offsets == NO_OFFSET) & np.isin(patients, members)).any():
                 offsets[naive], changing[naive] = clock_offsets(
                     block.clock_us[naive], ZoneInfo(zone)

@@ -55,6 +55,15 @@ def test_the_chart_shows_readings_limits_trend_forecast_and_similar_histories(cl
     assert "most similar" in figure.axes[-1].get_title("left")
 
 
+def test_the_newest_forecasts_are_the_same_with_a_filter_and_without(api):
+    measure("ada", noisy(60, seed=1))
+    night(AS_OF - timedelta(1))
+    night()
+    plain = api.get("/api/v1/patients/ada/forecasts/").json()
+    assert plain == api.get(f"/api/v1/patients/ada/forecasts/?as_of={AS_OF}").json()
+    assert {each["as_of"] for each in plain["results"]} == {str(AS_OF)}
+
+
 def test_the_served_chart_puts_each_reading_where_its_axis_says(api):
     measure("ada", [120] * 5 + [None] * 20 + [150, 200])
     night()
