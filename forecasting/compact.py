@@ -31,6 +31,10 @@ class Numbers(NamedTuple):
     in_pairs: bool = False
     lowest: int = 0
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size // 2, 2) if self.in_pairs else (self.size,) if self.size else ()
+
 
 Layout = dict[str, "Layout | Numbers | None"]
 """None leaves a value open."""
@@ -101,6 +105,20 @@ def pack_values(values: Sequence[Any]) -> list[bytes]:
     return packed
 
 
+def pack_arrays(arrays: dict[str, Floats]) -> list[bytes]:
+    """Pack one value for each place on the arrays' first axis, without making it first."""
+    count, number = len(next(iter(arrays.values()))), _BY_KEYS.get(tuple(arrays), _NO_LAYOUT)
+    packed = [b""] * count
+    if number != _NO_LAYOUT and [each.shape[1:] for each in arrays.values()] == [
+        isinstance(part, Numbers) and part.shape for part in LAYOUTS[number].values()
+    ]:
+        packed = _pack_table(number, np.hstack([x.reshape(count, -1) for x in arrays.values()]))
+    return [
+        each or pack_values([{key: array[place].tolist() for key, array in arrays.items()}])[0]
+        for place, each in enumerate(packed)
+    ]
+
+
 def unpack_value(packed: bytes) -> Any:
     number = packed[0]
     if number > _NO_LAYOUT:
@@ -167,13 +185,17 @@ def _pack_alike(number: int, values: dict[int, Any]) -> dict[int, bytes]:
         table = np.array(rows, dtype=float)
     except (TypeError, ValueError):
         return {}
-    codes, widths, fits = _encode(layout, table)
+    packed = zip(rests.items(), _pack_table(number, table), strict=True)
+    return {place: bits + rest for (place, rest), bits in packed if bits}
+
+
+def _pack_table(number: int, table: Floats) -> list[bytes]:
+    """Each row's numbers in the layout; empty where they do not fit it."""
+    codes, widths, fits = _encode(LAYOUTS[number], table)
     first = bytes([number])
-    return {
-        place: first + bits + rest
-        for (place, rest), bits, fit in zip(rests.items(), _join(codes, widths), fits, strict=True)
-        if fit
-    }
+    return [
+        first + bits if fit else b"" for bits, fit in zip(_join(codes, widths), fits, strict=True)
+    ]
 
 
 def _flatten(layout: Layout, value: Any, numbers: list[float], rest: list[Any]) -> bool:

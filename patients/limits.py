@@ -9,6 +9,10 @@ from patients.measures import TABLE, Limit, Side
 
 Class = TypeVar("Class", bound=type)
 _OF_MEASURES = {limit.name: (limit, each) for each in TABLE.values() for limit in each.limits}
+_ON_MEANS = {
+    measure: [(each.side, each.name) for each in row.limits if each.level == "mean"]
+    for measure, row in TABLE.items()
+}
 # Guidelines give 2 kg in 3 days, and 2.3 kg in a week.
 _WEEK_TO_3_DAYS = 1.15
 _URGENTLY_LOW_MMHG = 10
@@ -90,8 +94,8 @@ class Limits:
 
     def of_mean(self, measure: str) -> dict[str, float]:
         """Return the limits that are set on a measure's mean, by side."""
-        own = (each for each in TABLE[measure].limits if each.level == "mean")
-        return {each.side: at for each in own if (at := getattr(self, each.name)) is not None}
+        own = _ON_MEANS[measure]
+        return {side: at for side, name in own if (at := getattr(self, name)) is not None}
 
     def of_reading(self, measure: str, side: Side) -> dict[Limit, float]:
         """Return the limits on one reading with their values, the warning before the urgent."""

@@ -1,25 +1,30 @@
 """A method's answers as rows of `Forecast`, written without the ORM, which took four times as
 long as the database itself."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
 from django.conf import settings
 from django.db import connection
 from django.db.models import Exists, OuterRef
 
-from forecasting.compact import pack_values
+from forecasting.compact import pack_arrays, pack_values
+from forecasting.methods.daily.calibration import Parts, stack
 from forecasting.methods.daily.measures import MEASURES
-from forecasting.methods.daily.results import Direction, NoForecast, Outcome, SimilarHistory
-from forecasting.models import Forecast, Run
+from forecasting.methods.daily.results import (
+    DailyForecast,
+    Direction,
+    NoForecast,
+    Outcome,
+    columns_of,
+)
+from forecasting.methods.daily.settings import DailySettings
+from forecasting.models import Donor, Forecast, Run
 from forecasting.nightly.judging import chances
-from forecasting.similar import to_stored
+from forecasting.similar import to_references, to_stored
 from patients.limits import Limits
-
-
-def _copies(histories: Sequence[SimilarHistory]) -> list[dict[str, Any]]:
-    return list(map(to_stored, histories))
 
 
 @dataclass
@@ -35,23 +40,24 @@ class ForecastRow:
     direction: str = ""
     chance_high: float | None = None
     chance_low: float | None = None
-    # JSON values, until `pack_rows` turns them into bytes.
+    # JSON values, or the bytes that they are stored as.
     columns: Any = field(default_factory=dict)
     parts: Any = field(default_factory=dict)
     explanation: Any = field(default_factory=dict)
     similar: Any = field(default_factory=list)
 
-    def fill(
-        self,
-        outcome: Outcome,
-        *,
-        limits: Limits,
-        month_mean: float,
-        keep: Callable[[Sequence[SimilarHistory]], Any] = _copies,
-    ) -> "ForecastRow":
+    def fill(self, outcome: Outcome, *, limits: Limits, month_mean: float) -> "ForecastRow":
+        """One row by itself, with copies of its similar histories. A night uses `rows_of`."""
+        self._sum_up(outcome, limits, month_mean)
+        if isinstance(outcome, DailyForecast):
+            self.columns, self.parts = outcome.columns(), outcome.stored_parts()
+            self.similar = list(map(to_stored, outcome.similar))
+        return self
+
+    def _sum_up(self, outcome: Outcome, limits: Limits, month_mean: float) -> None:
         if isinstance(outcome, NoForecast):
             self.cause, self.reason = outcome.cause.value, outcome.reason
-            return self
+            return
         mean, notable = outcome.mean, MEASURES[self.measure].notable_change
         self.mean = round(mean, 2)
         if not outcome.is_thin:
@@ -59,14 +65,51 @@ class ForecastRow:
         if outcome.mean_sd:
             self.mean_sd = round(outcome.mean_sd, 3)
             vars(self).update(chances(limits, self.measure, mean, outcome.mean_sd))
-        self.columns = outcome.columns()
-        self.parts = outcome.stored_parts()
         self.explanation = outcome.explanation
         if outcome.similar:
-            self.similar = keep(outcome.similar)
             # Kept, so that what the precedents said does not change with the limits.
             self.explanation = self.explanation | {"limits": limits.of_mean(self.measure)}
-        return self
+
+
+def rows_of(
+    outcomes: Mapping[str, Sequence[Outcome]],
+    limits: Mapping[int, Limits],
+    *,
+    run: Run,
+    measure: str,
+    donors: Mapping[int, Donor],
+) -> list[ForecastRow]:
+    """Return packed rows, method by method. Each method's outcomes are in the order of `limits`."""
+    settings, rows = DailySettings(**run.settings), []
+    months = [
+        float(each.parts.baseline) if isinstance(each, DailyForecast) and each.parts else np.nan
+        for each in outcomes["blend"]
+    ]
+    for method, answers in outcomes.items():
+        made = []
+        for (patient, own), outcome, month in zip(limits.items(), answers, months, strict=True):
+            rows.append(row := ForecastRow(patient, run.pk, measure, method))
+            row._sum_up(outcome, own, month)
+            if isinstance(outcome, DailyForecast):
+                made.append((row, outcome))
+                if similar := outcome.similar:
+                    row.similar = to_references(similar, donors, patient=patient, settings=settings)
+        if made:
+            _add_days(*zip(*made, strict=True))
+    _pack(rows)
+    return rows
+
+
+def _add_days(rows: Sequence[ForecastRow], forecasts: Sequence[DailyForecast]) -> None:
+    """The `columns` and `parts` of one method's forecasts, which is much quicker all at once."""
+    values = np.array([each.values for each in forecasts])
+    columns = columns_of(values, stack([each.half_widths for each in forecasts]))
+    for row, packed in zip(rows, pack_arrays(columns), strict=True):
+        row.columns = packed
+    if forecasts[0].parts:
+        parts = Parts(**stack([vars(each.parts) for each in forecasts]))
+        for row, packed in zip(rows, pack_arrays(parts.rounded()), strict=True):
+            row.parts = packed
 
 
 _NAMES = [f'"{each.name}"' for each in fields(ForecastRow)]
@@ -82,15 +125,14 @@ _OR_REPLACE = (
 _ROWS_A_STATEMENT = 60
 
 
-def pack_rows(rows: list[ForecastRow]) -> None:
-    """The slow part of storing, which can be done before the transaction."""
+def _pack(rows: list[ForecastRow]) -> None:
     for name in ("columns", "parts", "explanation", "similar"):
         for row, packed in zip(rows, pack_values([vars(row)[name] for row in rows]), strict=True):
             vars(row)[name] = packed
 
 
 def store_rows(rows: list[ForecastRow]) -> None:
-    pack_rows([row for row in rows if not isinstance(row.columns, bytes)])
+    _pack([row for row in rows if not isinstance(row.columns, bytes)])
     # Not `executemany`: PostgreSQL would never count a worker frozen in its pipeline as idle,
     # and so never free that worker's patients.
     with connection.cursor() as cursor:

@@ -4,10 +4,12 @@ import logging
 from collections.abc import ItemsView, Iterator, Mapping
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
 from django.conf import settings
 from django.db import connection, transaction
 from django.db.models import F, QuerySet
+from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
 from forecasting.models import Chunk, Run
@@ -32,10 +34,15 @@ class _Patients(Mapping[int, Patient]):
 
     @cached_property
     def _rows(self) -> dict[int, Patient]:
-        rows = with_plans(Patient.objects.filter(pk__in=self._keys))
+        rows = with_plans(Patient.objects.filter(pk__in=self))
         # Outside a transaction, someone may have been erased since.
         self._keys = list(rows)
         return rows
+
+    def resolve_expression(self, *args: Any, **kwargs: Any) -> RawSQL:
+        """Serves `patient__in=patients`. Django would prepare each key anew for each query."""
+        keys = ", ".join(map(str, self._keys)) or "NULL"
+        return RawSQL(keys, ()).resolve_expression(*args, **kwargs)
 
     def items(self) -> ItemsView[int, Patient]:
         return self._rows.items()

@@ -12,6 +12,7 @@ from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.db import models
 from django.db.models import Q, Subquery, Value
+from django.db.models.base import ModelState
 from django.db.models.functions import Coalesce, Replace
 from django.utils import timezone
 
@@ -218,6 +219,14 @@ class Patient(OptionalLimits):
 
     def __str__(self) -> str:
         return self.identifier
+
+    @classmethod
+    def from_db(cls, db: Any, field_names: Collection[str], values: Collection[Any]) -> Self:
+        """Without `__init__`, which took longer over so many fields than the query did."""
+        patient = cls.__new__(cls)
+        vars(patient).update(zip(field_names, values, strict=True), _state=ModelState())
+        patient._state.adding, patient._state.db = False, db
+        return patient
 
     def validate_unique(self, exclude: Collection[str] | None = None) -> None:
         super().validate_unique(exclude)

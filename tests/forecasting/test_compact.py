@@ -1,12 +1,13 @@
 import json
 
+import numpy as np
 import pytest
 from django.core.exceptions import FieldError
 from django.db import connection
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forecasting.compact import LAYOUTS, Numbers, pack_values, unpack_value
+from forecasting.compact import LAYOUTS, Numbers, pack_arrays, pack_values, unpack_value
 from forecasting.models import Forecast
 from tests.clinic import measure, night, noisy
 
@@ -56,6 +57,12 @@ DAYS = [120.5] * 7
 def test_what_fits_none_comes_back_too_and_so_does_its_neighbour(odd):
     values = [odd, {"value": [*DAYS, 655.35]}]
     assert list(map(unpack_value, pack_values(values))) == values
+
+
+@pytest.mark.parametrize("days", [8, 3])
+def test_arrays_are_packed_as_their_rows_would_be(days):
+    rows = np.array([[120.5] * days, [-1.0] * days])
+    assert pack_arrays({"value": rows}) == pack_values([{"value": x} for x in rows.tolist()])
 
 
 def test_the_stored_bytes_keep_their_meaning():

@@ -49,10 +49,13 @@ class Parts:
     """The mean of the last 32 days."""
 
     def to_json(self) -> dict[str, Any]:
-        return {name: np.asarray(array).round(3).tolist() for name, array in vars(self).items()}
+        return {name: array.tolist() for name, array in self.rounded().items()}
+
+    def rounded(self) -> dict[str, Floats]:
+        return {name: np.asarray(array).round(3) for name, array in vars(self).items()}
 
 
-def _stack(rows: Sequence[Stored]) -> dict[str, Floats]:
+def stack(rows: Sequence[Mapping[Any, Any]]) -> dict[Any, Floats]:
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
@@ -92,8 +95,8 @@ class Tally:
 def score(blends: Sequence[tuple[Stored, Stored]], truth: Floats) -> Tally:
     """Tally blends, each as its stored columns and parts, against (blends, days) with NaNs."""
     columns, parts = (
-        _stack([each[0] for each in blends]),
-        Parts(**_stack([each[1] for each in blends])),
+        stack([each[0] for each in blends]),
+        Parts(**stack([each[1] for each in blends])),
     )
     measured = ~np.isnan(truth)
     truth = np.where(measured, truth, 0.0)
@@ -124,7 +127,7 @@ def remembered(tallies: Iterable[tuple[date, Tally]], as_of: date) -> Tally:
     if not (kept := [(age, tally) for age, tally in aged if 0 < age <= MEMORY_NIGHTS]):
         return Tally()
     left = 0.5 ** (np.array([age for age, _ in kept]) / HALF_LIFE_NIGHTS)
-    sums = _stack([vars(tally) for _, tally in kept])
+    sums = stack([vars(tally) for _, tally in kept])
     return Tally(**{name: np.tensordot(left, each, axes=1) for name, each in sums.items()})
 
 

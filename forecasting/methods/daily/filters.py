@@ -140,7 +140,7 @@ def _propagation(horizon_days: int) -> tuple[Floats, Floats]:
     )
 
 
-@numba.njit(cache=True, error_model="numpy")
+@numba.njit(cache=True, error_model="numpy", fastmath={"contract", "arcp"})
 def _run_filters(means: Floats, noise: Floats, changed: Mask, prior_variance: float) -> Floats:
     """Return each series' final state as (series, row, filter)."""
     states = np.zeros((len(means), _MISFIT + 1, _FILTERS))

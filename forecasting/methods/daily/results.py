@@ -6,8 +6,6 @@ from enum import StrEnum
 from statistics import fmean
 from typing import Any
 
-import numpy as np
-
 from forecasting.methods.daily.calibration import Parts
 from similarity.arrays import Floats
 
@@ -123,14 +121,22 @@ class DailyForecast:
 
     def columns(self) -> dict[str, list[float]]:
         """Those of `COLUMNS` that the method gives, as they are stored and shown."""
-        columns = {"value": self.values}
-        for percent, half_width in self.half_widths.items():
-            columns[f"lower_{percent}"] = self.values - half_width
-            columns[f"upper_{percent}"] = self.values + half_width
-        return dict(zip(columns, np.array([*columns.values()]).round(2).tolist(), strict=True))
+        return {
+            name: column.tolist()
+            for name, column in columns_of(self.values, self.half_widths).items()
+        }
 
     def stored_parts(self) -> dict[str, Any]:
         return self.parts.to_json() if self.parts else {}
+
+
+def columns_of(values: Floats, half_widths: dict[int, Floats]) -> dict[str, Floats]:
+    """Of one forecast, or of many on a first axis."""
+    columns = {"value": values}
+    for percent, half_width in half_widths.items():
+        columns[f"lower_{percent}"] = values - half_width
+        columns[f"upper_{percent}"] = values + half_width
+    return {name: column.round(2) for name, column in columns.items()}
 
 
 Outcome = DailyForecast | NoForecast

@@ -43,12 +43,27 @@ class Scan:
         # |p − q|² − |q|² = |p|² − 2 p·q
         columns = _padded(-2 * queries, -(-len(queries) // _QUERIES_AT_ONCE) * _QUERIES_AT_ONCE).T
         least = _least_by_group(self._rough, columns.astype(np.float32, order="C"))[: len(queries)]
+        # The nearest few groups nearly always hold enough episodes, and twice `count` always do.
+        found = self._within(count + count // 3, least, queries, count)
+        if (is_short := found[0][:, -1] == NOT_FOUND).any():
+            again = self._within(2 * count, least[is_short], queries[is_short], count)
+            for whole, part in zip(found, again, strict=True):
+                whole[is_short] = part
+        positions, distances, is_tied = found
+        if is_tied.any():
+            positions[is_tied], distances[is_tied] = self._tree.nearest(queries[is_tied], count)
+        return Neighbours(positions, distances)
+
+    def _within(
+        self, groups: int, least: Singles, queries: Floats, count: int
+    ) -> tuple[Ints, Floats, Mask]:
+        """Search as far as the nearest window of each query's `groups` nearest groups."""
         enough = np.full(len(queries), np.inf)
-        if least.shape[1] > 2 * count:
-            enough[:] = np.partition(least, 2 * count)[:, 2 * count]
+        if least.shape[1] > groups:
+            enough[:] = np.partition(least, groups)[:, groups]
         lengths = (queries**2).sum(axis=1)
         margin = _ROUGH * (abs(enough) + lengths)
-        positions, distances, is_tied = _nearest_in_groups(
+        return _nearest_in_groups(
             self._exact,
             self._positions,
             _padded(queries, len(queries)),
@@ -57,9 +72,6 @@ class Scan:
             count,
             self._min_shift,
         )
-        if is_tied.any():
-            positions[is_tied], distances[is_tied] = self._tree.nearest(queries[is_tied], count)
-        return Neighbours(positions, distances)
 
 
 def _padded(points: Floats, length: int) -> Floats:
@@ -120,16 +132,18 @@ def _nearest_in_groups(
         for rank in range(count):
             if not left:
                 break
-            best = 0
+            best, distance = 0, np.inf
             for n in range(left):
-                best = n if near[n] < near[best] else best
-            distance, position, kept = near[best], at[best], 0
+                if near[n] < distance:
+                    best, distance = n, near[n]
+            position, kept, tied = at[best], 0, 0
             distances[query, rank], found[query, rank] = distance, position
             for n in range(left):
-                is_tied[query] |= n != best and near[n] - distance < _FINE
+                tied += near[n] - distance < _FINE
                 near[kept], at[kept] = near[n], at[n]
                 kept += abs(at[n] - position) >= min_shift
             left = kept
+            is_tied[query] |= tied > 1
     return found, distances, is_tied
 
 

@@ -21,16 +21,14 @@ from forecasting.methods.daily.forecast import forecast_daily
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import PatternLibrary
 from forecasting.methods.daily.measures import MEASURES
-from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
+from forecasting.methods.daily.results import Cause, NoForecast
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Run
 from forecasting.nightly.donors import keep_donors
-from forecasting.nightly.forecast_rows import ForecastRow, pack_rows, prune_rows, store_rows
+from forecasting.nightly.forecast_rows import ForecastRow, prune_rows, rows_of, store_rows
 from forecasting.nightly.jobs.protocol import Commit, Patients, Results, add_up, count_failures
 from forecasting.nightly.judging import judge, trend_of
 from forecasting.nightly.scoring import due_runs, score_due
-from forecasting.similar import to_references
-from patients.limits import Limits
 from patients.measures import PRESSURES
 from patients.models import DailySeries
 from patients.rules.situation import Trend
@@ -94,29 +92,14 @@ class DailyJob:
             informed = [with_changes(history, changes) for history in histories.values()]
             outcomes = forecast_daily(informed, STORED_METHODS, context)
             for place, (pk, history) in enumerate(histories.items()):
-                is_damaged = pk in read and read[pk] is None
-                own = {
-                    name: DAMAGED if is_damaged else each[place] for name, each in outcomes.items()
-                }
-                work.trends[pk][measure] = trend_of(history, self._run, own["blend"])
-                work.rows[pk] += self._rows(pk, measure, own, limits[pk])
-        pack_rows([row for rows in work.rows.values() for row in rows])
+                if pk in read and read[pk] is None:
+                    for answers in outcomes.values():
+                        answers[place] = DAMAGED
+                work.trends[pk][measure] = trend_of(history, self._run, outcomes["blend"][place])
+            theirs, donors = {pk: limits[pk] for pk in histories}, self._donors[measure]
+            for row in rows_of(outcomes, theirs, run=self._run, measure=measure, donors=donors):
+                work.rows[row.patient_id].append(row)
         return partial(self._commit, work)
-
-    def _rows(
-        self, pk: int, measure: str, outcomes: dict[str, Outcome], limits: Limits
-    ) -> list[ForecastRow]:
-        blend, month = outcomes["blend"], np.nan
-        if isinstance(blend, DailyForecast) and blend.parts:
-            month = float(blend.parts.baseline)
-        settings = self._contexts[measure].settings
-        keep = partial(to_references, donors=self._donors[measure], patient=pk, settings=settings)
-        return [
-            ForecastRow(pk, self._run.pk, measure, method).fill(
-                outcome, limits=limits, month_mean=month, keep=keep
-            )
-            for method, outcome in outcomes.items()
-        ]
 
     def _commit(self, work: _Work, patients: Patients, now: datetime) -> Results:
         # `patients` lacks anyone who was erased while the chunk was computed.
