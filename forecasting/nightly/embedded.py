@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 
 from django.db import connection, connections
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from forecasting.models import Chunk, Run
@@ -33,12 +34,12 @@ def work_through(
         connections.close_all()
         fork = multiprocessing.get_context("fork").Process
         helpers = [
-            fork(target=_help, args=(run, os.getpid()), daemon=True) for _ in range(count - 1)
+            fork(target=_help, args=(unfinished, os.getpid()), daemon=True)
+            for _ in range(count - 1)
         ]
         for helper in helpers:
             helper.start()
-        while _do_next(run, worker):
-            after_chunk()
+        worker.work_while_free(unfinished, lambda: (outbox.deliver_news(), after_chunk()))
         for helper in helpers:
             helper.join()
         after_chunk()
@@ -63,20 +64,17 @@ def refresh_statistics() -> None:
             cursor.execute(f"ANALYZE {Patient._meta.db_table}")
 
 
-def _help(run: Run, parent: int) -> None:
+def _help(chunks: QuerySet[Chunk], parent: int) -> None:
     """Stops with the command, also when that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    worker = Worker()
-    # From the other end: checking readings is all writing, which SQLite lets one do at a time.
-    while os.getppid() == parent and _do_next(run, worker, from_last=True):
-        pass
-    connections.close_all()
 
-
-@outlasts_outages
-def _do_next(run: Run, worker: Worker, *, from_last: bool = False) -> bool:
-    free = run.chunks.filter(Chunk.is_free(timezone.now())).order_by(*Chunk.order_of_work())
-    if chunk_id := (free.reverse() if from_last else free).values_list("pk", flat=True).first():
-        worker.work_on(chunk_id)
+    def after_chunk() -> None:
         outbox.deliver_news()
-    return bool(chunk_id)
+        if os.getppid() != parent:
+            sys.exit()
+
+    try:
+        # From the other end: checking readings is all writing, which SQLite lets one do at a time.
+        Worker().work_while_free(chunks.reverse(), after_chunk)
+    finally:
+        connections.close_all()

@@ -55,8 +55,14 @@ def open_run(as_of: date, *, now: datetime, unless_started_since: datetime | Non
     return run
 
 
-@transaction.atomic
 def close_run_if_finished(run_id: int, *, now: datetime) -> None:
+    # Asked after every chunk, so it looks before it takes a lock.
+    if not Chunk.objects.filter(run=run_id, status__in=Chunk.UNFINISHED).exists():
+        _close_run(run_id, now)
+
+
+@transaction.atomic
+def _close_run(run_id: int, now: datetime) -> None:
     run = Run.objects.select_for_update(no_key=True).get(pk=run_id)
     # A partial run is looked at again: a chunk that was given up may yet have finished.
     if run.status == Run.Status.COMPLETE or run.chunks.filter(status__in=Chunk.UNFINISHED).exists():

@@ -1,7 +1,7 @@
 """Doing a chunk. All that a worker needs is the chunk's key; the rest is in the database."""
 
 import logging
-from collections.abc import ItemsView, Iterator, Mapping
+from collections.abc import Callable, ItemsView, Iterator, Mapping
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -71,14 +71,28 @@ class Worker:
         if chunk is None:
             return
         if _claim(chunk, now=timezone.now(), ignore_lease=ignore_lease):
-            try:
-                self._do(chunk)
-            except Exception as error:
-                logger.exception("Chunk %d of the night of %s failed", chunk.pk, chunk.run.as_of)
-                _release(chunk, error)
+            self._attempt(chunk)
         close_run_if_finished(chunk.run_id, now=timezone.now())
 
-    def _do(self, chunk: Chunk) -> None:
+    @outlasts_outages
+    def work_while_free(self, chunks: QuerySet[Chunk], after_chunk: Callable[[], object]) -> None:
+        """Do those of these chunks that nobody else holds, in their order."""
+        chunk = None
+        while chunk := chunk or _claim_first(chunks):
+            chunk = self._attempt(chunk, chunks)
+            after_chunk()
+
+    def _attempt(self, chunk: Chunk, following: QuerySet[Chunk] | None = None) -> Chunk | None:
+        try:
+            return self._do(chunk, following)
+        except Exception as error:
+            logger.exception("Chunk %d of the night of %s failed", chunk.pk, chunk.run.as_of)
+            _release(chunk, error)
+            return None
+
+    def _do(self, chunk: Chunk, following: QuerySet[Chunk] | None) -> Chunk | None:
+        """Return the one of `following` that was claimed in the same transaction. By itself, that
+        claim would wait for another process's whole commit on SQLite."""
         # Read first: what arrives during the work must make the chunk look outdated.
         revision = input_revision(chunk)
         patients = _Patients(chunk.patients())
@@ -91,6 +105,7 @@ class Worker:
                 # The same lock as that of `lock_patients`.
                 held = chunk.patients().filter(pk__in=patients).select_for_update(no_key=True)
                 own.update(results=commit(_Patients(held), timezone.now()))
+            return None if following is None else _claim_first(following)
 
     def _job(self, run: Run, name: str) -> Job:
         if self._start != (run.pk, run.starts):
@@ -117,6 +132,13 @@ def free_chunks_cut_off(run_id: int, *, now: datetime) -> None:
         with transaction.atomic():
             unlocked = list(older.select_for_update(skip_locked=True).values_list("pk", flat=True))
             older.filter(pk__in=unlocked).update(status=Chunk.Status.PENDING, sent_at=None)
+
+
+def _claim_first(chunks: QuerySet[Chunk]) -> Chunk | None:
+    while chunk := chunks.filter(Chunk.is_free(timezone.now())).select_related("run").first():
+        if _claim(chunk, now=timezone.now(), ignore_lease=False):
+            return chunk
+    return None
 
 
 def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
