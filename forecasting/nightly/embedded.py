@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from multiprocessing.process import BaseProcess
 
 from django.db import connection, connections
 from django.db.models import QuerySet
@@ -17,7 +18,7 @@ from patients.flags import outbox
 from patients.models import Patient
 from patients.outages import outlasts_outages
 
-# Every process builds the library for itself, which fewer chunks do not repay.
+# Fewer do not repay a fork.
 MIN_CHUNKS_A_PROCESS = 8
 
 
@@ -31,14 +32,11 @@ def work_through(
     # Elsewhere a fork of a process that has loaded system libraries is unsafe.
     most = processes if sys.platform == "linux" else 1
     if (count := min(most, unfinished.count() // MIN_CHUNKS_A_PROCESS)) > 1:
-        connections.close_all()
-        fork = multiprocessing.get_context("fork").Process
-        helpers = [
-            fork(target=_help, args=(unfinished, os.getpid()), daemon=True)
-            for _ in range(count - 1)
-        ]
-        for helper in helpers:
-            helper.start()
+        # One checks the readings, which is all writing, while this process builds the libraries
+        # that the others then inherit. Those begin at the far end, with the forecasts.
+        helpers = [_fork(worker, unfinished.exclude(job=Chunk.Job.DAILY))]
+        worker.prepare(run, Chunk.Job.DAILY)
+        helpers += [_fork(worker, unfinished.reverse()) for _ in range(count - 1)]
         worker.work_while_free(unfinished, lambda: (outbox.deliver_news(), after_chunk()))
         for helper in helpers:
             helper.join()
@@ -64,7 +62,16 @@ def refresh_statistics() -> None:
             cursor.execute(f"ANALYZE {Patient._meta.db_table}")
 
 
-def _help(chunks: QuerySet[Chunk], parent: int) -> None:
+def _fork(worker: Worker, chunks: QuerySet[Chunk]) -> BaseProcess:
+    connections.close_all()
+    helper = multiprocessing.get_context("fork").Process(
+        target=_help, args=(worker, chunks, os.getpid()), daemon=True
+    )
+    helper.start()
+    return helper
+
+
+def _help(worker: Worker, chunks: QuerySet[Chunk], parent: int) -> None:
     """Stops with the command, also when that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
@@ -74,7 +81,6 @@ def _help(chunks: QuerySet[Chunk], parent: int) -> None:
             sys.exit()
 
     try:
-        # From the other end: checking readings is all writing, which SQLite lets one do at a time.
-        Worker().work_while_free(chunks.reverse(), after_chunk)
+        worker.work_while_free(chunks, after_chunk)
     finally:
         connections.close_all()

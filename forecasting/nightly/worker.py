@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, ItemsView, Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -81,6 +82,11 @@ class Worker:
         while chunk := chunk or _claim_first(chunks):
             chunk = self._attempt(chunk, chunks)
             after_chunk()
+
+    def prepare(self, run: Run, job: str) -> None:
+        """Make the job ahead of its first chunk, which will meet and report any error."""
+        with suppress(Exception):
+            self._job(run, job)
 
     def _attempt(self, chunk: Chunk, following: QuerySet[Chunk] | None = None) -> Chunk | None:
         try:
