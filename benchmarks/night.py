@@ -16,7 +16,7 @@ import psycopg
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.harness import Cost, released_python, run_peer
-from benchmarks.programme import DAYS, LAST_DAY, pressures
+from benchmarks.programme import DAYS, LAST_DAY, TEAM_SIZE, pressures
 from benchmarks.scale import EARLIER, FOLDER, cluster, nightly, programme
 from benchmarks.scenarios import simulate
 from forecasting.methods.daily.batch import Context
@@ -51,13 +51,12 @@ def night() -> None:
         f"  AutoETS, {1000 * each:.1f} ms a series on each of {CORES} cores: {peer:.0f} s. "
         f"The night is {peer / cost.wall_seconds:.1f} times as fast (needed 25, goal 50)"
     )
-    released = programme(PATIENTS, python=released_python())
+    # What 0.2.0 stores for a patient does not depend on how many there are.
+    released = programme(TEAM_SIZE, python=released_python())
     nightly(released, EARLIER)
-    old_cost, old_stored = _usual_night(released)
-    print(f"  Version 0.2.0: {old_cost}, {peer / old_cost.wall_seconds:.1f} times as fast as that")
     print(
-        f"  The file grew by {ours[0][1] / PATIENTS:,.0f} bytes a patient (needed 2 kB, "
-        f"goal 1 kB); with 0.2.0 by {old_stored / PATIENTS:,.0f}"
+        f"  The file grew by {ours[0][1] / PATIENTS:,.0f} bytes a patient (needed 2 kB, goal 1 kB)"
+        f"; with version 0.2.0, by {_usual_night(released)[1] / TEAM_SIZE:,.0f}"
     )
 
 
