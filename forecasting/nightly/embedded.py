@@ -37,7 +37,7 @@ def work_through(
         helpers = [_fork(worker, unfinished.exclude(job=Chunk.Job.DAILY))]
         worker.prepare(run, Chunk.Job.DAILY)
         helpers += [_fork(worker, unfinished.reverse()) for _ in range(count - 1)]
-        worker.work_while_free(unfinished, lambda: (outbox.deliver_news(), after_chunk()))
+        worker.work_while_free(unfinished, after_chunk)
         for helper in helpers:
             helper.join()
         after_chunk()
@@ -75,12 +75,11 @@ def _help(worker: Worker, chunks: QuerySet[Chunk], parent: int) -> None:
     """Stops with the command, also when that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
-    def after_chunk() -> None:
-        outbox.deliver_news()
+    def stop_if_orphaned() -> None:
         if os.getppid() != parent:
             sys.exit()
 
     try:
-        worker.work_while_free(chunks, after_chunk)
+        worker.work_while_free(chunks, stop_if_orphaned)
     finally:
         connections.close_all()

@@ -17,6 +17,7 @@ from forecasting.models import Chunk, Run
 from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import Job
 from forecasting.nightly.plan import close_run_if_finished, input_revision
+from patients.flags import outbox
 from patients.models import Patient
 from patients.models.people import with_plans
 from patients.outages import outlasts_outages
@@ -81,6 +82,7 @@ class Worker:
         chunk = None
         while chunk := chunk or _claim_first(chunks):
             chunk = self._attempt(chunk, chunks)
+            outbox.deliver_news()
             after_chunk()
 
     def prepare(self, run: Run, job: str) -> None:
