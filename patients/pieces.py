@@ -1,5 +1,7 @@
 """Adding samples to one recording, and taking an import's out again. Callers hold the lock."""
 
+import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -14,6 +16,8 @@ from patients.packing import Arrays, pack
 
 # An append rewrites at most this many samples, and a read takes at most so many more at each end.
 PIECE_SAMPLES = 1024
+# About a tenth of a second.
+_ARRAYS_PACKED_AT_ONCE = 200
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,36 @@ class Addition:
     """From the sample that is stored for the same time, and stays."""
 
 
+class Packer:
+    """Packing a long recording takes seconds, which no transaction may. So its first try raises
+    NotPackedError, the caller has it `pack_ahead`, and the second finds the pieces ready."""
+
+    def __init__(self) -> None:
+        self._wanted: list[Arrays] = []
+        self._ready: dict[bytes, bytes] = {}
+
+    def packed(self, parts: list[Arrays]) -> list[bytes]:
+        if not self._ready and sum(map(len, parts)) > _ARRAYS_PACKED_AT_ONCE:
+            self._wanted = parts
+            raise NotPackedError
+        # Samples that have come between the tries may have changed a piece.
+        return [(self._ready and self._ready.get(_digest(each))) or pack(each) for each in parts]
+
+    def pack_ahead(self) -> None:
+        self._ready, self._wanted = {_digest(each): pack(each) for each in self._wanted}, []
+
+
+class NotPackedError(Exception):
+    pass
+
+
 def add_samples(
-    recording: Recording, given: Arrays, *, now: datetime, imported_by: Import | None
+    recording: Recording,
+    given: Arrays,
+    *,
+    now: datetime,
+    imported_by: Import | None,
+    packer: Packer | None = None,
 ) -> Addition:
     """Store what is new in `given`, which is sorted by its `seconds`."""
     seconds = given["seconds"]
@@ -46,10 +78,18 @@ def add_samples(
     recording.received_at = now
     recording.save()
     feed.add("recording", [recording])
+    parts = [(part, origin) for arrays, origin in sealed for part in _cut(arrays)]
+    unpacked = [part for part, _ in parts]
+    contents = packer.packed(unpacked) if packer else map(pack, unpacked)
     RecordingPiece.objects.bulk_create(
-        _piece(recording, arrays, first, origin)
-        for arrays, origin in sealed
-        for first in range(0, len(arrays["seconds"]), PIECE_SAMPLES)
+        RecordingPiece(
+            recording=recording,
+            first_second=part["seconds"][0],
+            last_second=part["seconds"][-1],
+            packed=packed,
+            imported_by=origin,
+        )
+        for (part, origin), packed in zip(parts, contents, strict=True)
     )
     return addition
 
@@ -96,14 +136,12 @@ def _compare(stored: Arrays, given: Arrays) -> tuple[Arrays, Addition]:
     return {name: values[changed] for name, values in news.items()}, Addition(is_new, differs)
 
 
-def _piece(
-    recording: Recording, arrays: Arrays, first: int, imported_by: Import | None
-) -> RecordingPiece:
-    part = {name: values[first : first + PIECE_SAMPLES] for name, values in arrays.items()}
-    return RecordingPiece(
-        recording=recording,
-        first_second=part["seconds"][0],
-        last_second=part["seconds"][-1],
-        packed=pack(part),
-        imported_by=imported_by,
-    )
+def _cut(arrays: Arrays) -> Iterator[Arrays]:
+    for first in range(0, len(arrays["seconds"]), PIECE_SAMPLES):
+        yield {name: values[first : first + PIECE_SAMPLES] for name, values in arrays.items()}
+
+
+def _digest(part: Arrays) -> bytes:
+    return hashlib.sha256(
+        repr(list(part)).encode() + b"".join(map(np.ndarray.tobytes, part.values()))
+    ).digest()

@@ -18,7 +18,7 @@ from patients.measures import TEMPERATURE
 from patients.models import Import, Patient, Recording
 from patients.models.people import default_time_zone, lock_patients
 from patients.packing import Arrays
-from patients.pieces import add_samples
+from patients.pieces import NotPackedError, Packer, add_samples
 from patients.refusals import RowError, quoted
 from patients.steps import Steps
 
@@ -86,18 +86,26 @@ def store_recordings(
         for refusal in file.refusals:
             refuse(refusal)
     store = _Storing(receipt, now, start, team, by, only, time_zone, imported_by, refuse)
+
+    def in_a_step(kind: Recording.Kind, samples: RecordingSamples, packer: Packer) -> None:
+        try:
+            with steps.step():
+                store.append(kind, samples, packer, dry_run=dry_run)
+                if on_batch:
+                    on_batch(report)
+                if dry_run:
+                    transaction.set_rollback(True)
+        except NotPackedError:
+            packer.pack_ahead()
+            in_a_step(kind, samples, packer)
+
     for place, samples in enumerate(file.recordings):
         for kind, features in _by_kind(samples.features):
             if (mark := f"{place} {kind} {samples.line}") in earlier:
                 continue
             report.steps_stored.append(mark)
             try:
-                with steps.step():
-                    store.append(kind, replace(samples, features=features), dry_run=dry_run)
-                    if on_batch:
-                        on_batch(report)
-                    if dry_run:
-                        transaction.set_rollback(True)
+                in_a_step(kind, replace(samples, features=features), Packer())
             except RowError as error:
                 store.refuse(samples, len(samples.seconds), str(error))
     return receipt
@@ -115,7 +123,9 @@ class _Storing:
     imported_by: Import | None
     on_refusal: Callable[[Refusal], object]
 
-    def append(self, kind: Recording.Kind, samples: RecordingSamples, *, dry_run: bool) -> None:
+    def append(
+        self, kind: Recording.Kind, samples: RecordingSamples, packer: Packer, *, dry_run: bool
+    ) -> None:
         patient, is_enrolled = self._patient(samples.patient)
         key = {"name": samples.recording, "kind": kind}
         recording = patient.recordings.filter(**key).first() or Recording(patient=patient, **key)
@@ -136,7 +146,9 @@ class _Storing:
         given = {
             name: each[order] for name, each in ({"seconds": seconds} | samples.features).items()
         }
-        added = add_samples(recording, given, now=self.now, imported_by=self.imported_by)
+        added = add_samples(
+            recording, given, now=self.now, imported_by=self.imported_by, packer=packer
+        )
         _check_size(recording)
         if recording.start != before[1] and recording.revision == before[2]:
             recording.revision += 1

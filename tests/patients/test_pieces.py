@@ -21,7 +21,11 @@ def send(seconds, imported_by=None, **features):
     return store_recordings(file, now=timezone.now(), team="north", imported_by=imported_by)
 
 
-def test_pieces_of_any_size_order_and_origin_give_what_a_dictionary_would(monkeypatch):
+@pytest.mark.parametrize("packed_at_once", [0, 200])
+def test_pieces_of_any_size_order_and_origin_give_what_a_dictionary_would(
+    monkeypatch, packed_at_once
+):
+    monkeypatch.setattr(pieces, "_ARRAYS_PACKED_AT_ONCE", packed_at_once)
     monkeypatch.setattr(pieces, "PIECE_SAMPLES", 7)
     random, expected = np.random.default_rng(3), {}
     for _ in range(40):
