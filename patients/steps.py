@@ -7,42 +7,38 @@ from contextlib import contextmanager
 
 from django.db import connection, transaction
 
+from patients.write_lock import is_awaited
+
 # Of the rows that a step changes or deletes: a few tenths of a second.
 STEP_ROWS = 5000
 # A row that has to be worked out by itself, as one with a version does, counts as this many.
 COST_OF_A_HARD_ROW = 20
 
-_LONGEST_HOLD_SECONDS = 0.3
-# SQLite's waiting writers try again every 100 ms at the least.
-_TURN_SECONDS = 0.11
+# Long enough for a queue of posts, or for the several writes of a small upload.
+_TURN_SECONDS = 0.1
 
 
 class Steps:
-    """SQLite has one write lock, and whoever commits and begins again at once keeps it. So the
-    others get a turn now and then. The time that the caller spends between steps counts."""
+    """On SQLite, a step that kept a writer waiting is followed by a pause. The turnstile alone
+    would let one writer through, and the next would wait for another whole step."""
 
     def __init__(self) -> None:
-        self._turn_ended = self._step_ended = time.monotonic()
+        self._turn_ends = 0.0
 
     @contextmanager
     def step(self) -> Iterator[None]:
-        self._leave_a_turn()
-        try:
-            with transaction.atomic():
-                yield
-        finally:
-            self._step_ended = time.monotonic()
+        if (left := self._turn_ends - time.monotonic()) > 0:
+            time.sleep(left)
+        with transaction.atomic():
+            began = time.monotonic()
+            yield
+            # Inside the caller's transaction, a pause would free nothing.
+            owes_a_turn = len(connection.atomic_blocks) == 1 and is_awaited()
+        ended = time.monotonic()
+        self._turn_ends = ended + min(ended - began, _TURN_SECONDS) * owes_a_turn
 
     def show_progress(self, rows_done: int, rows_in_all: int) -> None:
         """Only a job has anybody to show it to."""
-
-    def _leave_a_turn(self) -> None:
-        if connection.vendor != "sqlite" or connection.in_atomic_block:
-            return
-        left = _TURN_SECONDS - (time.monotonic() - self._step_ended)
-        if left <= 0 or self._step_ended - self._turn_ended > _LONGEST_HOLD_SECONDS:
-            time.sleep(max(left, 0))
-            self._turn_ended = time.monotonic()
 
 
 def step_rows(cost: int = 1) -> int:

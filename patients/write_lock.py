@@ -54,6 +54,17 @@ def unless_busy(seconds: float = MOMENT_SECONDS) -> Iterator[None]:
         _patience.reset(before)
 
 
+def is_awaited() -> bool:
+    """Whether another writer waits for the lock. With no turnstile to tell, one may."""
+    if connection.vendor != "sqlite" or not fcntl:
+        return connection.vendor == "sqlite"
+    handle = os.open(Path(connection.settings_dict["NAME"]).parent, os.O_RDONLY)
+    try:
+        return _is_taken(handle)
+    finally:
+        os.close(handle)
+
+
 def empty_log(seconds: float = 0) -> None:
     """Move the write-ahead log into the database and cut it to nothing, so that no old page stays
     in either. Keep trying for this long while another connection uses it."""
