@@ -6,7 +6,7 @@ Django's `get_or_create` lets the loser's statement fail, and PostgreSQL logs it
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
-from django.db import IntegrityError, connection
+from django.db import DEFAULT_DB_ALIAS, IntegrityError, connection, connections
 from django.db.models import Model, QuerySet
 
 Row = TypeVar("Row", bound=Model)
@@ -45,6 +45,23 @@ def insert_alike(row: Model, *, unique: str, values: Iterable[str]) -> None:
             f'INSERT INTO "{options.db_table}" ({names}) VALUES ({marks}) ON CONFLICT DO NOTHING',
             [(each, *shared.values()) for each in values],
         )
+
+
+def insert_all(model: type[Row], rows: Iterable[Row]) -> list[Row]:
+    """`bulk_create`, but a single row, as a post brings, is spared the compiler."""
+    if len(listed := list(rows)) != 1:
+        return model._default_manager.bulk_create(listed)
+    row, database = listed[0], connections[DEFAULT_DB_ALIAS]
+    fields = [each for each in model._meta.concrete_fields if not each.primary_key]
+    names = ", ".join(f'"{each.column}"' for each in fields)
+    values = [each.get_db_prep_save(each.pre_save(row, True), database) for each in fields]
+    marks = ", ".join(["%s"] * len(fields))
+    with database.cursor() as cursor:
+        sql = f'INSERT INTO "{model._meta.db_table}" ({names}) VALUES ({marks}) RETURNING id'
+        cursor.execute(sql, values)
+        (row.pk,) = cursor.fetchone()
+    row._state.adding, row._state.db = False, database.alias
+    return listed
 
 
 def get_or_insert(

@@ -9,6 +9,7 @@ from django.db import connection
 
 from patients import feed
 from patients.flags import outbox
+from patients.inserting import insert_all
 from patients.models import Flag, FlagEvent, Patient
 from patients.rules import READING_RULES
 from patients.rules.rule import NEW_STEP, SEVERITIES, URGENT, Finding
@@ -20,7 +21,7 @@ ESCALATED_STEP = 10_000
 def raise_flags(
     findings: Sequence[tuple[Patient, Finding]], *, now: datetime, night: date | None = None
 ) -> None:
-    flags = Flag.objects.bulk_create(
+    new = (
         Flag(
             patient=patient,
             raised_at=now,
@@ -32,10 +33,12 @@ def raise_flags(
         for patient, finding in findings
         if patient.monitoring != Patient.Monitoring.DECEASED
     )
-    FlagEvent.objects.bulk_create(
+    flags = insert_all(Flag, new)
+    steps = (
         FlagEvent(flag=flag, at=now, action=FlagEvent.Action.RAISED, note=flag.reason)
         for flag in flags
     )
+    insert_all(FlagEvent, steps)
     outbox.enqueue(flags, FlagEvent.Action.RAISED, now=now)
     feed.add("flag", flags)
 

@@ -122,10 +122,20 @@ def _as_stored(readings: Measurements) -> list[Reading]:
     """Return the stored reading for each of these, which are sorted."""
     if not len(readings):
         return []
+    if len(readings) == 1:
+        # The usual urgent post. Only if its instant has several readings must they be told apart.
+        there = _readings_at(int(readings.patients[0]), utc_time(readings.instants_us[0]))
+        if len(there) == 1:
+            return there
     stored = stored_around(readings)
     keys = stored.keys[_twins(stored, readings)].tolist()
     found = {each.pk: each for some in by_query(keys) for each in _readings(some)}
     return [found[key] for key in keys]
+
+
+@prepared
+def _readings_at(patient: int, instant: datetime) -> QuerySet[Reading]:
+    return Reading.objects.filter(patient=patient, measured_at=instant)
 
 
 @prepared
