@@ -17,7 +17,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 from forecasting.broker import why_unreachable
 from forecasting.models import Chunk, Run
 from forecasting.nightly.schedule import night_status
-from patients.models import Flag, Notification
+from patients.models import BulkJob, Flag, Notification
 from telehealth.problems import problem, unavailable
 
 
@@ -97,6 +97,11 @@ def _figures(now: datetime) -> list[tuple[str, str, float]]:
             "oldest_unsent_webhook_age_seconds",
             "0 if there is none.",
             age(unsent.aggregate(at=Min("created_at"))["at"]),
+        ),
+        (
+            "oldest_unfinished_job_age_seconds",
+            "Of imports, undos, merges and erasures, also if held or failed; 0 if there is none.",
+            age(BulkJob.objects.unfinished().aggregate(at=Min("created_at"))["at"]),
         ),
     ]
 

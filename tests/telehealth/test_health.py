@@ -4,9 +4,10 @@ from datetime import timedelta
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from forecasting.privacy import open_erasure
 from patients.api import readings
 from telehealth.logs import formatter
-from tests.clinic import measure, night
+from tests.clinic import because, measure, night
 from tests.servers import free_port
 
 PRODUCTION = {
@@ -29,6 +30,7 @@ def test_metrics_need_their_token_and_tell_ages(client, clinic, settings, clock)
     measure("ada", [(200, 100)])
     clock.shift(timedelta(minutes=1))
     night().chunks.filter(job="daily").update(status="failed")
+    open_erasure(measure("bob", [120]), by=because().by)
     clock.shift(timedelta(minutes=1))
 
     text = client.get("/metrics", headers={"Authorization": "Bearer for the monitor"}).text
@@ -37,6 +39,7 @@ def test_metrics_need_their_token_and_tell_ages(client, clinic, settings, clock)
     assert figures["telehealth_last_good_night_age_seconds"] == 60
     assert figures["telehealth_oldest_urgent_flag_age_seconds"] == 120
     assert figures["telehealth_failed_chunks"] == 1
+    assert figures["telehealth_oldest_unfinished_job_age_seconds"] == 60
 
 
 def test_logs_hold_no_reading_and_no_name_even_of_a_crash(api, caplog, monkeypatch):
