@@ -37,15 +37,16 @@ CORES = len(os.sched_getaffinity(0))
 
 
 def night() -> None:
-    series = np.vstack([part for team in pressures(PATIENTS) for part in team])
     random, ours, theirs = np.random.default_rng(0), [], []
+    # A tenth of each team. A child's peak memory counts this process's, which must stay small.
+    series = np.vstack([part[::10].copy() for team in pressures(PATIENTS) for part in team])
     # In turns, so that a change in the machine's speed meets both alike.
     for _ in range(ROUNDS):
         ours.append(_usual_night(_copy(_before_a_usual_night())))
         np.save(FOLDER / "series.npy", fill_gaps(random.choice(series, PEER_SERIES_A_ROUND, False)))
         theirs.append(run_peer("warm_ets", FOLDER / "series.npy"))
     cost, each = Cost.median([cost for cost, _ in ours]), statistics.median(theirs)
-    peer = each * len(series) / CORES
+    peer = each * 2 * PATIENTS / CORES
     print(f"A night of {PATIENTS:,} patients on SQLite: {cost}")
     print(
         f"  AutoETS, {1000 * each:.1f} ms a series on each of {CORES} cores: {peer:.0f} s. "

@@ -1,5 +1,6 @@
 """Sites with a synthetic programme, and their nights, for the benchmarks that need one."""
 
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from datetime import timedelta
 from functools import cache
 from pathlib import Path
 
-from benchmarks.harness import ROOT, Cost, measure
+from benchmarks.harness import RELEASED_COMMIT, ROOT, Cost, measure
 from benchmarks.programme import LAST_DAY
 from tests.processes import Site
 from tests.servers import Postgres, Redis
@@ -17,18 +18,24 @@ from tests.servers import Postgres, Redis
 EARLIER = LAST_DAY - timedelta(8)
 _scratch = tempfile.TemporaryDirectory(prefix="telehealth-benchmark-")
 FOLDER = Path(_scratch.name)
-# The repository comes last on the path, so that each version loads it with its own code.
-_LOAD = f"""
-import runpy, sys
-sys.path.append({str(ROOT)!r})
-runpy.run_module("benchmarks.programme", run_name="__main__")
-"""
 
 
 def programme(patients: int, database_url: str | None = None, python: str = sys.executable) -> Site:
     site = Site(Path(tempfile.mkdtemp(dir=FOLDER)), database_url, python)
-    measure(["-P", "-c", _LOAD, str(patients)], site.env, python)
+    load_programme(site, patients)
     return site
+
+
+def load_programme(site: Site, patients: int) -> None:
+    """Each version has its own loader, and both make the same patients."""
+    folder = ROOT
+    if site.python != sys.executable:
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASED_COMMIT, "benchmarks"], cwd=ROOT
+        )
+        subprocess.run(["tar", "x"], input=archive, cwd=(folder := site.folder), check=True)
+    load = [site.python, "-m", "benchmarks.programme", str(patients)]
+    subprocess.run(load, env=site.env, cwd=folder, check=True)
 
 
 def nightly(site: Site, as_of: object = LAST_DAY, *options: str) -> Cost:

@@ -17,9 +17,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import RELEASED_COMMIT, ROOT, released_python
+from benchmarks.harness import ROOT, released_python
 from benchmarks.programme import LAST_DAY, pressures
-from benchmarks.scale import EARLIER, FOLDER
+from benchmarks.scale import EARLIER, FOLDER, load_programme
 from tests.client import Client
 from tests.processes import Site
 from tests.servers import Postgres, Redis
@@ -118,24 +118,12 @@ def _clients_during_a_night(python: str) -> float:
     with _postgres() as postgres, ExitStack() as stack:
         site, redis = _site(python, postgres.new_database()), Redis()
         stack.callback(redis.kill)
-        _load_programme(site)
+        load_programme(site, PATIENTS_IN_THE_NIGHT)
         site.env["CELERY_BROKER_URL"] = redis.url
         for _ in range(2):
             stack.enter_context(site.start("worker", "--processes", "1"))
         site.run("nightly", "--as-of", EARLIER)
         return many_clients(site, "today" if python == sys.executable else "0.2.0")
-
-
-def _load_programme(site: Site) -> None:
-    """Each version has its own loader, and both make the same patients."""
-    folder = ROOT
-    if site.python != sys.executable:
-        archive = subprocess.check_output(
-            ["git", "archive", RELEASED_COMMIT, "benchmarks"], cwd=ROOT
-        )
-        subprocess.run(["tar", "x"], input=archive, cwd=(folder := site.folder), check=True)
-    load = [site.python, "-m", "benchmarks.programme", str(PATIENTS_IN_THE_NIGHT)]
-    subprocess.run(load, env=site.env, cwd=folder, check=True)
 
 
 def many_clients(site: Site, label: str) -> float:
