@@ -85,7 +85,9 @@ services:
     image: postgres:17
     restart: unless-stopped
     # A statement that fails, or that a shutdown cuts off, would be logged with its readings.
-    command: [postgres, -c, log_min_error_statement=panic, -c, log_error_verbosity=terse]
+    # The page cost is an SSD's: at the default, a team's worklist reads every team's flags.
+    command: >-
+      postgres -c log_min_error_statement=panic -c log_error_verbosity=terse -c random_page_cost=1.1
     environment:
       POSTGRES_USER: telehealth
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?}
