@@ -20,8 +20,10 @@ RENAMED: dict[str, str] = _TABLE["names"]
 _ALIASED = {*MOVED_MODULES, *(name.partition(":")[0] for name in RENAMED)}
 _PACKAGES = {name.rpartition(".")[0] for name in _ALIASED}
 _SERVED = _ALIASED | _PACKAGES
-# Remembered, because `mock.patch` deletes a name before it puts the original back.
 _places: dict[tuple[str, str], tuple[object, str]] = {}
+# Patching tools take a name that is not the module's own for an inherited one, and undo their
+# patch by deleting it. So deleting brings back what was there before.
+_replaced: dict[tuple[object, str], list[object]] = {}
 
 
 @cache
@@ -49,15 +51,18 @@ class _Module(ModuleType):
 
     def __setattr__(self, name: str, value: object) -> None:
         if place := _place(self, name):
+            _replaced.setdefault(place, []).append(getattr(*place, None))
             setattr(*place, value)
         else:
             super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        if place := _place(self, name):
-            delattr(*place)
-        else:
+        if not (place := _place(self, name)):
             super().__delattr__(name)
+        elif earlier := _replaced.get(place):
+            setattr(*place, earlier.pop())
+        else:
+            delattr(*place)
 
     def __dir__(self) -> list[str]:
         homes = map(import_module, MOVED_MODULES.get(self.__name__, ()))

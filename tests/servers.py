@@ -60,7 +60,9 @@ class Postgres:
             "host all test 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n"
         )
         self.log = self._folder / "log"
-        self._options = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync={durable} -c random_page_cost=1.1"
+        self._options = (
+            f"-p {self.port} -h 127.0.0.1 -k '' -c fsync={durable} -c random_page_cost=1.1"
+        )
         self._start()
 
     @contextmanager

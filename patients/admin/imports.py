@@ -20,7 +20,8 @@ from patients.admin.reading_forms import ReasonForm
 from patients.admin.uploading import FileForm, report_html, upload_page
 from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
 from patients.formats.rows import FileRefusedError
-from patients.imports import ImportOptions, import_file, parse_start, start_import
+from patients.imports import ImportOptions, import_file, start_import
+from patients.imports.options import parse_start
 from patients.models import Import, Reading
 from patients.states import Why
 

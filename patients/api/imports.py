@@ -17,7 +17,8 @@ from patients.api.reports import ImportSerializer
 from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
 from patients.formats.rows import FileRefusedError
 from patients.formats.times.parsing import DateOrder
-from patients.imports import ImportOptions, import_file, parse_start, start_import
+from patients.imports import ImportOptions, import_file, start_import
+from patients.imports.options import parse_start
 from patients.models import Import, Reading
 
 

@@ -19,7 +19,7 @@ from patients.api.base import PatientView, TeamView
 from patients.formats.json_rows import has_external_id, ignored_fields, parse_json_rows
 from patients.formats.rows import Refusal
 from patients.formats.senders import sent_by
-from patients.imports import report_notes
+from patients.imports.reporting import report_notes
 from patients.ingest import IngestReport, ingest
 from patients.measures import MEASURES
 from patients.models import Reading

@@ -169,6 +169,10 @@ def test_a_patch_reaches_the_code_that_uses_the_name_and_is_undone(old, new):
     with mock.patch(old) as patched:
         assert resolve_name(old) is resolve_name(new) is patched
     assert resolve_name(old) is resolve_name(new) is original
+    with pytest.MonkeyPatch.context() as patcher:
+        patcher.setattr(old, patched)
+        assert resolve_name(new) is patched
+    assert resolve_name(new) is original
 
 
 def test_a_name_that_never_was_is_still_an_error():

@@ -6,7 +6,7 @@ from typing import IO, Any
 from django.core.exceptions import ValidationError
 
 from patients.formats.recordings.names import NAMEABLE
-from patients.imports import parse_start
+from patients.imports.options import parse_start
 from patients.ingest.samples import Receipt
 from patients.management.importing import ReportingCommand
 from patients.models import Import

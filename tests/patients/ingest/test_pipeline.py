@@ -45,7 +45,7 @@ def test_the_report_is_stored_and_leads_to_its_readings():
 
 
 def test_every_refusal_is_counted_and_the_first_are_kept(monkeypatch):
-    monkeypatch.setattr(imports, "REFUSALS_KEPT", 2)
+    monkeypatch.setattr(imports.reporting, "REFUSALS_KEPT", 2)
     record = hand_in(table(1, 2, 3))
     assert (record.refused, [each["line"] for each in record.refusals]) == (3, [2, 3])
 

@@ -1,0 +1,118 @@
+"""A file in, a report out: the one pipeline behind the command, the REST route and the admin."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import IO
+
+from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
+
+from patients import jobs
+from patients.formats.rows import FileRefusedError, Refusal
+from patients.identifiers import normalise_identifier
+from patients.imports.kinds import IMPORTERS
+from patients.imports.options import ImportOptions, fault_in
+from patients.imports.reporting import ImportRun, owning_team
+from patients.ingest.samples import Receipt
+from patients.kept_files import keep_file, open_kept_file
+from patients.models import BulkJob, Import, Patient
+
+__all__ = ["ImportOptions", "import_file", "resume_import", "start_import"]
+
+_NAME_LENGTH = 255
+
+
+def import_file(
+    file: IO[bytes],
+    *,
+    name: str,
+    options: ImportOptions,
+    now: datetime,
+    by: User | None = None,
+    on_refusal: Callable[[Refusal], object] | None = None,
+    on_other_teams: Callable[[list[str]], object] | None = None,
+    on_receipt: Callable[[Receipt], object] | None = None,
+    only: Patient | None = None,
+    path: Path | None = None,
+) -> Import:
+    """Store a file's readings or recordings. A file that is refused gives a report that says why.
+
+    With `by`, only the patients that user may see are written; the caller checks the team.
+    `on_other_teams` is told the patients outside `options.team`, whom the report does not name.
+    A dry run stores nothing, not even the report that it returns.
+    For recordings, `on_receipt` is told what became of each, and with `only` the samples of any
+    other patient are refused. An import that is interrupted goes on from a copy of the file, or
+    from its `path`.
+    """
+    options, name = _tidied(options, name)
+    record = Import(name=name, by=by, started_at=now)
+    run = ImportRun(record, options, on_refusal, on_other_teams, on_receipt, only)
+    if options.dry_run or fault_in(options):
+        return _read(file, run)
+    run.runner = _open_job(name, options, now, by, only)
+    with run.runner.working():
+        keep_file(run.runner, file, path)
+        return _read(file, run)
+
+
+def start_import(
+    file: IO[bytes], *, name: str, options: ImportOptions, now: datetime, by: User
+) -> BulkJob:
+    """Keep the file and import it in the background. Raise FileRefusedError for bad options."""
+    options, name = _tidied(options, name)
+    if fault := fault_in(options):
+        raise FileRefusedError(fault)
+    runner = _open_job(name, options, now, by, None)
+    with runner.working():
+        keep_file(runner, file)
+    return jobs.hand_over(runner)
+
+
+def resume_import(runner: jobs.Runner) -> None:
+    job, asked = runner.job, runner.job.state
+    start = asked["options"]["start"]
+    options = ImportOptions(**asked["options"] | {"start": start and datetime.fromisoformat(start)})
+    only = Patient.objects.filter(pk=job.patient_number or 0).first()
+    if job.patient_number and not only:
+        raise ValidationError("The patient was merged or erased meanwhile.")
+    started_at = datetime.fromisoformat(asked["at"])
+    record = job.report or Import(name=asked["name"], by=job.by, started_at=started_at)
+    with open_kept_file(runner) as file:
+        _read(file, ImportRun(record, options, only=only, runner=runner))
+
+
+def _read(file: IO[bytes], run: ImportRun) -> Import:
+    try:
+        if fault := fault_in(run.options):
+            raise FileRefusedError(fault)
+        run.record.kind = run.options.kind
+        report = IMPORTERS[run.options.kind](file, run)
+    except FileRefusedError as error:
+        return run.refuse_file(error)
+    return run.finish(report)
+
+
+def _tidied(options: ImportOptions, name: str) -> tuple[ImportOptions, str]:
+    printable = "".join(each if each.isprintable() else "?" for each in name)
+    patient = normalise_identifier(options.patient or "") or None
+    return replace(options, patient=patient), printable[-_NAME_LENGTH:]
+
+
+def _open_job(
+    name: str, options: ImportOptions, now: datetime, by: User | None, only: Patient | None
+) -> jobs.Runner:
+    columns = options.columns or ()
+    asked = vars(options) | {
+        "start": options.start and options.start.isoformat(),
+        "columns": dict(columns) if isinstance(columns, Mapping) else list(columns),
+    }
+    return jobs.open_job(
+        BulkJob.Kind.IMPORT,
+        now=now,
+        state={"name": name, "options": asked},
+        by=by,
+        team=owning_team(options, None, by),
+        patient_number=only and only.pk,
+    )

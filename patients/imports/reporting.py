@@ -1,0 +1,170 @@
+"""An import's report, kept up to date with each step so that the import can resume."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+from django.contrib.auth.models import User
+
+from patients import jobs
+from patients.formats.rows import FileRefusedError, Refusal
+from patients.imports.options import ImportOptions
+from patients.ingest import IngestReport
+from patients.ingest.samples import Receipt
+from patients.models import CareTeam, Import, Patient
+
+REFUSALS_KEPT = 1000
+
+_COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused")
+_SETS_KEPT = ("in_other_teams", "teams", "zones")
+
+
+@dataclass
+class ImportRun:
+    """One import, whatever its kind, and the keeping of its report."""
+
+    record: Import
+    options: ImportOptions
+    on_refusal: Callable[[Refusal], object] | None = None
+    on_other_teams: Callable[[list[str]], object] | None = None
+    on_receipt: Callable[[Receipt], object] | None = None
+    only: Patient | None = None
+    runner: jobs.Runner | None = None
+    """None if no row will be stored."""
+
+    def __post_init__(self) -> None:
+        self.is_resumed = self.record.pk is not None
+        self._enrolled_earlier = self.record.enrolled
+
+    def refuse_file(self, error: FileRefusedError) -> Import:
+        record = self.record
+        record.status, record.error = Import.Status.FILE_REFUSED, str(error)
+        record.team = record.team or owning_team(self.options, None, record.by)
+        with self._last_step():
+            self._save()
+        return record
+
+    def finish(self, report: IngestReport) -> Import:
+        record = self.record
+        record.refusals.sort(key=lambda refusal: refusal["line"])
+        record.notes += report_notes(report)
+        record.status = Import.Status.ROWS_REFUSED if report.refused else Import.Status.STORED
+        with self._last_step():
+            self._save_progress(report)
+        if self.on_other_teams and report.in_other_teams:
+            self.on_other_teams(sorted(report.in_other_teams))
+        return record
+
+    def begin(self, layout: Mapping[str, str]) -> dict[str, Any]:
+        """Store the report as running, and return the arguments that every ingest takes."""
+        record, options, runner = self.record, self.options, self.runner
+        record.layout = dict(layout)
+        if runner and not self.is_resumed:
+            record.team = owning_team(options, None, record.by) if options.team else None
+            with runner.step():
+                self._save()
+        so_far = runner and runner.job.state.get("report")
+        return {
+            "now": record.started_at,
+            "on_refusal": self._refuse,
+            "team": options.team,
+            "time_zone": options.time_zone,
+            "dry_run": options.dry_run,
+            "by": record.by,
+            "imported_by": record if runner else None,
+            "on_batch": self._save_progress if runner else None,
+            "steps": runner,
+            "so_far": _restored(so_far) if so_far else None,
+        }
+
+    def _last_step(self) -> AbstractContextManager[None]:
+        if not self.runner:
+            return nullcontext()
+        changed = self.record.patients.values_list("pk", flat=True) if self.record.pk else ()
+        return self.runner.last_step(changed=changed)
+
+    def _refuse(self, refusal: Refusal) -> None:
+        if len(self.record.refusals) < REFUSALS_KEPT:
+            self.record.refusals.append({"line": refusal.line, "reason": refusal.reason})
+        if self.on_refusal:
+            self.on_refusal(refusal)
+
+    def _save_progress(self, report: IngestReport) -> None:
+        """An import that is cut off still tells what it stored, to the team it stored it for."""
+        record = self.record
+        for name in _COUNTS:
+            setattr(record, name, getattr(report, name))
+        record.enrolled = self._enrolled_earlier + len(report.enrolled)
+        record.team = record.team or owning_team(self.options, report, record.by)
+        self._save()
+        if self.runner:
+            others = report.teams - {record.team.name if record.team else ""}
+            record.other_teams.add(*CareTeam.objects.filter(name__in=others))
+            self.runner.job.state["report"] = _as_json(report)
+            self.runner.job.rows_done = report.new + report.known + report.skipped + report.refused
+
+    def _save(self) -> None:
+        if not self.options.dry_run:
+            self.record.save()
+        if self.runner:
+            self.runner.job.report, self.runner.job.team = self.record, self.record.team
+
+
+def _as_json(report: IngestReport) -> dict[str, Any]:
+    """Without the lists of all its patients, which would grow with every step."""
+    kept = {name: value for name, value in vars(report).items() if isinstance(value, int)}
+    untold = [[each.line, each.reason] for each in report.untold[:REFUSALS_KEPT]]
+    sets = {name: sorted(getattr(report, name)) for name in _SETS_KEPT}
+    # PostgreSQL would not keep the order of a mapping, which decides ties in the notes.
+    reasons = list(report.skipped_because.items())
+    return (
+        kept
+        | sets
+        | {"untold": untold, "steps_stored": report.steps_stored, "skipped_because": reasons}
+    )
+
+
+def _restored(kept: dict[str, Any]) -> IngestReport:
+    shaped = {
+        "skipped_because": Counter(dict(kept["skipped_because"])),
+        "untold": [Refusal(*each) for each in kept["untold"]],
+    }
+    return IngestReport(**kept | shaped | {name: set(kept[name]) for name in _SETS_KEPT})
+
+
+def find_patient(identifier: str | None, by: User | None) -> Patient | None:
+    if not (identifier and identifier.isprintable()):
+        return None
+    patients = Patient.objects.visible_to(by) if by else Patient.objects.all()
+    return patients.named(identifier).first()
+
+
+def owning_team(
+    options: ImportOptions, report: IngestReport | None, by: User | None
+) -> CareTeam | None:
+    if options.team and (named := CareTeam.objects.filter(name=options.team).first()):
+        return named
+    if report and report.teams:
+        return CareTeam.objects.filter(name__in=report.teams).first()
+    patient = find_patient(options.patient, by)
+    return patient.team if patient else None
+
+
+def report_notes(report: IngestReport) -> Iterator[str]:
+    for reason, rows in report.skipped_because.most_common():
+        yield f"Skipped {rows:,}: {reason}."
+    if report.at_clock_changes:
+        yield (
+            f"In an hour that a clock change skips or repeats: {report.at_clock_changes:,} of the "
+            "times. They were read with the offset from before the change."
+        )
+    if report.rival_versions:
+        yield (
+            f"Sent with different values, and nothing to tell which is the later: "
+            f"{report.rival_versions:,} of the ids. Both values count until "
+            "one is excluded."
+        )
+    if others := report.in_other_teams:
+        yield f"Already enrolled in another team, where they stay: {len(others):,} of the patients."
