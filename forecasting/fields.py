@@ -31,15 +31,15 @@ class _Borrowed(UserList[dict[str, Any]]):
     """Similar histories that are fetched from their donors when they are first looked at."""
 
     def __init__(self, references: Any) -> None:
-        self._references = references
+        self.references = references
 
     @cached_property
     def data(self) -> list[dict[str, Any]]:  # type: ignore[override]
         # `UserList` makes slices and sums by passing a list.
-        if isinstance(self._references, list):
-            return self._references
+        if isinstance(self.references, list):
+            return self.references
         donors: Any = apps.get_model("forecasting", "Donor")
-        return list(donors.histories(**self._references))
+        return list(donors.histories(**self.references))
 
 
 class _AsList(DeferredAttribute):
@@ -59,3 +59,8 @@ class SimilarField(CompactField):
     def from_db_value(self, value: Any, expression: Any, connection: Any) -> Any:
         stored = super().from_db_value(value, expression, connection)
         return _Borrowed(stored) if isinstance(stored, dict) else stored
+
+    def value_to_string(self, obj: models.Model) -> Any:
+        """A dump keeps the references, or loading it would store a copy in every forecast."""
+        held = vars(obj).get(self.attname)
+        return held.references if isinstance(held, _Borrowed) else self.value_from_object(obj)

@@ -26,12 +26,17 @@ def is_outage(error: BaseException | None) -> bool:
     """Whether the same call may well succeed in a moment."""
     if not isinstance(error, Error):
         return False
-    if name := getattr(error.__cause__, "sqlite_errorname", None):
-        return bool(name.startswith("SQLITE_BUSY"))
+    if hasattr(error.__cause__, "sqlite_errorname"):
+        return is_busy(error)
     if code := getattr(error.__cause__, "sqlstate", None):
         return bool(code.startswith(_AWAY))
     # With no code, the server said nothing.
     return isinstance(error, OperationalError | InterfaceError)
+
+
+def is_busy(error: Error) -> bool:
+    """Whether another connection holds SQLite's lock."""
+    return getattr(error.__cause__, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
 def outlasts_outages(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

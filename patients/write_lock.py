@@ -16,7 +16,7 @@ from typing import Any
 from django.db import OperationalError, connection, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
 
-from patients.outages import is_outage
+from patients.outages import is_busy
 
 try:
     import fcntl
@@ -48,7 +48,7 @@ def unless_busy(seconds: float = MOMENT_SECONDS) -> Iterator[None]:
     try:
         yield
     except OperationalError as error:
-        if not (connection.vendor == "sqlite" and is_outage(error)):
+        if not is_busy(error):
             raise
     finally:
         _patience.reset(before)
@@ -98,7 +98,7 @@ def _execute_in_turn(
             except OperationalError as error:
                 # Waiting cannot help a connection that is still reading an older state.
                 is_stale = getattr(error.__cause__, "sqlite_errorname", "").endswith("_SNAPSHOT")
-                if is_stale or not is_outage(error) or time.monotonic() > began + seconds:
+                if is_stale or not is_busy(error) or time.monotonic() > began + seconds:
                     raise
             time.sleep(_POLL_SECONDS)
 
