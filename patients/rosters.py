@@ -1,5 +1,6 @@
 """Enrolling and updating patients from a roster, for the command and the admin."""
 
+import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -95,7 +96,7 @@ def import_roster(
     if options.dry_run:
         return _import(file, options, now, by, Steps())
     team = CareTeam.objects.filter(name=options.team).first()
-    asked = {"options": vars(options) | {"columns": list(options.columns)}}
+    asked = {"options": json.dumps(vars(options) | {"columns": list(options.columns)})}
     runner = jobs.open_job(BulkJob.Kind.ROSTER, now=now, state=asked, by=by, team=team)
     with runner.working():
         keep_file(runner, file, path)
@@ -105,7 +106,7 @@ def import_roster(
 def resume_roster(runner: jobs.Runner) -> None:
     """From its first row: those that were stored change nothing the second time."""
     with open_kept_file(runner) as file, suppress(FileRefusedError):
-        _import_as_a_job(file, RosterOptions(**runner.job.state["options"]), runner)
+        _import_as_a_job(file, RosterOptions(**json.loads(runner.job.state["options"])), runner)
 
 
 def _import_as_a_job(file: IO[bytes], options: RosterOptions, runner: jobs.Runner) -> RosterReport:

@@ -1,5 +1,6 @@
 """A file in, a report out: the one pipeline behind the command, the REST route and the admin."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -8,6 +9,7 @@ from typing import IO
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
+from django.utils.dateparse import parse_datetime
 
 from patients import jobs
 from patients.formats.rows import FileRefusedError, Refusal
@@ -72,8 +74,8 @@ def start_import(
 
 def resume_import(runner: jobs.Runner) -> None:
     job, asked = runner.job, runner.job.state
-    start = asked["options"]["start"]
-    options = ImportOptions(**asked["options"] | {"start": start and datetime.fromisoformat(start)})
+    given = json.loads(asked["options"])
+    options = ImportOptions(**given | {"start": given["start"] and parse_datetime(given["start"])})
     only = Patient.objects.filter(pk=job.patient_number or 0).first()
     if job.patient_number and not only:
         raise ValidationError("The patient was merged or erased meanwhile.")
@@ -111,7 +113,8 @@ def _open_job(
     return jobs.open_job(
         BulkJob.Kind.IMPORT,
         now=now,
-        state={"name": name, "options": asked},
+        # As text: an option may hold a NUL, which PostgreSQL's JSON refuses.
+        state={"name": name, "options": json.dumps(asked)},
         by=by,
         team=owning_team(options, None, by),
         patient_number=only and only.pk,
