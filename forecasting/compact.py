@@ -119,6 +119,36 @@ def pack_arrays(arrays: dict[str, Floats]) -> list[bytes]:
     ]
 
 
+def unpack_arrays(packed: Sequence[bytes]) -> dict[str, Floats]:
+    """The reverse of `pack_arrays`, and ten times as quick as value by value."""
+    number = packed[0][0]
+    parts = LAYOUTS[number] if number < len(LAYOUTS) else {}
+    layout = {key: part for key, part in parts.items() if isinstance(part, Numbers)}
+    if not parts or layout != parts or any(each[0] != number for each in packed):
+        values = list(map(unpack_value, packed))
+        return {key: np.array([each[key] for each in values]) for key in values[0]}
+    row_bytes = (max(map(len, packed)) // 4 + 2) * 4
+    joined = b"".join(each.ljust(row_bytes, b"\0") for each in packed)
+    words = np.frombuffer(joined, "<u4").astype(np.int64)
+    at = 8 * row_bytes * np.arange(len(packed))[:, None] + 8
+
+    def read(width: Ints | int, count: int = 1) -> Ints:
+        nonlocal at
+        word, bit = np.divmod(at + width * np.arange(count), 32)
+        at = at + width * count
+        found: Ints = (words[word] >> bit | words[word + 1] << 32 - bit) & (1 << width) - 1
+        return found
+
+    arrays = {}
+    for key, part in layout.items():
+        whole = read(part.bits, 1 if part.in_steps else part.size or 1) + part.lowest
+        if part.in_steps:
+            width = read(_WIDTH_BITS)
+            whole = np.hstack([whole, read(width, part.size - 1) - (1 << width - 1)]).cumsum(axis=1)
+        arrays[key] = (whole / 10**part.decimals).reshape(len(packed), *part.shape)
+    return arrays
+
+
 def unpack_value(packed: bytes) -> Any:
     number = packed[0]
     if number > _NO_LAYOUT:

@@ -21,7 +21,7 @@ from patients.models import Patient, Recording
 from patients.models.people import lock_patients
 
 # A change that reaches more patients is left to a night in the background.
-_CHUNKS_WHILE_WAITING = 20
+_CHUNKS_WHILE_WAITING = 10
 
 
 def refresh_patients(ids: Collection[int]) -> None:

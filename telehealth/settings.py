@@ -35,7 +35,7 @@ else:
 
 CELERY_BROKER_URL = env.url("CELERY_BROKER_URL", "redis", "rediss")
 NIGHT_HOUR = env.number("TELEHEALTH_NIGHT_HOUR", 2, 0, 23)
-CHUNK_PATIENTS = env.number("TELEHEALTH_CHUNK_PATIENTS", 250, 1, 900)
+CHUNK_PATIENTS = env.number("TELEHEALTH_CHUNK_PATIENTS", 500, 1, 900)
 CHUNK_LEASE = timedelta(seconds=env.number("TELEHEALTH_LEASE_SECONDS", 300, 1, 3000))
 DATABASES = {"default": env.database("DATABASE_URL", HOME, longest_silence=CHUNK_LEASE)}
 TICK = timedelta(seconds=env.number("TELEHEALTH_TICK_SECONDS", 30, 1, 600))

@@ -1,24 +1,27 @@
 """Scoring the blends that have come due, and what later nights learn from them."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
+from django.db.models import BinaryField, ExpressionWrapper, F
 
+from forecasting.compact import unpack_arrays
 from forecasting.methods.daily.calibration import (
     MEMORY_NIGHTS,
     Calibration,
+    Parts,
     Tally,
     remembered,
-    score,
+    score_arrays,
 )
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.models import Forecast, Run
 from forecasting.nightly.jobs.protocol import Patients, Results
+from similarity.arrays import Mask
 
 
 def learn_calibration(as_of: date) -> dict[str, dict[str, Any]]:
@@ -47,12 +50,19 @@ def score_due(
     blends = Forecast.objects.filter(
         run__in=due, patient__in=histories, measure=measure, method="blend", cause=""
     ).order_by("run__as_of", "patient")
-    stored, truths = defaultdict(list), defaultdict(list)
-    for run, patient, columns, parts in blends.values_list("run", "patient", "columns", "parts"):
-        team = str(patients[patient].team_id)
-        stored[team].append((columns, parts))
-        truths[team].append(histories[patient].recent(due[run], len(columns["value"])))
+    as_stored = (ExpressionWrapper(F(name), BinaryField()) for name in ("columns", "parts"))
+    if not (rows := list(blends.values_list("run", "patient", *as_stored))):
+        return {}
+    columns, parts = (unpack_arrays([bytes(row[place]) for row in rows]) for place in (2, 3))
+    days = columns["value"].shape[1]
+    truth = np.array([histories[patient].recent(due[run], days) for run, patient, *_ in rows])
+    teams = np.array([patients[patient].team_id for _, patient, *_ in rows])
+
+    def tally(own: Mask) -> Tally:
+        theirs = Parts(**{name: array[own] for name, array in parts.items()})
+        return score_arrays({name: each[own] for name, each in columns.items()}, theirs, truth[own])
+
     return {
-        team: {"tallies": {measure: score(stored[team], np.array(truths[team])).to_json()}}
-        for team in stored
+        str(team): {"tallies": {measure: tally(teams == team).to_json()}}
+        for team in dict.fromkeys(teams.tolist())
     }

@@ -12,7 +12,13 @@ from django.db.models.functions import Coalesce
 from patients import backlog
 from patients.flags.daily_inputs import single_readings, without_strays
 from patients.flags.failures import FailedRules
-from patients.flags.lifecycle import change_flag, clear_flag, newness, raise_flags, update_flag
+from patients.flags.lifecycle import (
+    cease_to_be_new,
+    change_flag,
+    clear_flag,
+    raise_flags,
+    update_flag,
+)
 from patients.flags.review import OUTCOMES
 from patients.models import Flag, Patient, Reading
 from patients.rules import DAILY_RULES, judge_days
@@ -110,8 +116,8 @@ def _settle(flags: QuerySet[Flag], as_of: date, now: datetime) -> None:
     )
     old = new.filter(news_on__lte=as_of - timedelta(WEEK_DAYS))
     backlog.catch_up()
-    for flag in {*new.filter(sightings__revision=F("revision")), *old}:
-        change_flag(flag, newness(flag, is_new=False))
+    for settled in (new.filter(sightings__revision=F("revision")), old):
+        cease_to_be_new(settled)
 
 
 def _take_due_follow_ups(flags: QuerySet[Flag], as_of: date) -> set[int]:

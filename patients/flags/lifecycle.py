@@ -6,6 +6,8 @@ from typing import Any
 
 from django.contrib.auth.models import User
 from django.db import connection
+from django.db.models import F, QuerySet
+from django.db.models.functions import Round
 
 from patients import feed
 from patients.flags import outbox
@@ -108,6 +110,14 @@ def newness(flag: Flag, *, is_new: bool) -> dict[str, Any]:
     }
 
 
+def cease_to_be_new(flags: QuerySet[Flag]) -> None:
+    """`newness` for many new flags at once."""
+    if found := list(flags.only("patient").distinct()):
+        lowered = Round(F("priority") - NEW_STEP, 2)
+        Flag.objects.filter(pk__in=flags.values("pk")).update(is_new=False, priority=lowered)
+        feed.add("flag", found)
+
+
 def await_review(flag: Flag, since: datetime | None) -> None:
     """Set from when an urgent flag's time to escalate runs. Any other time ends an escalation."""
     since = since if flag.severity == URGENT else None
@@ -122,7 +132,7 @@ def _fields(flag: Flag, finding: Finding, *, is_new: bool) -> dict[str, Any]:
 
 
 def change_flag(flag: Flag, fields: Mapping[str, Any]) -> None:
-    """Store those of `fields` that differ. Every change to a stored flag goes through here."""
+    """Store those of `fields` that differ. This tells the feed too."""
     if changed := {name: value for name, value in fields.items() if getattr(flag, name) != value}:
         _update(flag, changed)
         vars(flag).update(changed)

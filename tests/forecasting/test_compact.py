@@ -7,7 +7,14 @@ from django.db import connection
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forecasting.compact import LAYOUTS, Numbers, pack_arrays, pack_values, unpack_value
+from forecasting.compact import (
+    LAYOUTS,
+    Numbers,
+    pack_arrays,
+    pack_values,
+    unpack_arrays,
+    unpack_value,
+)
 from forecasting.models import Forecast
 from tests.clinic import measure, night, noisy
 
@@ -41,6 +48,15 @@ def test_what_fits_a_layout_takes_it_and_comes_back_the_same(values):
     packed = pack_values(values)
     assert all(each[0] < len(LAYOUTS) for each in packed)
     assert json.dumps(list(map(unpack_value, packed))) == json.dumps(values)
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.one_of(st.lists(fitting(each), min_size=1, max_size=4) for each in LAYOUTS[:3]))
+def test_many_are_unpacked_at_once_as_each_would_be_also_beside_plain_json(values):
+    packed, expected = pack_values(values), {key: [x[key] for x in values] for key in values[0]}
+    for last in (packed[-1], json.dumps(values[-1]).encode()):
+        arrays = unpack_arrays([*packed[:-1], last])
+        assert {key: array.tolist() for key, array in arrays.items()} == expected
 
 
 DAYS = [120.5] * 7

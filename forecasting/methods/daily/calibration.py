@@ -94,10 +94,12 @@ class Tally:
 
 def score(blends: Sequence[tuple[Stored, Stored]], truth: Floats) -> Tally:
     """Tally blends, each as its stored columns and parts, against (blends, days) with NaNs."""
-    columns, parts = (
-        stack([each[0] for each in blends]),
-        Parts(**stack([each[1] for each in blends])),
-    )
+    columns, parts = map(stack, zip(*blends, strict=True))
+    return score_arrays(columns, Parts(**parts), truth)
+
+
+def score_arrays(columns: Mapping[str, Floats], parts: Parts, truth: Floats) -> Tally:
+    """The same, with the blends on the first axis of each array."""
     measured = ~np.isnan(truth)
     truth = np.where(measured, truth, 0.0)
     errors = np.stack([truth - columns["value"], truth - parts.baseline[:, None]]) * measured
