@@ -13,6 +13,7 @@ from kombu.exceptions import OperationalError
 
 from forecasting.broker import NIGHT, URGENT, tls_options
 from forecasting.models import Chunk, Run
+from forecasting.nightly.giving_way import giving_way
 from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.schedule import open_due_run
 from forecasting.nightly.worker import Worker, free_chunks_cut_off
@@ -53,9 +54,10 @@ _worker = Worker()
 @app.task(name="do_chunk")
 @outlasts_outages
 def do_chunk(chunk_id: int, run_id: int) -> None:
-    _worker.work_on(chunk_id)
-    outbox.deliver_news()
-    dispatch(run_id)
+    with giving_way():
+        _worker.work_on(chunk_id)
+        outbox.deliver_news()
+        dispatch(run_id)
 
 
 @app.task(name="do_job")

@@ -1,0 +1,47 @@
+"""A night that shares its cores with requests rests between chunks, so that they go first.
+
+A lower priority would not do. It counts only within one session or container, it would slow the
+webhooks that the same process sends, and a chunk would keep its patients locked for longer.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+from django.utils import timezone
+
+from patients.models import AccessRecord
+
+# The cores are crowded if a chunk spends more than this share of its time waiting for one.
+CROWDED = 0.25
+# The same worker may also serve the urgent queue.
+LONGEST_REST_SECONDS = 2.0
+
+_SCHEDULER_STATISTICS = Path("/proc/thread-self/schedstat")
+
+
+@contextmanager
+def giving_way() -> Iterator[None]:
+    """Put it around a whole chunk, so that the rest holds no lock and no lease."""
+    since, start, waited = timezone.now(), time.monotonic(), _seconds_waited_for_a_core()
+    yield
+    took, waited = time.monotonic() - start, _seconds_waited_for_a_core() - waited
+    time.sleep(seconds_of_rest(since, took=took, waited=waited))
+
+
+def seconds_of_rest(since: datetime, *, took: float, waited: float) -> float:
+    """Never longer than the chunk took, so that no load can stop a night."""
+    if waited <= CROWDED * took:
+        return 0
+    last_request = AccessRecord._base_manager.order_by("pk").values_list("at", flat=True).last()
+    return min(took, LONGEST_REST_SECONDS) if last_request and last_request >= since else 0
+
+
+def _seconds_waited_for_a_core() -> float:
+    """By this thread so far. Only Linux tells, so elsewhere a night never rests."""
+    try:
+        return int(_SCHEDULER_STATISTICS.read_text().split()[1]) / 1e9
+    except OSError:
+        return 0
