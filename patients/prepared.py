@@ -22,6 +22,8 @@ _FIELDS: dict[type, type[models.Field]] = {
     datetime: models.DateTimeField,
     date: models.DateField,
 }
+# A longer list is a batch's, which seldom comes again and deserves a plan of its own.
+_MOST_VALUES_IN_A_PLAN = 100
 
 
 class prepared(Generic[Arguments, Row]):
@@ -94,10 +96,16 @@ class _Statement:
             own = parameter.values_in(arguments) if isinstance(parameter, _Slot) else [parameter]
             sql += [", ".join(["%s"] * len(own)), text]
             values += own
-        with connection.cursor() as cursor:
+        with _cursor(len(values)) as cursor:
             cursor.execute("".join(sql) + ending, values)
             rows = cursor.fetchall()
         return list(map(self._make, self._compiler.apply_converters(rows, self._converters)))
+
+
+def _cursor(values: int) -> Any:
+    if values <= _MOST_VALUES_IN_A_PLAN and hasattr(connection, "preparing_cursor"):
+        return connection.preparing_cursor()
+    return connection.cursor()
 
 
 def _maker(

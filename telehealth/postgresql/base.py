@@ -1,5 +1,5 @@
-"""Django's PostgreSQL backend, with nothing kept in the session, so that it works behind a pooler
-such as PgBouncer, which may give each transaction to another session."""
+"""Django's PostgreSQL backend, which keeps nothing in the session behind a pooler such as
+PgBouncer, since that may give each transaction to another session."""
 
 from typing import Any
 
@@ -7,12 +7,41 @@ from django.db import Error
 from django.db.backends.postgresql import base
 
 
+class _PreparingCursor(base.ServerBindingCursor):  # type: ignore[name-defined]
+    def execute(self, *args: Any, **kwargs: Any) -> Any:
+        """Only for now, or psycopg would remember every other statement with its values."""
+        self.connection.prepare_threshold = 1
+        try:
+            return super().execute(*args, **kwargs)
+        finally:
+            self.connection.prepare_threshold = None
+
+
 class DatabaseWrapper(base.DatabaseWrapper):
+    _is_pooled = True
+
+    def init_connection_state(self) -> None:
+        super().init_connection_state()
+        # A pooler greets its clients with a process number of its own making.
+        [process] = self.connection.execute("SELECT pg_backend_pid()").fetchone()
+        self._is_pooled = process != self.connection.info.backend_pid
+
     def is_pooled(self) -> bool:
-        """A pooler greets its clients with a process number of its own making."""
-        with self.cursor() as cursor:
-            cursor.execute("SELECT pg_backend_pid() <> %s", [self.connection.info.backend_pid])
-            return bool(cursor.fetchone()[0])
+        self.ensure_connection()
+        return self._is_pooled
+
+    def preparing_cursor(self) -> Any:
+        """For a query that comes often. The session keeps it parsed, and planned if one plan
+        suits all values. Both take longer than answering most queries."""
+        self.close_if_health_check_failed()
+        if self.is_pooled():
+            return self.cursor()
+        session = self.connection
+        usual, session.cursor_factory = session.cursor_factory, _PreparingCursor
+        try:
+            return self.cursor()
+        finally:
+            session.cursor_factory = usual
 
     def chunked_cursor(self) -> Any:
         """Outside a transaction, a server-side cursor would stay behind in the session."""

@@ -1,7 +1,9 @@
 from datetime import timedelta, timezone
 
 import pytest
+from django.db import connection
 from django.db.models import F, Q
+from django.db.models.functions import Upper
 
 from patients.models import Flag, Patient, Reading
 from patients.prepared import prepared
@@ -56,3 +58,15 @@ def test_a_prepared_query_gives_what_its_queryset_gives():
             assert len(expected) == count
             assert list(map(contents, quick(*arguments))) == expected
             assert list(map(contents, quick.first(1, *arguments))) == expected[:1]
+
+
+def test_a_query_that_comes_often_answers_for_each_value_and_postgresql_keeps_it():
+    ada, bob = measure("ada", [120]), measure("bob", [120])
+    often = Upper("identifier")
+    quick = prepared(lambda keys: Patient.objects.filter(pk__in=keys).values_list(often, flat=True))
+    for patient in [ada, bob] * 6:
+        assert quick([patient.pk]) == [patient.identifier.upper()]
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT statement FROM pg_prepared_statements")
+            assert any(sql.startswith("SELECT UPPER(") for [sql] in cursor)

@@ -43,6 +43,15 @@ def test_a_night_exports_and_dumps_work_and_a_backup_is_sent_elsewhere(pooled, p
     assert "PostgreSQL itself" in pooled.run("backup", status=1).stderr
 
 
+def test_no_statement_is_prepared_in_a_session_that_others_share(pooled):
+    often = (
+        "from django.db import connection; from forecasting.models import newest_forecasts\n"
+        "for key in range(9): newest_forecasts(key)\n"
+        "print(connection.connection.execute('TABLE pg_prepared_statements').fetchall())"
+    )
+    assert pooled.run("shell", "-v0", "-c", often).stdout == "[]\n"
+
+
 def test_a_transaction_that_stands_idle_is_still_ended(pooled):
     frozen = (
         "import time; from django.db import connection, transaction\n"
