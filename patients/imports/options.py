@@ -51,6 +51,8 @@ class ImportOptions:
             raise ValidationError(f"The date order is one of {', '.join(get_args(DateOrder))}.")
         if self.entry and self.entry not in ENTRIES:
             raise ValidationError(f"The entry is one of {', '.join(ENTRIES)}.")
+        if not (self.encoding or "").isprintable():
+            raise ValidationError("A name with an unprintable character is not an encoding.")
         if not (self.identifier_system or "").isprintable():
             raise ValidationError("The identifier system holds an unprintable character.")
         if self.kind not in _KINDS:
