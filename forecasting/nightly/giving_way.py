@@ -17,7 +17,7 @@ from patients.models import AccessRecord
 # The cores are crowded if a chunk spends more than this share of its time waiting for one.
 CROWDED = 0.25
 # The same worker may also serve the urgent queue.
-LONGEST_REST_SECONDS = 2.0
+LONGEST_REST_SECONDS = 5.0
 
 _SCHEDULER_STATISTICS = Path("/proc/thread-self/schedstat")
 
