@@ -16,7 +16,7 @@ from patients.flags import review, sightings
 from patients.models import Flag, Patient
 from patients.paths import patient_path
 from telehealth.review.journal import of_step
-from telehealth.review.sessions import Visit, take_unsent
+from telehealth.review.sessions import Visit, take_unsent, why_unsent
 
 ACTIONS = ("acknowledge", "snooze", "resolve", "assign")
 
@@ -38,9 +38,9 @@ def flag_page(request: Visit, id: int) -> HttpResponse:
     flag, now = get_object_or_404(flags, pk=id), timezone.now()
     problems: list[str] = []
     if unsent := take_unsent(request):
-        too_late = f"The flag has since been resolved. You wrote: {unsent.get('note', '')}"
+        too_late = f"The flag has since been resolved. The note was: {unsent.get('note', '')}"
         then = "Check the form below, and send it again." if flag.is_live else too_late
-        problems = [f"Your login had ended. {then}"]
+        problems = [f"{why_unsent(request, unsent)} {then}"]
     sent = unsent or request.POST.dict()
     back = sent.get("next", "")
     if not (back.startswith("/") and url_has_allowed_host_and_scheme(back, None)):

@@ -28,7 +28,7 @@ from telehealth.review import drawings, figures
 from telehealth.review.flag_page import colleagues
 from telehealth.review.journal import journal
 from telehealth.review.patient_forms import FORMS
-from telehealth.review.sessions import Visit, find_patient, take_unsent
+from telehealth.review.sessions import Visit, find_patient, take_unsent, why_unsent
 
 LINES_SHOWN, READINGS_SHOWN, RECORDINGS_SHOWN = 30, 10, 10
 # What one sheet of paper holds.
@@ -46,7 +46,7 @@ def patient_page(request: Visit, identifier: str) -> HttpResponse:
         for name, form in FORMS.items()
     }
     if (form := forms.get(sent or "")) and unsent:
-        form.add_error(None, "Your login had ended. Check this, and save it again.")
+        form.add_error(None, f"{why_unsent(request, unsent)} Check this, and save it again.")
     elif form and form.is_valid():
         try:
             messages.success(request, form.save(request.user))

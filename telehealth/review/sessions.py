@@ -95,6 +95,14 @@ def take_unsent(request: Visit) -> dict[str, str]:
     return fields
 
 
+def why_unsent(request: Visit, fields: dict[str, str]) -> str:
+    """On a shared computer the next to log in may be a colleague, who must not take it for
+    their own."""
+    if (author := fields.get("author")) and author != request.user.get_username():
+        return f"Not yours: {author}'s login ended before this was sent. Ask them first."
+    return "Your login had ended."
+
+
 def find_patient(request: Visit, identifier: str) -> Patient:
     """Return a patient of the user's teams, and note the access."""
     visible = Patient.objects.visible_to(request.user).select_related("team", "care_plan")

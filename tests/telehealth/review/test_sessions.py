@@ -113,6 +113,20 @@ def test_a_note_that_is_sent_too_late_comes_back_unsent(client, password, clock,
     assert "Rang" not in client.get(path).text
 
 
+@pytest.mark.parametrize("author", ["ann", "bea"])
+def test_a_colleague_is_told_whose_unsent_note_it_is(client, password, author):
+    measure("ada", [200])
+    path = "/review/patients/ada/"
+    client.post(path, {"form": "event", "kind": "note", "text": "Rang her", "author": author})
+    log_in(client, password)
+
+    page = client.get(path)
+
+    assert ("bea's login ended" in words(page)) == (author == "bea")
+    assert "Rang her</textarea>" in page.text
+    assert page.text.count('name="author" value="ann"') > page.text.count("<textarea") > 1
+
+
 def test_a_password_that_is_sent_too_late_is_not_kept(client, clinic):
     client.post("/review/password/", {"old_password": "a secret"})
     assert "unsent" not in client.session
