@@ -3,10 +3,11 @@
 Functions on readings return the keys of the patients whom they changed.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from django.core.exceptions import ValidationError
-from django.db import transaction
+from django.db import connection, transaction
 from django.db.models import QuerySet
 
 from patients import changes
@@ -17,6 +18,7 @@ from patients.models.people import lock_patients
 from patients.states import STANDING as STANDING
 from patients.states import Why as Why
 from patients.states import set_state
+from patients.steps import Steps, by_cost
 from patients.undoing import undo_effect as undo_effect
 from patients.undoing import undo_import as undo_import
 
@@ -27,24 +29,37 @@ RESTORABLE = (
     Reading.State.UNDONE,
     Reading.State.MISDATED,
 )
+# Each is taken in by itself, as if it had been posted.
+_COST_OF_A_MOVE = 250
+
+
+class PartlyDoneError(ValidationError):
+    """A step was refused after earlier ones had changed `patients`."""
+
+    def __init__(self, error: ValidationError, done: int, patients: set[int]) -> None:
+        super().__init__([*error.messages, f"The first {done} readings were done, and stay so."])
+        self.patients = patients
 
 
 def exclude(readings: QuerySet[Reading], why: Why) -> set[int]:
-    return changes.follow(
-        set_state(readings.filter(state__in=STANDING), Reading.State.EXCLUDED, why)
+    # Oldest first, so that a dangerous reading does not outlast the repeat that calmed it.
+    return _in_steps(
+        readings, STANDING, "measured_at", lambda some: set_state(some, Reading.State.EXCLUDED, why)
     )
 
 
-@transaction.atomic
 def restore(readings: QuerySet[Reading], why: Why) -> set[int]:
     """One that was set aside while misdated is misdated again. Restoring that accepts its date."""
-    chosen = readings.filter(state__in=RESTORABLE)
-    once_misdated = chosen.filter(changes__state=Reading.State.MISDATED)
-    never_accepted = once_misdated.exclude(changes__state=Reading.State.ACTIVE)
-    keys = list(never_accepted.exclude(state=Reading.State.MISDATED).values_list("pk", flat=True))
-    changed = set_state(chosen.exclude(pk__in=keys), Reading.State.ACTIVE, why)
-    changed |= set_state(Reading.objects.filter(pk__in=keys), Reading.State.MISDATED, why)
-    return changes.follow(changed)
+
+    def change(some: QuerySet[Reading]) -> set[int]:
+        once_misdated = some.filter(changes__state=Reading.State.MISDATED)
+        unaccepted = once_misdated.exclude(changes__state=Reading.State.ACTIVE)
+        keys = list(unaccepted.exclude(state=Reading.State.MISDATED).values_list("pk", flat=True))
+        changed = set_state(some.exclude(pk__in=keys), Reading.State.ACTIVE, why)
+        return changed | set_state(Reading.objects.filter(pk__in=keys), Reading.State.MISDATED, why)
+
+    # Newest first, so that a dangerous reading finds the repeat that calmed it.
+    return _in_steps(readings, RESTORABLE, "-measured_at", change)
 
 
 @transaction.atomic
@@ -54,12 +69,44 @@ def correct(reading: Reading, row: Row, why: Why) -> set[int]:
 
 @transaction.atomic
 def move(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
-    misfiled = list(readings.filter(state=Reading.State.ACTIVE).exclude(patient=to))
-    lock_patients([to.pk, *(reading.patient_id for reading in misfiled)])
-    changed: set[int] = set()
-    for reading in misfiled:
-        row = Row(1, to.identifier, reading.measured_at_with_offset, reading.values)
-        changed |= _replace(reading, to, row, Reading.State.MOVED, why)
+    """All or none. Other writers wait meanwhile, so many are for `move_in_steps`."""
+    return move_in_steps(readings, to, why)
+
+
+def move_in_steps(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
+    def change(some: QuerySet[Reading]) -> set[int]:
+        lock_patients({to.pk, *some.values_list("patient", flat=True)})
+        changed: set[int] = set()
+        for reading in some.order_by("measured_at", "pk"):
+            row = Row(1, to.identifier, reading.measured_at_with_offset, reading.values)
+            changed |= _replace(reading, to, row, Reading.State.MOVED, why)
+        return changed
+
+    misfiled = readings.exclude(patient=to)
+    return _in_steps(misfiled, [Reading.State.ACTIVE], "measured_at", change, cost=_COST_OF_A_MOVE)
+
+
+def _in_steps(
+    readings: QuerySet[Reading],
+    states: Sequence[str],
+    order: str,
+    change: Callable[[QuerySet[Reading]], set[int]],
+    *,
+    cost: int = 1,
+) -> set[int]:
+    """Change those in `states`, so few at a time that no urgent reading waits for them. After an
+    interruption, asking again does what is left."""
+    chosen = readings.filter(state__in=states).order_by("patient", order, "pk")
+    steps, done, changed = Steps(), 0, set[int]()
+    try:
+        for keys in by_cost(list(chosen.values_list("pk", "patient")), cost):
+            with steps.step():
+                changed |= change(Reading.objects.filter(pk__in=keys, state__in=states))
+            done += len(keys)
+    except ValidationError as error:
+        if done and not connection.in_atomic_block:
+            raise PartlyDoneError(error, done, changes.follow(changed)) from error
+        raise
     return changes.follow(changed)
 
 

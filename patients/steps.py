@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from django.db import connection, transaction
@@ -13,6 +13,8 @@ from patients.write_lock import is_awaited
 STEP_ROWS = 5000
 # A row that has to be worked out by itself, as one with a version does, counts as this many.
 COST_OF_A_HARD_ROW = 20
+# Each has series, and may have flags, to put right.
+COST_OF_A_PATIENT = 100
 
 # Long enough for a queue of posts, or for the several writes of a small upload.
 _TURN_SECONDS = 0.1
@@ -44,6 +46,19 @@ class Steps:
 def step_rows(cost: int = 1) -> int:
     """Return how many rows of this cost a step takes."""
     return max(STEP_ROWS // cost, 1)
+
+
+def by_cost(rows: Iterable[tuple[int, int]], cost: int) -> Iterator[list[int]]:
+    """Yield the keys for each step. `rows` are a key and its patient's, in order of patient."""
+    keys, spent, last = [], 0, None
+    for key, patient in rows:
+        keys.append(key)
+        spent, last = spent + cost + COST_OF_A_PATIENT * (patient != last), patient
+        if spent >= STEP_ROWS:
+            yield keys
+            keys, spent, last = [], 0, None
+    if keys:
+        yield keys
 
 
 def linked_groups(links: Mapping[int, Collection[Hashable]]) -> list[list[int]]:

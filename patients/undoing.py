@@ -19,10 +19,7 @@ from patients.models.people import lock_patients
 from patients.packing import unpack
 from patients.pieces import remove_samples
 from patients.states import STANDING, Why, set_state
-from patients.steps import COST_OF_A_HARD_ROW, linked_groups, step_rows
-
-# Each has series, and may have flags, to put right.
-_COST_OF_A_PATIENT = 100
+from patients.steps import COST_OF_A_HARD_ROW, COST_OF_A_PATIENT, linked_groups, step_rows
 
 
 class UndoEffect(NamedTuple):
@@ -56,7 +53,7 @@ def undo_in_steps(runner: jobs.Runner) -> set[int]:
     everyone = list(_patients_of(job.report).order_by("pk").values_list("pk", flat=True))
     job.rows_in_all = job.rows_in_all or job.report.new
     undo = _Undo(runner, job.report)
-    for some in by_query(everyone, step_rows(_COST_OF_A_PATIENT)):
+    for some in by_query(everyone, step_rows(COST_OF_A_PATIENT)):
         undo.plain_readings(some)
         undo.versions(some)
     undo.samples()

@@ -121,7 +121,7 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     @admin.action(description="Move to another patient", permissions=["act"])
     def move_readings(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
         def move(answers: dict[str, Any], why: curation.Why) -> set[int]:
-            return curation.move(readings, answers["patient"], why)
+            return curation.move_in_steps(readings, answers["patient"], why)
 
         return self._curate(
             request, readings, "Move", move, reading_forms.MoveForm, user=user_of(request)
@@ -153,7 +153,12 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     ) -> HttpResponse | None:
         def act(answers: dict[str, Any]) -> None:
             why = curation.Why(user_of(request), answers["reason"], timezone.now())
-            if patients := change(answers, why):
+            try:
+                patients = change(answers, why)
+            except curation.PartlyDoneError as error:
+                audit.note_keys(request, error.patients, changed=True)
+                raise
+            if patients:
                 audit.note_keys(request, patients, changed=True)
                 self.message_user(
                     request, "Done. The original is kept; forecasts and flags follow."
