@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
+from urllib.parse import urlencode
 
 import numpy as np
 import requests
@@ -67,6 +68,10 @@ class Steward:
     def undo(self, report: int, **options: object) -> str:
         chosen = {"action": "undo", "_selected_action": report, "reason": "a trial"}
         return self.submit("patients/import/", **chosen, **options)
+
+    def act_on_all(self, action: str, **filters: str) -> str:
+        chosen = {"action": f"{action}_readings", "select_across": 1, "_selected_action": 1}
+        return self.submit(f"patients/reading/?{urlencode(filters)}", reason="a trial", **chosen)
 
     def number_of(self, patient: str) -> str:
         found = self._admin.get(f"{self.url}/admin/patients/patient/?identifier={patient}").text
@@ -163,11 +168,17 @@ def write_one_patient(path: Path, patient: str, count: int, *, every: int = 1) -
     return path
 
 
-def many_patients(site: Site, steward: Steward, rows: int, *, undo: bool = True) -> None:
+def many_patients(
+    site: Site, steward: Steward, rows: int, *, undo: bool = True, curate: bool = False
+) -> None:
     write_rows(file := site.folder / "many.csv", rows, "time")
     report = watch(
         f"Upload, {rows:,} rows of many patients", steward, "p0", lambda: steward.upload(file)
     )
+    if curate:
+        for action in ("exclude", "restore"):
+            act = partial(steward.act_on_all, action, source="file")
+            watch(f"{action.title()} them all in the admin", steward, "p0", act)
     if undo:
         watch("Its undo", steward, "p0", lambda: steward.undo(report))
 
@@ -212,7 +223,7 @@ def one_recording(site: Site, steward: Steward) -> None:
 
 def _all_jobs(database_url: str | None) -> None:
     with clinic(database_url) as (site, steward):
-        many_patients(site, steward, ROWS)
+        many_patients(site, steward, ROWS, curate=True)
         one_patient(site, steward)
         one_recording(site, steward)
 
