@@ -1,5 +1,5 @@
 """What will happen: forecasting methods, the nightly run, and their API."""
 
-import telehealth_released
+from patients import compat
 
-telehealth_released.install()
+compat.install()

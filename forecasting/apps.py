@@ -9,8 +9,9 @@ class ForecastingConfig(AppConfig):
 
     def ready(self) -> None:
         # They import models, which cannot be done before the apps are loaded.
-        from forecasting import sample_changes
-        from patients import changes, jobs
+        from forecasting.recordings import sample_changes
+        from patients import changes
+        from patients.jobs import bulk
 
         def refresh(patients: Collection[int], change: changes.Change) -> None:
             # The methods are slow to load, and most commands need none of them.
@@ -24,9 +25,9 @@ class ForecastingConfig(AppConfig):
 
             send_job(job)
 
-        jobs.WORK[jobs.Kind.MERGE] = "forecasting.merging.merge_in_steps"
-        jobs.WORK[jobs.Kind.ERASURE] = "forecasting.privacy.erase_in_steps"
+        bulk.WORK[bulk.Kind.MERGE] = "forecasting.curation.merging.merge_in_steps"
+        bulk.WORK[bulk.Kind.ERASURE] = "forecasting.curation.privacy.erase_in_steps"
         if settings.CELERY_BROKER_URL:
-            jobs.senders.append(send)
-        changes.followers.append(refresh)
-        changes.sample_followers.append(sample_changes)
+            bulk.senders.append(send)
+        changes.listeners.append(refresh)
+        changes.sample_listeners.append(sample_changes)

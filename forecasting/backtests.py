@@ -18,12 +18,12 @@ from forecasting.evaluation.daily.worklist import rules_table
 from forecasting.evaluation.findings import NotEnoughDataError, Table
 from forecasting.evaluation.report import Part
 from forecasting.exports import FORECAST_COLUMNS
-from forecasting.histories import all_histories, medication_changes, with_changes
 from forecasting.methods.beats.catalogue import METHODS as BEAT_METHODS
 from forecasting.methods.core_temperature.forecasters import METHODS as CORE_METHODS
 from forecasting.methods.daily.catalogue import METHODS, Method
 from forecasting.methods.daily.results import COLUMNS
 from forecasting.methods.daily.rivals import RIVALS, uninstalled_rivals
+from forecasting.storage.histories import all_histories, medication_changes, with_changes
 from forecasting.training import beat_recordings, core_recordings
 from patients.limits import Limits
 from patients.models import Patient

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from django.db import models
 
-from forecasting.fields import CompactField, SimilarField
 from forecasting.methods.daily.history import fill_gaps
 from forecasting.methods.daily.results import COLUMNS, Cause, Direction
 from forecasting.methods.daily.shelf import shapes_of
-from patients.access import TeamScoped
+from forecasting.storage.fields import CompactField, SimilarField
+from patients.db.prepared import prepared
 from patients.measures import TABLE
 from patients.models import Patient, Recording
-from patients.prepared import prepared
+from patients.security.access import TeamScoped
 from similarity.arrays import Floats
 
 # A forecast whose `similar` is a JSON list with something in it, as version 0.2.0 stored them.

@@ -11,12 +11,12 @@ from django.utils import timezone
 from forecasting.models import Chunk, Run
 from forecasting.nightly.embedded import work_through
 from forecasting.nightly.jobs import load_job
-from forecasting.nightly.jobs.protocol import Job, Patients
+from forecasting.nightly.jobs.protocol import NightlyJob, Patients
 from forecasting.nightly.judging import judge_again
 from forecasting.nightly.plan import open_run
 from forecasting.tasks import dispatch
 from patients.flags.reading_check import flag_recent
-from patients.ingest.sql import by_query
+from patients.ingest.sql import batched
 from patients.models import Patient, Recording
 from patients.models.people import lock_patients
 
@@ -45,7 +45,7 @@ def rejudge_patients(ids: Collection[int]) -> None:
     if run and len(ids) > _CHUNKS_WHILE_WAITING * size:
         start_night(run.as_of)
         return
-    for keys in by_query(sorted(ids), size):
+    for keys in batched(sorted(ids), size):
         now = timezone.now()
         with transaction.atomic():
             patients = lock_patients(keys)
@@ -56,7 +56,7 @@ def rejudge_patients(ids: Collection[int]) -> None:
             _redo(load_job(Chunk.Job.RECORDINGS)(run), patients)
 
 
-def _redo(job: Job, patients: Patients) -> None:
+def _redo(job: NightlyJob, patients: Patients) -> None:
     commit = job.compute(patients)
     with transaction.atomic():
         commit(lock_patients(patients), timezone.now())

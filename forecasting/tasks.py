@@ -11,16 +11,16 @@ from django.db.models import Q
 from django.utils import timezone
 from kombu.exceptions import OperationalError
 
-from forecasting.broker import NIGHT, URGENT, tls_options
 from forecasting.models import Chunk, Run
+from forecasting.nightly.broker import NIGHT, URGENT, tls_options
 from forecasting.nightly.giving_way import giving_way
 from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.schedule import open_due_run
 from forecasting.nightly.worker import Worker, free_chunks_cut_off
-from patients import jobs
+from patients.db.outages import retry_on_outage
 from patients.flags import outbox
 from patients.flags.escalation import escalate_and_deliver
-from patients.outages import outlasts_outages
+from patients.jobs import bulk
 
 logger = logging.getLogger(__name__)
 
@@ -52,19 +52,19 @@ _worker = Worker()
 
 
 @app.task(name="do_chunk")
-@outlasts_outages
+@retry_on_outage
 def do_chunk(chunk_id: int, run_id: int) -> None:
     with giving_way():
         _worker.work_on(chunk_id)
-        outbox.deliver_news()
+        outbox.deliver_pending_webhooks()
         dispatch(run_id)
 
 
 @app.task(name="do_job")
-@outlasts_outages
+@retry_on_outage
 def do_job(job_id: int) -> None:
-    jobs.do_in_background(job_id)
-    outbox.deliver_news()
+    bulk.run_with_waiting_jobs(job_id)
+    outbox.deliver_pending_webhooks()
 
 
 @app.task(name="tick")
@@ -73,7 +73,7 @@ def tick() -> None:
     open_due_run(timezone.now())
     for run_id in Run.objects.filter(status=Run.Status.RUNNING).values_list("pk", flat=True):
         dispatch(run_id)
-    jobs.send_free_jobs()
+    bulk.dispatch_pending_jobs()
 
 
 @app.task(name="deliver_webhooks")
@@ -112,7 +112,7 @@ def dispatch(run_id: int) -> bool:
     return True
 
 
-@outlasts_outages
+@retry_on_outage
 def wait_for_workers(
     run: Run, *, on_poll: Callable[[], object], say: Callable[[str], object]
 ) -> None:

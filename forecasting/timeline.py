@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
-from forecasting.histories import medication_changes, read_history, with_changes
 from forecasting.methods.daily.treatment import Response, estimate_response
+from forecasting.storage.histories import medication_changes, read_history, with_changes
 from patients.measures import PRESSURES, TABLE
 from patients.models import Event, Patient
 

@@ -14,9 +14,9 @@ from forecasting.methods.core_temperature.recording import CoreRecording
 from forecasting.methods.core_temperature.training import TooLittleTrainingDataError, train
 from forecasting.models import TrainedModel
 from forecasting.recordings.analyses import model_in_use
+from patients.db.packing import Arrays
 from patients.measures import TEMPERATURE
 from patients.models import CarePlan, Recording
-from patients.packing import Arrays
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,5 @@
 """Who is monitored, what was measured, who may see it, and who needs attention."""
 
-import telehealth_released
+from patients import compat
 
-telehealth_released.install()
+compat.install()

@@ -10,7 +10,7 @@ from django.db import transaction
 from patients.models import Recording
 
 
-class SampleFollower(Protocol):
+class SampleListener(Protocol):
     def arrived(self, changed_from: Mapping[Recording, float], *, now: datetime) -> None: ...
 
     def removed(self, recording: Recording, *, since: datetime, now: datetime) -> None: ...
@@ -23,25 +23,25 @@ class Change(Enum):
     """Limits, plan or monitoring: the forecasts stand, and are judged again."""
 
 
-Follower = Callable[[Collection[int], Change], None]
-followers: list[Follower] = []
-sample_followers: list[SampleFollower] = []
+ChangeListener = Callable[[Collection[int], Change], None]
+listeners: list[ChangeListener] = []
+sample_listeners: list[SampleListener] = []
 """`forecasting` adds its own on start-up, since this package may not import it."""
 
 
-def follow(patients: set[int], change: Change = Change.DATA) -> set[int]:
+def recompute(patients: set[int], change: Change = Change.DATA) -> set[int]:
     """Have these patients' newest night follow a change once that is committed. Returns them."""
-    transaction.on_commit(lambda: [follower(patients, change) for follower in followers])
+    transaction.on_commit(lambda: [follower(patients, change) for follower in listeners])
     return patients
 
 
-def follow_arrival(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
+def analyse_new_samples(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
     """Have these recordings analysed and flagged at once, each from the second given."""
-    for follower in sample_followers:
+    for follower in sample_listeners:
         follower.arrived(changed_from, now=now)
 
 
-def follow_removal(recording: Recording, *, since: datetime, now: datetime) -> None:
+def reanalyse_recording(recording: Recording, *, since: datetime, now: datetime) -> None:
     """Have what is left of a recording analysed anew, and its alerts from `since` on flagged."""
-    for follower in sample_followers:
+    for follower in sample_listeners:
         follower.removed(recording, since=since, now=now)

@@ -13,9 +13,9 @@ from django.db import connection, transaction
 from django.db.models import F, Max, Min, Model, QuerySet
 from django.utils import timezone
 
+from patients.db.write_lock import STEP_SECONDS, unless_busy
 from patients.models import Change, Flag, Patient, Reading
 from patients.models.change_feed import FeedHead
-from patients.write_lock import STEP_SECONDS, unless_busy
 
 # Of older changes to one thing, only the last is kept. A follower can still go on from any cursor.
 ALL_KEPT = timedelta(days=7)

@@ -13,10 +13,10 @@ from django.db import connection
 from django.db.models import F, QuerySet
 
 from patients.arrays import Floats, Integers, Mask
+from patients.db.prepared import prepared
 from patients.instants import instant_us, local_days
 from patients.measures import MEASURES
 from patients.models import DailySeries, Patient
-from patients.prepared import prepared
 from patients.sittings import opens_sitting
 
 _DAY_ZERO = date(1970, 1, 1)

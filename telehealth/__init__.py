@@ -6,9 +6,9 @@ The rest of this package is the site: settings, routes, the command, errors and 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-import telehealth_released
+from patients import compat
 
-telehealth_released.install()
+compat.install()
 
 __all__ = [  # noqa: F405
     "InputError",

@@ -13,9 +13,10 @@ from django.utils import timezone
 from forecasting.models import Run
 from forecasting.nightly.schedule import night_status
 from forecasting.nightly.summary import recent_accuracy, summarise
-from patients import audit, changes
+from patients import changes
 from patients.flags import worklist
 from patients.models import BulkJob, Flag, Import, Notification, Reading
+from patients.security import audit
 
 
 class LoggedAutocomplete(AutocompleteJsonView):
@@ -36,7 +37,7 @@ class Site(admin.AdminSite):
         return LoggedAutocomplete.as_view(admin_site=self)(request)
 
     def follow_changes(self, patients: Collection[int]) -> None:
-        changes.follow(set(patients))
+        changes.recompute(set(patients))
 
 
 def today(user: User) -> dict[str, Any]:

@@ -3,7 +3,7 @@ from django.contrib.admin import apps
 from django.core import checks
 from django.db.backends.signals import connection_created
 
-from patients.write_lock import take_turns
+from patients.db.write_lock import install_fair_locking
 from telehealth.deploy_checks import check_deployment
 
 
@@ -13,7 +13,7 @@ class SiteConfig(AppConfig):
 
     def ready(self) -> None:
         checks.register(check_deployment, checks.Tags.security, deploy=True)
-        connection_created.connect(take_turns)
+        connection_created.connect(install_fair_locking)
 
 
 class AdminConfig(apps.AdminConfig):

@@ -17,7 +17,7 @@ from django.db import DatabaseError, connection, transaction
 from psycopg.conninfo import make_conninfo
 from psycopg.pq import Conninfo
 
-from patients import backlog
+from patients.db import backlog
 from patients.models import Patient
 
 

@@ -16,7 +16,7 @@ from django.core import checks
 from django.db import DatabaseError, connection
 from django.db.migrations.executor import MigrationExecutor
 
-from patients.webhooks import signing_key
+from patients.flags.webhooks import signing_key
 from telehealth import environment
 from telehealth.home import DATABASE_FILE
 
@@ -176,7 +176,7 @@ def _live_database() -> Messages:
 def _live_broker() -> Messages:
     if settings.CELERY_BROKER_URL:
         # Slow to load, and every command loads the checks.
-        from forecasting.broker import why_unreachable
+        from forecasting.nightly.broker import why_unreachable
 
         if why := why_unreachable(settings.CELERY_BROKER_URL):
             yield _warning("broker_away", "Redis does not answer.", why)

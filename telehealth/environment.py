@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import environ
 from django.core.exceptions import ImproperlyConfigured
 
-from patients.webhooks import signing_key
+from patients.flags.webhooks import signing_key
 from telehealth.home import embedded_database, make_home
 
 NAMES_READ: set[str] = set()

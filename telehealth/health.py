@@ -14,8 +14,8 @@ from django.urls import resolve
 from django.utils import timezone
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
-from forecasting.broker import why_unreachable
 from forecasting.models import Chunk, Run
+from forecasting.nightly.broker import why_unreachable
 from forecasting.nightly.schedule import night_status
 from patients.models import BulkJob, Flag, Notification
 from telehealth.problems import problem, unavailable

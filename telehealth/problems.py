@@ -14,7 +14,7 @@ from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import serializers, views
 
-from patients.outages import is_outage
+from patients.db.outages import is_outage
 
 RETRY_AFTER_SECONDS = 5
 MEDIA_TYPE = "application/problem+json"

@@ -39,7 +39,7 @@ class Schema(AutoSchema):
 
 
 class BearerScheme(OpenApiAuthenticationExtension):
-    target_class = "telehealth.tokens.BearerAuthentication"
+    target_class = "telehealth.accounts.tokens.BearerAuthentication"
     name = "token"
     priority = 1
 

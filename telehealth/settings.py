@@ -8,7 +8,7 @@ from django.conf import global_settings
 from django.core.exceptions import ImproperlyConfigured
 from platformdirs import user_data_dir
 
-from patients import webhooks
+from patients.flags import webhooks
 from telehealth import environment as env
 from telehealth.home import make_home, secret_key
 
@@ -44,7 +44,9 @@ KEEP_FORECASTS = timedelta(env.number("TELEHEALTH_KEEP_FORECAST_DAYS", 90, 16, 3
 
 WEBHOOK_URL = env.url("TELEHEALTH_WEBHOOK_URL", "https", "http")
 WEBHOOK_SECRET = env.webhook_secret("TELEHEALTH_WEBHOOK_SECRET", is_needed=bool(WEBHOOK_URL))
-WEBHOOK_EVENTS = env.choices("TELEHEALTH_WEBHOOK_EVENTS", webhooks.PAGES, webhooks.FOLLOW_UPS)
+WEBHOOK_EVENTS = env.choices(
+    "TELEHEALTH_WEBHOOK_EVENTS", webhooks.PAGING_EVENTS, webhooks.REVIEW_EVENTS
+)
 METRICS_TOKEN = env.text("TELEHEALTH_METRICS_TOKEN")
 
 IDENTIFIER_SYSTEM = env.text("TELEHEALTH_IDENTIFIER_SYSTEM")
@@ -57,7 +59,10 @@ SERIALIZATION_MODULES = {"jsonl": "telehealth.dumps"}
 LANGUAGE_CODE = "en-gb"
 DATA_UPLOAD_MAX_MEMORY_SIZE = 5 * 2**20
 MAX_UPLOAD_BYTES = 200 * 2**20
-FILE_UPLOAD_HANDLERS = ["patients.uploads.SizeLimit", *global_settings.FILE_UPLOAD_HANDLERS]
+FILE_UPLOAD_HANDLERS = [
+    "patients.imports.size_limit.SizeLimit",
+    *global_settings.FILE_UPLOAD_HANDLERS,
+]
 
 INSTALLED_APPS = [
     "telehealth",
@@ -89,7 +94,7 @@ MIDDLEWARE = [
     "telehealth.review.sessions.middleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
-    "patients.audit.middleware",
+    "patients.security.audit.middleware",
     "axes.middleware.AxesMiddleware",
 ]
 TEMPLATES = [
@@ -134,7 +139,7 @@ STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 
 REST_FRAMEWORK = {
-    "DEFAULT_AUTHENTICATION_CLASSES": ["telehealth.tokens.BearerAuthentication"],
+    "DEFAULT_AUTHENTICATION_CLASSES": ["telehealth.accounts.tokens.BearerAuthentication"],
     "DEFAULT_PERMISSION_CLASSES": ["patients.api.permissions.RolePermission"],
     "DEFAULT_THROTTLE_CLASSES": ["rest_framework.throttling.UserRateThrottle"],
     "DEFAULT_THROTTLE_RATES": {

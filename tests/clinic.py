@@ -15,14 +15,14 @@ from rest_framework.test import APIClient
 from forecasting.nightly.embedded import work_through
 from forecasting.nightly.plan import open_run
 from forecasting.recordings.arrival import analyse_on_arrival
-from patients.curation import Why
+from patients.curation.corrections import Why
 from patients.formats.recordings.reader import RecordingFile, RecordingSamples
 from patients.formats.rows import Row
 from patients.ingest import ingest
 from patients.ingest.samples import store_recordings
 from patients.measures import Values
 from patients.models import Flag, Patient, Reading
-from patients.roles import Role, add_user, issue_token
+from patients.security.roles import Role, add_user, issue_token
 
 AS_OF = date(2026, 3, 15)
 NOW = datetime(2026, 3, 16, 6, tzinfo=UTC)

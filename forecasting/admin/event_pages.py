@@ -11,7 +11,7 @@ from django.shortcuts import redirect
 from django.utils import timezone
 
 from patients.admin.base import TeamAdmin, ask, user_of
-from patients.care_events import record_event, remove_event
+from patients.care.events import record_event, remove_event
 from patients.models import Event
 
 

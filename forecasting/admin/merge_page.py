@@ -7,12 +7,12 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
 
-from forecasting.merging import merge_patients, open_merge
-from patients import jobs
+from forecasting.curation.merging import create_merge_job, merge_patients
 from patients.admin.base import TeamAdmin, ask, user_of
 from patients.admin.jobs import BackgroundForm, show_job
 from patients.admin.reading_forms import PatientChoice, ReasonForm
-from patients.curation import Why
+from patients.curation.corrections import Why
+from patients.jobs import bulk
 from patients.merging import details
 from patients.merging.moving import count_twins
 from patients.models import Patient
@@ -60,7 +60,9 @@ def confirm_page(
         why = Why(user_of(request), answers.pop("reason"), timezone.now())
         take = [name for name, choice in answers.items() if choice == _DUPLICATE]
         if answers["in_background"]:
-            return show_job(jobs.hand_over(open_merge(duplicate, kept, why, take=take)))
+            return show_job(
+                bulk.send_to_background(create_merge_job(duplicate, kept, why, take=take))
+            )
         merge_patients(duplicate, kept, why, take=take)
         page.message_user(request, "The records are merged.")
         return redirect("admin:patients_patient_change", kept.pk)

@@ -11,14 +11,19 @@ from django.utils import timezone
 
 from forecasting.admin.merge_page import choose_page, confirm_page
 from forecasting.charts.responses import patient_chart
-from forecasting.privacy import erase_patient, numbers_of, open_erasure, patient_record
-from patients import jobs
+from forecasting.curation.privacy import (
+    create_erasure_job,
+    erase_patient,
+    numbers_of,
+    patient_record,
+)
 from patients.admin.base import ask, html_table, user_of
 from patients.admin.jobs import BackgroundForm, show_job
 from patients.admin.people import PatientForms
+from patients.care.summary import Means, Stretch, summarise
 from patients.flags import sightings
+from patients.jobs import bulk
 from patients.models import Flag, Patient
-from patients.summary import Means, Stretch, summarise
 
 
 class ErasureForm(BackgroundForm):
@@ -85,7 +90,9 @@ class PatientAdmin(PatientForms):
             if answers["identifier"] != patient.identifier:
                 raise forms.ValidationError("That is not this patient's identifier.")
             if answers["in_background"]:
-                return show_job(jobs.hand_over(open_erasure(patient, by=user_of(request))))
+                return show_job(
+                    bulk.send_to_background(create_erasure_job(patient, by=user_of(request)))
+                )
             erase_patient(patient, by=user_of(request))
             self.message_user(request, "The patient is erased.")
             return redirect("admin:patients_patient_changelist")

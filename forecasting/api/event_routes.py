@@ -9,7 +9,7 @@ from rest_framework.response import Response
 from forecasting.timeline import NEWEST_FIRST, timeline
 from patients.api.base import PatientView
 from patients.api.parsing import StrictSerializer
-from patients.care_events import record_event, remove_event
+from patients.care.events import record_event, remove_event
 from patients.measures import PRESSURES
 from patients.models import Event
 

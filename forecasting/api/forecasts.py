@@ -9,7 +9,7 @@ from rest_framework.response import Response
 
 from forecasting.methods.daily.results import COLUMNS, rests_on
 from forecasting.models import Forecast, newest_forecasts
-from forecasting.similar import precedents, shown_histories
+from forecasting.storage.similar import precedents, shown_histories
 from patients.api.base import PatientView
 from patients.measures import MEASURES
 

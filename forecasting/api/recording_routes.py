@@ -198,5 +198,5 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
             dry_run=options.dry_run,
         )
         if not options.dry_run:
-            changes.follow_arrival(receipt.changed_from, now=now)
+            changes.analyse_new_samples(receipt.changed_from, now=now)
         return receipt

@@ -12,14 +12,14 @@ from rest_framework.response import Response
 
 from forecasting.models import Run
 from forecasting.nightly.schedule import night_status
-from patients.access import Teams, teams_of
 from patients.api.base import TeamView
 from patients.api.flags import BriefFlagSerializer, WorklistFilter
 from patients.api.paging import KeysetPagination, after
+from patients.db.prepared import prepared
 from patients.flags import sightings, worklist
 from patients.flags.escalation import escalate_due
 from patients.models import Flag
-from patients.prepared import prepared
+from patients.security.access import Teams, teams_of
 
 _IN_ORDER = Flag.objects.order_by(*worklist.ORDER)
 

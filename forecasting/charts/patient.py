@@ -13,11 +13,11 @@ from forecasting.methods.daily.history import History, bridgeable, fill_gaps, re
 from forecasting.methods.daily.results import rests_on
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Forecast, newest_forecasts
-from forecasting.similar import Precedents, precedents
+from forecasting.storage.similar import Precedents, precedents
+from patients.db.prepared import prepared
 from patients.limits import Limits
 from patients.measures import MEASURES, TABLE, Side
 from patients.models import Event, Patient, Reading
-from patients.prepared import prepared
 from similarity.atrous import atrous_transform
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from forecasting.charts.picture import BLUE, GREY, INK, ORANGE, RED
 from forecasting.charts.style import add_legend, draw_limit, new_figure
 from forecasting.methods.beats.rhythm import INTERVALS, RATES, find_rhythm_alerts
 from forecasting.recordings.analyses import current_analysis, rhythm_limits
+from patients.db.packing import Arrays, unpack
 from patients.measures import TEMPERATURE
 from patients.models import Recording
-from patients.packing import Arrays, unpack
 
 MAX_PANELS = 6
 # More than the picture has pixels for.

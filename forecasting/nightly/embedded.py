@@ -14,15 +14,15 @@ from django.utils import timezone
 from forecasting.models import Chunk, Run
 from forecasting.nightly.plan import close_run_if_finished
 from forecasting.nightly.worker import Worker
+from patients.db.outages import retry_on_outage
 from patients.flags import outbox
 from patients.models import Patient
-from patients.outages import outlasts_outages
 
 # Fewer do not repay a fork.
 MIN_CHUNKS_A_PROCESS = 8
 
 
-@outlasts_outages
+@retry_on_outage
 def work_through(
     run: Run, *, after_chunk: Callable[[], object] = lambda: None, processes: int = 1
 ) -> None:
@@ -45,7 +45,7 @@ def work_through(
         for chunk_id in ids:
             # The lease may be that of a killed command, and doing a chunk twice is harmless.
             worker.work_on(chunk_id, ignore_lease=True)
-            outbox.deliver_news()
+            outbox.deliver_pending_webhooks()
             after_chunk()
     close_run_if_finished(run.pk, now=timezone.now())
     run.refresh_from_db()

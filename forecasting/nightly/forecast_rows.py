@@ -10,7 +10,6 @@ from django.conf import settings
 from django.db import connection
 from django.db.models import Exists, OuterRef
 
-from forecasting.compact import pack_arrays, pack_values
 from forecasting.methods.daily.calibration import Parts, stack
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.results import (
@@ -23,7 +22,8 @@ from forecasting.methods.daily.results import (
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Donor, Forecast, Run
 from forecasting.nightly.judging import chances
-from forecasting.similar import to_references, to_stored
+from forecasting.storage.compact import pack_arrays, pack_values
+from forecasting.storage.similar import to_references, to_stored
 from patients.limits import Limits
 
 

@@ -6,11 +6,11 @@ from datetime import date, datetime
 
 import numpy as np
 
-from forecasting.histories import histories_of
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.results import Cause, Outcome
 from forecasting.models import Forecast, Run
-from patients.care import end_pauses
+from forecasting.storage.histories import histories_of
+from patients.care.saving import end_pauses
 from patients.flags.daily_check import flag_trends
 from patients.flags.failures import FailedRules
 from patients.limits import Limits

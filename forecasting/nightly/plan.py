@@ -17,8 +17,8 @@ from forecasting.nightly.jobs import load_job
 from forecasting.nightly.jobs.protocol import add_up
 from forecasting.nightly.scoring import learn_calibration
 from patients import feed
+from patients.db.inserting import get_or_insert
 from patients.ingest import EARLIEST_YEAR
-from patients.inserting import get_or_insert
 from patients.models import Patient
 
 logger = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from forecasting.models import Run
 from forecasting.nightly.plan import open_run
-from patients.prepared import prepared
+from patients.db.prepared import prepared
 
 # After a longer stop, clinicians need today's worklist more than last month's forecasts.
 MAX_NIGHTS_CAUGHT_UP = 7

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from django.db.models import BinaryField, ExpressionWrapper, F
 
-from forecasting.compact import unpack_arrays
 from forecasting.methods.daily.calibration import (
     MEMORY_NIGHTS,
     Calibration,
@@ -21,6 +20,7 @@ from forecasting.methods.daily.history import History
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.models import Forecast, Run
 from forecasting.nightly.jobs.protocol import Patients, Results
+from forecasting.storage.compact import unpack_arrays
 from similarity.arrays import Mask
 
 

@@ -15,12 +15,12 @@ from django.utils import timezone
 
 from forecasting.models import Chunk, Run
 from forecasting.nightly.jobs import load_job
-from forecasting.nightly.jobs.protocol import Job
+from forecasting.nightly.jobs.protocol import NightlyJob
 from forecasting.nightly.plan import close_run_if_finished, input_revision
+from patients.db.outages import retry_on_outage
 from patients.flags import outbox
 from patients.models import Patient
 from patients.models.people import with_plans
-from patients.outages import outlasts_outages
 
 logger = logging.getLogger(__name__)
 
@@ -65,9 +65,9 @@ class Worker:
 
     def __init__(self) -> None:
         self._start: tuple[int, int] | None = None
-        self._jobs: dict[str, Job] = {}
+        self._jobs: dict[str, NightlyJob] = {}
 
-    @outlasts_outages
+    @retry_on_outage
     def work_on(self, chunk_id: int, *, ignore_lease: bool = False) -> None:
         chunk = Chunk.objects.select_related("run").filter(pk=chunk_id).first()
         if chunk is None:
@@ -76,13 +76,13 @@ class Worker:
             self._attempt(chunk)
         close_run_if_finished(chunk.run_id, now=timezone.now())
 
-    @outlasts_outages
+    @retry_on_outage
     def work_while_free(self, chunks: QuerySet[Chunk], after_chunk: Callable[[], object]) -> None:
         """Do those of these chunks that nobody else holds, in their order."""
         chunk = None
         while chunk := chunk or _claim_first(chunks):
             chunk = self._attempt(chunk, chunks)
-            outbox.deliver_news()
+            outbox.deliver_pending_webhooks()
             after_chunk()
 
     def prepare(self, run: Run, job: str) -> None:
@@ -115,7 +115,7 @@ class Worker:
                 own.update(results=commit(_Patients(held), timezone.now()))
             return None if following is None else _claim_first(following)
 
-    def _job(self, run: Run, name: str) -> Job:
+    def _job(self, run: Run, name: str) -> NightlyJob:
         if self._start != (run.pk, run.starts):
             self._start, self._jobs = (run.pk, run.starts), {}
         if name not in self._jobs:
@@ -165,7 +165,7 @@ def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
     return False
 
 
-@outlasts_outages
+@retry_on_outage
 def _release(chunk: Chunk, error: Exception) -> None:
     """Give the chunk back, so that nobody waits for its lease. Another may hold it by now."""
     if not connection.in_atomic_block:

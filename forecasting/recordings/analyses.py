@@ -16,11 +16,11 @@ from forecasting.methods.core_temperature import analysis as core
 from forecasting.methods.core_temperature.model import CoreModel, built_in_model
 from forecasting.models import Analysis, TrainedModel
 from patients import feed
+from patients.db.packing import Arrays, pack
+from patients.db.write_lock import STEP_SECONDS, unless_busy
 from patients.measures import TEMPERATURE
 from patients.models import Patient, Recording
 from patients.models.people import lock_patients
-from patients.packing import Arrays, pack
-from patients.write_lock import STEP_SECONDS, unless_busy
 
 logger = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from forecasting.recordings.analyses import current_analysis
+from patients.db.packing import unpack
 from patients.models import Recording
-from patients.packing import unpack
 
 COLUMNS = ("seconds", "feature", "measured", "kept", "forecast", "lower_95", "upper_95", "error")
 

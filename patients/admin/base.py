@@ -16,8 +16,9 @@ from django.template.response import TemplateResponse
 from django.utils.functional import cached_property
 from django.utils.html import format_html, format_html_join
 
-from patients import audit, changes
-from patients.access import TeamScoped
+from patients import changes
+from patients.security import audit
+from patients.security.access import TeamScoped
 
 COUNTED_UP_TO = 2000
 
@@ -92,7 +93,7 @@ class TeamAdmin(admin.ModelAdmin):
     def follow_changes(self, request: HttpRequest, patients: Collection[int]) -> None:
         """Log a change to these patients, and have their forecasts and trend flags redone."""
         audit.note_keys(request, patients, changed=True)
-        changes.follow(set(patients))
+        changes.recompute(set(patients))
 
 
 class ReadOnly:

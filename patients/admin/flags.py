@@ -9,7 +9,6 @@ from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 
-from patients import audit
 from patients.admin.base import (
     ActionButtons,
     ReadOnly,
@@ -21,6 +20,7 @@ from patients.admin.base import (
 )
 from patients.flags import evidence, review, sightings, worklist
 from patients.models import Flag, FlagEvent
+from patients.security import audit
 
 
 class StatusFilter(admin.SimpleListFilter):

@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.template.response import TemplateResponse
 
-from patients.history import sentence
+from patients.care.history import sentence
 from patients.models import Amendment, CarePlan, Patient
 
 _PAGE_ROWS = 100

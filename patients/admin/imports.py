@@ -13,17 +13,19 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 
-from patients import audit, jobs, undoing
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, user_of
 from patients.admin.jobs import BackgroundForm, show_job
 from patients.admin.reading_forms import ReasonForm
 from patients.admin.uploading import FileForm, report_html, upload_page
+from patients.curation import undoing
+from patients.curation.states import ChangeReason
 from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
 from patients.formats.rows import FileRefusedError
 from patients.imports import ImportOptions, import_file, start_import
 from patients.imports.options import parse_start
+from patients.jobs import bulk
 from patients.models import Import, Reading
-from patients.states import Why
+from patients.security import audit
 
 _COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled")
 _RECORDINGS_LISTED = 100
@@ -130,11 +132,19 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
     @admin.action(description="Undo", permissions=["act"])
     def undo(self, request: HttpRequest, imports: QuerySet[Import]) -> HttpResponse | None:
         def act(answers: dict[str, Any]) -> HttpResponse | None:
-            why, chosen = Why(user_of(request), answers["reason"], timezone.now()), list(imports)
+            why, chosen = (
+                ChangeReason(user_of(request), answers["reason"], timezone.now()),
+                list(imports),
+            )
             for each in chosen:
                 undoing.check_teams(each, why.by)
             if answers["in_background"]:
-                return show_job(*(jobs.hand_over(undoing.open_undo(each, why)) for each in chosen))
+                return show_job(
+                    *(
+                        bulk.send_to_background(undoing.create_undo_job(each, why))
+                        for each in chosen
+                    )
+                )
             patients = {pk for each in chosen for pk in undoing.undo_import(each, why)}
             audit.note_keys(request, patients, changed=True)
             self.message_user(request, "Undone. Importing the file again brings it all back.")

@@ -15,7 +15,7 @@ from knox.models import AuthToken
 
 from patients.admin.base import ReadOnly, TeamAdmin, ask, user_of
 from patients.models import AccessRecord, Notification
-from patients.roles import issue_token, token_holders
+from patients.security.roles import issue_token, token_holders
 
 # Knox's own page would let whoever may add a token add one for a superuser.
 admin.site.unregister(AuthToken)

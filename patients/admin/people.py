@@ -12,13 +12,13 @@ from django.utils import timezone
 from patients.admin.base import TeamAdmin, user_of
 from patients.admin.history import history_page
 from patients.admin.rosters import roster_page
-from patients.care import save_patient, save_plan
-from patients.history import patient_history, plan_history
+from patients.care.history import patient_history, plan_history
+from patients.care.saving import save_patient, save_plan
 from patients.identifiers import normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient
 from patients.models.people import PERSONAL_FIELDS, default_care_plan
-from patients.roles import why_plan_is_fixed
+from patients.security.roles import why_plan_is_fixed
 
 _METHOD_FIELDS = (
     "heat_rule",

@@ -10,14 +10,15 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
 
-from patients import audit, curation
-from patients.access import teams_of
 from patients.admin import reading_forms
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, first_few, user_of
+from patients.curation import corrections
 from patients.formats.rows import Refusal
 from patients.ingest import ingest
 from patients.measures import MEASURES
 from patients.models import Patient, Reading, ReadingChange
+from patients.security import audit
+from patients.security.access import teams_of
 
 Readings = QuerySet[Reading]
 _LARGE_TEAM = 2000
@@ -68,7 +69,7 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
             return ["exclude_readings", "correct_reading", "move_readings"]
         if row.state == Reading.State.MISDATED:
             return ["exclude_readings", "correct_reading", "restore_readings"]
-        return ["restore_readings"] if row.state in curation.RESTORABLE else []
+        return ["restore_readings"] if row.state in corrections.RESTORABLE else []
 
     def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return request.user.has_perm("patients.add_reading")
@@ -109,19 +110,19 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     @admin.action(description="Exclude", permissions=["act"])
     def exclude_readings(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
         return self._curate(
-            request, readings, "Exclude", lambda _, why: curation.exclude(readings, why)
+            request, readings, "Exclude", lambda _, why: corrections.exclude(readings, why)
         )
 
     @admin.action(description="Restore", permissions=["act"])
     def restore_readings(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
         return self._curate(
-            request, readings, "Restore", lambda _, why: curation.restore(readings, why)
+            request, readings, "Restore", lambda _, why: corrections.restore(readings, why)
         )
 
     @admin.action(description="Move to another patient", permissions=["act"])
     def move_readings(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
-        def move(answers: dict[str, Any], why: curation.Why) -> set[int]:
-            return curation.move_in_steps(readings, answers["patient"], why)
+        def move(answers: dict[str, Any], why: corrections.Why) -> set[int]:
+            return corrections.move_in_steps(readings, answers["patient"], why)
 
         return self._curate(
             request, readings, "Move", move, reading_forms.MoveForm, user=user_of(request)
@@ -134,8 +135,10 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
             return None
         reading = chosen[0]
 
-        def correct(answers: dict[str, Any], why: curation.Why) -> set[int]:
-            return curation.correct(reading, reading_forms.typed_row(answers, reading.patient), why)
+        def correct(answers: dict[str, Any], why: corrections.Why) -> set[int]:
+            return corrections.correct(
+                reading, reading_forms.typed_row(answers, reading.patient), why
+            )
 
         stored = {"measured_at": str(reading.measured_at_with_offset), **reading.values._asdict()}
         return self._curate(
@@ -147,15 +150,15 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
         request: HttpRequest,
         readings: Readings,
         title: str,
-        change: Callable[[dict[str, Any], curation.Why], set[int]],
+        change: Callable[[dict[str, Any], corrections.Why], set[int]],
         form: type[forms.Form] = reading_forms.ReasonForm,
         **form_options: Any,
     ) -> HttpResponse | None:
         def act(answers: dict[str, Any]) -> None:
-            why = curation.Why(user_of(request), answers["reason"], timezone.now())
+            why = corrections.Why(user_of(request), answers["reason"], timezone.now())
             try:
                 patients = change(answers, why)
-            except curation.PartlyDoneError as error:
+            except corrections.PartlyDoneError as error:
                 audit.note_keys(request, error.patients, changed=True)
                 raise
             if patients:

@@ -8,10 +8,10 @@ from django.core.files import File
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from patients import audit
 from patients.admin.base import html_table, user_of
 from patients.admin.uploading import FileForm, report_html, upload_page
-from patients.rosters import RosterOptions, import_roster
+from patients.imports.rosters import RosterOptions, import_roster
+from patients.security import audit
 
 _ROWS_LISTED = 1000
 

@@ -9,10 +9,10 @@ from django.http import Http404
 from rest_framework import generics
 from rest_framework.permissions import SAFE_METHODS
 
-from patients import audit
-from patients.access import Teams, teams_of
+from patients.db.prepared import prepared
 from patients.models import Patient
-from patients.prepared import prepared
+from patients.security import audit
+from patients.security.access import Teams, teams_of
 
 
 class TeamView(generics.GenericAPIView):

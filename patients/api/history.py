@@ -8,7 +8,7 @@ from rest_framework.response import Response
 
 from patients.api.base import PatientView
 from patients.api.patients import LimitsSerializer
-from patients.history import patient_history, plan_history, sentence
+from patients.care.history import patient_history, plan_history, sentence
 from patients.models import Amendment, CarePlan
 
 

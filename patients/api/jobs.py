@@ -10,7 +10,7 @@ from patients.api.base import TeamView
 from patients.api.permissions import RolePermission
 from patients.api.reports import ImportSerializer
 from patients.models import BulkJob
-from patients.roles import is_gateway
+from patients.security.roles import is_gateway
 
 
 class JobSerializer(serializers.ModelSerializer):

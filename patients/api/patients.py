@@ -12,7 +12,7 @@ from rest_framework.response import Response
 
 from patients.api.base import PatientView, TeamView
 from patients.api.parsing import StrictSerializer
-from patients.care import save_patient
+from patients.care.saving import save_patient
 from patients.identifiers import MAX_IDENTIFIER_LENGTH, normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient

@@ -6,7 +6,7 @@ from django.contrib.auth.models import User
 from rest_framework import permissions
 from rest_framework.request import Request
 
-from patients.roles import is_gateway
+from patients.security.roles import is_gateway
 
 
 class RolePermission(permissions.IsAuthenticated):

@@ -5,7 +5,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients.api.base import TeamView
-from patients.programme import programme
+from patients.care.programme import programme
 
 
 class ControlSerializer(serializers.Serializer):

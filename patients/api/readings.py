@@ -14,7 +14,6 @@ from rest_framework.exceptions import ParseError
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from patients import audit
 from patients.api.base import PatientView, TeamView
 from patients.formats.json_rows import has_external_id, ignored_fields, parse_json_rows
 from patients.formats.rows import Refusal
@@ -23,6 +22,7 @@ from patients.imports.reporting import report_notes
 from patients.ingest import IngestReport, ingest
 from patients.measures import MEASURES
 from patients.models import Reading
+from patients.security import audit
 
 MAX_ROWS = 10_000
 REMARKS = ("irregular", "note")

@@ -8,10 +8,10 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients.api.base import PatientView
+from patients.care.summary import summarise
 from patients.ingest import EARLIEST_YEAR
 from patients.measures import MEASURES
 from patients.models import Reading
-from patients.summary import summarise
 
 
 class MeansSerializer(serializers.Serializer):

@@ -9,7 +9,7 @@ from functools import partial
 from django.db.models import F, Max, Q, QuerySet
 from django.db.models.functions import Coalesce
 
-from patients import backlog
+from patients.db import backlog
 from patients.flags.daily_inputs import single_readings, without_strays
 from patients.flags.failures import FailedRules
 from patients.flags.lifecycle import (

@@ -7,14 +7,14 @@ from django.db.models import IntegerField, QuerySet
 from django.db.models.functions import Coalesce
 from django.utils import timezone
 
-from patients.access import Teams, TeamScoped
+from patients.db.prepared import prepared
+from patients.db.write_lock import STEP_SECONDS, unless_busy
 from patients.flags import outbox
 from patients.flags.lifecycle import ESCALATED_STEP, change_flag, record_step
 from patients.limits import Limits
 from patients.models import Flag, FlagEvent
 from patients.models.people import lock_patients
-from patients.prepared import prepared
-from patients.write_lock import STEP_SECONDS, unless_busy
+from patients.security.access import Teams, TeamScoped
 
 
 def escalate_due(now: datetime, teams: Teams = None) -> None:

@@ -10,8 +10,8 @@ from django.db.models import F, QuerySet
 from django.db.models.functions import Round
 
 from patients import feed
+from patients.db.inserting import insert_all
 from patients.flags import outbox
-from patients.inserting import insert_all
 from patients.models import Flag, FlagEvent, Patient
 from patients.rules import READING_RULES
 from patients.rules.rule import NEW_STEP, SEVERITIES, URGENT, Finding

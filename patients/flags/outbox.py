@@ -13,9 +13,9 @@ from django.db import transaction
 from django.db.models import F, QuerySet
 from django.utils import timezone
 
-from patients import webhooks
+from patients.flags import webhooks
+from patients.flags.webhooks import PAGING_EVENTS, REVIEW_EVENTS
 from patients.models import Flag, Notification
-from patients.webhooks import FOLLOW_UPS, PAGES
 
 logger = logging.getLogger(__name__)
 
@@ -33,9 +33,9 @@ def enqueue(flags: Iterable[Flag], event: str, *, now: datetime) -> None:
         return
     if not (chosen := [flag for flag in flags if _is_worth_sending(flag, event, now)]):
         return
-    if event in PAGES:
+    if event in PAGING_EVENTS:
         # Arriving after this page, they would call it off.
-        _unsent().filter(flag__in=chosen, event__in=FOLLOW_UPS).delete()
+        _unsent().filter(flag__in=chosen, event__in=REVIEW_EVENTS).delete()
     Notification.objects.bulk_create(
         Notification(flag=flag, event=event, created_at=now, next_attempt_at=now) for flag in chosen
     )
@@ -43,7 +43,7 @@ def enqueue(flags: Iterable[Flag], event: str, *, now: datetime) -> None:
 
 
 def _is_worth_sending(flag: Flag, event: str, now: datetime) -> bool:
-    if event in FOLLOW_UPS:
+    if event in REVIEW_EVENTS:
         return _has_paged(flag)
     if flag.severity != Flag.Severity.URGENT:
         return False
@@ -52,10 +52,10 @@ def _is_worth_sending(flag: Flag, event: str, now: datetime) -> bool:
 
 
 def _has_paged(flag: Flag) -> bool:
-    return flag.notifications.filter(event__in=PAGES).exists()
+    return flag.notifications.filter(event__in=PAGING_EVENTS).exists()
 
 
-def deliver_news() -> None:
+def deliver_pending_webhooks() -> None:
     if has_news.is_set():
         deliver_due()
 
@@ -63,12 +63,12 @@ def deliver_news() -> None:
 def deliver_due() -> int:
     """Try what is due, pages first and oldest first, and return how many are still undelivered."""
     has_news.clear()
-    pages = _unsent().filter(event__in=PAGES)
+    pages = _unsent().filter(event__in=PAGING_EVENTS)
     of_the_dead = pages.filter(flag__patient__monitoring="deceased")
     if of_the_dead.exists():
         of_the_dead.delete()
     # A follow-up must not overtake the page that it calls off.
-    follow_ups = _unsent().filter(event__in=FOLLOW_UPS).exclude(flag__in=pages.values("flag"))
+    follow_ups = _unsent().filter(event__in=REVIEW_EVENTS).exclude(flag__in=pages.values("flag"))
     if settings.WEBHOOK_URL and _deliver(pages.exclude(pk__in=of_the_dead)):
         _deliver(follow_ups)
     return _unsent().count()
@@ -117,7 +117,9 @@ def _message(notification: Notification) -> dict[str, object]:
         "flag": flag.pk,
         "kind": flag.kind,
         # Of the message, so that a receiver that reads nothing else is not woken by a follow-up.
-        "severity": Flag.Severity.URGENT if notification.event in PAGES else Flag.Severity.INFO,
+        "severity": Flag.Severity.URGENT
+        if notification.event in PAGING_EVENTS
+        else Flag.Severity.INFO,
         "team_id": flag.patient.team_id,
         "at": notification.created_at.isoformat(),
         "path": f"/api/v1/flags/{flag.pk}/",

@@ -14,12 +14,12 @@ from operator import or_
 from django.contrib.auth.models import User
 from django.db.models import Q, QuerySet
 
+from patients.db.prepared import prepared
 from patients.flags.failures import FailedRules
 from patients.flags.lifecycle import change_flag, clear_flag, raise_flags, record_step, update_flag
 from patients.flags.review import OUTCOMES
 from patients.limits import Limits
 from patients.models import Flag, FlagEvent, Patient, Reading
-from patients.prepared import prepared
 from patients.rules import READING_RULES, single_readings
 from patients.rules.rule import ClockRule, Finding, ReadingRule
 from patients.rules.single_readings import SITTING, gravity, is_same

@@ -15,8 +15,8 @@ from django.db.models import QuerySet
 from patients.flags.lifecycle import await_review, change_flag, newness, record_step
 from patients.models import Flag, FlagEvent, Patient
 from patients.models.people import lock_patients
-from patients.roles import Role
 from patients.rules import DAILY_RULES, RULES
+from patients.security.roles import Role
 
 # A slip in the year must not hide a patient for good.
 LONGEST_SNOOZE = timedelta(days=90)

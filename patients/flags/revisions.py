@@ -13,7 +13,7 @@ from patients.models import Flag, Patient, Reading
 from patients.rules import READING_RULES
 
 
-def follow_set_aside(
+def update_flags_after_set_aside(
     readings: Sequence[Reading],
     *,
     note: str,
@@ -34,7 +34,7 @@ def follow_set_aside(
         unflag_readings(patient, {each.pk for each in own}, by=by, note=note, now=now)
 
 
-def follow_restored(readings: Sequence[Reading], *, now: datetime) -> None:
+def flag_restored_readings(readings: Sequence[Reading], *, now: datetime) -> None:
     """Flag those that are fresh, or that were waiting on a flag when they were set aside."""
     for patient, own in _by_patient(readings):
         doubt_trend_flags(patient, own)

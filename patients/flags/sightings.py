@@ -6,10 +6,10 @@ from django.contrib.auth.models import User
 from django.db import connection
 from django.db.models import QuerySet
 
-from patients import backlog
+from patients.db import backlog
+from patients.db.prepared import prepared
+from patients.db.write_lock import unless_busy
 from patients.models import Flag, Sighting
-from patients.prepared import prepared
-from patients.write_lock import unless_busy
 
 
 def record(user: User, flags: Iterable[Flag]) -> None:

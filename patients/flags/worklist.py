@@ -7,8 +7,8 @@ from datetime import datetime
 
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
+from patients.db.prepared import prepared
 from patients.models import CareTeam, Flag, Patient
-from patients.prepared import prepared
 
 ORDER = ("-priority", "id")
 

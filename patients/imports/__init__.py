@@ -11,14 +11,14 @@ from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.utils.dateparse import parse_datetime
 
-from patients import jobs
 from patients.formats.rows import FileRefusedError, Refusal
 from patients.identifiers import normalise_identifier
 from patients.imports.kinds import IMPORTERS
 from patients.imports.options import ImportOptions, fault_in
 from patients.imports.reporting import ImportRun, owning_team
 from patients.ingest.samples import Receipt
-from patients.kept_files import keep_file, open_kept_file
+from patients.jobs import bulk
+from patients.jobs.kept_files import keep_file, open_kept_file
 from patients.models import BulkJob, Import, Patient
 
 __all__ = ["ImportOptions", "import_file", "resume_import", "start_import"]
@@ -69,10 +69,10 @@ def start_import(
     runner = _open_job(name, options, now, by, None)
     with runner.working():
         keep_file(runner, file)
-    return jobs.hand_over(runner)
+    return bulk.send_to_background(runner)
 
 
-def resume_import(runner: jobs.Runner) -> None:
+def resume_import(runner: bulk.Runner) -> None:
     job, asked = runner.job, runner.job.state
     given = json.loads(asked["options"])
     options = ImportOptions(**given | {"start": given["start"] and parse_datetime(given["start"])})
@@ -104,13 +104,13 @@ def _tidied(options: ImportOptions, name: str) -> tuple[ImportOptions, str]:
 
 def _open_job(
     name: str, options: ImportOptions, now: datetime, by: User | None, only: Patient | None
-) -> jobs.Runner:
+) -> bulk.Runner:
     columns = options.columns or ()
     asked = vars(options) | {
         "start": options.start and options.start.isoformat(),
         "columns": dict(columns) if isinstance(columns, Mapping) else list(columns),
     }
-    return jobs.open_job(
+    return bulk.create_job(
         BulkJob.Kind.IMPORT,
         now=now,
         # As text: an option may hold a NUL, which PostgreSQL's JSON refuses.

@@ -23,7 +23,7 @@ from patients.ingest.samples import zone_for
 from patients.models import Import, Reading, Recording
 from patients.models.people import default_time_zone
 from patients.refusals import quoted
-from patients.roles import is_gateway
+from patients.security.roles import is_gateway
 
 
 def _import_readings(file: IO[bytes], run: ImportRun) -> IngestReport:
@@ -80,7 +80,7 @@ def _import_recordings(file: IO[bytes], run: ImportRun) -> IngestReport:
     record.notes = list(receipt.notes)
     if not options.dry_run:
         changed_from = receipt.changed_from | dict.fromkeys(earlier, -math.inf)
-        changes.follow_arrival(changed_from, now=record.started_at)
+        changes.analyse_new_samples(changed_from, now=record.started_at)
     if run.on_receipt:
         run.on_receipt(receipt)
     return receipt.report

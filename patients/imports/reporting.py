@@ -8,11 +8,11 @@ from typing import Any
 
 from django.contrib.auth.models import User
 
-from patients import jobs
 from patients.formats.rows import FileRefusedError, Refusal
 from patients.imports.options import ImportOptions
 from patients.ingest import IngestReport
 from patients.ingest.samples import Receipt
+from patients.jobs import bulk
 from patients.models import CareTeam, Import, Patient
 
 REFUSALS_KEPT = 1000
@@ -31,7 +31,7 @@ class ImportRun:
     on_other_teams: Callable[[list[str]], object] | None = None
     on_receipt: Callable[[Receipt], object] | None = None
     only: Patient | None = None
-    runner: jobs.Runner | None = None
+    runner: bulk.Runner | None = None
     """None if no row will be stored."""
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """Rows in, stored readings and recordings out. Files, the API and the admin all come this way."""
 
 from patients.flags.reading_check import FRESH
-from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestReport
+from patients.ingest.context import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestReport
 from patients.ingest.pipeline import ingest
 from patients.ingest.samples import store_recordings
 

@@ -6,11 +6,11 @@ from datetime import datetime
 
 import numpy as np
 
+from patients.db.steps import COST_OF_A_HARD_ROW, step_rows
 from patients.flags.reading_check import FRESH
 from patients.formats.blocks import RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row
 from patients.instants import instant_us
-from patients.steps import COST_OF_A_HARD_ROW, step_rows
 
 # Costs are in rows that come as arrays and are history, which are five times as cheap as others.
 _CHEAP_ROWS_A_ROW = 5

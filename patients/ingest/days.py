@@ -20,7 +20,7 @@ def as_measurements(readings: Sequence[Reading]) -> Measurements:
     )
 
 
-def redo_days(changed: Measurements, patients: Mapping[int, Patient]) -> None:
+def recompute_days(changed: Measurements, patients: Mapping[int, Patient]) -> None:
     """These readings began or ceased to count. Callers hold the patients' lock."""
     if not len(changed):
         return

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from patients.ingest.job import Job
+from patients.ingest.context import IngestContext
 from patients.ingest.subjects import Named
 from patients.models import BulkJob, MergedRecord, Patient, ReadingVersion
 from patients.models.people import lock_patients
@@ -14,7 +14,7 @@ def source_apart(source: str, record_number: int) -> str:
     return f"{source} (record {record_number})"
 
 
-def readdressed(items: Sequence[Named], job: Job) -> Iterator[Named]:
+def readdressed(items: Sequence[Named], job: IngestContext) -> Iterator[Named]:
     """Give each version its patient's present identifier, and the source that a merge gave it."""
     records = MergedRecord.objects.filter(identifier__in={item.patient for item in items})
     merged = {

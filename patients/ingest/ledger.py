@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from patients.ingest.sql import by_query, select_readings
+from patients.ingest.sql import batched, select_readings
 from patients.instants import instant_us
 from patients.measures import Values
 from patients.models import Reading, ReadingVersion
@@ -76,13 +76,13 @@ class Ledger:
 
 
 def delete_versions(versions: Sequence[ReadingVersion]) -> None:
-    for keys in by_query([each.pk for each in versions]):
+    for keys in batched([each.pk for each in versions]):
         ReadingVersion.objects.filter(pk__in=keys).delete()
 
 
 def _named(wanted: set[Name]) -> list[ReadingVersion]:
     found: dict[int, ReadingVersion] = {}
-    for some in by_query(sorted(wanted), _NAMES_A_QUERY):
+    for some in batched(sorted(wanted), _NAMES_A_QUERY):
         patients, _, names, _ = map(set, zip(*some, strict=True))
         near = ReadingVersion.objects.filter(patient__in=patients, name__in=names)
         found |= {v.pk: v for v in near.select_related("reading") if name_of(v) in wanted}
@@ -96,5 +96,5 @@ def _readings_at_the_times_of(versions: Iterable[ReadingVersion]) -> dict[int, R
 
 
 def _versions_of(readings: list[int]) -> Iterator[ReadingVersion]:
-    for keys in by_query(readings):
+    for keys in batched(readings):
         yield from ReadingVersion.objects.filter(reading__in=keys)

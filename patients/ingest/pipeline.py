@@ -9,18 +9,18 @@ from django.contrib.auth.models import User
 from django.db import transaction
 
 from patients.arrays import Mask
+from patients.db.steps import Steps
 from patients.formats.blocks import RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
 from patients.ingest.batches import Batch, batches, fingerprint, steps_of
+from patients.ingest.context import IngestContext, IngestReport
 from patients.ingest.former_identifiers import readdressed
-from patients.ingest.job import IngestReport, Job
 from patients.ingest.placing import Placing
 from patients.ingest.sourcing import settle_sources
 from patients.ingest.storing import store_readings
-from patients.ingest.subjects import Named, follow_moves, implied_retractions
+from patients.ingest.subjects import Named, implied_retractions, redirect_moved_versions
 from patients.ingest.versions import store_versions
 from patients.models import Import, Reading
-from patients.steps import Steps
 
 # So many are read before any is stored. With fewer, a file in order of time would have the same
 # series and index pages written again and again.
@@ -52,7 +52,7 @@ def ingest(
     interrupted gives the last of those as `so_far`, and its stored steps are passed over.
     """
     report, steps = so_far or IngestReport(), steps or Steps()
-    job = Job(source, now, team, time_zone, dry_run, by, imported_by, entry, report)
+    job = IngestContext(source, now, team, time_zone, dry_run, by, imported_by, entry, report)
     earlier = deque(report.steps_stored)
     for batch in batches(rows, BATCH_ROWS):
         for step in steps_of(batch, now):
@@ -76,7 +76,7 @@ def ingest(
     return report
 
 
-def _store(batch: Batch, job: Job) -> list[Refusal]:
+def _store(batch: Batch, job: IngestContext) -> list[Refusal]:
     for item in batch:
         if isinstance(item, Skipped):
             job.report.count_skipped(item)
@@ -108,10 +108,10 @@ def _store(batch: Batch, job: Job) -> list[Refusal]:
     return placing.refusals + refusals
 
 
-def _resolve(named: list[Named], job: Job) -> list[Named | Refusal]:
+def _resolve(named: list[Named], job: IngestContext) -> list[Named | Refusal]:
     """Give each version its source and patient, and add the retractions that it implies."""
     named, doubts = settle_sources(list(readdressed(named, job)), job)
-    followed = list(follow_moves(named, job))
+    followed = list(redirect_moved_versions(named, job))
     rows = [item for item in followed if isinstance(item, Row)]
     return [*doubts, *followed, *implied_retractions(rows, job)]
 

@@ -8,20 +8,20 @@ import numpy as np
 from django.db.models import QuerySet
 
 from patients import feed
-from patients.access import Teams, teams_of
 from patients.arrays import Integers, Mask
+from patients.db.inserting import get_or_insert, insert_alike
+from patients.db.prepared import prepared
 from patients.formats.blocks import RowBlock
 from patients.formats.rows import ENTRIES, Refusal, Retraction
-from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, Job
+from patients.ingest.context import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestContext
 from patients.ingest.storing import NewReadings
 from patients.ingest.subjects import ImpliedRetraction
 from patients.ingest.wrong_clocks import keep_misdated
-from patients.inserting import get_or_insert, insert_alike
 from patients.instants import NO_OFFSET, clock_offsets, clock_time, instant_us
 from patients.models import CareTeam, MergedRecord, Patient
 from patients.models.people import default_care_plan, default_time_zone, lock_patients
-from patients.prepared import prepared
 from patients.refusals import quoted
+from patients.security.access import Teams, teams_of
 
 _EARLIEST_US = np.datetime64(f"{EARLIEST_YEAR}-01-01", "us").astype(np.int64)
 
@@ -47,7 +47,7 @@ class Placing:
     """Enrols and locks the patients of one batch."""
 
     def __init__(
-        self, job: Job, blocks: Sequence[RowBlock], retractions: Sequence[Retraction]
+        self, job: IngestContext, blocks: Sequence[RowBlock], retractions: Sequence[Retraction]
     ) -> None:
         self._job, self._retractions = job, retractions
         self._teams = teams_of(job.by) if job.by else None

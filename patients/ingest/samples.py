@@ -10,17 +10,17 @@ from django.contrib.auth.models import User
 from django.db import transaction
 
 from patients import feed
+from patients.db.packing import Arrays
+from patients.db.steps import Steps
 from patients.formats.recordings.reader import RecordingFile, RecordingSamples
 from patients.formats.rows import Refusal, Skipped
-from patients.ingest.job import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestReport
+from patients.ingest.context import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestReport
+from patients.ingest.pieces import NotPackedError, Packer, add_samples
 from patients.ingest.placing import enrol
 from patients.measures import TEMPERATURE
 from patients.models import Import, Patient, Recording
 from patients.models.people import default_time_zone, lock_patients
-from patients.packing import Arrays
-from patients.pieces import NotPackedError, Packer, add_samples
 from patients.refusals import RowError, quoted
-from patients.steps import Steps
 
 # The night reads a recording whole.
 MAX_SAMPLES, MAX_FEATURES, MAX_VALUES = 1_000_000, 128, 24_000_000

@@ -16,7 +16,7 @@ from django.db.models import Q
 
 from patients.formats.rows import ORIGINAL, Refusal, Row, Version
 from patients.formats.senders import may_be_one
-from patients.ingest.job import Job
+from patients.ingest.context import IngestContext
 from patients.ingest.subjects import Named
 from patients.measures import Values
 from patients.models import ReadingVersion
@@ -44,7 +44,7 @@ Histories = Mapping[str, list[_Measurement]]
 """By source, what was sent under one name for one patient."""
 
 
-def settle_sources(items: Sequence[Named], job: Job) -> tuple[list[Named], list[Refusal]]:
+def settle_sources(items: Sequence[Named], job: IngestContext) -> tuple[list[Named], list[Refusal]]:
     """Give each version the source of the history that it continues. Return them, and the
     refusals of those that are left out or in doubt."""
     known, settled, refusals = _stored_histories(items, job), [], []
@@ -101,7 +101,7 @@ def _is_a_correction(item: Named) -> bool:
 
 
 def _stored_histories(
-    items: Sequence[Named], job: Job
+    items: Sequence[Named], job: IngestContext
 ) -> dict[tuple[str, str], dict[str, list[_Measurement]]]:
     """By the patient whom the sender named, and by name."""
     patients = job.patients.filter(identifier__in={item.patient for item in items})

@@ -49,7 +49,7 @@ class StoredReadings(Measurements):
     states: NDArray[np.str_]
 
 
-def by_query(keys: Sequence[Item], size: int = _KEYS_A_QUERY) -> Iterator[Sequence[Item]]:
+def batched(keys: Sequence[Item], size: int = _KEYS_A_QUERY) -> Iterator[Sequence[Item]]:
     """As many at a time as one query may list."""
     return (keys[start : start + size] for start in range(0, len(keys), size))
 

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from patients import feed
 from patients.arrays import Integers, Mask
+from patients.db.prepared import prepared
 from patients.flags.reading_check import FRESH, calm_ranges, flag_readings
-from patients.flags.revisions import follow_restored
+from patients.flags.revisions import flag_restored_readings
 from patients.formats.rows import ENTRIES
-from patients.ingest.job import Job
+from patients.ingest.context import IngestContext
 from patients.ingest.sql import (
     StoredReadings,
-    by_query,
+    batched,
     insert_readings,
     record_changes,
     select_readings,
@@ -25,7 +26,6 @@ from patients.ingest.sql import (
 from patients.instants import DAY_US, instant_us, utc_time
 from patients.measures import FIRST_MEASURES, MEASURES
 from patients.models import Flag, Patient, Reading
-from patients.prepared import prepared
 from patients.rules import READING_RULES
 from patients.series import Measurements, store_days, summarise_days
 
@@ -55,7 +55,9 @@ class NewReadings(Measurements):
         return remarked
 
 
-def store_readings(readings: NewReadings, patients: Mapping[int, Patient], job: Job) -> set[int]:
+def store_readings(
+    readings: NewReadings, patients: Mapping[int, Patient], job: IngestContext
+) -> set[int]:
     """Return the keys of the patients who gained a reading."""
     if not len(readings):
         return set()
@@ -129,7 +131,7 @@ def _as_stored(readings: Measurements) -> list[Reading]:
             return there
     stored = stored_around(readings)
     keys = stored.keys[_twins(stored, readings)].tolist()
-    found = {each.pk: each for some in by_query(keys) for each in _readings(some)}
+    found = {each.pk: each for some in batched(keys) for each in _readings(some)}
     return [found[key] for key in keys]
 
 
@@ -151,9 +153,9 @@ def _earliest(readings: Measurements) -> dict[int, datetime]:
     return dict(zip(readings.patients[firsts].tolist(), times, strict=True))
 
 
-def _revive(keys: list[int], job: Job) -> None:
+def _revive(keys: list[int], job: IngestContext) -> None:
     """Readings of an undone import that were sent again count again, as this import's."""
-    for some in by_query(keys):
+    for some in batched(keys):
         Reading.objects.filter(pk__in=some).update(
             state=Reading.State.ACTIVE, imported_by=job.imported_by, received_at=job.now
         )
@@ -167,13 +169,15 @@ def with_flags(patients: Iterable[int]) -> set[int]:
     return set(Flag.objects.filter(patient__in=set(patients)).values_list("patient", flat=True))
 
 
-def _follow_revived(revived: StoredReadings, patients: Mapping[int, Patient], job: Job) -> None:
+def _follow_revived(
+    revived: StoredReadings, patients: Mapping[int, Patient], job: IngestContext
+) -> None:
     for key in with_flags(revived.patients.tolist()):
         keys = revived.keys[revived.patients == key].tolist()
         readings = list(Reading.objects.in_bulk(keys).values())
         for reading in readings:
             reading.patient = patients[key]
-        follow_restored(readings, now=job.now)
+        flag_restored_readings(readings, now=job.now)
 
 
 def stored_around(readings: Measurements) -> StoredReadings:
@@ -202,7 +206,9 @@ def _twins(stored: Measurements, readings: Measurements) -> Integers:
     return twins[len(stored) :]
 
 
-def _not_rolled_back(readings: Measurements, patients: Mapping[int, Patient], job: Job) -> int:
+def _not_rolled_back(
+    readings: Measurements, patients: Mapping[int, Patient], job: IngestContext
+) -> int:
     # By identifier, because a patient enrolled by a dry run has a new key in every batch.
     names = [patients[key].identifier for key in readings.patients.tolist()]
     values = map(tuple, np.nan_to_num(readings.values).tolist())
@@ -213,7 +219,7 @@ def _not_rolled_back(readings: Measurements, patients: Mapping[int, Patient], jo
     return len(job.rolled_back) - before
 
 
-def _insert(readings: NewReadings, job: Job) -> None:
+def _insert(readings: NewReadings, job: IngestContext) -> None:
     varying: dict[str, Sequence[object]] = {
         "patient_id": readings.patients.tolist(),
         "measured_at": time_texts(readings.instants_us),
@@ -244,7 +250,7 @@ def _with_waiting_readings(patients: Sequence[int]) -> QuerySet[Flag, int]:
     return waiting.values_list("patient", flat=True)
 
 
-def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: Job) -> None:
+def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: IngestContext) -> None:
     fresh = gained[gained.instants_us >= instant_us(job.now - FRESH)]
     if not len(fresh):
         return

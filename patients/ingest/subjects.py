@@ -10,7 +10,7 @@ from django.db.models import F, QuerySet
 
 from patients.formats.rows import Refusal, Retraction, Row, Version
 from patients.formats.senders import EXTERNAL_ID, may_be_one
-from patients.ingest.job import EARLIEST_YEAR, Job
+from patients.ingest.context import EARLIEST_YEAR, IngestContext
 from patients.models import Patient, ReadingVersion
 
 Named = Row | Retraction
@@ -34,7 +34,9 @@ class _Claim(NamedTuple):
     imported_by: int | None
 
 
-def follow_moves(items: Sequence[Named], job: Job) -> Iterator[Named | Refusal]:
+def redirect_moved_versions(
+    items: Sequence[Named], job: IngestContext
+) -> Iterator[Named | Refusal]:
     """What a steward moved stays moved: its other versions go to the same patient."""
     moved = defaultdict(list)
     for each in ReadingVersion.objects.select_related("patient", "moved_from").filter(
@@ -57,7 +59,7 @@ def follow_moves(items: Sequence[Named], job: Job) -> Iterator[Named | Refusal]:
             yield Refusal(item.line, reason, item.patient)
 
 
-def implied_retractions(rows: Sequence[Row], job: Job) -> list[ImpliedRetraction]:
+def implied_retractions(rows: Sequence[Row], job: IngestContext) -> list[ImpliedRetraction]:
     """A later version that names another patient ends the first patient's reading."""
     writable = _writable({row.patient for row in rows}, job)
     rows = [row for row in rows if type(row.version) is Version and row.patient in writable]
@@ -73,7 +75,7 @@ def implied_retractions(rows: Sequence[Row], job: Job) -> list[ImpliedRetraction
     return [implied[key] for key in sorted(implied)]
 
 
-def _claims_by_content(rows: Sequence[Row], job: Job) -> Iterable[list[_Claim]]:
+def _claims_by_content(rows: Sequence[Row], job: IngestContext) -> Iterable[list[_Claim]]:
     """Senders reuse names, so only the same name, instant and values make it one measurement."""
     claims = defaultdict(list)
     for row in rows:
@@ -84,7 +86,7 @@ def _claims_by_content(rows: Sequence[Row], job: Job) -> Iterable[list[_Claim]]:
     return claims.values()
 
 
-def _claims_by_instant(rows: Sequence[Row], job: Job) -> Iterator[list[_Claim]]:
+def _claims_by_instant(rows: Sequence[Row], job: IngestContext) -> Iterator[list[_Claim]]:
     """An `external_id` has a known sender, so there the values may be corrected as well."""
     numbered = [(row, v) for row in rows if (v := row.version) and v.name.startswith(EXTERNAL_ID)]
     named = job.patients.filter(identifier__in={row.patient for row, _ in numbered})
@@ -104,7 +106,7 @@ def _claims_by_instant(rows: Sequence[Row], job: Job) -> Iterator[list[_Claim]]:
             yield own
 
 
-def _stored(job: Job) -> QuerySet[Any]:
+def _stored(job: IngestContext) -> QuerySet[Any]:
     stored = ReadingVersion.objects.filter(patient__in=job.patients, moved_from=None)
     return stored.select_related("patient").annotate(measured_at=F("reading__measured_at"))
 
@@ -120,12 +122,12 @@ def _reuses_the_name(item: Named, version: Version, history: list[ReadingVersion
     return isinstance(item, Row) and bool(digests) and item.digest not in digests
 
 
-def _visible(identifiers: set[str], job: Job) -> set[str]:
+def _visible(identifiers: set[str], job: IngestContext) -> set[str]:
     named = job.patients.filter(identifier__in=identifiers)
     return set(named.values_list("identifier", flat=True))
 
 
-def _writable(identifiers: set[str], job: Job) -> set[str]:
+def _writable(identifiers: set[str], job: IngestContext) -> set[str]:
     """With those who are about to be enrolled."""
     taken = Patient.objects.filter(identifier__in=identifiers).values_list("identifier", flat=True)
     return _visible(identifiers, job) | (identifiers - set(taken) if job.team else set())

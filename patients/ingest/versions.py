@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from patients.flags.reading_check import flag_recent
 from patients.formats.blocks import as_values
 from patients.formats.rows import ENTRIES, Refusal, Retraction, Row, Skipped
-from patients.ingest.following import follow
-from patients.ingest.job import Job, Sent
+from patients.ingest.context import IngestContext, Sent
+from patients.ingest.derived import update_derived_data
 from patients.ingest.ledger import key_of, name_of
 from patients.ingest.reconciling import REGROUPED, REPLACED, WITHDRAWN, Reconciliation
 from patients.ingest.storing import MINUTE_US, NewReadings, add_remarks
@@ -28,7 +28,7 @@ def store_versions(
     rows: Sequence[Row],
     retractions: Sequence[tuple[int, Retraction]],
     patients: Mapping[int, Patient],
-    job: Job,
+    job: IngestContext,
 ) -> tuple[set[int], list[Refusal]]:
     """`readings` are the placed `rows`. Return the keys of the patients who gained a version, and
     the rows that must not pass in silence."""
@@ -77,14 +77,14 @@ def store_versions(
                     replacing=known is version and _is_all_its_senders(known, change),
                 )
                 remarked |= {key: patients[key]} if arrived.irregular or arrived.note else {}
-        follow(change, patients)
+        update_derived_data(change, patients)
         if remarked:
             # A mark or note may have come for a reading that is already on a flag.
             flag_recent(remarked, now=job.now)
     return {each.patient_id for each in change.fresh}, refusals
 
 
-def _unsaved(patient: int, sent: Sent, job: Job) -> ReadingVersion:
+def _unsaved(patient: int, sent: Sent, job: IngestContext) -> ReadingVersion:
     version = ReadingVersion(
         patient_id=patient,
         moved_from_id=sent.version.moved_from if isinstance(sent.version, MovedVersion) else None,
@@ -116,7 +116,7 @@ def _part(values: Values) -> str:
 def _count(
     arrivals: Iterable[tuple[int, ReadingVersion]],
     change: Reconciliation,
-    job: Job,
+    job: IngestContext,
 ) -> list[Refusal]:
     report = job.report
     fresh = {key_of(each): each for each in change.fresh}
@@ -159,7 +159,9 @@ def _is_all_its_senders(version: ReadingVersion, change: Reconciliation) -> bool
     return is_whole and any(v.reading is version.reading and v.rank < version.rank for v in history)
 
 
-def _may_be_unrelated(outranked: ReadingVersion, change: Reconciliation, job: Job) -> bool:
+def _may_be_unrelated(
+    outranked: ReadingVersion, change: Reconciliation, job: IngestContext
+) -> bool:
     """Whether its sender may have reused its name, or numbered only some of its versions."""
     name = name_of(outranked)
     if change.ledger.top(name)[0].imported_by_id != job.import_key:
@@ -174,7 +176,7 @@ def _may_be_unrelated(outranked: ReadingVersion, change: Reconciliation, job: Jo
 
 
 def _replay_rolled_back(
-    batch: list[tuple[int, Sent]], patients: Mapping[int, Patient], job: Job
+    batch: list[tuple[int, Sent]], patients: Mapping[int, Patient], job: IngestContext
 ) -> None:
     """Store again what a dry run's earlier batches held under these names or times."""
 

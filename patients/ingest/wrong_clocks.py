@@ -13,7 +13,7 @@ from patients.arrays import Mask
 from patients.flags.reading_check import FRESH, flag_readings, is_dangerous
 from patients.formats.blocks import as_values
 from patients.formats.rows import ENTRIES
-from patients.ingest.job import Job
+from patients.ingest.context import IngestContext
 from patients.ingest.storing import MINUTE_US, NewReadings
 from patients.instants import DAY_US, instant_us, utc_time
 from patients.models import Patient, Reading
@@ -26,7 +26,7 @@ _STORABLE_US = np.array(["1900-01-02", "2200-01-01"], "datetime64[us]").astype(n
 
 
 def keep_misdated(
-    readings: NewReadings, impossible: Mask, patients: Mapping[int, Patient], job: Job
+    readings: NewReadings, impossible: Mask, patients: Mapping[int, Patient], job: IngestContext
 ) -> Mask:
     """Store and flag the misdated ones, and return which they are. `impossible` marks the dates
     that need no second look."""
@@ -92,7 +92,7 @@ def _is_at_new_year(reading: Reading) -> bool:
     return (clock.month, clock.day, clock.hour) == (1, 1, 0)
 
 
-def _unsaved(readings: NewReadings, at: int, patient: Patient, job: Job) -> Reading:
+def _unsaved(readings: NewReadings, at: int, patient: Patient, job: IngestContext) -> Reading:
     return Reading(
         patient=patient,
         measured_at=utc_time(readings.instants_us[at].clip(*_STORABLE_US)),

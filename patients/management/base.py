@@ -34,7 +34,7 @@ class DatabaseCommand(BaseCommand):
         except ValidationError as error:
             raise CommandError(" ".join(error.messages)) from None
         finally:
-            outbox.deliver_news()
+            outbox.deliver_pending_webhooks()
 
     def say(self, message: str, *, ending: str = "\n") -> None:
         """A message that is not an error, and so not red."""

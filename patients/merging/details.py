@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from patients.history import tracked_values
+from patients.care.history import tracked_values
 from patients.models import Patient
 from patients.models.people import default_care_plan
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from patients.curation import STANDING, Why
+from patients.curation.corrections import STANDING, Why
 from patients.flags.lifecycle import await_review, change_flag, clear_flag
 from patients.flags.reading_check import flag_readings
-from patients.merging.namesakes import Joined
+from patients.merging.recordings import Joined
 from patients.merging.twins import Copy
 from patients.models import Flag, Patient
 

@@ -11,23 +11,24 @@ from datetime import datetime, timedelta
 import numpy as np
 from django.db.models import Q
 
-from patients import feed, jobs
+from patients import feed
+from patients.curation.states import ChangeReason
+from patients.db.steps import COST_OF_A_HARD_ROW, linked_groups, step_rows
 from patients.flags.reading_check import FRESH
-from patients.flags.revisions import follow_set_aside
-from patients.ingest.days import as_measurements, redo_days
-from patients.ingest.following import follow
+from patients.flags.revisions import update_flags_after_set_aside
+from patients.ingest.days import as_measurements, recompute_days
+from patients.ingest.derived import update_derived_data
 from patients.ingest.reconciling import Reconciliation
-from patients.ingest.sql import by_query
+from patients.ingest.sql import batched
 from patients.instants import instant_us
+from patients.jobs import bulk
 from patients.measures import MEASURES
-from patients.merging.sent_names import merge_versions
+from patients.merging.external_ids import merge_versions
 from patients.merging.twins import Copy, TwinFinder, copies, join_twins
 from patients.models import Flag, Patient, Reading, ReadingChange, ReadingVersion
 from patients.models.people import lock_patients
 from patients.rules.situation import moment_of
 from patients.series import Measurements
-from patients.states import Why
-from patients.steps import COST_OF_A_HARD_ROW, linked_groups, step_rows
 
 _LAST_DAYS = timedelta(days=2)
 # No two clocks are further apart.
@@ -41,18 +42,18 @@ class Moved:
     set_aside: list[Reading]
     revised: Reconciliation
 
-    def follow(self, kept: Patient, why: Why) -> None:
+    def follow(self, kept: Patient, why: ChangeReason) -> None:
         """Bring the kept record's flags up to date."""
-        follow(self.revised, {kept.pk: kept})
+        update_derived_data(self.revised, {kept.pk: kept})
         note = "The other of two merged records had set this reading aside."
-        follow_set_aside(self.set_aside, note=note, now=why.now, by=why.by)
+        update_flags_after_set_aside(self.set_aside, note=note, now=why.now, by=why.by)
 
 
 class Mover:
     """In the job's state, `after` is the time that it has reached. `taken` are the readings of the
     kept record that came from the duplicate or have had their twin, as long as that matters."""
 
-    def __init__(self, runner: jobs.Runner, duplicate: Patient, kept: Patient) -> None:
+    def __init__(self, runner: bulk.Runner, duplicate: Patient, kept: Patient) -> None:
         self._runner, self._duplicate, self._kept = runner, duplicate, kept
         self._finder = TwinFinder(duplicate, kept)
 
@@ -69,7 +70,7 @@ class Mover:
                 return
             del job.state["after"]
 
-    def move_the_rest(self, kept: Patient, why: Why) -> Moved:
+    def move_the_rest(self, kept: Patient, why: ChangeReason) -> Moved:
         """Callers hold both patients' lock."""
         self._kept = kept
         theirs = copies(self._duplicate.readings.order_by("measured_at", "pk"))
@@ -84,7 +85,7 @@ class Mover:
                 # Where rows are hard a step takes few, and the next need not read many.
                 size = min(2 * self._move_next(size, self._runner.why), step_rows())
 
-    def _move_next(self, size: int, why: Why) -> int:
+    def _move_next(self, size: int, why: ChangeReason) -> int:
         """Return how many readings it got past."""
         state, flags = self._runner.job.state, list(self._duplicate.flags.all())
         left = self._duplicate.readings.order_by("measured_at", "pk")
@@ -130,13 +131,17 @@ class Mover:
         return readings - staying, names
 
     def _move(
-        self, theirs: Sequence[Copy], twins: Mapping[int, Copy], names: set[str] | None, why: Why
+        self,
+        theirs: Sequence[Copy],
+        twins: Mapping[int, Copy],
+        names: set[str] | None,
+        why: ChangeReason,
     ) -> Moved:
         kept = self._kept
         pairs = [(each, twins[each.pk]) for each in theirs if each.pk in twins]
         changed, set_aside = join_twins(pairs, why)
         single = [each for each in theirs if each.pk not in twins]
-        for keys in by_query([each.pk for each in single]):
+        for keys in batched([each.pk for each in single]):
             Reading.objects.filter(pk__in=keys).update(patient=kept)
         revised = merge_versions(self._duplicate, kept, why, names)
         arrived = Measurements(
@@ -144,7 +149,7 @@ class Mover:
             np.array([instant_us(each.measured_at) for each in single], np.int64),
             np.array([each.values for each in single], float).reshape(-1, len(MEASURES)),
         )
-        redo_days(Measurements.joined(arrived, as_measurements(changed)), {kept.pk: kept})
+        recompute_days(Measurements.joined(arrived, as_measurements(changed)), {kept.pk: kept})
         if times := [each.measured_at for some in (single[:1], changed) for each in some]:
             feed.add_readings_since({kept.pk: min(times)})
         return Moved(twins, set_aside, revised)
@@ -153,7 +158,7 @@ class Mover:
 def count_twins(duplicate: Patient, kept: Patient) -> int:
     finder, ours = TwinFinder(duplicate, kept), set[int]()
     keys = list(duplicate.readings.order_by("measured_at").values_list("pk", flat=True))
-    for some in by_query(keys):
+    for some in batched(keys):
         twins = finder.find(copies(Reading.objects.filter(pk__in=some)), ours)
         ours.update(each.pk for each in twins.values())
     return len(ours)

@@ -8,12 +8,12 @@ import numpy as np
 from django.db import connection
 from django.db.models import QuerySet
 
-from patients.ingest.sql import by_query, select_readings
+from patients.curation.states import STANDING, ChangeReason
+from patients.ingest.sql import batched, select_readings
 from patients.ingest.storing import MINUTE_US
 from patients.instants import instant_us
 from patients.measures import MEASURES
 from patients.models import Patient, Reading, ReadingChange, ReadingVersion
-from patients.states import STANDING, Why
 
 State = Reading.State
 
@@ -68,7 +68,9 @@ class TwinFinder:
         }
 
 
-def join_twins(pairs: Sequence[tuple[Copy, Copy]], why: Why) -> tuple[list[Reading], list[Reading]]:
+def join_twins(
+    pairs: Sequence[tuple[Copy, Copy]], why: ChangeReason
+) -> tuple[list[Reading], list[Reading]]:
     """Delete the first of each pair. Return the readings whose state or remarks changed by that,
     and those of them that counted in one record and no longer do."""
     keys = [(copy.pk, own.pk) for copy, own in pairs if copy.differs_from(own)]
@@ -96,20 +98,18 @@ def join_twins(pairs: Sequence[tuple[Copy, Copy]], why: Why) -> tuple[list[Readi
 def _at(patient: Patient, instants_us: np.ndarray) -> list[Copy]:
     distinct = np.unique(instants_us)
     keys = select_readings(np.full(len(distinct), patient.pk), distinct, distinct + 1).keys.tolist()
-    chosen = (Reading.objects.filter(pk__in=some).order_by("pk") for some in by_query(sorted(keys)))
+    chosen = (Reading.objects.filter(pk__in=some).order_by("pk") for some in batched(sorted(keys)))
     return [each for readings in chosen for each in copies(readings)]
 
 
 def _last_changes(readings: Sequence[int]) -> dict[int, ReadingChange]:
     changes = ReadingChange.objects.select_related("replaced_by")
-    return {
-        c.reading_id: c for keys in by_query(readings) for c in changes.filter(reading__in=keys)
-    }
+    return {c.reading_id: c for keys in batched(readings) for c in changes.filter(reading__in=keys)}
 
 
 def _replacements(readings: Sequence[int]) -> set[int | None]:
     """Return keys among which are all those of these readings that are another's correction."""
-    replaced = (ReadingChange.objects.filter(replaced_by__in=keys) for keys in by_query(readings))
+    replaced = (ReadingChange.objects.filter(replaced_by__in=keys) for keys in batched(readings))
     last = _last_changes([each.reading_id for changes in replaced for each in changes])
     return {each.replaced_by_id for each in last.values() if each.state == State.CORRECTED}
 
@@ -131,7 +131,7 @@ def _copy_decides(
 
 
 def _settle(
-    own: Reading, deciding: Reading, last: dict[int, ReadingChange], why: Why
+    own: Reading, deciding: Reading, last: dict[int, ReadingChange], why: ChangeReason
 ) -> ReadingChange:
     """Give `own` the deciding copy's state. Return the unsaved end of their joint history."""
     own.state, own.imported_by_id = deciding.state, deciding.imported_by_id
@@ -153,7 +153,7 @@ def _drop_copies(twins: Mapping[int, int]) -> None:
         (ReadingChange, "reading"),
         (ReadingChange, "replaced_by"),
     )
-    for keys in by_query(list(twins)):
+    for keys in batched(list(twins)):
         for model, field in references:
             rows = model._default_manager.filter(**{f"{field}__in": keys}).values_list("pk", field)
             # `bulk_update` takes ten times as long.

@@ -2,8 +2,8 @@ from django.conf import settings
 from django.core.validators import MaxLengthValidator, ProhibitNullCharactersValidator
 from django.db import models
 
-from patients.access import TeamScoped
 from patients.models.people import Patient
+from patients.security.access import TeamScoped
 
 
 class Event(models.Model):

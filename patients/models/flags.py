@@ -5,10 +5,10 @@ from django.conf import settings
 from django.db import models
 from django.db.models import Q
 
-from patients.access import TeamScoped
 from patients.models.people import Patient
 from patients.rules import RULES
 from patients.rules.wording import days
+from patients.security.access import TeamScoped
 
 
 def flag_kinds() -> list[tuple[str, str]]:

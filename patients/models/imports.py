@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING, Self
 from django.conf import settings
 from django.db import models
 
-from patients.access import TeamScoped
 from patients.models.people import CareTeam, Patient
+from patients.security.access import TeamScoped
 
 if TYPE_CHECKING:
     from django.contrib.auth.models import AnonymousUser, User

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Self
 from django.conf import settings
 from django.db import models
 
-from patients.access import TeamScoped
 from patients.models.imports import Import
 from patients.models.people import CareTeam
+from patients.security.access import TeamScoped
 
 if TYPE_CHECKING:
     from django.contrib.auth.models import AnonymousUser, User

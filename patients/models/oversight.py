@@ -4,10 +4,10 @@ import uuid
 
 from django.db import models
 
-from patients import backlog
-from patients.access import TeamScoped
+from patients.db import backlog
 from patients.models.flags import Flag
 from patients.models.people import CareTeam
+from patients.security.access import TeamScoped
 
 
 class Notification(models.Model):

@@ -16,11 +16,11 @@ from django.db.models.base import ModelState
 from django.db.models.functions import Coalesce, Replace
 from django.utils import timezone
 
-from patients.access import TeamScoped
+from patients.db.prepared import prepared
 from patients.identifiers import MAX_IDENTIFIER_LENGTH, check_identifier
 from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
-from patients.prepared import prepared
 from patients.refusals import RowError
+from patients.security.access import TeamScoped
 from patients.zones import validate_time_zone
 
 # Kept out of logs, webhooks, similar histories and the history of changes.

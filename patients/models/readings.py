@@ -7,10 +7,10 @@ from django.db import models
 from django.db.models.functions import Coalesce
 from numpy.typing import NDArray
 
-from patients.access import TeamScoped
 from patients.measures import MEASURES, Values
 from patients.models.imports import Import
 from patients.models.people import Patient
+from patients.security.access import TeamScoped
 
 REMARKED = models.Q(irregular=True) | ~models.Q(note="")
 

@@ -4,10 +4,10 @@ from datetime import datetime, timedelta
 import numpy as np
 from django.db import models
 
-from patients.access import TeamScoped
+from patients.db.packing import Arrays, unpack
 from patients.models.imports import Import
 from patients.models.people import Patient
-from patients.packing import Arrays, unpack
+from patients.security.access import TeamScoped
 
 
 class Recording(models.Model):

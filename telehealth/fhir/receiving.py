@@ -12,7 +12,7 @@ from django.db import transaction
 from django.db.models import Max
 
 from forecasting.fhir import Resource
-from patients.curation import STANDING
+from patients.curation.corrections import STANDING
 from patients.formats.fhir.file import FhirRows
 from patients.formats.fhir.json_stream import Entry, entries_within, text_at
 from patients.formats.fhir.owners import Naming
@@ -22,7 +22,7 @@ from patients.ingest import ingest
 from patients.measures import MEASURES
 from patients.models import MergedRecord, Patient, Reading
 from patients.refusals import quoted
-from patients.roles import is_gateway
+from patients.security.roles import is_gateway
 from telehealth.fhir.outcomes import issue, outcome
 from telehealth.fhir.resources import filled, has_patient_id, identifier_system, observation
 from telehealth.fhir.served import OBSERVATIONS

@@ -22,11 +22,11 @@ from rest_framework.response import Response
 
 from forecasting.api.fhir import FhirRenderer
 from forecasting.fhir import Resource
-from patients import audit
 from patients.api.base import TeamView
 from patients.api.parsing import JSONParser
 from patients.flags import sightings
 from patients.formats.fhir.json_stream import text_at
+from patients.security import audit
 from telehealth.fhir import receiving
 from telehealth.fhir.capabilities import capability_statement
 from telehealth.fhir.outcomes import MEDIA_TYPE

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from forecasting.methods.daily.history import History, fill_gaps, reduce_noise
 from forecasting.models import Forecast
-from forecasting.similar import Precedents
+from forecasting.storage.similar import Precedents
 from patients.measures import PRESSURES, TABLE
 from patients.models import Event
 from patients.rules.situation import Copy, moment_of

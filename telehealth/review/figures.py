@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from django.db.models import OuterRef, Subquery
 
-from forecasting.histories import read_history
 from forecasting.nightly.schedule import due_night, night_status
+from forecasting.storage.histories import read_history
 from patients.flags.reading_check import copy_of
 from patients.measures import MEASURES, PRESSURES, TABLE
 from patients.models import DailySeries, Flag, Patient, Reading

@@ -11,10 +11,10 @@ from django.utils import timezone
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.http import require_http_methods
 
-from patients import audit
 from patients.flags import review, sightings
 from patients.models import Flag, Patient
 from patients.paths import patient_path
+from patients.security import audit
 from telehealth.review.journal import of_step
 from telehealth.review.sessions import Visit, take_unsent, why_unsent
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from django.utils import timezone
 
 from forecasting.timeline import Entry
-from patients import history
+from patients.care import history
 from patients.models import Event, Flag, FlagEvent, Patient
 from patients.rules.wording import dated
 

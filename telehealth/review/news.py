@@ -11,11 +11,11 @@ from django.utils import timezone
 from django.views.decorators.http import require_safe
 
 from forecasting.nightly.schedule import night_status
-from patients import audit
-from patients.access import teams_of
 from patients.flags import worklist
 from patients.flags.escalation import escalate_due
 from patients.models import Flag
+from patients.security import audit
+from patients.security.access import teams_of
 from telehealth.review.sessions import Visit
 
 

@@ -10,8 +10,8 @@ from django.db import transaction
 
 from patients import changes
 from patients.admin.reading_forms import typed_row
-from patients.care import save_patient
-from patients.care_events import record_event, remove_event
+from patients.care.events import record_event, remove_event
+from patients.care.saving import save_patient
 from patients.formats.rows import MAX_NOTE_CHARACTERS, Refusal
 from patients.ingest import ingest
 from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
@@ -126,7 +126,7 @@ class ReadingForm(PatientForm):
         text = f"Reading taken by telephone: {wording.values(row.values._asdict(), MEASURES)}."
         today = patient.local_day(self.now)
         record_event(patient, kind=Event.Kind.CONTACT, day=today, text=text, by=by, now=self.now)
-        changes.follow({patient.pk})
+        changes.recompute({patient.pk})
         return "The reading is saved."
 
 

@@ -12,18 +12,18 @@ from django.utils import timezone
 from django.views.decorators.http import require_http_methods, require_safe
 
 from forecasting.charts.responses import recording_chart
-from forecasting.histories import read_history
 from forecasting.models import Forecast
-from forecasting.similar import precedents
+from forecasting.storage.histories import read_history
+from forecasting.storage.similar import precedents
 from forecasting.timeline import timeline
-from patients import audit
+from patients.care.summary import summarise
 from patients.flags import sightings, worklist
 from patients.flags.reading_check import copy_of
 from patients.measures import PRESSURES, TABLE
 from patients.models import Event, Flag, Patient, Recording
 from patients.paths import patient_path
 from patients.rules.situation import moment_of
-from patients.summary import summarise
+from patients.security import audit
 from telehealth.review import drawings, figures
 from telehealth.review.flag_page import colleagues
 from telehealth.review.journal import journal

@@ -6,9 +6,9 @@ from django.shortcuts import render
 from django.utils import timezone
 from django.views.decorators.http import require_safe
 
-from patients import audit
+from patients.care.programme import programme
 from patients.models import CareTeam, Flag
-from patients.programme import programme
+from patients.security import audit
 from telehealth.review.queue_page import PAGE_ROWS
 from telehealth.review.sessions import Visit
 

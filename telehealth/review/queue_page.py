@@ -12,12 +12,12 @@ from django.utils import timezone
 from django.views.decorators.http import require_safe
 
 from forecasting.nightly.schedule import night_status
-from patients import audit
 from patients.api.flags import WorklistFilter
 from patients.api.patients import PatientFilter
 from patients.flags import sightings, worklist
 from patients.models import CareTeam, Flag, Patient
 from patients.rules.situation import Copy
+from patients.security import audit
 from telehealth.review import drawings, figures, news
 from telehealth.review.flag_page import colleagues
 from telehealth.review.plots import Plot

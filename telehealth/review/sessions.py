@@ -15,10 +15,11 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
 
-from patients import audit, backlog
+from patients.db import backlog
+from patients.db.write_lock import unless_busy
 from patients.models import Patient
-from patients.roles import is_gateway
-from patients.write_lock import unless_busy
+from patients.security import audit
+from patients.security.roles import is_gateway
 
 View = Callable[..., HttpResponseBase]
 # Should a note ever reach a page as markup, it could neither run nor send anything.

@@ -7,10 +7,11 @@ import time
 from django.conf import settings
 from django.db import connection, connections
 
-from patients import backlog, jobs
+from patients.db import backlog
+from patients.db.write_lock import truncate_wal
 from patients.flags import outbox
 from patients.flags.escalation import escalate_and_deliver
-from patients.write_lock import empty_log
+from patients.jobs import bulk
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ def tidy_up(*, is_idle: bool = True) -> None:
     try:
         backlog.catch_up()
         if is_idle:
-            empty_log()
+            truncate_wal()
     except Exception:
         logger.exception("Tidying the database failed")
     connections.close_all()
@@ -56,7 +57,7 @@ def _take_up_jobs_for_ever() -> None:
     """With a broker, the tick does this."""
     while True:
         try:
-            jobs.send_free_jobs()
+            bulk.dispatch_pending_jobs()
         except Exception:
             logger.exception("Looking for unfinished jobs failed")
         connections.close_all()

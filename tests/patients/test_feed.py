@@ -5,13 +5,14 @@ from datetime import datetime, timedelta
 import pytest
 from django.utils import timezone
 
-from forecasting.merging import merge_patients
-from forecasting.privacy import erase_patient
-from patients import curation, feed
-from patients.care import save_plan
-from patients.care_events import remove_event
+from forecasting.curation.merging import merge_patients
+from forecasting.curation.privacy import erase_patient
+from patients import feed
+from patients.care.events import remove_event
+from patients.care.saving import save_plan
+from patients.curation import corrections
 from patients.models import AccessRecord, Change, Event, Patient, Reading
-from patients.roles import Role, add_user
+from patients.security.roles import Role, add_user
 from tests.clinic import (
     AS_OF,
     because,
@@ -132,12 +133,12 @@ def test_following_gives_what_reading_everything_gives(api, clock):
         "a review": lambda: review("acknowledge", note="rang"),
         "an owner": lambda: review("assign", to="nurse"),
         "a correction": lambda: imports.append(send(SECOND)),
-        "an undo": lambda: curation.undo_import(imports[0], because()),
+        "an undo": lambda: corrections.undo_import(imports[0], because()),
         "a withdrawal": lambda: send(WITHDRAWN),
         "a closing": lambda: review("resolve", outcome="treated"),
-        "an exclusion": lambda: curation.exclude(oldest(), because()),
-        "a restoring": lambda: curation.restore(oldest(), because()),
-        "a move": lambda: curation.move(oldest(), patient("bob"), because()),
+        "an exclusion": lambda: corrections.exclude(oldest(), because()),
+        "a restoring": lambda: corrections.restore(oldest(), because()),
+        "a move": lambda: corrections.move(oldest(), patient("bob"), because()),
         "a recording": lambda: record("bob", {"core_temp_c": [37, 37.1]}),
         "more samples": lambda: record("bob", {"core_temp_c": [37.2]}, seconds=[120]),
         "an event": lambda: api.post("/api/v1/patients/ada/events/", ADMISSION),

@@ -8,7 +8,7 @@ from django.contrib.auth.models import Permission, User
 from patients.formats.rows import Row
 from patients.measures import Values
 from patients.models import DailySeries
-from patients.roles import Role, add_user
+from patients.security.roles import Role, add_user
 from patients.series import rebuild_series
 from tests.clinic import store
 

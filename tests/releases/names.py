@@ -17,7 +17,7 @@ import django
 
 PACKAGES = ("telehealth", "forecasting", "patients", "similarity")
 # These act when they are imported, or are Django's to call.
-NOT_OFFERED = ("__main__", "migrations", "telehealth.settings", "demo.settings", "wsgi")
+NOT_OFFERED = ("__main__", "migrations", "telehealth.settings", "demo.settings", "wsgi", "compat")
 
 
 def sources():

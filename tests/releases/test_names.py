@@ -11,7 +11,7 @@ from unittest import mock
 
 import pytest
 
-from telehealth_released import MOVED_MODULES, RENAMED
+from patients.compat import MOVED_MODULES, RENAMED
 from tests.releases.names import signature_of, sources
 
 ROOT = Path(__file__).parents[2]
@@ -109,7 +109,7 @@ def aliases_in(tree):
             module, _, last = name.rpartition(".")
             is_lost = module in MOVED_MODULES and last not in vars(import_module(module))
             if (
-                f"{name}.".startswith((*gone, "telehealth_released."))
+                f"{name}.".startswith((*gone, "patients.compat."))
                 or f"{module}:{last}" in RENAMED
                 or (is_lost and not has_file(name))
             ):
@@ -121,11 +121,11 @@ def test_the_product_uses_no_alias():
     used = {
         (module, name)
         for module, tree in sources()
-        if ".migrations." not in module
+        if ".migrations." not in module and not module.startswith("patients.compat")
         for name in aliases_in(tree)
     }
     installers = ("telehealth", "forecasting", "patients")
-    assert used == {(package, "telehealth_released") for package in installers}
+    assert used == {(package, "patients.compat") for package in installers}
 
 
 @pytest.mark.parametrize(

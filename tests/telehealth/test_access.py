@@ -15,10 +15,10 @@ from django.urls import get_resolver
 from rest_framework.test import APIClient
 from rest_framework.throttling import UserRateThrottle
 
-from patients.care_events import record_event
+from patients.care.events import record_event
 from patients.imports import ImportOptions, import_file
 from patients.models import AccessRecord, BulkJob, Event, Flag, Patient, Reading, Recording
-from patients.roles import Role, add_user
+from patients.security.roles import Role, add_user
 from tests.clinic import NOW, client_for, live_flags, measure, night, noisy, record
 
 

@@ -4,7 +4,7 @@ from urllib.parse import quote
 import pytest
 from django.core.exceptions import ImproperlyConfigured
 
-from patients.webhooks import FOLLOW_UPS, PAGES
+from patients.flags.webhooks import PAGING_EVENTS, REVIEW_EVENTS
 from telehealth import environment
 
 
@@ -23,8 +23,12 @@ def test_a_password_that_would_bend_the_url_must_be_escaped(password, monkeypatc
 
 @pytest.mark.parametrize(
     ("given", "events"),
-    [("", PAGES), ("all", PAGES + FOLLOW_UPS), ("raised, resolved", ("raised", "resolved"))],
+    [
+        ("", PAGING_EVENTS),
+        ("all", PAGING_EVENTS + REVIEW_EVENTS),
+        ("raised, resolved", ("raised", "resolved")),
+    ],
 )
 def test_the_choice_of_events(given, events, monkeypatch):
     monkeypatch.setenv("EVENTS", given)
-    assert environment.choices("EVENTS", PAGES, FOLLOW_UPS) == events
+    assert environment.choices("EVENTS", PAGING_EVENTS, REVIEW_EVENTS) == events

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from forecasting.privacy import open_erasure
+from forecasting.curation.privacy import create_erasure_job
 from patients.api import readings
 from telehealth.logs import formatter
 from tests.clinic import because, measure, night
@@ -30,7 +30,7 @@ def test_metrics_need_their_token_and_tell_ages(client, clinic, settings, clock)
     measure("ada", [(200, 100)])
     clock.shift(timedelta(minutes=1))
     night().chunks.filter(job="daily").update(status="failed")
-    open_erasure(measure("bob", [120]), by=because().by)
+    create_erasure_job(measure("bob", [120]), by=because().by)
     clock.shift(timedelta(minutes=1))
 
     text = client.get("/metrics", headers={"Authorization": "Bearer for the monitor"}).text

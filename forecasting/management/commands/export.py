@@ -9,10 +9,10 @@ from django.utils import timezone
 
 from forecasting.exports import export_forecasts
 from forecasting.models import Run
-from patients import audit
-from patients.exports import export_flags, export_readings
+from patients.care.exports import export_flags, export_readings
 from patients.management.base import DatabaseCommand, iso_date
 from patients.models import AccessRecord
+from patients.security import audit
 
 
 class Command(DatabaseCommand):

@@ -14,8 +14,8 @@ from forecasting.nightly.embedded import work_through
 from forecasting.nightly.plan import open_run
 from forecasting.nightly.schedule import nights_up_to
 from forecasting.nightly.summary import progress, summarise
-from patients import jobs
 from patients.flags.worklist import patients_by_severity
+from patients.jobs import bulk
 from patients.management.base import DatabaseCommand, iso_date
 from patients.models import Flag
 
@@ -52,7 +52,7 @@ class Command(DatabaseCommand):
         nights = [as_of] if as_of else nights_up_to(timezone.localdate(now) - timedelta(1))
         statuses = {self._run(night, processes).status for night in nights}
         # For a site with no server or beat to do it. Afterwards, since flags must not wait.
-        (jobs.send_free_jobs if settings.CELERY_BROKER_URL else jobs.finish_free_jobs)()
+        (bulk.dispatch_pending_jobs if settings.CELERY_BROKER_URL else bulk.run_pending_jobs)()
         if Run.Status.PARTIAL in statuses:
             raise CommandError(
                 "Part of the night failed. Run it again once mended.", returncode=PARTIAL

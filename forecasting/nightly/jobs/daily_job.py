@@ -7,13 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from forecasting.histories import (
-    histories_of,
-    lenders_of,
-    medication_changes,
-    site_level_of,
-    with_changes,
-)
 from forecasting.methods.daily.batch import Context
 from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.catalogue import METHODS
@@ -29,6 +22,13 @@ from forecasting.nightly.forecast_rows import ForecastRow, prune_rows, rows_of, 
 from forecasting.nightly.jobs.protocol import Commit, Patients, Results, add_up, count_failures
 from forecasting.nightly.judging import judge, trend_of
 from forecasting.nightly.scoring import due_runs, score_due
+from forecasting.storage.histories import (
+    histories_of,
+    lenders_of,
+    medication_changes,
+    site_level_of,
+    with_changes,
+)
 from patients.measures import PRESSURES
 from patients.models import DailySeries
 from patients.rules.situation import Trend

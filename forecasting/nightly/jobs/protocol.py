@@ -15,7 +15,7 @@ Commit = Callable[[Patients, datetime], Results]
 """Writes a chunk's work, given its locked patients and the time, inside one transaction."""
 
 
-class Job(Protocol):
+class NightlyJob(Protocol):
     """Made once per run and worker, so it may keep what its chunks share."""
 
     INPUTS: ClassVar[type[DailySeries | Recording]]

@@ -5,7 +5,7 @@ from typing import Any
 from django.contrib.auth.models import User
 
 from patients.management.base import DatabaseCommand, team_name
-from patients.roles import Role, add_user, issue_token
+from patients.security.roles import Role, add_user, issue_token
 
 
 class Command(DatabaseCommand):

@@ -1,5 +1,5 @@
 from patients.management.commands import add_clinician
-from patients.roles import Role
+from patients.security.roles import Role
 
 
 class Command(add_clinician.Command):

@@ -1,7 +1,7 @@
 from django.contrib.auth.models import User
 
 from patients.management.commands import add_clinician
-from patients.roles import Role
+from patients.security.roles import Role
 
 
 class Command(add_clinician.Command):

@@ -4,9 +4,9 @@ from typing import IO, Any
 
 from django.utils import timezone
 
+from patients.imports.rosters import RosterOptions, import_roster
 from patients.management.importing import ImportCommand
 from patients.refusals import quoted
-from patients.rosters import RosterOptions, import_roster
 
 _PASSED_ON = ("team", "date_order", "dry_run", "encoding")
 

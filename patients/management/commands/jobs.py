@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import CommandError
 from django.utils import timezone
 
-from patients import jobs
+from patients.jobs import bulk
 from patients.management.base import DatabaseCommand
 from patients.models import BulkJob
 
@@ -35,12 +35,12 @@ class Command(DatabaseCommand):
             self.say("No job is unfinished.")
         for key in keys:
             if resume is not None:
-                jobs.take_up(key, by_force=True)
+                bulk.try_to_run(key, by_force=True)
             job = known.get(pk=key)
             status = job.status_at(timezone.now())
             self.stdout.write(f"{job}, {job.kind}: {status}, {job.progress}. {job.message}".strip())
         if (
             resume is not None
-            and known.filter(pk__in=keys).exclude(status=jobs.Status.DONE).exists()
+            and known.filter(pk__in=keys).exclude(status=bulk.Status.DONE).exists()
         ):
             raise CommandError("Not every job is done.", returncode=NOT_DONE)

@@ -5,7 +5,7 @@ from django.core.management.base import BaseCommand, CommandError
 from django.utils import timezone
 
 from patients.flags.outbox import send_test
-from patients.webhooks import NO_ANSWER
+from patients.flags.webhooks import NO_ANSWER
 
 
 class Command(BaseCommand):

@@ -16,14 +16,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from patients import backlog
-from patients.care_events import record_event
+from patients.care.events import record_event
+from patients.db import backlog
 from patients.flags import review, worklist
 from patients.formats.recordings.reader import RecordingFile
 from patients.ingest import ingest, store_recordings
 from patients.management.base import DatabaseCommand
 from patients.models import Event, Flag, Patient, Reading
-from patients.roles import Role, add_user, issue_token
+from patients.security.roles import Role, add_user, issue_token
 from telehealth.demo.cohort import synthetic_details, synthetic_recordings, synthetic_rows
 from telehealth.home import DATABASE_FILE, embedded_database
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address

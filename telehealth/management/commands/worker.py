@@ -6,7 +6,7 @@ from django.conf import settings
 from django.core.management.base import CommandError
 from django.db import connections
 
-from forecasting.broker import NIGHT, URGENT
+from forecasting.nightly.broker import NIGHT, URGENT
 from patients.management.base import DatabaseCommand, process_count
 
 

@@ -6,7 +6,7 @@ from forecasting.charts.patient import draw_patient
 from forecasting.models import Forecast
 from forecasting.timeline import timeline
 from patients.models import Change, Event
-from patients.roles import Role
+from patients.security.roles import Role
 from tests.clinic import AS_OF, NOW, client_for, command, measure, night, noisy
 from tests.patients.admin.test_pages import log_in, page
 

@@ -16,7 +16,7 @@ from forecasting.charts.patient import draw_patient
 from forecasting.charts.picture import RED
 from forecasting.methods.beats.synthetic import synthetic_recording
 from patients.models import Flag, Patient, Reading
-from patients.roles import Role
+from patients.security.roles import Role
 from tests.clinic import AS_OF, NOW, client_for, measure, night, noisy, record
 
 

@@ -4,8 +4,8 @@ import pytest
 from django.utils import timezone
 
 from forecasting.nightly.giving_way import LONGEST_REST_SECONDS, seconds_of_rest
-from patients import audit
 from patients.models import AccessRecord
+from patients.security import audit
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from forecasting.models import Chunk, Forecast, Run
 from forecasting.nightly import plan
 from forecasting.nightly.jobs.daily_job import DailyJob
 from forecasting.nightly.worker import MAX_ATTEMPTS, Worker
-from patients.care_events import record_event
+from patients.care.events import record_event
 from patients.flags import reading_check
 from patients.models import DailySeries, Flag, FlagEvent, Patient, Reading
 from patients.rules import DAILY_RULES

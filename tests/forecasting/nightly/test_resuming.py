@@ -8,7 +8,7 @@ from forecasting.models import Run
 from forecasting.nightly.jobs.daily_job import DailyJob
 from forecasting.nightly.plan import open_run
 from forecasting.nightly.worker import Worker
-from patients.curation import exclude
+from patients.curation.corrections import exclude
 from patients.models import Reading
 from tests.clinic import AS_OF, NOW, because, measure, night
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from django.db.models import Max
 
+from forecasting.curation.privacy import patient_record
 from forecasting.models import Analysis
-from forecasting.privacy import patient_record
 from patients.models import Change, Flag, Patient, Recording
 from tests.clinic import NOW, live_flags, measure, night
 

@@ -20,9 +20,9 @@ from forecasting.methods.core_temperature.rules import Rule
 from forecasting.methods.core_temperature.trace import HORIZONS_MINUTES
 from forecasting.models import Analysis, TrainedModel
 from forecasting.recordings.analyses import rhythm_limits
-from patients.care import save_plan
+from patients.care.saving import save_plan
+from patients.db.packing import unpack
 from patients.models import CarePlan
-from patients.packing import unpack
 from tests.clinic import NOW, command, live_flags, measure, night, record
 
 pytestmark = pytest.mark.usefixtures("clinic")

@@ -11,8 +11,8 @@ from forecasting.methods.beats import analysis as beats
 from forecasting.methods.beats.synthetic import synthetic_recording
 from forecasting.methods.core_temperature.synthetic import synthetic_cohort
 from forecasting.models import Analysis, TrainedModel
+from patients.db.packing import unpack
 from patients.models import CarePlan, Flag, Notification, Recording
-from patients.packing import unpack
 from tests.clinic import AS_OF, NOW, command, live_flags, measure, night, record
 
 pytestmark = pytest.mark.usefixtures("clinic")

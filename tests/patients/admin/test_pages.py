@@ -12,7 +12,7 @@ from django.urls import reverse
 from knox.models import AuthToken
 
 from forecasting.models import Forecast, Run, TrainedModel
-from patients.care_events import record_event
+from patients.care.events import record_event
 from patients.imports import ImportOptions, import_file
 from patients.models import (
     AccessRecord,
@@ -27,7 +27,7 @@ from patients.models import (
     Reading,
     Recording,
 )
-from patients.roles import Role, add_user
+from patients.security.roles import Role, add_user
 from tests.clinic import NOW, client_for, live_flags, measure, night, noisy, record
 
 HOSTILE = "<img src=x onerror=alert(1)>"

@@ -9,7 +9,7 @@ from django.urls import reverse
 
 from patients.admin import uploading
 from patients.models import AccessRecord, CareTeam, Import, Patient
-from patients.roles import Role
+from patients.security.roles import Role
 from tests.clinic import measure
 from tests.patients.admin.test_pages import HOSTILE, log_in
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from patients.models import Patient, Reading
-from patients.roles import Role
+from patients.security.roles import Role
 from tests.clinic import client_for, measure
 from tests.patients.ingest.importing import active_systolics
 from tests.patients.ingest.versions import daily_systolics, owners, waiting

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
-from patients import curation
+from patients.curation import corrections
 from patients.models import Reading
 from tests.clinic import because, client_for, night
 
@@ -74,7 +74,7 @@ class Ward:
     def exclude(self):
         if keys := list(Reading.objects.active().order_by("pk").values_list("pk", flat=True)):
             key = self.random.choice(keys)
-            curation.exclude(Reading.objects.filter(pk=key), because())
+            corrections.exclude(Reading.objects.filter(pk=key), because())
             self.owed = {each for each in self.owed if each[1] != key}
 
     def wait(self):

@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from patients.flags.escalation import escalate_due
 from patients.models import CareTeam, Flag, FlagEvent, Notification
-from patients.roles import Role
+from patients.security.roles import Role
 from tests.clinic import NOW, at_once, client_for, command, measure, night
 
 

@@ -2,7 +2,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from patients import curation
+from patients.curation import corrections
 from patients.models import Flag, Reading
 from tests.clinic import AS_OF, NOW, because, client_for, live_flags, measure, night, noisy
 
@@ -64,7 +64,7 @@ def test_excluding_a_calm_repeat_makes_its_sitting_urgent_again(api):
     measure("ada", [120])
     api.post("/api/v1/patients/ada/readings/", rows)
     assert act(api, "acknowledge").json()["severity"] == "warning"
-    curation.exclude(Reading.objects.filter(systolic=170), because())
+    corrections.exclude(Reading.objects.filter(systolic=170), because())
     assert Flag.objects.values_list("severity", "status").get() == ("urgent", "open")
 
 
@@ -161,7 +161,7 @@ def test_an_old_gain_stands_when_a_childs_weight_is_excluded(api):
     night()
     assert Reading.objects.get(is_stray=True).weight_kg == 24
 
-    curation.exclude(Reading.objects.filter(is_stray=True), because())
+    corrections.exclude(Reading.objects.filter(is_stray=True), because())
     night()
     assert "Gained 4.0 kg" in live_flags()["weight_gain"].reason
 

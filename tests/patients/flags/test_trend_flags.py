@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from django.contrib.auth.models import User
 
-from patients.care import save_patient
+from patients.care.saving import save_patient
 from patients.flags import review
 from patients.limits import Limits
 from patients.models import CarePlan, Flag, Patient

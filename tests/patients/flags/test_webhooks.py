@@ -8,14 +8,14 @@ from django.utils import timezone
 from standardwebhooks import Webhook, WebhookVerificationError
 
 from patients.flags.outbox import deliver_due, enqueue
+from patients.flags.webhooks import PAGING_EVENTS, REVIEW_EVENTS
 from patients.models import Flag, Notification, Patient
-from patients.webhooks import FOLLOW_UPS, PAGES
 from tests.clinic import AS_OF, at_once, command, measure, night
 
 
 @pytest.fixture
 def every_event(settings):
-    settings.WEBHOOK_EVENTS = PAGES + FOLLOW_UPS
+    settings.WEBHOOK_EVENTS = PAGING_EVENTS + REVIEW_EVENTS
 
 
 def step(event, patient="ada"):
@@ -124,7 +124,7 @@ def test_a_test_that_fails_says_why(receiver, settings):
 
 def test_by_default_only_pages_are_sent(clinic, receiver):
     measure("ada", [(197, 103)])
-    for event in ("worsened", "escalated", "revised", *FOLLOW_UPS):
+    for event in ("worsened", "escalated", "revised", *REVIEW_EVENTS):
         step(event)
     assert heard(receiver) == ["urgent raised", "urgent worsened", "urgent escalated"]
 
@@ -137,7 +137,7 @@ def test_follow_ups_are_sent_for_flags_that_paged_however_old_or_mild_by_now(
     clock.shift(timedelta(30))
     step("escalated")
     Flag.objects.update(severity="warning")
-    for event in FOLLOW_UPS:
+    for event in REVIEW_EVENTS:
         step(event)
         step(event, "only a warning")
     assert heard(receiver) == [

@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
-from patients import curation
-from patients.curation import undo_import
+from patients.curation import corrections
+from patients.curation.corrections import undo_import
 from patients.ingest import pipeline
 from patients.measures import Values
 from patients.models import Patient, Reading
@@ -71,14 +71,14 @@ def test_withdrawing_one_half_revives_nothing_that_a_steward_put_right():
 
 def test_withdrawing_one_half_revives_nothing_that_a_steward_excluded():
     send(HIGH, LOW)
-    curation.exclude(Reading.objects.all(), because())
+    corrections.exclude(Reading.objects.all(), because())
     send(NO_LOW)
     assert pressures() == []
 
 
 def test_correcting_the_bad_half_of_an_excluded_pressure_brings_back_the_good_one():
     send(HIGH, half("8462-4", 25))
-    curation.exclude(Reading.objects.all(), because())
+    corrections.exclude(Reading.objects.all(), because())
     send(half("8462-4", 95, status="corrected"))
     assert pressures() == [(190, 95)]
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from patients import ingest
-from patients.care import save_patient
-from patients.curation import exclude
+from patients.care.saving import save_patient
+from patients.curation.corrections import exclude
 from patients.formats.rows import Row
 from patients.ingest import pipeline
 from patients.measures import Values

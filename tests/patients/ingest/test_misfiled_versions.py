@@ -4,10 +4,10 @@ from datetime import timedelta
 
 import pytest
 
-from patients import curation
-from patients.curation import undo_import
+from patients.curation import corrections
+from patients.curation.corrections import undo_import
 from patients.models import Flag, Patient, Reading
-from patients.roles import Role, add_user
+from patients.security.roles import Role, add_user
 from tests.clinic import NOW, because, live_flags, measure
 from tests.patients.ingest.importing import HEADER, active_systolics, counts, hand_in, pressure
 from tests.patients.ingest.versions import (
@@ -36,7 +36,7 @@ def test_later_versions_follow_a_reading_that_was_moved(later, expected):
     send(FIRST)
     bob = measure("bob", [100])
     bob.readings.all().delete()
-    curation.move(Reading.objects.all(), bob, because())
+    corrections.move(Reading.objects.all(), bob, because())
 
     assert counts(send(FIRST)) == {"known": 1}
     send(later)
@@ -48,7 +48,7 @@ def test_a_reading_moved_out_of_the_senders_teams_is_not_theirs_to_change():
     send(FIRST)
     moved = list(Reading.objects.values_list("pk", flat=True))
     bob = measure("bob", [100], team="south")
-    curation.move(Reading.objects.filter(pk__in=moved), bob, because())
+    corrections.move(Reading.objects.filter(pk__in=moved), bob, because())
 
     record = send(WITHDRAWN, by=add_user("hub", Role.GATEWAY, team="north"))
 
@@ -119,25 +119,25 @@ def test_what_follows_a_flagged_reading_is_flagged_however_late(clock, files, ex
 def test_a_moved_reading_is_not_confused_with_one_of_the_same_id():
     send(FIRST, URGENT | {"subject": {"reference": "Patient/bob"}})
     ada, bob = Patient.objects.order_by("identifier")
-    curation.move(ada.readings.all(), bob, because())
+    corrections.move(ada.readings.all(), bob, because())
     send(SECOND)
     assert owners() == [("bob", 130), ("bob", 220)]
 
-    curation.move(bob.readings.filter(systolic=130), ada, because())
+    corrections.move(bob.readings.filter(systolic=130), ada, because())
     send(THIRD, pressure(215, **FRESH | FOR_BOB))
     assert owners() == [("ada", 140), ("bob", 215)]
 
 
 def test_moving_one_of_two_readings_with_one_id_leaves_the_other():
     send(FIRST, URGENT, pressure(100, id="own", subject={"reference": "Patient/bob"}))
-    curation.move(Reading.objects.filter(systolic=120), Patient.objects.last(), because())
+    corrections.move(Reading.objects.filter(systolic=120), Patient.objects.last(), because())
     assert counts(send(FIRST, URGENT)) == {"known": 2}
     assert Patient.objects.first().versions.get().reading.systolic == 220
 
 
 def test_a_new_measurement_under_the_id_of_a_moved_one_stays_with_its_subject():
     send(FIRST, pressure(100, id="own", subject={"reference": "Patient/bob"}))
-    curation.move(Reading.objects.filter(systolic=120), Patient.objects.last(), because())
+    corrections.move(Reading.objects.filter(systolic=120), Patient.objects.last(), because())
     send(URGENT)
     assert waiting() == [("ada", 220)]
 
@@ -192,6 +192,6 @@ def test_a_stewards_correction_outlives_an_undo_and_can_still_be_withdrawn():
 
 def test_a_later_version_replaces_one_that_a_steward_restored():
     send(FIRST | V1, WITHDRAWN | V2)
-    curation.restore(Reading.objects.all(), because())
+    corrections.restore(Reading.objects.all(), because())
     send(SECOND | V3)
     assert active_systolics() == [130]

@@ -8,7 +8,7 @@ from django.utils import timezone
 from patients import imports
 from patients.ingest import pipeline, storing
 from patients.models import DailySeries, Import, Patient, Reading
-from patients.roles import Role, add_user
+from patients.security.roles import Role, add_user
 from patients.series import rebuild_series
 from tests.clinic import command, live_flags, measure
 from tests.patients.ingest.importing import HEADER, active_systolics, counts, hand_in

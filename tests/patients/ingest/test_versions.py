@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from patients.curation import undo_import
+from patients.curation.corrections import undo_import
 from patients.flags.review import snooze
 from patients.ingest import pipeline
 from patients.measures import Values

@@ -5,9 +5,9 @@ from datetime import date
 
 import pytest
 
-from patients import curation
+from patients.curation import corrections
 from patients.models import Patient, Reading
-from patients.roles import Role, add_user
+from patients.security.roles import Role, add_user
 from tests.clinic import because, command, measure
 from tests.patients.ingest.importing import active_systolics, counts, hand_in, pressure
 from tests.patients.ingest.versions import FIRST, FOR_BOB, SECOND, WITHDRAWN, owners, send
@@ -243,7 +243,7 @@ def test_a_move_takes_along_one_sources_versions():
     enrol("bob")
     by_address(A, FIRST)
     by_address(B, pressure(125, **LATER))
-    curation.move(Reading.objects.filter(systolic=120), Patient.objects.first(), because())
+    corrections.move(Reading.objects.filter(systolic=120), Patient.objects.first(), because())
     send(SECOND)
     by_address(B, pressure(135, status="corrected", **LATER))
     assert owners() == [("ada", 135), ("bob", 130)]

@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from patients import curation
+from patients.curation import corrections
 from patients.formats.rows import Row
 from patients.measures import Values
 from patients.models import DailySeries, Flag, Reading
@@ -40,7 +40,7 @@ def test_a_steward_who_gives_it_its_time_hands_it_to_the_usual_rule(api):
     measure("ada", [120])
     send(api, RESET | {"note": "Headache"})
     row = Row(1, "ada", NOW - timedelta(hours=1), Values(206, 124))
-    curation.correct(Reading.objects.get(state="misdated"), row, because())
+    corrections.correct(Reading.objects.get(state="misdated"), row, because())
     send(api, RESET)
 
     assert {kind: flag.severity for kind, flag in live_flags().items()} == {"severe_high": "urgent"}
@@ -51,9 +51,9 @@ def test_restoring_it_accepts_its_date_only_if_it_was_not_excluded(api):
     measure("ada", [120])
     send(api, RESET)
     own = Reading.objects.filter(systolic=206)
-    curation.exclude(own, because())
+    corrections.exclude(own, because())
     assert live_flags() == {}
-    curation.restore(own, because())
+    corrections.restore(own, because())
     assert (own.get().state, list(live_flags())) == ("misdated", ["wrong_clock"])
-    curation.restore(own, because())
+    corrections.restore(own, because())
     assert own.get().state == "active"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from patients import curation
+from patients.curation import corrections
 from patients.formats.rows import Row
 from patients.measures import Values
 from patients.models import DailySeries, Flag, Reading
@@ -32,7 +32,7 @@ def owners():
 
 
 def type_over(reading, *values):
-    curation.correct(reading, Row(1, "ada", reading.measured_at, Values(*values)), because())
+    corrections.correct(reading, Row(1, "ada", reading.measured_at, Values(*values)), because())
 
 
 URGENT = pressure(220, **FRESH)

@@ -1,6 +1,6 @@
 import pytest
 
-from forecasting.broker import why_unreachable
+from forecasting.nightly.broker import why_unreachable
 from tests.servers import Certificate, Redis
 from tests.telehealth.cluster.conftest import NIGHT, outcome
 

@@ -7,7 +7,7 @@ from rest_framework.test import APIClient
 
 from forecasting.models import Forecast
 from patients.models import AccessRecord, Flag, Reading
-from patients.roles import Role
+from patients.security.roles import Role
 from telehealth.fhir.routes import urlpatterns
 from tests.clinic import client_for, measure, night, noisy
 from tests.patients.ingest.importing import pressure

@@ -6,7 +6,7 @@ import pytest
 from patients.formats.rows import Row
 from patients.measures import MEASURES, TABLE, Values
 from patients.models import Patient, Reading
-from patients.roles import Role
+from patients.security.roles import Role
 from tests.clinic import client_for, live_flags, store
 from tests.patients.ingest.importing import active_systolics, coded, hand_in, observation, pressure
 from tests.patients.ingest.versions import FRESH, owners

@@ -2,7 +2,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
-from patients import curation
+from patients.curation import corrections
 from patients.formats.rows import Row
 from patients.measures import Values
 from patients.models import AccessRecord, Patient, Reading
@@ -138,7 +138,7 @@ def test_readings_that_arrive_between_pages_shift_nothing(api, readings):
 
 def test_a_reading_that_was_set_aside_is_only_found_on_purpose(api, readings):
     key = str(Reading.objects.get(pulse=62).pk)
-    curation.exclude(Reading.objects.filter(pk=key), because())
+    corrections.exclude(Reading.objects.filter(pk=key), because())
 
     assert key not in ids(api, "Observation")
     assert ids(api, "Observation?status=entered-in-error") == [key]

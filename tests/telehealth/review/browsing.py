@@ -5,7 +5,7 @@ import re
 
 from django.test import Client
 
-from patients.roles import Role, add_user
+from patients.security.roles import Role, add_user
 
 
 def logged_in(name, *, team="north", role=Role.CLINICIAN):

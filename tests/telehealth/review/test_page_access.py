@@ -4,7 +4,7 @@ import pytest
 from django.test import Client
 
 from patients.models import AccessRecord, Event, Flag, Patient, Reading
-from patients.roles import Role
+from patients.security.roles import Role
 from telehealth.review import flag_page, patient_forms, urls
 from tests.clinic import AS_OF, NOW, live_flags, measure, record
 from tests.telehealth.review.browsing import logged_in

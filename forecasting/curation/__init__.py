@@ -1,0 +1,1 @@
+"""This package merges, exports and erases whole patient records, forecasts included."""

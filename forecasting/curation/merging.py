@@ -1,0 +1,156 @@
+"""Merging the two records of a patient who was enrolled twice."""
+
+from collections.abc import Collection
+
+from django.contrib.admin.models import LogEntry
+from django.contrib.contenttypes.models import ContentType
+from django.core.exceptions import ValidationError
+from django.db.models import Exists, Manager, OuterRef, QuerySet, TextField, Value
+from django.db.models.functions import Concat
+
+from patients import changes, feed
+from patients.care.history import tracked_values
+from patients.care.saving import save_patient
+from patients.curation.states import ChangeReason
+from patients.flags.reading_check import flag_recent
+from patients.jobs import bulk
+from patients.merging import details
+from patients.merging.live_flags import merge_flags
+from patients.merging.moving import Mover
+from patients.merging.recordings import merge_recordings
+from patients.models import AccessRecord, Amendment, BulkJob, Change, Import, Patient
+from patients.models.people import lock_patients, with_plans
+from patients.security import audit
+
+
+def merge_patients(
+    duplicate: Patient, kept: Patient, why: ChangeReason, *, take: Collection[str] | None = None
+) -> Patient:
+    """Move all that the duplicate holds to the kept record, and return that.
+
+    What both hold is kept once, and the duplicate's identifier leads to the kept record from then
+    on. `take` names the fields that get the duplicate's value; by default, `details.suggested`.
+    """
+    bulk.run(create_merge_job(duplicate, kept, why, take=take))
+    return Patient.objects.get(pk=kept.pk)
+
+
+def create_merge_job(
+    duplicate: Patient, kept: Patient, why: ChangeReason, *, take: Collection[str] | None = None
+) -> bulk.Runner:
+    """Raise ValidationError, with nothing moved, if the records cannot be merged so."""
+    duplicate, kept = _both(duplicate.pk, kept.pk, Patient.objects.visible_to(why.by))
+    names = sorted(details.suggested(duplicate, kept) if take is None else take)
+    details.take(names, duplicate, kept)
+    return bulk.get_or_create_job(
+        BulkJob.Kind.MERGE,
+        now=why.now,
+        state={"reason": why.reason, "take": names},
+        by=why.by,
+        team=kept.team,
+        patient_number=kept.pk,
+        duplicate_number=duplicate.pk,
+    )
+
+
+def merge_in_steps(runner: bulk.Runner) -> None:
+    job = runner.job
+    assert job.patient_number
+    if not job.state.get("is_merged"):
+        _merge(runner)
+    changes.recompute({job.patient_number})
+    with runner.last_step():
+        pass
+
+
+def _merge(runner: bulk.Runner) -> None:
+    job = runner.job
+    keys = job.duplicate_number or 0, job.patient_number or 0
+    duplicate, kept = _both(*keys, Patient.objects.all())
+    job.rows_in_all = job.rows_in_all or duplicate.readings.count()
+    with runner.step():
+        lock_patients(keys)
+        details.take_earlier_zones(*_both(*keys, Patient.objects.all()))
+    mover = Mover(runner, duplicate, kept)
+    mover.move_history()
+    runner.delete(
+        Change.objects.filter(patient=duplicate, type=Change.Type.READINGS), whose=duplicate.pk
+    )
+    with runner.step():
+        lock_patients(keys)
+        _join(*_both(*keys, Patient.objects.all()), mover, job.state["take"], runner.why)
+        job.state = {"is_merged": True}
+
+
+def _both(duplicate: int, kept: int, among: QuerySet[Patient]) -> tuple[Patient, Patient]:
+    if len(found := with_plans(among.filter(pk__in=[duplicate, kept]))) != 2:
+        raise ValidationError("Merging needs two different patients of your care teams.")
+    return found[duplicate], found[kept]
+
+
+def _join(
+    duplicate: Patient, kept: Patient, mover: Mover, take: list[str], why: ChangeReason
+) -> None:
+    """Make them one record. Nobody sees the flags in between."""
+    moved = mover.move_the_rest(kept, why)
+    merge_flags(duplicate, kept, moved.twins, merge_recordings(duplicate, kept), why)
+    moved.follow(kept, why)
+    _move_once(duplicate.events, kept, "kind", "day", "text")
+    _move_forecasts(duplicate, kept)
+    _move_once(Import.patients.through.objects.filter(patient=duplicate), kept, "import")
+    _move_history(duplicate, kept, why)
+
+    try:
+        details.take(take, duplicate, kept)
+    except ValidationError as clash:
+        # They were changed meanwhile, and half a merge cannot be called off.
+        raise bulk.HeldError(["The merge goes on once the limits fit.", *clash.messages]) from None
+    save_patient(kept, now=why.now, by=why.by)
+    flag_recent({kept.pk: kept}, now=why.now)
+    for each in (duplicate, kept):
+        audit.record(why.by.get_username(), AccessRecord.Action.CHANGE, "merge", each)
+    feed.add_departure(duplicate)
+    feed.add_readings_since({kept.pk: None})
+    feed.add("flag", kept.flags.all())
+    feed.add("recording", kept.recordings.defer("packed"))
+    feed.add("event", kept.events.all())
+    duplicate.delete()
+
+
+def _move_forecasts(duplicate: Patient, kept: Patient) -> None:
+    """A night has room for one. The duplicate's takes the place of a reason for having none."""
+    slot = ("run", "measure", "method")
+    made = duplicate.forecasts.filter(cause="", **{name: OuterRef(name) for name in slot})
+    kept.forecasts.exclude(cause="").filter(Exists(made)).delete()
+    _move_once(duplicate.forecasts, kept, *slot)
+
+
+def _move_once(rows: Manager | QuerySet, kept: Patient, *likeness: str) -> None:
+    """Move the rows that the kept record has no like of. The others go with the duplicate."""
+    alike = rows.model._default_manager.filter(
+        patient=kept, **{name: OuterRef(name) for name in likeness}
+    )
+    rows.filter(~Exists(alike)).update(patient=kept)
+
+
+def _move_history(duplicate: Patient, kept: Patient, why: ChangeReason) -> None:
+    label = Value(f" On the record {duplicate.identifier}.")
+    duplicate.amendments.update(
+        patient=kept, plan_left=None, note=Concat("note", label, output_field=TextField())
+    )
+    own = ContentType.objects.get_for_model(Patient)
+    LogEntry.objects.filter(content_type=own, object_id=duplicate.pk).update(object_id=kept.pk)
+    duplicate.merged_records.update(patient=kept)
+    values = tracked_values(duplicate)
+    kept.merged_records.create(
+        identifier=duplicate.identifier,
+        number=duplicate.pk,
+        details={name: each.value for name, each in values.items() if not each.from_plan},
+    )
+    kept.amendments.create(
+        at=why.now,
+        by=why.by,
+        kind=Amendment.Kind.MERGED,
+        changes=[],
+        note=f"Merged the record {duplicate.identifier} into this one: {why.reason}",
+    )

@@ -1,0 +1,102 @@
+"""Changing a patient or a care plan. Every route comes this way, and flags follow at once."""
+
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.db.models import Max
+
+from patients import changes, feed
+from patients.care import history
+from patients.db.inserting import insert_new
+from patients.flags.daily_check import clear_trend_flags
+from patients.flags.lifecycle import clear_flag
+from patients.flags.reading_check import flag_recent
+from patients.ingest import CLOCK_TOLERANCE
+from patients.models import CarePlan, Flag, Patient
+from patients.models.people import lock_patients
+
+
+@transaction.atomic
+def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> None:
+    before = lock_patients([patient.pk]).get(patient.pk) if patient.pk else None
+    _save(patient, before, now=now, by=by)
+    if before is None:
+        return
+    if patient.monitoring == Patient.Monitoring.DECEASED:
+        for flag in patient.flags.exclude(status=Flag.Status.RESOLVED):
+            clear_flag(flag, why="The patient has died.", now=now, by=by)
+    elif _what_flags_follow(before) != _what_flags_follow(patient):
+        if not patient.is_monitored:
+            clear_trend_flags(patient, now=now)
+        # Stricter limits may make one of the last readings dangerous.
+        flag_recent({patient.pk: patient}, now=now)
+        changes.recompute({patient.pk}, changes.Change.LIMITS)
+
+
+@transaction.atomic
+def save_plan(plan: CarePlan, *, now: datetime, by: User | None = None) -> None:
+    before = CarePlan.objects.filter(pk=plan.pk).first()
+    if plan.is_default:
+        for other in CarePlan.objects.filter(is_default=True).exclude(pk=plan.pk):
+            other.is_default = False
+            save_plan(other, now=now, by=by)
+    plan.save()
+    history.record_change(before, plan, now=now, by=by)
+    if before and _what_patients_follow(before) != _what_patients_follow(plan):
+        patients = set(plan.patients.values_list("pk", flat=True))
+        feed.add_patients(sorted(patients))
+        changes.recompute(patients, changes.Change.LIMITS)
+
+
+def end_pauses(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
+    """Resume monitoring where a pause's last day has passed. Callers hold the patients' lock."""
+    for key, patient in patients.items():
+        if patient.paused_until and patient.paused_until <= as_of:
+            resumed_at = patient.start_of(patient.paused_until + timedelta(1))
+            patient.monitoring = Patient.Monitoring.ACTIVE
+            _save(patient, lock_patients([key])[key], now=now, by=None, resumed_at=resumed_at)
+
+
+def _save(
+    patient: Patient,
+    before: Patient | None,
+    *,
+    now: datetime,
+    by: User | None,
+    resumed_at: datetime | None = None,
+) -> None:
+    if patient.monitoring != Patient.Monitoring.PAUSED:
+        patient.paused_until = None
+    if before and patient.is_monitored and not before.is_monitored:
+        patient.resumed_at = resumed_at or now
+    if before:
+        is_moving = before.time_zone != patient.time_zone
+        patient.earlier_zones = _with_zone_left(before, now) if is_moving else before.earlier_zones
+    if not patient.pk:
+        insert_new(patient, unique="identifier")
+    patient.save()
+    history.record_change(before, patient, now=now, by=by)
+    feed.add_saved(patient, before)
+
+
+def _with_zone_left(patient: Patient, now: datetime) -> list[list[str]]:
+    """What is stored keeps the zone in which it was read. All that is later is in the new one."""
+    readings = patient.readings.filter(measured_at__lte=now + CLOCK_TOLERANCE)
+    newest = (
+        readings.aggregate(at=Max("measured_at")),
+        patient.recordings.aggregate(at=Max("received_at")),
+    )
+    last = max(filter(None, (each["at"] for each in newest)), default=None)
+    is_unused = last is None or any(last <= until for until, _ in patient.moves)
+    return [*patient.earlier_zones, *([] if is_unused else [[last.isoformat(), patient.time_zone]])]
+
+
+def _what_flags_follow(patient: Patient) -> tuple[object, ...]:
+    return patient.limits, patient.care_plan_id, patient.monitoring, patient.paused_until
+
+
+def _what_patients_follow(plan: CarePlan) -> Mapping[str, object]:
+    """All but its labels, so that a new setting takes effect at once too."""
+    return history.tracked_values(plan) | dict.fromkeys(("code", "name", "is_default"))

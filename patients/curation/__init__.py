@@ -1,0 +1,1 @@
+"""This package puts stored data right: correcting, excluding, undoing and erasing."""

@@ -1,0 +1,60 @@
+"""Setting readings aside or restoring them, with all that is derived from them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime
+
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.db.models import QuerySet
+
+from patients import feed
+from patients.flags.revisions import flag_restored_readings, update_flags_after_set_aside
+from patients.ingest.days import as_measurements, recompute_days
+from patients.ingest.sql import batched, record_changes
+from patients.ingest.storing import with_flags
+from patients.models import Reading
+from patients.models.people import lock_patients
+
+# These can be excluded or corrected.
+STANDING = (Reading.State.ACTIVE, Reading.State.MISDATED)
+
+
+@dataclass(frozen=True)
+class ChangeReason:
+    by: User
+    reason: str
+    now: datetime
+
+
+@transaction.atomic
+def set_state(
+    readings: QuerySet[Reading],
+    state: Reading.State,
+    why: ChangeReason,
+    replaced_by: Reading | None = None,
+) -> set[int]:
+    """Return the keys of the patients whose readings these are."""
+    patients = lock_patients(set(readings.values_list("patient", flat=True)))
+    changed = [each for each in readings.all() if each.patient_id in patients]
+    for keys in batched([each.pk for each in changed]):
+        Reading.objects.filter(pk__in=keys).update(state=state)
+        record_changes(keys, at=why.now, by=why.by, reason=why.reason, replaced_by=replaced_by)
+    recompute_days(as_measurements(changed), patients)
+    feed.add_readings(changed)
+    concerned = set(patients) if state in STANDING else with_flags(patients)
+    by_patient = defaultdict(list)
+    for each in changed:
+        if each.patient_id in concerned:
+            each.state, each.patient = state, patients[each.patient_id]
+            by_patient[each.patient_id].append(each)
+    note = f"Reading set aside ({state.label.lower()}): {why.reason}"
+    replacements = [replaced_by] if replaced_by else []
+    for own in by_patient.values():
+        if state in STANDING:
+            flag_restored_readings(own, now=why.now)
+        else:
+            update_flags_after_set_aside(
+                own, note=note, now=why.now, by=why.by, replacements=replacements
+            )
+    return set(patients)

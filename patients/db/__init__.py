@@ -1,0 +1,1 @@
+"""This package is database plumbing: prepared queries, locks, outages and packed arrays."""

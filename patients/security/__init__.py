@@ -1,0 +1,1 @@
+"""This package decides who may see what, and keeps the audit log."""

@@ -1,0 +1,1 @@
+"""This package establishes who is calling: tokens, passwords and sign-on."""
