@@ -15,7 +15,7 @@ from rest_framework.test import APIClient
 from forecasting.nightly.embedded import work_through
 from forecasting.nightly.plan import open_run
 from forecasting.recordings.arrival import analyse_on_arrival
-from patients.curation.corrections import Why
+from patients.curation.corrections import ChangeReason
 from patients.formats.recordings.reader import RecordingFile, RecordingSamples
 from patients.formats.rows import Row
 from patients.ingest import ingest
@@ -72,7 +72,7 @@ def record(patient, features, *, seconds=None, name="shift", start=None, team="n
 
 def because(reason="a slip"):
     steward = User.objects.get_or_create(username="curator", is_superuser=True)[0]
-    return Why(steward, reason, timezone.now())
+    return ChangeReason(steward, reason, timezone.now())
 
 
 def noisy(days, level=120, *, seed, sd=5):

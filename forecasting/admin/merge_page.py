@@ -11,7 +11,7 @@ from forecasting.curation.merging import create_merge_job, merge_patients
 from patients.admin.base import TeamAdmin, ask, user_of
 from patients.admin.jobs import BackgroundForm, show_job
 from patients.admin.reading_forms import PatientChoice, ReasonForm
-from patients.curation.corrections import Why
+from patients.curation.corrections import ChangeReason
 from patients.jobs import bulk
 from patients.merging import details
 from patients.merging.moving import count_twins
@@ -57,7 +57,7 @@ def confirm_page(
     page: TeamAdmin, request: HttpRequest, duplicate: Patient, kept: Patient
 ) -> HttpResponse | None:
     def merge(answers: dict[str, Any]) -> HttpResponse:
-        why = Why(user_of(request), answers.pop("reason"), timezone.now())
+        why = ChangeReason(user_of(request), answers.pop("reason"), timezone.now())
         take = [name for name, choice in answers.items() if choice == _DUPLICATE]
         if answers["in_background"]:
             return show_job(

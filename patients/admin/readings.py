@@ -121,7 +121,7 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
     @admin.action(description="Move to another patient", permissions=["act"])
     def move_readings(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
-        def move(answers: dict[str, Any], why: corrections.Why) -> set[int]:
+        def move(answers: dict[str, Any], why: corrections.ChangeReason) -> set[int]:
             return corrections.move_in_steps(readings, answers["patient"], why)
 
         return self._curate(
@@ -135,7 +135,7 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
             return None
         reading = chosen[0]
 
-        def correct(answers: dict[str, Any], why: corrections.Why) -> set[int]:
+        def correct(answers: dict[str, Any], why: corrections.ChangeReason) -> set[int]:
             return corrections.correct(
                 reading, reading_forms.typed_row(answers, reading.patient), why
             )
@@ -150,12 +150,12 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
         request: HttpRequest,
         readings: Readings,
         title: str,
-        change: Callable[[dict[str, Any], corrections.Why], set[int]],
+        change: Callable[[dict[str, Any], corrections.ChangeReason], set[int]],
         form: type[forms.Form] = reading_forms.ReasonForm,
         **form_options: Any,
     ) -> HttpResponse | None:
         def act(answers: dict[str, Any]) -> None:
-            why = corrections.Why(user_of(request), answers["reason"], timezone.now())
+            why = corrections.ChangeReason(user_of(request), answers["reason"], timezone.now())
             try:
                 patients = change(answers, why)
             except corrections.PartlyDoneError as error:

@@ -12,7 +12,7 @@ from django.db.models import QuerySet
 
 from patients import changes
 from patients.curation.states import STANDING as STANDING
-from patients.curation.states import ChangeReason as Why
+from patients.curation.states import ChangeReason as ChangeReason
 from patients.curation.states import set_state
 from patients.curation.undoing import undo_effect as undo_effect
 from patients.curation.undoing import undo_import as undo_import
@@ -41,14 +41,14 @@ class PartlyDoneError(ValidationError):
         self.patients = patients
 
 
-def exclude(readings: QuerySet[Reading], why: Why) -> set[int]:
+def exclude(readings: QuerySet[Reading], why: ChangeReason) -> set[int]:
     # Oldest first, so that a dangerous reading does not outlast the repeat that calmed it.
     return _in_steps(
         readings, STANDING, "measured_at", lambda some: set_state(some, Reading.State.EXCLUDED, why)
     )
 
 
-def restore(readings: QuerySet[Reading], why: Why) -> set[int]:
+def restore(readings: QuerySet[Reading], why: ChangeReason) -> set[int]:
     """One that was set aside while misdated is misdated again. Restoring that accepts its date."""
 
     def change(some: QuerySet[Reading]) -> set[int]:
@@ -63,17 +63,17 @@ def restore(readings: QuerySet[Reading], why: Why) -> set[int]:
 
 
 @transaction.atomic
-def correct(reading: Reading, row: Row, why: Why) -> set[int]:
+def correct(reading: Reading, row: Row, why: ChangeReason) -> set[int]:
     return changes.recompute(_replace(reading, reading.patient, row, Reading.State.CORRECTED, why))
 
 
 @transaction.atomic
-def move(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
+def move(readings: QuerySet[Reading], to: Patient, why: ChangeReason) -> set[int]:
     """All or none. Other writers wait meanwhile, so many are for `move_in_steps`."""
     return move_in_steps(readings, to, why)
 
 
-def move_in_steps(readings: QuerySet[Reading], to: Patient, why: Why) -> set[int]:
+def move_in_steps(readings: QuerySet[Reading], to: Patient, why: ChangeReason) -> set[int]:
     def change(some: QuerySet[Reading]) -> set[int]:
         lock_patients({to.pk, *some.values_list("patient", flat=True)})
         changed: set[int] = set()
@@ -111,7 +111,7 @@ def _in_steps(
 
 
 def _replace(
-    reading: Reading, owner: Patient, row: Row, state: Reading.State, why: Why
+    reading: Reading, owner: Patient, row: Row, state: Reading.State, why: ChangeReason
 ) -> set[int]:
     lock_patients([reading.patient_id, owner.pk])
     original = Reading.objects.filter(pk=reading.pk, state__in=STANDING)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from django.db.models import Q
 
-from patients.curation.corrections import Why
+from patients.curation.corrections import ChangeReason
 from patients.ingest.former_identifiers import source_apart
 from patients.ingest.ledger import delete_versions
 from patients.ingest.reconciling import Reconciliation
@@ -14,7 +14,7 @@ from patients.models import Patient, ReadingVersion
 
 
 def merge_versions(
-    duplicate: Patient, kept: Patient, why: Why, names: Collection[str] | None = None
+    duplicate: Patient, kept: Patient, why: ChangeReason, names: Collection[str] | None = None
 ) -> Reconciliation:
     """Move those with these names, or all, once their readings are merged. Return the saved change
     that flags must follow.

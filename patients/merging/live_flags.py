@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from patients.curation.corrections import STANDING, Why
+from patients.curation.corrections import STANDING, ChangeReason
 from patients.flags.lifecycle import await_review, change_flag, clear_flag
 from patients.flags.reading_check import flag_readings
 from patients.merging.recordings import Joined
@@ -19,7 +19,7 @@ def merge_flags(
     kept: Patient,
     readings: Mapping[int, Copy],
     recordings: Mapping[int, Joined],
-    why: Why,
+    why: ChangeReason,
 ) -> None:
     """Of two live flags the more pressing goes on, with the other's evidence and owner.
 
