@@ -1,3 +1,5 @@
+"""This package holds the database models of the `patients` app, a module for each topic."""
+
 from patients.models.change_feed import Change
 from patients.models.events import Event
 from patients.models.flags import Flag, FlagEvent, Sighting

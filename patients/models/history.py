@@ -1,3 +1,5 @@
+"""This module stores the history of changes to patients and care plans."""
+
 from typing import Any, NotRequired, TypedDict
 
 from django.conf import settings
@@ -7,7 +9,11 @@ from patients.models.people import CarePlan, Patient
 
 
 class FieldChange(TypedDict):
-    """Of a personal detail, `old` and `new` are None. A patient's limit is the one in force."""
+    """A FieldChange holds one field's old and new value.
+
+    Both are None for a personal detail, whose values are not kept. For a patient's limit they are
+    the values in force, and `old_from_plan` and `new_from_plan` say whether the care plan set them.
+    """
 
     field: str
     old: Any
@@ -17,7 +23,7 @@ class FieldChange(TypedDict):
 
 
 class Amendment(models.Model):
-    """Who changed a patient or a care plan, when, and from what to what."""
+    """An Amendment records who changed a patient or a care plan, when, and what changed."""
 
     class Kind(models.TextChoices):
         ADDED = "added"

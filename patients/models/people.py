@@ -1,7 +1,9 @@
+"""This module defines care teams, care plans and patients, and the lock on a patient's data."""
+
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from dataclasses import fields
+from dataclasses import Field, fields
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from operator import attrgetter
@@ -23,11 +25,13 @@ from patients.refusals import RowError
 from patients.security.access import TeamScoped
 from patients.zones import validate_time_zone
 
-# Kept out of logs, webhooks, similar histories and the history of changes.
+# These fields are kept out of logs, webhooks, similar histories and the history of changes.
 PERSONAL_FIELDS = ("name", "birth_date", "phone")
 
 
 class CareTeam(models.Model):
+    """A CareTeam is a group of users who may see the same patients."""
+
     TEAM_PATH = "pk"
 
     name = models.CharField(max_length=100, unique=True)
@@ -45,33 +49,46 @@ class CareTeam(models.Model):
 
 
 class OptionalLimits(models.Model):
-    """Has a field for each optional limit. Empty on a patient, it follows the care plan."""
+    """OptionalLimits gives care plans and patients a field for each optional limit in `Limits`.
+
+    Where a patient's field is empty, the care plan's value applies.
+    """
 
     class Meta:
         abstract = True
 
     @property
     def own_limits(self) -> dict[str, Any]:
-        return {name: value for name in LIMIT_NAMES if (value := getattr(self, name)) is not None}
+        """Return the limits that are set on this row itself, by name."""
+        values = {name: getattr(self, name) for name in LIMIT_NAMES}
+        return {name: value for name, value in values.items() if value is not None}
 
 
-for _limit in (each for each in fields(Limits) if each.name not in REQUIRED_LIMITS):
-    _is_whole = int in (_limit.type, *get_args(_limit.type))
-    _kind = models.PositiveSmallIntegerField if _is_whole else models.FloatField
-    _label = _limit.name.replace("_mmhg", " (mmHg)").replace("_", " ")
-    _field: models.Field = _kind(
-        re.sub(" c$", " (°C)", _label), null=True, blank=True, help_text=_limit.metadata["help"]
-    )
-    _field.contribute_to_class(OptionalLimits, _limit.name)
+def _model_field_for(limit: Field[Any]) -> models.Field:
+    """Return the database field that stores one field of the `Limits` dataclass."""
+    is_integer = int in (limit.type, *get_args(limit.type))
+    field_class = models.PositiveSmallIntegerField if is_integer else models.FloatField
+    label = limit.name.replace("_mmhg", " (mmHg)").replace("_", " ")
+    label = re.sub(" c$", " (°C)", label)
+    return field_class(label, null=True, blank=True, help_text=limit.metadata["help"])
 
 
-def _one_of(*methods: str) -> models.CharField:
-    """The first is the default. A test holds the names to `forecasting`, which has the methods."""
-    return models.CharField(max_length=16, choices=[(m, m) for m in methods], default=methods[0])
+for _limit in fields(Limits):
+    if _limit.name not in REQUIRED_LIMITS:
+        _model_field_for(_limit).contribute_to_class(OptionalLimits, _limit.name)
+
+
+def _method_field(*methods: str) -> models.CharField:
+    """Return a field that chooses one of these forecasting methods. The first is the default.
+
+    This package may not import `forecasting`, so a test checks that the names match its methods.
+    """
+    choices = [(method, method) for method in methods]
+    return models.CharField(max_length=16, choices=choices, default=methods[0])
 
 
 class CarePlan(OptionalLimits):
-    """A named set of limits. Pressures are in mmHg."""
+    """A CarePlan is a named set of limits and forecasting methods. Pressures are in mmHg."""
 
     class HeatRule(models.TextChoices):
         APPROACH = "approach", "Approach: the forecast nears the limit"
@@ -89,11 +106,11 @@ class CarePlan(OptionalLimits):
     severe_systolic = models.PositiveSmallIntegerField(help_text="For one reading.")
     severe_diastolic = models.PositiveSmallIntegerField(help_text="For one reading.")
     heat_rule = models.CharField(max_length=16, choices=HeatRule, default=HeatRule.APPROACH)
-    heat_method = _one_of("damped", "direct", "ar5", "butterworth_ar", "last")
+    heat_method = _method_field("damped", "direct", "ar5", "butterworth_ar", "last")
     heat_horizon_minutes = models.PositiveSmallIntegerField(
         choices=[(minutes, str(minutes)) for minutes in (10, 15, 20, 25, 30)], default=20
     )
-    beat_method = _one_of("blend", "mf_kf", "sf_kf", "mean10", "last")
+    beat_method = _method_field("blend", "mf_kf", "sf_kf", "mean10", "last")
     beat_settings = models.JSONField(
         default=dict, blank=True, help_text='Those that are not the default, as in {"order": 5}.'
     )
@@ -109,17 +126,21 @@ class CarePlan(OptionalLimits):
             Limits(**self.own_limits).validate()
 
 
-_limit_fields = attrgetter(*LIMIT_NAMES)
+_limit_values = attrgetter(*LIMIT_NAMES)
 
 
 @lru_cache(maxsize=1024, typed=True)
-def _limits_of(*of_plan_then_own: Any) -> Limits:
-    """Kept by their values, so never stale. Most patients share their plan's."""
-    named = zip(LIMIT_NAMES * 2, of_plan_then_own, strict=True)
+def _combined_limits(*plan_values_then_own: Any) -> Limits:
+    """Return a plan's limits, overridden by those that the patient has of their own.
+
+    The cache is keyed by the values, so it is never stale, and most patients share one entry.
+    """
+    named = zip(LIMIT_NAMES * 2, plan_values_then_own, strict=True)
     return Limits(**{name: value for name, value in named if value is not None})
 
 
 def default_care_plan() -> int:
+    """Return the key of the plan that new patients get, which sorts first."""
     return CarePlan.objects.values_list("pk", flat=True)[0]
 
 
@@ -140,7 +161,7 @@ def validate_one_line(text: str) -> None:
 
 
 def validate_birth_date(day: date) -> None:
-    # Somewhere it is tomorrow already.
+    # One day is allowed, because the patient's time zone may be ahead of the site's.
     if day > timezone.localdate() + timedelta(1):
         raise ValidationError("Must not be in the future.")
     if day.year < 1900:
@@ -149,7 +170,7 @@ def validate_birth_date(day: date) -> None:
 
 class PatientQuerySet(TeamScoped["Patient"]):
     def named(self, identifier: str) -> Self:
-        """The patient with this identifier, or the one into whom its record was merged."""
+        """Select the patient with this identifier, or the one into whom that record was merged."""
         merged = MergedRecord.objects.filter(identifier=identifier).values("patient__identifier")
         asked = Value(identifier) if isinstance(identifier, str) else identifier
         return self.filter(identifier=Coalesce(Subquery(merged), asked))
@@ -159,13 +180,16 @@ class PatientQuerySet(TeamScoped["Patient"]):
         in_name = Q(*(Q(name__icontains=word) for word in text.replace(",", " ").split()[:10]))
         merged = MergedRecord.objects.filter(identifier__iexact=text).values("patient")
         found = Q(identifier__icontains=text) | in_name | Q(pk__in=merged)
-        # A shorter number is meant for an identifier.
-        if len(digits := text.replace(" ", "")) >= 6:
+        digits = text.replace(" ", "")
+        # A shorter number is part of an identifier, and would match many telephone numbers.
+        if len(digits) >= 6:
             found |= Q(unspaced_phone__contains=digits)
         return self.alias(unspaced_phone=Replace("phone", Value(" "))).filter(found)
 
 
 class Patient(OptionalLimits):
+    """A Patient is a person whom one care team monitors under one care plan."""
+
     TEAM_PATH = "team"
 
     class Monitoring(models.TextChoices):
@@ -208,7 +232,7 @@ class Patient(OptionalLimits):
         null=True, editable=False, help_text="Silence counts from it."
     )
 
-    # The patient's own limits. An empty one follows the care plan.
+    # The patient's own limits. Where one is empty, the care plan's applies.
     low_systolic = models.PositiveSmallIntegerField(null=True, blank=True)
     high_systolic = models.PositiveSmallIntegerField(null=True, blank=True)
     high_diastolic = models.PositiveSmallIntegerField(null=True, blank=True)
@@ -222,13 +246,14 @@ class Patient(OptionalLimits):
 
     @classmethod
     def from_db(cls, db: Any, field_names: Collection[str], values: Collection[Any]) -> Self:
-        """Without `__init__`, which took longer over so many fields than the query did."""
+        """Build a patient from a row without `__init__`, which took longer than the query."""
         patient = cls.__new__(cls)
         vars(patient).update(zip(field_names, values, strict=True), _state=ModelState())
         patient._state.adding, patient._state.db = False, db
         return patient
 
     def validate_unique(self, exclude: Collection[str] | None = None) -> None:
+        """Also refuse an identifier that belongs to a record that was merged away."""
         super().validate_unique(exclude)
         merged = MergedRecord.objects.filter(identifier=self.identifier)
         if "identifier" not in (exclude or ()) and merged.exists():
@@ -246,35 +271,48 @@ class Patient(OptionalLimits):
 
     @property
     def limits(self) -> Limits:
-        return _limits_of(*_limit_fields(self.care_plan), *_limit_fields(self))
+        """Return the limits in force: the patient's own, and the care plan's for the rest."""
+        return _combined_limits(*_limit_values(self.care_plan), *_limit_values(self))
 
     @property
     def is_monitored(self) -> bool:
         return self.monitoring == self.Monitoring.ACTIVE
 
     def local_day(self, moment: datetime) -> date:
+        """Return the date that the patient's calendar showed at this instant."""
         return self.local_time(moment).date()
 
     @property
     def moves(self) -> list[tuple[datetime, ZoneInfo]]:
-        """The earlier zones, oldest first, each with the last instant that belongs to it."""
+        """Return the earlier time zones, oldest first, each with its last instant."""
         return [(datetime.fromisoformat(at), ZoneInfo(name)) for at, name in self.earlier_zones]
 
     def local_time(self, moment: datetime) -> datetime:
         """Return the instant as the patient's clock showed it, wherever they then lived."""
-        return moment.astimezone(next((z for last, z in self.moves if moment <= last), self.zone))
+        for last_instant, zone in self.moves:
+            if moment <= last_instant:
+                return moment.astimezone(zone)
+        return moment.astimezone(self.zone)
 
     def placed(self, clock: datetime) -> datetime:
         """Give a time with no offset the zone in which the patient then lived."""
-        earlier = (z for last, z in self.moves if clock.replace(tzinfo=z) <= last)
-        return clock if clock.tzinfo else clock.replace(tzinfo=next(earlier, self.zone))
+        if clock.tzinfo:
+            return clock
+        for last_instant, zone in self.moves:
+            if clock.replace(tzinfo=zone) <= last_instant:
+                return clock.replace(tzinfo=zone)
+        return clock.replace(tzinfo=self.zone)
 
     def start_of(self, day: date) -> datetime:
+        """Return the instant at which this day began for the patient."""
         return self.placed(datetime.combine(day, time()))
 
 
 class MergedRecord(models.Model):
-    """A second enrolment that was merged into a patient. Its identifier still leads to them."""
+    """A MergedRecord is a duplicate enrolment that was merged into a patient.
+
+    Its identifier still finds that patient.
+    """
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="merged_records")
     identifier = models.CharField(max_length=MAX_IDENTIFIER_LENGTH, unique=True)
@@ -286,29 +324,30 @@ class MergedRecord(models.Model):
 
 
 def lock_patients(ids: Iterable[int]) -> dict[int, Patient]:
-    """Hold these patients until the transaction ends, and return them as they now are.
+    """Lock these patients until the transaction ends, and return them as they now are.
 
     Whatever writes a patient's readings, series or flags takes this lock first. Taking it in
     key order rules out deadlocks. On SQLite the transaction itself is the lock.
     """
-    return _given_plans(_locked(list(ids)))
+    return _attach_plans(_select_for_update(list(ids)))
 
 
 def with_plans(chosen: models.QuerySet[Patient]) -> dict[int, Patient]:
-    """Return them by key, in that order, with their care plans loaded."""
-    return _given_plans(list(chosen.order_by("pk")))
+    """Return the chosen patients by key, in key order, with their care plans loaded."""
+    return _attach_plans(list(chosen.order_by("pk")))
 
 
-def _given_plans(patients: list[Patient]) -> dict[int, Patient]:
+def _attach_plans(patients: list[Patient]) -> dict[int, Patient]:
     # prefetch_related would take longer than the query itself.
-    plans = {each.pk: each for each in _plans({each.care_plan_id for each in patients})}
+    plan_keys = {patient.care_plan_id for patient in patients}
+    plans = {plan.pk: plan for plan in _plans(plan_keys)}
     for patient in patients:
         patient.care_plan = plans[patient.care_plan_id]
     return {each.pk: each for each in patients}
 
 
 @prepared
-def _locked(keys: Collection[int]) -> models.QuerySet[Patient]:
+def _select_for_update(keys: Collection[int]) -> models.QuerySet[Patient]:
     return Patient.objects.filter(pk__in=keys).select_for_update(no_key=True).order_by("pk")
 
 
