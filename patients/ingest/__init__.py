@@ -1,4 +1,7 @@
-"""Rows in, stored readings and recordings out. Files, the API and the admin all come this way."""
+"""Turn parsed rows into stored readings and recordings. Files, the API and the admin all use this.
+
+Start at `pipeline.ingest` for readings, and at `samples.store_recordings` for recordings.
+"""
 
 from patients.flags.reading_check import FRESH
 from patients.ingest.context import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestReport

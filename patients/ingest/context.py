@@ -1,4 +1,4 @@
-"""What holds for every batch of one call, and what the batches add up to."""
+"""The settings that one call of `ingest` runs under, and the report that it fills in."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -23,6 +23,8 @@ _REASONS_KEPT = 30
 
 @dataclass
 class IngestReport:
+    """An IngestReport counts what became of the rows of one file or request."""
+
     new: int = 0
     known: int = 0
     corrected: int = 0
@@ -32,21 +34,23 @@ class IngestReport:
     enrolled: set[str] = field(default_factory=set)
     in_other_teams: set[str] = field(default_factory=set)
     teams: set[str] = field(default_factory=set)
-    """Those of every patient named, even on a row that was refused."""
+    """The teams of all the patients named, even by a row that was refused."""
     skipped_because: Counter[str] = field(default_factory=Counter)
     zones: set[str] = field(default_factory=set)
-    """Those in which times with no offset were read."""
+    """The time zones in which times with no UTC offset were read."""
     at_clock_changes: int = 0
+    """How many such times fell in the hour that daylight saving skips or repeats."""
     rival_versions: int = 0
-    """Names left with two readings, because nothing tells which version is the later."""
+    """How many external ids kept two readings, because neither version is known to be later."""
     patients: set[int] = field(default_factory=set, compare=False)
-    """The keys of those whom a good row named. Those that a dry run enrols do not last."""
+    """The primary keys of the patients whom a valid row named. A dry run's may not exist later."""
     steps_stored: list[str] = field(default_factory=list, compare=False)
-    """Of an import, each by its fingerprint."""
+    """The fingerprints of the steps that an import has committed."""
     untold: list[Refusal] = field(default_factory=list, compare=False)
-    """Refusals wait for the end of their batch, so that they are told in the order of the file."""
+    """Refusals not yet reported. They wait for their batch to end, to come in the file's order."""
 
     def count_skipped(self, skipped: Skipped) -> None:
+        """Count skipped rows under their reason. The number of different reasons is capped."""
         self.skipped += skipped.rows
         reasons = self.skipped_because
         is_listed = skipped.reason in reasons or len(reasons) < _REASONS_KEPT
@@ -54,7 +58,9 @@ class IngestReport:
 
 
 class Sent(NamedTuple):
-    """A version as it arrived, with its time placed. One that withdraws has no time."""
+    """Sent is one version of a reading as it arrived, with its time in UTC. A withdrawal has no
+    time.
+    """
 
     version: Version
     imported_by: int | None
@@ -69,6 +75,11 @@ class Sent(NamedTuple):
 
 @dataclass(frozen=True)
 class IngestContext:
+    """An IngestContext holds the arguments of one call of `ingest`, and its running results.
+
+    The functions of this package take it as `job`.
+    """
+
     source: Reading.Source
     now: datetime
     team: str | None
@@ -81,21 +92,22 @@ class IngestContext:
     changed_patients: set[int] = field(default_factory=set)
     # A dry run rolls each batch back, so it keeps a hash of each reading it would have stored.
     rolled_back: set[int] = field(default_factory=set)
-    # And each version, by patient and name and by patient and time.
+    # It also keeps each version, filed both by (patient, external id) and by (patient, time).
     rolled_back_versions: dict[tuple[str, object], list[Sent]] = field(
         default_factory=lambda: defaultdict(list)
     )
 
     @property
     def patients(self) -> QuerySet[Patient]:
-        """Those who may be written."""
+        """Return the patients whose readings this call may write."""
         return Patient.objects.visible_to(self.by) if self.by else Patient.objects.all()
 
     @cached_property
     def is_live(self) -> bool:
-        """Whether the readings come as they are taken, and not as a file of the past."""
+        """Return whether the readings arrive as they are measured, not as a file of the past."""
         return self.source == Reading.Source.API or bool(self.by and is_gateway(self.by))
 
     @property
     def import_key(self) -> int | None:
+        """Return the primary key of the import that the rows belong to, if there is one."""
         return self.imported_by.pk if self.imported_by else None

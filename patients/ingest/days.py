@@ -1,4 +1,4 @@
-"""Working out single days of the series anew, at a cost that no history adds to."""
+"""Recompute single days of the daily series. The cost does not grow with a patient's history."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +13,7 @@ from patients.series import Days, Measurements, store_days, summarise_days
 
 
 def as_measurements(readings: Sequence[Reading]) -> Measurements:
+    """Return model instances as the arrays that the daily series are computed from."""
     return Measurements(
         np.array([each.patient_id for each in readings], np.int64),
         np.array([instant_us(each.measured_at) for each in readings], np.int64),
@@ -21,20 +22,23 @@ def as_measurements(readings: Sequence[Reading]) -> Measurements:
 
 
 def recompute_days(changed: Measurements, patients: Mapping[int, Patient]) -> None:
-    """These readings began or ceased to count. Callers hold the patients' lock."""
+    """Recompute the daily means of the days on which the `changed` readings lie.
+
+    Call it when readings begin or cease to count. The caller must hold the patients' lock.
+    """
     if not len(changed):
         return
     stored = stored_around(changed[changed.order()])
-    # With no values they add to no mean, and still name their days.
+    # Copies with no values mark which days to summarise, without adding to any mean.
     blank = replace(changed, values=np.full_like(changed.values, np.nan))
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], blank)
     left = summarise_days(patients, counted, on_days_of=blank)
     touched = summarise_days(patients, changed, on_days_of=changed)
-    store_days({key: _filled(days, left.get(key)) for key, days in touched.items()})
+    store_days({key: _with_emptied_days(days, left.get(key)) for key, days in touched.items()})
 
 
-def _filled(touched: Days, left: Days | None) -> Days:
-    """Return the touched days as they now are: those with no reading left are empty."""
+def _with_emptied_days(touched: Days, left: Days | None) -> Days:
+    """Return the `touched` days with their means from `left`, or empty where no reading is left."""
     means, sittings = np.full_like(touched.means, np.nan), np.zeros_like(touched.sittings)
     if left:
         _, places, own = np.intersect1d(touched.numbers, left.numbers, return_indices=True)

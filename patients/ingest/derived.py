@@ -1,4 +1,6 @@
-"""Bringing series and flags up to date with a saved change in the versions."""
+"""Update the change feed, daily series and flags after a sender has corrected or withdrawn
+readings.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -13,14 +15,20 @@ from patients.models import Flag, Patient, Reading, ReadingVersion
 
 
 def update_derived_data(change: Reconciliation, patients: Mapping[int, Patient]) -> None:
+    """Bring all that is derived from readings up to date with a change that has been saved."""
+    now = change.now
     changed = [*change.gained, *(each.reading for each in change.set_aside)]
-    for reading in changed + [r for each in change.set_aside for r in each.replacements]:
+    for reading in changed:
         reading.patient = patients[reading.patient_id]
+    for each in change.set_aside:
+        for replacement in each.replacements:
+            replacement.patient = patients[replacement.patient_id]
     feed.add_readings(changed)
-    owners = {reading.patient_id for reading in changed}
     recompute_days(as_measurements(changed), patients)
-    flagged, now = with_flags(owners), change.now
-    # False readings go first, so that a review which rested on one hides no new reading.
+
+    flagged = with_flags({reading.patient_id for reading in changed})
+    # False readings leave their flags first. Otherwise a review that rested on one could hide a
+    # new reading.
     for each in change.set_aside:
         if each.reading.patient_id in flagged:
             update_flags_after_set_aside(
@@ -30,18 +38,20 @@ def update_derived_data(change: Reconciliation, patients: Mapping[int, Patient])
                 by=change.by,
                 replacements=each.replacements,
             )
-    flag_restored_readings(
-        [each for each in change.restored if each.patient_id in flagged], now=now
-    )
+    restored = [each for each in change.restored if each.patient_id in flagged]
+    flag_restored_readings(restored, now=now)
     fresh = [each for each in change.gained if each.measured_at >= now - FRESH]
     flag_readings({*fresh, *_successors_of_flagged(change, flagged)}, now=now)
 
 
 def _successors_of_flagged(change: Reconciliation, flagged: set[int]) -> Iterator[Reading]:
-    """However old, what follows a reading that was taken off a flag is checked in its place:
-    under its name, at its time, or as the same measurement for another patient."""
+    """Yield the new readings that replace one which was taken off a flag, however old they are.
 
-    def marks(version: ReadingVersion, reading: Reading) -> set[object]:
+    A replacement has the same external id, or the same patient and time, or is the same measurement
+    sent for another patient.
+    """
+
+    def identities(version: ReadingVersion, reading: Reading) -> set[object]:
         return {name_of(version), (reading.patient_id, reading.measured_at), version.digest}
 
     evidence = Flag.objects.filter(patient__in=flagged).values_list("evidence", flat=True)
@@ -49,8 +59,8 @@ def _successors_of_flagged(change: Reconciliation, flagged: set[int]) -> Iterato
     watched: set[object] = set()
     for version in change.ledger.versions():
         if version.reading and version.reading.pk in taken_off:
-            watched |= marks(version, version.reading)
+            watched |= identities(version, version.reading)
     gained = set(change.gained)
     for version in change.counting.values():
-        if version.reading in gained and watched & marks(version, version.reading):
+        if version.reading in gained and watched & identities(version, version.reading):
             yield version.reading

@@ -1,4 +1,8 @@
-"""Adding samples to one recording, and taking an import's out again. Callers hold the lock."""
+"""Add samples to one recording, or remove those that an import added.
+
+A recording keeps its newest samples in its own row, and the rest in compressed RecordingPiece rows.
+The caller must hold the patient's lock.
+"""
 
 import hashlib
 from collections.abc import Iterator
@@ -14,40 +18,50 @@ from patients.db.packing import Arrays, pack
 from patients.models import Import, Recording
 from patients.models.recordings import RecordingPiece, overlaid
 
-# An append rewrites at most this many samples, and a read takes at most so many more at each end.
+# The size of a piece. It bounds what an append rewrites, and what a read loads beyond its period.
 PIECE_SAMPLES = 1024
-# About a tenth of a second.
+# Compressing this many arrays takes about a tenth of a second.
 _ARRAYS_PACKED_AT_ONCE = 200
 
 
 @dataclass(frozen=True)
 class Addition:
+    """An Addition says, for each sample that was sent, what became of it."""
+
     is_new: Mask
     differs: Mask
-    """From the sample that is stored for the same time, and stays."""
+    """True where another value is already stored for the same time. The stored one is kept."""
 
 
 class Packer:
-    """Packing a long recording takes seconds, which no transaction may. So its first try raises
-    NotPackedError, the caller has it `pack_ahead`, and the second finds the pieces ready."""
+    """A Packer moves the compression of a long recording out of its transaction.
+
+    Compressing can take seconds, which is too long to hold a lock. So the first attempt raises
+    NotPackedError, the caller calls `pack_ahead` outside the transaction, and the second attempt
+    finds the pieces ready.
+    """
 
     def __init__(self) -> None:
         self._wanted: list[Arrays] = []
         self._ready: dict[bytes, bytes] = {}
 
     def packed(self, parts: list[Arrays]) -> list[bytes]:
+        """Return each part compressed, or raise NotPackedError if that would take too long now."""
         if not self._ready and sum(map(len, parts)) > _ARRAYS_PACKED_AT_ONCE:
             self._wanted = parts
             raise NotPackedError
-        # Samples that have come between the tries may have changed a piece.
-        return [(self._ready and self._ready.get(_digest(each))) or pack(each) for each in parts]
+        if not self._ready:
+            return [pack(each) for each in parts]
+        # Samples that arrived between the two attempts may have changed a piece.
+        return [self._ready.get(_digest(each)) or pack(each) for each in parts]
 
     def pack_ahead(self) -> None:
+        """Compress the parts that the last attempt asked for."""
         self._ready, self._wanted = {_digest(each): pack(each) for each in self._wanted}, []
 
 
 class NotPackedError(Exception):
-    pass
+    """There is too much to compress inside a transaction. See Packer."""
 
 
 def add_samples(
@@ -61,15 +75,22 @@ def add_samples(
     """Store what is new in `given`, which is sorted by its `seconds`."""
     seconds = given["seconds"]
     stored = recording.arrays(seconds[0], seconds[-1]) if recording.pk else {"seconds": seconds[:0]}
-    news, addition = _compare(stored, given)
+    additions, addition = _compare(stored, given)
     if not addition.is_new.any():
         return addition
     recording.last_second = max(seconds[-1], recording.last_second if recording.pk else -np.inf)
-    recording.samples += len(np.setdiff1d(news["seconds"], stored["seconds"]))
-    recording.features = list(dict.fromkeys([*recording.features, *list(news)[1:]]))
-    # An import's samples lie apart, so that it can be undone.
-    sealed: list[tuple[Arrays, Import | None]] = [(news, imported_by)] if imported_by else []
-    newest = overlaid([recording.newest(), *[news] * (not imported_by)], recording.features)
+    recording.samples += len(np.setdiff1d(additions["seconds"], stored["seconds"]))
+    sent_features = [name for name in additions if name != "seconds"]
+    recording.features = list(dict.fromkeys([*recording.features, *sent_features]))
+    # What is to be written as pieces, each with the import that it came from.
+    sealed: list[tuple[Arrays, Import | None]] = []
+    in_own_row = [recording.newest()]
+    if imported_by:
+        # An import's samples get pieces of their own, so that the import can be undone.
+        sealed.append((additions, imported_by))
+    else:
+        in_own_row.append(additions)
+    newest = overlaid(in_own_row, recording.features)
     is_full = len(newest["seconds"]) > PIECE_SAMPLES
     if is_full:
         sealed.append((newest, None))
@@ -95,8 +116,10 @@ def add_samples(
 
 
 def remove_samples(recording: Recording, imported_by: Import) -> tuple[float, float]:
-    """Delete those that the import added, and return their first and last second.
-    The recording may be left with none."""
+    """Delete the samples that the import added, and return their first and last second.
+
+    The recording may be left empty.
+    """
     pieces = recording.pieces.filter(imported_by=imported_by)
     span = pieces.aggregate(first=Min("first_second"), last=Max("last_second"))
     pieces.delete()
@@ -104,7 +127,7 @@ def remove_samples(recording: Recording, imported_by: Import) -> tuple[float, fl
     seconds = left.pop("seconds")
     last_second = float(seconds[-1]) if len(seconds) else 0
     if not recording.start:
-        # Its samples are dated by the last one's arrival, and must not become younger.
+        # With no start, samples are dated back from the last one's arrival. Keep those dates.
         recording.received_at -= timedelta(seconds=recording.last_second - last_second)
     recording.samples, recording.last_second = len(seconds), last_second
     recording.features = [name for name, values in left.items() if not np.isnan(values).all()]
@@ -115,33 +138,35 @@ def remove_samples(recording: Recording, imported_by: Import) -> tuple[float, fl
 
 
 def _compare(stored: Arrays, given: Arrays) -> tuple[Arrays, Addition]:
-    """The given values that are not stored yet, and what each given sample comes to."""
+    """Return the given values that are not stored yet, and what becomes of each given sample."""
     seconds, places = np.unique(given["seconds"], return_inverse=True)
     names = list(given)[1:]
     before = overlaid([stored, {"seconds": seconds}], names)
     among_stored = np.searchsorted(before["seconds"], seconds)
-    news = {"seconds": seconds}
+    additions = {"seconds": seconds}
     is_new = ~np.isin(given["seconds"], stored["seconds"])
     differs = np.zeros(len(places), dtype=bool)
     for name in names:
         old, values = before[name][among_stored], given[name]
         fills = np.isnan(old[places]) & ~np.isnan(values)
-        new = news[name] = np.full(len(seconds), np.nan)
-        # Backwards, so that of two samples at one time the first is written last.
+        new = additions[name] = np.full(len(seconds), np.nan)
+        # Of two samples at one time the first wins. NumPy keeps the last write, so write backwards.
         new[places[fills][::-1]] = values[fills][::-1]
         is_new |= fills
         differs |= ~np.isnan(values) & ~np.isclose(np.fmax(old, new)[places], values, rtol=1e-6)
     changed = np.unique(places[is_new])
     is_new &= np.append(True, np.diff(places) > 0)
-    return {name: values[changed] for name, values in news.items()}, Addition(is_new, differs)
+    return {name: values[changed] for name, values in additions.items()}, Addition(is_new, differs)
 
 
 def _cut(arrays: Arrays) -> Iterator[Arrays]:
+    """Yield the samples in runs of one piece each."""
     for first in range(0, len(arrays["seconds"]), PIECE_SAMPLES):
         yield {name: values[first : first + PIECE_SAMPLES] for name, values in arrays.items()}
 
 
 def _digest(part: Arrays) -> bytes:
+    """Return a hash of a piece's feature names and values."""
     return hashlib.sha256(
         repr(list(part)).encode() + b"".join(map(np.ndarray.tobytes, part.values()))
     ).digest()

@@ -1,4 +1,8 @@
-"""Rows to the database, in short transactions."""
+"""Store parsed rows as readings, in short transactions.
+
+Each step finds the rows' patients and instants (`placing`), then stores the rows that their sender
+can correct (`versions`), then the plain ones (`storing`).
+"""
 
 import itertools
 from collections import deque
@@ -22,7 +26,7 @@ from patients.ingest.subjects import Named, implied_retractions, redirect_moved_
 from patients.ingest.versions import store_versions
 from patients.models import Import, Reading
 
-# So many are read before any is stored. With fewer, a file in order of time would have the same
+# Rows read before any is stored. With fewer, a file in order of time would have the same
 # series and index pages written again and again.
 BATCH_ROWS = 200_000
 
@@ -53,30 +57,32 @@ def ingest(
     """
     report, steps = so_far or IngestReport(), steps or Steps()
     job = IngestContext(source, now, team, time_zone, dry_run, by, imported_by, entry, report)
-    earlier = deque(report.steps_stored)
+    stored_before = deque(report.steps_stored)
     for batch in batches(rows, BATCH_ROWS):
         for step in steps_of(batch, now):
-            marks = [fingerprint(step)] if imported_by else []
-            # If the file reads otherwise this time, storing its rows again does no harm.
-            if earlier and marks == [earlier.popleft()]:
+            # Only an import can be resumed, so only its steps are remembered.
+            fingerprints = [fingerprint(step)] if imported_by else []
+            # If the file is cut differently this time, storing its rows again does no harm.
+            if stored_before and fingerprints == [stored_before.popleft()]:
                 continue
             with steps.step():
                 refusals = _store(step, job)
                 report.refused += len(refusals)
                 report.untold = sorted(report.untold + refusals, key=lambda each: each.line)
-                report.steps_stored += marks
+                report.steps_stored += fingerprints
                 if on_batch:
                     on_batch(report)
                 if dry_run:
                     transaction.set_rollback(True)
-        if not earlier:
-            told, report.untold = report.untold, []
-            for refusal in told:
+        if not stored_before:
+            to_report, report.untold = report.untold, []
+            for refusal in to_report:
                 on_refusal(refusal)
     return report
 
 
 def _store(batch: Batch, job: IngestContext) -> list[Refusal]:
+    """Store one step's rows, and return the refusals of those that were not stored whole."""
     for item in batch:
         if isinstance(item, Skipped):
             job.report.count_skipped(item)
@@ -89,10 +95,11 @@ def _store(batch: Batch, job: IngestContext) -> list[Refusal]:
     retractions = [item for item in resolved if isinstance(item, Retraction)]
     refusals = [item for item in (*batch, *resolved) if isinstance(item, Refusal)]
 
-    placing = Placing(job, [plain, block := RowBlock.of(versioned)], retractions)
+    versioned_block = RowBlock.of(versioned)
+    placing = Placing(job, [plain, versioned_block], retractions)
     placing.note_teams({each.patient for each in refusals} - {""})
     # Corrections go first: a false reading still on a reviewed flag could hide a new one.
-    readings, accepted = placing.place(block)
+    readings, accepted = placing.place(versioned_block)
     placed = list(itertools.compress(versioned, accepted))
     changed, doubted = store_versions(
         readings, placed, placing.retractions(), placing.patients, job
@@ -102,8 +109,9 @@ def _store(batch: Batch, job: IngestContext) -> list[Refusal]:
     readings, accepted = placing.place(plain)
     changed |= store_readings(readings, placing.patients, job)
     refusals += _partly_stored(unversioned, accepted[: len(unversioned)])
-    if job.imported_by and (unlisted := changed - job.changed_patients):
-        job.imported_by.patients.add(*unlisted)
+    newly_changed = changed - job.changed_patients
+    if job.imported_by and newly_changed:
+        job.imported_by.patients.add(*newly_changed)
     job.changed_patients.update(changed)
     return placing.refusals + refusals
 
@@ -111,12 +119,13 @@ def _store(batch: Batch, job: IngestContext) -> list[Refusal]:
 def _resolve(named: list[Named], job: IngestContext) -> list[Named | Refusal]:
     """Give each version its source and patient, and add the retractions that it implies."""
     named, doubts = settle_sources(list(readdressed(named, job)), job)
-    followed = list(redirect_moved_versions(named, job))
-    rows = [item for item in followed if isinstance(item, Row)]
-    return [*doubts, *followed, *implied_retractions(rows, job)]
+    redirected = list(redirect_moved_versions(named, job))
+    rows = [item for item in redirected if isinstance(item, Row)]
+    return [*doubts, *redirected, *implied_retractions(rows, job)]
 
 
 def _partly_stored(rows: list[Row], accepted: Mask) -> list[Refusal]:
+    """Return a refusal for each stored row of which one bad value was left out."""
     return [
         Refusal(row.line, f"{row.fault}; the rest of the row was stored")
         for row, kept in zip(rows, accepted, strict=True)

@@ -1,4 +1,4 @@
-"""Giving each row its patient and its instant, or the reason why it can have none."""
+"""Find each row's patient and its instant in UTC, or the reason to refuse the row."""
 
 import itertools
 from collections.abc import Collection, Sequence
@@ -39,12 +39,16 @@ def enrol(identifiers: Collection[str], team_name: str, zone: str) -> None:
 def _keys_and_teams(
     names: Collection[str], teams: Teams
 ) -> QuerySet[Patient, tuple[str, int, str]]:
+    """Select the identifier, primary key and team of the named patients who are in `teams`."""
     named = Patient.objects.of_teams(teams).filter(identifier__in=names)
     return named.values_list("identifier", "pk", "team__name")
 
 
 class Placing:
-    """Enrols and locks the patients of one batch."""
+    """A Placing finds the patients of one step's rows, and turns the rows into readings to store.
+
+    Creating one enrols the unknown patients, if the call allows that, and locks all the patients.
+    """
 
     def __init__(
         self, job: IngestContext, blocks: Sequence[RowBlock], retractions: Sequence[Retraction]
@@ -60,7 +64,7 @@ class Placing:
         while True:
             keys = self._keys(names, blocks)
             self.patients = lock_patients(set(keys.values()))
-            # One who is gone was merged or erased while this waited for the lock.
+            # A missing patient was merged or erased during the wait for the lock: look again.
             if self.patients.keys() >= set(keys.values()):
                 break
         self._by_name = {name: self.patients[key] for name, key in keys.items()}
@@ -68,12 +72,13 @@ class Placing:
         job.report.patients |= self.patients.keys()
 
     def _keys(self, names: Collection[str], blocks: Sequence[RowBlock]) -> dict[str, int]:
-        """Return the key of each name that may be written, once the unknown are enrolled."""
+        """Enrol the unknown, and return the primary key for each identifier that may be written."""
         job = self._job
         keys = self.note_teams(names)
-        if not (missing := set(names) - keys.keys()):
+        missing = set(names) - keys.keys()
+        if not missing:
             return keys
-        # Patients first: a merge between the two queries then shows in one of them.
+        # Patients are read first, so a merge between the two queries shows in one of them.
         known = Patient.objects.filter(identifier__in=missing)
         taken = set(known.values_list("identifier", flat=True))
         merged = MergedRecord.objects.filter(identifier__in=missing)
@@ -85,8 +90,9 @@ class Placing:
         return keys | dict(enrolled) | dict(former)
 
     def note_teams(self, names: Collection[str]) -> dict[str, int]:
-        """Add their teams to the report, and return the keys of those who may be written."""
-        job, known = self._job, _keys_and_teams(names, self._teams) if names else []
+        """Add their teams to the report. Return the keys of the patients who may be written."""
+        job = self._job
+        known = _keys_and_teams(names, self._teams) if names else []
         for name, _, team in known:
             self._noted.add(name)
             job.report.teams.add(team)
@@ -95,21 +101,15 @@ class Placing:
         return {name: key for name, key, _ in known}
 
     def place(self, block: RowBlock) -> tuple[NewReadings, Mask]:
-        """The rows that can be stored, and which of the block's those are."""
+        """Return the readings that can be stored, and a mask of the rows that they come from.
+
+        The other rows are added to `refusals`.
+        """
         job, names = self._job, block.patients.tolist()
         keys = {name: each.pk for name, each in self._by_name.items()}
+        # An unknown patient has the key 0.
         patients = np.fromiter(map(keys.get, names, itertools.repeat(0)), np.int64, len(names))
-        offsets, changing = block.offset_us.copy(), np.zeros(len(block), dtype=bool)
-        zones = self._zones() if (offsets == NO_OFFSET).any() else {}
-        for zone, members in zones.items():
-            if (naive := (offsets == NO_OFFSET) & np.isin(patients, members)).any():
-                offsets[naive], changing[naive] = clock_offsets(
-                    block.clock_us[naive], ZoneInfo(zone)
-                )
-                if patients[naive].any():
-                    job.report.zones.add(zone)
-        if not job.time_zone:
-            self._place_before_moves(block, patients, offsets)
+        offsets, at_clock_change = self._offsets(block, patients)
         entries = np.where(block.entries, block.entries, ENTRIES.index(job.entry or "unknown"))
         readings = NewReadings(
             patients,
@@ -137,20 +137,43 @@ class Placing:
             else:
                 reason = self._why_unknown(names[at])
             self.refusals.append(Refusal(int(block.lines[at]), reason))
-        job.report.at_clock_changes += int((changing & accepted).sum())
+        job.report.at_clock_changes += int((at_clock_change & accepted).sum())
         return readings[accepted], accepted
 
+    def _offsets(self, block: RowBlock, patients: Integers) -> tuple[Integers, Mask]:
+        """Return each row's UTC offset, and which rows fall in a daylight-saving change.
+
+        A row that gives no offset takes that of its patient's time zone.
+        """
+        offsets = block.offset_us.copy()
+        at_clock_change = np.zeros(len(block), dtype=bool)
+        zones = self._zones() if (offsets == NO_OFFSET).any() else {}
+        for zone, members in zones.items():
+            naive = (offsets == NO_OFFSET) & np.isin(patients, members)
+            if not naive.any():
+                continue
+            offsets[naive], at_clock_change[naive] = clock_offsets(
+                block.clock_us[naive], ZoneInfo(zone)
+            )
+            if patients[naive].any():
+                self._job.report.zones.add(zone)
+        if not self._job.time_zone:
+            self._place_before_moves(block, patients, offsets)
+        return offsets, at_clock_change
+
     def retractions(self) -> list[tuple[int, Retraction]]:
-        """With the patient's key."""
+        """Return the retractions that name a known patient, each after that patient's key."""
         placed = []
         for each in self._retractions:
-            if patient := self._by_name.get(each.patient):
+            patient = self._by_name.get(each.patient)
+            if patient:
                 placed.append((patient.pk, each))
             elif not isinstance(each, ImpliedRetraction):
                 self.refusals.append(Refusal(each.line, self._why_unknown(each.patient)))
         return placed
 
     def _enrol(self, team_name: str, unknown: set[str], blocks: Sequence[RowBlock]) -> None:
+        """Enrol those unknown patients who have a row with a possible date."""
         if not unknown:
             return
         zone = self._job.time_zone or default_time_zone()
@@ -161,12 +184,13 @@ class Placing:
             offsets[naive], _ = clock_offsets(block.clock_us[naive], ZoneInfo(zone))
             early, late = self._untimely(block.clock_us, offsets)
             timely.update(block.patients[~early & ~late].tolist())
-        if names := unknown & timely:
+        names = unknown & timely
+        if names:
             enrol(names, team_name, zone)
             self._job.report.enrolled |= names
 
     def _place_before_moves(self, block: RowBlock, patients: Integers, offsets: Integers) -> None:
-        """Read a time from before a patient moved in the zone of that time, as it was read then."""
+        """Correct `offsets` for times before a patient moved, using their former zone."""
         for key, patient in self.patients.items():
             for last, zone in reversed(patient.moves):
                 own = np.flatnonzero((patients == key) & (block.offset_us == NO_OFFSET))
@@ -175,7 +199,7 @@ class Placing:
                 offsets[own[before]] = there[before]
 
     def _zones(self) -> dict[str, list[int]]:
-        """By zone, the keys of the patients whose times are read in it. 0 is nobody's."""
+        """Return the patients' keys by the zone of their times. 0 stands for anyone unknown."""
         zones: dict[str, list[int]] = {}
         for key in (0, *self.patients):
             own = self.patients[key].time_zone if key else default_time_zone()
@@ -183,10 +207,12 @@ class Placing:
         return zones
 
     def _untimely(self, clock_us: Integers, offset_us: Integers) -> tuple[Mask, Mask]:
+        """Return masks of the times that are impossibly early, and of those in the future."""
         latest = instant_us(self._job.now + CLOCK_TOLERANCE)
         return clock_us < _EARLIEST_US, clock_us - offset_us > latest
 
     def _why_unknown(self, name: str) -> str:
+        """Return the reason to refuse a row whose patient was not found."""
         if self._job.by and not self._job.by.is_superuser:
             # The same words whether or not another team has such a patient.
             return f"patient {quoted(name)} is not enrolled in a team of yours"

@@ -1,4 +1,9 @@
-"""Making the readings follow the versions that count."""
+"""Work out which readings count after versions are added or removed.
+
+Of the versions under one external id, those of the highest rank count (see `ledger`). Their
+readings are made active, and the readings of the others are set aside. Some senders send the
+systolic and diastolic values apart: these are "halves", and are joined into one reading.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -12,7 +17,7 @@ from patients.measures import Values
 from patients.models import Reading, ReadingChange, ReadingVersion
 
 State, Part = Reading.State, ReadingVersion.Part
-# Versions, and the values of the one reading that stands for them.
+# A group is one whole version, or the halves of a pressure, with the values of their reading.
 Group = tuple[list[ReadingVersion], Values]
 
 REPLACED = "Replaced by a later version from its sender."
@@ -25,6 +30,8 @@ _ROWS_AN_UPDATE = 200
 
 @dataclass(frozen=True)
 class SetAside:
+    """A SetAside is a reading that has stopped counting, with the reason and what replaces it."""
+
     reading: Reading
     reason: str
     names: Collection[Name]
@@ -32,8 +39,14 @@ class SetAside:
 
 
 class Reconciliation:
-    """One change in the versions, worked out in memory and then saved. An added version's
-    `reading` is an unsaved one that holds what was sent."""
+    """A Reconciliation is one change in the versions: creating it plans the change, and `save`
+    writes it.
+
+    The `reading` of an added version must be an unsaved Reading that holds what was sent.
+    Afterwards `gained` has the readings that began to count (`restored` among them), `set_aside`
+    those that ceased to, `fresh` the versions not seen before, and `counting` all the versions that
+    count.
+    """
 
     def __init__(
         self,
@@ -50,7 +63,7 @@ class Reconciliation:
         self._new: list[Reading] = []
         self.restored: list[Reading] = []
         self._relinked: list[ReadingVersion] = []
-        # Versions, each with a reading that it no longer vouches for.
+        # Pairs of a version and a reading that it used to keep active.
         self._vacated: list[tuple[ReadingVersion, Reading]] = []
 
         before = ledger.counting()
@@ -59,18 +72,14 @@ class Reconciliation:
         self.fresh = self._add(added)
         self.counting = ledger.counting()
         fresh = set(map(key_of, self.fresh))
+        # The versions that began to count, and those that ceased to.
         entered = [v for key, v in self.counting.items() if key not in before or key in fresh]
         left = [v for key, v in before.items() if key not in self.counting]
-        # All earlier versions, and not only those that left: a steward may have restored one.
-        revised = {name_of(v) for v in self.fresh if v in ledger.top(name_of(v))}
-        self._vacated += [
-            (v, v.reading)
-            for v in ledger.versions(sorted(revised))
-            if v.pk and v.reading and key_of(v) not in self.counting
-        ]
-        awaited = set(map(key_of, entered))
+        self._vacate_outranked()
+        entered_keys = set(map(key_of, entered))
         for versions, values in self._groups(entered, left):
-            self._place(versions, values, revive=not awaited.isdisjoint(map(key_of, versions)))
+            has_entered = any(key_of(each) in entered_keys for each in versions)
+            self._place(versions, values, revive=has_entered)
         for version in self.fresh:
             if version.reading and key_of(version) not in self.counting:
                 self._keep_outranked(version)
@@ -78,6 +87,7 @@ class Reconciliation:
         self._release(removed)
 
     def save(self) -> None:
+        """Write the readings and versions, and a ReadingChange for each change of state."""
         Reading.objects.bulk_create(self._new)
         aside = [each.reading for each in self.set_aside]
         Reading.objects.bulk_update(
@@ -90,10 +100,12 @@ class Reconciliation:
         )
         ReadingVersion.objects.bulk_create(each for each in self.fresh if not each.pk)
         delete_versions(self._removed)
-        changes = [(each, _RESTORED, None) for each in self.restored] + [
-            (each.reading, each.reason, next(iter(each.replacements), None))
-            for each in self.set_aside
+        changes: list[tuple[Reading, str, Reading | None]] = [
+            (each, _RESTORED, None) for each in self.restored
         ]
+        for each in self.set_aside:
+            first_replacement = each.replacements[0] if each.replacements else None
+            changes.append((each.reading, each.reason, first_replacement))
         ReadingChange.objects.bulk_create(
             ReadingChange(
                 reading=reading,
@@ -108,7 +120,7 @@ class Reconciliation:
         )
 
     def _add(self, added: Sequence[ReadingVersion]) -> list[ReadingVersion]:
-        """Return those that are new, or sent again after their reading was undone."""
+        """Add versions to the ledger. Return the new ones, and those sent again after an undo."""
         fresh = {}
         for version in added:
             known = self.ledger.add(version)
@@ -117,7 +129,21 @@ class Reconciliation:
                 fresh[key_of(known)] = known
         return list(fresh.values())
 
+    def _vacate_outranked(self) -> None:
+        """Note the readings of all the stored versions that a new version outranks.
+
+        Those outranked long ago are included, because a steward may have restored their readings.
+        """
+        ledger = self.ledger
+        revised = {name_of(each) for each in self.fresh if each in ledger.top(name_of(each))}
+        for version in ledger.versions(sorted(revised)):
+            if version.pk and version.reading and key_of(version) not in self.counting:
+                self._vacated.append((version, version.reading))
+
     def _groups(self, entered: list[ReadingVersion], left: list[ReadingVersion]) -> Iterator[Group]:
+        """Yield the groups that need a reading: new whole versions, and halves whose partner
+        changed.
+        """
         for version in entered:
             if version.part == Part.WHOLE:
                 yield [version], _reading(version).values
@@ -130,16 +156,27 @@ class Reconciliation:
             # The half of an excluded pressure counts again only beside a new other half.
             free = [each for each in together if not _was_set_aside_here(_reading(each))]
             all_paired = _paired(together)
-            yield from all_paired if free and len(all_paired) == 1 else _paired(free)
+            if free and len(all_paired) == 1:
+                yield from all_paired
+            else:
+                yield from _paired(free)
 
     def _place(self, versions: list[ReadingVersion], values: Values, *, revive: bool) -> None:
+        """Link a group's versions to the reading with its values, creating or restoring that
+        reading.
+
+        A reading whose import was undone is restored only with `revive`.
+        """
         reading, is_new = self._reading_for(versions[-1], values)
-        is_undone = reading.state == State.UNDONE
+        if is_new or reading.state == State.ACTIVE:
+            must_restore = False
+        elif reading.state == State.UNDONE:
+            must_restore = revive
+        else:
+            must_restore = not _was_set_aside_here(reading)
         if is_new:
             self.gained.append(reading)
-        elif reading.state != State.ACTIVE and (
-            revive if is_undone else not _was_set_aside_here(reading)
-        ):
+        elif must_restore:
             reading.state, reading.imported_by_id = State.ACTIVE, versions[-1].imported_by_id
             self.restored.append(reading)
             self.gained.append(reading)
@@ -150,7 +187,7 @@ class Reconciliation:
             version.reading = reading
 
     def _keep_outranked(self, version: ReadingVersion) -> None:
-        """It is stored all the same: the version that outranks it may be undone."""
+        """Store a version that is outranked on arrival, since the higher one may be undone."""
         if version.pk:
             return
         version.reading, is_new = self._reading_for(version, _reading(version).values)
@@ -160,9 +197,10 @@ class Reconciliation:
         self._vacated.append((version, version.reading))
 
     def _reading_for(self, version: ReadingVersion, values: Values) -> tuple[Reading, bool]:
-        """The reading with these values at the version's time, and whether it is new."""
+        """Return the reading with these values at the version's time, and whether it is new."""
         content, like = (*_moment(version), values), _reading(version)
-        if known := self.ledger.by_content.get(content):
+        known = self.ledger.by_content.get(content)
+        if known:
             return known, False
         reading = self.ledger.by_content[content] = Reading(
             patient_id=version.patient_id,
@@ -180,6 +218,7 @@ class Reconciliation:
         return reading, True
 
     def _set_aside_vacated(self) -> None:
+        """Set aside each active reading that no counting version stands for any longer."""
         vouched_for = {id(version.reading) for version in self.counting.values()}
         former: dict[Reading, list[ReadingVersion]] = defaultdict(list)
         for version, reading in self._vacated:
@@ -191,14 +230,19 @@ class Reconciliation:
             successors = map(_reading, self.ledger.counting(sorted(names)).values())
             replacements = {id(each): each for each in successors if each.state == State.ACTIVE}
             ended = [name_of(each) for each in versions if key_of(each) not in self.counting]
-            reason = REPLACED if self.ledger.counting(ended) else WITHDRAWN if ended else REGROUPED
-            # One that lives on in another must not be restored beside it.
+            if self.ledger.counting(ended):
+                reason = REPLACED
+            elif ended:
+                reason = WITHDRAWN
+            else:
+                reason = REGROUPED
+            # A reading whose values live on in another is "corrected", so that both never count.
             lives_on = replacements or reason != WITHDRAWN
             reading.state = State.CORRECTED if lives_on else State.WITHDRAWN
             self.set_aside.append(SetAside(reading, reason, names, list(replacements.values())))
 
     def _release(self, removed: Sequence[ReadingVersion]) -> None:
-        """What was set aside for versions that are undone goes back to what it was."""
+        """Return the readings that the `removed` versions had set aside to their earlier state."""
         held = {each.reading_id for each in self.ledger.versions()}
         for version in removed:
             reading = version.reading and self.ledger.reading(version.reading)
@@ -215,11 +259,15 @@ class Reconciliation:
 
 
 def _paired(halves: list[ReadingVersion]) -> list[Group]:
-    """With more than one value for a half, pairing would be a guess, and they stay apart."""
+    """Join a systolic and a diastolic half into one group.
+
+    With several values for either half, pairing would be a guess, so each value is its own group.
+    """
     apart: dict[Values, list[ReadingVersion]] = defaultdict(list)
     for half in halves:
-        # From the reading, which a steward may have corrected.
-        if value := getattr(half.reading, half.part):
+        # The value is taken from the reading, because a steward may have corrected it.
+        value = getattr(half.reading, half.part)
+        if value:
             apart[Values(**{half.part: value})].append(half)
     if len(apart) == 2:
         first, second = apart
@@ -230,18 +278,21 @@ def _paired(halves: list[ReadingVersion]) -> list[Group]:
 
 
 def _reading(version: ReadingVersion) -> Reading:
+    """Return the reading of a version that is known not to be a withdrawal."""
     assert version.reading, "only a version with values counts"
     return version.reading
 
 
 def _moment(version: ReadingVersion) -> tuple[int, datetime]:
+    """Return a version's patient and time, which the two halves of a pressure share."""
     return version.patient_id, _reading(version).measured_at
 
 
 def _was_set_aside_here(reading: Reading) -> bool:
-    """Whether someone at the clinic set it aside. The sender cannot bring such a one back."""
+    """Return whether someone at the clinic set the reading aside. Its sender cannot undo that."""
     if reading.state in (State.ACTIVE, State.UNDONE):
         return False
-    if last := reading.changes.last():
-        return not last.by_sender
+    last_change = reading.changes.last()
+    if last_change:
+        return not last_change.by_sender
     return reading.state not in (State.CORRECTED, State.WITHDRAWN)

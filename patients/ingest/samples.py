@@ -1,4 +1,6 @@
-"""Samples in, stored recordings out. Appending adds what is new and never rewrites a sample."""
+"""Store a wearable's samples as recordings. Appending adds what is new, and never rewrites a
+sample.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -22,35 +24,42 @@ from patients.models import Import, Patient, Recording
 from patients.models.people import default_time_zone, lock_patients
 from patients.refusals import RowError, quoted
 
-# The night reads a recording whole.
+# The nightly analysis loads a whole recording into memory, so its size is capped.
 MAX_SAMPLES, MAX_FEATURES, MAX_VALUES = 1_000_000, 128, 24_000_000
 _LONGEST_SECONDS = timedelta(days=366).total_seconds()
 
 
 @dataclass(frozen=True)
 class Appended:
+    """Appended counts the samples that were sent for one recording."""
+
     recording: Recording
     new: int
     known: int
     first_second: float = 0
-    """Of the new samples, or with none of those that were sent."""
+    """The time of the first new sample or, if none was new, of the first that was sent."""
 
 
 @dataclass
 class Receipt:
+    """A Receipt says what became of one file or request of samples."""
+
     appended: list[Appended] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     """What was not stored of a recording as a whole, and why."""
     notes: list[str] = field(default_factory=list)
     report: IngestReport = field(default_factory=IngestReport)
-    """The same in the counts that readings have."""
+    """The same results, counted as an import of readings counts them."""
     import_key: int | None = None
 
     @property
     def changed_from(self) -> dict[Recording, float]:
-        """For each recording, where what is new begins. Samples that are sent again are looked
-        at again, since the analysis may not have been reached the first time."""
+        """Return the second from which each recording must be analysed again.
+
+        Samples that were sent again are included, since their first analysis may have been cut
+        short.
+        """
         latest_first = sorted(self.appended, key=lambda each: -each.first_second)
         return {each.recording: each.first_second for each in latest_first}
 
@@ -71,9 +80,12 @@ def store_recordings(
     steps: Steps | None = None,
     so_far: IngestReport | None = None,
 ) -> Receipt:
-    """`start` is the time of second 0. `team` enrols unknown patients. With `by` or `only`, the
-    samples of anyone else are refused. Each recording is one of the `steps`, and `so_far` is as
-    for `ingest`."""
+    """Append the file's samples to their recordings, creating those that are new.
+
+    `start` is the time of second 0. `team` enrols unknown patients. With `by`, only the patients
+    that this user may see are written, and with `only`, only that patient. Each recording is stored
+    in one of the `steps`. `so_far` resumes an import, as it does for `ingest`.
+    """
     report, steps = so_far or IngestReport(), steps or Steps()
     receipt = Receipt(refusals=list(file.refusals), notes=list(file.notes), report=report)
     receipt.import_key = imported_by.pk if imported_by else None
@@ -101,9 +113,10 @@ def store_recordings(
 
     for place, samples in enumerate(file.recordings):
         for kind, features in _by_kind(samples.features):
-            if (mark := f"{place} {kind} {samples.line}") in earlier:
+            fingerprint = f"{place} {kind} {samples.line}"
+            if fingerprint in earlier:
                 continue
-            report.steps_stored.append(mark)
+            report.steps_stored.append(fingerprint)
             try:
                 in_a_step(kind, replace(samples, features=features), Packer())
             except RowError as error:
@@ -113,6 +126,8 @@ def store_recordings(
 
 @dataclass(frozen=True)
 class _Storing:
+    """_Storing holds the arguments of one call of `store_recordings`, and stores each recording."""
+
     receipt: Receipt
     now: datetime
     start: datetime | None
@@ -126,10 +141,11 @@ class _Storing:
     def append(
         self, kind: Recording.Kind, samples: RecordingSamples, packer: Packer, *, dry_run: bool
     ) -> None:
+        """Append samples to their recording and count them. Raise RowError to refuse them all."""
         patient, is_enrolled = self._patient(samples.patient)
         key = {"name": samples.recording, "kind": kind}
         recording = patient.recordings.filter(**key).first() or Recording(patient=patient, **key)
-        before = recording.pk, recording.start, recording.revision
+        old_key, old_start, old_revision = recording.pk, recording.start, recording.revision
 
         start = self.start or samples.stated_start
         zone = zone_for(patient, samples.start or start or self.now, named=self.time_zone)
@@ -143,14 +159,14 @@ class _Storing:
         seconds = (samples.seconds + _anchor(recording, samples.start or start, zone)).round(3)
         _check_times(recording, seconds, self.now)
         order = np.argsort(seconds, kind="stable")
-        given = {
-            name: each[order] for name, each in ({"seconds": seconds} | samples.features).items()
-        }
+        columns = {"seconds": seconds} | samples.features
+        given = {name: column[order] for name, column in columns.items()}
         added = add_samples(
             recording, given, now=self.now, imported_by=self.imported_by, packer=packer
         )
         _check_size(recording)
-        if recording.start != before[1] and recording.revision == before[2]:
+        if recording.start != old_start and recording.revision == old_revision:
+            # No sample was new, but the recording has learnt its start.
             recording.revision += 1
             recording.save()
             feed.add("recording", [recording])
@@ -160,7 +176,7 @@ class _Storing:
         if self.imported_by and len(new):
             self.imported_by.patients.add(patient)
         if dry_run:
-            recording.pk = before[0]
+            recording.pk = old_key
         first = float(new[0] if len(new) else seconds.min())
         self.receipt.appended.append(Appended(recording, len(new), known, first))
         report = self.receipt.report
@@ -183,13 +199,14 @@ class _Storing:
             )
 
     def refuse(self, samples: RecordingSamples, count: int, why: str) -> None:
+        """Report that `count` of these samples were not stored."""
         problem = f"recording {quoted(samples.recording)} of {quoted(samples.patient)}: {why}"
         self.receipt.problems.append(problem)
         self.receipt.report.refused += count
         self.on_refusal(Refusal(samples.line, problem))
 
     def _patient(self, identifier: str) -> tuple[Patient, bool]:
-        """The patient, locked, and whether they were enrolled just now."""
+        """Lock the patient. Return them, and whether they were enrolled just now."""
         named = Patient.objects.named(identifier)
         if self.only and identifier != self.only.identifier and self.only not in named:
             raise RowError("that is not the patient addressed")
@@ -197,7 +214,8 @@ class _Storing:
         if self.team and is_new:
             enrol([identifier], self.team, self.time_zone or default_time_zone())
         allowed = named.visible_to(self.by) if self.by else named
-        if not (found := allowed.select_related("team").first()):
+        found = allowed.select_related("team").first()
+        if not found:
             raise RowError("no such patient is enrolled; --team would enrol them")
         if not lock_patients([found.pk]):
             # Merged or erased while this waited for the lock.
@@ -209,12 +227,16 @@ class _Storing:
 
 
 def zone_for(patient: Patient | None, clock: datetime, *, named: str | None) -> ZoneInfo:
-    """The zone of a time with no offset: the one named, else where the patient then lived."""
-    lived = patient and not named and patient.placed(clock.replace(tzinfo=None)).tzinfo
-    return lived if isinstance(lived, ZoneInfo) else ZoneInfo(named or default_time_zone())
+    """Return the zone of a time with no offset: the one `named`, or else the patient's own."""
+    if patient and not named:
+        home_zone = patient.placed(clock.replace(tzinfo=None)).tzinfo
+        if isinstance(home_zone, ZoneInfo):
+            return home_zone
+    return ZoneInfo(named or default_time_zone())
 
 
 def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
+    """Yield the features as a core-temperature recording, a recording of beats, or one of each."""
     others = {name: values for name, values in features.items() if name != TEMPERATURE}
     if TEMPERATURE not in features:
         yield Recording.Kind.BEATS, features
@@ -227,6 +249,7 @@ def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
 
 
 def _in_zone(moment: datetime, zone: ZoneInfo) -> datetime:
+    """Return the moment, in `zone` if it has no offset. Refuse an impossible year."""
     if not EARLIEST_YEAR <= moment.year < datetime.max.year:  # noqa: DTZ901
         raise RowError(f"it starts on {moment.date()}; was the clock set?")
     return moment.replace(tzinfo=moment.tzinfo or zone)
@@ -243,8 +266,9 @@ def _on_the_nearest_day(samples: RecordingSamples, near: datetime) -> RecordingS
 def _without_strays(
     samples: RecordingSamples, zone: ZoneInfo, now: datetime
 ) -> tuple[RecordingSamples, list[datetime]]:
-    """The samples whose clock times can be true, and the times of the others."""
-    if not (start := samples.start):
+    """Return the samples whose clock times can be true, and the times of the others."""
+    start = samples.start
+    if not start:
         return samples, []
     instants = start.replace(tzinfo=start.tzinfo or zone).timestamp() + samples.seconds
     earliest = datetime(EARLIEST_YEAR, 1, 1, tzinfo=UTC).timestamp()
@@ -266,7 +290,7 @@ def _without_strays(
 
 
 def _anchor(recording: Recording, start: datetime | None, zone: ZoneInfo) -> float:
-    """Where the new samples' second 0 lies among the recording's seconds."""
+    """Return where the new samples' second 0 lies in the recording. Set its start if unset."""
     if start is None:
         return 0.0
     start = _in_zone(start, zone).astimezone(UTC)
@@ -275,6 +299,7 @@ def _anchor(recording: Recording, start: datetime | None, zone: ZoneInfo) -> flo
 
 
 def _check_times(recording: Recording, seconds: np.ndarray, now: datetime) -> None:
+    """Refuse samples that are missing, span over a year, or end in the future."""
     if not len(seconds):
         raise RowError("it has no samples")
     if not abs(seconds).max() < _LONGEST_SECONDS:
@@ -284,6 +309,7 @@ def _check_times(recording: Recording, seconds: np.ndarray, now: datetime) -> No
 
 
 def _check_size(recording: Recording) -> None:
+    """Refuse to let a recording grow beyond what the night can load."""
     samples, features = recording.samples, len(recording.features)
     if samples > MAX_SAMPLES or features > MAX_FEATURES or samples * features > MAX_VALUES:
         raise RowError(

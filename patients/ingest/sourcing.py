@@ -1,8 +1,8 @@
-"""Which source's history a version belongs to, where a file does not settle it.
+"""Decide which source system a version belongs to, when its file does not say for sure.
 
-Versions from two sources never replace each other. But those of release 0.2.0 have no source, and
-one server's Bundles tell theirs where its NDJSON does not. Such versions share a history if they
-are of the same measurement.
+Versions from two sources never replace each other, even under one external id. But versions stored
+by release 0.2.0 have no source, and a FHIR server names itself in its Bundles and not in its
+NDJSON. Such versions are given one source if they look like the same measurement.
 """
 
 from collections import defaultdict
@@ -29,25 +29,32 @@ _MAY_CORRECT = (
 
 
 class _Measurement(NamedTuple):
+    """A _Measurement is what one earlier version said."""
+
     measured_at: datetime
     values: Values
     is_a_correction: bool
 
 
 class _Likeness(IntEnum):
+    """A _Likeness says whether a version is of the same measurement as a history's versions."""
+
     OTHER = 0
     UNKNOWN = 1
     SAME = 2
 
 
 Histories = Mapping[str, list[_Measurement]]
-"""By source, what was sent under one name for one patient."""
+"""What was sent under one external id for one patient, by source."""
 
 
 def settle_sources(items: Sequence[Named], job: IngestContext) -> tuple[list[Named], list[Refusal]]:
-    """Give each version the source of the history that it continues. Return them, and the
-    refusals of those that are left out or in doubt."""
-    known, settled, refusals = _stored_histories(items, job), [], []
+    """Give each version the source of the history that it continues.
+
+    Return the versions, and a refusal for each one that is left out or is stored with a warning.
+    """
+    known = _stored_histories(items, job)
+    settled, refusals = [], []
     for item in items:
         assert item.version
         version, histories = item.version, known[item.patient, item.version.name]
@@ -68,7 +75,7 @@ def settle_sources(items: Sequence[Named], job: IngestContext) -> tuple[list[Nam
 
 
 def _continued(item: Named, version: Version, histories: Histories) -> list[str]:
-    """The sources whose history it may equally well continue."""
+    """Return the sources whose history the version is most likely to continue, with any ties."""
     if version.source and version.source in histories:
         return [version.source]
     possible = {
@@ -76,18 +83,20 @@ def _continued(item: Named, version: Version, histories: Histories) -> list[str]
         for source, history in histories.items()
         if may_be_one(source, version.source)
     }
-    # A correction that tells of no source is no sign of a second one.
-    least = _Likeness.UNKNOWN if version.source or not _is_a_correction(item) else _Likeness.OTHER
+    # A correction that names no source must correct something, so even an unlike history will do.
+    is_unsourced_correction = not version.source and _is_a_correction(item)
+    least = _Likeness.OTHER if is_unsourced_correction else _Likeness.UNKNOWN
     best = max([least, *possible.values()])
     likeliest = [source for source, likeness in possible.items() if likeness == best]
     return [version.source] if version.source in likeliest else likeliest
 
 
 def _likeness(item: Named, history: list[_Measurement]) -> _Likeness:
+    """Compare an item with a history, by time or, where either is a correction, by values."""
     if not (item.measured_at and history):
         return _Likeness.UNKNOWN
     for measured_at, values, is_a_correction in history:
-        # A time with no offset equals that on the clock.
+        # A time with no offset is compared with the stored reading's local time.
         if item.measured_at in (measured_at, measured_at.replace(tzinfo=None)):
             return _Likeness.SAME
         has_same_values = isinstance(item, Row) and item.values == values
@@ -97,13 +106,14 @@ def _likeness(item: Named, history: list[_Measurement]) -> _Likeness:
 
 
 def _is_a_correction(item: Named) -> bool:
+    """Return whether the item has values and outranks an original."""
     return isinstance(item, Row) and item.version is not None and item.version.rank > ORIGINAL
 
 
 def _stored_histories(
     items: Sequence[Named], job: IngestContext
 ) -> dict[tuple[str, str], dict[str, list[_Measurement]]]:
-    """By the patient whom the sender named, and by name."""
+    """Load the histories, by the identifier that the sender used and the external id."""
     patients = job.patients.filter(identifier__in={item.patient for item in items})
     stored = ReadingVersion.objects.filter(
         Q(patient__in=patients) | Q(moved_from__in=patients),
@@ -113,7 +123,8 @@ def _stored_histories(
     for each in stored.select_related("patient", "moved_from", "reading"):
         histories = known[(each.moved_from or each.patient).identifier, each.name]
         history = histories.setdefault(each.source, [])
-        if reading := each.reading:
+        reading = each.reading
+        if reading:
             measured_at = reading.measured_at_with_offset
             history.append(_Measurement(measured_at, reading.values, each.rank > ORIGINAL))
     return known

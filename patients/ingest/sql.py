@@ -1,4 +1,4 @@
-"""The statements that move readings in bulk. The ORM takes ten times as long over them."""
+"""Raw SQL that inserts and selects readings in bulk, where the ORM would take ten times as long."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -45,17 +45,22 @@ _RECORD_CHANGES = f"""
 
 @dataclass(frozen=True)
 class StoredReadings(Measurements):
+    """StoredReadings are rows of the readings table as arrays, with their keys and states."""
+
     keys: Integers
     states: NDArray[np.str_]
 
 
 def batched(keys: Sequence[Item], size: int = _KEYS_A_QUERY) -> Iterator[Sequence[Item]]:
-    """As many at a time as one query may list."""
+    """Yield slices of `keys` that are short enough to list in one query."""
     return (keys[start : start + size] for start in range(0, len(keys), size))
 
 
 def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any]) -> None:
-    """`varying` has a list for each column, with times from `time_texts` and NaN for NULL."""
+    """Insert readings. `constant` has the columns whose value is the same in every row.
+
+    `varying` has a list for each other column, with times from `time_texts` and NaN for NULL.
+    """
     names = ", ".join([*varying, *constant])
     fixed = [
         Reading._meta.get_field(name).get_db_prep_save(value, connection)  # type: ignore[union-attr]
@@ -63,6 +68,7 @@ def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any])
     ]
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql":
+            # Only NaN differs from itself.
             rows = (
                 [each if each == each else None for each in row] + fixed
                 for row in zip(*varying.values(), strict=True)
@@ -84,10 +90,8 @@ def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any])
         # The transaction is undone on any error, so no statement needs a journal of its own.
         select = f"INSERT OR FAIL INTO {_TABLE} ({names}) SELECT *{', %s' * len(fixed)} FROM "
         for size, groups in itertools.groupby(_groups([*varying.values()]), key=len):
-            cursor.executemany(
-                f"{select}({_values(size // len(varying), ['%s'] * len(varying))})",
-                [fixed + group for group in groups],
-            )
+            placeholders = _values(size // len(varying), ["%s"] * len(varying))
+            cursor.executemany(f"{select}({placeholders})", [fixed + group for group in groups])
 
 
 def record_changes(
@@ -98,7 +102,7 @@ def record_changes(
     reason: str,
     replaced_by: Reading | None = None,
 ) -> None:
-    """Give each a `ReadingChange` to the state that it now has."""
+    """Add a ReadingChange for each of these readings, with the state that it now has."""
     when = connection.ops.adapt_datetimefield_value(at)
     shared = [when, by.pk if by else None, reason, replaced_by.pk if replaced_by else None]
     with connection.cursor() as cursor:
@@ -107,8 +111,10 @@ def record_changes(
 
 
 def select_readings(patients: Integers, since_us: Integers, before_us: Integers) -> StoredReadings:
-    """Those within each patient's periods, which must not overlap. Asking by period keeps the
-    cost to that of the batch, however long the history."""
+    """Return the readings within the given periods, one period for each element of `patients`.
+
+    A patient's periods must not overlap. The cost depends on the periods, not on the whole history.
+    """
     is_postgresql = connection.vendor == "postgresql"
     marks = ["%s::bigint", "%s::timestamptz", "%s::timestamptz"] if is_postgresql else ["%s"] * 3
     query = _SELECT_ON_POSTGRESQL if is_postgresql else _SELECT_ON_SQLITE
@@ -118,9 +124,8 @@ def select_readings(patients: Integers, since_us: Integers, before_us: Integers)
         for group in _groups(periods):
             cursor.execute(query.format(periods=_values(len(group) // 3, marks)), group)
             rows += cursor.fetchall()
-    keys, owners, times, states, *values = (
-        zip(*rows, strict=True) if rows else [()] * (4 + len(MEASURES))
-    )
+    empty_columns = [()] * (4 + len(MEASURES))
+    keys, owners, times, states, *values = zip(*rows, strict=True) if rows else empty_columns
     return StoredReadings(
         np.array(owners, np.int64),
         np.array(times, "datetime64[us]").astype(np.int64),
@@ -131,7 +136,7 @@ def select_readings(patients: Integers, since_us: Integers, before_us: Integers)
 
 
 def time_texts(instants_us: Integers) -> list[str]:
-    """As Django writes them, to the letter, because SQLite compares times as text."""
+    """Format instants exactly as Django does, because SQLite compares times as text."""
     if (instants_us % 10**6).any():
         moments = instants_us.astype("datetime64[us]").astype(str).tolist()
         texts = [each.replace("T", " ").removesuffix(".000000") for each in moments]
@@ -141,7 +146,7 @@ def time_texts(instants_us: Integers) -> list[str]:
 
 
 def _to_the_second(instants_us: Integers) -> list[str]:
-    """Formatting each time whole would cost a tenth of an import, so each day is done once."""
+    """Format whole seconds from dates and cached times, which saves a tenth of an import."""
     days, places = distinct_days(instants_us)
     dates = days.astype("datetime64[D]").astype("S10")
     lines = np.rec.fromarrays(
@@ -152,14 +157,14 @@ def _to_the_second(instants_us: Integers) -> list[str]:
 
 @cache
 def _clock_texts() -> NDArray[np.bytes_]:
-    """For each second of a day."""
+    """Return the text " HH:MM:SS" and a line feed for each second of a day."""
     hours = np.array([f" {hour:02}:" for hour in range(24)], "S4")
     rest = np.array([f"{at // 60:02}:{at % 60:02}\n" for at in range(3600)], "S6")
     return np.strings.add(hours[:, None], rest).ravel()
 
 
 def _groups(columns: Sequence[Sequence[Any]]) -> Iterator[list[Any]]:
-    """The parameters of one statement at a time, row by row."""
+    """Yield the parameters of one statement at a time, as a flat list in row order."""
     for start in range(0, len(columns[0]), _ROWS_A_STATEMENT):
         parts = [column[start : start + _ROWS_A_STATEMENT] for column in columns]
         group: list[Any] = [None] * (len(parts) * len(parts[0]))
@@ -169,4 +174,5 @@ def _groups(columns: Sequence[Sequence[Any]]) -> Iterator[list[Any]]:
 
 
 def _values(count: int, marks: list[str]) -> str:
+    """Return a VALUES clause of `count` rows, each with these placeholders."""
     return "VALUES " + ", ".join([f"({', '.join(marks)})"] * count)

@@ -1,4 +1,8 @@
-"""Storing the readings of a batch that are new, with their daily means and flags."""
+"""Store the readings that have no external id, then update their daily means and flags.
+
+A reading is known by its patient, time and values, so sending it twice stores it once. Its
+"remarks" are the cuff's irregular-beat mark and the patient's note.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -38,19 +42,22 @@ _WHOLE_DAY_US = DAY_US + 240 * MINUTE_US
 
 @dataclass(frozen=True)
 class NewReadings(Measurements):
+    """NewReadings are readings about to be stored, as arrays with one element for each."""
+
     offsets_us: Integers
     entries: Integers
     irregular: Mask = field(default_factory=lambda: np.zeros(0, bool))
     notes: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, object))
 
     def __post_init__(self) -> None:
-        """Where marks and notes are left out, no reading has one."""
+        """Give every reading no mark and no note, if the caller left those arrays out."""
         if len(self.notes) != len(self):
             object.__setattr__(self, "irregular", np.zeros(len(self), bool))
             object.__setattr__(self, "notes", np.full(len(self), "", object))
 
     @property
     def is_remarked(self) -> Mask:
+        """Return a mask of the readings that have an irregular-beat mark or a note."""
         remarked: Mask = self.irregular | self.notes.astype(bool)
         return remarked
 
@@ -58,19 +65,20 @@ class NewReadings(Measurements):
 def store_readings(
     readings: NewReadings, patients: Mapping[int, Patient], job: IngestContext
 ) -> set[int]:
-    """Return the keys of the patients who gained a reading."""
+    """Store the readings that are new, and return the keys of the patients who gained one."""
     if not len(readings):
         return set()
     readings = readings[readings.order()]
     stored = stored_around(readings)
     readings = _without_known_part(readings, stored)
-    twins = _twins(stored, readings)
-    is_new = twins == len(stored) + np.arange(len(readings))
-    known = stored[np.unique(twins[twins < len(stored)])]
+    equals = _first_equals(stored, readings)
+    # A reading is new if the first reading equal to it is itself.
+    is_new = equals == len(stored) + np.arange(len(readings))
+    known = stored[np.unique(equals[equals < len(stored)])]
     new, revived = readings[is_new], known[known.states == Reading.State.UNDONE]
     gained = Measurements.joined(new, revived)
 
-    count = _not_rolled_back(gained, patients, job) if job.dry_run else len(gained)
+    count = _count_new_in_dry_run(gained, patients, job) if job.dry_run else len(gained)
     job.report.new += count
     job.report.known += len(readings) - count
     if job.dry_run:
@@ -84,33 +92,39 @@ def store_readings(
     store_days(summarise_days(patients, counted, on_days_of=gained))
     feed.add_readings_since(_earliest(gained))
     if len(revived):
-        _follow_revived(revived, patients, job)
+        _flag_revived(revived, patients, job)
     _flag_fresh(Measurements.joined(gained, remarked), patients, job)
     return set(gained.patients.tolist())
 
 
 def _without_known_part(readings: NewReadings, stored: StoredReadings) -> NewReadings:
-    """Version 0.2.0 kept four measures of a row. When such a row comes again with a later measure,
-    that alone is new, and becomes a reading of its own."""
+    """Blank the values that release 0.2.0 has already stored from the same rows.
+
+    That release kept only the first four measures. When such a row is sent again with a later
+    measure, only that measure is new, and it becomes a reading of its own.
+    """
     is_known = ~np.isnan(readings.values[:, FIRST_MEASURES:]).all(axis=1)
     if not (is_known.any() and len(stored)):
         return readings
     earlier = replace(readings, values=readings.values.copy())
     earlier.values[:, FIRST_MEASURES:] = np.nan
     counted = stored[stored.states != Reading.State.UNDONE]
-    is_known &= _twins(counted, earlier) < len(counted)
+    is_known &= _first_equals(counted, earlier) < len(counted)
     readings.values[is_known, :FIRST_MEASURES] = np.nan
     return readings[readings.order()]
 
 
 def _add_remarks(known: NewReadings) -> None:
-    """Give stored readings the mark or note that they came again with. None is taken away."""
+    """Give stored readings the mark or note that they were sent again with. None is removed."""
     for at, reading in enumerate(_as_stored(known)):
         add_remarks(reading, irregular=bool(known.irregular[at]), note=known.notes[at])
 
 
 def add_remarks(reading: Reading, *, irregular: bool, note: str, replacing: bool = False) -> None:
-    """With `replacing`, as for its sender's correction, those that it has do not stay."""
+    """Add an irregular-beat mark or a note to a stored reading that lacks it.
+
+    With `replacing`, as for a sender's correction, the given remarks overwrite the stored ones.
+    """
     remarks: dict[str, object] = {"irregular": irregular, "note": note}
     if not replacing:
         remarks = {name: getattr(reading, name) or value for name, value in remarks.items()}
@@ -130,23 +144,25 @@ def _as_stored(readings: Measurements) -> list[Reading]:
         if len(there) == 1:
             return there
     stored = stored_around(readings)
-    keys = stored.keys[_twins(stored, readings)].tolist()
+    keys = stored.keys[_first_equals(stored, readings)].tolist()
     found = {each.pk: each for some in batched(keys) for each in _readings(some)}
     return [found[key] for key in keys]
 
 
 @prepared
 def _readings_at(patient: int, instant: datetime) -> QuerySet[Reading]:
+    """Select a patient's readings at one instant."""
     return Reading.objects.filter(patient=patient, measured_at=instant)
 
 
 @prepared
 def _readings(keys: Sequence[int]) -> QuerySet[Reading]:
+    """Select readings by primary key."""
     return Reading.objects.filter(pk__in=keys)
 
 
 def _earliest(readings: Measurements) -> dict[int, datetime]:
-    """Return the time of each patient's first."""
+    """Return the time of each patient's first reading, by the patient's key."""
     order = readings.order()
     firsts = order[np.flatnonzero(np.diff(readings.patients[order], prepend=0))]
     times = map(utc_time, readings.instants_us[firsts].tolist())
@@ -154,7 +170,7 @@ def _earliest(readings: Measurements) -> dict[int, datetime]:
 
 
 def _revive(keys: list[int], job: IngestContext) -> None:
-    """Readings of an undone import that were sent again count again, as this import's."""
+    """Make readings of an undone import count again, as part of the import that resent them."""
     for some in batched(keys):
         Reading.objects.filter(pk__in=some).update(
             state=Reading.State.ACTIVE, imported_by=job.imported_by, received_at=job.now
@@ -165,13 +181,14 @@ def _revive(keys: list[int], job: IngestContext) -> None:
 
 
 def with_flags(patients: Iterable[int]) -> set[int]:
-    """Those of these patients who have a flag. A bulk import need not look at the others'."""
+    """Return the keys of those patients who have any flag, so that the others can be skipped."""
     return set(Flag.objects.filter(patient__in=set(patients)).values_list("patient", flat=True))
 
 
-def _follow_revived(
+def _flag_revived(
     revived: StoredReadings, patients: Mapping[int, Patient], job: IngestContext
 ) -> None:
+    """Put revived readings back on the flags that they were taken off."""
     for key in with_flags(revived.patients.tolist()):
         keys = revived.keys[revived.patients == key].tolist()
         readings = list(Reading.objects.in_bulk(keys).values())
@@ -181,7 +198,7 @@ def _follow_revived(
 
 
 def stored_around(readings: Measurements) -> StoredReadings:
-    """Everything stored on the days of these sorted readings, and a little more."""
+    """Return all that is stored on the days of these sorted readings, and a little more."""
     patients, instants = readings.patients, readings.instants_us
     apart = (np.diff(patients) != 0) | (np.diff(instants) > 2 * _WHOLE_DAY_US)
     first, last = np.r_[True, apart], np.r_[apart, True]
@@ -190,8 +207,11 @@ def stored_around(readings: Measurements) -> StoredReadings:
     )
 
 
-def _twins(stored: Measurements, readings: Measurements) -> Integers:
-    """For each reading, the place of the first that equals it, counting the stored ones first."""
+def _first_equals(stored: Measurements, readings: Measurements) -> Integers:
+    """Return, for each reading, the index of the first reading with its patient, time and values.
+
+    The index counts through `stored` and then through `readings`.
+    """
     together = Measurements.joined(stored, readings)
     order = together.order()
     ranked = together[order]
@@ -201,14 +221,15 @@ def _twins(stored: Measurements, readings: Measurements) -> Integers:
         | (np.diff(ranked.instants_us) != 0)
         | np.diff(np.nan_to_num(ranked.values), axis=0).any(axis=1),
     ]
-    twins = np.empty_like(order)
-    twins[order] = order[starts][np.cumsum(starts) - 1]
-    return twins[len(stored) :]
+    equals = np.empty_like(order)
+    equals[order] = order[starts][np.cumsum(starts) - 1]
+    return equals[len(stored) :]
 
 
-def _not_rolled_back(
+def _count_new_in_dry_run(
     readings: Measurements, patients: Mapping[int, Patient], job: IngestContext
 ) -> int:
+    """Count the readings that no earlier step of this dry run has counted as new."""
     # By identifier, because a patient enrolled by a dry run has a new key in every batch.
     names = [patients[key].identifier for key in readings.patients.tolist()]
     values = map(tuple, np.nan_to_num(readings.values).tolist())
@@ -220,6 +241,7 @@ def _not_rolled_back(
 
 
 def _insert(readings: NewReadings, job: IngestContext) -> None:
+    """Insert the readings in bulk, binding once each column that is the same for all."""
     varying: dict[str, Sequence[object]] = {
         "patient_id": readings.patients.tolist(),
         "measured_at": time_texts(readings.instants_us),
@@ -234,7 +256,7 @@ def _insert(readings: NewReadings, job: IngestContext) -> None:
         "state": Reading.State.ACTIVE.value,
         "imported_by_id": job.import_key,
     }
-    # Text is the dearest thing to bind, and most files give all their rows one entry.
+    # Text is the slowest thing to bind, and most files give all their rows one entry.
     if np.ptp(readings.entries):
         varying["entry"] = np.array(ENTRIES, object)[readings.entries].tolist()
     else:
@@ -246,21 +268,24 @@ def _insert(readings: NewReadings, job: IngestContext) -> None:
 
 @prepared
 def _with_waiting_readings(patients: Sequence[int]) -> QuerySet[Flag, int]:
+    """Select those patients who have an unresolved flag that a single reading raised."""
     waiting = Flag.objects.filter(patient__in=patients, kind__in=READING_RULES, resolved_at=None)
     return waiting.values_list("patient", flat=True)
 
 
 def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: IngestContext) -> None:
+    """Run the single-reading rules on those recent readings that could change a flag."""
     fresh = gained[gained.instants_us >= instant_us(job.now - FRESH)]
     if not len(fresh):
         return
-    # A calm reading matters only as the repeat of one that is waiting.
+    # A normal reading matters only as the repeat of one that is on an unresolved flag.
     matters = np.isin(fresh.patients, _with_waiting_readings(list(patients)))
     limits = (patients[key].limits for key in set(fresh.patients.tolist()))
     for name, (low, high) in calm_ranges(limits).items():
         values = fresh.values[:, MEASURES.index(name)]
         matters |= (values <= low) | (values >= high)
-    if not len(fresh := fresh[matters]):
+    fresh = fresh[matters]
+    if not len(fresh):
         return
     stored = _as_stored(fresh[fresh.order()])
     readings = [each for each in dict.fromkeys(stored) if each.state == Reading.State.ACTIVE]

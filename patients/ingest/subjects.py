@@ -1,4 +1,8 @@
-"""Versions of a measurement that was filed under the wrong patient at first."""
+"""Handle versions of a reading that was first filed under the wrong patient.
+
+Either a steward has moved the reading, and the sender's later versions must go where it went. Or
+the sender has sent it again for the right patient, and the first patient's reading must end.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,21 +18,30 @@ from patients.ingest.context import EARLIEST_YEAR, IngestContext
 from patients.models import Patient, ReadingVersion
 
 Named = Row | Retraction
+"""An item that has an external id, and so a `version`."""
 
 
 @dataclass(frozen=True, slots=True)
 class MovedVersion(Version):
+    """A MovedVersion was sent for the patient `moved_from`, and redirected to another."""
+
     moved_from: int | None
 
 
 @dataclass(frozen=True, slots=True)
 class ImpliedRetraction(Retraction):
-    """No row says so, and the report counts none. It ends with the import that implies it."""
+    """An ImpliedRetraction ends a reading that its sender has since sent for another patient.
+
+    No row states it, so the report does not count it. Undoing the import that implied it removes
+    it.
+    """
 
     imported_by: int | None
 
 
 class _Claim(NamedTuple):
+    """A _Claim is one version's statement of whom a measurement belongs to."""
+
     version: Version
     patient: str
     imported_by: int | None
@@ -37,7 +50,7 @@ class _Claim(NamedTuple):
 def redirect_moved_versions(
     items: Sequence[Named], job: IngestContext
 ) -> Iterator[Named | Refusal]:
-    """What a steward moved stays moved: its other versions go to the same patient."""
+    """Yield the items, readdressing those whose reading a steward has moved to another patient."""
     moved = defaultdict(list)
     for each in ReadingVersion.objects.select_related("patient", "moved_from").filter(
         moved_from__identifier__in=_visible({item.patient for item in items}, job)
@@ -49,7 +62,9 @@ def redirect_moved_versions(
         history = moved.get((item.patient, sent.name, sent.source)) if sent else None
         if not (sent and history) or _reuses_the_name(item, sent, history):
             yield item
-        elif (owner := history[0].patient.identifier) in allowed:
+            continue
+        owner = history[0].patient.identifier
+        if owner in allowed:
             version = MovedVersion(
                 sent.name, sent.rank, history[0].moved_from_id, source=sent.source
             )
@@ -60,7 +75,7 @@ def redirect_moved_versions(
 
 
 def implied_retractions(rows: Sequence[Row], job: IngestContext) -> list[ImpliedRetraction]:
-    """A later version that names another patient ends the first patient's reading."""
+    """Return a retraction for each reading that a later version gives to another patient."""
     writable = _writable({row.patient for row in rows}, job)
     rows = [row for row in rows if type(row.version) is Version and row.patient in writable]
     implied = {}
@@ -76,7 +91,10 @@ def implied_retractions(rows: Sequence[Row], job: IngestContext) -> list[Implied
 
 
 def _claims_by_content(rows: Sequence[Row], job: IngestContext) -> Iterable[list[_Claim]]:
-    """Senders reuse names, so only the same name, instant and values make it one measurement."""
+    """Group the sent and stored versions that have the same external id, instant and values.
+
+    Senders reuse ids, so the id alone does not show that two versions are of one measurement.
+    """
     claims = defaultdict(list)
     for row in rows:
         if row.version and row.measured_at.tzinfo:
@@ -87,8 +105,15 @@ def _claims_by_content(rows: Sequence[Row], job: IngestContext) -> Iterable[list
 
 
 def _claims_by_instant(rows: Sequence[Row], job: IngestContext) -> Iterator[list[_Claim]]:
-    """An `external_id` has a known sender, so there the values may be corrected as well."""
-    numbered = [(row, v) for row in rows if (v := row.version) and v.name.startswith(EXTERNAL_ID)]
+    """Group the sent and stored versions that have the same `external_id`, source and instant.
+
+    An `external_id` comes from a known sender, so there the values may have been corrected as well.
+    """
+    numbered = [
+        (row, row.version)
+        for row in rows
+        if row.version and row.version.name.startswith(EXTERNAL_ID)
+    ]
     named = job.patients.filter(identifier__in={row.patient for row, _ in numbered})
     patients = {each.identifier: each for each in named}
     claims = defaultdict(list)
@@ -100,34 +125,38 @@ def _claims_by_instant(rows: Sequence[Row], job: IngestContext) -> Iterator[list
     for each in _stored(job).filter(name__in=names, reading__measured_at__in=instants):
         claims[each.name, each.source, each.measured_at].append(_claim_of(each))
     for own in claims.values():
-        # One version for two patients shows that the sender counts each patient's readings apart.
+        # If two patients have the same rank, the sender numbers each patient's readings apart,
+        # and these are different measurements.
         held = {(each.version.rank, each.patient) for each in own}
         if len(held) == len({rank for rank, _ in held}):
             yield own
 
 
 def _stored(job: IngestContext) -> QuerySet[Any]:
+    """Select the versions that this call may write and that no steward has moved."""
     stored = ReadingVersion.objects.filter(patient__in=job.patients, moved_from=None)
     return stored.select_related("patient").annotate(measured_at=F("reading__measured_at"))
 
 
 def _claim_of(stored: ReadingVersion) -> _Claim:
+    """Return the claim that a stored version makes."""
     version = Version(stored.name, stored.rank, source=stored.source)
     return _Claim(version, stored.patient.identifier, stored.imported_by_id)
 
 
 def _reuses_the_name(item: Named, version: Version, history: list[ReadingVersion]) -> bool:
-    """Other values under a rank that is taken are another measurement."""
+    """Return whether the item is another measurement: other values under a rank already used."""
     digests = {each.digest for each in history if each.rank == version.rank}
     return isinstance(item, Row) and bool(digests) and item.digest not in digests
 
 
 def _visible(identifiers: set[str], job: IngestContext) -> set[str]:
+    """Return the identifiers of the enrolled patients whom this call may write."""
     named = job.patients.filter(identifier__in=identifiers)
     return set(named.values_list("identifier", flat=True))
 
 
 def _writable(identifiers: set[str], job: IngestContext) -> set[str]:
-    """With those who are about to be enrolled."""
+    """Return the identifiers that this call may write, with those that it is about to enrol."""
     taken = Patient.objects.filter(identifier__in=identifiers).values_list("identifier", flat=True)
     return _visible(identifiers, job) | (identifiers - set(taken) if job.team else set())

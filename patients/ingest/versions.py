@@ -1,4 +1,7 @@
-"""Storing the rows of a batch that their sender can correct or withdraw, and counting them."""
+"""Store the rows that have an external id, which their sender can later correct or withdraw.
+
+`reconciling` decides which readings count. This module prepares its input and fills in the report.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -30,27 +33,27 @@ def store_versions(
     patients: Mapping[int, Patient],
     job: IngestContext,
 ) -> tuple[set[int], list[Refusal]]:
-    """`readings` are the placed `rows`. Return the keys of the patients who gained a version, and
-    the rows that must not pass in silence."""
-    sent = [
-        (
-            int(readings.patients[at]),
-            Sent(
-                row.version,
-                job.import_key,
-                row.digest,
-                utc_time(readings.instants_us[at]),
-                as_values(readings.values[at]),
-                int(readings.offsets_us[at]) // MINUTE_US,
-                ENTRIES[readings.entries[at]],
-                row.irregular,
-                row.note,
-            ),
-        )
-        for at, row in enumerate(rows)
-        if row.version
-    ]
-    lines, implied = [row.line for row in rows], []
+    """Store `rows` and `retractions` as versions. `readings` has the rows' patients and instants.
+
+    Return the keys of the patients who gained a version, and the refusals to report.
+    """
+    # Both lists hold pairs of a patient's key and a version.
+    sent, implied = [], []
+    for at, row in enumerate(rows):
+        if row.version:
+            arrived = Sent(
+                version=row.version,
+                imported_by=job.import_key,
+                digest=row.digest,
+                measured_at=utc_time(readings.instants_us[at]),
+                values=as_values(readings.values[at]),
+                offset_minutes=int(readings.offsets_us[at]) // MINUTE_US,
+                entry=ENTRIES[readings.entries[at]],
+                irregular=row.irregular,
+                note=row.note,
+            )
+            sent.append((int(readings.patients[at]), arrived))
+    lines = [row.line for row in rows]
     for patient, each in retractions:
         if isinstance(each, ImpliedRetraction):
             implied.append((patient, Sent(each.version, each.imported_by)))
@@ -64,19 +67,10 @@ def store_versions(
     added = [_unsaved(*each, job) for each in sent + implied]
     change = Reconciliation(added=added, now=job.now, by=job.by)
     refusals = _count(zip(lines, added, strict=False), change, job)
-    # In a dry run too: the batch's other rows may equal these.
+    # A dry run saves too, before it rolls back: the step's other rows may equal these.
     change.save()
     if not job.dry_run:
-        remarked: dict[int, Patient] = {}
-        for version, (key, arrived) in zip(added, sent, strict=False):
-            if (known := change.counting.get(key_of(version))) and known.reading:
-                add_remarks(
-                    known.reading,
-                    irregular=arrived.irregular,
-                    note=arrived.note,
-                    replacing=known is version and _is_all_its_senders(known, change),
-                )
-                remarked |= {key: patients[key]} if arrived.irregular or arrived.note else {}
+        remarked = {key: patients[key] for key in _store_remarks(added, sent, change)}
         update_derived_data(change, patients)
         if remarked:
             # A mark or note may have come for a reading that is already on a flag.
@@ -84,7 +78,26 @@ def store_versions(
     return {each.patient_id for each in change.fresh}, refusals
 
 
+def _store_remarks(
+    added: list[ReadingVersion], sent: list[tuple[int, Sent]], change: Reconciliation
+) -> list[int]:
+    """Copy the marks and notes to the readings that count. Return the keys of who sent any."""
+    remarked = []
+    for version, (patient, arrived) in zip(added, sent, strict=False):
+        known = change.counting.get(key_of(version))
+        if not (known and known.reading):
+            continue
+        replacing = known is version and _corrects_only_remarks(known, change)
+        add_remarks(
+            known.reading, irregular=arrived.irregular, note=arrived.note, replacing=replacing
+        )
+        if arrived.irregular or arrived.note:
+            remarked.append(patient)
+    return remarked
+
+
 def _unsaved(patient: int, sent: Sent, job: IngestContext) -> ReadingVersion:
+    """Return an unsaved ReadingVersion, with an unsaved Reading unless it is a withdrawal."""
     version = ReadingVersion(
         patient_id=patient,
         moved_from_id=sent.version.moved_from if isinstance(sent.version, MovedVersion) else None,
@@ -109,6 +122,7 @@ def _unsaved(patient: int, sent: Sent, job: IngestContext) -> ReadingVersion:
 
 
 def _part(values: Values) -> str:
+    """Return which half of a pressure the values are, or that they are a whole reading."""
     measured = [name for name, value in values._asdict().items() if value]
     return measured[0] if measured in (["systolic"], ["diastolic"]) else ReadingVersion.Part.WHOLE
 
@@ -118,6 +132,10 @@ def _count(
     change: Reconciliation,
     job: IngestContext,
 ) -> list[Refusal]:
+    """Count each arrival, a line number and its version, in the report.
+
+    Return a refusal for each possibly urgent reading that does not count, so that its sender knows.
+    """
     report = job.report
     fresh = {key_of(each): each for each in change.fresh}
     gained, new = set(map(id, change.gained)), set()
@@ -125,7 +143,8 @@ def _count(
     refusals = []
     for line, arrival in arrivals:
         key = key_of(arrival)
-        if not (version := fresh.pop(key, None)):
+        version = fresh.pop(key, None)
+        if not version:
             report.known += 1
         elif not version.reading:
             if name_of(version) not in ended:
@@ -140,20 +159,23 @@ def _count(
             report.rival_versions += len(change.ledger.counting([name_of(version)])) > 1
         else:
             report.known += 1
-    # A half that an earlier batch counted has now been joined.
-    report.new += len(new) - sum(
-        each.reason == REGROUPED and each.reading.imported_by_id == job.import_key
-        for each in change.set_aside
-        if each.reading.source == Reading.Source.FILE
-        and new.intersection(map(id, each.replacements))
-    )
+    report.new += len(new)
+    for each in change.set_aside:
+        half = each.reading
+        is_from_this_file = (
+            half.source == Reading.Source.FILE and half.imported_by_id == job.import_key
+        )
+        is_joined = each.reason == REGROUPED and not new.isdisjoint(map(id, each.replacements))
+        if is_from_this_file and is_joined:
+            # An earlier step counted this half as new, and the whole pressure replaces it.
+            report.new -= 1
     report.corrected += sum(each.reason == REPLACED for each in change.set_aside)
     report.withdrawn += sum(each.reason == WITHDRAWN for each in change.set_aside)
     return refusals
 
 
-def _is_all_its_senders(version: ReadingVersion, change: Reconciliation) -> bool:
-    """Whether an earlier version holds its reading, so that the remarks on that are outdated."""
+def _corrects_only_remarks(version: ReadingVersion, change: Reconciliation) -> bool:
+    """Return whether an earlier version has the same reading, so that its remarks are outdated."""
     history = change.ledger.versions([name_of(version)])
     is_whole = version.part == ReadingVersion.Part.WHOLE
     return is_whole and any(v.reading is version.reading and v.rank < version.rank for v in history)
@@ -162,11 +184,15 @@ def _is_all_its_senders(version: ReadingVersion, change: Reconciliation) -> bool
 def _may_be_unrelated(
     outranked: ReadingVersion, change: Reconciliation, job: IngestContext
 ) -> bool:
-    """Whether its sender may have reused its name, or numbered only some of its versions."""
+    """Return whether an outranked version may really be a new measurement.
+
+    Its sender may have reused the external id, or have numbered only some of its versions.
+    """
     name = name_of(outranked)
     if change.ledger.top(name)[0].imported_by_id != job.import_key:
         return True
-    if job.source != Reading.Source.API or not (own := outranked.reading):
+    own = outranked.reading
+    if job.source != Reading.Source.API or not own:
         return False
     # Requests may overtake each other, so there it must also be unlike the other versions.
     others = [v.reading for v in change.ledger.versions([name]) if v.reading and v is not outranked]
@@ -178,9 +204,13 @@ def _may_be_unrelated(
 def _replay_rolled_back(
     batch: list[tuple[int, Sent]], patients: Mapping[int, Patient], job: IngestContext
 ) -> None:
-    """Store again what a dry run's earlier batches held under these names or times."""
+    """Store again the related versions from a dry run's earlier steps, which were rolled back.
 
-    def files(patient: int, sent: Sent) -> list[list[Sent]]:
+    Without them, a correction in this step would be counted as a new reading.
+    """
+
+    def indexes(patient: int, sent: Sent) -> list[list[Sent]]:
+        """Return the lists of earlier versions with the same external id, and the same time."""
         # By identifier, because a patient enrolled by a dry run has a new key in every batch.
         labels = filter(None, (sent.version.name, sent.measured_at))
         return [job.rolled_back_versions[patients[patient].identifier, each] for each in labels]
@@ -189,11 +219,11 @@ def _replay_rolled_back(
     waiting = list(batch)
     while waiting:
         patient, sent = waiting.pop()
-        related = {(patient, each): None for file in files(patient, sent) for each in file}
+        related = {(patient, each): None for index in indexes(patient, sent) for each in index}
         waiting += [each for each in related if each not in earlier]
         earlier |= related
     added = [_unsaved(*each, job) for each in earlier]
     Reconciliation(added=added, now=job.now, by=job.by).save()
     for patient, sent in batch:
-        for file in files(patient, sent):
-            file.append(sent)
+        for index in indexes(patient, sent):
+            index.append(sent)

@@ -1,6 +1,7 @@
-"""Dangerous readings that arrive live with a date that cannot be true.
+"""Keep and flag dangerous readings that arrive live with a date that cannot be true.
 
-Such a reading may be minutes old. It is flagged, and kept out of the daily series.
+A cuff's clock resets when its batteries are changed, so such a reading may be minutes old. It is
+stored as "misdated", which raises a flag but stays out of the daily series.
 """
 
 from collections.abc import Mapping
@@ -21,15 +22,17 @@ from patients.models import Patient, Reading
 # More than this for one patient at once is a history, and not what a cuff has just measured.
 _MOST_SENT_LIVE = 20
 _MONTH, _SEASON, _LONG_AGO, _DECADE = (timedelta(days) for days in (30, 120, 270, 3653))
-# Any date can be stored and shown once it is brought within these.
+# Dates are clipped to this range, which every database and page can handle.
 _STORABLE_US = np.array(["1900-01-02", "2200-01-01"], "datetime64[us]").astype(np.int64)
 
 
 def keep_misdated(
     readings: NewReadings, impossible: Mask, patients: Mapping[int, Patient], job: IngestContext
 ) -> Mask:
-    """Store and flag the misdated ones, and return which they are. `impossible` marks the dates
-    that need no second look."""
+    """Store and flag the dangerous readings with a wrong date, and return a mask of them.
+
+    `impossible` marks the dates that are certainly wrong. Other old dates are judged here.
+    """
     misdated = np.zeros(len(readings), bool)
     doubtful = (readings.patients != 0) & (
         impossible | (readings.instants_us < instant_us(job.now - FRESH))
@@ -45,8 +48,9 @@ def keep_misdated(
         same = reading.patient.readings.filter(
             measured_at=reading.measured_at, **reading.values._asdict()
         )
-        if known := same.first():
-            # A steward's word on it stands.
+        known = same.first()
+        if known:
+            # It is not stored again, so whatever a steward decided about it stands.
             misdated[at] = known.state == Reading.State.MISDATED
             job.report.known += int(misdated[at])
         elif impossible[at] or _was_reset(reading, sent, job.now):
@@ -62,7 +66,10 @@ def keep_misdated(
 
 
 def _was_reset(reading: Reading, sent_us: np.ndarray, now: datetime) -> bool:
-    """Whether an old date is more likely a wrong clock than the patient's past."""
+    """Return whether an old date is more likely a wrong clock than the patient's past.
+
+    `sent_us` has the times of all this patient's readings that arrived with it.
+    """
     at, own = reading.measured_at, reading.patient.readings
     is_few = len(sent_us) <= _MOST_SENT_LIVE
     # Clocks start again at the beginning of a year, are used within minutes, and run on from there.
@@ -73,14 +80,12 @@ def _was_reset(reading: Reading, sent_us: np.ndarray, now: datetime) -> bool:
     )
     if is_few and any(map(_is_at_new_year, [reading, *since_reset])):
         return True
-    # The days beside it tell nothing: they may be from the same clock.
+    # Real history has other readings a month or more away. Nearer ones prove nothing, as they may
+    # come from the same wrong clock.
     days_apart = abs(sent_us - instant_us(at)) // DAY_US
     is_in_a_history = ((days_apart > _MONTH.days) & (days_apart <= _SEASON.days)).any()
-    if (
-        now - at < _LONG_AGO
-        or is_in_a_history
-        or own.active().filter(measured_at__range=(at + _MONTH, at + _SEASON)).exists()
-    ):
+    stored_months_later = own.active().filter(measured_at__range=(at + _MONTH, at + _SEASON))
+    if now - at < _LONG_AGO or is_in_a_history or stored_months_later.exists():
         return False
     is_measuring_now = own.active().filter(measured_at__gte=now - _SEASON).exists()
     is_january = reading.measured_at_with_offset.month == 1
@@ -88,11 +93,13 @@ def _was_reset(reading: Reading, sent_us: np.ndarray, now: datetime) -> bool:
 
 
 def _is_at_new_year(reading: Reading) -> bool:
+    """Return whether the device's clock showed the first hour of a year."""
     clock = reading.measured_at_with_offset
     return (clock.month, clock.day, clock.hour) == (1, 1, 0)
 
 
 def _unsaved(readings: NewReadings, at: int, patient: Patient, job: IngestContext) -> Reading:
+    """Return the reading at index `at` as an unsaved, misdated Reading."""
     return Reading(
         patient=patient,
         measured_at=utc_time(readings.instants_us[at].clip(*_STORABLE_US)),

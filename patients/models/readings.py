@@ -1,3 +1,5 @@
+"""Readings, the log of their changes of state, and the daily means that are derived from them."""
+
 from datetime import datetime, timedelta, timezone
 from typing import Self
 
@@ -12,17 +14,18 @@ from patients.models.imports import Import
 from patients.models.people import Patient
 from patients.security.access import TeamScoped
 
+# The readings that have an irregular-beat mark or a note.
 REMARKED = models.Q(irregular=True) | ~models.Q(note="")
 
 
 class ReadingQuerySet(TeamScoped["Reading"]):
     def active(self) -> Self:
-        """The readings that count: only these reach series, forecasts, flags and exports."""
+        """Keep the readings that count: only these reach series, forecasts, flags and exports."""
         return self.filter(state=Reading.State.ACTIVE)
 
 
 class Reading(models.Model):
-    """What a patient measured at one time. Readings are the record; the rest is derived."""
+    """A Reading is what a patient measured at one time. All else derives from readings."""
 
     TEAM_PATH = "patient__team"
 
@@ -45,7 +48,7 @@ class Reading(models.Model):
         CORRECTED = "corrected"
         MOVED = "moved"
         WITHDRAWN = "withdrawn", "Withdrawn by its sender"
-        # The one state that sending the reading again ends: it was the import that was wrong.
+        # Sending the reading again ends only this state: the import was wrong, not the reading.
         UNDONE = "undone", "Import undone"
         MISDATED = "misdated", "Its date cannot be right"
 
@@ -104,11 +107,12 @@ class Reading(models.Model):
 
     @property
     def measured_at_with_offset(self) -> datetime:
+        """Return the time as the patient's clock showed it."""
         return self.measured_at.astimezone(timezone(timedelta(minutes=self.utc_offset_minutes)))
 
 
 class ReadingChange(models.Model):
-    """Who set a reading aside or restored it, when and why."""
+    """A ReadingChange records who set a reading aside or restored it, when and why."""
 
     reading = models.ForeignKey(Reading, models.CASCADE, related_name="changes")
     at = models.DateTimeField()
@@ -126,7 +130,10 @@ class ReadingChange(models.Model):
 
 
 class DailySeries(models.Model):
-    """One mean per local day, packed, so that a night reads one row instead of every reading."""
+    """A DailySeries holds a patient's mean of one measure for each local day.
+
+    The means are packed into one row, so that a night need not read every reading.
+    """
 
     MEAN = np.dtype("<f8")
 
@@ -150,11 +157,12 @@ class DailySeries(models.Model):
 
     @property
     def is_readable(self) -> bool:
+        """Return whether `packed` holds a whole number of means. If not, it is damaged."""
         return len(self.packed) % self.MEAN.itemsize == 0
 
     @property
     def sittings(self) -> NDArray[np.uint8] | None:
-        """Beside `means`; None where they were not counted."""
+        """Return how many sittings each day's mean rests on, or None if they were not counted."""
         sittings = np.frombuffer(self.packed_sittings, np.uint8)
         return sittings if len(sittings) == len(self.means) else None
 

@@ -1,3 +1,5 @@
+"""The history of each reading that has an external id: its original, corrections and withdrawal."""
+
 from django.db import models
 
 from patients.models.imports import Import
@@ -6,10 +8,11 @@ from patients.models.readings import Reading
 
 
 class ReadingVersion(models.Model):
-    """One version of a measurement that its sender can correct or withdraw.
+    """A ReadingVersion is one version of a measurement that its sender can correct or withdraw.
 
-    Of a patient's versions with one name and source, those of the highest rank count. That
-    depends on which versions have arrived, and not on their order.
+    `name` is the sender's external id, and `source` the system that issued it. Of a patient's
+    versions with one name and source, those of the highest `rank` count. So the result depends on
+    which versions have arrived, and not on their order.
     """
 
     class Part(models.TextChoices):
