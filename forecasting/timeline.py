@@ -23,6 +23,7 @@ class Entry:
         """The response in words; empty for other kinds of event."""
         if not self.response:
             is_change = self.event.kind == Event.Kind.MEDICATION_CHANGE
+            is_change = is_change and not self.event.removed_at
             return "Not known: it needs readings before, and on days 8 to 28." * is_change
         return " ".join(
             f"{TABLE[name].label} {each.change:+.0f} {TABLE[name].unit} "
@@ -47,7 +48,7 @@ def timeline(
     }
 
     def entry(event: Event) -> Entry:
-        if event.kind != Event.Kind.MEDICATION_CHANGE:
+        if event.kind != Event.Kind.MEDICATION_CHANGE or event.removed_at:
             return Entry(event, None)
         today = patient.local_day(now)
         estimates = {

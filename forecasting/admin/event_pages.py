@@ -1,4 +1,8 @@
-"""Events can be added and deleted, but not edited: forecasts depend on when each was known."""
+"""The admin's pages for events.
+
+An event can be added and removed, but not edited, because a forecast depends on when each event
+became known. A removed event stays in the list, with the name of whoever removed it.
+"""
 
 from typing import Any
 
@@ -17,23 +21,36 @@ from patients.models import Event
 
 @admin.register(Event)
 class EventAdmin(TeamAdmin):
-    list_display = ["day", "patient", "kind", "text", "by"]
+    list_display = ["day", "patient", "kind", "text", "by", "removal"]
     list_filter = ["kind"]
-    list_select_related = ["patient", "by"]
+    list_select_related = ["patient", "by", "removed_by"]
     search_fields = ["patient__identifier"]
     ordering = ["-day", "-id"]
     autocomplete_fields = ["patient"]
-    fields = ["patient", "kind", "day", "text", "response", "recorded_at", "by"]
-    readonly_fields = ["response"]
+    fields = ["patient", "kind", "day", "text", "response", "recorded_at", "by", "removal"]
+    readonly_fields = ["response", "removal"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Event]:
+        return Event.with_removed.visible_to(request.user).order_by(*self.ordering)
+
+    @admin.display(description="removed")
+    def removal(self, event: Event) -> str:
+        if not event.removed_at:
+            return ""
+        when = timezone.localtime(event.removed_at)
+        return f"Removed by {event.removed_by or 'a program'} on {when:%d %b %Y, %H:%M}"
 
     def response(self, event: Event) -> str:
-        # Every command loads the admin, and this loads SciPy and Numba.
+        # Imported here because it loads SciPy and Numba, and every command loads the admin.
         from forecasting.timeline import timeline
 
         return timeline(event.patient, [event], now=timezone.now())[0].response_text
 
     def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
+
+    def has_delete_permission(self, request: HttpRequest, obj: Event | None = None) -> bool:
+        return not (obj and obj.removed_at) and super().has_delete_permission(request, obj)
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         def record(answers: dict[str, Any]) -> HttpResponse:
@@ -56,8 +73,8 @@ class EventAdmin(TeamAdmin):
         )
 
     def delete_model(self, request: HttpRequest, obj: Event) -> None:
-        remove_event(obj)
+        remove_event(obj, by=user_of(request), now=timezone.now())
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Event]) -> None:
         for event in queryset:
-            remove_event(event)
+            self.delete_model(request, event)

@@ -1,5 +1,9 @@
+"""The API routes that list, record and remove a patient's events."""
+
 from typing import Any
 
+import django_filters
+from django.db.models import QuerySet
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers, status
@@ -42,6 +46,8 @@ class EventSerializer(serializers.Serializer):
     text = serializers.CharField(source="event.text")
     recorded_at = serializers.DateTimeField(source="event.recorded_at")
     by = serializers.CharField(source="event.by.username", allow_null=True)
+    removed_at = serializers.DateTimeField(source="event.removed_at", allow_null=True)
+    removed_by = serializers.CharField(source="event.removed_by.username", allow_null=True)
     response = TreatmentResponseSerializer(
         allow_null=True, help_text="Of a medication change; null until it can be told."
     )
@@ -60,8 +66,24 @@ class EventView(PatientView):
         return self.get_serializer(entries, many=True).data
 
 
+class EventFilter(django_filters.FilterSet):
+    kind = django_filters.ChoiceFilter(choices=Event.Kind.choices)
+    removed = django_filters.BooleanFilter(
+        method=lambda events, _name, _is_removed: events,
+        help_text="True lists the events that were removed, in place of the others.",
+    )
+
+    def filter_queryset(self, queryset: QuerySet[Event]) -> QuerySet[Event]:
+        wants_removed = bool(self.form.cleaned_data["removed"])
+        events = queryset.filter(removed_at__isnull=not wants_removed)
+        return super().filter_queryset(events)  # type: ignore[no-any-return]
+
+
 class EventList(EventView, generics.ListAPIView):
-    filterset_fields = ["kind"]
+    queryset = Event.with_removed.select_related("by", "removed_by").order_by(*NEWEST_FIRST)
+    filterset_class = EventFilter
+    # The filter must run even without parameters, since it hides the removed events.
+    is_filtered = True
 
     @extend_schema(summary="A patient's events, newest first, with the response to treatment")
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
@@ -85,5 +107,5 @@ class EventDetail(EventView):
 
     @extend_schema(summary="Remove an event that was recorded by mistake")
     def delete(self, request: Request, **kwargs: Any) -> Response:
-        remove_event(self.get_object())
+        remove_event(self.get_object(), by=self.caller, now=timezone.now())
         return Response(status=status.HTTP_204_NO_CONTENT)

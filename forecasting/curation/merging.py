@@ -18,7 +18,7 @@ from patients.merging import details
 from patients.merging.live_flags import merge_flags
 from patients.merging.moving import Mover
 from patients.merging.recordings import merge_recordings
-from patients.models import AccessRecord, Amendment, BulkJob, Change, Import, Patient
+from patients.models import AccessRecord, Amendment, BulkJob, Change, Event, Import, Patient
 from patients.models.people import lock_patients, with_plans
 from patients.security import audit
 
@@ -96,6 +96,7 @@ def _join(
     merge_flags(duplicate, kept, moved.twins, merge_recordings(duplicate, kept), why)
     moved.follow(kept, why)
     _move_once(duplicate.events, kept, "kind", "day", "text")
+    Event.with_removed.filter(patient=duplicate).exclude(removed_at=None).update(patient=kept)
     _move_forecasts(duplicate, kept)
     _move_once(Import.patients.through.objects.filter(patient=duplicate), kept, "import")
     _move_history(duplicate, kept, why)

@@ -72,7 +72,7 @@ def patient_record(patient: Patient) -> dict[str, Any]:
         current_analysis(recording)
     analyses = Analysis.objects.filter(recording__patient=patient)
     tables = {
-        name: list(model._default_manager.filter(**{path: patient}).order_by("pk").values())
+        name: list(model._base_manager.filter(**{path: patient}).order_by("pk").values())
         for name, (model, path) in TABLES.items()
     }
     tables["readings"].sort(key=lambda reading: reading["measured_at"])

@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.utils import timezone
 
 from patients import changes, feed
 from patients.ingest import EARLIEST_YEAR
@@ -27,18 +28,22 @@ def record_event(
     if kind == Event.Kind.NOTE and not event.text:
         raise ValidationError({"text": "A note needs a text."})
     event.save()
-    _follow(event)
+    _propagate(event)
     return event
 
 
 @transaction.atomic
-def remove_event(event: Event) -> None:
-    """Delete an event that was recorded by mistake."""
-    _follow(event)
-    event.delete()
+def remove_event(event: Event, *, by: User | None = None, now: datetime | None = None) -> None:
+    """Mark an event as recorded by mistake. It is kept, but no longer counts for anything."""
+    lock_patients([event.patient_id])
+    # If two people remove the same event, the first one's name stays on it.
+    if Event.objects.filter(pk=event.pk).update(removed_by=by, removed_at=now or timezone.now()):
+        _propagate(event)
+    event.refresh_from_db()
 
 
-def _follow(event: Event) -> None:
+def _propagate(event: Event) -> None:
+    """Write the event to the change feed, and recompute the forecast if it depends on it."""
     feed.add("event", [event])
     if event.kind == Event.Kind.MEDICATION_CHANGE:
         changes.recompute({event.patient_id})

@@ -3,6 +3,7 @@
 from patients.models.change_feed import Change
 from patients.models.events import Event
 from patients.models.flags import Flag, FlagEvent, Sighting
+from patients.models.form_receipts import FormReceipt
 from patients.models.history import Amendment
 from patients.models.imports import Import
 from patients.models.jobs import BulkJob
@@ -23,6 +24,7 @@ __all__ = [
     "Event",
     "Flag",
     "FlagEvent",
+    "FormReceipt",
     "Import",
     "MergedRecord",
     "Notification",

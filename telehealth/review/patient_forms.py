@@ -80,7 +80,7 @@ class RemovalForm(PatientForm):
         self.fields["event"] = forms.ModelChoiceField(self.patient.events.all())
 
     def save(self, by: User) -> str:
-        remove_event(self.cleaned_data["event"])
+        remove_event(self.cleaned_data["event"], by=by, now=self.now)
         return "The event is removed."
 
 

@@ -26,7 +26,7 @@ FORMS = {
     "reading": ({"pulse": 61}, Reading.objects.filter(pulse=61)),
     "limits": ({"high_systolic": 141}, Patient.objects.filter(high_systolic=141)),
     "monitoring": ({"monitoring": "paused"}, Patient.objects.filter(monitoring="paused")),
-    "removal": ({}, Patient.objects.filter(events=None)),
+    "removal": ({}, Event.with_removed.filter(removed_by__username="colleague")),
 }
 WRITES = [
     *((FLAG, {"action": name} | body, row) for name, (body, row) in REVIEWS.items()),
