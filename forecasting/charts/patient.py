@@ -1,185 +1,145 @@
-"""A patient at a glance: readings, limits, trend, events, forecast and similar histories."""
+"""Render the description of a patient's chart as a `Picture`, which the API and admin serve."""
 
-from collections import defaultdict
-from datetime import date, datetime, timedelta
-from statistics import fmean
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import TYPE_CHECKING
 
-import numpy as np
-from django.db.models import QuerySet
-
+from forecasting.charts.description import (
+    EventMark,
+    ForecastLine,
+    MeasureChart,
+    PatientChart,
+    Point,
+    PrecedentChart,
+    load_chart,
+    noon_of,
+)
 from forecasting.charts.picture import BLUE, GREEN, GREY, INK, ORANGE, RED, Mark, Panel, Picture
-from forecasting.methods.daily.history import History, bridgeable, fill_gaps, reduce_noise
-from forecasting.methods.daily.results import rests_on
-from forecasting.methods.daily.settings import DailySettings
-from forecasting.models import Forecast, newest_forecasts
-from forecasting.storage.similar import Precedents, precedents
-from patients.db.prepared import prepared
-from patients.limits import Limits
-from patients.measures import MEASURES, TABLE, Side
-from patients.models import Event, Patient, Reading
-from similarity.atrous import atrous_transform
+from patients.measures import TABLE, Side
+from patients.models import Event, Patient
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DAYS_SHOWN = 70
-# The à-trous approximation at this level is the mean of about a week.
-TREND_LEVELS = 3
-_SETTINGS = DailySettings()
 _DANGER_MARKERS: dict[Side, str] = {"high": "^", "low": "v"}
 _EVENT_MARKERS = dict(zip(Event.Kind, "DPos", strict=True))
-_DAY_ZERO = date(1970, 1, 1)
-
-Measured = list[tuple[datetime, float]]
-"""In the patient's local time."""
+# A picture counts days from here, as Matplotlib does, so that a program can add dates to a figure.
+_DAY_ZERO = date(1970, 1, 1).toordinal()
+_MOST_DATE_LABELS = 9
 
 
 def draw_patient(patient: Patient, *, now: datetime) -> "Figure":
-    """The picture as a Matplotlib figure, for a program that wants to add to it."""
+    """Return the picture as a Matplotlib figure, for a program that wants to add to it."""
     from forecasting.charts.raster import to_figure
 
     return to_figure(patient_picture(patient, now=now))
 
 
 def patient_picture(patient: Patient, *, now: datetime) -> Picture:
-    forecasts = newest_forecasts(patient.pk)
-    last_day = patient.local_day(max(_times_newest_first.first(1, patient.pk), default=now))
-    as_of = forecasts[0].run.as_of if forecasts else last_day
-    # Back from the last reading, so that a patient who stopped long ago still has a picture.
-    first_day = last_day - timedelta(DAYS_SHOWN - 1)
-    rows = _readings(patient.pk, patient.start_of(first_day))
-    times = [patient.local_time(row[0]) for row in rows]
-    measured = {
-        name: own
-        for place, name in enumerate(MEASURES, start=2)
-        if (own := [(at, row[place]) for at, row in zip(times, rows, strict=True) if row[place]])
-    }
-    synthetic = " (synthetic)" * any(row[1] == Reading.Source.SYNTHETIC for row in rows)
-    night = f"night of {as_of.day} {as_of:%b %Y}" if forecasts else "no night has run"
-    picture = Picture(f"{patient.identifier}{synthetic} · {patient.care_plan.name} · {night}", [])
-    if not measured:
-        picture.panels.append(Panel("No readings"))
-        return picture
-
-    start = min(at.date() for at in times) - timedelta(1)
-    end = max(last_day, min(as_of, last_day + timedelta(DAYS_SHOWN)))
-    end += timedelta(_SETTINGS.horizon_days + 1)
-    events = _events(patient.pk, start, end)
-    first, last = next(iter(measured)), next(reversed(measured))
-    step = next(days for days in (2, 7, 14, 28) if (end - start).days <= 9 * days)
-    days = [start + timedelta(n) for n in range(1, (end - start).days, step)]
-    by_method = {
-        n: {each.method: each for each in forecasts if each.measure == n} for n in measured
-    }
-    histories = {name: _history(patient, own, first_day) for name, own in measured.items()}
-    for name, own in measured.items():
-        ticks = {_x(day): f"{day:%d %b}" * (name in (first, last)) for day in days}
-        title = _title(name, by_method[name].get("blend"), is_first=name == first)
-        panel = Panel(title, TABLE[name].chart_inches, (_x(start), _x(end)), ticks)
-        _add_readings(panel, own, name, patient.limits)
-        _add_trend(panel, histories[name])
-        for forecast in by_method[name].values():
-            _add_forecast(panel, forecast)
-        _add_limits(panel, name, patient.limits)
-        _add_events(panel, events, with_markers=name == first)
-        picture.panels.append(panel)
-    if (wmm := by_method[first].get("wmm")) and not wmm.cause:
-        picture.panels.append(_similar_panel(precedents(wmm), histories[first], as_of))
-    return picture
+    """Return the picture of the patient's last weeks."""
+    return picture_of(patient, load_chart(patient, now=now))
 
 
-@prepared
-def _times_newest_first(patient: int) -> QuerySet[Reading, datetime]:
-    own = Reading.objects.active().filter(patient=patient)
-    return own.order_by("-measured_at").values_list("measured_at", flat=True)
+def picture_of(patient: Patient, chart: PatientChart) -> Picture:
+    """Return a panel for each measure, and one for the precedents of the first."""
+    synthetic = " (synthetic)" if chart.is_synthetic else ""
+    night = f"night of {chart.night.day} {chart.night:%b %Y}" if chart.night else "no night has run"
+    title = f"{patient.identifier}{synthetic} · {patient.care_plan.name} · {night}"
+    if not chart.measures:
+        return Picture(title, [Panel("No readings")])
+
+    measures = list(chart.measures.values())
+    # The picture begins the day before the first reading, so that a new patient's fills it.
+    start = int(min(each.readings[0][0] for each in measures)) - 1
+    end = chart.period[1].toordinal() + 1
+    panels = []
+    for shown in measures:
+        is_first, is_last = shown is measures[0], shown is measures[-1]
+        panel = Panel(
+            _title(shown, with_basis=is_first),
+            TABLE[shown.measure].chart_inches,
+            across=(start - _DAY_ZERO, end - _DAY_ZERO),
+            ticks=_date_ticks(start, end, with_labels=is_first or is_last),
+        )
+        _add_measure(panel, shown)
+        _add_events(panel, chart.events, with_markers=is_first)
+        panels.append(panel)
+    precedents = chart.precedents(measures[0].measure)
+    if precedents:
+        panels.append(_precedents_panel(precedents))
+    return Picture(title, panels)
 
 
-@prepared
-def _readings(patient: int, since: datetime) -> QuerySet[Reading, tuple[Any, ...]]:
-    own = Reading.objects.active().filter(patient=patient, measured_at__gte=since)
-    return own.order_by("measured_at", "pk").values_list("measured_at", "source", *MEASURES)
-
-
-@prepared
-def _events(patient: int, start: date, end: date) -> QuerySet[Event, tuple[str, date]]:
-    own = Event.objects.filter(patient=patient, day__gte=start, day__lt=end)
-    return own.order_by("day").values_list("kind", "day")
-
-
-def _x(day: date) -> int:
-    return day.toordinal() - _DAY_ZERO.toordinal()
-
-
-def _history(patient: Patient, readings: Measured, first_day: date) -> History:
-    by_day = defaultdict(list)
-    for at, value in readings:
-        by_day[_x(at) - _x(first_day)].append(value)
-    means = [fmean(by_day[day]) if day in by_day else np.nan for day in range(DAYS_SHOWN)]
-    return History(patient.pk, first_day, np.array(means))
-
-
-def _title(measure: str, blend: Forecast | None, *, is_first: bool) -> str:
-    title = f"{TABLE[measure].label} ({TABLE[measure].unit})"
-    if blend:
-        title += f": {blend.reason or blend.outlook}"
-        if is_first and (basis := rests_on(blend.explanation)):
-            title += f"\nFrom {basis}"
+def _title(shown: MeasureChart, *, with_basis: bool) -> str:
+    title = f"{TABLE[shown.measure].label} ({TABLE[shown.measure].unit})"
+    if shown.outlook:
+        title += f": {shown.outlook}"
+    if shown.newer_readings:
+        title += f"\n{shown.newer_readings}"
+    if with_basis and shown.rests_on:
+        title += f"\nFrom {shown.rests_on}"
     return title
 
 
-def _add_readings(panel: Panel, readings: Measured, measure: str, limits: Limits) -> None:
-    xs = np.array([_x(at) + (at.hour + at.minute / 60) / 24 for at, _ in readings])
-    values = [value for _, value in readings]
-    panel.marks.append(Mark(xs, values, GREY, 3.3, "Reading", "o"))
-    for side, marker in _DANGER_MARKERS.items():
-        own = limits.of_reading(measure, side).items()
-        beyond = [any(each.excess(value, at) is not None for each, at in own) for value in values]
-        if any(beyond):
-            ys = np.array(values)[beyond]
-            panel.marks.append(Mark(xs[beyond], ys, RED, 9, "Dangerous reading", marker))
+def _date_ticks(start: int, end: int, *, with_labels: bool) -> dict[int, str]:
+    """Return evenly spaced ticks between two ordinals."""
+    steps = (2, 7, 14, 28, 56, 91, 182, 365)
+    step = next((days for days in steps if end - start <= _MOST_DATE_LABELS * days), 730)
+    label = "%d %b" if step <= 56 else "%b %Y"
+    return {
+        day - _DAY_ZERO: date.fromordinal(day).strftime(label) if with_labels else ""
+        for day in range(start + 1, end, step)
+    }
 
 
-def _add_trend(panel: Panel, history: History) -> None:
-    trend = atrous_transform(fill_gaps(history.means), TREND_LEVELS)[-1]
-    trend[~bridgeable(history.means, _SETTINGS.longest_bridged_gap_days)] = np.nan
-    noons = _x(history.first_day) + 0.5 + np.arange(len(trend), dtype=float)
-    panel.marks.append(Mark(noons, trend, INK, 1.8, "Wavelet trend"))
+def _xs(positions: Sequence[float]) -> list[float]:
+    return [position - _DAY_ZERO for position in positions]
 
 
-def _add_forecast(panel: Panel, forecast: Forecast) -> None:
-    if not (columns := forecast.columns):
-        return
-    values = columns["value"]
-    noons = _x(forecast.run.as_of) + 1.5 + np.arange(len(values), dtype=float)
-    if forecast.method == "wmm":
+def _xs_and_ys(points: Sequence[Point]) -> tuple[list[float], list[float]]:
+    return _xs([position for position, _ in points]), [value for _, value in points]
+
+
+def _add_measure(panel: Panel, shown: MeasureChart) -> None:
+    panel.marks.append(Mark(*_xs_and_ys(shown.readings), GREY, 3.3, "Reading", "o"))
+    for side, points in shown.dangerous.items():
+        if points:
+            marker = _DANGER_MARKERS[side]
+            panel.marks.append(Mark(*_xs_and_ys(points), RED, 9, "Dangerous reading", marker))
+    panel.marks.append(Mark(*_xs_and_ys(shown.trend), INK, 1.8, "Wavelet trend"))
+    if shown.forecast:
+        _add_forecast(panel, shown.forecast)
+    if shown.wavelet_forecast and not shown.wavelet_forecast.is_overtaken:
+        xs, values = _xs(shown.wavelet_forecast.positions), shown.wavelet_forecast.columns["value"]
         label = "From similar histories"
-        panel.marks.append(Mark(noons, values, ORANGE, 2.2, label, dashes=(2.2, 3.6)))
-        return
+        panel.marks.append(Mark(xs, values, ORANGE, 2.2, label, dashes=(2.2, 3.6)))
+    for limit in shown.limits:
+        panel.marks.append(Mark(panel.across, [limit.value] * 2, RED, dashes=(3.7, 1.6)))
+        panel.side_notes.append((limit.value, f"{limit.name} {limit.value:g}"))
+    panel.fit()
+    if shown.forecast:
+        night = _xs([shown.forecast.start] * 2)
+        panel.marks.append(Mark(night, panel.up, BLUE, 0.8, "Night of the forecast", dashes=(1, 2)))
+
+
+def _add_forecast(panel: Panel, forecast: ForecastLine) -> None:
+    xs = _xs(forecast.positions)
+    colour = GREY if forecast.is_overtaken else BLUE
     for percent, opacity in ((95, 0.14), (80, 0.3)):
-        lower, upper = columns[f"lower_{percent}"], columns[f"upper_{percent}"]
-        label = f"{percent}% of days"
-        panel.marks.append(Mark(noons, lower, BLUE, label=label, tops=upper, opacity=opacity))
-    panel.marks.append(Mark(noons, values, BLUE, 2.4, "Forecast"))
+        lower, upper = forecast.columns[f"lower_{percent}"], forecast.columns[f"upper_{percent}"]
+        label = "" if forecast.is_overtaken else f"{percent}% of days"
+        panel.marks.append(Mark(xs, lower, colour, label=label, tops=upper, opacity=opacity))
+    label = "Overtaken forecast" if forecast.is_overtaken else "Forecast"
+    panel.marks.append(Mark(xs, forecast.columns["value"], colour, 2.4, label))
 
 
-def _add_limits(panel: Panel, measure: str, limits: Limits) -> None:
-    panel.fit()
-    bottom, top = panel.up
-    named = limits.of_mean(measure) | {"severe": limits.severe.get(measure, np.inf)}
-    for name, limit in named.items():
-        # A far limit would flatten everything else.
-        if (name == "high" and measure in limits.high) or bottom - 8 <= limit <= top + 8:
-            panel.marks.append(Mark(panel.across, [limit] * 2, RED, dashes=(3.7, 1.6)))
-            panel.side_notes.append((limit, f"{name} {limit:g}"))
-    panel.fit()
-
-
-def _add_events(panel: Panel, events: list[tuple[str, date]], *, with_markers: bool) -> None:
-    """A line down each panel, and on the first a marker for the kind."""
+def _add_events(panel: Panel, events: Sequence[EventMark], *, with_markers: bool) -> None:
+    """Draw a line down the panel for each event, and perhaps a marker that tells its kind."""
     bottom, top = panel.up
     for place, (kind, marker) in enumerate(_EVENT_MARKERS.items()):
-        noons = [_x(day) + 0.5 for own, day in events if own == kind]
+        noons = _xs([noon_of(event.day) for event in events if event.kind == kind])
+        noons = [noon for noon in noons if noon >= panel.across[0]]
+        # The lines go first, so that they lie under the readings.
         panel.marks[:0] = [Mark([noon] * 2, panel.up, GREEN, 0.8) for noon in noons]
         if noons and with_markers:
             # Each kind has its own height, so that two on one day both show.
@@ -187,25 +147,21 @@ def _add_events(panel: Panel, events: list[tuple[str, date]], *, with_markers: b
             panel.marks.append(Mark(noons, heights, GREEN, 7, str(kind.label), marker))
 
 
-def _similar_panel(similar: Precedents, history: History, as_of: date) -> Panel:
-    if not (shown := similar.histories):
-        return Panel(similar.text)
-    past, future = len(shown[0].past), len(shown[0].future)
-    days = range(1 - past, future + 1)
+def _precedents_panel(chart: PrecedentChart) -> Panel:
+    days = [int(day) for history in chart.histories for day, _ in history]
+    first, last = min(days), max(days)
     panel = Panel(
-        f"This patient's last {past} {similar.measure} days (thick), and the most similar "
-        f"histories with what followed (thin)\n{similar.text}",
+        f"This patient's last {1 - first} {chart.measure} days (thick), and the most similar "
+        f"histories with what followed (thin)\n{chart.text}",
         inches=1.7,
-        across=(-past, future + 1),
-        ticks={day: str(day) for day in days if day % 5 == 0},
-        marks=[Mark(days, each.past + each.future, ORANGE) for each in shown],
+        across=(first - 1, last + 1),
+        ticks={day: str(day) for day in range(first, last + 1) if day % 7 == 0},
         x_label="Days from the night",
         y_label="From own mean",
     )
-    own = history.recent(as_of, past)
-    if not np.isnan(own).all():
-        template = reduce_noise(fill_gaps(own))
-        panel.marks.append(Mark(days[:past], template - template.mean(), INK, 2.4))
+    lines = [(history, ORANGE, 1.0) for history in chart.histories] + [(chart.own, INK, 2.4)]
+    for points, colour, width in lines:
+        panel.marks.append(Mark([x for x, _ in points], [y for _, y in points], colour, width))
     panel.fit()
     panel.marks.append(Mark([0.5] * 2, panel.up, GREY, 0.8))
     return panel

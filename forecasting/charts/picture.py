@@ -1,4 +1,7 @@
-"""What a chart shows, in the units of its data. Sizes are in points."""
+"""A Picture is a stack of panels with lines, dots and bands, before it has a file format.
+
+Positions are in the units of the data, and sizes in points.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,7 +20,10 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True)
 class Mark:
-    """A line, broken at each NaN; or dots, with a `marker`; or a band, with `tops`."""
+    """A Mark is one thing drawn in a panel. It is a line, which breaks at each NaN.
+
+    With a `marker` it is a set of dots instead, and with `tops` a band from `ys` up to `tops`.
+    """
 
     xs: Numbers
     ys: Numbers
@@ -33,7 +39,11 @@ class Mark:
 
 @dataclass
 class Panel:
-    """One with no marks shows only its title."""
+    """A Panel is one pair of axes. A panel with no marks shows only its title.
+
+    `across` and `up` are the ranges of the axes, and `inches` is the height. `side_notes` are
+    labels in the right margin, each at a value.
+    """
 
     title: str
     inches: float = 0
@@ -46,8 +56,8 @@ class Panel:
     up: Span = (0, 1)
 
     def fit(self) -> None:
-        """Make `up` hold the marks so far, with a margin."""
-        values = np.concatenate([v for each in self.marks for v in (each.ys, each.tops)])
+        """Set the vertical range so that it holds the marks added so far, with a margin."""
+        values = np.concatenate([[*mark.ys, *mark.tops] for mark in self.marks])
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         margin = 0.05 * (high - low or abs(high) or 1)
         self.up = low - margin, high + margin
@@ -55,9 +65,12 @@ class Panel:
 
 @dataclass(frozen=True)
 class Picture:
+    """A Picture is a title above panels, which share one legend."""
+
     title: str
     panels: list[Panel]
 
     @property
     def legend(self) -> dict[str, Mark]:
+        """Return one mark for each label that is used."""
         return {each.label: each for panel in self.panels for each in panel.marks if each.label}

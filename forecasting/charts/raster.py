@@ -1,4 +1,4 @@
-"""Pictures through Matplotlib: as a PNG from its rasteriser alone, or as a figure to work on."""
+"""Draw pictures with Matplotlib, either as a PNG or as a figure that a program can add to."""
 
 import io
 
@@ -19,8 +19,10 @@ _SHARE_BEFORE_ANCHOR = {"start": 0, "middle": 0.5, "end": 1}
 
 
 def to_png(sheet: Sheet) -> bytes:
+    """Paint a sheet with Matplotlib's rasteriser alone, which is much quicker than a figure."""
     scale = DPI / 72
-    canvas = RendererAgg(round(WIDTH * scale), height := round(sheet.height * scale), DPI)
+    height = round(sheet.height * scale)
+    canvas = RendererAgg(round(WIDTH * scale), height, DPI)
     # Paths count upwards from the bottom, and texts downwards from the top.
     to_pixels = Affine2D().scale(scale, -scale).translate(0, height)
     pen = canvas.new_gc()
@@ -30,7 +32,8 @@ def to_png(sheet: Sheet) -> bytes:
         pen.set_foreground(path.colour)
         pen.set_linewidth(path.width)
         pen.set_dashes(0, list(path.dashes) or None)
-        if pieces := list(path.pieces):
+        pieces = list(path.pieces)
+        if pieces:
             codes = np.full(sum(map(len, pieces)), paths.Path.LINETO)
             codes[np.cumsum([0, *map(len, pieces[:-1])])] = paths.Path.MOVETO
             fill = None if path.width else to_rgba(path.colour, path.opacity)
@@ -38,9 +41,11 @@ def to_png(sheet: Sheet) -> bytes:
     pen.set_foreground(INK)
     for text in (each for each in sheet.texts if each.text):
         font = FontProperties(size=text.size, weight="bold" if text.is_bold else "normal")
-        x, y, back = text.x * scale, text.y * scale, _SHARE_BEFORE_ANCHOR[text.anchor]
-        back = back and back * canvas.get_text_width_height_descent(text.text, font, False)[0]
-        x, y = (x, y + back) if text.is_upright else (x - back, y)
+        x, y = text.x * scale, text.y * scale
+        if text.anchor != "start":
+            width = canvas.get_text_width_height_descent(text.text, font, False)[0]
+            shift = _SHARE_BEFORE_ANCHOR[text.anchor] * width
+            x, y = (x, y + shift) if text.is_upright else (x - shift, y)
         canvas.draw_text(pen, x, y, text.text, font, 90 * text.is_upright)
     out = io.BytesIO()
     imsave(out, canvas.buffer_rgba(), format="png", dpi=DPI, pil_kwargs={"compress_level": 2})
@@ -48,6 +53,7 @@ def to_png(sheet: Sheet) -> bytes:
 
 
 def to_figure(picture: Picture) -> Figure:
+    """Return a figure with one pair of axes for each panel."""
     heights = [each.inches or 0.01 for each in picture.panels]
     figure = new_figure(WIDTH / 72, sum(heights) + 1.1)
     rows = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]

@@ -1,4 +1,4 @@
-"""A sheet as SVG. Its text stays text, which a screen reader can read."""
+"""Write a sheet as SVG. Its text stays text, which a screen reader can read."""
 
 from html import escape
 
@@ -7,6 +7,7 @@ from forecasting.charts.picture import INK
 
 
 def to_svg(sheet: Sheet) -> bytes:
+    """Return a complete SVG document."""
     return "\n".join(
         [
             '<?xml version="1.0" encoding="utf-8"?>',
@@ -23,7 +24,7 @@ def to_svg(sheet: Sheet) -> bytes:
 
 
 def _path(path: Path) -> str:
-    # In whole tenths of a point, which are written several times as fast as fractions.
+    # Positions are in tenths of a point, since integers are written much faster than floats.
     pieces = ((10 * piece).round().astype(int).ravel().tolist() for piece in path.pieces)
     steps = "".join(f"M{' '.join(map(str, piece))}" for piece in pieces)
     paint = f'fill="{path.colour}" opacity="{path.opacity}"'
@@ -43,5 +44,5 @@ def _text(text: Text) -> str:
 
 
 def _escaped(text: str) -> str:
-    """XML has no way to write most control characters."""
+    """Escape text for XML. Control characters become spaces, since XML cannot hold most."""
     return escape("".join(each if each.isprintable() else " " for each in text), quote=False)

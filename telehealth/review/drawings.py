@@ -1,56 +1,87 @@
-"""A patient's sparkline, the panels of their chart, and their precedents."""
+"""Render a patient's sparkline, chart and precedents as plots for the review pages.
+
+What a chart shows is decided in `forecasting.charts.description`. This module only places it.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime, timedelta
+from datetime import date
 from typing import NamedTuple
 
-from forecasting.methods.daily.history import History, fill_gaps, reduce_noise
+from forecasting.charts.description import (
+    LONGEST_GAP_DAYS,
+    EventMark,
+    ForecastLine,
+    MeasureChart,
+    PatientChart,
+    Period,
+    PrecedentChart,
+    describe_chart,
+    describe_precedents,
+    noon_of,
+    position_of,
+    side_beyond,
+)
+from forecasting.methods.daily.history import History
 from forecasting.models import Forecast
 from forecasting.storage.similar import Precedents
 from patients.measures import PRESSURES, TABLE
 from patients.models import Event
 from patients.rules.situation import Copy, moment_of
-from telehealth.review.figures import DAYS_KEPT, GROUPS, Chart, Group, group_label
+from telehealth.review.figures import GROUPS, Chart, Group, group_label
 from telehealth.review.plots import Plot, Point
 
 SPARKLINE_DAYS = 28
-# A line over a longer gap would show days that nobody measured.
-_LONGEST_GAP_DAYS = 4
-# In units of a measure's usual noise.
-_LEAST_SPAN, _NEAR = 5, 2
+# A plot is at least this many times a measure's typical noise high.
+_LEAST_SPAN = 5
+_MARKS = {"high": "▲", "low": "▼"}
+_MOST_DATE_LABELS = 7
 
 
 class Panel(NamedTuple):
+    """One plot of the chart, the measures in it, and the sentences about their forecasts."""
+
     plot: Plot
     group: Group
     outlook: list[str]
 
 
 def sparkline(chart: Chart, today: date) -> Plot | None:
-    """Four weeks of daily means of the leading measure, with its limit and flagged readings."""
-    group, first = chart.leading_group, today.toordinal() + 1 - SPARKLINE_DAYS
+    """Plot four weeks of the leading measure's daily means, with its limit and flagged readings."""
+    group = chart.leading_group
     name = group[0]
-    means = _since(first, _daily(chart, name))
+    first = today.toordinal() + 1 - SPARKLINE_DAYS
+    all_means = chart.means.get(name, {})
+    means = [(noon_of(day), mean) for day, mean in all_means.items() if day.toordinal() >= first]
     flagged = [(point, mark) for point, mark in _flagged(chart, group, name) if point[0] >= first]
-    if not (values := [y for _, y in means] + [y for (_, y), _ in flagged]):
+    values = [value for _, value in means] + [value for (_, value), _ in flagged]
+    if not values:
         return None
-    noise = TABLE[name].typical_noise
-    limits = sorted(
-        chart.patient.limits.of_mean(name).values(), key=lambda at: abs(at - values[-1])
-    )[:1]
+
+    measure = TABLE[name]
+    limits = chart.patient.limits.of_mean(name).values()
+    nearest_limit = sorted(limits, key=lambda limit: abs(limit - values[-1]))[:1]
     title = (
-        f"{TABLE[name].label} over {SPARKLINE_DAYS} days: "
-        f"between {min(values):.0f} and {max(values):.0f} {TABLE[name].unit}"
+        f"{measure.label} over {SPARKLINE_DAYS} days: "
+        f"between {min(values):.0f} and {max(values):.0f} {measure.unit}"
     )
-    plot = Plot.around(title, (first, first + SPARKLINE_DAYS), values + limits, _LEAST_SPAN * noise)
-    for limit in limits:
+    across = (first, first + SPARKLINE_DAYS)
+    plot = Plot.around(title, across, values + nearest_limit, _LEAST_SPAN * measure.typical_noise)
+    for limit in nearest_limit:
         plot.level("limit", limit)
         plot.text("limit-label", (plot.across[1], limit), f"{limit:g}")
-    plot.line("mean", means, longest_gap=_LONGEST_GAP_DAYS)
+    plot.line("mean", means, longest_gap=LONGEST_GAP_DAYS)
     for point, mark in flagged:
         plot.text("flagged", point, mark)
     return plot
+
+
+def draw_panels(chart: PatientChart, groups: Sequence[Group] = GROUPS) -> Iterator[Panel]:
+    """Yield a panel for each of the groups that was measured in the chart's period, in order."""
+    for group in groups:
+        measures = [chart.measures[name] for name in group if name in chart.measures]
+        if measures:
+            yield Panel(_plot_of(chart, group, measures), group, _sentences(measures, group))
 
 
 def panels(
@@ -58,128 +89,127 @@ def panels(
     readings: Sequence[Copy],
     forecasts: Sequence[Forecast],
     events: Sequence[Event],
-    period: tuple[date, date],
+    period: Period,
 ) -> Iterator[Panel]:
-    """Yield a panel for each thing that was measured in the period."""
-    blends = {each.measure: each for each in forecasts if each.method == "blend"}
-    first, last = (day.toordinal() for day in period)
-    for group in GROUPS:
-        dots = {n: [(_x(moment_of(r)), r[n]) for r in readings if r[n]] for n in group}
-        if not (values := [y for points in dots.values() for _, y in points]):
-            continue
-        own = [blends[name] for name in group if name in blends]
-        ahead = [each for each in own if each.columns and each.run.as_of.toordinal() < last]
-        values += [
-            y for each in ahead for end in ("lower", "upper") for y in each.columns[f"{end}_80"]
-        ]
-        limits = {
-            at: name for name in group for at in _limits(chart, name, [y for _, y in dots[name]])
-        }
-        values, noise = [*values, *limits], TABLE[group[0]].typical_noise
-        title = f"{group_label(group)} ({TABLE[group[0]].unit})"
-        plot = Plot.around(title, (first, last + 1), values, _LEAST_SPAN * noise)
-        plot.grid(7 if group == PRESSURES else 4)
-        for day in range(first + (chart.night.toordinal() - first) % 14, last, 14):
-            plot.text("day", (day + 0.5, plot.up[0]), _day_text(date.fromordinal(day)))
-        _draw_events(plot, events)
-        for each in ahead:
-            _draw_forecast(plot, each)
-        _draw_limits(plot, limits, is_pressure=group == PRESSURES)
-        for name in group:
-            plot.dots("reading", dots[name])
-            plot.line("mean", _since(first, _daily(chart, name)), longest_gap=_LONGEST_GAP_DAYS)
-            for point, mark in _flagged(chart, group, name):
-                if point[0] >= first:
-                    plot.text("flagged", point, mark)
-        yield Panel(plot, group, [_outlook(each, group) for each in own])
+    """Describe and draw a chart of readings, forecasts and events that the caller has loaded."""
+    timed = [(moment_of(reading), reading) for reading in readings]
+    marks = [EventMark(event.day, event.kind, event.text) for event in events]
+    return draw_panels(describe_chart(chart.patient, timed, forecasts, marks, period))
 
 
-def period_shown(
-    last_measured: date, night: date, forecasts: Sequence[Forecast]
-) -> tuple[date, date]:
-    """Count back from the last reading, so that one who stopped long ago still has a chart."""
-    days_ahead = max((len(each.columns.get("value", ())) for each in forecasts), default=0)
-    end = min(night, last_measured + timedelta(DAYS_KEPT)) + timedelta(days_ahead)
-    return last_measured - timedelta(DAYS_KEPT - 1), max(end, last_measured + timedelta(1))
-
-
-def precedents_plot(found: Precedents, history: History, night: date) -> Plot:
-    """The patient's last weeks over the similar histories, each less its own mean."""
-    past = len(found.histories[0].past)
-    shapes = [each.past + each.future for each in found.histories]
-    own = reduce_noise(fill_gaps(history.recent(night, past)))
-    own_shape = [y for y in (own - own.mean()).tolist() if y == y]
-    values = [y for shape in (*shapes, own_shape) for y in shape]
-    title = f"{TABLE[found.measure].label}: difference from the mean ({TABLE[found.measure].unit})"
-    plot = Plot.around(title, (0, len(shapes[0]) - 1), values, TABLE[found.measure].typical_noise)
+def draw_precedents(chart: PrecedentChart) -> Plot:
+    """Plot the patient's last weeks over the similar histories."""
+    measure = TABLE[chart.measure]
+    points = [point for line in (*chart.histories, chart.own) for point in line]
+    days, values = [day for day, _ in points], [value for _, value in points]
+    title = f"{measure.label}: difference from the mean ({measure.unit})"
+    plot = Plot.around(title, (min(days), max(days)), values, measure.typical_noise)
     plot.grid(4)
-    plot.upright("event", past - 0.5, _day_text(night))
-    for shape in shapes:
-        plot.line("precedent", enumerate(shape))
-    plot.line("own", enumerate(own_shape))
+    plot.upright("event", 0.5, _day_text(chart.night))
+    for history in chart.histories:
+        plot.line("precedent", history)
+    plot.line("own", chart.own)
     return plot
 
 
-def _x(moment: datetime) -> float:
-    return moment.toordinal() + (moment.hour + moment.minute / 60) / 24
+def precedents_plot(found: Precedents, history: History, night: date) -> Plot:
+    """Describe and draw precedents that the caller has loaded. There must be at least one."""
+    described = describe_precedents(found, history, night)
+    if described is None:
+        raise ValueError("There are no precedents to draw.")
+    return draw_precedents(described)
+
+
+def _plot_of(chart: PatientChart, group: Group, measures: Sequence[MeasureChart]) -> Plot:
+    is_pressure = group == PRESSURES
+    limits = {limit.value: shown.measure for shown in measures for limit in shown.limits}
+    forecasts = [shown.forecast for shown in measures if shown.forecast]
+    values = [value for shown in measures for _, value in shown.readings] + list(limits)
+    for forecast in forecasts:
+        values += forecast.columns["lower_80"] + forecast.columns["upper_80"]
+
+    first_day, last_day = chart.period
+    plot = Plot.around(
+        f"{group_label(group)} ({TABLE[group[0]].unit})",
+        (first_day.toordinal(), last_day.toordinal() + 1),
+        values,
+        _LEAST_SPAN * TABLE[group[0]].typical_noise,
+    )
+    plot.grid(7 if is_pressure else 4)
+    _draw_dates(plot, chart)
+    _draw_events(plot, chart.events)
+    for forecast in forecasts:
+        _draw_forecast(plot, forecast)
+    if forecasts:
+        plot.line("night", [(forecasts[0].start, height) for height in plot.up])
+    _draw_limits(plot, limits, is_pressure=is_pressure)
+    for shown in measures:
+        plot.dots("reading", shown.readings)
+        plot.line("mean", shown.daily_means, longest_gap=LONGEST_GAP_DAYS)
+        for side, points in shown.dangerous.items():
+            for point in points:
+                plot.text("flagged", point, _MARKS[side])
+    return plot
+
+
+def _sentences(measures: Sequence[MeasureChart], group: Group) -> list[str]:
+    """Return what each forecast says, after the news that readings have overtaken one."""
+    sentences = []
+    for shown in measures:
+        if shown.outlook:
+            subject = TABLE[shown.measure].label if len(group) > 1 else "Forecast"
+            sentences.append(f"{subject}: {shown.outlook}.")
+    overtaken = [shown for shown in measures if shown.forecast and shown.forecast.is_overtaken]
+    if overtaken:
+        return [overtaken[0].newer_readings, *sentences]
+    newer = [shown.newer_readings for shown in measures if shown.newer_readings]
+    return sentences + newer[:1]
 
 
 def _day_text(day: date) -> str:
     return f"{day.day} {day:%b}"
 
 
-def _daily(chart: Chart, measure: str) -> list[Point]:
-    return [(day.toordinal() + 0.5, mean) for day, mean in chart.means.get(measure, {}).items()]
-
-
-def _since(first: float, points: list[Point]) -> list[Point]:
-    return [each for each in points if each[0] >= first]
-
-
 def _flagged(chart: Chart, group: Group, measure: str) -> Iterator[tuple[Point, str]]:
-    """Yield the flagged values of a measure that are themselves beyond a limit."""
-    for copy, rule in chart.flagged_readings(group):
-        limits, value = chart.patient.limits.of_reading(measure, rule.side), copy.get(measure)
-        if value and any(each.excess(value, at) is not None for each, at in limits.items()):
-            yield (_x(moment_of(copy)), value), "▲" if rule.side == "high" else "▼"
+    """Yield the values of a measure on the live flags that are themselves beyond a limit."""
+    for reading, rule in chart.flagged_readings(group):
+        value = reading.get(measure)
+        if value and side_beyond(chart.patient.limits, measure, value) == rule.side:
+            yield (position_of(moment_of(reading)), value), _MARKS[rule.side]
 
 
-def _limits(chart: Chart, measure: str, values: Sequence[float]) -> Iterator[float]:
-    """Yield the high pressure limit, and those near the values: a far one flattens the rest."""
-    limits, near = chart.patient.limits, _NEAR * TABLE[measure].typical_noise
-    on_readings = (limits.of_reading(measure, side).values() for side in TABLE[measure].danger)
-    for at in (*limits.of_mean(measure).values(), *(next(iter(each)) for each in on_readings)):
-        if values and (
-            at == limits.high.get(measure) or min(values) - near <= at <= max(values) + near
-        ):
-            yield at
+def _draw_dates(plot: Plot, chart: PatientChart) -> None:
+    """Label evenly spaced days, so that the forecast's night is among them."""
+    first, last = (day.toordinal() for day in chart.period)
+    steps = (7, 14, 28, 56, 91, 182, 365)
+    step = next((days for days in steps if last - first < _MOST_DATE_LABELS * days), 730)
+    night = chart.night.toordinal() if chart.night else last - 1
+    for ordinal in range(first + (night - first) % step, last, step):
+        day = date.fromordinal(ordinal)
+        label = _day_text(day) if step <= 28 else f"{day:%b %Y}"
+        plot.text("day", (noon_of(day), plot.up[0]), label)
 
 
 def _draw_limits(plot: Plot, limits: dict[float, str], *, is_pressure: bool) -> None:
-    """Labels of limits that lie close together are moved apart."""
-    gap, height = (0.05 if is_pressure else 0.14) * (plot.up[1] - plot.up[0]), -math.inf
-    for at, measure in sorted(limits.items()):
-        height = max(at, height + gap)
-        plot.level("limit", at)
-        label = f"{at:g} {measure[:3]}" if is_pressure else f"{at:g}"
-        plot.text("limit-label", (plot.across[1], height), label)
+    """Draw limits, given as measures by value. Labels that lie close together are moved apart."""
+    gap = (0.05 if is_pressure else 0.14) * (plot.up[1] - plot.up[0])
+    label_height = -math.inf
+    for value, measure in sorted(limits.items()):
+        label_height = max(value, label_height + gap)
+        plot.level("limit", value)
+        label = f"{value:g} {measure[:3]}" if is_pressure else f"{value:g}"
+        plot.text("limit-label", (plot.across[1], label_height), label)
 
 
-def _draw_events(plot: Plot, events: Sequence[Event]) -> None:
-    """One letter for each kind on each day: M, A, C or N."""
-    for day in {each.day for each in events}:
-        if plot.across[0] <= day.toordinal() < plot.across[1]:
-            letters = sorted({each.kind[0].upper() for each in events if each.day == day})
-            plot.upright("event", day.toordinal() + 0.5, "".join(letters))
+def _draw_events(plot: Plot, events: Sequence[EventMark]) -> None:
+    """Mark each day that has events with the first letter of each kind: M, A, C or N."""
+    for day in sorted({event.day for event in events}):
+        letters = sorted({event.kind[0].upper() for event in events if event.day == day})
+        plot.upright("event", noon_of(day), "".join(letters))
 
 
-def _draw_forecast(plot: Plot, blend: Forecast) -> None:
-    columns = blend.columns
-    xs = [blend.run.as_of.toordinal() + 1.5 + place for place in range(len(columns["value"]))]
-    plot.band("band", xs, columns["lower_80"], columns["upper_80"])
-    plot.line("forecast", zip(xs, columns["value"], strict=True))
-
-
-def _outlook(blend: Forecast, group: Group) -> str:
-    subject = TABLE[blend.measure].label if len(group) > 1 else "Forecast"
-    return f"{subject}: {(blend.reason or blend.outlook).rstrip('.')}."
+def _draw_forecast(plot: Plot, forecast: ForecastLine) -> None:
+    faint = " overtaken" if forecast.is_overtaken else ""
+    columns = forecast.columns
+    plot.band(f"band{faint}", forecast.positions, columns["lower_80"], columns["upper_80"])
+    plot.line(f"forecast{faint}", zip(forecast.positions, columns["value"], strict=True))

@@ -11,10 +11,8 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.utils import timezone
 from django.views.decorators.http import require_http_methods, require_safe
 
+from forecasting.charts.description import PatientChart, load_chart
 from forecasting.charts.responses import recording_chart
-from forecasting.models import Forecast
-from forecasting.storage.histories import read_history
-from forecasting.storage.similar import precedents
 from forecasting.timeline import timeline
 from patients.care.summary import summarise
 from patients.flags import sightings, worklist
@@ -65,7 +63,7 @@ def patient_page(request: Visit, identifier: str) -> HttpResponse:
         "colleagues": colleagues(patient),
         "lines": lines[:most],
         "has_more_lines": len(lines) > most,
-        "precedents": list(_precedents(patient, context["forecasts"])),
+        "precedents": list(_precedents(context["description"])),
         "flagged_recordings": {
             each["recording"]
             for flag in context["flags"]
@@ -102,15 +100,12 @@ def _record(request: Visit, patient: Patient, now: datetime) -> dict[str, Any]:
     flags = list(live.order_by(*worklist.ORDER))
     sightings.record(request.user, flags)
     (chart,) = figures.charts_of({patient: flags}, now=now)
-    forecasts = list(patient.forecasts.newest().select_related("run"))
+    description = load_chart(patient, now=now)
     events = timeline(patient, now=now)
 
-    stored = patient.readings.active().order_by("-measured_at", "-pk")
-    last = stored.values_list("measured_at", flat=True).first() or now
-    period = drawings.period_shown(patient.local_day(last), chart.night, forecasts)
-    shown = stored.filter(measured_at__gte=patient.start_of(period[0]))
-    readings = [copy_of(each, patient) for each in shown]
-    panels = list(drawings.panels(chart, readings, forecasts, [e.event for e in events], period))
+    latest = patient.readings.active().order_by("-measured_at", "-pk")[:READINGS_SHOWN]
+    readings = [copy_of(each, patient) for each in latest]
+    panels = list(drawings.draw_panels(description))
     groups = [panel.group for panel in panels]
 
     summary = summarise(patient, last_day=chart.night)
@@ -120,13 +115,13 @@ def _record(request: Visit, patient: Patient, now: datetime) -> dict[str, Any]:
         "patient": patient,
         "flags": flags,
         "night": chart.night,
-        "forecasts": forecasts,
+        "description": description,
         "events": events,
         "panels": panels,
         "labels": [panel.plot.title for panel in panels],
         "readings": [
             (moment_of(each), [figures.reading_text(each, group) for group in groups], each)
-            for each in readings[:READINGS_SHOWN]
+            for each in readings
         ],
         "summary": summary,
         "means": [
@@ -147,11 +142,10 @@ def _record(request: Visit, patient: Patient, now: datetime) -> dict[str, Any]:
     }
 
 
-def _precedents(patient: Patient, forecasts: list[Forecast]) -> Iterator[dict[str, Any]]:
-    made = {each.measure: each for each in forecasts if each.method == "wmm" and not each.cause}
-    for wmm in filter(None, map(made.get, TABLE)):
-        found, plot = precedents(wmm), None
-        series = found.histories and patient.series.filter(measure=wmm.measure).first()
-        if series and (history := read_history(series)):
-            plot = drawings.precedents_plot(found, history, wmm.run.as_of)
-        yield {"label": TABLE[wmm.measure].label, "text": found.text, "plot": plot}
+def _precedents(description: PatientChart) -> Iterator[dict[str, Any]]:
+    """Yield the text and plot of each measure that has precedents."""
+    for measure in description.measures:
+        found = description.precedents(measure)
+        if found:
+            plot = drawings.draw_precedents(found)
+            yield {"label": TABLE[measure].label, "text": found.text, "plot": plot}

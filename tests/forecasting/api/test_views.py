@@ -49,7 +49,7 @@ def test_the_chart_shows_readings_limits_trend_forecast_and_similar_histories(cl
     figure = draw_patient(patient, now=NOW)
     assert {text.get_text() for text in figure.legends[0].get_texts()} == {
         *("Reading", "Dangerous reading", "Wavelet trend", "Forecast", "From similar histories"),
-        *("80% of days", "95% of days"),
+        *("80% of days", "95% of days", "Night of the forecast"),
     }
     assert {"high 135", "severe 180"} <= {text.get_text() for text in figure.axes[0].texts}
     assert "most similar" in figure.axes[-1].get_title("left")
