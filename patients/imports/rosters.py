@@ -1,11 +1,10 @@
-"""Enrolling and updating patients from a roster, for the command and the admin."""
+"""This module enrols and updates patients from a roster, for the command and the admin."""
 
 import json
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import IO
 
@@ -27,18 +26,21 @@ from patients.ingest.sql import batched
 from patients.jobs import bulk
 from patients.jobs.kept_files import keep_file, open_kept_file
 from patients.limits import LIMIT_NAMES
-from patients.models import BulkJob, CarePlan, CareTeam, MergedRecord, Patient
+from patients.models import BulkJob, CarePlan, CareTeam, MergedRecord, Patient, Reading
 from patients.models.people import default_time_zone, lock_patients
+from patients.models.search import lookalike_keys, plain_words
 from patients.refusals import RowError, quoted
 from patients.zones import spelt_zone, validate_time_zone
 
-# Each patient is checked and saved by itself.
+# A roster's row takes about as long as this many readings, since each is saved by itself.
 _COST_OF_A_ROW = 100
-_TELLING = ("identifier", "name", "birth_date")
+_IDENTIFYING_FIELDS = ("identifier", "name", "birth_date")
 
 
 @dataclass(frozen=True)
 class RosterOptions:
+    """RosterOptions holds the user's choices for one import of a roster."""
+
     team: str | None = None
     """New patients whose row names no team are enrolled in it."""
     time_zone: str | None = None
@@ -52,6 +54,8 @@ class RosterOptions:
 
 @dataclass(frozen=True)
 class Update:
+    """An Update says what one line of the roster changed about an enrolled patient."""
+
     line: int
     patient: str
     what: str
@@ -59,6 +63,8 @@ class Update:
 
 @dataclass
 class RosterReport:
+    """A RosterReport says how the file was read and what became of its rows."""
+
     layout: dict[str, str]
     notes: list[str]
     refusals: list[Refusal]
@@ -68,7 +74,7 @@ class RosterReport:
     written: set[int] = field(default_factory=set)
     """The keys of the patients who were enrolled or updated."""
     seen: set[int] = field(default_factory=set)
-    """The keys of the enrolled patients that it tells something about."""
+    """The keys of the enrolled patients whom the roster lists, for the audit log."""
 
     @property
     def counts(self) -> dict[str, int]:
@@ -104,7 +110,7 @@ def import_roster(
 
 
 def resume_roster(runner: bulk.Runner) -> None:
-    """From its first row: those that were stored change nothing the second time."""
+    """Run an interrupted import again from its first row. Stored rows change nothing."""
     with open_kept_file(runner) as file, suppress(FileRefusedError):
         _import_as_a_job(file, RosterOptions(**json.loads(runner.job.state["options"])), runner)
 
@@ -139,7 +145,8 @@ def _import(
     )
     report = RosterReport(roster.layout, roster.notes, roster.refusals)
     importer = _Importer(options, report, now, by)
-    entries, done = _readdressed(roster.entries, report, by), 0
+    entries = _with_current_identifiers(roster.entries, report, by)
+    done = 0
     for batch in batched(entries, step_rows(_COST_OF_A_ROW)):
         with steps.step():
             importer.store(batch)
@@ -149,17 +156,24 @@ def _import(
     return report
 
 
-def _readdressed(entries: list[Entry], report: RosterReport, by: User | None) -> list[Entry]:
-    """A merged record's row is for the kept patient, unless that one has a row of their own."""
+def _with_current_identifiers(
+    entries: list[Entry], report: RosterReport, by: User | None
+) -> list[Entry]:
+    """Return the entries with each merged record's identifier replaced by the kept patient's.
+
+    If the kept patient has a row of their own, the merged record's row is dropped with a note.
+    """
     patients = Patient.objects.visible_to(by) if by else Patient.objects.all()
     merged = MergedRecord.objects.filter(patient__in=patients)
     present = dict(merged.values_list("identifier", "patient__identifier"))
-    listed, kept = {entry.patient for entry in entries}, []
+    listed = {entry.patient for entry in entries}
+    kept = []
     for entry in entries:
-        if (identifier := present.get(entry.patient)) and identifier in listed:
+        identifier = present.get(entry.patient)
+        if identifier in listed:
             report.notes.append(
                 f"Line {entry.line} was passed over: {quoted(entry.patient)} has been merged into "
-                f"{quoted(identifier)}."
+                f"{quoted(present[entry.patient])}."
             )
         else:
             kept.append(replace(entry, patient=identifier or entry.patient))
@@ -167,6 +181,8 @@ def _readdressed(entries: list[Entry], report: RosterReport, by: User | None) ->
 
 
 class _Importer:
+    """An _Importer stores a roster's entries batch by batch, and fills in the report."""
+
     def __init__(
         self, options: RosterOptions, report: RosterReport, now: datetime, by: User | None
     ) -> None:
@@ -176,7 +192,7 @@ class _Importer:
         self._plans = list(CarePlan.objects.all())
         self._earlier: dict[str, Entry] = {}
         self._lookalikes: dict[object, str] = {}
-        for identifier, name, born in self._patients.values_list(*_TELLING).iterator():
+        for identifier, name, born in self._patients.values_list(*_IDENTIFYING_FIELDS).iterator():
             self._lookalikes |= dict.fromkeys(_likenesses(identifier, name, born), identifier)
 
     def store(self, batch: Sequence[Entry]) -> None:
@@ -190,8 +206,8 @@ class _Importer:
             try:
                 if self._is_a_repeat(entry):
                     self._report.unchanged += 1
-                elif patient := known.get(entry.patient):
-                    self._update(patient, entry)
+                elif entry.patient in known:
+                    self._update(known[entry.patient], entry)
                 else:
                     self._enrol(entry)
             except RowError as error:
@@ -200,6 +216,7 @@ class _Importer:
                 self._earlier.setdefault(entry.patient, entry)
 
     def _is_a_repeat(self, entry: Entry) -> bool:
+        """Return whether an earlier line had this patient. Raise RowError if the two differ."""
         earlier = self._earlier.get(entry.patient)
         if earlier and earlier.details != entry.details:
             raise RowError(
@@ -208,7 +225,8 @@ class _Importer:
         return earlier is not None
 
     def _enrol(self, entry: Entry) -> None:
-        if not (team := entry.details.get("team") or self._options.team):
+        team = entry.details.get("team") or self._options.team
+        if not team:
             raise RowError(
                 f"patient {quoted(entry.patient)} is not enrolled"
                 + (" in a team of yours" if self._by else "")
@@ -223,15 +241,22 @@ class _Importer:
         self._fill_in(patient, entry)
         self._save(patient)
         self._report.enrolled += 1
+        if patient.monitoring == Patient.Monitoring.DECEASED:
+            self._report.notes.append(
+                f"Line {entry.line}: {quoted(patient.identifier)} has died, so is not monitored."
+            )
         self._point_out_lookalike(patient, entry)
 
     def _update(self, patient: Patient, entry: Entry) -> None:
         before = tracked_values(patient)
-        if team := entry.details.get("team"):
+        _check_no_reading_after_death(patient, entry)
+        team = entry.details.get("team")
+        if team:
             # A misspelt team would take the patient off everyone's worklist.
             patient.team = self._team(str(team), may_be_new=team == self._options.team)
         self._fill_in(patient, entry)
-        if changes := differences(before, tracked_values(patient)):
+        changes = differences(before, tracked_values(patient))
+        if changes:
             self._save(patient)
             self._report.updates.append(Update(entry.line, patient.identifier, describe(changes)))
             self._point_out_lookalike(patient, entry)
@@ -241,13 +266,15 @@ class _Importer:
     def _point_out_lookalike(self, patient: Patient, entry: Entry) -> None:
         likenesses = _likenesses(patient.identifier, patient.name, patient.birth_date)
         alike = {self._lookalikes.setdefault(each, patient.identifier) for each in likenesses}
-        if others := alike - {patient.identifier}:
+        others = alike - {patient.identifier}
+        if others:
             self._report.notes.append(
                 f"Line {entry.line}: {quoted(patient.identifier)} may be the same person as "
                 f"{quoted(min(others))}. If so, correct the roster or merge them in the admin."
             )
 
     def _fill_in(self, patient: Patient, entry: Entry) -> None:
+        """Copy the entry's details to the unsaved patient. Raise RowError if they are not valid."""
         for name, value in entry.details.items():
             if name == "care_plan":
                 patient.care_plan = self._plan(str(value))
@@ -281,7 +308,8 @@ class _Importer:
 
     def _team(self, name: str, *, may_be_new: bool) -> CareTeam:
         exact = [team for team in self._teams if team.name == name]
-        if found := exact or [team for team in self._teams if fold(team.name) == fold(name)]:
+        found = exact or [team for team in self._teams if fold(team.name) == fold(name)]
+        if found:
             return found[0]
         if self._by and not self._by.is_superuser:
             raise RowError(f"team {quoted(name)} is not one of yours")
@@ -303,6 +331,19 @@ class _Importer:
         return found[0]
 
 
+def _check_no_reading_after_death(patient: Patient, entry: Entry) -> None:
+    """Raise RowError if the patient measured after their date of death. The date may be a slip,
+    and recording it would close a living patient's flags."""
+    if entry.died_on is None or patient.monitoring == Patient.Monitoring.DECEASED:
+        return
+    next_day = patient.start_of(entry.died_on + timedelta(1))
+    if patient.readings.filter(state=Reading.State.ACTIVE, measured_at__gte=next_day).exists():
+        raise RowError(
+            f"patient {quoted(entry.patient)} has readings after their date of death; if they "
+            "have died, set their monitoring to deceased on their page"
+        )
+
+
 def _as_limit(name: str, value: float) -> float:
     if isinstance(Patient._meta.get_field(name), FloatField):
         return value
@@ -312,9 +353,11 @@ def _as_limit(name: str, value: float) -> float:
 
 
 def _likenesses(identifier: str, name: str, born: date | None) -> list[object]:
-    """What two records of one person tend to share. Spreadsheets drop leading zeros."""
-    plain = re.sub(r"(?<!\d)0+(?=\d)", "", fold(identifier))
-    return [plain, (frozenset(words(name)), born)] if name and born else [plain]
+    """Return the keys that two records of one person tend to share."""
+    likenesses: list[object] = [*lookalike_keys(identifier)]
+    if name and born:
+        likenesses.append((frozenset(plain_words(name)), born))
+    return likenesses
 
 
 def _in_one_line(error: ValidationError) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import Field, fields
 from datetime import date, datetime, time, timedelta
@@ -15,12 +16,13 @@ from django.core.exceptions import ValidationError
 from django.db import models
 from django.db.models import Q, Subquery, Value
 from django.db.models.base import ModelState
-from django.db.models.functions import Coalesce, Replace
+from django.db.models.functions import Coalesce
 from django.utils import timezone
 
 from patients.db.prepared import prepared
 from patients.identifiers import MAX_IDENTIFIER_LENGTH, check_identifier
 from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
+from patients.models import search
 from patients.refusals import RowError
 from patients.security.access import TeamScoped
 from patients.zones import validate_time_zone
@@ -176,15 +178,41 @@ class PatientQuerySet(TeamScoped["Patient"]):
         return self.filter(identifier=Coalesce(Subquery(merged), asked))
 
     def matching(self, text: str) -> Self:
-        """Search by part of an identifier or telephone number, or by the words of a name."""
-        in_name = Q(*(Q(name__icontains=word) for word in text.replace(",", " ").split()[:10]))
-        merged = MergedRecord.objects.filter(identifier__iexact=text).values("patient")
-        found = Q(identifier__icontains=text) | in_name | Q(pk__in=merged)
-        digits = text.replace(" ", "")
-        # A shorter number is part of an identifier, and would match many telephone numbers.
-        if len(digits) >= 6:
-            found |= Q(unspaced_phone__contains=digits)
-        return self.alias(unspaced_phone=Replace("phone", Value(" "))).filter(found)
+        """Search by part of an identifier or telephone number, or by the words of a name.
+
+        Case, accents and punctuation do not matter. The whole identifier of a record that was
+        merged finds the patient who was kept.
+        """
+        # PostgreSQL refuses a NUL character, and no patient's details hold one.
+        if "\0" in text:
+            return self.none()
+        merged = MergedRecord.objects.filter(search.identifier_has(text, whole=True))
+        return self.filter(
+            search.identifier_has(text)
+            | search.has_words("name", text)
+            | search.phone_has(text)
+            | Q(pk__in=merged.values("patient"))
+        )
+
+    def lookalikes(self, identifiers: Iterable[str]) -> dict[str, str]:
+        """Return, for each of these identifiers that is like another patient's, that other one.
+
+        `h101` is like `H101`, and `9990000115` like `999 000 0115`. This reads every identifier
+        of the queryset, so call it once for all the new patients of an import.
+        """
+        asked_by_key = defaultdict(list)
+        for identifier in identifiers:
+            for key in search.lookalike_keys(identifier):
+                asked_by_key[key].append(identifier)
+        if not asked_by_key:
+            return {}
+        found: dict[str, str] = {}
+        for enrolled in self.order_by("pk").values_list("identifier", flat=True):
+            for key in search.lookalike_keys(enrolled):
+                for identifier in asked_by_key.get(key, ()):
+                    if identifier != enrolled:
+                        found.setdefault(identifier, enrolled)
+        return found
 
 
 class Patient(OptionalLimits):

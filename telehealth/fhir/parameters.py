@@ -11,7 +11,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from patients.identifiers import normalise_identifier
-from patients.models import Patient
+from patients.models import Patient, search
 from patients.refusals import quoted
 from telehealth.fhir.resources import has_patient_id, identifier_system
 
@@ -79,16 +79,14 @@ def of_patient(parameter: Parameter, type: str | None = None) -> Parameter:
 
 
 def words(field: str) -> Parameter:
-    """Matches the start of any word."""
-
-    def match(text: str) -> Q:
-        start = _unescaped(text)
-        return Q(**{f"{field}__istartswith": start}) | Q(**{f"{field}__icontains": f" {start}"})
-
-    return Parameter("string", match)
+    """Return a parameter that matches the starts of words, whatever their case and accents."""
+    return Parameter(
+        "string", lambda text: search.has_words(field, _unescaped(text), at_word_start=True)
+    )
 
 
 def exactly(field: str) -> Parameter:
+    """Return a token parameter whose code must equal the field."""
     return Parameter("token", lambda text: Q(**{field: _token(text)[1]}))
 
 
@@ -125,6 +123,13 @@ def _has_identifier(text: str) -> Q:
     return Q(pk__in=Patient.objects.named(normalise_identifier(value))) if value else EVERYTHING
 
 
+def _has_phone(text: str) -> Q:
+    _, number = _token(text)
+    return exactly("phone").match(text) | search.phone_has(number, whole=True)
+
+
+NAME = words("name")
+PHONE = Parameter("token", _has_phone)
 KEY = Parameter("token", lambda text: Q(pk=text) if is_key(text) else NOTHING)
 PATIENT_ID = Parameter("token", has_patient_id)
 IDENTIFIER = Parameter("token", _has_identifier)

@@ -76,9 +76,12 @@ PATIENTS = Served(
         "_id": by.PATIENT_ID,
         "identifier": by.IDENTIFIER,
         "active": by.coded("", {"true": _IN_CARE, "false": ~_IN_CARE}),
-        "name": by.words("name"),
+        "name": by.NAME,
+        # A name is stored as one text, so either part may be any of its words.
+        "family": by.NAME,
+        "given": by.NAME,
         "birthdate": by.dated("birth_date", in_days=True),
-        "phone": by.exactly("phone"),
+        "phone": by.PHONE,
     },
 )
 

@@ -1,1 +1,1 @@
-"""A clinic's list of patients, from delimited text or a workbook."""
+"""This package reads a roster, a clinic's list of patients, from delimited text or a workbook."""

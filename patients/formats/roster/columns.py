@@ -1,4 +1,4 @@
-"""Which of a roster's columns holds what."""
+"""This module works out which of a roster's columns holds which detail of a patient."""
 
 import difflib
 import re
@@ -14,19 +14,25 @@ from patients.formats.rows import FileRefusedError
 from patients.refusals import quoted
 
 NAME_PARTS = ("given_name", "middle_name", "name", "family_name")
+# A list may have a home and a mobile number, or both "Deceased" and "Date of death".
+_MAY_HAVE_SEVERAL_COLUMNS = ("phone", "death_date")
 _REMARK = re.compile(r"[(\[](.*)[)\]]")
 # Limits are read in the units that they are stored in.
 _UNITS_OF_LIMITS = {"", "mmhg", "bpm", "kg", "c", "days"}
-_LONGEST = 100
+_LONGEST_HEADER = 100
 
 
 @cache
 def roster_words() -> dict[str, Any]:
+    """Return the vocabulary in words.toml: the known headers, and the words for "not known"."""
     return tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
 
 
 class Meanings:
-    """Tells what a header means. `named` are the user's own answers, as in "phone=Contact"."""
+    """Meanings translates a roster's headers into the names of a patient's fields.
+
+    `named` holds the user's own answers, such as "phone=Contact", which outrank the vocabulary.
+    """
 
     def __init__(self, limits: Collection[str], named: Iterable[str] = ()) -> None:
         self._limits = {_key(name): name for name in limits}
@@ -52,14 +58,17 @@ class Meanings:
             self.named[_key(header)] = meaning
 
     def of(self, header: str) -> str | None:
+        """Return the field that a header stands for, or None if the header is unknown."""
         # No header is so long, or begins with a digit as most cells do.
-        if len(header) > _LONGEST or (header[:1].isdigit() and not self.named):
+        if len(header) > _LONGEST_HEADER or (header[:1].isdigit() and not self.named):
             return None
-        if meaning := self.named.get(_key(header)):
-            return meaning
+        if _key(header) in self.named:
+            return self.named[_key(header)]
         if _key(header) in self._limits:
             return self._limits[_key(header)]
-        bare, remark = _key(_REMARK.sub("", header)), _REMARK.search(header)
+        # A remark is the part in brackets, as in "High systolic (mmHg)".
+        remark = _REMARK.search(header)
+        bare = _key(_REMARK.sub("", header))
         if bare in self._ranks:
             return "patient"
         if bare in self._limits and remark and _key(remark[1]) not in _UNITS_OF_LIMITS:
@@ -72,6 +81,7 @@ class Meanings:
         return sum(self.of(cell) is not None for cell in cells)
 
     def is_header(self, cells: Sequence[str]) -> bool:
+        """Return whether one of these cells heads a column of identifiers."""
         return "patient" in map(self.of, cells)
 
     def missing_from(self, headers: Iterable[str]) -> str | None:
@@ -79,7 +89,7 @@ class Meanings:
         return min(self.named.keys() - set(map(_key, headers)), default=None)
 
     def rank(self, header: str) -> int:
-        """Of the columns that could identify the patient, the lowest in rank does."""
+        """Return a header's rank as the identifier. Of several candidates, the lowest is used."""
         return -1 if _key(header) in self.named else self._ranks[_key(_REMARK.sub("", header))]
 
     def limit_like(self, header: str) -> str | None:
@@ -89,7 +99,10 @@ class Meanings:
 
 
 class RosterHeader:
-    """`below` are the first rows under it, which tell names from identifiers."""
+    """A RosterHeader is a roster's header line, with the position of each column that is read.
+
+    `below` holds the first rows under it. They show whether a column has names or identifiers.
+    """
 
     def __init__(
         self, line: int, cells: Sequence[str], meanings: Meanings, below: Sequence[Sequence[str]]
@@ -97,9 +110,12 @@ class RosterHeader:
         self.line, self.cells = line, [cell.strip() for cell in cells]
         places: dict[str, list[int]] = defaultdict(list)
         for place, cell in enumerate(self.cells):
-            if meaning := meanings.of(cell):
+            meaning = meanings.of(cell)
+            if meaning:
                 places[meaning].append(place)
-            elif limit := meanings.limit_like(cell[:_LONGEST]):
+                continue
+            limit = meanings.limit_like(cell[:_LONGEST_HEADER])
+            if limit:
                 raise FileRefusedError(
                     f"the column {quoted(cell)} is like {limit}, but differs in spelling or unit; "
                     f"rename it, or give --column ignore={quoted(cell)}"
@@ -119,11 +135,12 @@ class RosterHeader:
 
     @property
     def width(self) -> int:
-        """How many columns are read."""
+        """Return how many columns are read."""
         return sum(map(len, self.places.values()))
 
     @property
     def description(self) -> dict[str, list[str]]:
+        """Return the columns that are read and those that are not, for the import's report."""
         read = {place: meaning for meaning, places in self.places.items() for place in places}
         named = [(place, quoted(cell)) for place, cell in enumerate(self.cells) if cell]
         return {
@@ -133,7 +150,7 @@ class RosterHeader:
 
     def _check_once_each(self) -> None:
         for meaning, places in self.places.items():
-            if len(places) > 1 and meaning != "phone":
+            if len(places) > 1 and meaning not in _MAY_HAVE_SEVERAL_COLUMNS:
                 first, second = (quoted(self.cells[place]) for place in places[:2])
                 raise FileRefusedError(
                     f"both {first} and {second} could be the column {meaning}; "
@@ -142,10 +159,12 @@ class RosterHeader:
 
 
 def _holds_names(rows: Sequence[Sequence[str]], place: int) -> bool:
+    """Return whether most cells of a column look like a person's name of several words."""
     cells = [row[place].strip() for row in rows if row[place:] and row[place].strip()]
     names = [cell for cell in cells if re.fullmatch(r"\D+[ ,]\D+", cell)]
     return 2 * len(names) > len(cells)
 
 
 def _key(header: str) -> str:
+    """Return a header without case, accents, spaces or punctuation."""
     return "".join(words(header))

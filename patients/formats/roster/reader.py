@@ -1,11 +1,15 @@
-"""A roster's rows as entries. No refusal quotes a name or a telephone number."""
+"""This module reads a roster file into one entry for each patient.
+
+No refusal quotes a name or a telephone number, because refusals are printed and logged.
+"""
 
 import io
 import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from typing import IO
 
 from patients.formats import ceilings
@@ -34,7 +38,13 @@ MAX_ROWS, MAX_BYTES = 200_000, 100 * ceilings.MB
 _KEPT_AS_TEXT = re.compile(r'="(.*)"')
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d[.,]\d+e\+\d+", re.IGNORECASE)
 _DAY_NUMBER = re.compile(r"\d{5}(?:[.,]0+)?", re.ASCII)
-_LIMIT = re.compile(r"(\d{1,4}(?:[.,]\d{1,2}0*)?) ?(?:mm ?hg|bpm|kg|°c|%|days?)?", re.ASCII)
+_LIMIT = re.compile(
+    # The second form is a spreadsheet's scientific format, as in 1.40E+02.
+    r"(\d{1,4}(?:[.,]\d{1,2}0*)?|\d(?:[.,]\d+)?e[-+]?0*[0-3]) ?(?:mm ?hg|bpm|kg|°c|%|days?)?",
+    re.ASCII,
+)
+# Record systems write such dates for "has not died".
+_NO_DEATH = re.compile(r"^[0/. :-]+$|\b(?:9999|2999|1899|1900|1753|0001)\b")
 _FOOTER = re.compile(
     r"(?:(?:grand )?totals?|sum|count|summe|gesamt|anzahl"
     r"|page|seite|printed|exported|generated|end of)(?:[ :]|$)"
@@ -43,19 +53,25 @@ _FOOTER = re.compile(
 # "Na" and "Null" are names.
 _AS_TYPED = ("patient", *NAME_PARTS)
 _PLAIN_DETAILS = ("team", "care_plan", "time_zone")
+_DAY_AND_MONTH_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One patient's row. `details` holds the cells that are filled in, by the patient's field."""
+    """An Entry is one patient's row. `details` holds its filled-in cells, by the patient's
+    field."""
 
     line: int
     patient: str
     details: dict[str, str | float | date]
+    died_on: date | None = None
+    """The date of death, if the row gives one. `details` then has the monitoring "deceased"."""
 
 
 @dataclass
 class Roster:
+    """A Roster is what was read from the file, with the layout and notes for the report."""
+
     entries: list[Entry] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
     layout: dict[str, str] = field(default_factory=dict)
@@ -64,9 +80,10 @@ class Roster:
 
 @dataclass(frozen=True)
 class _Row:
+    """A _Row is one line of the file, with its cells by the field that they stand for."""
+
     line: int
     cells: dict[str, str]
-    """By meaning."""
 
 
 def read_roster(
@@ -106,7 +123,7 @@ def read_roster(
 def _rows_of_all(
     sheets: Sequence[Sheet], meanings: Meanings, roster: Roster
 ) -> tuple[list[_Row], list[RosterHeader]]:
-    """Return every sheet's rows and headers, and tell `roster` how they were found."""
+    """Return every sheet's rows and headers. Add the refusals, notes and layout to `roster`."""
     rows: list[_Row] = []
     headers: list[RosterHeader] = []
     for sheet in sheets:
@@ -127,11 +144,13 @@ def _rows_of_all(
             "no column is headed 'patient' or as a record number; name the column of identifiers, "
             "as in --column patient=HEADER"
         )
-    if missing := meanings.missing_from(cell for each in headers for cell in each.cells):
+    missing = meanings.missing_from(cell for header in headers for cell in header.cells)
+    if missing:
         raise FileRefusedError(f"--column names {quoted(missing)}, but no column is headed so")
     roster.layout |= sheets[0].layout
     for topic in ("columns", "not read"):
-        if found := dict.fromkeys(item for each in headers for item in each.description[topic]):
+        found = dict.fromkeys(item for header in headers for item in header.description[topic])
+        if found:
             roster.layout[topic] = ", ".join(found)
     return rows, headers
 
@@ -144,18 +163,22 @@ def _read_sheet(sheet: Sheet, meanings: Meanings) -> Iterator[RosterHeader | _Ro
     records = [each for each in read if not isinstance(each, Refusal)]
     for record in records:
         check_width(record)
-    if (start := _place_of_header(records, meanings)) is None:
+    start = _place_of_header(records, meanings)
+    if start is None:
         return
-    yield (header := _header(records, start, meanings))
+    header = _header(records, start, meanings)
+    yield header
     yield from (each for each in read if isinstance(each, Refusal) and each.line > header.line)
     for at, record in enumerate(records[start + 1 :], start + 1):
         line, cells = record
-        if not (filled := [cell for cell in map(_text, cells) if cell]):
+        filled = [cell for cell in map(_text, cells) if cell]
+        if not filled:
             continue
         if meanings.is_header(filled) and meanings.score(filled) > min(1, header.width - 1):
             # Printed lists repeat the header on each page, and pasted ones may change it.
             if [cell.strip() for cell in cells] != header.cells:
-                yield (header := _header(records, at, meanings))
+                header = _header(records, at, meanings)
+                yield header
         elif _is_a_footer(cells, header):
             yield f"Line {line} was taken for a footer."
         elif len(filled) == 1 and header.width > 1 and re.search(r"\w \w", filled[0]):
@@ -165,7 +188,10 @@ def _read_sheet(sheet: Sheet, meanings: Meanings) -> Iterator[RosterHeader | _Ro
 
 
 def _place_of_header(records: list[Record], meanings: Meanings) -> int | None:
-    """A title may be the word "Patient", so a line that names two columns goes before it."""
+    """Return the index of the header among the records, or None if there is none.
+
+    A title may be just the word "Patient", so a line that names two columns is preferred.
+    """
     top = records[: ceilings.MAX_LINES_ABOVE_HEADER + 1]
     scores = [min(meanings.score(cells), 2) * meanings.is_header(cells) for _, cells in top]
     return scores.index(max(scores)) if any(scores) else None
@@ -178,7 +204,10 @@ def _header(records: list[Record], at: int, meanings: Meanings) -> RosterHeader:
 
 
 def _is_a_footer(cells: list[str], header: RosterHeader) -> bool:
-    """The identifier's cell decides where it is filled in, as Page is also a name."""
+    """Return whether a line is a total or a page number.
+
+    The identifier's cell decides if it is filled in, because "Page" is also a surname.
+    """
     own = cells[header.places["patient"][0] :][:1]
     first = next(cell for cell in (*own, *cells) if cell.strip())
     return bool(_FOOTER.match(fold(first)))
@@ -192,7 +221,7 @@ def _row(record: Record, header: RosterHeader, sheet: Sheet) -> _Row | Refusal:
     texts = [*map(_text, cells), *[""] * len(header.cells)]
     by_meaning = {}
     for meaning, places in header.places.items():
-        own = [texts[at] for at in places if meaning in _AS_TYPED or _says(texts[at])]
+        own = [texts[at] for at in places if meaning in _AS_TYPED or _has_a_value(texts[at])]
         by_meaning[meaning] = ", ".join(dict.fromkeys(own))
     if isinstance(sheet, TextSheet) and sheet.is_encoding_assumed:
         _check_legible(line, " ".join(by_meaning.get(each, "") for each in _AS_TYPED))
@@ -210,18 +239,21 @@ def _check_legible(line: int, text: str) -> None:
 
 
 def _text(cell: str) -> str:
+    """Return a cell's text without the quoting that keeps spreadsheets from changing it."""
     cell = cell.strip()
-    return unescape_text(kept[1] if (kept := _KEPT_AS_TEXT.fullmatch(cell)) else cell).strip()
+    kept_as_text = _KEPT_AS_TEXT.fullmatch(cell)
+    return unescape_text(kept_as_text[1] if kept_as_text else cell).strip()
 
 
-def _says(text: str) -> bool:
-    """Tell a value from a dash or "n/a"."""
+def _has_a_value(text: str) -> bool:
+    """Return whether a cell holds a value, and not a dash or "n/a"."""
     return bool(text.strip("-–—?./ ")) and fold(text) not in roster_words()["blanks"]
 
 
 def _date_order(
     rows: list[_Row], headers: list[RosterHeader], is_day_first_country: bool
 ) -> tuple[DateOrder | None, str]:
+    """Return whether birth dates put the day or the month first, and how that was decided."""
     survey = DateOrderSurvey()
     for header in headers:
         for place in header.places.get("birth_date", ()):
@@ -232,17 +264,20 @@ def _date_order(
 
 
 def _entry(row: _Row, order: DateOrder | None, today: date, limits: Collection[str]) -> Entry:
+    """Return a row's checked and converted details, or raise RowError."""
     cells = {meaning: text for meaning, text in row.cells.items() if text}
     for meaning, text in cells.items():
         if UNDECODABLE in text:
             raise RowError(f"{meaning} has bytes that are not text; give --encoding")
         if meaning in ("patient", "phone") and _ROUNDED_BY_A_SPREADSHEET.search(text):
             raise RowError(f"{meaning} was rounded by a spreadsheet; format its column as text")
-    check_identifier(patient := normalise_identifier(cells.get("patient", "")))
+    patient = normalise_identifier(cells.get("patient", ""))
+    check_identifier(patient)
     details: dict[str, str | float | date] = {
         meaning: cells[meaning] for meaning in _PLAIN_DETAILS if meaning in cells
     }
-    if _says(name := _name(cells)):
+    name = _name(cells)
+    if _has_a_value(name):
         details["name"] = " ".join(name.split())
     if "birth_date" in cells:
         details["birth_date"] = _birth_date(row, order, today)
@@ -250,11 +285,56 @@ def _entry(row: _Row, order: DateOrder | None, today: date, limits: Collection[s
         # A column of numbers with gaps comes out of some programs as decimals.
         details["phone"] = re.sub(r"^(\d{6,})[.,]0+$", r"\1", " ".join(cells["phone"].split()))
     details |= {name: _limit(name, cells[name]) for name in limits if name in cells}
-    return Entry(row.line, patient, details)
+    has_died, died_on = _death(cells.get("death_date", ""), order, today)
+    if has_died:
+        details["monitoring"] = "deceased"
+    return Entry(row.line, patient, details, died_on)
+
+
+def _death(text: str, order: DateOrder | None, today: date) -> tuple[bool, date | None]:
+    """Return whether the cells about death say that the patient has died, and on which day.
+
+    Nothing is flagged for a deceased patient, so whatever is doubtful raises RowError.
+    """
+    answers: set[bool] = set()
+    died_on = None
+    # The cells of several columns were joined with commas, but "March 4, 2026" is one date.
+    for cell in re.split(r", (?!\d{4}(?![-/.\d]))", fold(text)):
+        if not cell or _NO_DEATH.search(cell):
+            continue
+        if cell in roster_words()["alive"]:
+            answers.add(False)
+            continue
+        answers.add(True)
+        if cell not in roster_words()["dead"]:
+            died_on = _death_date(cell, order, today)
+    if len(answers) > 1:
+        raise RowError("one column says that the patient has died, and another that they have not")
+    return True in answers, died_on
+
+
+def _death_date(text: str, order: DateOrder | None, today: date) -> date:
+    """Return the day of death. If the order of day and month is unknown, return the later of the
+    possible days: the day is not stored, and only serves to notice readings after it."""
+    days = []
+    if has_a_date(text) or _DAY_NUMBER.fullmatch(text):
+        for possible_order in [order] if order else _DAY_AND_MONTH_ORDERS:
+            with suppress(ValueError):
+                days.append(parse_time(text, possible_order).date())
+    if not days:
+        raise RowError("death_date is not a date; write it as in 2026-03-04")
+    # Somewhere it is tomorrow already.
+    past_days = [day for day in days if day <= today + timedelta(1)]
+    if not past_days:
+        raise RowError("death_date is in the future")
+    return max(past_days)
 
 
 def _name(cells: dict[str, str]) -> str:
-    """Join the parts. Beside a given name, "Name" is the family name, and the other way round."""
+    """Return the whole name from its parts.
+
+    Beside a column of given names, "Name" holds the family name, and the other way round.
+    """
     whole = cells.get("name", "")
     joined = " ".join(cells[part] for part in NAME_PARTS if part in cells)
     in_whole, in_all = (set(re.findall(r"\w+", text)) for text in (whole, joined))
@@ -278,6 +358,7 @@ def _has_a_short_year(row: _Row) -> bool:
 
 
 def _limit(name: str, text: str) -> float:
-    if not (number := _LIMIT.fullmatch(fold(text))):
+    number = _LIMIT.fullmatch(fold(text))
+    if not number:
         raise RowError(f"{name} {quoted(text)} is not a number")
     return float(number[1].replace(",", "."))

@@ -177,3 +177,55 @@ def test_a_likely_second_enrolment_is_pointed_out(roster):
     assert "'b' may be the same person as 'a'" in err
     assert err.count("same person") == 2
     assert "'107' may be the same" in roster("patient,name,dob\n107,One Synthetic,1950-01-02\n")[2]
+
+
+def monitoring():
+    return dict(Patient.objects.values_list("identifier", "monitoring"))
+
+
+@pytest.mark.parametrize(
+    ("header", "dead", "alive"),
+    [
+        ("Date of death", "2026-03-01", ""),
+        ("DOD", "02/03/2026", "31/12/9999"),
+        ("Sterbedatum", "1. März 2026", "00.00.0000"),
+        ("Death date", '"March 1, 2026"', "n/a"),
+        ("Deceased", "Y", "N"),
+        ("Deceased,Date of death", "TRUE,2026-03-01", "FALSE,1900-01-01"),
+    ],
+)
+def test_the_dead_are_not_monitored(roster, header, dead, alive):
+    measure("known", [225], last_day=date(2026, 3, 1))
+    status, out, err = roster(f"patient,{header}\nknown,{dead}\nnew,{dead}\nliving,{alive}\n")
+    assert status == 0, err
+    assert monitoring() == {"known": "deceased", "new": "deceased", "living": "active"}
+    assert "'new' has died" in out + err
+
+
+@pytest.mark.parametrize(
+    ("cells", "reason"),
+    [
+        (",2026-03-01", "has readings after their date of death"),
+        (",2027-03-01", "is in the future"),
+        (",see notes", "is not a date"),
+        ("no,2026-03-15", "another that they have not"),
+    ],
+)
+def test_a_doubtful_death_silences_nobody(roster, cells, reason):
+    measure("ann", [225])
+    status, out, err = roster(f"patient,deceased,date of death\nann,{cells}\nbob,,\n")
+    assert (status, monitoring()["ann"]) == (3, "active")
+    assert reason in out + err
+
+
+@pytest.mark.parametrize(
+    "pair", [("9990000115", "999 000 0115"), ("h101", "H101"), ("24/17", "24-0017")]
+)
+def test_identifiers_that_differ_only_in_spelling_are_pointed_out(roster, pair):
+    _, out, err = roster("patient\n{}\n{}\nH102\n".format(*pair))
+    assert (out + err).count("may be the same person") == 1
+
+
+def test_a_limit_may_be_in_scientific_format(roster):
+    assert roster("patient;high_systolic;high_diastolic\nann;1.40E+02;8,50E+01\n")[0] == 0
+    assert Patient.objects.get().own_limits == {"high_systolic": 140, "high_diastolic": 85}
