@@ -1,4 +1,7 @@
-"""The one way by which a change to stored data reaches the forecasts and their flags."""
+"""The one way by which a change to stored data reaches the forecasts and their flags.
+
+This package may not import `forecasting`, which therefore adds its listeners here on start-up.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from datetime import datetime
@@ -11,37 +14,45 @@ from patients.models import Recording
 
 
 class SampleListener(Protocol):
+    """A sample listener is told when a recording gains or loses samples."""
+
     def arrived(self, changed_from: Mapping[Recording, float], *, now: datetime) -> None: ...
 
     def removed(self, recording: Recording, *, since: datetime, now: datetime) -> None: ...
 
 
 class Change(Enum):
+    """This says what changed about a patient, and so how much must be recomputed."""
+
     DATA = auto()
-    """What the forecasts rest on: they are made again."""
+    """The readings changed, so the forecasts are made again."""
     LIMITS = auto()
-    """Limits, plan or monitoring: the forecasts stand, and are judged again."""
+    """The limits, plan or monitoring changed. The forecasts stay, and are checked again."""
 
 
 ChangeListener = Callable[[Collection[int], Change], None]
 listeners: list[ChangeListener] = []
 sample_listeners: list[SampleListener] = []
-"""`forecasting` adds its own on start-up, since this package may not import it."""
 
 
 def recompute(patients: set[int], change: Change = Change.DATA) -> set[int]:
-    """Have these patients' newest night follow a change once that is committed. Returns them."""
-    transaction.on_commit(lambda: [follower(patients, change) for follower in listeners])
+    """Recompute these patients' latest forecasts and flags after the commit. Return the keys."""
+
+    def notify() -> None:
+        for listener in listeners:
+            listener(patients, change)
+
+    transaction.on_commit(notify)
     return patients
 
 
 def analyse_new_samples(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
-    """Have these recordings analysed and flagged at once, each from the second given."""
-    for follower in sample_listeners:
-        follower.arrived(changed_from, now=now)
+    """Analyse and flag these recordings at once, each from the given second on."""
+    for listener in sample_listeners:
+        listener.arrived(changed_from, now=now)
 
 
 def reanalyse_recording(recording: Recording, *, since: datetime, now: datetime) -> None:
-    """Have what is left of a recording analysed anew, and its alerts from `since` on flagged."""
-    for follower in sample_listeners:
-        follower.removed(recording, since=since, now=now)
+    """Analyse what is left of a recording, and flag its alerts from `since` on."""
+    for listener in sample_listeners:
+        listener.removed(recording, since=since, now=now)

@@ -13,7 +13,7 @@ Row = TypeVar("Row", bound=Model)
 
 
 def insert_if_absent(row: Model) -> bool:
-    """Return False if a unique constraint stood in the way. `row` is not given its key."""
+    """Insert `row`, or return False if a unique constraint forbids it. `row` gets no key."""
     inserted = 0
 
     def count(execute: Any, sql: str, values: Any, many: bool, context: dict[str, Any]) -> Any:
@@ -48,8 +48,9 @@ def insert_alike(row: Model, *, unique: str, values: Iterable[str]) -> None:
 
 
 def insert_all(model: type[Row], rows: Iterable[Row]) -> list[Row]:
-    """`bulk_create`, but a single row, as a post brings, is spared the compiler."""
-    if len(listed := list(rows)) != 1:
+    """Insert the rows as `bulk_create` does. A single row skips the ORM's slow compiler."""
+    listed = list(rows)
+    if len(listed) != 1:
         return model._default_manager.bulk_create(listed)
     row, database = listed[0], connections[DEFAULT_DB_ALIAS]
     fields = [each for each in model._meta.concrete_fields if not each.primary_key]
@@ -67,7 +68,9 @@ def insert_all(model: type[Row], rows: Iterable[Row]) -> list[Row]:
 def get_or_insert(
     rows: QuerySet[Row], defaults: dict[str, Any] | None = None, **unique: Any
 ) -> Row:
-    if found := rows.filter(**unique).first():
+    """Return the row with these `unique` values, inserting it first if there is none."""
+    found = rows.filter(**unique).first()
+    if found:
         return found
     insert_if_absent(rows.model(**unique, **defaults or {}))
     return rows.get(**unique)

@@ -1,4 +1,4 @@
-"""Named arrays as one compressed value, in NumPy's own `.npz` format."""
+"""Packing named arrays into one compressed value, in NumPy's own `.npz` format."""
 
 import io
 from typing import Any

@@ -9,38 +9,44 @@ from django.db import connection, transaction
 
 from patients.db.write_lock import is_awaited
 
-# Of the rows that a step changes or deletes: a few tenths of a second.
+# A step changes or deletes this many plain rows, which takes a few tenths of a second.
 STEP_ROWS = 5000
 # A row that has to be worked out by itself, as one with a version does, counts as this many.
 COST_OF_A_HARD_ROW = 20
-# Each has series, and may have flags, to put right.
+# Each patient in a step counts as this many rows, for their series and flags.
 COST_OF_A_PATIENT = 100
 
-# Long enough for a queue of posts, or for the several writes of a small upload.
+# The longest pause after a step. It is enough for a queue of posts, or a small upload.
 _TURN_SECONDS = 0.1
 
 
 class Steps:
-    """On SQLite, a step that kept a writer waiting is followed by a pause. The turnstile alone
-    would let one writer through, and the next would wait for another whole step."""
+    """Steps runs a series of short transactions, and lets other writers in between them.
+
+    On SQLite it pauses after a step that kept a writer waiting. Without the pause one writer would
+    get in, and the next would wait for another whole step.
+    """
 
     def __init__(self) -> None:
         self._turn_ends = 0.0
 
     @contextmanager
     def step(self) -> Iterator[None]:
-        if (left := self._turn_ends - time.monotonic()) > 0:
-            time.sleep(left)
+        """Run the block as one transaction."""
+        pause_left = self._turn_ends - time.monotonic()
+        if pause_left > 0:
+            time.sleep(pause_left)
         with transaction.atomic():
             began = time.monotonic()
             yield
             # Inside the caller's transaction, a pause would free nothing.
             owes_a_turn = len(connection.atomic_blocks) == 1 and is_awaited()
         ended = time.monotonic()
-        self._turn_ends = ended + min(ended - began, _TURN_SECONDS) * owes_a_turn
+        pause = min(ended - began, _TURN_SECONDS) if owes_a_turn else 0
+        self._turn_ends = ended + pause
 
     def show_progress(self, rows_done: int, rows_in_all: int) -> None:
-        """Only a job has anybody to show it to."""
+        """Do nothing. A job's Runner overrides this, and stores the progress."""
 
 
 def step_rows(cost: int = 1) -> int:
@@ -49,20 +55,21 @@ def step_rows(cost: int = 1) -> int:
 
 
 def by_cost(rows: Iterable[tuple[int, int]], cost: int) -> Iterator[list[int]]:
-    """Yield the keys for each step. `rows` are a key and its patient's, in order of patient."""
-    keys, spent, last = [], 0, None
+    """Yield the keys for each step. `rows` are (key, patient's key), sorted by patient."""
+    keys, spent, last_patient = [], 0, None
     for key, patient in rows:
         keys.append(key)
-        spent, last = spent + cost + COST_OF_A_PATIENT * (patient != last), patient
+        spent += cost if patient == last_patient else cost + COST_OF_A_PATIENT
+        last_patient = patient
         if spent >= STEP_ROWS:
             yield keys
-            keys, spent, last = [], 0, None
+            keys, spent, last_patient = [], 0, None
     if keys:
         yield keys
 
 
 def linked_groups(links: Mapping[int, Collection[Hashable]]) -> list[list[int]]:
-    """Group the keys that share a link, directly or through others: no step may part them."""
+    """Group the keys that share a link, directly or through others. A step takes whole groups."""
     holders = defaultdict(list)
     for key, own in links.items():
         for link in own:
@@ -71,9 +78,13 @@ def linked_groups(links: Mapping[int, Collection[Hashable]]) -> list[list[int]]:
     for first in links:
         group, waiting = [], [first]
         while waiting:
-            if (key := waiting.pop()) not in seen:
-                seen.add(key)
-                group.append(key)
-                waiting += [other for link in links[key] for other in holders.pop(link, ())]
-        groups += [group] * bool(group)
+            key = waiting.pop()
+            if key in seen:
+                continue
+            seen.add(key)
+            group.append(key)
+            for link in links[key]:
+                waiting += holders.pop(link, ())
+        if group:
+            groups.append(group)
     return groups

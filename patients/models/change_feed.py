@@ -1,4 +1,4 @@
-"""The feed that record systems follow. `patients/feed.py` writes and reads it."""
+"""The change feed, which record systems poll. `patients/feed.py` writes and reads it."""
 
 from typing import TYPE_CHECKING, Self
 
@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 class ChangeQuerySet(models.QuerySet["Change"]):
     def visible_to(self, user: "User") -> Self:
-        """A patient's changes go along to another team. The old one learns only that they left."""
+        """Return the changes of the user's patients, and those of the nights.
+
+        A patient's changes move with them to a new team. The old team sees only that they left.
+        """
         patients, teams = Patient.objects.visible_to(user), CareTeam.objects.visible_to(user)
         is_gone = ~Exists(patients.filter(pk=OuterRef("key")))
         return self.filter(
@@ -24,7 +27,7 @@ class ChangeQuerySet(models.QuerySet["Change"]):
 
 
 class Change(models.Model):
-    """Something was added, changed or removed. It says where to look, and holds no values."""
+    """A Change says that something was added, changed or removed. It holds no values."""
 
     class Type(models.TextChoices):
         PATIENT = "patient"
@@ -34,9 +37,15 @@ class Change(models.Model):
         EVENT = "event"
         RUN = "run"
 
-    position = models.BigIntegerField(null=True, unique=True, help_text="Given once committed.")
+    position = models.BigIntegerField(
+        null=True,
+        unique=True,
+        help_text="Its place in the feed, which it is given after its commit.",
+    )
     type = models.CharField(max_length=16, choices=Type)
-    key = models.BigIntegerField(help_text="Of the row; for readings, of their patient.")
+    key = models.BigIntegerField(
+        help_text="The key of the changed row. For readings, that of their patient."
+    )
     patient = models.ForeignKey(Patient, models.CASCADE, null=True, related_name="+")
     left_team = models.ForeignKey(
         CareTeam,
@@ -44,10 +53,12 @@ class Change(models.Model):
         null=True,
         related_name="+",
         db_index=False,
-        help_text="In place of the patient, who has left it or was erased.",
+        help_text="Set in place of a patient who has left this team or was erased.",
     )
     at = models.DateTimeField()
-    since = models.DateTimeField(null=True, help_text="Of readings: when the first was measured.")
+    since = models.DateTimeField(
+        null=True, help_text="For readings, when the earliest changed one was measured."
+    )
 
     objects = ChangeQuerySet.as_manager()
 
@@ -56,7 +67,7 @@ class Change(models.Model):
 
 
 class FeedHead(models.Model):
-    """One row, with the last position given. Kept apart, since erasure may delete that change."""
+    """This table's one row holds the feed's last position. Erasure may delete that change."""
 
     position = models.BigIntegerField(default=0)
 

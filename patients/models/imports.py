@@ -1,3 +1,5 @@
+"""The stored report on each imported file."""
+
 from typing import TYPE_CHECKING, Self
 
 from django.conf import settings
@@ -12,13 +14,13 @@ if TYPE_CHECKING:
 
 class ImportQuerySet(TeamScoped["Import"]):
     def visible_to(self, user: "User | AnonymousUser") -> Self:
-        """Refusals quote values, so a report is for those who are in all of its teams."""
-        strange = CareTeam.objects.exclude(pk__in=CareTeam.objects.visible_to(user))
-        return super().visible_to(user).exclude(other_teams__in=strange)
+        """Return the reports whose teams are all the user's, since refusals quote values."""
+        other_teams = CareTeam.objects.exclude(pk__in=CareTeam.objects.visible_to(user))
+        return super().visible_to(user).exclude(other_teams__in=other_teams)
 
 
 class Import(models.Model):
-    """One file that was handed in, and the report on it. The file is kept only while it is read."""
+    """An Import is the report on one file. The file itself is kept only while it is read."""
 
     TEAM_PATH = "team"
 
@@ -40,10 +42,12 @@ class Import(models.Model):
         models.PROTECT,
         null=True,
         related_name="imports",
-        help_text="Whose members may read the report. With none, superusers alone.",
+        help_text="The team that may read it. With none, only superusers may.",
     )
     other_teams = models.ManyToManyField(
-        CareTeam, related_name="+", help_text="Of other patients that the file names."
+        CareTeam,
+        related_name="+",
+        help_text="Its other patients' teams. A reader must be in these too.",
     )
     by = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, null=True, related_name="+")
     started_at = models.DateTimeField()
@@ -58,11 +62,14 @@ class Import(models.Model):
     refused = models.PositiveBigIntegerField(default=0)
     enrolled = models.PositiveBigIntegerField(default=0)
     refusals = models.JSONField(
-        default=list, help_text="The first ones, each with line and reason."
+        default=list,
+        help_text="The first refused rows, each with its line and the reason.",
     )
     notes = models.JSONField(default=list, help_text="Sentences on what was skipped or assumed.")
     patients = models.ManyToManyField(
-        Patient, related_name="imports", help_text="With new readings."
+        Patient,
+        related_name="imports",
+        help_text="The patients whose readings or recordings it changed.",
     )
 
     objects = ImportQuerySet.as_manager()

@@ -1,3 +1,5 @@
+"""The stored state of jobs. `patients/jobs/` runs them."""
+
 from datetime import datetime
 from typing import TYPE_CHECKING, Self
 
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 
 class BulkJobQuerySet(TeamScoped["BulkJob"]):
     def visible_to(self, user: "User | AnonymousUser") -> Self:
-        """One's own, and for a steward also those of their teams."""
+        """Return the user's own jobs, and for a steward also those of their teams."""
         if not (user.is_authenticated and user.is_active):
             return self.none()
         own = self.filter(by=user)
@@ -24,13 +26,15 @@ class BulkJobQuerySet(TeamScoped["BulkJob"]):
         return self.filter(finished_at=None)
 
     def free(self, now: datetime) -> Self:
-        """Those that have work left, and whose runner, if they had one, has not been heard of."""
+        """Return the unfinished jobs whose lease has ended, apart from those that have failed."""
         return self.unfinished().exclude(status=BulkJob.Status.FAILED).filter(lease_until__lte=now)
 
 
 class BulkJob(models.Model):
-    """Work that takes many transactions. Once it is finished, it holds nothing of a patient but
-    their number in the access log."""
+    """A job is work that takes many transactions, and that any process can resume.
+
+    Once it has finished, it holds nothing of a patient but their number in the audit log.
+    """
 
     TEAM_PATH = "team"
 
@@ -40,6 +44,9 @@ class BulkJob(models.Model):
         UNDO = "undo"
         MERGE = "merge"
         ERASURE = "erasure"
+        EXCLUDE = "exclude"
+        RESTORE = "restore"
+        MOVE = "move"
 
     class Status(models.TextChoices):
         WAITING = "waiting"
@@ -54,18 +61,32 @@ class BulkJob(models.Model):
     by = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, null=True, related_name="+")
     team = models.ForeignKey(CareTeam, models.SET_NULL, null=True, related_name="+")
     report = models.ForeignKey(
-        Import, models.SET_NULL, null=True, related_name="+", help_text="That it makes or undoes."
+        Import,
+        models.SET_NULL,
+        null=True,
+        related_name="+",
+        help_text="The import that this job creates or undoes.",
     )
-    patient_number = models.BigIntegerField(null=True, help_text="Who is erased, or kept.")
-    duplicate_number = models.BigIntegerField(null=True, help_text="Who is merged into them.")
+    patient_number = models.BigIntegerField(
+        null=True, help_text="The key of the patient who is erased, or whom a merge keeps."
+    )
+    duplicate_number = models.BigIntegerField(
+        null=True, help_text="The key of the record that a merge folds into the kept one."
+    )
     rows_done = models.PositiveBigIntegerField(default=0)
-    rows_in_all = models.PositiveBigIntegerField(null=True, help_text="If that is known.")
+    rows_in_all = models.PositiveBigIntegerField(
+        null=True, help_text="Empty until the job knows how much there is to do."
+    )
     state = models.JSONField(default=dict, help_text="What was asked, and how far it has come.")
     created_at = models.DateTimeField()
     finished_at = models.DateTimeField(null=True, db_index=True)
-    runner = models.UUIDField(null=True, help_text="Only this one's steps can commit.")
+    runner = models.UUIDField(
+        null=True, help_text="The attempt that holds the lease. Only its steps can commit."
+    )
     lease_until = models.DateTimeField()
-    attempts = models.PositiveSmallIntegerField(default=0, help_text="Since it last got further.")
+    attempts = models.PositiveSmallIntegerField(
+        default=0, help_text="How often the job was started since it last made progress."
+    )
 
     objects = BulkJobQuerySet.as_manager()
 
@@ -78,23 +99,30 @@ class BulkJob(models.Model):
         return f"Job {self.pk}"
 
     def status_at(self, now: datetime) -> str:
-        """A job whose process has died is waiting for the next."""
-        is_left = self.status == self.Status.RUNNING and self.lease_until <= now
-        return self.Status.WAITING if is_left else self.status
+        """Return the status to show. A running job whose lease has ended is waiting again."""
+        is_abandoned = self.status == self.Status.RUNNING and self.lease_until <= now
+        return self.Status.WAITING if is_abandoned else self.status
 
     def report_for(self, user: "User") -> Import | None:
-        """A report of no team names no patient, and its sender must learn why."""
+        """Return the job's import report, if the user may read it.
+
+        A report that belongs to no team names no patient, so its sender may read it too.
+        """
         own = Import.objects.filter(by=user, team=None)
         return (Import.objects.visible_to(user) | own).filter(pk=self.report_id or 0).first()
 
     @property
     def progress(self) -> str:
-        of = f" of {max(self.rows_in_all, self.rows_done):,}" if self.rows_in_all else ""
-        return f"{self.rows_done:,}{of} rows"
+        if not self.rows_in_all:
+            return f"{self.rows_done:,} rows"
+        return f"{self.rows_done:,} of {max(self.rows_in_all, self.rows_done):,} rows"
 
 
 class UploadPart(models.Model):
-    """A piece of a job's file, until that job ends. It is here so that any machine can go on."""
+    """A part is a piece of a job's input: an uploaded file, or a selection of readings.
+
+    It is kept in the database until the job ends, so that any machine can resume the job.
+    """
 
     job = models.ForeignKey(BulkJob, models.CASCADE, related_name="parts")
     content = models.BinaryField()

@@ -1,12 +1,13 @@
 from datetime import timedelta, timezone
 
+import numpy as np
 import pytest
 from django.db import connection
 from django.db.models import F, Q
 from django.db.models.functions import Upper
 
 from patients.db.prepared import prepared
-from patients.models import Flag, Patient, Reading
+from patients.models import CareTeam, Flag, Patient, Reading
 from tests.clinic import AS_OF, NOW, measure
 
 pytestmark = pytest.mark.usefixtures("clinic")
@@ -70,3 +71,50 @@ def test_a_query_that_comes_often_answers_for_each_value_and_postgresql_keeps_it
         with connection.cursor() as cursor:
             cursor.execute("SELECT statement FROM pg_prepared_statements")
             assert any(sql.startswith("SELECT UPPER(") for [sql] in cursor)
+
+
+def test_a_keyword_argument_is_refused_and_not_dropped():
+    ada, _ = measure("ada", [120]), measure("bob", [120], team="south")
+    quick = prepared(
+        lambda name, teams=None: Patient.objects.of_teams(teams).filter(identifier=name)
+    )
+    assert quick("bob", [ada.team_id]) == []
+    with pytest.raises(TypeError, match="by position: teams"):
+        quick("bob", teams=[ada.team_id])
+    with pytest.raises(TypeError, match="by position: teams"):
+        quick.first(1, "bob", teams=[ada.team_id])
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda keys: Patient.objects.exclude(pk__in=keys),
+        lambda keys: Patient.objects.filter(Q(name="x") | ~Q(pk__in=keys)),
+        lambda keys: Patient.objects.filter(pk__in=keys).exclude(team__in=keys),
+        lambda keys: Patient.objects.filter(team__in=CareTeam.objects.exclude(pk__in=keys)),
+        lambda keys: Patient.objects.annotate(is_chosen=Q(pk__in=keys)),
+        lambda keys: Patient.objects.filter(pk=keys),
+        lambda keys: Patient.objects.filter(pk__in=keys) if keys else Patient.objects.all(),
+        lambda keys: Patient.objects.filter(name=f"{keys}"),
+        lambda keys: Patient.objects.filter(pk__in=keys).prefetch_related("flags"),
+    ],
+)
+@pytest.mark.parametrize("keys", [[], [1]])
+def test_a_query_that_would_give_the_wrong_rows_is_refused(build, keys):
+    with pytest.raises(TypeError, match="A prepared query"):
+        prepared(build)(keys)
+
+
+@pytest.mark.parametrize("argument", [1.5, b"1", [NOW], [np.int64(1)], Patient(pk=1)])
+def test_an_argument_that_needs_converting_is_refused(argument):
+    with pytest.raises(TypeError, match="A prepared query"):
+        prepared(names)(argument)
+
+
+def test_an_empty_collection_is_right_inside_a_negated_subquery():
+    ada = measure("ada", [120])
+    quick = prepared(
+        lambda keys: Patient.objects.exclude(team__in=CareTeam.objects.filter(pk__in=keys))
+    )
+    assert (quick([]), quick([ada.team_id])) == ([ada], [])
+    assert prepared(Patient.objects.none)() == []
