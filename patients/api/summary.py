@@ -1,3 +1,5 @@
+"""This module serves a patient's recent means, and the days on which they measured."""
+
 from datetime import date
 from typing import Any
 
@@ -20,16 +22,18 @@ class MeansSerializer(serializers.Serializer):
 
 
 class StretchSerializer(serializers.Serializer):
-    """Means of daily means. Morning is 04:00 to 12:00; evening is 17:00 to 04:00."""
+    """These are means of daily means. Morning is 04:00 to 12:00; evening is 17:00 to 04:00."""
 
     label = serializers.CharField(  # type: ignore[assignment]
-        help_text="Which days. A flag's `week_mean` ends on its night instead, so it can differ."
+        help_text="The days covered. A flag's `week_mean` ends on its night, so it can differ."
     )
     all_day = MeansSerializer()
     morning = MeansSerializer()
     evening = MeansSerializer()
     days_with_pressure = serializers.IntegerField()
-    share_in_range = serializers.FloatField(allow_null=True, help_text="Of those days.")
+    share_in_range = serializers.FloatField(
+        allow_null=True, help_text="The share of those days whose mean was within the limits."
+    )
 
 
 class DaysSerializer(serializers.Serializer):

@@ -1,4 +1,4 @@
-"""Readings and flags as CSV."""
+"""This module writes the whole site's readings and flags as CSV."""
 
 from datetime import datetime
 
@@ -15,6 +15,7 @@ FLAG_COLUMNS = ("id", "patient", "kind", "severity", "status", "raised_at", "rea
 
 
 def export_readings(out: Writable) -> None:
+    """Write every reading that counts, in order of patient and time."""
     readings = Reading.objects.active().select_related("patient")
     rows = (
         (
@@ -34,6 +35,7 @@ def export_readings(out: Writable) -> None:
 
 
 def export_flags(out: Writable, *, now: datetime) -> None:
+    """Write every flag, with the status and reason that it has at `now`."""
     rows = (
         (
             flag.pk,

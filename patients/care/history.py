@@ -1,4 +1,4 @@
-"""Who changed what: the old and new values of patients and care plans."""
+"""This module records and describes who changed a patient or a care plan, and how."""
 
 from collections.abc import Iterable
 from datetime import date, datetime
@@ -13,9 +13,11 @@ from patients.models.people import PERSONAL_FIELDS
 
 
 class Tracked(NamedTuple):
+    """A Tracked is one field's value, in the form in which the history stores it."""
+
     value: Any
     from_plan: bool | None = None
-    """None for what is not a patient's limit."""
+    """Whether a patient's limit comes from their care plan. It is None for other fields."""
 
 
 def record_change(
@@ -26,34 +28,38 @@ def record_change(
     by: User | None,
     note: str = "",
 ) -> None:
-    """Keep what a save changed, if anything. `before` is None for a new patient or plan."""
-    if not (
-        changes := differences(tracked_values(before) if before else {}, tracked_values(after))
-    ):
+    """Record what a save changed, if anything. `before` is None for a new patient or plan."""
+    old_values = tracked_values(before) if before else {}
+    changes = differences(old_values, tracked_values(after))
+    if not changes:
         return
-    has_moved = any(change["field"] == "care_plan" for change in changes)
+    changed_plan = any(change["field"] == "care_plan" for change in changes)
     after.amendments.create(
         at=now,
         by=by,
         kind=Amendment.Kind.CHANGED if before else Amendment.Kind.ADDED,
         changes=changes,
         note=note,
-        plan_left=before.care_plan if isinstance(before, Patient) and has_moved else None,
+        plan_left=before.care_plan if isinstance(before, Patient) and changed_plan else None,
     )
 
 
 def patient_history(patient: Patient) -> QuerySet[Amendment]:
-    """Return the patient's amendments, newest first, with each plan's while they were on it."""
-    own, since = Q(patient=patient), patient.enrolled_at
-    moves = patient.amendments.exclude(plan_left=None).order_by("at", "pk")
-    for plan, until in moves.values_list("plan_left", "at"):
-        own |= Q(care_plan=plan, kind=Amendment.Kind.CHANGED, at__gte=since, at__lt=until)
+    """Return the patient's amendments, newest first.
+
+    They include the changes that were made to each care plan while the patient was on it.
+    """
+    relevant, since = Q(patient=patient), patient.enrolled_at
+    plans_left = patient.amendments.exclude(plan_left=None).order_by("at", "pk")
+    for plan, until in plans_left.values_list("plan_left", "at"):
+        relevant |= Q(care_plan=plan, kind=Amendment.Kind.CHANGED, at__gte=since, at__lt=until)
         since = until
-    own |= Q(care_plan=patient.care_plan_id, kind=Amendment.Kind.CHANGED, at__gte=since)
-    return _newest_first(Amendment.objects.filter(own))
+    relevant |= Q(care_plan=patient.care_plan_id, kind=Amendment.Kind.CHANGED, at__gte=since)
+    return _newest_first(Amendment.objects.filter(relevant))
 
 
 def plan_history(plan: CarePlan) -> QuerySet[Amendment]:
+    """Return a care plan's amendments, newest first."""
     return _newest_first(plan.amendments.all())
 
 
@@ -71,26 +77,29 @@ def sentence(amendment: Amendment) -> str:
 
 
 def tracked_values(row: Patient | CarePlan) -> dict[str, Tracked]:
-    """Return every field that a person can set, so that a new field is tracked by itself."""
+    """Return every field that a person can set, so that a new field needs no listing here."""
     values = {
-        each.name: Tracked(_plain(getattr(row, each.name)))
+        each.name: Tracked(_as_json(getattr(row, each.name)))
         for each in row._meta.fields
         if each.editable and not each.primary_key
     }
     if not isinstance(row, Patient):
         return values
-    in_force = vars(row.limits)
-    return {name: each for name, each in values.items() if name not in in_force} | {
-        name: Tracked(value, getattr(row, name) is None) for name, value in in_force.items()
+    limits = {
+        name: Tracked(value, from_plan=getattr(row, name) is None)
+        for name, value in vars(row.limits).items()
     }
+    other_fields = {name: value for name, value in values.items() if name not in limits}
+    return other_fields | limits
 
 
 def differences(before: dict[str, Tracked], after: dict[str, Tracked]) -> list[FieldChange]:
-    """With nothing `before`, list what was filled in."""
+    """Return the fields that differ. If `before` is empty, those are the ones filled in."""
     changes = []
     for name, new in after.items():
         old = before.get(name, Tracked(None))
-        if old == new or (not before and (new.value is None or new.from_plan)):
+        was_left_empty = not before and (new.value is None or new.from_plan)
+        if old == new or was_left_empty:
             continue
         change = FieldChange(field=name, old=old.value, new=new.value)
         if name in PERSONAL_FIELDS:
@@ -103,7 +112,9 @@ def differences(before: dict[str, Tracked], after: dict[str, Tracked]) -> list[F
 
 
 def describe(changes: Iterable[FieldChange], *, is_new: bool = False) -> str:
-    def one(change: FieldChange) -> str:
+    """Put the changes into words, as in "high systolic 135 (plan) → 140; name"."""
+
+    def describe_one(change: FieldChange) -> str:
         name = change["field"].replace("_", " ")
         if change["field"] in PERSONAL_FIELDS:
             return name
@@ -111,15 +122,15 @@ def describe(changes: Iterable[FieldChange], *, is_new: bool = False) -> str:
         new = _shown(change["new"], change.get("new_from_plan"))
         return f"{name} {new}" if is_new else f"{name} {old} → {new}"
 
-    return "; ".join(map(one, changes))
+    return "; ".join(map(describe_one, changes))
 
 
 def _newest_first(amendments: QuerySet[Amendment]) -> QuerySet[Amendment]:
     return amendments.select_related("by", "care_plan").order_by("-at", "-id")
 
 
-def _plain(value: Any) -> Any:
-    """As the API writes it."""
+def _as_json(value: Any) -> Any:
+    """Return a field's value as the API writes it."""
     if isinstance(value, CarePlan):
         return value.code
     if isinstance(value, CareTeam):
@@ -132,5 +143,10 @@ def _plain(value: Any) -> Any:
 def _shown(value: Any, from_plan: bool | None) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    text = "none" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+    if value is None:
+        text = "none"
+    elif isinstance(value, float):
+        text = f"{value:g}"
+    else:
+        text = str(value)
     return f"{text} (plan)" if from_plan else text

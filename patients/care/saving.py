@@ -1,4 +1,7 @@
-"""Changing a patient or a care plan. Every route comes this way, and flags follow at once."""
+"""This module saves a patient or a care plan. Every route, page and command calls it.
+
+A save is written to the history and the change feed, and the flags are judged again at once.
+"""
 
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
@@ -20,6 +23,7 @@ from patients.models.people import lock_patients
 
 @transaction.atomic
 def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> None:
+    """Store a new or changed patient, and bring their flags in line with the change."""
     before = lock_patients([patient.pk]).get(patient.pk) if patient.pk else None
     _save(patient, before, now=now, by=by)
     if before is None:
@@ -27,7 +31,7 @@ def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> 
     if patient.monitoring == Patient.Monitoring.DECEASED:
         for flag in patient.flags.exclude(status=Flag.Status.RESOLVED):
             clear_flag(flag, why="The patient has died.", now=now, by=by)
-    elif _what_flags_follow(before) != _what_flags_follow(patient):
+    elif _settings_for_flags(before) != _settings_for_flags(patient):
         if not patient.is_monitored:
             clear_trend_flags(patient, now=now)
         # Stricter limits may make one of the last readings dangerous.
@@ -37,6 +41,7 @@ def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> 
 
 @transaction.atomic
 def save_plan(plan: CarePlan, *, now: datetime, by: User | None = None) -> None:
+    """Store a new or changed care plan, and have its patients judged by the new settings."""
     before = CarePlan.objects.filter(pk=plan.pk).first()
     if plan.is_default:
         for other in CarePlan.objects.filter(is_default=True).exclude(pk=plan.pk):
@@ -44,7 +49,7 @@ def save_plan(plan: CarePlan, *, now: datetime, by: User | None = None) -> None:
             save_plan(other, now=now, by=by)
     plan.save()
     history.record_change(before, plan, now=now, by=by)
-    if before and _what_patients_follow(before) != _what_patients_follow(plan):
+    if before and _settings_of(before) != _settings_of(plan):
         patients = set(plan.patients.values_list("pk", flat=True))
         feed.add_patients(sorted(patients))
         changes.recompute(patients, changes.Change.LIMITS)
@@ -73,7 +78,7 @@ def _save(
         patient.resumed_at = resumed_at or now
     if before:
         is_moving = before.time_zone != patient.time_zone
-        patient.earlier_zones = _with_zone_left(before, now) if is_moving else before.earlier_zones
+        patient.earlier_zones = _zones_on_moving(before, now) if is_moving else before.earlier_zones
     if not patient.pk:
         insert_new(patient, unique="identifier")
     patient.save()
@@ -81,22 +86,28 @@ def _save(
     feed.add_saved(patient, before)
 
 
-def _with_zone_left(patient: Patient, now: datetime) -> list[list[str]]:
-    """What is stored keeps the zone in which it was read. All that is later is in the new one."""
+def _zones_on_moving(patient: Patient, now: datetime) -> list[list[str]]:
+    """Return `earlier_zones` for a patient who is leaving their time zone.
+
+    The old zone lasts until the newest stored reading or recording, so stored days do not shift.
+    """
     readings = patient.readings.filter(measured_at__lte=now + CLOCK_TOLERANCE)
     newest = (
         readings.aggregate(at=Max("measured_at")),
         patient.recordings.aggregate(at=Max("received_at")),
     )
     last = max(filter(None, (each["at"] for each in newest)), default=None)
-    is_unused = last is None or any(last <= until for until, _ in patient.moves)
-    return [*patient.earlier_zones, *([] if is_unused else [[last.isoformat(), patient.time_zone]])]
+    if last is None or any(last <= until for until, _ in patient.moves):
+        # Nothing was measured in the zone that they are leaving.
+        return list(patient.earlier_zones)
+    return [*patient.earlier_zones, [last.isoformat(), patient.time_zone]]
 
 
-def _what_flags_follow(patient: Patient) -> tuple[object, ...]:
+def _settings_for_flags(patient: Patient) -> tuple[object, ...]:
+    """Return those of the patient's settings on which their flags depend."""
     return patient.limits, patient.care_plan_id, patient.monitoring, patient.paused_until
 
 
-def _what_patients_follow(plan: CarePlan) -> Mapping[str, object]:
-    """All but its labels, so that a new setting takes effect at once too."""
+def _settings_of(plan: CarePlan) -> Mapping[str, object]:
+    """Return all of a plan's fields but its labels, so that a new field needs no listing here."""
     return history.tracked_values(plan) | dict.fromkeys(("code", "name", "is_default"))

@@ -1,4 +1,4 @@
-"""A patient's recent means, and the days on which they measured."""
+"""This module sums up a patient's recent means, and counts the days on which they measured."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -17,20 +17,27 @@ Means = dict[str, float | None]
 
 @dataclass(frozen=True)
 class Stretch:
-    """Means of daily means, so that a day with many readings counts once."""
+    """A Stretch holds a patient's means over some days, by measure.
+
+    They are means of daily means, so that a day with many readings counts once.
+    """
 
     all_day: Means
     morning: Means
     evening: Means
     days_with_pressure: int
     share_in_range: float | None
+    """The share of those days on which the mean pressure was within the patient's limits."""
     label: str = ""
-    """Which days these are. A flag's mean is of the days up to its night, and so can differ."""
+    """The days in words. A flag's mean is of the days up to its night, and so can differ."""
 
 
 @dataclass(frozen=True)
 class DaysWithReadings:
-    """A day may have readings of several kinds, so the kinds can add up to more than `any`."""
+    """DaysWithReadings counts a period's measured days, by how the readings were entered.
+
+    A day may have readings of several kinds, so the kinds can add up to more than `any`.
+    """
 
     first_day: date
     last_day: date
@@ -42,34 +49,41 @@ class DaysWithReadings:
 
 @dataclass(frozen=True)
 class Summary:
+    """A Summary is what the patient's page and `summary/` say of their recent readings."""
+
     last_7_days: Stretch
     last_30_days: Stretch
     days_with_readings: DaysWithReadings
 
 
 def summarise(patient: Patient, *, last_day: date, first_day: date | None = None) -> Summary:
-    """The means end on `last_day`. Days are counted from `first_day`, or else over 30."""
+    """Return the means of the 7 and the 30 days that end on `last_day`.
+
+    Measured days are counted from `first_day`, or else over the 30 days.
+    """
     first_day = first_day or last_day - timedelta(29)
     counted = _readings(patient, first_day, last_day)
 
-    def days(readings: Iterable[Reading]) -> int:
+    def count_days(readings: Iterable[Reading]) -> int:
         return len({patient.local_day(each.measured_at) for each in readings})
 
     by_entry = {
-        entry: days(each for each in counted if each.entry == entry)
+        entry: count_days(each for each in counted if each.entry == entry)
         for entry in Reading.Entry.values
     }
     return Summary(
         _stretch(patient, 7, last_day),
         _stretch(patient, 30, last_day),
-        DaysWithReadings(first_day, last_day, days(counted), **by_entry),
+        DaysWithReadings(first_day, last_day, count_days(counted), **by_entry),
     )
 
 
 def means_by_day(patient: Patient, readings: Iterable[Reading], measure: str) -> dict[date, float]:
+    """Return the measure's mean on each of the patient's own days that these readings fall on."""
     days = defaultdict(list)
     for reading in readings:
-        if (value := getattr(reading, measure)) is not None:
+        value = getattr(reading, measure)
+        if value is not None:
             days[patient.local_day(reading.measured_at)].append(value)
     return {day: fmean(values) for day, values in days.items()}
 
@@ -81,6 +95,11 @@ def _readings(patient: Patient, first_day: date, last_day: date) -> list[Reading
 
 def _stretch(patient: Patient, length: int, last_day: date) -> Stretch:
     readings = _readings(patient, last_day - timedelta(length - 1), last_day)
+    return stretch_of(patient, readings, label=days_to(length, last_day))
+
+
+def stretch_of(patient: Patient, readings: Sequence[Reading], *, label: str = "") -> Stretch:
+    """Return the means of these readings: over all of the day, mornings and evenings."""
 
     def by_day(hours: Sequence[int]) -> dict[str, dict[date, float]]:
         chosen = [each for each in readings if patient.local_time(each.measured_at).hour in hours]
@@ -104,5 +123,5 @@ def _stretch(patient: Patient, length: int, last_day: date) -> Stretch:
         means(by_day(EVENING_HOURS)),
         len(in_range),
         share,
-        days_to(length, last_day),
+        label,
     )
