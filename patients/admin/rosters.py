@@ -1,4 +1,4 @@
-"""Uploading a roster."""
+"""This module is the admin's page for uploading a roster of patients."""
 
 from typing import Any
 
@@ -19,14 +19,19 @@ _ROWS_LISTED = 1000
 class RosterForm(FileForm):
     file = forms.FileField(
         help_text="A table or a workbook with the column patient, and any of name, birth_date, "
-        "phone, team, care_plan, time_zone and the limits' names. An empty cell changes nothing."
+        "death_date, phone, team, care_plan, time_zone and the limits' names. An empty cell "
+        "changes nothing."
     )
-    time_zone = forms.CharField(required=False, help_text="Of new patients whose row has none.")
+    time_zone = forms.CharField(
+        required=False, help_text="For new patients whose row gives no time zone."
+    )
     field_order = ["file", "team", "time_zone"]
     example_column = "phone=Contact"
 
 
 def roster_page(page: admin.ModelAdmin, request: HttpRequest) -> HttpResponse | None:
+    """Show the upload form, and once it is valid, import the roster and show the report."""
+
     def store(file: File, answers: dict[str, Any]) -> str:
         options = RosterOptions(**answers)
         report = import_roster(file, options, now=timezone.now(), by=user_of(request))

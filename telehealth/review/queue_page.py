@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from django.core.paginator import Paginator
-from django.db.models import Case, Count, Exists, OuterRef, QuerySet, When
+from django.db.models import Case, Count, Exists, OuterRef, QuerySet, Subquery, When
 from django.http import HttpResponse
 from django.shortcuts import render
 from django.utils import timezone
@@ -51,7 +51,7 @@ def queue(request: Visit) -> HttpResponse:
     leading = everyone.filter(patient__in=fitting) if is_filtered else everyone
     page = Paginator(leading, PAGE_ROWS).get_page(request.GET.get("page"))
     rows = _rows(list(page), now)
-    others = _others_found(request, chosen.form.cleaned_data.get("search"), now)
+    others = _others_found(request, chosen.form.cleaned_data.get("search"), fitting, now)
     audit.note(request, [*(row.patient for row in rows), *others])
     if not is_background(request):
         sightings.record(request.user, (flag for row in rows for flag in row.flags))
@@ -127,10 +127,23 @@ def _rows(leading: Sequence[Any], now: datetime) -> list[Row]:
     ]
 
 
-def _others_found(request: Visit, search: str | None, now: datetime) -> list[Patient]:
-    """Someone who rings up must be found, whether or not anything waits for them."""
+def _others_found(
+    request: Visit, search: str | None, listed: QuerySet[Flag, Any], now: datetime
+) -> list[Patient]:
+    """Return the patients who fit the search but are not `listed` in the filtered queue.
+
+    Someone who rings up must be found, whatever the filters are. Each patient is annotated with
+    the gravest flag that the filters hide, and with the end of their first snooze.
+    """
     if not search:
         return []
-    waiting = worklist.waiting_flags(Flag.objects.filter(patient=OuterRef("pk")), now)
-    found = Patient.objects.visible_to(request.user).matching(search).filter(~Exists(waiting))
-    return list(found.order_by("identifier")[:OTHERS_SHOWN])
+    own_flags = Flag.objects.filter(patient=OuterRef("pk"))
+    waiting = worklist.waiting_flags(own_flags, now).order_by(*worklist.ORDER)
+    snoozed = own_flags.filter(Flag.has_status(Flag.Status.SNOOZED, now)).order_by("snoozed_until")
+    found = Patient.objects.visible_to(request.user).matching(search).exclude(pk__in=listed)
+    found = found.annotate(
+        hidden_severity=Subquery(waiting.values("severity")[:1]),
+        snoozed_until=Subquery(snoozed.values("snoozed_until")[:1]),
+    )
+    flagged_first = found.order_by(Case(When(Exists(waiting), then=0), default=1), "identifier")
+    return list(flagged_first[:OTHERS_SHOWN])

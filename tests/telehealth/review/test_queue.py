@@ -195,3 +195,23 @@ def test_a_treated_pressure_is_followed_up_and_a_snoozed_one_can_be_found(nurse)
     assert "Nobody is waiting" in said
     assert list(nurse.get("/review/patients/?snoozed").context["page"]) == [bob]
     assert "Until 20 Mar 2026, 00:00." in words(nurse.get("/review/patients/bob/"))
+
+
+def test_a_search_finds_whom_the_filters_or_a_snooze_hide(nurse):
+    urgent("hidden")
+    review(nurse, urgent("snoozed"), "snooze", hours=1)
+    measure("calm", [120])
+    Patient.objects.update(name="Synthetic Müller")
+
+    page = nurse.get("/review/", {"search": "muller", "assigned": "me"})
+    found = [
+        (each.identifier, each.hidden_severity, each.snoozed_until)
+        for each in page.context["others"]
+    ]
+    assert found == [
+        ("hidden", "urgent", None),
+        ("calm", None, None),
+        ("snoozed", None, NOW + timedelta(hours=1)),
+    ]
+    for sentence in ("hidden by the filters", "A flag is snoozed until", "Nothing is waiting"):
+        assert page.text.count(sentence) == 1
