@@ -46,6 +46,11 @@ def required(name: str, why: str) -> str:
     return value
 
 
+def needed_with(name: str, other: str) -> str:
+    """Return a variable that must be set whenever the variable `other` is."""
+    return required(name, f"along with {other}") if text(other) else text(name)
+
+
 def words(name: str) -> list[str]:
     return text(name).replace(",", " ").split()
 

@@ -49,6 +49,13 @@ WEBHOOK_EVENTS = env.choices(
 )
 METRICS_TOKEN = env.text("TELEHEALTH_METRICS_TOKEN")
 
+# How many proxies stand in front of the site, each adding to X-Forwarded-For.
+PROXIES = env.number("TELEHEALTH_PROXIES", 1 if PRODUCTION else 0, 0, 9)
+REQUIRE_MFA = env.switch("TELEHEALTH_REQUIRE_MFA")
+OIDC_ISSUER = env.url("TELEHEALTH_OIDC_ISSUER", "https", "http").rstrip("/")
+OIDC_CLIENT_ID = env.needed_with("TELEHEALTH_OIDC_CLIENT_ID", "TELEHEALTH_OIDC_ISSUER")
+OIDC_CLIENT_SECRET = env.needed_with("TELEHEALTH_OIDC_CLIENT_SECRET", "TELEHEALTH_OIDC_ISSUER")
+
 IDENTIFIER_SYSTEM = env.text("TELEHEALTH_IDENTIFIER_SYSTEM")
 
 SITE_TITLE = "telehealth"
@@ -75,6 +82,9 @@ INSTALLED_APPS = [
     "django.contrib.sessions",
     "django.contrib.staticfiles",
     "axes",
+    "django_otp",
+    "django_otp.plugins.otp_static",
+    "django_otp.plugins.otp_totp",
     "drf_spectacular",
     "drf_spectacular_sidecar",
     "knox",
@@ -132,6 +142,9 @@ AXES_LOCKOUT_TEMPLATE = "review/locked.html"
 AXES_RESET_ON_SUCCESS = True
 AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
 AXES_ENABLE_ADMIN = AXES_VERBOSE = False
+# A wrong one-time code counts towards that same lock, so django-otp needs no delay of its own.
+OTP_STATIC_THROTTLE_FACTOR = OTP_TOTP_THROTTLE_FACTOR = 0
+OTP_TOTP_ISSUER = SITE_TITLE
 SILENCED_SYSTEM_CHECKS = ["axes.W006"]
 
 # Static files are served from the installed packages, so there is nothing to collect.

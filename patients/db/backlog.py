@@ -20,8 +20,10 @@ from django.db import connection, transaction
 # After a crash a file is taken in again, so each must change nothing the second time.
 STATEMENTS = {
     "access": """
-        INSERT INTO patients_accessrecord (at, "user", action, route, patient_number, team_id)
-        SELECT %(at)s, %(user)s, %(action)s, %(route)s, %(patient)s, %(team)s
+        INSERT INTO patients_accessrecord
+            (at, "user", action, route, address, scope, patient_number, team_id)
+        SELECT %(at)s, %(user)s, %(action)s, %(route)s, %(address)s, %(scope)s,
+            %(patient)s, %(team)s
         WHERE NOT EXISTS (
             SELECT 1 FROM patients_accessrecord
             WHERE patient_number = %(patient)s AND id > %(last_logged)s
@@ -40,6 +42,8 @@ STATEMENTS = {
         WHERE session_key = %(key)s AND expire_date < %(ends)s
     """,
 }
+# A file that an earlier release left behind lacks these values.
+_DEFAULTS = {"address": None, "scope": None}
 SUFFIX = "-backlog"
 _FILES_A_TRANSACTION = 100
 
@@ -79,7 +83,8 @@ def catch_up() -> None:
                 # Another process may have been quicker.
                 with suppress(FileNotFoundError):
                     kept = json.loads(path.read_bytes())
-                    cursor.executemany(STATEMENTS[kept["kind"]], kept["rows"])
+                    rows = [_DEFAULTS | row for row in kept["rows"]]
+                    cursor.executemany(STATEMENTS[kept["kind"]], rows)
                     transaction.on_commit(partial(path.unlink, missing_ok=True), robust=True)
 
 

@@ -1,5 +1,6 @@
 """This package holds the database models of the `patients` app, a module for each topic."""
 
+from patients.models.accounts import Account, Colleague, TokenRenewal
 from patients.models.change_feed import Change
 from patients.models.events import Event
 from patients.models.flags import Flag, FlagEvent, Sighting
@@ -15,11 +16,13 @@ from patients.models.versions import ReadingVersion
 
 __all__ = [
     "AccessRecord",
+    "Account",
     "Amendment",
     "BulkJob",
     "CarePlan",
     "CareTeam",
     "Change",
+    "Colleague",
     "DailySeries",
     "Event",
     "Flag",
@@ -34,4 +37,5 @@ __all__ = [
     "ReadingVersion",
     "Recording",
     "Sighting",
+    "TokenRenewal",
 ]

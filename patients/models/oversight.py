@@ -1,4 +1,4 @@
-"""What the site must be able to answer for: whom it paged, and who saw what."""
+"""These models record what the site must answer for: whom it paged, and who saw what."""
 
 import uuid
 
@@ -31,7 +31,7 @@ class Notification(models.Model):
 
 
 class WholeLog(models.Manager.from_queryset(TeamScoped)):  # type: ignore[misc]
-    """Takes in the backlog first, so that no reader of the log can forget to."""
+    """This manager writes the backlog into the log first, so that no reader can miss it."""
 
     def get_queryset(self) -> TeamScoped["AccessRecord"]:
         backlog.catch_up()
@@ -39,9 +39,10 @@ class WholeLog(models.Manager.from_queryset(TeamScoped)):  # type: ignore[misc]
 
 
 class AccessRecord(models.Model):
-    """Someone read or changed a patient. The database refuses to update or delete these rows.
+    """An AccessRecord is a row of the audit log: an access to a patient, or an account's event.
 
-    They hold no foreign key and no identifier, so that they outlive an erased patient.
+    The database refuses to update or delete these rows. They hold no foreign key and no patient's
+    identifier, so that they can outlive an erased patient.
     """
 
     TEAM_PATH = "team"
@@ -49,6 +50,18 @@ class AccessRecord(models.Model):
     class Action(models.TextChoices):
         READ = "read"
         CHANGE = "change"
+        LOGIN = "login"
+        SIGN_ON = "sign-on", "Sign-on"
+        REFUSED = "refused", "Refused login"
+        LOGOUT = "logout"
+        TOKEN = "token"
+        MEMBER = "member", "Membership"
+        ACCOUNT = "account"
+        AUDIT = "audit", "Read the audit log"
+
+    class Scope(models.TextChoices):
+        RECORD = "record", "Opened the record"
+        LIST = "list", "Saw it in a list"
 
     at = models.DateTimeField()
     user = models.CharField(max_length=150)
@@ -58,6 +71,13 @@ class AccessRecord(models.Model):
     team = models.ForeignKey(
         CareTeam, models.DO_NOTHING, null=True, db_constraint=False, related_name="+"
     )
+    # These are null when empty, because SQLite can then add them without copying a huge table.
+    scope = models.CharField(max_length=8, null=True, choices=Scope)  # noqa: DJ001
+    address = models.CharField(max_length=45, null=True)  # noqa: DJ001
+    account = models.CharField(  # noqa: DJ001
+        max_length=150, null=True, help_text="The user whose account the event concerns."
+    )
+    detail = models.TextField(null=True)  # noqa: DJ001
 
     objects = WholeLog()
 

@@ -1,4 +1,8 @@
-"""Who may see what: the one rule behind every route and admin page."""
+"""This module decides who may see what: a user sees the rows of their own care teams.
+
+Every route and page filters its rows through `visible_to`. A superuser sees every team, and an
+anonymous or deactivated user sees none.
+"""
 
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
@@ -12,42 +16,52 @@ if TYPE_CHECKING:
 
 Model = TypeVar("Model", bound=models.Model)
 Teams = list[int] | None
-"""The keys of care teams. None stands for all of them."""
+"""The primary keys of some care teams, or None for all of them."""
 
 
 class UserAccess(NamedTuple):
-    """A user's teams and roles, read with their token. It lasts for that one request."""
+    """A UserAccess holds a user's teams and roles for the length of one API request.
+
+    They are read in the same query as the token, which saves the request two more.
+    """
 
     teams: list[int]
     roles: set[str]
 
 
 def access_of(user: "User | AnonymousUser") -> UserAccess | None:
-    return getattr(user, "standing", None)
+    """Return the teams and roles that came with the user's API token, if they used one."""
+    return getattr(user, "token_access", None)
 
 
 def teams_of(user: "User | AnonymousUser") -> Teams:
+    """Return the care teams whose patients the user may see."""
     if not (user.is_authenticated and user.is_active):
         return []
     if user.is_superuser:
         return None
-    return standing.teams if (standing := access_of(user)) else _memberships(user.pk)
+    access = access_of(user)
+    return access.teams if access else _memberships(user.pk)
 
 
 class TeamScoped(models.QuerySet[Model]):
-    """Rows that belong to a care team, through the lookup `TEAM_PATH` of their model."""
+    """A TeamScoped queryset holds rows that each belong to a care team.
+
+    The model's `TEAM_PATH` is the lookup that leads from a row to its team.
+    """
 
     def visible_to(self, user: "User | AnonymousUser") -> Self:
+        """Return the rows that the user may see."""
         if not (user.is_authenticated and user.is_active):
             return self.none()
-        # The same rows either way, but the worklist is planned well only from a list, and a
-        # team's readings only from a subquery.
+        # Both forms give the same rows. The database plans the worklist well only from a list of
+        # teams, which a model asks for with LISTS_TEAMS, and readings only from a subquery.
         if getattr(self.model, "LISTS_TEAMS", False) or user.is_superuser:
             return self.of_teams(teams_of(user))
         return self.of_teams(user.care_teams.values_list("pk", flat=True))
 
     def of_teams(self, teams: "Teams | models.QuerySet[Any, int]") -> Self:
-        """With `teams_of(user)`, this is `visible_to(user)` for a prepared query."""
+        """Return these teams' rows. A prepared query uses this in place of `visible_to`."""
         path = self.model.TEAM_PATH  # type: ignore[attr-defined]
         return self.all() if teams is None else self.filter(**{f"{path}__in": teams})
 

@@ -1,12 +1,16 @@
-"""The log of who read or changed which patient.
+"""This module writes the audit log of who read or changed which patient.
 
-Views note the rows that they show or change, and the middleware writes them down before the
-answer leaves: in the backlog, if SQLite is busy. If neither can be written, the answer is an error.
+A view notes the patients that it shows or changes, and the middleware logs them before the response
+leaves. While SQLite is busy they go to the backlog instead. If neither can be written, the response
+is an error, so nothing is shown without being logged.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from ipaddress import ip_address
 from typing import Any
 
+from django.conf import settings
 from django.db import connection
 from django.db.models import Max
 from django.http import HttpRequest, HttpResponse
@@ -17,13 +21,21 @@ from patients.db.write_lock import unless_busy
 from patients.models import AccessRecord, Patient
 
 _INSERT = f"""
-    INSERT INTO {AccessRecord._meta.db_table} (at, "user", action, route, patient_number, team_id)
-    SELECT %s, %s, %s, %s, id, team_id FROM {Patient._meta.db_table} WHERE id IN ({{}})
+    INSERT INTO {AccessRecord._meta.db_table}
+        (at, "user", action, route, address, scope, patient_number, team_id)
+    SELECT %s, %s, %s, %s, %s, %s, id, team_id FROM {Patient._meta.db_table} WHERE id IN ({{}})
 """
+# A request is about one patient's record if its path has one of these parts...
+_RECORD_IN_PATH = frozenset({"identifier", "id", "pk", "object_id"})
+# ...or if it filters a list by one of these parameters, as the API, FHIR and the admin name them.
+_RECORD_IN_QUERY = ("patient", "subject")
 
 
 def note(request: Any, rows: Iterable[object], *, changed: bool = False) -> None:
-    """`rows` are patients, or anything with a `patient_id`; others are passed over."""
+    """Note that the request shows or changes these patients, or rows with a `patient_id`.
+
+    Rows that belong to no patient are ignored.
+    """
     keys = (
         row.pk if isinstance(row, Patient) else getattr(row, "patient_id", None) for row in rows
     )
@@ -31,27 +43,30 @@ def note(request: Any, rows: Iterable[object], *, changed: bool = False) -> None
 
 
 def note_keys(request: Any, patients: Iterable[int], *, changed: bool) -> None:
-    noted = request.META.setdefault("telehealth.patients", {})
+    """Note that the request shows or changes the patients with these primary keys."""
+    was_changed = request.META.setdefault("telehealth.patients", {})
     for pk in patients:
-        noted[pk] = noted.get(pk, False) or changed
+        was_changed[pk] = was_changed.get(pk, False) or changed
 
 
 def record(
     user: str, action: AccessRecord.Action, route: str, patient: Patient | None = None
 ) -> None:
-    """For what happens outside a request, or to a patient who will be gone when it ends."""
+    """Log at once what happens outside a request, or to a patient who is about to be deleted."""
     whose = {"patient_number": patient.pk, "team_id": patient.team_id} if patient else {}
     AccessRecord.objects.create(at=timezone.now(), user=user, action=action, route=route, **whose)
 
 
 def record_changes(user: str, route: str, patients: Iterable[int]) -> None:
-    """For many patients who were changed outside a request."""
+    """Log at once that these patients were changed outside a request."""
     _write(user, route, dict.fromkeys(patients, True))
 
 
 def middleware(
     get_response: Callable[[HttpRequest], HttpResponse],
 ) -> Callable[[HttpRequest], HttpResponse]:
+    """Log the patients that each successful request noted."""
+
     def log_access(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
         if response.status_code < 400:
@@ -62,32 +77,85 @@ def middleware(
 
 
 def write_noted(request: Any) -> None:
-    """A view that is sure to succeed may call this in its transaction, which spares a commit."""
+    """Log the patients that the request has noted and not yet logged.
+
+    A view that is sure to succeed may call this inside its transaction, which saves a commit.
+    """
     noted = request.META.get("telehealth.patients", {})
-    written = request.META.setdefault("telehealth.logged", {})
-    if (rest := dict(noted.items() - written.items())) and request.resolver_match:
-        # The route's pattern, since its path may hold an identifier.
-        route = f"{request.method} /{request.resolver_match.route}"
-        _write(request.user.get_username(), route, rest)
-        written.update(rest)
+    logged = request.META.setdefault("telehealth.logged", {})
+    unlogged = dict(noted.items() - logged.items())
+    if unlogged and request.resolver_match:
+        user, address = request.user.get_username(), client_address(request)
+        _write(user, route_of(request), unlogged, address=address, read_scope=_scope_of(request))
+        logged.update(unlogged)
 
 
-def _write(user: str, route: str, noted: Mapping[int, bool]) -> None:
-    """Without the ORM, in which a page's records took a quarter of the request."""
-    now = connection.ops.adapt_datetimefield_value(timezone.now())
-    for changed in set(noted.values()):
+def route_of(request: Any) -> str:
+    """Return the method and the route's pattern, since the path itself may name a patient."""
+    return f"{request.method} /{request.resolver_match.route}"
+
+
+def client_address(request: Any) -> str | None:
+    """Return the client's IP address, or None if it is unknown.
+
+    Each proxy adds the address of its own caller to the end of X-Forwarded-For. Whatever stands
+    before our proxies' entries was sent by the client, and cannot be believed.
+    """
+    forwarded = request.META.get("HTTP_X_FORWARDED_FOR", "").split(",")
+    if 0 < settings.PROXIES <= len(forwarded) and any(forwarded):
+        address = forwarded[-settings.PROXIES]
+    else:
+        address = request.META.get("REMOTE_ADDR", "")
+    try:
+        # An IPv6 zone, after the %, can be any text.
+        return str(ip_address(address.strip().partition("%")[0]))
+    except ValueError:
+        return None
+
+
+def _scope_of(request: Any) -> AccessRecord.Scope:
+    """Return whether the request opened one patient's record or listed patients."""
+    is_in_path = not _RECORD_IN_PATH.isdisjoint(request.resolver_match.kwargs)
+    parameters = list(request.GET.items())
+    # FHIR can also be searched with a form.
+    if request.resolver_match.route.endswith("/_search"):
+        parameters += request.POST.items()
+    is_in_query = any(name.startswith(_RECORD_IN_QUERY) and value for name, value in parameters)
+    return AccessRecord.Scope.RECORD if is_in_path or is_in_query else AccessRecord.Scope.LIST
+
+
+def _write(
+    user: str,
+    route: str,
+    was_changed: Mapping[int, bool],
+    *,
+    address: str | None = None,
+    read_scope: str | None = None,
+) -> None:
+    """Insert a row for each patient. Through the ORM, this took a quarter of a request."""
+    patients_by_action = defaultdict(list)
+    for pk, changed in was_changed.items():
         action = AccessRecord.Action.CHANGE if changed else AccessRecord.Action.READ
+        patients_by_action[action].append(pk)
+
+    now = connection.ops.adapt_datetimefield_value(timezone.now())
+    for action, patients in patients_by_action.items():
+        scope = read_scope if action is AccessRecord.Action.READ else None
         access = {"at": now, "user": user, "action": action.value, "route": route}
-        keys = [pk for pk in noted if noted[pk] == changed]
+        access |= {"address": address, "scope": scope and str(scope)}
         with unless_busy(), connection.cursor() as cursor:
-            marks = ", ".join(["%s"] * len(keys))
-            cursor.execute(_INSERT.format(marks), [*access.values(), *keys])
+            placeholders = ", ".join(["%s"] * len(patients))
+            cursor.execute(_INSERT.format(placeholders), [*access.values(), *patients])
             continue
-        _postpone(access, keys)
+        # Only reached if SQLite was busy, which skips the rest of the block above.
+        _postpone(access, patients)
 
 
 def _postpone(access: dict[str, Any], patients: list[int]) -> None:
-    """The teams are read now: the writer in the way may be moving or erasing these patients."""
+    """Put the rows in the backlog, with the teams that the patients are in now.
+
+    The writer that holds the lock may be moving or erasing these very patients.
+    """
     logged = AccessRecord._base_manager.aggregate(last_logged=Max("pk", default=0))
     teams = Patient.objects.filter(pk__in=patients).values_list("pk", "team")
     backlog.add("access", [access | logged | {"patient": pk, "team": team} for pk, team in teams])

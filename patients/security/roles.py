@@ -79,8 +79,8 @@ def issue_token(user: User) -> Token:
 
 
 def is_gateway(user: User) -> bool:
-    standing = access_of(user)
-    return Role.GATEWAY in (standing.roles if standing else _roles(user.pk))
+    access = access_of(user)
+    return Role.GATEWAY in (access.roles if access else _roles(user.pk))
 
 
 @prepared
