@@ -74,6 +74,8 @@ def _save(
 ) -> None:
     if patient.monitoring != Patient.Monitoring.PAUSED:
         patient.paused_until = None
+    if patient.monitoring != Patient.Monitoring.ENDED:
+        patient.ended_reason = ""
     if before and patient.is_monitored and not before.is_monitored:
         patient.resumed_at = resumed_at or now
     if before:

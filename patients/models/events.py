@@ -1,11 +1,17 @@
 """The events in a patient's care: medication changes, admissions, contacts and notes."""
 
 from django.conf import settings
-from django.core.validators import MaxLengthValidator, ProhibitNullCharactersValidator
+from django.core.validators import (
+    MaxLengthValidator,
+    MaxValueValidator,
+    ProhibitNullCharactersValidator,
+)
 from django.db import models
 
-from patients.models.people import Patient
+from patients.models.people import Patient, validate_one_line
 from patients.security.access import TeamScoped
+
+MINUTES_IN_A_DAY = 24 * 60
 
 
 class EventManager(models.Manager["Event"]):
@@ -20,6 +26,8 @@ class Event(models.Model):
 
     An event that was recorded by mistake is marked as removed, and kept. `Event.objects` and
     `patient.events` leave such events out, and `Event.with_removed` includes them.
+
+    The medication changes that name a `drug` make up the patient's list of medications.
     """
 
     TEAM_PATH = "patient__team"
@@ -35,6 +43,27 @@ class Event(models.Model):
     day = models.DateField(help_text="When it happened, or is planned.")
     text = models.TextField(
         blank=True, validators=[MaxLengthValidator(2000), ProhibitNullCharactersValidator()]
+    )
+    drug = models.CharField(max_length=100, blank=True, validators=[validate_one_line])
+    dose = models.CharField(
+        max_length=100,
+        blank=True,
+        validators=[validate_one_line],
+        help_text="The drug's dose from this day on. Empty if it was stopped.",
+    )
+    minutes = models.PositiveSmallIntegerField(
+        null=True,
+        blank=True,
+        validators=[MaxValueValidator(MINUTES_IN_A_DAY)],
+        help_text="The time spent on a contact.",
+    )
+    look_again_on = models.DateField(
+        null=True, blank=True, help_text="The patient is not due a decision before this day."
+    )
+    stored_response = models.JSONField(
+        null=True,
+        editable=False,
+        help_text="The last estimate of a change's response, with a digest of its inputs.",
     )
     recorded_at = models.DateTimeField()
     by = models.ForeignKey(settings.AUTH_USER_MODEL, models.PROTECT, null=True, related_name="+")

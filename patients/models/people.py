@@ -102,6 +102,12 @@ class CarePlan(OptionalLimits):
     code = models.SlugField(unique=True)
     name = models.CharField(max_length=100)
     is_default = models.BooleanField(default=False, help_text="New patients get this plan.")
+    outside_programme = models.BooleanField(
+        "outside the pressure programme",
+        default=False,
+        db_default=False,
+        help_text="Its patients are left out of the due list and the programme's figures.",
+    )
     low_systolic = models.PositiveSmallIntegerField(help_text="One reading below this is low.")
     high_systolic = models.PositiveSmallIntegerField(help_text="For the mean of a week.")
     high_diastolic = models.PositiveSmallIntegerField(help_text="For the mean of a week.")
@@ -226,6 +232,12 @@ class Patient(OptionalLimits):
         ENDED = "ended"
         DECEASED = "deceased"
 
+    class EndedReason(models.TextChoices):
+        CONTROLLED = "controlled", "Pressure controlled"
+        TRANSFERRED = "transferred"
+        WITHDREW = "withdrew"
+        LOST = "lost", "Lost to follow-up"
+
     identifier = models.CharField(
         max_length=MAX_IDENTIFIER_LENGTH,
         unique=True,
@@ -256,6 +268,14 @@ class Patient(OptionalLimits):
         help_text="Paused or ended, only dangerous readings are flagged. Deceased, nothing is.",
     )
     paused_until = models.DateField(null=True, blank=True, help_text="A pause's last day.")
+    ended_reason = models.CharField(
+        "why monitoring ended",
+        max_length=16,
+        choices=EndedReason,
+        blank=True,
+        default="",
+        db_default="",
+    )
     resumed_at = models.DateTimeField(
         null=True, editable=False, help_text="Silence counts from it."
     )
