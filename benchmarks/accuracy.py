@@ -25,11 +25,12 @@ from forecasting.evaluation.daily.accuracy import MIN_ORIGINS_PER_PERSON, accura
 from forecasting.evaluation.daily.every_night import judge_every_night
 from forecasting.evaluation.daily.replay import Answers, Replay, replay
 from forecasting.methods.daily.catalogue import METHODS
-from forecasting.methods.daily.history import History, fill_gaps
+from forecasting.methods.daily.history import History
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.methods.daily.treatment import estimate_response
 from patients.sittings import opens_sitting
 from similarity.arrays import Mask
+from similarity.preparation import fill_gaps
 
 SETTINGS = DailySettings()
 # The peers are slow on a year of days. On synthetic data they get a sample of the origins, and

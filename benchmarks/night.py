@@ -23,11 +23,12 @@ from forecasting.methods.daily.batch import Context
 from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.catalogue import METHODS
 from forecasting.methods.daily.forecast import forecast_daily
-from forecasting.methods.daily.history import History, fill_gaps, reduce_noise
+from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import PatternLibrary, choose_lenders
 from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.settings import DailySettings
 from similarity.index import WindowIndex
+from similarity.preparation import fill_gaps, reduce_noise
 from similarity.reduction import ShapeBasis
 from tests.processes import Site
 

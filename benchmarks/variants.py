@@ -9,10 +9,11 @@ import numpy as np
 from forecasting.methods.daily.batch import Batch
 from forecasting.methods.daily.calibration import DEFAULT_WEIGHTS
 from forecasting.methods.daily.catalogue import Method, blend
-from forecasting.methods.daily.history import History, fill_gaps
+from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import PatternLibrary
 from forecasting.methods.daily.results import DailyForecast, Outcome
 from similarity.arrays import Floats
+from similarity.preparation import fill_gaps
 
 # An effect is drawn towards zero as if this many days had shown none.
 PRIOR_DAYS = 10

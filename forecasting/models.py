@@ -1,3 +1,5 @@
+"""What the nights store: runs and their chunks, forecasts, and the analyses of recordings."""
+
 import zlib
 from collections.abc import Iterator
 from datetime import date, datetime, timedelta
@@ -6,22 +8,22 @@ from typing import Any, Self
 import numpy as np
 from django.db import models
 
-from forecasting.methods.daily.history import fill_gaps
 from forecasting.methods.daily.results import COLUMNS, Cause, Direction
-from forecasting.methods.daily.shelf import shapes_of
 from forecasting.storage.fields import CompactField, SimilarField
 from patients.db.prepared import prepared
 from patients.measures import TABLE
 from patients.models import Patient, Recording
 from patients.security.access import TeamScoped
 from similarity.arrays import Floats
+from similarity.preparation import fill_gaps
+from similarity.windows import shapes_of
 
 # A forecast whose `similar` is a JSON list with something in it, as version 0.2.0 stored them.
 HOLDS_COPIES = models.Q(similar__gte=b"[{")
 
 
 class Run(models.Model):
-    """One night. Running the same night again reopens this row."""
+    """A Run is one night's work. Running the same night again reopens this row."""
 
     class Status(models.TextChoices):
         RUNNING = "running"
@@ -44,12 +46,12 @@ class Run(models.Model):
         return f"Night of {self.as_of}"
 
     def is_newest(self) -> bool:
-        """Only the newest night may change flags."""
+        """Return whether no later night exists. Only the newest night may change flags."""
         return not Run.objects.filter(as_of__gt=self.as_of).exists()
 
 
 class Chunk(models.Model):
-    """One job for one range of patients: the unit that is claimed, committed and retried."""
+    """A Chunk is one job for one range of patients. Workers claim, commit and retry chunks."""
 
     class Job(models.TextChoices):
         # The one list of jobs, in the order of work: `name` is `NameJob` in jobs/name_job.py.
@@ -90,7 +92,7 @@ class Chunk(models.Model):
 
     @classmethod
     def is_free(cls, now: datetime) -> models.Q:
-        """Waiting, or left behind by a worker whose lease has ended."""
+        """Match the chunks that are waiting, or whose worker's lease has ended."""
         abandoned = models.Q(status=cls.Status.RUNNING, lease_until__lte=now)
         return models.Q(status=cls.Status.PENDING) | abandoned
 
@@ -104,7 +106,7 @@ class Chunk(models.Model):
 
 
 class Lenders(models.Model):
-    """The histories that a run's library is built from, chosen once for all its workers."""
+    """Lenders holds the histories of a run's library, chosen once for all of its workers."""
 
     run = models.ForeignKey(Run, models.CASCADE, related_name="lenders")
     measure = models.CharField(max_length=16)
@@ -118,7 +120,7 @@ class Lenders(models.Model):
 
 
 class Donor(models.Model):
-    """A lender's daily means as nights saw them, from which their similar histories are read.
+    """A Donor is a copy of one lender's daily means, to which stored similar histories refer.
 
     Days are only ever added. Once a past day differs, the next night begins another row.
     """
@@ -151,14 +153,15 @@ class Donor(models.Model):
         days: list[int],
         own: list[dict[str, Any]],
     ) -> Iterator[dict[str, Any]]:
-        """Yield what `similar.to_references` refers to, but for donors who have been erased."""
+        """Yield the histories that `similar.to_references` refers to. Erased donors are skipped."""
         rows, copies = cls.objects.in_bulk(donors), iter(own)
         for key, start, similarity, likeness in zip(
             donors, starts, similarities, likenesses, strict=True
         ):
+            donor = rows.get(key)
             if not key:
                 yield next(copies)
-            elif donor := rows.get(key):
+            elif donor:
                 window = fill_gaps(donor.means)[None, start : start + sum(days)]
                 yield {
                     "owner": donor.owner,
@@ -171,12 +174,12 @@ class Donor(models.Model):
 
 class ForecastQuerySet(TeamScoped["Forecast"]):
     def newest(self) -> Self:
-        """Of these forecasts, those of the latest night."""
+        """Keep only the forecasts of the latest night among these."""
         return self.filter(run__in=self.order_by("-run__as_of").values("run")[:1])
 
 
 class Forecast(models.Model):
-    """What one method said of one measure on one night: its numbers, or why it has none."""
+    """A Forecast is one method's answer for one measure and night: numbers, or why it has none."""
 
     TEAM_PATH = "patient__team"
 
@@ -201,7 +204,7 @@ class Forecast(models.Model):
     parts = CompactField(default=dict, help_text="What a blend was made of, to score it.")
     columns = CompactField(default=dict, help_text="Value and bounds, each a list by day.")
     explanation = CompactField(default=dict)
-    # Holds other patients' keys and dates. Show it only through `forecasting.similar`.
+    # This holds other patients' keys and dates. Show it only through `storage.similar`.
     similar = SimilarField(default=list)
 
     objects = ForecastQuerySet.as_manager()
@@ -219,16 +222,16 @@ class Forecast(models.Model):
 
     @property
     def outlook(self) -> str:
-        """A blend's direction, mean and chances in words."""
-        said = f"{self.direction}, " * bool(self.direction)
-        said += f"next days about {self.mean:.{TABLE[self.measure].decimals}f}"
+        """Return a blend's direction, mean and chances in words."""
+        text = f"{self.direction}, " if self.direction else ""
+        text += f"next days about {self.mean:.{TABLE[self.measure].decimals}f}"
         for side, chance in (("above", self.chance_high), ("below", self.chance_low)):
             if chance and chance >= 0.05:
-                said += f", {min(chance, 0.99):.0%} chance of averaging {side} the limit"
-        return said
+                text += f", {min(chance, 0.99):.0%} chance of averaging {side} the limit"
+        return text
 
     def days(self) -> Iterator[dict[str, date | float | None]]:
-        """Each day with its `COLUMNS`; a bound that the method does not give is None."""
+        """Yield each day with its `COLUMNS`. A bound that the method does not give is None."""
         for place in range(len(self.columns.get("value", []))):
             numbers = {name: column[place] for name, column in self.columns.items()}
             yield (
@@ -245,7 +248,10 @@ def newest_forecasts(patient: int) -> models.QuerySet[Forecast]:
 
 
 class TrainedModel(models.Model):
-    """A version of the core-temperature models. The newest is used; with none, the built-in."""
+    """A TrainedModel is a version of the core-temperature models. The newest is in use.
+
+    A site that has none uses the built-in model.
+    """
 
     trained_at = models.DateTimeField()
     people = models.PositiveIntegerField()
@@ -257,7 +263,7 @@ class TrainedModel(models.Model):
 
 
 class Analysis(models.Model):
-    """What the methods made of a recording, as it was at `revision`."""
+    """An Analysis holds the forecasts and alerts for a recording as it was at `revision`."""
 
     recording = models.OneToOneField(Recording, models.CASCADE, primary_key=True)
     revision = models.PositiveBigIntegerField()

@@ -1,1 +1,10 @@
-"""Finding time series of similar shape. Arrays in, arrays out; time runs along the last axis."""
+"""Find stretches of time series that have a similar shape.
+
+Start with `library`. Everything here takes and returns arrays, with time along the last axis.
+"""
+
+from pathlib import Path
+
+from similarity.kernel_cache import provide_cache
+
+provide_cache(Path(__file__).parent)

@@ -6,7 +6,7 @@ from similarity.arrays import Floats
 
 
 def potentials(points: Floats, *, radius_share: float = 1.0) -> Floats:
-    """How densely each of (..., points, dimensions) is surrounded, itself included.
+    """Return how densely each of (..., points, dimensions) is surrounded, itself included.
 
     The radius is a share of the set's diameter, so the result does not depend on units.
     """
@@ -24,6 +24,6 @@ def potentials(points: Floats, *, radius_share: float = 1.0) -> Floats:
 
 
 def representative(points: Floats, *, radius_share: float = 1.0) -> Floats:
-    """The point of highest potential in each set; of equals, the first."""
+    """Return the point of highest potential in each set. Of equals, it is the first."""
     best = potentials(points, radius_share=radius_share).argmax(axis=-1)
     return np.take_along_axis(points, best[..., None, None], axis=-2)[..., 0, :]

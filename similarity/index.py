@@ -10,7 +10,7 @@ NOT_FOUND = -1
 
 
 class Neighbours(NamedTuple):
-    """Each (queries, count), nearest first, padded with `NOT_FOUND` at an infinite distance."""
+    """Both arrays are (queries, count), nearest first. `NOT_FOUND` pads them, infinitely far."""
 
     positions: Ints
     distances: Floats
@@ -24,7 +24,7 @@ class WindowIndex:
     """
 
     def __init__(self, points: Floats, positions: Ints, *, min_shift: int) -> None:
-        # Slow to load, and most nights never need a tree.
+        # SciPy is slow to load, and most nights never need a tree.
         from scipy.spatial import KDTree
 
         self._tree = KDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False)
@@ -35,6 +35,7 @@ class WindowIndex:
         return len(self._positions)
 
     def nearest(self, queries: Floats, count: int, *, threads: int = 1) -> Neighbours:
+        """Return the `count` nearest windows of each query, each from a different episode."""
         found = _none_found(len(queries), count)
         unfinished = np.arange(len(queries))
         asked = 0
@@ -62,7 +63,7 @@ def nearest_among_own(
     count: int,
     min_shift: int,
 ) -> Neighbours:
-    """The same search where each query has a few points of its own, too few for a tree.
+    """Search as `WindowIndex` does, where each query has only a few points of its own.
 
     `query_of_point` must be sorted.
     """
@@ -75,13 +76,14 @@ def nearest_among_own(
 
 
 def _one_per_episode(candidates: Neighbours, count: int, min_shift: int) -> Neighbours:
-    """Take the nearest candidate, drop its shifts, and repeat. Uses up `candidates`."""
+    """Take the nearest candidate, drop its episode, and repeat. This overwrites `candidates`."""
     positions, distances = candidates
     rows = np.arange(len(positions))
     chosen = _none_found(len(rows), count)
     for rank in range(count):
         best = distances.argmin(axis=1)
-        if not (is_left := np.isfinite(distances[rows, best])).any():
+        is_left = np.isfinite(distances[rows, best])
+        if not is_left.any():
             break
         chosen.distances[:, rank] = distances[rows, best]
         chosen.positions[:, rank] = np.where(is_left, positions[rows, best], NOT_FOUND)

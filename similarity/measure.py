@@ -1,4 +1,4 @@
-"""How alike two signals are."""
+"""Two measures of how alike two signals are."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _SMALLEST_SPREAD = 1e-9
 
 
 def similarity(first: Floats, second: Floats, *, spread: float) -> Floats:
-    """S = exp(−rms(first − second) / spread): 1 for equal signals, towards 0 for distant ones.
+    """Return S = exp(−rms(first − second) / spread), which falls from 1 for equal signals to 0.
 
     `spread` is in the signals' own unit, so S has none. It belongs to the library and not to
     the pair, so S falls with Euclidean distance and a flat signal is no special case.
@@ -20,7 +20,7 @@ def similarity(first: Floats, second: Floats, *, spread: float) -> Floats:
 
 
 def likeness(template: Floats, other: Floats) -> Floats:
-    """The share of a template's variance that another signal reproduces; both have a mean of 0.
+    """Return the share of a template's variance that another signal reproduces. Both have mean 0.
 
     1 is the same shape and size, and 0 is no nearer than a flat line. Unlike S it does not depend
     on the library, so one threshold serves every site.

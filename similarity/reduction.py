@@ -12,7 +12,7 @@ from similarity.haar import haar_transform
 
 @dataclass(frozen=True)
 class ShapeBasis:
-    """The orthonormal directions that carry most of a library's variance."""
+    """A ShapeBasis is the orthonormal directions that carry most of a library's variance."""
 
     projection: Floats
     """(length, components). Haar and Karhunen-Loève are both linear, so one matrix does both."""
@@ -44,6 +44,7 @@ class ShapeBasis:
         )
 
     def reduce(self, windows: Floats) -> Floats:
-        # Not BLAS, whose rounding of one row depends on which rows share the batch.
+        """Return the components of each of (windows, length)."""
+        # This avoids BLAS, whose rounding of one row depends on which rows share the batch.
         reduced: Floats = np.einsum("wt,ct->wc", windows, self.projection.T.copy())
         return reduced

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from django.db.models import QuerySet
 
-from forecasting.methods.daily.history import History, bridgeable, fill_gaps, reduce_noise
+from forecasting.methods.daily.history import History
 from forecasting.methods.daily.results import rests_on
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Forecast, newest_forecasts
@@ -25,6 +25,7 @@ from patients.limits import Limits
 from patients.measures import MEASURES, TABLE, Side
 from patients.models import DailySeries, Event, Patient, Reading
 from similarity.atrous import atrous_transform
+from similarity.preparation import bridgeable, fill_gaps, reduce_noise
 
 DAYS_SHOWN = 70
 # The à-trous approximation at this level is the mean of about a week.

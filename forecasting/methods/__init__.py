@@ -1,7 +1,7 @@
-"""Arrays in, forecasts out. Nothing here knows about Django or the clock."""
+"""The forecasting methods. They take arrays, and know nothing of Django or the clock."""
 
 from pathlib import Path
 
-from forecasting.methods.kernel_cache import provide_cache
+from similarity.kernel_cache import provide_cache
 
 provide_cache(Path(__file__).parent)

@@ -1,4 +1,4 @@
-"""A forecast's JSON values in about a sixth of their bytes, with nothing lost.
+"""Store a forecast's JSON values in about a sixth of their bytes, with nothing lost.
 
 The first byte names a layout, which knows the keys. The numbers follow as bits, and then whatever
 the layout leaves open, as deflated JSON. A value that fits no layout is deflated whole. Plain JSON,
@@ -21,7 +21,10 @@ from similarity.arrays import Floats, Ints, Mask
 
 
 class Numbers(NamedTuple):
-    """One number, or a list of `size`. Each lies within `bits` once its point is dropped."""
+    """Numbers describes a field of a layout: one number, or a list of `size` numbers.
+
+    Each is multiplied by 10 to the `decimals`, and stored as its distance from `lowest` in `bits`.
+    """
 
     bits: int
     decimals: int = 0
@@ -33,11 +36,13 @@ class Numbers(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.size // 2, 2) if self.in_pairs else (self.size,) if self.size else ()
+        if self.in_pairs:
+            return (self.size // 2, 2)
+        return (self.size,) if self.size else ()
 
 
 Layout = dict[str, "Layout | Numbers | None"]
-"""None leaves a value open."""
+"""A Layout gives the keys of a dict, and how each value is stored. None leaves it open, as JSON."""
 
 _DAYS, _SHARE, _COUNT = Numbers(16, 2, 8, in_steps=True), Numbers(10, 3), Numbers(6)
 LAYOUTS: tuple[Layout, ...] = (
@@ -78,7 +83,7 @@ LAYOUTS: tuple[Layout, ...] = (
 )
 _NO_LAYOUT = 32
 _WIDTH_BITS = 5
-# What deflate may refer to without storing it.
+# This is deflate's preset dictionary: common text that it can refer to without storing it.
 _PHRASES = (
     b'{"owner":,"first_day":"20","similarity":0.,"shape":[],"likeness":0.}{"high":,"low":'
     b'[["d1","d2","d3","d4","d5","a5"],{}][["a5"],{"high":85}][["d5","a5"],{"high":85}]'
@@ -89,7 +94,7 @@ _BY_KEYS = {tuple(layout): number for number, layout in enumerate(LAYOUTS)}
 
 
 def pack_values(values: Sequence[Any]) -> list[bytes]:
-    """Many at a time, which is several times as quick. Bytes pass as they are."""
+    """Pack many values, which is much quicker than one by one. Bytes pass as they are."""
     packed, groups = list(values), defaultdict(list)
     for place, value in enumerate(values):
         if value and isinstance(value, dict):
@@ -97,7 +102,9 @@ def pack_values(values: Sequence[Any]) -> list[bytes]:
         elif not isinstance(value, bytes):
             packed[place] = _to_json(value)
     for number, places in groups.items():
-        fitted = {} if number == _NO_LAYOUT else _pack_alike(number, {p: values[p] for p in places})
+        fitted = {}
+        if number != _NO_LAYOUT:
+            fitted = _pack_alike(number, {place: values[place] for place in places})
         for place in places:
             packed[place] = fitted.get(place) or (
                 bytes([_NO_LAYOUT]) + _deflate(_to_json(values[place]))
@@ -106,12 +113,12 @@ def pack_values(values: Sequence[Any]) -> list[bytes]:
 
 
 def pack_arrays(arrays: dict[str, Floats]) -> list[bytes]:
-    """Pack one value for each place on the arrays' first axis, without making it first."""
+    """Pack a dict for each place on the arrays' first axis, without building those dicts."""
     count, number = len(next(iter(arrays.values()))), _BY_KEYS.get(tuple(arrays), _NO_LAYOUT)
     packed = [b""] * count
-    if number != _NO_LAYOUT and [each.shape[1:] for each in arrays.values()] == [
-        isinstance(part, Numbers) and part.shape for part in LAYOUTS[number].values()
-    ]:
+    parts = LAYOUTS[number].values() if number != _NO_LAYOUT else ()
+    shapes_wanted = [part.shape if isinstance(part, Numbers) else None for part in parts]
+    if [each.shape[1:] for each in arrays.values()] == shapes_wanted:
         packed = _pack_table(number, np.hstack([x.reshape(count, -1) for x in arrays.values()]))
     return [
         each or pack_values([{key: array[place].tolist() for key, array in arrays.items()}])[0]
@@ -120,7 +127,7 @@ def pack_arrays(arrays: dict[str, Floats]) -> list[bytes]:
 
 
 def unpack_arrays(packed: Sequence[bytes]) -> dict[str, Floats]:
-    """The reverse of `pack_arrays`, and ten times as quick as value by value."""
+    """Reverse `pack_arrays`. This is ten times as quick as unpacking value by value."""
     number = packed[0][0]
     parts = LAYOUTS[number] if number < len(LAYOUTS) else {}
     layout = {key: part for key, part in parts.items() if isinstance(part, Numbers)}
@@ -133,6 +140,7 @@ def unpack_arrays(packed: Sequence[bytes]) -> dict[str, Floats]:
     at = 8 * row_bytes * np.arange(len(packed))[:, None] + 8
 
     def read(width: Ints | int, count: int = 1) -> Ints:
+        """Read `count` numbers of `width` bits from every row, and move past them."""
         nonlocal at
         word, bit = np.divmod(at + width * np.arange(count), 32)
         at = at + width * count
@@ -150,6 +158,7 @@ def unpack_arrays(packed: Sequence[bytes]) -> dict[str, Floats]:
 
 
 def unpack_value(packed: bytes) -> Any:
+    """Return the JSON value that these bytes store."""
     number = packed[0]
     if number > _NO_LAYOUT:
         return orjson.loads(packed)
@@ -201,7 +210,7 @@ def _read_numbers(part: Numbers, bits: int, at: int) -> tuple[Any, int]:
 
 
 def _pack_alike(number: int, values: dict[int, Any]) -> dict[int, bytes]:
-    """Those of the values that fit the layout, under the same keys."""
+    """Pack those of the values that fit layout `number`, and return them under the same keys."""
     layout, rows, rests = LAYOUTS[number], [], {}
     for place, value in values.items():
         numbers: list[float] = []
@@ -220,7 +229,7 @@ def _pack_alike(number: int, values: dict[int, Any]) -> dict[int, bytes]:
 
 
 def _pack_table(number: int, table: Floats) -> list[bytes]:
-    """Each row's numbers in the layout; empty where they do not fit it."""
+    """Pack each row's numbers in the layout. A row that does not fit it gives empty bytes."""
     codes, widths, fits = _encode(LAYOUTS[number], table)
     first = bytes([number])
     return [
@@ -257,7 +266,9 @@ def _encode(layout: Layout, table: Floats) -> tuple[Ints, Ints, Mask]:
     """Return each row's whole numbers, the bits that each takes, and which rows they give back."""
     codes, widths, fits, at = [], [], np.ones(len(table), dtype=bool), 0
     for part in _numbers_of(layout):
-        given = table[:, at : (at := at + (part.size or 1))]
+        end = at + (part.size or 1)
+        given = table[:, at:end]
+        at = end
         scaled = np.rint(given * 10**part.decimals)
         whole = scaled - part.lowest
         is_kept = (scaled / 10**part.decimals == given) & (whole >= 0) & (whole < 2**part.bits)

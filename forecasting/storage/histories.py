@@ -1,4 +1,4 @@
-"""Stored daily series as the methods want them."""
+"""Read stored daily series as the histories that the methods take, and keep a night's lenders."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -22,7 +22,7 @@ _SERIES_PER_QUERY = 250
 
 
 def read_history(series: DailySeries) -> History | None:
-    """None if the series is damaged: no readings could have given it."""
+    """Return None if the series is damaged, which shows in values that are impossible."""
     if not series.is_readable:
         return None
     lowest, highest = TABLE[series.measure].possible
@@ -33,7 +33,7 @@ def read_history(series: DailySeries) -> History | None:
 
 
 def histories_of(patients: Collection[int]) -> dict[str, dict[int, History | None]]:
-    """By measure and patient; None where the series is damaged."""
+    """Return histories by measure and then by patient, with None for a damaged series."""
     found: dict[str, dict[int, History | None]] = defaultdict(dict)
     for series in DailySeries.objects.filter(patient__in=patients):
         found[series.measure][series.patient_id] = read_history(series)
@@ -41,7 +41,7 @@ def histories_of(patients: Collection[int]) -> dict[str, dict[int, History | Non
 
 
 def all_histories(measure: str) -> Iterator[History]:
-    """Every sound series of a measure in lending order, read only as far as they are wanted."""
+    """Yield every sound series of a measure in lending order, reading them as they are wanted."""
     stored = DailySeries.objects.filter(measure=measure)
     owners = lending_order(stored.values_list("patient", flat=True))
     for start in range(0, len(owners), _SERIES_PER_QUERY):
@@ -53,7 +53,10 @@ def all_histories(measure: str) -> Iterator[History]:
 def medication_changes(
     patients: Collection[int] | None = None, *, hindsight: bool = False
 ) -> Changes:
-    """Of these patients, or all. With `hindsight`, each counts as known on the day it was made."""
+    """Return the changes of medication of these patients, or of all.
+
+    With `hindsight`, each counts as known on the day it was made, even if it was recorded later.
+    """
     events = Event.objects.filter(kind=Event.Kind.MEDICATION_CHANGE)
     if patients is not None:
         events = events.filter(patient__in=patients)
@@ -69,7 +72,7 @@ def with_changes(history: History, changes: Changes) -> History:
 
 
 def lenders_of(run: Run, measure: str) -> list[History]:
-    """The histories that a run's library is built from."""
+    """Return the histories that a run's library is built from."""
     arrays = _shared(run, measure)
     means = np.split(arrays["means"], np.cumsum(arrays["lengths"]))
     return list(
@@ -78,12 +81,13 @@ def lenders_of(run: Run, measure: str) -> list[History]:
 
 
 def site_level_of(run: Run, measure: str) -> SiteLevel | None:
+    """Return what the run has learnt of the site's patients, if there are enough of them."""
     figures = _shared(run, measure).get("site", np.empty(0))
     return SiteLevel.from_array(figures) if len(figures) else None
 
 
 def _shared(run: Run, measure: str) -> Arrays:
-    """What a run knows of the site. The first worker that asks chooses it, so that all agree."""
+    """Return a run's lenders and site level. The first worker to ask stores them, so all agree."""
     stored = run.lenders.filter(measure=measure).first()
     if stored is None:
         as_of, noise = run.as_of, TABLE[measure].typical_noise

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from forecasting.methods import kernel_cache
+from similarity import kernel_cache
 from tests.processes import Site
 
 # What Python lacks on Windows. This cannot show how Windows itself treats files and sockets.

@@ -7,8 +7,8 @@ import pandas as pd
 
 from forecasting.evaluation.daily.replay import Answers, Replay
 from forecasting.methods.daily.calibration import MIN_DAYS_FOR_A_MEAN
-from forecasting.methods.daily.history import fill_gaps, reduce_noise
 from similarity.arrays import Floats, Ints, Mask
+from similarity.preparation import fill_gaps, reduce_noise
 
 MIN_ORIGINS_PER_PERSON = 3
 

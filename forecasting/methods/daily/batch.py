@@ -10,18 +10,19 @@ import numpy as np
 from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.level import LevelForecast, forecast_level
-from forecasting.methods.daily.library import Matches, PatternLibrary
+from forecasting.methods.daily.library import PatternLibrary
 from forecasting.methods.daily.measures import Measure
 from forecasting.methods.daily.results import NoForecast, unmet_need
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.methods.daily.site import SiteLevel
 from forecasting.methods.daily.wmm import WaveletTrend, predict_trend
 from similarity.arrays import Floats, Ints
+from similarity.library import Matches
 
 
 @dataclass(frozen=True)
 class Context:
-    """What is the same for every patient of one night and measure."""
+    """A Context holds what is the same for every patient, for one night and one measure."""
 
     as_of: date
     library: PatternLibrary
@@ -32,7 +33,10 @@ class Context:
 
 
 class Batch:
-    """Histories with enough fresh data to be forecast. Each costly step runs once, if at all."""
+    """A Batch is histories that have enough fresh data to be forecast.
+
+    Its properties have a row for each history. Each is computed once, when a method first needs it.
+    """
 
     def __init__(self, histories: Sequence[History], context: Context) -> None:
         self.histories = histories
@@ -41,26 +45,28 @@ class Batch:
 
     @cached_property
     def recent(self) -> Floats:
-        """The raw daily means under each template."""
+        """Return the raw daily means of each template's days."""
         return self.last_year[:, -self.settings.template_days :]
 
     @cached_property
     def measured_days(self) -> Ints:
+        """Return how many of each template's days were measured."""
         counts: Ints = (~np.isnan(self.recent)).sum(axis=1)
         return counts
 
     @cached_property
     def last_ages(self) -> Ints:
-        """How many days before the night each history was last measured."""
+        """Return how many days before the night each history was last measured."""
         ages: Ints = np.isnan(self.recent)[:, ::-1].argmin(axis=1)
         return ages
 
     @cached_property
     def change_ages(self) -> list[list[int]]:
+        """Return how many days before the night each change of medication was made."""
         return [history.change_ages(self.context.as_of) for history in self.histories]
 
     def unmet_paper_need(self, row: int, min_days: int, what: str) -> NoForecast | None:
-        """Why one of the paper's methods, which need more than `level`, cannot answer."""
+        """Return why a history is too thin or stale for one of the paper's methods, if it is."""
         settings = self.settings
         return unmet_need(
             what,
@@ -73,19 +79,20 @@ class Batch:
 
     @cached_property
     def matches(self) -> Matches:
+        """Return the nearest patterns, as many as any method wants."""
         count = max(self.settings.patterns, self.settings.blend_patterns)
         return self.context.library.search(self.histories, count)
 
     @cached_property
     def pattern_counts(self) -> Ints:
-        """Usable patterns per history: none where gaps make up too much of its shape."""
+        """Return how many patterns each history can use: none if it has too many gaps itself."""
         dense = self.measured_days >= self.settings.min_days_for_patterns
         fresh = self.last_ages < self.settings.fresh_days_for_paper
         return np.where(dense & fresh, self.matches.found.sum(axis=1), 0)
 
     @cached_property
     def wavelet_trend(self) -> WaveletTrend:
-        """Zero for a history with no usable pattern."""
+        """Return the wavelet method's result, which is zero for a history with no pattern."""
         settings, matches, size = self.settings, self.matches, len(self.histories)
         future = np.zeros((size, settings.horizon_days))
         theta = np.zeros((size, settings.levels + 1, 6))
@@ -106,21 +113,23 @@ class Batch:
 
     @cached_property
     def last_year(self) -> Floats:
+        """Return the daily means that `level` reads."""
         as_of, days = self.context.as_of, self.settings.level_history_days
         return np.array([history.recent(as_of, days) for history in self.histories])
 
     @cached_property
     def sittings(self) -> Floats:
-        """Beside `last_year`."""
+        """Return the number of sittings on each day of `last_year`."""
         as_of, days = self.context.as_of, self.settings.level_history_days
         return np.array([history.recent_sittings(as_of, days) for history in self.histories])
 
     @cached_property
     def level(self) -> LevelForecast:
+        """Return the forecast of the Kalman filters."""
         changed = np.zeros(self.last_year.shape, dtype=bool)
         for row, ages in enumerate(self.change_ages):
             for age in ages:
-                # A slice, since the change may be older than the year.
+                # This is a slice so that a change from before the year marks nothing.
                 changed[row, ::-1][age : age + 1] = True
         return forecast_level(
             self.last_year,

@@ -17,7 +17,7 @@ from similarity.arrays import Floats
 # What `blend` may move towards from `level`: the mean future of many patterns, and `wmm`.
 ADVISERS = ("patterns", "wmm")
 DEFAULT_WEIGHTS = np.array([0.2, 0.0])
-# Of Student's t with 8 degrees of freedom, scaled to unit variance.
+# These are quantiles of Student's t with 8 degrees of freedom, scaled to unit variance.
 DEFAULT_SIGMAS = {80: 1.21, 95: 2.0}
 
 # Tallies older than this are not read; within it they fade, so that a clinic's change shows.
@@ -37,14 +37,14 @@ Stored = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Parts:
-    """What a blend was made of, kept to score it. Arrays are by day, or (forecasts, days)."""
+    """Parts are what a blend was made of, kept to score it. Arrays are (days) or (blends, days)."""
 
     level: Floats
     advice: Floats
     """Each adviser's difference from `level`, on a last axis; zero where it had nothing to say."""
     sd: Floats
     mean_sd: Floats
-    """Both as `level` gave them, before calibration."""
+    """Both standard deviations are as `level` gave them, before calibration."""
     baseline: Floats
     """The mean of the last 32 days."""
 
@@ -56,6 +56,7 @@ class Parts:
 
 
 def stack(rows: Sequence[Mapping[Any, Any]]) -> dict[Any, Floats]:
+    """Turn dicts with the same keys into one dict of arrays, with the rows on a first axis."""
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
@@ -65,7 +66,7 @@ def _zeros(*shape: int) -> Any:
 
 @dataclass(frozen=True)
 class Tally:
-    """Sums over scored forecasts. Pairs are (blend, baseline) or (80%, 95%)."""
+    """A Tally is sums over scored forecasts. Pairs are (blend, baseline) or (80%, 95%)."""
 
     forecasts: Floats = _zeros()
     days: Floats = _zeros()
@@ -99,7 +100,7 @@ def score(blends: Sequence[tuple[Stored, Stored]], truth: Floats) -> Tally:
 
 
 def score_arrays(columns: Mapping[str, Floats], parts: Parts, truth: Floats) -> Tally:
-    """The same, with the blends on the first axis of each array."""
+    """Tally blends that lie on the first axis of each array, against what was measured."""
     measured = ~np.isnan(truth)
     truth = np.where(measured, truth, 0.0)
     errors = np.stack([truth - columns["value"], truth - parts.baseline[:, None]]) * measured
@@ -124,9 +125,10 @@ def score_arrays(columns: Mapping[str, Floats], parts: Parts, truth: Floats) -> 
 
 
 def remembered(tallies: Iterable[tuple[date, Tally]], as_of: date) -> Tally:
-    """What the night of `as_of` knows: the faded sum of what earlier nights scored."""
+    """Return what the night of `as_of` knows: the faded sum of what earlier nights scored."""
     aged = [((as_of - night).days, tally) for night, tally in tallies]
-    if not (kept := [(age, tally) for age, tally in aged if 0 < age <= MEMORY_NIGHTS]):
+    kept = [(age, tally) for age, tally in aged if 0 < age <= MEMORY_NIGHTS]
+    if not kept:
         return Tally()
     left = 0.5 ** (np.array([age for age, _ in kept]) / HALF_LIFE_NIGHTS)
     sums = stack([vars(tally) for _, tally in kept])
@@ -135,8 +137,10 @@ def remembered(tallies: Iterable[tuple[date, Tally]], as_of: date) -> Tally:
 
 @dataclass(frozen=True)
 class Calibration:
+    """A Calibration is what `blend` has learnt: its weights, and the widths of its intervals."""
+
     weights: tuple[float, ...] = tuple(DEFAULT_WEIGHTS.tolist())
-    """Of the `ADVISERS`; `level` has the rest."""
+    """The weights of the `ADVISERS`. `level` has the rest."""
     sigmas_80: float = DEFAULT_SIGMAS[80]
     sigmas_95: float = DEFAULT_SIGMAS[95]
     """Half of each interval, in `level`'s standard deviations."""
@@ -145,7 +149,7 @@ class Calibration:
 
     @classmethod
     def learn(cls, known: Tally) -> Self:
-        """An empty tally gives the defaults."""
+        """Learn from a tally, staying near the defaults while it holds little evidence."""
         trust = known.days / (known.days + PRIOR_MEASURED_DAYS)
         below = np.append(0, np.cumsum(known.day_sizes)) / max(float(known.days), 1e-9)
         sigmas = (
@@ -162,7 +166,7 @@ class Calibration:
 
 
 def _weights(known: Tally) -> Floats:
-    """Least squares drawn towards the defaults, with no weight below 0 and their sum at most 1."""
+    """Fit weights by least squares drawn towards the defaults, each ≥ 0 and in all ≤ 1."""
     products = known.advice_products + PRIOR_WEIGHT_EVIDENCE * np.eye(len(ADVISERS))
     gains = known.advice_gains + PRIOR_WEIGHT_EVIDENCE * DEFAULT_WEIGHTS
     # With so few advisers, trying every set of them takes less time than loading SciPy's solver.

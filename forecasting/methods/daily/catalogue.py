@@ -23,16 +23,17 @@ Method = Callable[[Batch], Sequence[Outcome]]
 
 
 def blend(batch: Batch) -> list[Outcome]:
-    """`level`, moved towards the similarity methods as far as that has paid off before."""
+    """Forecast as `level` does, moved towards similar histories as far as that has paid off."""
     fitted, matches, calibration = batch.level, batch.matches, batch.context.calibration
     wanted = np.array([batch.settings.blend_patterns, batch.settings.patterns])
-    said = [matches.mean_future(wanted[0]), matches.level[:, None] + batch.wavelet_trend.future]
-    # What rests on fewer patterns than it asked for is noisier, and counts for less.
+    # These are the forecasts of `calibration.ADVISERS`.
+    advised = [matches.mean_future(wanted[0]), matches.level[:, None] + batch.wavelet_trend.future]
+    # Advice that rests on fewer patterns than were wanted is noisier, and counts for less.
     support = np.minimum(batch.pattern_counts[:, None] / wanted, 1)
     # Other histories know nothing of a change of medication, and would pull back to before it.
     days = batch.settings.template_days
     support[[min(ages, default=days) < days for ages in batch.change_ages]] = 0
-    advice = (np.stack(said, axis=-1) - fitted.values[..., None]) * support[:, None]
+    advice = (np.stack(advised, axis=-1) - fitted.values[..., None]) * support[:, None]
     values = fitted.values + (advice * calibration.weights).sum(axis=-1)
     parts = map(
         Parts, fitted.values, advice, fitted.sd, fitted.mean_sd, np.nanmean(batch.recent, axis=1)
@@ -53,7 +54,7 @@ def blend(batch: Batch) -> list[Outcome]:
 
 
 def wmm(batch: Batch) -> list[Outcome]:
-    """The paper's method: the best wavelet trends of the nearest patterns."""
+    """Forecast by the paper's method, from the best wavelet trends of the nearest patterns."""
     matches, trend = batch.matches, batch.wavelet_trend
     counts = np.minimum(batch.pattern_counts, batch.settings.patterns).tolist()
     most, means = batch.settings.patterns, matches.level.tolist()
@@ -83,7 +84,7 @@ def wmm(batch: Batch) -> list[Outcome]:
 
 
 def avp(batch: Batch) -> list[Outcome]:
-    """The paper's simplest rival: the average of what followed the nearest patterns."""
+    """Forecast the average of what followed the nearest patterns: the paper's simplest rival."""
     values = batch.matches.mean_future(batch.settings.patterns)
     counts = np.minimum(batch.pattern_counts, batch.settings.patterns).tolist()
     return [
@@ -95,7 +96,7 @@ def avp(batch: Batch) -> list[Outcome]:
 
 
 def level(batch: Batch) -> list[Outcome]:
-    """The patient's own level, followed by a bank of Kalman filters."""
+    """Forecast the patient's own level, as a bank of Kalman filters tracks it."""
     fitted = batch.level
     return [
         DailyForecast(values, {key: each * sd for key, each in DEFAULT_SIGMAS.items()}, *rest)
@@ -106,13 +107,13 @@ def level(batch: Batch) -> list[Outcome]:
 
 
 def mean32(batch: Batch) -> list[Outcome]:
-    """The mean of the template's measured days: the baseline to beat."""
-    return _held(np.nanmean(batch.recent, axis=1), batch)
+    """Forecast the mean of the template's measured days. This is the baseline to beat."""
+    return _flat_forecasts(np.nanmean(batch.recent, axis=1), batch)
 
 
 def last(batch: Batch) -> list[Outcome]:
-    """The last measured day."""
-    return _held(np.array([days[~np.isnan(days)][-1] for days in batch.recent]), batch)
+    """Forecast the mean of the last measured day."""
+    return _flat_forecasts(np.array([days[~np.isnan(days)][-1] for days in batch.recent]), batch)
 
 
 METHODS: dict[str, Method] = {
@@ -120,12 +121,12 @@ METHODS: dict[str, Method] = {
 }
 
 
-def _held(values: Floats, batch: Batch) -> list[Outcome]:
+def _flat_forecasts(values: Floats, batch: Batch) -> list[Outcome]:
     return [DailyForecast(np.full(batch.settings.horizon_days, value)) for value in values]
 
 
 def _explain_bases(batch: Batch) -> list[dict[str, object]]:
-    """What each forecast of `level` rests on."""
+    """Return what each forecast of `level` rests on."""
     days, shares = batch.settings.template_days, batch.level.site_share
     sittings = batch.sittings[:, -days:].sum(axis=1, where=~np.isnan(batch.recent))
     bases = (
@@ -143,6 +144,7 @@ def _explain_bases(batch: Batch) -> list[dict[str, object]]:
 
 
 def _explain_weights(weights: Floats) -> list[dict[str, object]]:
+    """Return the share that `level` and each adviser has in each blend."""
     names = ("level", *ADVISERS)
     return [
         {"weights": {name: round(share, 3) for name, share in zip(names, shares, strict=True)}}
@@ -151,6 +153,7 @@ def _explain_weights(weights: Floats) -> list[dict[str, object]]:
 
 
 def _explain_levels(trend: WaveletTrend) -> list[dict[str, object]]:
+    """Return the θ of each wavelet level, and which levels were chosen, for each forecast."""
     depth = trend.chosen.shape[1] - 1
     names = [*(f"d{number}" for number in range(1, depth + 1)), f"a{depth}"]
     return [

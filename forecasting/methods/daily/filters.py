@@ -21,6 +21,8 @@ from similarity.arrays import Floats, Mask
 
 
 class Filter(NamedTuple):
+    """A Filter is one guess at how quickly a patient's level and disturbance move."""
+
     drift: float
     """The level's daily variance."""
     share: float
@@ -49,7 +51,7 @@ LEAN_MEMORY = 0.75
 STEP_VARIANCE = 4.0
 # A change of medication moves the level by about 1.2 σ, and each day by this share of what is left.
 CHANGE_VARIANCE, CHANGE_PACE = 1.5, 0.3
-# What a measured day still counts after the next: about 300 judge the fit, and 100 give σ².
+# Each measured day fades the earlier ones by these: about 300 days judge the fit, and 100 give σ².
 FIT_MEMORY, SCALE_MEMORY = 0.997, 0.99
 # The typical noise of the measure counts as this many days of the patient's own.
 PRIOR_DAYS = 4.0
@@ -69,7 +71,7 @@ _DAYS_PER_LOGARITHM = 4
 
 
 class Filtered:
-    """Every filter's state after the last day of each series.
+    """Filtered holds every filter's state after the last day of each series.
 
     Indices: n series, f filter, i and j parts of the state, h the days ahead and then their mean.
     """
@@ -91,15 +93,17 @@ class Filtered:
         self.levels = self._states[:, _L]
 
     def weights(self, paces: Sequence[float] | Floats) -> Floats:
-        """Each filter's chance of being the right one for each series, given its prior chance."""
+        """Return each filter's chance of being right for each series, from its prior `paces`."""
         fits = self._states[:, _FIT]
         odds = np.exp(fits - fits.max(axis=1, keepdims=True)) * paces
         weights: Floats = odds / odds.sum(axis=1, keepdims=True)
         return weights
 
     def see_level(self, level: float, variance: Floats, horizon_days: int) -> Floats:
-        """Take `level` as one more sight of each series' level. Return how far that moves each
-        filter's mean over the horizon, as a share of the gap."""
+        """Update the filters with `level`, as one more measurement of each series' level.
+
+        Return how far that moves each filter's mean over the horizon, as a share of the gap.
+        """
         states = self._states
         with_level = states[:, _COVARIANCE[0]]
         gains = with_level / (states[:, _LL] + variance / states[:, _SCALE])[:, None]
@@ -109,7 +113,7 @@ class Filtered:
         return moved
 
     def ahead(self, noise: Floats) -> tuple[Floats, Floats]:
-        """The mean and variance, each (n, f, h), of what will be measured with noise (n, h)."""
+        """Return the mean and variance (n, f, h) of what will be measured with noise (n, h)."""
         reach, coming = _propagation(noise.shape[1] - 1)
         # With the filters last in memory, where the sums run fastest.
         reach, states = reach.transpose(1, 2, 0).copy(), self._states
@@ -121,8 +125,10 @@ class Filtered:
 
 
 def _propagation(horizon_days: int) -> tuple[Floats, Floats]:
-    """For each day ahead and then for their mean: how today's state reaches it, H Fʰ, and the
-    variance that the shocks still to come add to it."""
+    """Return how today's state carries forward, H Fʰ, and the variance that future shocks add.
+
+    Both are given for each day ahead, and then for the mean of those days.
+    """
     ahead = np.arange(horizon_days + 1)
     climb = (1 - SLOPE_FADE**ahead) / (1 - SLOPE_FADE)
     reach = np.stack(np.broadcast_arrays(1.0, climb, _FADE[:, None] ** ahead), axis=-1)
@@ -175,7 +181,7 @@ def _run_filters(means: Floats, noise: Floats, changed: Mask, prior_variance: fl
 
 @numba.njit(inline="always")
 def _start(x: Floats, y: float, noise: float, prior_variance: float) -> None:
-    """The exact posterior after one day, given no prior idea of the level."""
+    """Set the state to the exact posterior after one day, given no prior idea of the level."""
     for k in range(_FILTERS):
         x[_L, k], x[_LD, k], x[_DD, k] = y, -_SHARE[k], _SHARE[k]
         x[_LL, k] = _SHARE[k] + (1 - _SHARE[k]) * noise
@@ -185,6 +191,7 @@ def _start(x: Floats, y: float, noise: float, prior_variance: float) -> None:
 
 @numba.njit(inline="always")
 def _predict(x: Floats, change: float) -> None:
+    """Move every filter on by one day. `change` is the variance that new medication adds."""
     for k in range(_FILTERS):
         # x ← F x
         x[_L, k] += x[_S, k]
@@ -201,6 +208,7 @@ def _predict(x: Floats, change: float) -> None:
 
 @numba.njit(inline="always")
 def _update(x: Floats, y: float, noise: float, prior_squares: float, days: float) -> None:
+    """Correct every filter with the measured mean `y`, and note how well each foresaw it."""
     for k in range(_FILTERS):
         # v = y − H x,  S = H P Hᵀ + R
         surprise = y - x[_L, k] - x[_D, k]
@@ -241,6 +249,7 @@ def _update(x: Floats, y: float, noise: float, prior_squares: float, days: float
 
 @numba.njit(inline="always")
 def _settle_fit(x: Floats) -> None:
+    """Add the last few days' misfit to each filter's fading log-likelihood."""
     for k in range(_FILTERS):
         x[_FIT, k] = FIT_MEMORY**_DAYS_PER_LOGARITHM * x[_FIT, k] - math.log(x[_MISFIT, k]) / 2
         x[_MISFIT, k] = 1.0

@@ -1,4 +1,4 @@
-"""The one way to run the daily methods."""
+"""Run daily methods on many histories. The night, the back-test and the Python API all use this."""
 
 import logging
 import math
@@ -21,7 +21,9 @@ def forecast_daily(
 ) -> dict[str, list[Outcome]]:
     """Answer for every history and method, in order, from the days up to `context.as_of`."""
     refusals = [why_not(history, context.as_of, context.settings) for history in histories]
-    eligible = [history for history, no in zip(histories, refusals, strict=True) if no is None]
+    eligible = [
+        history for history, refusal in zip(histories, refusals, strict=True) if not refusal
+    ]
     batch = Batch(eligible, context)
     outcomes = {}
     for name, method in methods.items():
@@ -31,8 +33,9 @@ def forecast_daily(
 
 
 def why_not(history: History, as_of: date, settings: DailySettings) -> NoForecast | None:
-    """The reason why no method may forecast this history, if there is one."""
-    if not (last := history.last_measured(as_of)):
+    """Return the reason why no method may forecast this history, if there is one."""
+    last = history.last_measured(as_of)
+    if not last:
         return NoForecast(Cause.TOO_LITTLE_DATA, "Nothing has been measured yet.")
     recent = history.recent(as_of, settings.template_days)
     return unmet_need(
@@ -46,7 +49,7 @@ def why_not(history: History, as_of: date, settings: DailySettings) -> NoForecas
 
 
 def _isolating_failures(method: Method, batch: Batch) -> list[Outcome]:
-    """Halve a failing batch until the failure belongs to one history alone."""
+    """Run a method. If it raises, halve the batch until the failure is one history's alone."""
     try:
         return [_finite(outcome) for outcome in method(batch)]
     except Exception as error:
@@ -63,8 +66,10 @@ def _isolating_failures(method: Method, batch: Batch) -> list[Outcome]:
 
 
 def _finite(outcome: Outcome) -> Outcome:
-    if isinstance(outcome, NoForecast) or all(
-        map(math.isfinite, [*outcome.values.tolist(), outcome.mean_sd or 0.0])
-    ):
+    """Return the outcome, or a failure in its place if it holds a NaN or an infinity."""
+    if isinstance(outcome, NoForecast):
+        return outcome
+    numbers = [*outcome.values.tolist(), outcome.mean_sd or 0.0]
+    if all(map(math.isfinite, numbers)):
         return outcome
     return NoForecast(Cause.FAILED, "The method gave no finite number.")

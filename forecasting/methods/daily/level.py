@@ -1,6 +1,6 @@
-"""`level`: the filters' forecasts, weighted by how well each has fitted this patient.
+"""The method `level`: the Kalman filters' forecasts, weighted by their fit to this patient.
 
-What the site's patients are like stands in for what a short history cannot say.
+A short history says little, so its forecast is drawn towards the level of the site's patients.
 """
 
 from dataclasses import dataclass
@@ -13,18 +13,20 @@ from forecasting.methods.daily.rhythm import weekday_effects
 from forecasting.methods.daily.site import SiteLevel
 from similarity.arrays import Floats, Mask
 
-# With this many measured days a patient is half new.
+# Once a patient has this many measured days, the site's level counts half as much as at first.
 NEW_DAYS = 30
 
 
 @dataclass(frozen=True)
 class LevelForecast:
+    """A LevelForecast holds the forecasts of many series, with their standard deviations."""
+
     values: Floats
     """(series, horizon)"""
     sd: Floats
-    """(series, horizon): of a day's measured mean."""
+    """(series, horizon): the standard deviation of a day's measured mean."""
     mean_sd: Floats
-    """(series,): of the mean over the horizon's measured days."""
+    """(series,): the standard deviation of the mean over the horizon's measured days."""
     site_share: Floats | None = None
     """(series,): how far each was drawn towards the site's level, if that was given."""
 
@@ -54,8 +56,10 @@ def forecast_level(
     weights = filtered.weights(site.paces if site else DEFAULT_PACES)
     site_share = None
     if site:
-        doubt = _doubt(site, filtered.levels, measured)
-        site_share = (weights * filtered.see_level(site.mean, doubt, horizon_days)).sum(axis=1)
+        site_variance = _site_level_variance(site, filtered.levels, measured)
+        site_share = (weights * filtered.see_level(site.mean, site_variance, horizon_days)).sum(
+            axis=1
+        )
     expected, variance = filtered.ahead(_coming_noise(noise, measured, horizon_days))
 
     # The filters' disagreement adds to the variance of their mixture.
@@ -66,24 +70,27 @@ def forecast_level(
     )
 
 
-def _doubt(site: SiteLevel, levels: Floats, measured: Mask) -> Floats:
-    """The variance of the site's level, taken as a sight of the patient's.
+def _site_level_variance(site: SiteLevel, levels: Floats, measured: Mask) -> Floats:
+    """Return the variance of the site's level, when it is taken as a measurement of the patient's.
 
     It counts for less as the patient's own days add up, and for someone far from everyone else.
     """
     # As under Student's t: a far patient widens the spread that they are judged by.
     spread = (TAIL_DEGREES * site.spread**2 + (site.mean - levels) ** 2) / (TAIL_DEGREES + 1)
-    doubt: Floats = spread * (1 + measured.sum(axis=1, keepdims=True) / NEW_DAYS)
-    return doubt
+    site_variance: Floats = spread * (1 + measured.sum(axis=1, keepdims=True) / NEW_DAYS)
+    return site_variance
 
 
 def _coming_noise(noise: Floats, measured: Mask, horizon_days: int) -> Floats:
-    """For each day ahead and then for their mean, if the patient measures as they lately have."""
+    """Return the relative noise of each day ahead, and then that of their mean.
+
+    It assumes that the patient goes on measuring as often as they lately have.
+    """
     noise, measured = noise[:, -4 * horizon_days :], measured[:, -4 * horizon_days :]
     days = measured.sum(axis=1)
     of_a_day = np.where(days, (noise * measured).sum(axis=1) / np.maximum(days, 1), 1)
     coming = np.repeat(of_a_day[:, None], horizon_days + 1, axis=1)
-    # Noise averages out only over the days that are measured. A new patient's start at their first.
+    # Noise averages out only over the days that are measured, counted from the first of them.
     since_first = measured.shape[1] - measured.argmax(axis=1)
     coming[:, -1] /= np.maximum(horizon_days * days / np.maximum(since_first, horizon_days), 1)
     return coming

@@ -14,6 +14,8 @@ _DAYS_FOR_A_DIRECTION = 8
 
 
 class Cause(StrEnum):
+    """A Cause says why there is no forecast."""
+
     TOO_LITTLE_DATA = "too_little_data"
     STALE_DATA = "stale_data"
     NO_PATTERNS = "no_patterns"
@@ -21,17 +23,23 @@ class Cause(StrEnum):
 
 
 class Direction(StrEnum):
+    """A Direction compares a forecast's mean with the mean of the last 32 days."""
+
     RISING = "rising"
     STEADY = "steady"
     FALLING = "falling"
 
     @classmethod
     def of(cls, change: float, *, notable: float) -> "Direction":
-        return cls.STEADY if abs(change) < notable else cls.RISING if change > 0 else cls.FALLING
+        if abs(change) < notable:
+            return cls.STEADY
+        return cls.RISING if change > 0 else cls.FALLING
 
 
 @dataclass(frozen=True)
 class NoForecast:
+    """A NoForecast takes a forecast's place. Its `reason` is a sentence for users."""
+
     cause: Cause
     reason: str
 
@@ -39,7 +47,7 @@ class NoForecast:
 def unmet_need(
     what: str, *, last_age: int, fresh_days: int, measured: int, min_days: int, of_days: int
 ) -> NoForecast | None:
-    """Why a history is too stale or too thin for `what`, if it is."""
+    """Return why a history is too stale or too thin for `what`, such as "a forecast", if it is."""
     if last_age >= fresh_days:
         return NoForecast(
             Cause.STALE_DATA,
@@ -56,6 +64,8 @@ def unmet_need(
 
 @dataclass(frozen=True)
 class SimilarHistory:
+    """A SimilarHistory is a window of somebody's past that was matched with a patient's."""
+
     owner: int
     first_day: date
     similarity: float
@@ -67,7 +77,7 @@ class SimilarHistory:
 
 @dataclass(frozen=True)
 class Basis:
-    """What a forecast rests on. Ages are in days before the night."""
+    """A Basis is the data that a forecast rests on. Ages are in days before the night."""
 
     days: int
     of_days: int
@@ -76,21 +86,21 @@ class Basis:
     site_share: float
     """How far it was drawn from the patient's own level towards the site's."""
     change_age: int | None
-    """Of a change of medication within those days."""
+    """The age of the latest change of medication within those days, if there was one."""
 
     def __str__(self) -> str:
-        said = f"{self.days} of the last {self.of_days} days ({self.sittings} sittings)"
+        text = f"{self.days} of the last {self.of_days} days ({self.sittings} sittings)"
         if self.last_age > 1:
-            said += f", the newest {self.last_age} days old"
+            text += f", the newest {self.last_age} days old"
         if self.site_share >= 0.05:
-            said += f", drawn {self.site_share:.0%} towards the site's level"
+            text += f", drawn {self.site_share:.0%} towards the site's level"
         if self.change_age is not None:
-            said += ", allowing for a change of medication"
-        return said
+            text += ", allowing for a change of medication"
+        return text
 
 
 def rests_on(explanation: dict[str, Any]) -> str:
-    """What a forecast with this explanation rests on, in words; empty if it does not say."""
+    """Return in words what a forecast rests on, or nothing if its explanation does not say."""
     if "rests_on" in explanation:
         return str(Basis(**explanation["rests_on"]))
     return f"the {explanation['patterns']} nearest histories" if "patterns" in explanation else ""
@@ -98,14 +108,14 @@ def rests_on(explanation: dict[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class DailyForecast:
-    """One value for each of the next days, in the measure's unit."""
+    """A DailyForecast has one value for each of the next days, in the measure's unit."""
 
     values: Floats
     half_widths: dict[int, Floats] = field(default_factory=dict)
-    """By percent: how far from `values` a day's measured mean should fall."""
+    """Half the width of each day's interval, by the percentage of days that it should hold."""
     mean_sd: float | None = None
     explanation: dict[str, Any] = field(default_factory=dict)
-    """How the method reached these values. Holds nothing about other patients."""
+    """How the method reached these values. It holds nothing about other patients."""
     similar: tuple[SimilarHistory, ...] = ()
     parts: Parts | None = None
 
@@ -115,12 +125,15 @@ class DailyForecast:
 
     @property
     def is_thin(self) -> bool:
-        """On so few days it differs from their mean by caution, and not because of a trend."""
+        """Return whether it rests on too few days to show a direction.
+
+        Such a forecast differs from their mean because it is drawn towards the site's level.
+        """
         basis = self.explanation.get("rests_on")
         return bool(basis and basis["days"] < _DAYS_FOR_A_DIRECTION)
 
     def columns(self) -> dict[str, list[float]]:
-        """Those of `COLUMNS` that the method gives, as they are stored and shown."""
+        """Return those of `COLUMNS` that the method gives, as they are stored and shown."""
         return {
             name: column.tolist()
             for name, column in columns_of(self.values, self.half_widths).items()
@@ -131,7 +144,7 @@ class DailyForecast:
 
 
 def columns_of(values: Floats, half_widths: dict[int, Floats]) -> dict[str, Floats]:
-    """Of one forecast, or of many on a first axis."""
+    """Return the values and bounds by name, for one forecast or for many on a first axis."""
     columns = {"value": values}
     for percent, half_width in half_widths.items():
         columns[f"lower_{percent}"] = values - half_width

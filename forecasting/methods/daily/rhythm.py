@@ -17,15 +17,17 @@ PRIOR_PAIRS = 1000
 
 
 def rhythm_share(means: Floats) -> float:
-    """The share of a day's variance that its weekday explains, over all these patients: the
-    correlation between one patient's days on the same weekday."""
+    """Return the share of a day's variance that its weekday explains, over all these patients.
+
+    It is the correlation between one patient's days on the same weekday.
+    """
     sigmas, days, _ = _by_weekday(means)
     products = (sigmas.sum(axis=1) ** 2 - (sigmas**2).sum(axis=1)).sum() / 2
     return float(np.clip(products / ((days * (days - 1)).sum() / 2 + PRIOR_PAIRS), 0, 0.9))
 
 
 def weekday_effects(means: Floats, share: float, *, horizon_days: int) -> Floats:
-    """What each day owes to its weekday: (series, the days and then those to come)."""
+    """Return each day's weekday effect, as (series, the given days and then those to come)."""
     sigmas, days, sd = _by_weekday(means)
     effects: Floats = sd * share * sigmas.sum(axis=1) / (share * days + 1 - share)
     return effects[:, np.arange(-means.shape[1], horizon_days) % 7]
@@ -50,6 +52,7 @@ def _by_weekday(means: Floats) -> tuple[Floats, Ints, Floats]:
 
 
 def _week_sums(days: NDArray) -> Floats:
+    """Return the sum of the 7 days that are centred on each day."""
     running = np.pad(days, ((0, 0), (4, 3))).cumsum(axis=1, dtype=float)
     sums: Floats = running[:, 7:] - running[:, :-7]
     return sums

@@ -1,4 +1,4 @@
-"""The methods that Rocha et al. compare with, under their settings. For back-tests only.
+"""The methods that Rocha et al. compare with, under their settings. No night runs them.
 
 The paper does not say what they are trained on. Here each gets the patient's own last year.
 """
@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from forecasting.methods.daily.batch import Batch
 from forecasting.methods.daily.catalogue import Method
-from forecasting.methods.daily.history import fill_gaps, reduce_noise
 from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, Outcome
 from similarity.arrays import Floats
+from similarity.preparation import fill_gaps, reduce_noise
 
 LAGS = 8
 GRNN_SPREAD = 0.2
@@ -22,6 +22,7 @@ Regression = Callable[[Floats], float]
 
 
 def _arima(means: Floats, horizon_days: int) -> Floats:
+    """Forecast with ARIMA(2, 1, 2)."""
     from statsmodels.tsa.arima.model import ARIMA
 
     with warnings.catch_warnings():
@@ -32,6 +33,8 @@ def _arima(means: Floats, horizon_days: int) -> Floats:
 
 
 def _grnn(inputs: Floats, targets: Floats) -> Regression:
+    """Fit a generalised regression neural network, which is a weighted mean of the targets."""
+
     def predict(lags: Floats) -> float:
         # As in Matlab's newgrnn, an example one spread away has half the weight. Measuring from
         # the nearest example changes no ratio, and keeps the weights from all being zero.
@@ -42,6 +45,7 @@ def _grnn(inputs: Floats, targets: Floats) -> Regression:
 
 
 def _svr(inputs: Floats, targets: Floats) -> Regression:
+    """Fit a support vector regression."""
     from sklearn.svm import SVR
 
     model = SVR(kernel="rbf", gamma=0.5, C=1, tol=0.001).fit(inputs, targets)
@@ -66,6 +70,8 @@ def _iterated(fit: Callable[[Floats, Floats], Regression]) -> Callable[[Floats, 
 
 
 def _one_by_one(forecast: Callable[[Floats, int], Floats]) -> Method:
+    """Make a method for batches out of a function that forecasts one series."""
+
     def answer(year: Floats, horizon_days: int) -> Outcome:
         try:
             return DailyForecast(forecast(year[np.argmax(~np.isnan(year)) :], horizon_days))
@@ -90,6 +96,6 @@ RIVALS = {
 
 
 def uninstalled_rivals() -> list[str]:
-    """Those whose library, part of the `comparisons` extra, is missing."""
+    """Return the rivals whose library, part of the `comparisons` extra, is missing."""
     needs = {"arima": "statsmodels", "svr": "sklearn"}
     return [name for name, library in needs.items() if find_spec(library) is None]

@@ -1,22 +1,26 @@
-"""What the daily methods can be told. Every run stores the settings that it used."""
+"""The settings of the daily methods. Every run stores the settings that it used."""
 
 from dataclasses import dataclass
+
+from similarity.windows import WindowSettings
 
 
 @dataclass(frozen=True)
 class DailySettings:
-    # N, P, M and L of Rocha et al.
+    """The defaults are the values of Rocha et al., and ours where they give none."""
+
+    # These are the paper's N, P, M and L.
     template_days: int = 32
     horizon_days: int = 8
     patterns: int = 5
     levels: int = 5
 
-    # Who gets a forecast: measured days among the template's, and how recent the last must be.
+    # A forecast needs this many of the template's days measured, and one within `fresh_days`.
     min_days_for_level: int = 3
     min_days_for_patterns: int = 20
     fresh_days: int = 14
 
-    # The library and its search.
+    # These set up the library and its search: see `similarity.library`.
     longest_bridged_gap_days: int = 4
     library_windows: int = 50_000
     episode_days: int = 16
@@ -26,13 +30,26 @@ class DailySettings:
     # `wmm` keeps the details whose quality is at least this share of the best level's.
     level_quality_share: float = 1.0
 
+    # `level` reads this many days, and `blend` averages what followed this many patterns.
     level_history_days: int = 365
     blend_patterns: int = 30
 
-    # The paper's methods fill gaps and follow shapes, so they need more.
+    # The paper's methods fill gaps and follow shapes, so they need more and fresher days.
     fresh_days_for_paper: int = 3
     min_days_for_rivals: int = 14
 
     @property
     def pattern_days(self) -> int:
+        """Return the length of a pattern: a template's days, and the days that followed."""
         return self.template_days + self.horizon_days
+
+    @property
+    def windows(self) -> WindowSettings:
+        """Return the settings by which histories are cut into windows."""
+        return WindowSettings(
+            past_days=self.template_days,
+            future_days=self.horizon_days,
+            min_measured_days=self.min_days_for_patterns,
+            longest_gap_days=self.longest_bridged_gap_days,
+            episode_days=self.episode_days,
+        )

@@ -1,4 +1,4 @@
-"""What the site's patients are like, which is all that is known of a new one."""
+"""Learn what the site's patients are like, which stands in for a new patient's own history."""
 
 import itertools
 from collections.abc import Iterable
@@ -13,9 +13,9 @@ from forecasting.methods.daily.history import DAYLONG_NOISE, History
 from forecasting.methods.daily.rhythm import rhythm_share
 from similarity.arrays import Floats
 
-# More patients would sharpen nothing that matters. Fewer would show through the figures.
+# More patients would hardly change the figures. With fewer, they would reveal a patient's level.
 MOST_PATIENTS, FEWEST_PATIENTS = 200, 4
-# Of each patient's measured days, the last.
+# Each patient gives their last measured days, if they have enough.
 MOST_DAYS, FEWEST_DAYS = 60, 3
 WEEKS = 26
 # A spread of twice the measure's typical noise counts as this many patients.
@@ -27,7 +27,7 @@ PACE_ROUNDS = 20
 
 @dataclass(frozen=True)
 class SiteLevel:
-    """In the measure's unit."""
+    """A SiteLevel sums up the site's patients for one measure, in that measure's unit."""
 
     mean: float
     spread: float
@@ -43,7 +43,7 @@ class SiteLevel:
     def learn(
         cls, histories: Iterable[History], as_of: date, *, typical_noise: float
     ) -> Self | None:
-        """From the first patients with enough days up to `as_of`; None if there are too few."""
+        """Learn from the first patients with enough days up to `as_of`. Return None if too few."""
         measured = (_Patient.of(history, as_of) for history in histories)
         enough = (each for each in measured if len(each.means) >= FEWEST_DAYS)
         patients = list(itertools.islice(enough, MOST_PATIENTS))
@@ -71,8 +71,10 @@ class SiteLevel:
 
 
 class _Patient(NamedTuple):
+    """A _Patient is the part of one history that the site's figures are learnt from."""
+
     means: Floats
-    """Of the last measured days."""
+    """The means of the last measured days."""
     sittings: Floats
     weeks: Floats
     """Every day up to the last of them, measured or not."""
@@ -87,8 +89,11 @@ class _Patient(NamedTuple):
 
 
 def _paces(weeks: Floats, typical_noise: float) -> Floats:
-    """By expectation-maximisation: a few weeks cannot tell one patient's drift from luck, but many
-    patients' weeks can tell how common drift is."""
+    """Return the share of patients whom each filter suits, by expectation-maximisation.
+
+    A few weeks cannot tell one patient's drift from luck, but many patients' weeks can tell how
+    common drift is.
+    """
     filtered, paces = Filtered(weeks, typical_noise), np.array(DEFAULT_PACES)
     prior = PRIOR_PACE_PATIENTS * paces
     for _ in range(PACE_ROUNDS):
@@ -97,7 +102,9 @@ def _paces(weeks: Floats, typical_noise: float) -> Floats:
 
 
 def _daylong_noise(jumps: list[Floats], sittings: list[Floats]) -> float:
-    """The mean of the possible shares, each weighted by how well it explains the jumps.
+    """Estimate the share of the noise that lasts all day, from the jumps between measured days.
+
+    Each possible share is weighted by how well it explains the jumps.
 
     Where people measure again because a reading alarmed them, a day of many sittings is no
     steadier than any other, and must not count for more.

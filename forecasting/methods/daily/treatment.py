@@ -24,7 +24,7 @@ from similarity.arrays import Floats
 FIRST_DAY, LAST_DAY = 8, 28
 DAYS_BEFORE = 120
 FEWEST_DAYS = 4
-"""Measured, both before the change and after it."""
+"""This many days must be measured, both before the change and after it."""
 # A spell's share of the variance, and what is left of it after a day.
 _SPELLS = [
     (0.0, 0.0),
@@ -37,7 +37,7 @@ _LAST_WEEK_VARIANCE, _STEP_VARIANCE = 0.5, 9.0
 
 @dataclass(frozen=True)
 class Response:
-    """In the measure's unit; a fall is negative."""
+    """A Response is the estimated change and its interval, in the measure's unit. A fall is < 0."""
 
     change: float
     lower_95: float
@@ -49,7 +49,9 @@ class Response:
 def estimate_response(
     history: History, day: date, *, as_of: date, typical_noise: float
 ) -> Response | None:
-    """None until day 28 has come, or if too few days were measured on either side.
+    """Estimate the response to a change on `day`, once 28 days have passed.
+
+    Return None before then, or if too few days were measured on either side.
 
     The days after end at the history's next change of medication.
     """
@@ -87,7 +89,7 @@ def estimate_response(
 def _fit(
     means: Floats, design: Floats, covariance: Floats, typical_noise: float
 ) -> tuple[float, float, float]:
-    """The restricted log-likelihood, the response, and its variance."""
+    """Return the restricted log-likelihood, the response, and its variance."""
     root = np.linalg.cholesky(covariance)
     whitened = np.linalg.solve(root, np.column_stack([design, means]))
     x, y = whitened[:, :-1], whitened[:, -1]

@@ -16,6 +16,8 @@ from similarity.measure import similarity
 
 @dataclass(frozen=True)
 class WaveletTrend:
+    """A WaveletTrend is the method's forecasts, with the θ that chose the levels in them."""
+
     future: Floats
     """(templates, horizon)"""
     theta: Floats
@@ -49,7 +51,7 @@ def trend_measures(
     *,
     spread: float,
 ) -> Floats:
-    """The six measures θ of how likely each level's trend is to help: equations 7 to 12."""
+    """Return the six measures θ of how likely each level's trend is to help: equations 7 to 12."""
     past, future = slice(templates.shape[-1]), slice(templates.shape[-1], None)
     past_fit = similarity(template_parts[:, :, None], pattern_parts[..., past], spread=spread)
     future_fit = similarity(trends[:, :, None, future], pattern_parts[..., future], spread=spread)
@@ -67,7 +69,7 @@ def trend_measures(
 
 
 def select_levels(theta: Floats, *, quality_share: float) -> Mask:
-    """Equations 13 to 15, with a rule for their ties.
+    """Choose the levels by equations 13 to 15, with a rule for their ties.
 
     A set of levels scores as its best member, so every set that holds the best level ties. Of
     those we take the levels within `quality_share` of the best: 1 is the smallest such set and

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from django.core.exceptions import FieldError
 from django.db import connection
+from django.db.models import F
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forecasting.models import Forecast
+from forecasting.models import Forecast, Run
 from forecasting.storage.compact import (
     LAYOUTS,
     Numbers,
@@ -101,5 +102,50 @@ def test_a_night_stores_a_measure_in_few_bytes_and_its_fields_still_serve_querie
 
     wmm = Forecast.objects.exclude(similar=[]).defer("similar").get(measure="systolic")
     assert len(json.loads(json.dumps(wmm.similar))) == wmm.explanation["patterns"] == 5
-    with pytest.raises(FieldError):
-        Forecast.objects.filter(explanation__patterns=5)
+
+
+def test_values_are_plain_json_however_they_are_asked_for(clinic, django_assert_num_queries):
+    measure("ada", noisy(200, seed=1))
+    night()
+    own = Forecast.objects.filter(measure="systolic", method="wmm")
+    with django_assert_num_queries(1):
+        wmm = own.get()
+
+    ways = [
+        own.values("similar")[0]["similar"],
+        own.values()[0]["similar"],
+        own.values_list("similar", flat=True)[0],
+        own.values_list("pk", "similar", named=True)[0].similar,
+        own.annotate(copy=F("similar"))[0].copy,
+        Run.objects.filter(forecasts=wmm).values_list("forecasts__similar", flat=True)[0],
+    ]
+
+    assert len(wmm.similar) == 5
+    assert {type(each) for each in ways} == {list}
+    assert json.loads(json.dumps(ways)) == [wmm.similar] * len(ways)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda forecasts: forecasts.filter(explanation__patterns=5),
+        lambda forecasts: forecasts.filter(explanation__has_key="patterns"),
+        lambda forecasts: forecasts.filter(columns__contains={"value": []}),
+        lambda forecasts: forecasts.filter(similar__0__owner=1),
+        lambda forecasts: forecasts.values("explanation__patterns"),
+        lambda forecasts: forecasts.order_by("parts__baseline"),
+    ],
+)
+def test_a_lookup_inside_a_value_says_why_it_cannot_work(clinic, ask):
+    with pytest.raises(FieldError, match=r"stored as packed bytes.*filter in Python"):
+        list(ask(Forecast.objects.all()))
+
+
+@pytest.mark.parametrize(
+    ("value", "fits"), [(-0.01, False), (0.0, True), (655.35, True), (655.36, False)]
+)
+def test_a_number_takes_the_layout_up_to_the_very_ends_of_its_range(value, fits):
+    # The first of a list is stored whole, so nothing else would catch an overflow of its bits.
+    days = {"value": [value] * 8}
+    (packed,) = pack_values([days])
+    assert (packed[0] == 0, unpack_value(packed)) == (fits, days)

@@ -11,7 +11,6 @@ from forecasting.curation.merging import merge_patients
 from forecasting.curation.privacy import erase_patient
 from forecasting.methods.daily.library import PatternLibrary, choose_lenders
 from forecasting.methods.daily.settings import DailySettings
-from forecasting.methods.daily.shelf import shapes_of
 from forecasting.models import HOLDS_COPIES, Donor, Forecast, Run
 from forecasting.nightly import plan
 from forecasting.nightly.jobs.daily_job import DailyJob
@@ -19,6 +18,7 @@ from forecasting.storage import similar
 from forecasting.storage.histories import all_histories
 from patients.models import Patient
 from similarity.measure import likeness
+from similarity.windows import shapes_of
 from tests.clinic import AS_OF, NOW, because, measure, night, noisy
 
 SIMILAR = "/api/v1/patients/ada/similar/?measure=systolic"

@@ -6,8 +6,8 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
-from forecasting.methods.daily.history import bridgeable, fill_gaps, reduce_noise
 from forecasting.methods.daily.library import PatternLibrary, choose_lenders
+from similarity.preparation import bridgeable, fill_gaps, reduce_noise
 from tests.forecasting.methods.daily.cases import AS_OF, SETTINGS, cohort, forecast, history
 
 

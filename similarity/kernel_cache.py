@@ -1,4 +1,4 @@
-"""Where numba keeps compiled kernels if it cannot keep them beside their source."""
+"""Choose where numba keeps compiled functions, if it cannot write beside their source."""
 
 import os
 import stat
@@ -20,8 +20,9 @@ def provide_cache(package: Path) -> None:
 
 
 def _candidates() -> Iterator[Path]:
-    """Those that last longest come first."""
-    if (home := os.environ.get("TELEHEALTH_HOME", "").strip()) and _make(Path(home).expanduser()):
+    """Yield the folders that could hold the cache, those that last longest first."""
+    home = os.environ.get("TELEHEALTH_HOME", "").strip()
+    if home and _make(Path(home).expanduser()):
         yield Path(home, "kernels").expanduser().resolve()
     # A container's user may have no home folder at all.
     with suppress(RuntimeError, KeyError):
@@ -32,7 +33,7 @@ def _candidates() -> Iterator[Path]:
 
 
 def _make(folder: Path) -> bool:
-    """Whether the folder now exists and can be written."""
+    """Create the folder if it is missing, and return whether it can be written."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError:
@@ -41,7 +42,7 @@ def _make(folder: Path) -> bool:
 
 
 def _is_safe(folder: Path) -> bool:
-    """What is cached is run as code, so no other user may have put it there."""
+    """Return whether only this user can write to the folder, since its files are run as code."""
     if not (folder.is_absolute() and _make(folder)):
         return False
     found = folder.lstat()

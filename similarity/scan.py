@@ -1,5 +1,9 @@
-"""The search's inner loops. In a library of the usual size, a look at every window in single
-precision is several times as quick as the k-d tree, and tells which few deserve a closer one."""
+"""An exact nearest-neighbour search that looks at every window, compiled with numba.
+
+In a library of the usual size this is several times as quick as the k-d tree of `index`. A first
+pass in single precision finds the nearest window of each group of 32. A second pass then searches
+the few nearest groups in double precision.
+"""
 
 from functools import cached_property
 
@@ -15,13 +19,13 @@ Singles = NDArray[np.float32]
 # Fixed sizes let the compiler unroll the loops and fill whole vectors. A row is a point's
 # components and its squared length. An episode's windows lie in at most two groups.
 _ROW, _GROUP, _QUERIES_AT_ONCE = 8, 32, 32
-# Far above the rounding error of single precision, and of double.
+# These margins are far above the rounding errors of single and of double precision.
 _ROUGH, _FINE = 1e-4, 1e-9
 _FAR = 1e38
 
 
 class Scan:
-    """Answers as `WindowIndex` does, and asks it where the order of equally near windows counts."""
+    """A Scan gives the same answers as `WindowIndex`, which it asks whenever windows are tied."""
 
     def __init__(self, points: Floats, positions: Ints, *, min_shift: int) -> None:
         self._points, self._positions, self._min_shift = points, positions, min_shift
@@ -38,6 +42,7 @@ class Scan:
         return WindowIndex(self._points, self._positions, min_shift=self._min_shift)
 
     def nearest(self, queries: Floats, count: int) -> Neighbours:
+        """Return the `count` nearest windows of each query, each from a different episode."""
         if queries.shape[1] >= _ROW or 2 * self._min_shift > _GROUP:
             return self._tree.nearest(queries, count)
         # |p − q|² − |q|² = |p|² − 2 p·q
@@ -45,7 +50,8 @@ class Scan:
         least = _least_by_group(self._rough, columns.astype(np.float32, order="C"))[: len(queries)]
         # The nearest few groups nearly always hold enough episodes, and twice `count` always do.
         found = self._within(count + count // 3, least, queries, count)
-        if (is_short := found[0][:, -1] == NOT_FOUND).any():
+        is_short = found[0][:, -1] == NOT_FOUND
+        if is_short.any():
             again = self._within(2 * count, least[is_short], queries[is_short], count)
             for whole, part in zip(found, again, strict=True):
                 whole[is_short] = part
@@ -75,6 +81,7 @@ class Scan:
 
 
 def _padded(points: Floats, length: int) -> Floats:
+    """Return the points padded with zeros to `length` rows of the fixed width."""
     rows = np.zeros((length, _ROW))
     rows[: len(points), : points.shape[1]] = points[:, :_ROW]
     return rows
@@ -82,7 +89,7 @@ def _padded(points: Floats, length: int) -> Floats:
 
 @numba.njit(cache=True, fastmath={"contract", "nnan", "nsz"})
 def _least_by_group(rows: Singles, queries: Singles) -> Singles:
-    """For each column of `queries` and each group of rows, the least of their products."""
+    """Return, for each column of `queries` and each group of rows, their least product."""
     count = queries.shape[1]
     least, found = np.empty((count, len(rows) // _GROUP), np.float32), np.empty(count, np.float32)
     for group in range(len(rows) // _GROUP):
@@ -112,7 +119,10 @@ def _nearest_in_groups(
     count: int,
     min_shift: int,
 ) -> tuple[Ints, Floats, Mask]:
-    """Take the nearest window within reach, drop its shifts, and repeat. Also tells of ties."""
+    """Take the nearest window within reach, drop the rest of its episode, and repeat.
+
+    Return the positions, the distances, and which queries met a tie.
+    """
     found = np.full((len(queries), count), NOT_FOUND)
     distances = np.full((len(queries), count), np.inf)
     is_tied = np.zeros(len(queries), np.bool_)
@@ -151,9 +161,9 @@ def _nearest_in_groups(
 def within_reach(
     days: Floats, spans: Ints, projection: Floats, queries: Floats, reach: Floats
 ) -> Mask:
-    """Which windows of `days` may lie within reach of their query.
+    """Return which windows of `days` may lie within `reach` of their query, once projected.
 
-    Each query has the windows that start in its span, a first day and the day after the last.
+    Each query has the windows that start in its span, which is a first and an end position.
     """
     near = np.zeros(len(days), np.bool_)
     for query in range(len(queries)):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from forecasting.methods.daily.scan import Scan, within_reach
 from similarity.index import WindowIndex
+from similarity.scan import Scan, within_reach
 
 
 @pytest.mark.parametrize(("size", "components"), [(0, 7), (20, 1), (9000, 3), (9000, 7), (500, 9)])
