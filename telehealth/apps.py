@@ -1,3 +1,5 @@
+"""Django's configuration of this app and of its admin site."""
+
 from django.apps import AppConfig
 from django.contrib.admin import apps
 from django.core import checks
@@ -8,6 +10,8 @@ from telehealth.deploy_checks import check_deployment
 
 
 class SiteConfig(AppConfig):
+    """SiteConfig registers the deployment checks, and the fair use of SQLite's write lock."""
+
     name = "telehealth"
     default = True
 
@@ -17,5 +21,7 @@ class SiteConfig(AppConfig):
 
 
 class AdminConfig(apps.AdminConfig):
+    """AdminConfig replaces Django's admin site with the one that has the Today page."""
+
     default = False
     default_site = "telehealth.admin_site.Site"

@@ -1,4 +1,4 @@
-"""A copy of the database that only its owner can read, and that has been read back."""
+"""Write a backup of the database that only its owner can read, and verify it by reading it back."""
 
 import os
 import re
@@ -6,9 +6,10 @@ import shutil
 import sqlite3
 import subprocess
 import tempfile
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
@@ -20,12 +21,22 @@ from psycopg.pq import Conninfo
 from patients.db import backlog
 from patients.models import Patient
 
+try:
+    import fcntl
+except ImportError:
+    fcntl = None  # type: ignore[assignment]
+
+_DRAFT_PREFIX = ".unfinished-"
+# Where there are no file locks, a draft counts as abandoned at this age.
+_LONGEST_BACKUP_SECONDS = 24 * 3600
+
 
 class BackupError(Exception):
-    """No backup was made, and nothing was left behind."""
+    """A BackupError means that no backup was made, and no partial file was left behind."""
 
 
 def file_name(now: datetime) -> str:
+    """Return the default name of a backup made at this time."""
     suffix = "sqlite3" if connection.vendor == "sqlite" else "dump"
     return f"telehealth-{now:%Y%m%dT%H%M%SZ}.{suffix}"
 
@@ -33,7 +44,7 @@ def file_name(now: datetime) -> str:
 def back_up(path: Path) -> Counter[str]:
     """Write the backup while the site runs, and return its number of rows by table.
 
-    It takes its name only once it has been verified, and it never replaces a file.
+    The file gets its name only once it has been verified, and it never replaces a file.
     """
     if os.path.lexists(path):
         raise BackupError(f"{path} exists. A backup replaces nothing.")
@@ -41,11 +52,12 @@ def back_up(path: Path) -> Counter[str]:
         raise BackupError("This database holds no site. Check TELEHEALTH_HOME and DATABASE_URL.")
     copy = _copy_sqlite if connection.vendor == "sqlite" else _dump_postgresql
     try:
-        with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=path.parent) as folder:
-            draft = Path(folder, "draft")
-            draft.touch(mode=0o600)
+        # First, since they may be what fills the disk.
+        _remove_abandoned_drafts(path.parent)
+        with _new_draft(path.parent) as draft:
             stored, copied = copy(draft)
-            if differing := sorted((stored - copied) + (copied - stored)):
+            differing = sorted((stored - copied) + (copied - stored))
+            if differing:
                 raise BackupError(f"The copy does not hold the rows of {', '.join(differing)}.")
             with draft.open("rb+") as written:
                 os.fsync(written.fileno())
@@ -55,11 +67,49 @@ def back_up(path: Path) -> Counter[str]:
     return copied
 
 
+@contextmanager
+def _new_draft(folder: Path) -> Iterator[Path]:
+    """Yield an empty private file in a folder of its own, which is locked until it is removed."""
+    with tempfile.TemporaryDirectory(prefix=_DRAFT_PREFIX, dir=folder) as own, _lock(Path(own)):
+        draft = Path(own, "draft")
+        draft.touch(mode=0o600)
+        yield draft
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """Delete the partial copies of backups that were killed. They hold patients' data."""
+    for each in folder.glob(f"{_DRAFT_PREFIX}*"):
+        # It may be another user's, or may vanish as its backup ends.
+        with suppress(OSError), _lock(each) as is_locked:
+            is_old = time.time() - each.stat().st_mtime > _LONGEST_BACKUP_SECONDS
+            # A backup locks its folder before it puts anything there.
+            if (is_locked and any(each.iterdir())) or is_old:
+                shutil.rmtree(each)
+
+
+@contextmanager
+def _lock(folder: Path) -> Iterator[bool]:
+    """Try to lock a folder, and yield whether that worked. The lock ends with the process."""
+    if not fcntl:
+        yield False
+        return
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        is_locked = False
+        # Another backup may hold it, and some file systems have no locks.
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_locked = True
+        yield is_locked
+    finally:
+        os.close(handle)
+
+
 def _copy_sqlite(draft: Path) -> tuple[Counter[str], Counter[str]]:
-    """Return the rows by table of the database and of its copy, both of one moment."""
+    """Copy the database. Return the row counts of the original and the copy, at one moment."""
     try:
         backlog.catch_up()
-        # Django's own connection would begin by locking writers out.
+        # A connection of its own, because Django's transactions take the write lock.
         with (
             closing(sqlite3.connect(connection.settings_dict["NAME"], timeout=60)) as live,
             closing(sqlite3.connect(draft)) as copy,
@@ -72,7 +122,8 @@ def _copy_sqlite(draft: Path) -> tuple[Counter[str], Counter[str]]:
             copy.execute("PRAGMA journal_mode=DELETE")
             # Free pages may still hold a patient who was erased.
             copy.execute("VACUUM")
-            if (verdict := copy.execute("PRAGMA integrity_check").fetchone()[0]) != "ok":
+            verdict = copy.execute("PRAGMA integrity_check").fetchone()[0]
+            if verdict != "ok":
                 raise BackupError(f"The database is damaged: {verdict}")
             return stored, _count_rows(copy.execute, _sqlite_tables(copy))
     except (sqlite3.Error, DatabaseError) as error:
@@ -86,7 +137,7 @@ def _sqlite_tables(database: sqlite3.Connection) -> list[str]:
 
 
 def _dump_postgresql(draft: Path) -> tuple[Counter[str], Counter[str]]:
-    """Return the rows by table of the database and of its dump, both of one moment."""
+    """Run pg_dump. Return the row counts of the database and the dump, in one snapshot."""
     if connection.is_pooled():  # type: ignore[attr-defined]
         raise BackupError(
             "pg_dump would leave its settings in the pooler's sessions, and break the site. "
@@ -109,8 +160,11 @@ def _dump_postgresql(draft: Path) -> tuple[Counter[str], Counter[str]]:
     copied: Counter[str] = Counter()
     with _running("pg_restore", "--data-only", "-f", "-", draft) as script:
         for line in script:
-            if start := re.match(rb'COPY \S+?\."?(\w+)', line):
-                copied[start[1].decode()] += sum(1 for _ in iter(script.__next__, b"\\.\n"))
+            start = re.match(rb'COPY \S+?\."?(\w+)', line)
+            if start:
+                # Each line up to the end marker is one row of that table.
+                rows = iter(script.__next__, b"\\.\n")
+                copied[start[1].decode()] += sum(1 for _ in rows)
     return stored, Counter({table: copied[table] for table in stored})
 
 
@@ -124,7 +178,8 @@ def _count_rows(execute: Callable[[str], Any], tables: list[str]) -> Counter[str
 @contextmanager
 def _running(name: str, *arguments: str | Path, **variables: str) -> Iterator[IO[bytes]]:
     """Yield the output of one of PostgreSQL's programs, and raise its complaint if it fails."""
-    if not (program := shutil.which(name)):
+    program = shutil.which(name)
+    if not program:
         raise BackupError(f"{name} is not installed. It comes with PostgreSQL's client programs.")
     with tempfile.TemporaryFile() as complaint:
         with subprocess.Popen(
@@ -134,7 +189,12 @@ def _running(name: str, *arguments: str | Path, **variables: str) -> Iterator[IO
             stderr=complaint,
         ) as process:
             assert process.stdout
-            yield process.stdout
+            try:
+                yield process.stdout
+                process.wait()
+            finally:
+                # After an interruption it would go on filling a draft that has been deleted.
+                process.kill()
         if process.returncode:
             complaint.seek(0)
             raise BackupError(f"{name} failed: {complaint.read().decode(errors='replace').strip()}")

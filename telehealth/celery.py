@@ -1,4 +1,4 @@
-"""For Celery's own command: `celery -A telehealth.celery worker`."""
+"""Expose the Celery app to Celery's own command: `celery -A telehealth.celery worker`."""
 
 import os
 

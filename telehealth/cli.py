@@ -1,5 +1,6 @@
-"""The `telehealth` command."""
+"""The `telehealth` command: Django's manage.py, with a short overview and plain errors."""
 
+import errno
 import gc
 import io
 import os
@@ -74,9 +75,12 @@ def main() -> None:
     except (ImproperlyConfigured, DatabaseError) as error:
         if "--traceback" in arguments:
             raise
-        sys.exit(
-            f"{'Database error' if isinstance(error, DatabaseError) else 'Bad setting'}: {error}"
-        )
+        kind = "Database error" if isinstance(error, DatabaseError) else "Bad setting"
+        sys.exit(f"{kind}: {error}")
+    except OSError as error:
+        if "--traceback" in arguments or error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        sys.exit(f"The disk is full: {error}")
     except KeyboardInterrupt:
         print("\nInterrupted. What was stored is whole; run it again to go on.", file=sys.stderr)
         sys.exit(INTERRUPTED)

@@ -1,13 +1,15 @@
-"""What `telehealth check --deploy` says beside Django's own checks.
+"""Add this project's checks to `telehealth check --deploy`.
 
 A warning is a setting that is wrong or unsafe. A note is something that a site may do without.
 """
 
 import difflib
 import os
+import sqlite3
 import stat
 from collections.abc import Iterator, Sequence
 from ipaddress import ip_address
+from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
@@ -16,17 +18,20 @@ from django.core import checks
 from django.db import DatabaseError, connection
 from django.db.migrations.executor import MigrationExecutor
 
-from patients.flags.webhooks import signing_key
+from patients.db.outages import why_unwritable
+from patients.flags.webhooks import signing_keys
 from telehealth import environment
 from telehealth.home import DATABASE_FILE
 
 Messages = Iterator[checks.CheckMessage]
 # The least that the Standard Webhooks specification allows.
 MIN_SECRET_BYTES = 24
+_WAL_RESET_FIXED = (3, 51, 3)
+_WAL_RESET_BACKPORTS = ((3, 44, 6), (3, 50, 7))
 
 
 def check_deployment(*, databases: Sequence[str] | None = None, **options: Any) -> list[Any]:
-    """As Django's checks do, it connects to servers only when given `--database`."""
+    """Run all the checks. Like Django's, they connect to servers only when given `--database`."""
     found = [*_site(), *_files(), *_webhooks(), *_broker(), *_database()]
     return [*found, *_live_database(), *_live_broker()] if databases else found
 
@@ -40,6 +45,7 @@ def _note(name: str, what: str, hint: str) -> checks.CheckMessage:
 
 
 def _site() -> Messages:
+    """Check the host names, the metrics token, and for misspelt variables."""
     if not settings.PRODUCTION:
         yield _warning("production", "HTTPS is not required.", "Set TELEHEALTH_PRODUCTION=1.")
     for host in settings.ALLOWED_HOSTS:
@@ -69,6 +75,7 @@ def _site() -> Messages:
 
 
 def _files() -> Messages:
+    """Check that no other user can read the database, the secret key or the backups."""
     home = settings.HOME
     if not (hasattr(os, "getuid") and os.access(home, os.R_OK | os.X_OK)):
         return
@@ -78,6 +85,7 @@ def _files() -> Messages:
 
 
 def _webhooks() -> Messages:
+    """Check that an urgent flag pages somebody, over TLS and with a strong secret."""
     if not settings.WEBHOOK_URL:
         # A secret shows that somebody meant to be paged.
         say = _warning if settings.WEBHOOK_SECRET else _note
@@ -89,16 +97,17 @@ def _webhooks() -> Messages:
     if "@" in url.netloc:
         yield _warning(
             "webhook_login",
-            "TELEHEALTH_WEBHOOK_URL has a user name, so nothing can be delivered.",
+            "TELEHEALTH_WEBHOOK_URL has a user name, which is not sent.",
             "Have the receiver check the signature instead.",
         )
-    if len(signing_key(settings.WEBHOOK_SECRET)) < MIN_SECRET_BYTES:
+    if min(map(len, signing_keys(settings.WEBHOOK_SECRET))) < MIN_SECRET_BYTES:
         yield _warning(
             "webhook_secret",
             "TELEHEALTH_WEBHOOK_SECRET is short enough to guess.",
             "Use whsec_ and the output of `openssl rand -base64 32`.",
         )
-    if missing := [each for each in ("raised", "worsened") if each not in settings.WEBHOOK_EVENTS]:
+    missing = [each for each in ("raised", "worsened") if each not in settings.WEBHOOK_EVENTS]
+    if missing:
         yield _warning(
             "webhook_events",
             f"An urgent flag pages nobody when it is {' or '.join(missing)}.",
@@ -107,6 +116,7 @@ def _webhooks() -> Messages:
 
 
 def _broker() -> Messages:
+    """Check that Redis is reached over verified TLS, and is not used with SQLite."""
     url = urlsplit(settings.CELERY_BROKER_URL)
     if url.scheme and connection.vendor == "sqlite":
         yield _warning(
@@ -127,6 +137,7 @@ def _broker() -> Messages:
 
 
 def _database() -> Messages:
+    """Check SQLite's version, or that a distant PostgreSQL's certificate is verified."""
     config = settings.DATABASES["default"]
     if connection.vendor == "sqlite":
         yield _note(
@@ -134,10 +145,12 @@ def _database() -> Messages:
             "The database is SQLite, which takes one writer at a time.",
             "See DATABASE_URL.",
         )
+        yield from _wal_reset_bug(Path(str(config["NAME"])))
         return
     options: Any = config["OPTIONS"]
     mode = options.get("sslmode", os.environ.get("PGSSLMODE"))
-    if mode != "verify-full" and not _is_near(str(options.get("host", config["HOST"]))):
+    hosts = str(options.get("host", config["HOST"])).split(",")
+    if mode != "verify-full" and not all(map(_is_near, hosts)):
         yield _warning(
             "database_certificate",
             "DATABASE_URL leads to another machine, whose certificate is not checked.",
@@ -145,7 +158,27 @@ def _database() -> Messages:
         )
 
 
+def _wal_reset_bug(database: Path) -> Messages:
+    """Check for SQLite's WAL-reset bug, which needs a checkpoint and a commit at one instant."""
+    version = sqlite3.sqlite_version_info
+    has_backport = any(
+        version[:2] == fixed[:2] and version >= fixed for fixed in _WAL_RESET_BACKPORTS
+    )
+    if version >= _WAL_RESET_FIXED or has_backport:
+        return
+    # It is a warning once a production site has data at stake.
+    is_at_stake = settings.PRODUCTION and database.parent == settings.HOME and database.exists()
+    say = _warning if is_at_stake else _note
+    yield say(
+        "sqlite_wal_reset",
+        f"SQLite {sqlite3.sqlite_version} has the WAL-reset bug: rarely, a checkpoint that races "
+        "with a commit loses it and damages the database.",
+        "Use a Python with SQLite 3.51.3 or later (or 3.44.6 or 3.50.7), or PostgreSQL.",
+    )
+
+
 def _live_database() -> Messages:
+    """Ask the database whether it is migrated, takes writes, and keeps data out of its log."""
     try:
         executor = MigrationExecutor(connection)
     except DatabaseError as error:
@@ -153,6 +186,9 @@ def _live_database() -> Messages:
         return
     if executor.migration_plan(executor.loader.graph.leaf_nodes()):
         yield _warning("migrate", "The database is out of date.", "Run `telehealth migrate`.")
+    cause = why_unwritable()
+    if cause:
+        yield _warning("database_unwritable", "No reading can be stored.", cause)
     if connection.vendor != "postgresql":
         return
     leak = "can write patients' data to its log"
@@ -167,18 +203,21 @@ def _live_database() -> Messages:
     with connection.cursor() as cursor:
         for name, (risk, *good) in wanted.items():
             cursor.execute("SELECT current_setting(%s)", [name])
-            if (value := cursor.fetchone()[0]) not in good:
+            value = cursor.fetchone()[0]
+            if value not in good:
                 yield _warning(
                     name, f"With {name} = {value}, PostgreSQL {risk}.", f"Use {good[0]}."
                 )
 
 
 def _live_broker() -> Messages:
+    """Check that Redis answers."""
     if settings.CELERY_BROKER_URL:
         # Slow to load, and every command loads the checks.
         from forecasting.nightly.broker import why_unreachable
 
-        if why := why_unreachable(settings.CELERY_BROKER_URL):
+        why = why_unreachable(settings.CELERY_BROKER_URL)
+        if why:
             yield _warning("broker_away", "Redis does not answer.", why)
 
 
@@ -190,5 +229,5 @@ def _is_loopback(host: str | None) -> bool:
 
 
 def _is_near(host: str | None) -> bool:
-    """On this machine, by address or socket, or a container's bare name on a private network."""
+    """Return whether the host is this machine, or a container's bare name on a private network."""
     return not host or _is_loopback(host) or host.startswith("/") or not set(".:") & set(host)

@@ -1,5 +1,8 @@
-"""`dumpdata --format jsonl` without Django's rounding of times to the millisecond, after which a
-reading would no longer equal itself when sent again."""
+"""Make `dumpdata --format jsonl` keep times to the microsecond.
+
+Django rounds them to the millisecond. A reading that was dumped and loaded would then be stored a
+second time when its sender sent it again.
+"""
 
 from datetime import datetime
 from typing import Any

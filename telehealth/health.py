@@ -1,6 +1,7 @@
-"""What an orchestrator and a monitor ask."""
+"""Answer the probes of an orchestrator (/healthz, /readyz) and of a monitor (/metrics)."""
 
 import hmac
+import logging
 import math
 from collections.abc import Callable
 from datetime import date, datetime
@@ -17,15 +18,20 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 from forecasting.models import Chunk, Run
 from forecasting.nightly.broker import why_unreachable
 from forecasting.nightly.schedule import night_status
+from patients.db import outages
 from patients.models import BulkJob, Flag, Notification
 from telehealth.problems import problem, unavailable
+
+logger = logging.getLogger(__name__)
 
 
 def middleware(
     get_response: Callable[[HttpRequest], HttpResponse],
 ) -> Callable[[HttpRequest], HttpResponse]:
-    """Answer probes before the Host header is checked. They come by whatever address the machine
-    has today, and no answer of theirs is built from the host."""
+    """Answer probes before Django checks the Host header.
+
+    A probe comes to whatever address the machine has today, and its answer never uses the host.
+    """
 
     def answer_probes(request: HttpRequest) -> HttpResponse:
         if request.path_info not in ("/healthz", "/readyz", "/metrics"):
@@ -38,22 +44,34 @@ def middleware(
 
 
 def healthz(request: HttpRequest) -> HttpResponse:
-    """The process answers. It asks nothing of the database, whose fault a restart cannot mend."""
+    """Say that the process answers. The database is not asked, as a restart would not mend it."""
     return JsonResponse({"status": "alive"})
 
 
 def readyz(request: HttpRequest) -> HttpResponse:
-    """Readings can be stored. A lost broker is reported, but is no reason to turn them away."""
+    """Say whether readings can be stored. A lost broker is reported, but does not prevent that."""
+    cause = _why_not_ready()
+    if not cause:
+        return JsonResponse({"status": "ready", "broker": _broker()})
+    logger.error("Not ready", extra={"cause": cause})
+    if cause == outages.READ_ONLY:
+        # After a failover, a new connection finds the server that now takes writes.
+        connection.close()
+    return unavailable(cause)
+
+
+def _why_not_ready() -> str | None:
     try:
         executor = MigrationExecutor(connection)
         if executor.migration_plan(executor.loader.graph.leaf_nodes()):
-            return unavailable("The database needs `telehealth migrate`.")
-    except DatabaseError:
-        return unavailable("The database does not answer.")
-    return JsonResponse({"status": "ready", "broker": _broker()})
+            return "The database needs `telehealth migrate`."
+    except DatabaseError as error:
+        return outages.why_unavailable(error) or outages.NO_ANSWER
+    return outages.why_unwritable()
 
 
 def metrics(request: HttpRequest) -> HttpResponse:
+    """Serve the gauges in Prometheus's text format, to a caller who has the metrics token."""
     given = request.headers.get("Authorization", "").encode()
     if not (
         settings.METRICS_TOKEN
@@ -69,6 +87,8 @@ def metrics(request: HttpRequest) -> HttpResponse:
 
 
 def _figures(now: datetime) -> list[tuple[str, str, float]]:
+    """Return the name, help text and value of each gauge."""
+
     def age(moment: datetime | None, if_none: float = 0) -> float:
         return (now - moment).total_seconds() if moment else if_none
 
@@ -107,6 +127,7 @@ def _figures(now: datetime) -> list[tuple[str, str, float]]:
 
 
 def _broker() -> str:
+    """Return "up" or "down", or "none" for a site without a broker."""
     if not settings.CELERY_BROKER_URL:
         return "none"
     return "down" if why_unreachable(settings.CELERY_BROKER_URL) else "up"

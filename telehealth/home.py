@@ -1,7 +1,8 @@
-"""The private folder that holds the embedded database and the secret key."""
+"""Set up TELEHEALTH_HOME: the private folder that holds SQLite's database and the secret key."""
 
 import os
 import secrets
+import sqlite3
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,10 @@ from typing import Any
 from django.core.exceptions import ImproperlyConfigured
 
 DATABASE_FILE = "telehealth.sqlite3"
+# Left by a production site that uses PostgreSQL, in case it is later started without DATABASE_URL.
+POSTGRESQL_MARK = "uses-postgresql"
+# The first version with RETURNING, by which a bulk insert of flags learns their keys.
+OLDEST_SQLITE = (3, 35, 0)
 SQLITE_OPTIONS = {
     # Readers never wait for the night, and writers queue for the lock instead of failing.
     # With the usual 2 MB of cache, an import's batch spills to disk many times over.
@@ -21,13 +26,14 @@ SQLITE_OPTIONS = {
 
 
 def make_home(home: Path) -> Path:
+    """Create the folder if need be, check that it can be written, and return it."""
     try:
         home.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
         raise ImproperlyConfigured(f"TELEHEALTH_HOME: {home}: {error.strerror}") from None
     if not os.access(home, os.R_OK | os.W_OK | os.X_OK):
         raise ImproperlyConfigured(f"TELEHEALTH_HOME: {home} is not writable by this user")
-    # A folder made for the purpose becomes private. One that holds other things is not ours.
+    # Only an empty folder is made private. One that holds other things is not ours to change.
     # On Windows, which has no user numbers, a folder is as private as the one that it is in.
     if hasattr(os, "getuid") and home.stat().st_uid == os.getuid() and not any(home.iterdir()):
         home.chmod(0o700)
@@ -35,6 +41,7 @@ def make_home(home: Path) -> Path:
 
 
 def secret_key(home: Path) -> str:
+    """Return the secret key that is kept in the folder, creating it on first use."""
     path = home / "secret_key"
     if not path.exists():
         # Linked into place whole, so that two commands starting at once agree on one key.
@@ -46,10 +53,21 @@ def secret_key(home: Path) -> str:
     return path.read_text().strip()
 
 
-def embedded_database(home: Path) -> dict[str, Any]:
+def has_used_postgresql(home: Path) -> bool:
+    """Return whether the folder shows that its site keeps its data in PostgreSQL."""
+    return (home / POSTGRESQL_MARK).exists() or any(home.glob("backups/telehealth-*.dump"))
+
+
+def embedded_database(home: Path, *, may_create: bool = True) -> dict[str, Any]:
+    """Return Django's settings for the SQLite database in this folder."""
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise ImproperlyConfigured(
+            f"This Python has SQLite {sqlite3.sqlite_version}, and flags need 3.35 or later. "
+            "Use a Python with a newer SQLite, or set DATABASE_URL to use PostgreSQL."
+        )
     path = home / DATABASE_FILE
     # SQLite would make the file readable by all. Its journals copy this mode.
-    if not path.exists():
+    if may_create and not path.exists():
         path.touch(mode=0o600)
     return {
         "ENGINE": "django.db.backends.sqlite3",

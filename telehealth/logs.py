@@ -1,4 +1,4 @@
-"""Structured logs that hold no readings and no names."""
+"""Format the log as structured lines that hold no readings and no names, and log requests."""
 
 import logging
 import time
@@ -10,17 +10,20 @@ import structlog
 from django.http import HttpRequest, HttpResponse
 from structlog.typing import EventDict
 
+from patients.db.outages import why_unavailable
+
 logger = logging.getLogger("telehealth.requests")
 
 
 def formatter(*, as_json: bool) -> logging.Formatter:
+    """Return the formatter of every log line: JSON for production, and otherwise logfmt."""
     plain = structlog.processors.LogfmtRenderer(key_order=["timestamp", "level", "logger", "event"])
     return structlog.stdlib.ProcessorFormatter(
         foreign_pre_chain=[
             structlog.processors.TimeStamper(fmt="iso"),
             structlog.stdlib.add_log_level,
             structlog.stdlib.add_logger_name,
-            structlog.stdlib.ExtraAdder(["method", "route", "status", "ms"]),
+            structlog.stdlib.ExtraAdder(["method", "route", "status", "ms", "cause"]),
             _without_personal_data,
         ],
         processor=structlog.processors.JSONRenderer() if as_json else plain,
@@ -28,10 +31,17 @@ def formatter(*, as_json: bool) -> logging.Formatter:
 
 
 def _without_personal_data(_: Any, __: str, event: EventDict) -> EventDict:
-    """An exception's message may quote a reading, and a path may hold an identifier."""
+    """Replace a message that may hold personal data, and keep only an exception's type and frames.
+
+    An exception's message may quote a reading, and a request's path may hold an identifier.
+    """
     if event["logger"] in ("django.request", "celery.app.trace"):
         event["event"] = "Request failed" if event["logger"] == "django.request" else "Task failed"
-    if exc_info := event.pop("exc_info", None):
+    exc_info = event.pop("exc_info", None)
+    if exc_info:
+        cause = why_unavailable(exc_info[1])
+        if cause:
+            event["cause"] = cause
         event["error"] = type(exc_info[1]).__name__
         frames = traceback.extract_tb(exc_info[2])
         event["frames"] = [f"{frame.filename}:{frame.lineno} {frame.name}" for frame in frames]
@@ -41,6 +51,8 @@ def _without_personal_data(_: Any, __: str, event: EventDict) -> EventDict:
 def middleware(
     get_response: Callable[[HttpRequest], HttpResponse],
 ) -> Callable[[HttpRequest], HttpResponse]:
+    """Log each request's method, route pattern, status and duration."""
+
     def log_request(request: HttpRequest) -> HttpResponse:
         started = time.monotonic()
         response = get_response(request)

@@ -1,4 +1,4 @@
-"""Every error of the API as an RFC 9457 problem document."""
+"""Answer every error of the API with an RFC 9457 problem document."""
 
 import itertools
 import sys
@@ -8,39 +8,43 @@ from typing import Any
 
 from django.conf import settings
 from django.core import exceptions
+from django.db import connection
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.template.loader import render_to_string
 from django.views import defaults
 from django.views.decorators.csrf import csrf_exempt
 from rest_framework import serializers, views
 
-from patients.db.outages import is_outage
+from patients.db.outages import READ_ONLY, why_unavailable
 
 RETRY_AFTER_SECONDS = 5
 MEDIA_TYPE = "application/problem+json"
 _MESSAGES_IN_DETAIL = 5
-_DATABASE_AWAY = "The database does not answer. Try again in a few seconds."
 
 
 def problem(status: int, detail: str, **more: Any) -> JsonResponse:
+    """Return a problem document with this status. `more` adds members to it."""
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
     return JsonResponse(body | {"detail": detail} | more, status=status, content_type=MEDIA_TYPE)
 
 
 def unavailable(detail: str) -> JsonResponse:
+    """Return a 503 that tells the sender when to try again."""
     response = problem(503, detail)
     response["Retry-After"] = RETRY_AFTER_SECONDS
     return response
 
 
 def handle_api_error(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
+    """Turn an error of an API view into a problem document, or return None if it is a crash."""
     if isinstance(error, exceptions.RequestDataTooBig):
         return _too_large()
     if isinstance(error, exceptions.ValidationError | serializers.ValidationError):
         errors = serializers.as_serializer_error(error)
         first = itertools.islice(_messages(errors), _MESSAGES_IN_DETAIL)
         return problem(400, "; ".join(first), errors=errors)
-    if (usual := views.exception_handler(error, context)) is None:
+    usual = views.exception_handler(error, context)
+    if usual is None:
         return None
     response = problem(usual.status_code, usual.data["detail"])
     for header in ("WWW-Authenticate", "Retry-After"):
@@ -51,12 +55,16 @@ def handle_api_error(error: Exception, context: dict[str, Any]) -> HttpResponse 
 
 @csrf_exempt
 def no_such_route(request: HttpRequest) -> HttpResponse:
-    """Also keeps Django from adding a slash by redirect, which would turn a POST into a GET and
-    let a gateway believe that its readings were stored."""
+    """Answer 404 for any unknown path under the API.
+
+    This also keeps Django from redirecting to add a slash. A client would follow that with a GET,
+    and a gateway would believe that its readings were stored.
+    """
     return problem(404, "No such route. Routes end with a slash; /api/docs/ lists them.")
 
 
 def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    """Answer a request that Django refused before any view, naming the cause if it is known."""
     if isinstance(exception, exceptions.DisallowedHost):
         return problem(400, "This host name is not in TELEHEALTH_ALLOWED_HOSTS.")
     if isinstance(exception, exceptions.RequestDataTooBig):
@@ -67,13 +75,22 @@ def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
 
 
 def server_error(request: HttpRequest) -> HttpResponse:
-    """Django calls this while it handles the error, whether a view or a middleware raised it."""
-    if is_outage(sys.exception()):
-        if request.path.startswith("/api/") or "text/html" not in request.headers.get("Accept", ""):
-            return unavailable(_DATABASE_AWAY)
-        page = render_to_string("503.html", {"why": _DATABASE_AWAY})
+    """Answer an uncaught error: with 503 and its cause if storage has failed, and else with 500.
+
+    Django calls this while it handles the error, whether a view or a middleware raised it.
+    """
+    cause = why_unavailable(sys.exception())
+    if cause == READ_ONLY:
+        # After a failover, a new connection finds the server that now takes writes.
+        connection.close()
+    is_api = request.path.startswith("/api/")
+    if cause:
+        why = f"{cause} Try again in a few seconds."
+        if is_api or "text/html" not in request.headers.get("Accept", ""):
+            return unavailable(why)
+        page = render_to_string("503.html", {"why": why})
         return HttpResponse(page, status=503, headers={"Retry-After": RETRY_AFTER_SECONDS})
-    if request.path.startswith("/api/"):
+    if is_api:
         return problem(500, "The server failed; its log says why.")
     return defaults.server_error(request)
 
@@ -86,6 +103,7 @@ def _too_large() -> HttpResponse:
 
 
 def _messages(errors: Any, field: str = "") -> Iterator[str]:
+    """Yield each message of a nested validation error as "field: message"."""
     if isinstance(errors, dict):
         for name, nested in errors.items():
             is_general = name in ("non_field_errors", exceptions.NON_FIELD_ERRORS)

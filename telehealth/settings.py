@@ -37,7 +37,11 @@ CELERY_BROKER_URL = env.url("CELERY_BROKER_URL", "redis", "rediss")
 NIGHT_HOUR = env.number("TELEHEALTH_NIGHT_HOUR", 2, 0, 23)
 CHUNK_PATIENTS = env.number("TELEHEALTH_CHUNK_PATIENTS", 500, 1, 900)
 CHUNK_LEASE = timedelta(seconds=env.number("TELEHEALTH_LEASE_SECONDS", 300, 1, 3000))
-DATABASES = {"default": env.database("DATABASE_URL", HOME, longest_silence=CHUNK_LEASE)}
+DATABASES = {
+    "default": env.database(
+        "DATABASE_URL", HOME, longest_silence=CHUNK_LEASE, is_production=PRODUCTION
+    )
+}
 TICK = timedelta(seconds=env.number("TELEHEALTH_TICK_SECONDS", 30, 1, 600))
 # A forecast must outlive its horizon and some missed nights, or it is never scored.
 KEEP_FORECASTS = timedelta(env.number("TELEHEALTH_KEEP_FORECAST_DAYS", 90, 16, 36_500))

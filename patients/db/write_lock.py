@@ -1,14 +1,15 @@
-"""Sharing SQLite's one write lock. On PostgreSQL nothing here has any effect.
+"""Share SQLite's single write lock fairly. On PostgreSQL nothing here has any effect.
 
-SQLite's own waiting sleeps up to 100 ms between tries, so a job that writes again at once can
-keep an urgent reading out for ever. Here a waiting writer holds a turnstile, which the job must
-pass before it writes again.
+SQLite's own busy handler sleeps up to 100 ms between tries, so a job that writes again at once can
+keep an urgent reading out for ever. Here a writer first takes a "turnstile", a file lock on the
+database's folder, and holds it until it has the write lock. The job cannot begin its next
+transaction without that turnstile, so the waiting writer goes first.
 """
 
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -23,18 +24,21 @@ try:
 except ImportError:
     fcntl = None  # type: ignore[assignment]
 
-# Enough for a few posts to finish, and for one step of a long job.
-MOMENT_SECONDS, STEP_SECONDS = 0.02, 0.5
+# Long enough for a few posts to finish.
+MOMENT_SECONDS = 0.02
+# Long enough for one step of a bulk job to finish.
+STEP_SECONDS = 0.5
 
 _POLL_SECONDS = 0.002
-# The process that holds the turnstile may be frozen.
+# After this a writer goes on without the turnstile, whose holder may be frozen.
 _LONGEST_AT_TURNSTILE_SECONDS = 2
 
+# How long `unless_busy` lets a write wait. None means the database's own timeout.
 _patience: ContextVar[float | None] = ContextVar("patience", default=None)
 
 
 def install_fair_locking(connection: BaseDatabaseWrapper, **signal: Any) -> None:
-    """Replace SQLite's waiting on a connection that has just been opened."""
+    """Replace SQLite's busy handler with the turnstile, on a connection that has just opened."""
     if connection.vendor == "sqlite":
         connection.connection.execute("PRAGMA busy_timeout=0")
         if _execute_in_turn not in connection.execute_wrappers:
@@ -55,9 +59,11 @@ def unless_busy(seconds: float = MOMENT_SECONDS) -> Iterator[None]:
 
 
 def is_awaited() -> bool:
-    """Whether another writer waits for the lock. With no turnstile to tell, one may."""
-    if connection.vendor != "sqlite" or not fcntl:
-        return connection.vendor == "sqlite"
+    """Return whether another writer waits for the lock. Without file locks, assume so."""
+    if connection.vendor != "sqlite":
+        return False
+    if not fcntl:
+        return True
     handle = os.open(Path(connection.settings_dict["NAME"]).parent, os.O_RDONLY)
     try:
         return _is_taken(handle)
@@ -66,12 +72,19 @@ def is_awaited() -> bool:
 
 
 def truncate_wal(seconds: float = 0) -> None:
-    """Move the write-ahead log into the database and cut it to nothing, so that no old page stays
-    in either. Keep trying for this long while another connection uses it."""
+    """Move the write-ahead log into the database and empty it, so that no old page stays in either.
+
+    While another connection is using the log, keep trying for `seconds`.
+    """
     if connection.vendor != "sqlite":
         return
+    # Before 3.51.3, a checkpoint that races with a commit can lose it, so none is run for nothing.
+    with suppress(FileNotFoundError):
+        if not Path(f"{connection.settings_dict['NAME']}-wal").stat().st_size:
+            return
     deadline = time.monotonic() + seconds
     with connection.cursor() as cursor:
+        # The first column is 1 if the checkpoint was blocked.
         while cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
             if time.monotonic() > deadline:
                 return
@@ -81,11 +94,12 @@ def truncate_wal(seconds: float = 0) -> None:
 def _execute_in_turn(
     execute: Callable[..., Any], sql: str, values: Any, many: bool, context: dict[str, Any]
 ) -> Any:
+    """Run one statement. If it needs the write lock, wait for that at the turnstile."""
     database = context["connection"]
     if database.connection.in_transaction:
         return execute(sql, values, many, context)
     if many:
-        # Otherwise it could fail half way, and could not be tried again.
+        # Outside a transaction, executemany could fail half way, and could not be tried again.
         with transaction.atomic(database.alias):
             return execute(sql, values, many, context)
     longest = database.settings_dict["OPTIONS"].get("timeout", 5)
@@ -105,7 +119,9 @@ def _execute_in_turn(
     # A read waits only while the log is recovered after a crash, or removed.
     if sql.lstrip()[:6].upper() in ("SELECT", "PRAGMA"):
         return keep_trying(longest)
-    patience = longest if (chosen := _patience.get()) is None else chosen
+    patience = _patience.get()
+    if patience is None:
+        patience = longest
     folder = Path(database.settings_dict["NAME"]).parent
     with _turnstile(folder, until=began + min(patience, _LONGEST_AT_TURNSTILE_SECONDS)):
         return keep_trying(patience)
@@ -113,7 +129,7 @@ def _execute_in_turn(
 
 @contextmanager
 def _turnstile(folder: Path, *, until: float) -> Iterator[None]:
-    """It only orders the writers, so where it cannot be had they go without."""
+    """Hold the turnstile, or go on without it at `until`. It only orders the writers."""
     if not fcntl:
         yield
         return
@@ -127,6 +143,7 @@ def _turnstile(folder: Path, *, until: float) -> Iterator[None]:
 
 
 def _is_taken(handle: int) -> bool:
+    """Try to take the turnstile, and return True if another writer has it."""
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:

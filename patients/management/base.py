@@ -2,15 +2,18 @@
 
 from argparse import ArgumentTypeError
 from datetime import date
+from pathlib import Path
 from typing import Any
 
+from django.conf import settings
+from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.core.management.base import BaseCommand, CommandError
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
 from patients.flags import outbox
-from patients.models import CareTeam
+from patients.models import CareTeam, Patient
 from patients.refusals import quoted
 
 MAX_PROCESSES = 256
@@ -22,6 +25,8 @@ class DatabaseCommand(BaseCommand):
     # Django's checks import every view, which triples the time to start.
     requires_system_checks: list[str] = []
     requires_migrations_checks = True
+    # For cron's commands, whose success on an empty database would hide a lost DATABASE_URL.
+    refuses_unused_sqlite = False
 
     def check_migrations(self) -> None:
         executor = MigrationExecutor(connection)
@@ -29,12 +34,28 @@ class DatabaseCommand(BaseCommand):
             raise CommandError("The database is new or out of date. Run `telehealth migrate`.")
 
     def execute(self, *args: Any, **options: Any) -> Any:
+        if settings.PRODUCTION and connection.vendor == "sqlite":
+            self._check_sqlite_is_meant()
         try:
             return super().execute(*args, **options)
         except ValidationError as error:
             raise CommandError(" ".join(error.messages)) from None
         finally:
             outbox.deliver_pending_webhooks()
+
+    def _check_sqlite_is_meant(self) -> None:
+        """Refuse to run in production on a SQLite database that may only be a fallback."""
+        database = Path(connection.settings_dict["NAME"])
+        if not (database.exists() and connection.introspection.table_names()):
+            raise CommandError(
+                f"DATABASE_URL is not set, and there is no database in {database}. Set it or, "
+                "only for a new site on SQLite, run `telehealth migrate`."
+            )
+        if self.refuses_unused_sqlite and not (User.objects.exists() or Patient.objects.exists()):
+            raise CommandError(
+                f"DATABASE_URL is not set, and {database} has no user and no patient. "
+                "Is this site's data in PostgreSQL?"
+            )
 
     def say(self, message: str, *, ending: str = "\n") -> None:
         """A message that is not an error, and so not red."""

@@ -1,1 +1,1 @@
-"""A database backend: Django looks for it in `base`."""
+"""This package is a Django database backend. Django looks for it in the module `base`."""

@@ -1,5 +1,8 @@
-"""Django's PostgreSQL backend, which keeps nothing in the session behind a pooler such as
-PgBouncer, since that may give each transaction to another session."""
+"""Extend Django's PostgreSQL backend with prepared statements and support for poolers.
+
+A pooler such as PgBouncer may run each transaction in a different session, so behind one nothing is
+kept in the session.
+"""
 
 from typing import Any
 
@@ -8,8 +11,10 @@ from django.db.backends.postgresql import base
 
 
 class _PreparingCursor(base.ServerBindingCursor):  # type: ignore[name-defined]
+    """A _PreparingCursor has PostgreSQL keep its statement as a prepared one."""
+
     def execute(self, *args: Any, **kwargs: Any) -> Any:
-        """Only for now, or psycopg would remember every other statement with its values."""
+        """Turn preparing on for this call only, or psycopg would remember every statement."""
         self.connection.prepare_threshold = 1
         try:
             return super().execute(*args, **kwargs)
@@ -18,21 +23,26 @@ class _PreparingCursor(base.ServerBindingCursor):  # type: ignore[name-defined]
 
 
 class DatabaseWrapper(base.DatabaseWrapper):
+    """A DatabaseWrapper is one connection, which finds out whether it goes through a pooler."""
+
     _is_pooled = True
 
     def init_connection_state(self) -> None:
         super().init_connection_state()
-        # A pooler greets its clients with a process number of its own making.
+        # A pooler reports a made-up process id at login, which differs from the server's.
         [process] = self.connection.execute("SELECT pg_backend_pid()").fetchone()
         self._is_pooled = process != self.connection.info.backend_pid
 
     def is_pooled(self) -> bool:
+        """Return whether the connection goes through a pooler."""
         self.ensure_connection()
         return self._is_pooled
 
     def preparing_cursor(self) -> Any:
-        """For a query that comes often. The session keeps it parsed, and planned if one plan
-        suits all values. Both take longer than answering most queries."""
+        """Return a cursor for a frequent query, which the session then keeps parsed and planned.
+
+        Parsing and planning take longer than answering most queries.
+        """
         self.close_if_health_check_failed()
         if self.is_pooled():
             return self.cursor()
@@ -44,15 +54,15 @@ class DatabaseWrapper(base.DatabaseWrapper):
             session.cursor_factory = usual
 
     def chunked_cursor(self) -> Any:
-        """Outside a transaction, a server-side cursor would stay behind in the session."""
+        """Avoid a server-side cursor where it would be left behind in a pooler's session."""
         if self.get_autocommit() and self.is_pooled():
             return self.cursor()
         return super().chunked_cursor()
 
     def set_autocommit(self, autocommit: bool, *args: Any, **kwargs: Any) -> None:
-        """A machine that freezes inside a transaction must not keep its patients locked for ever.
+        """Give each transaction an idle timeout, so that a frozen machine's locks are released.
 
-        Each transaction says so itself: poolers refuse or drop the options of a connection.
+        It is set for each transaction, because poolers refuse or drop a connection's options.
         """
         super().set_autocommit(autocommit, *args, **kwargs)
         if autocommit:
@@ -64,6 +74,6 @@ class DatabaseWrapper(base.DatabaseWrapper):
                     f"SET LOCAL idle_in_transaction_session_timeout = '{seconds:.0f}s'"
                 )
         except Error:
-            # No block has been entered that would turn autocommit on again.
+            # No atomic block has begun, so nothing would turn autocommit on again.
             self.close()
             raise

@@ -1,4 +1,4 @@
-"""The site's own web server: gunicorn, or waitress where that cannot run."""
+"""This package is the web server behind `telehealth serve`: gunicorn, or waitress on Windows."""
 
 from telehealth.server.address import DEFAULT_ADDRESS, Address, parse_address
 

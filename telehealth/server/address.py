@@ -1,4 +1,4 @@
-"""Where the server listens."""
+"""Parse the address that the server listens on, and open its socket."""
 
 import re
 import socket
@@ -10,14 +10,20 @@ from django.core.management.base import CommandError
 
 
 class Address(NamedTuple):
+    """An Address is a host and a port. Port 0 asks for any free one."""
+
     host: str
     port: int
 
 
 DEFAULT_ADDRESS = Address("127.0.0.1", 8000)
+# A proxy must close an idle connection before the server does, or a POST that it sends just then
+# is lost. By default Caddy keeps one for 120 seconds, and nginx and most load balancers for 60.
+KEEP_ALIVE_SECONDS = 150
 
 
 def parse_address(text: str) -> Address:
+    """Parse the HOST:PORT of the `--bind` option."""
     match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):(\d{1,5})", text, re.ASCII)
     if not match or int(match[2]) > 65535:
         raise ArgumentTypeError(f"{text!r} is not HOST:PORT, such as 127.0.0.1:8000")
@@ -25,7 +31,7 @@ def parse_address(text: str) -> Address:
 
 
 def listen(address: Address) -> tuple[socket.socket, str]:
-    """Take the port and allow the host. Return the socket and its URL, which names a real port."""
+    """Open the port, and add the host to ALLOWED_HOSTS. Return the socket and its real URL."""
     host = address.host.strip("[]")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:

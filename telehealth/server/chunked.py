@@ -1,4 +1,7 @@
-"""Request bodies that come in chunks. Django takes a body of no stated length for an empty one."""
+"""Accept request bodies that are sent with `Transfer-Encoding: chunked`.
+
+Django would treat a body with no Content-Length as empty.
+"""
 
 import io
 from collections.abc import Iterable
@@ -13,7 +16,7 @@ _BLOCK_BYTES = 2**16
 
 
 def with_chunked_bodies(application: WSGIApplication) -> WSGIApplication:
-    """Collect such a body first, and pass it on with its length."""
+    """Wrap an application so that a chunked body is collected first, and passed with its length."""
 
     def call(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if "chunked" not in environ.get("HTTP_TRANSFER_ENCODING", "").lower():
@@ -22,7 +25,8 @@ def with_chunked_bodies(application: WSGIApplication) -> WSGIApplication:
             try:
                 length = _collect(environ, copy)
                 environ |= {"wsgi.input": copy, "CONTENT_LENGTH": str(length)}
-            except (BadRequest, RequestDataTooBig) as error:
+            # The OSError is that of a full disk.
+            except (BadRequest, RequestDataTooBig, OSError) as error:
                 environ |= {"wsgi.input": _Refused(error), "CONTENT_LENGTH": "1"}
             return application(environ, start_response)
 
@@ -30,7 +34,7 @@ def with_chunked_bodies(application: WSGIApplication) -> WSGIApplication:
 
 
 class _Refused(io.RawIOBase):
-    """A body that raises when it is read, so that each route refuses it in its own format."""
+    """A _Refused body raises its error when read, so that each route answers in its own format."""
 
     def __init__(self, error: Exception) -> None:
         self._error = error
@@ -40,6 +44,7 @@ class _Refused(io.RawIOBase):
 
 
 def _collect(environ: WSGIEnvironment, copy: IO[bytes]) -> int:
+    """Copy the body, within the size limits of any other request, and return its length."""
     if not environ.get("wsgi.input_terminated"):
         raise BadRequest("This server does not decode chunks.")
     limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE

@@ -1,4 +1,4 @@
-"""The site under gunicorn, in several processes."""
+"""Serve the site with gunicorn, in several processes."""
 
 import gc
 from importlib import import_module
@@ -9,12 +9,12 @@ from django.core.servers.basehttp import get_internal_wsgi_application
 from django.db import connections
 from gunicorn.app.base import BaseApplication
 
-from telehealth.server.address import Address, listen
+from telehealth.server.address import KEEP_ALIVE_SECONDS, Address, listen
 from telehealth.server.threads import start_helpers, thread_count, tidy_up
 
 
 class Server(BaseApplication):
-    """Takes its port when made, so that a busy one is refused at once and `url` is true."""
+    """A Server opens its port when created, so a busy port fails at once and `url` is known."""
 
     def __init__(self, address: Address, *, workers: int = 2) -> None:
         listener, self.url = listen(address)
@@ -25,6 +25,7 @@ class Server(BaseApplication):
             "preload_app": True,
             "loglevel": "warning",
             "graceful_timeout": 10,
+            "keepalive": KEEP_ALIVE_SECONDS,
             "post_worker_init": lambda worker: start_helpers(),
             "on_exit": lambda arbiter: tidy_up(),
             "control_socket_disable": True,
@@ -37,7 +38,8 @@ class Server(BaseApplication):
 
     def load(self) -> Any:
         application = get_internal_wsgi_application()
-        # Loaded once for all workers, and then out of the garbage collector's way.
+        # The views are imported once, before the fork. Freezing keeps the garbage collector from
+        # touching them, so the workers go on sharing that memory.
         import_module(settings.ROOT_URLCONF)
         gc.freeze()
         # A connection must not be shared across the fork.

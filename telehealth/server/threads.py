@@ -1,4 +1,4 @@
-"""The threads of a web process: those that answer, and those that work beside them."""
+"""Decide how many threads answer requests, and run a web process's background threads."""
 
 import logging
 import threading
@@ -17,22 +17,30 @@ logger = logging.getLogger(__name__)
 
 
 def thread_count() -> int:
-    """Posts that wait for SQLite's write lock must leave threads for the reads. On PostgreSQL,
-    each thread costs a connection."""
+    """Return how many threads of one process answer requests.
+
+    On SQLite, posts that wait for the write lock must leave threads free for reads. On PostgreSQL,
+    each thread costs a connection.
+    """
     return 16 if connection.vendor == "sqlite" else 4
 
 
 def start_helpers() -> None:
+    """Start the background threads that this site's settings call for."""
     if settings.WEBHOOK_URL:
-        threading.Thread(target=_deliver_for_ever, name="courier", daemon=True).start()
+        threading.Thread(target=_deliver_for_ever, name="webhooks", daemon=True).start()
     if not settings.CELERY_BROKER_URL:
-        threading.Thread(target=_take_up_jobs_for_ever, name="foreman", daemon=True).start()
+        threading.Thread(target=_take_up_jobs_for_ever, name="jobs", daemon=True).start()
     if connection.vendor == "sqlite":
-        threading.Thread(target=_tidy_for_ever, name="housekeeper", daemon=True).start()
+        threading.Thread(target=_tidy_for_ever, name="sqlite", daemon=True).start()
 
 
 def tidy_up(*, is_idle: bool = True) -> None:
-    """Bring all into SQLite's main file. Its log would last as long as any connection is kept."""
+    """Move the backlog into SQLite and, if the site is idle, empty the write-ahead log.
+
+    SQLite empties that log itself only when the last connection closes, and the server keeps its
+    connections open.
+    """
     try:
         backlog.catch_up()
         if is_idle:
@@ -43,7 +51,7 @@ def tidy_up(*, is_idle: bool = True) -> None:
 
 
 def _deliver_for_ever() -> None:
-    """Each web process sends webhooks itself, so that an urgent one waits for no queue."""
+    """Escalate flags and send webhooks from the web process, so that no page waits in a queue."""
     while True:
         try:
             escalate_and_deliver()
@@ -54,7 +62,7 @@ def _deliver_for_ever() -> None:
 
 
 def _take_up_jobs_for_ever() -> None:
-    """With a broker, the tick does this."""
+    """Resume unfinished bulk jobs. A site with a broker has Celery's tick for this."""
     while True:
         try:
             bulk.dispatch_pending_jobs()
@@ -65,6 +73,7 @@ def _take_up_jobs_for_ever() -> None:
 
 
 def _tidy_for_ever() -> None:
+    """Tidy SQLite whenever the backlog grows, and otherwise once a tick."""
     is_idle = False
     while True:
         backlog.has_grown.clear()

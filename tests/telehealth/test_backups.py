@@ -1,5 +1,7 @@
 """On whichever database the suite uses."""
 
+import os
+import signal
 import sqlite3
 import stat
 import subprocess
@@ -70,3 +72,18 @@ def test_it_replaces_nothing_and_names_a_place_that_cannot_be_written(home):
     assert "replaces nothing" in command("backup", home / "precious")[2]
     assert (home / "precious").read_text() == "kept"
     assert "Cannot write" in command("backup", home / "missing/copy")[2]
+
+
+def test_a_backup_that_is_told_to_stop_leaves_no_partial_copy(home, monkeypatch):
+    monkeypatch.setattr(backups, "_count_rows", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
+    with pytest.raises(KeyboardInterrupt):
+        command("backup", home)
+    assert list(home.iterdir()) == []
+
+
+def test_what_a_killed_backup_left_is_removed_and_a_running_ones_draft_is_not(home):
+    (home / ".unfinished-killed").mkdir()
+    (home / ".unfinished-killed/draft").write_text("half of the patients")
+    with backups._new_draft(home) as running:
+        assert command("backup", home / "copy")[0] == 0
+        assert set(home.iterdir()) == {home / "copy", running.parent}

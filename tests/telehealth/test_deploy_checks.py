@@ -1,3 +1,6 @@
+import sqlite3
+from pathlib import Path
+
 import pytest
 from django.core import checks
 from django.db import connection
@@ -80,3 +83,21 @@ def test_the_servers_are_asked_when_a_database_is_named(warned, db):
     of_postgresql = {"log_min_error_statement", "log_error_verbosity", "fsync"}
     expected = {"broker_sqlite"} if connection.vendor == "sqlite" else of_postgresql
     assert found == {"broker_away", *expected}
+
+
+@pytest.mark.parametrize(
+    ("version", "has_the_bug"),
+    [
+        ((3, 40, 1), 1),
+        ((3, 44, 6), 0),
+        ((3, 45, 0), 1),
+        ((3, 50, 7), 0),
+        ((3, 51, 2), 1),
+        ((3, 51, 3), 0),
+    ],
+)
+def test_the_wal_reset_bug(warned, monkeypatch, db, version, has_the_bug):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", version)
+    home = Path(connection.settings_dict["NAME"]).parent
+    is_at_risk = has_the_bug and connection.vendor == "sqlite"
+    assert ("sqlite_wal_reset" in warned(HOME=home)) == is_at_risk

@@ -29,6 +29,7 @@ class Command(DatabaseCommand):
         "Forecast every patient and raise flags. Running a night again resumes it, or takes in "
         "late readings. Exits with 3 if part of it failed."
     )
+    refuses_unused_sqlite = True
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument(

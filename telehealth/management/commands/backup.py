@@ -1,5 +1,11 @@
+"""The `telehealth backup` command."""
+
+import signal
 from argparse import ArgumentParser
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import Any
 
 from django.conf import settings
@@ -17,8 +23,9 @@ class Command(DatabaseCommand):
         "Copy the database to a file that only you can read, verify it, and print its path. "
         "The site may keep running."
     )
-    # The time for a backup is before `migrate`.
+    # A backup is made before `migrate`, so an out-of-date database is welcome.
     requires_migrations_checks = False
+    refuses_unused_sqlite = True
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument(
@@ -33,9 +40,30 @@ class Command(DatabaseCommand):
         try:
             if path.is_dir():
                 path /= file_name(timezone.now())
-            rows = back_up(path)
+            with _stopping_cleanly():
+                rows = back_up(path)
         except (BackupError, OSError) as error:
             raise CommandError(f"No backup was made. {error}") from None
         patients, readings = (rows[model._meta.db_table] for model in (Patient, Reading))
         self.say(f"Verified {rows.total()} rows, with {patients} patients and {readings} readings.")
         self.stdout.write(str(path))
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Treat a request to stop like Ctrl-C, so that the partial copy is deleted on the way out."""
+    before = {}
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        # Signals reach only the main thread. Under nohup, SIGHUP must stay ignored.
+        if (
+            number
+            and current_thread() is main_thread()
+            and signal.getsignal(number) == signal.SIG_DFL
+        ):
+            before[number] = signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,3 +1,5 @@
+"""The `telehealth beat` command."""
+
 from typing import Any
 
 from patients.management.base import DatabaseCommand

@@ -1,3 +1,5 @@
+"""The `telehealth serve` command."""
+
 from argparse import ArgumentParser
 from typing import Any
 
@@ -6,7 +8,7 @@ from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
 
 
 class Command(DatabaseCommand):
-    help = "Serve the API, the admin and their static files."
+    help = "Serve the review pages, the API and the admin."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument(
@@ -20,5 +22,8 @@ class Command(DatabaseCommand):
 
     def handle(self, *, bind: Address, processes: int, **options: Any) -> None:
         server = Server(bind, workers=max(processes, 1))
-        self.say(f"Serving {server.url}/api/docs/ and {server.url}/admin/. Ctrl-C stops.")
+        self.say(
+            f"Serving the review pages at {server.url}/review/, the admin at {server.url}/admin/ "
+            f"and the API's docs at {server.url}/api/docs/. Ctrl-C stops."
+        )
         server.run()

@@ -1,3 +1,5 @@
+"""The `telehealth worker` command."""
+
 import os
 from argparse import ArgumentParser
 from typing import Any
@@ -27,6 +29,7 @@ class Command(DatabaseCommand):
 
 
 def start_celery(*arguments: str) -> None:
+    """Run one of Celery's commands in this process, or say why it cannot run here."""
     if not hasattr(os, "fork"):
         raise CommandError(
             "Celery does not run on Windows. Have the Task Scheduler run `telehealth nightly`, "

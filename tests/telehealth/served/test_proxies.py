@@ -5,14 +5,17 @@ import os
 import re
 import socket
 import subprocess
-from contextlib import contextmanager
+import time
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 
+from telehealth.server.address import KEEP_ALIVE_SECONDS
 from tests import ROOT
 from tests.processes import Site
 from tests.servers import Certificate, free_port, program, running
@@ -211,3 +214,22 @@ def test_a_body_that_breaks_off_changes_nothing(direct, ending):
         sender.shutdown(socket.SHUT_WR)
         assert sender.makefile().readline().startswith("HTTP/1.1 400")
     assert "Tokyo" not in direct("/api/v1/patients/Babbage/").text
+
+
+def test_caddy_closes_an_idle_connection_before_the_site_does(direct):
+    adapted = subprocess.run(
+        [program("caddy"), "adapt", "--config", ROOT / "docker/Caddyfile"],
+        env=os.environ | PRODUCTION | dict.fromkeys(("HOME", "XDG_DATA_HOME"), str(direct.folder)),
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    caddys_nanoseconds = int(re.search(r'"idle_timeout":(\d+)', adapted.stdout)[1])
+    assert caddys_nanoseconds / 1e9 < KEEP_ALIVE_SECONDS
+
+    with closing(HTTPConnection("127.0.0.1", urlsplit(direct.url).port, timeout=30)) as proxy:
+        # Left to itself, gunicorn closes it after 2 to 3 seconds.
+        for idle_seconds in (0, 3.2):
+            time.sleep(idle_seconds)
+            proxy.request("GET", "/healthz")
+            assert b"alive" in proxy.getresponse().read()
