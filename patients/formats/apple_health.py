@@ -4,6 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache
@@ -12,7 +13,9 @@ from xml.parsers import expat
 
 from patients.formats import ceilings
 from patients.formats.annotations import MARK, NOTE, annotation_named, is_marked, joined_notes
+from patients.formats.blocks import RowBlock
 from patients.formats.joining import Joiner, join
+from patients.formats.oximeters import OximeterSamples
 from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped, clean_note
 from patients.formats.text import marked_encoding, text_blocks
 from patients.formats.times.parsing import parse_time
@@ -85,14 +88,18 @@ class AppleExport:
             "units": ", ".join(sorted(self._units)) or "none",
         }
 
-    def __iter__(self) -> Iterator[Parsed]:
+    def __iter__(self) -> Iterator[Parsed | RowBlock]:
         yield from self._refusals
         for reason, count in self._skipped.items():
             yield Skipped(0, reason, count)
         yield from self._joiner.drop_pulses_without_a_pressure()
         yield from self._joiner.watch_samples()
-        for parts in self._joiner.moments():
-            yield from join(_once_each(parts))
+        with closing(Joiner()) as held_back:
+            # An oximeter's app may write its whole stream to Apple Health.
+            oximeter = OximeterSamples(held_back)
+            for parts in self._joiner.moments():
+                yield from oximeter.hold_back(join(_once_each(parts)))
+            yield from oximeter.thinned()
 
     def _parse(self, blocks: Iterator[str]) -> None:
         # Starting at the root leaves out the document type: some versions of iOS break it, and

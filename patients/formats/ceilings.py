@@ -24,6 +24,8 @@ MAX_XML_TAG_CHARACTERS = 1_000_000
 # Where a format must be read to its end before any row is known to count.
 MAX_HELD_REFUSALS = 100_000
 MAX_RECORDING_VALUES = 20_000_000
+# The beats of a Kubios or MindWare report are held in memory. A day's report has a million cells.
+MAX_REPORT_CELLS = 2_000_000
 
 
 def check_size(what: str, size: int, limit: int) -> None:

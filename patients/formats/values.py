@@ -19,6 +19,8 @@ _NO_VALUE = re.compile(rf"{_LEFT_OUT.pattern}|nan|(?:ee?|err?|error)[ .:-]?\d{{0
 # What cuffs and their apps write for a failed measurement.
 # The last four are Bluetooth's "not a number" and "no resolution".
 _FAILED = {0, -1, 9999, 65535, 2**31 - 1, -(2**31), 2047, 2048, 2**23 - 1, 2**23}
+# The saturation that oximeters write when there is no finger in the probe.
+_NO_FINGER = 255
 _QUANTITY = re.compile(r"'?([+-]?\d+(?:[.,]\d*)?(?:e[+-]?\d+)?) ?(\D*|1/min|/?min-1)", re.ASCII)
 _STONES_AND_POUNDS = re.compile(r"(\d\d?) ?st(?:ones?)? ?(\d\d?(?:\.\d+)?) ?(?:lbs?)?", re.ASCII)
 _POUNDS_AND_OUNCES = re.compile(r"(\d{1,3}) ?lbs? ?(\d\d?(?:\.\d+)?) ?oz", re.ASCII)
@@ -188,7 +190,12 @@ def parse_value(measure: str, text: str, unit: str = "") -> float | None:
 
 
 def is_a_code_for_no_value(measure: str, number: float, unit: str) -> bool:
-    """2047 is such a code, except as a baby's weight in grams."""
+    """Return whether the number is a device's code for a failed measurement.
+
+    2047 is such a code, except as a baby's weight in grams.
+    """
+    if measure == "spo2" and number == _NO_FINGER:
+        return True
     return number in _FAILED and not (number in (2047, 2048) and SIZES[measure].get(unit, 1) < 0.01)
 
 

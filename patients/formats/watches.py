@@ -9,7 +9,7 @@ from patients.measures import MEASURES, PRESSURES, WEIGHT, may_be_urgent
 # A watch's heart rates are not thinned but dropped: see Joiner.drop_pulses_without_a_pressure.
 _SAMPLED = [at for at, name in enumerate(MEASURES) if name not in (*PRESSURES, "pulse", WEIGHT)]
 # A person may well take this many in a day on purpose.
-_SPOT_CHECKS = 6
+SPOT_CHECKS = 6
 _LASTING = 3
 _THINNED = "one of a watch's many samples of a day, whose median and lasting lows are kept"
 
@@ -32,7 +32,7 @@ def thinned(moments: Iterable[list[Row]]) -> Iterator[Row | Skipped]:
 
 
 def _telling(day: list[Row], measure: int) -> list[Row]:
-    if len(day) <= _SPOT_CHECKS:
+    if len(day) <= SPOT_CHECKS:
         return day
     kept = [sorted(day, key=lambda row: row.values[measure] or 0)[len(day) // 2]]
     for is_dangerous, group in itertools.groupby(day, lambda row: may_be_urgent(row.values)):

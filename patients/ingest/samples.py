@@ -146,6 +146,7 @@ class _Storing:
         key = {"name": samples.recording, "kind": kind}
         recording = patient.recordings.filter(**key).first() or Recording(patient=patient, **key)
         old_key, old_start, old_revision = recording.pk, recording.start, recording.revision
+        samples = samples.under_names_of(recording.features)
 
         start = self.start or samples.stated_start
         zone = zone_for(patient, samples.start or start or self.now, named=self.time_zone)

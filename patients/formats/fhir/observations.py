@@ -17,6 +17,7 @@ from patients.measures import WEIGHT, Values
 from patients.refusals import RowError, quoted
 
 _FIRST_VERSIONS = ("final", "unknown", "registered", "preliminary")
+_DECIMAL = re.compile(r"\s*-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?\s*")
 _CORRECTIONS = ("amended", "corrected")
 WITHDRAWN_STATUSES = ("entered-in-error", "cancelled")
 
@@ -133,6 +134,9 @@ def _quantity(measure: str, quantity: object) -> float | None:
     number = value_at(quantity, "value")
     if number is None and isinstance(quantity, dict):
         return None
+    # FHIR wants a JSON number, but converters from XML and CSV write "147".
+    if isinstance(number, str) and _DECIMAL.fullmatch(number):
+        number = float(number)
     if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e9:
         raise RowError(f"{measure} {quoted(str(number))} is not a usable number")
     if comparator := value_at(quantity, "comparator"):

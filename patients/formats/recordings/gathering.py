@@ -1,10 +1,11 @@
 """Rows of cells, from a file or from JSON, gathered into each patient's recordings."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
+from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,7 +14,7 @@ from patients.arrays import Mask
 from patients.formats import ceilings
 from patients.formats.headers import vocabulary
 from patients.formats.recordings.features import Floats, NumberColumn, prefer_core
-from patients.formats.recordings.names import INTERVAL, is_a_summary
+from patients.formats.recordings.names import INTERVAL, beat_name, feature_name, is_a_summary
 from patients.formats.recordings.signals import Signal
 from patients.formats.recordings.timing import Columns, Timing
 from patients.formats.rows import FileRefusedError, Refusal, Skipped
@@ -42,7 +43,35 @@ class RecordingSamples:
     is_time_of_day: bool = False
     """Whether the seconds count from the midnight of a day that the file does not name."""
     line: int = 1
-    """That of its first row."""
+    """The line of its first row."""
+    as_written: dict[str, tuple[str, float]] = field(default_factory=dict)
+    """For each feature: the name that its header gives it, and the factor that converted it."""
+
+    def under_names_of(self, stored: Collection[str]) -> Self:
+        """Return the samples with the names and units that a stored recording has for them.
+
+        A file's `ibi_ms` is now called `rr_ms`, but version 0.2.0 and JSON keep the name that was
+        sent. Appending under the new name would split one feature into two halves.
+        """
+        features = {}
+        for name, values in self.features.items():
+            written, scale = self.as_written.get(name, (name, 1))
+            others = [each for each in stored if each not in self.features]
+            synonyms = [each for each in others if _is_a_synonym(each, name)]
+            if name in stored or name not in self.as_written:
+                features[name] = values
+            elif written in others:
+                features[written] = values if scale == 1 else np.round(values / scale, 9)
+            else:
+                features[synonyms[0] if synonyms else name] = values
+        return replace(self, features=features)
+
+
+def _is_a_synonym(stored_name: str, name: str) -> bool:
+    """Return whether a stored feature is `name` in the same unit, as `ibi_ms` is `rr_ms`."""
+    known = beat_name(stored_name)
+    has_the_same_unit = stored_name.endswith("_ms") == name.endswith("_ms")
+    return bool(known and known[0] == name and has_the_same_unit)
 
 
 @dataclass
@@ -141,6 +170,11 @@ class Gathering:
     def split(
         self, signals: Sequence[Signal], zones: Zones | None, stated_start: datetime | None = None
     ) -> None:
+        """Add a RecordingSamples to the file's results for each patient and recording."""
+        as_written = {
+            signal.column.name: (feature_name(signal.column.header), signal.scale)
+            for signal in signals
+        }
         order = np.argsort(self._owner_of, kind="stable")
         edges = np.searchsorted(self._owner_of[order], np.arange(len(self._owners) + 1))
         for (patient, recording), owner in self._owners.items():
@@ -171,6 +205,7 @@ class Gathering:
                 stated_start,
                 placed.is_time_of_day,
                 int(self._lines[own[0]]),
+                as_written,
             )
             self._found.recordings.append(samples)
 

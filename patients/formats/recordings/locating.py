@@ -16,7 +16,7 @@ from patients.formats.recordings.names import (
     role_of,
     temperature_claim,
 )
-from patients.formats.recordings.table import SampleTable
+from patients.formats.recordings.table import SampleTable, is_a_labelled_comment
 from patients.formats.rows import Refusal
 from patients.formats.sheets.delimited import DelimitedRecords, Record
 from patients.formats.sheets.opening import Sheet, TextSheet, check_width
@@ -70,7 +70,7 @@ def headed_table(
     top = _top(sheet)
     if table := devices.recognise(sheet, top):
         return table
-    lines, wanted = _without_people(top), {fold(header) for header in named}
+    lines, wanted = _possible_table_lines(top), {fold(header) for header in named}
     rows_below: Counter[int] = Counter()
     current = None
     for at, (line, cells) in enumerate(lines):
@@ -95,7 +95,7 @@ def bare_table(sheet: Sheet, named: Mapping[str, str]) -> SampleTable | None:
         sheet = _as_its_values_are_separated(sheet, named)
         if table := headed_table(sheet, named, None):
             return table
-    lines = _without_people(_top(sheet))
+    lines = _possible_table_lines(_top(sheet))
     shapes = [tuple(_is_a_value(cell) + has_a_date(cell) for cell in cells) for _, cells in lines]
     if not (usual := Counter(filter(any, reversed(shapes))).most_common(1)):
         return None
@@ -108,7 +108,9 @@ def bare_table(sheet: Sheet, named: Mapping[str, str]) -> SampleTable | None:
     # A word or two that mean nothing to us may be a title, and name a person.
     is_telling = len(above) > _WORDS_IN_A_NAME or any(map(_is_known, above))
     is_header = _is_names(above) and len(above) >= len(shape) and is_telling
-    is_header &= len(above) == len(shape) or not isinstance(sheet, SpacedSheet)
+    if isinstance(sheet, SpacedSheet) or "".join(above).startswith("#"):
+        # Any sentence or comment splits into several cells, so a header must fit exactly.
+        is_header &= len(above) == len(shape)
     written = above if is_header else [""] * len(shape)
     return SampleTable(sheet, lines[first][0] - 1, written, is_quotable=False)
 
@@ -127,9 +129,10 @@ def _top(sheet: Sheet) -> list[Record]:
     return top
 
 
-def _without_people(top: Sequence[Record]) -> list[Record]:
-    """Leave out each header about a person, with the one row that follows it."""
-    hidden: set[int] = set()
+def _possible_table_lines(top: Sequence[Record]) -> list[Record]:
+    """Return the lines that may be the table's. That leaves out labelled comments, and each
+    header about a person with the one row that follows it."""
+    hidden = {at for at, (_, cells) in enumerate(top) if is_a_labelled_comment(cells)}
     for at, (_, cells) in enumerate(top):
         if _is_names(cells) and is_about_a_person(cells):
             row, after = ([each for _, each in top[at + n : at + n + 1]] or [[]] for n in (1, 2))
@@ -163,7 +166,8 @@ def _with_unit(name: str, unit: str) -> str:
 def _as_its_values_are_separated(sheet: TextSheet, named: Mapping[str, str]) -> TextSheet:
     every = itertools.islice(numbered_lines(sheet.file, sheet.encoding), _TOP_LINES)
     top = [line.strip() for _, line in every if line.strip()]
-    lines = [line for line in top if not line[0].isalpha()][-_LINES_JUDGED:] or top
+    of_values = [line for line in top if not (line[0].isalpha() or line[0] == "#")]
+    lines = of_values[-_LINES_JUDGED:] or top
 
     def most_match(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in lines) > len(lines)

@@ -10,7 +10,12 @@ import numpy as np
 
 from patients.formats import ceilings
 from patients.formats.archives import is_archive, is_workbook, open_archive
-from patients.formats.recordings.features import check_distinct, has_decimal_commas
+from patients.formats.recordings.features import (
+    Floats,
+    NumberColumn,
+    check_distinct,
+    has_decimal_commas,
+)
 from patients.formats.recordings.gathering import (
     MAX_RECORDING_NAME_LENGTH,
     Gathering,
@@ -26,6 +31,7 @@ from patients.formats.recordings.names import (
     parse_named,
     role_of,
 )
+from patients.formats.recordings.reports import beats_in_report
 from patients.formats.recordings.signals import (
     Signal,
     blank_unmeasured_beats,
@@ -34,7 +40,7 @@ from patients.formats.recordings.signals import (
     name_beat_features,
 )
 from patients.formats.recordings.table import SampleTable
-from patients.formats.recordings.time_columns import NO_TIME, choose_timing
+from patients.formats.recordings.time_columns import NO_TIME, choose_timing, holds_only_beat_times
 from patients.formats.recordings.timing import Elapsed
 from patients.formats.rows import FileRefusedError, Refusal
 from patients.formats.sheets.delimited import Record
@@ -79,7 +85,7 @@ def read_recordings(
             name = table.sheet.name if len(tables) > 1 else recording or "recording"
             _TableReader(table, found, patient or "", name, date_order).read(zones)
         for sheet in sheets if len(sheets) > 1 else ():
-            if all(sheet is not table.sheet for table in tables):
+            if all(sheet.name != table.sheet.name for table in tables):
                 found.notes.append(f"The sheet {quoted(sheet.name)} was not read.")
     found.refusals.sort(key=lambda refusal: refusal.line)
     return found
@@ -97,7 +103,9 @@ def _open(file: IO[bytes], encoding: str | None, cleanup: ExitStack) -> Sequence
 def _find_tables(
     sheets: Sequence[Sheet], named: Mapping[str, str], order: DateOrder | None
 ) -> list[SampleTable]:
-    tables = list(filter(None, (headed_table(sheet, named, order) for sheet in sheets)))
+    """Return the tables of samples. A sheet with no header counts only if none has one."""
+    tables = beats_in_report(sheets)
+    tables = tables or list(filter(None, (headed_table(sheet, named, order) for sheet in sheets)))
     tables = tables or list(filter(None, (bare_table(sheet, named) for sheet in sheets)))
     if not tables:
         raise FileRefusedError(
@@ -125,8 +133,16 @@ class _TableReader:
         self._features = [
             table.column(at) for at in range(len(table.names)) if self._is_feature(at)
         ]
+        features = list(self._features)
+        # A list of beat times has one feature, which is computed: the intervals between them.
+        self._intervals = None
+        self._last_beat_second = np.nan
+        if holds_only_beat_times(table, timing):
+            self._intervals = NumberColumn(INTERVAL, timing.places[0], False, is_named=True)
+            features.append(self._intervals)
+            found.notes.append("The times were taken for those of beats, and give the intervals.")
         self._gathering = Gathering(
-            found, timing, self._features, self._roles, patient=patient, recording=recording
+            found, timing, features, self._roles, patient=patient, recording=recording
         )
         self._offline: list[bool] = []
         self._misshapen = 0
@@ -171,11 +187,21 @@ class _TableReader:
                 times = self._timing.of_numbers(self._elapsed.take())
             else:
                 times = self._timing.read(lines, columns)
+            if self._intervals:
+                self._intervals.add_typed(lines, self._intervals_ms(times[:, 0]))
             self._check_legible(lines, columns)
             self._gathering.add(lines, columns, times)
             if "offline" in self._table.names:
                 marks = columns[self._table.names.index("offline")]
                 self._offline += [fold(mark) in ("true", "1") for mark in marks]
+
+    def _intervals_ms(self, beat_seconds: Floats) -> list[float | None]:
+        """Return the time since the beat before each of these. The first beat has none."""
+        readable = np.where(np.isfinite(beat_seconds), beat_seconds, np.nan)
+        intervals_ms = np.round(np.diff(readable, prepend=self._last_beat_second) * 1000, 3)
+        self._last_beat_second = readable[-1]
+        # Where the time steps back, another recording begins.
+        return [interval if interval > 0 else None for interval in intervals_ms.tolist()]
 
     def _rows(self) -> Iterator[Record]:
         table, width = self._table, len(self._table.names)

@@ -33,6 +33,8 @@ class Signal:
     numbers: Floats
     is_void: Mask | None = None
     """Intervals in which the sensor was off: they take time, and are no beats."""
+    scale: float = 1
+    """What the file's numbers were multiplied by, to turn seconds into milliseconds."""
 
 
 def ms_in_one(numbers: Floats) -> int | None:
@@ -57,8 +59,10 @@ def name_beat_features(signals: Sequence[Signal], table: SampleTable) -> None:
         if name in taken:
             continue
         if name != HEART_RATE:
-            if not (size := _ms_in_unit(signal, name, table)):
+            size = _ms_in_unit(signal, name, table)
+            if not size:
                 continue
+            signal.scale = size
             signal.numbers = np.round(signal.numbers * size, 6) if size != 1 else signal.numbers
         signal.column.name = name
         taken.add(name)

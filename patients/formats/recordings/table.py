@@ -20,7 +20,13 @@ from patients.refusals import quoted
 
 _ROWS_SURVEYED = 500
 _HEADERS_SHOWN = 12
+_LABELLED_COMMENT = re.compile(r"\s*#[^(\[]*:(\s|$)")
 _PLACE = re.compile(r"#([1-9][0-9]{0,3})")
+
+
+def is_a_labelled_comment(cells: Sequence[str]) -> bool:
+    """Return whether a line is like "# Device: n/a". Its tabs or commas make no columns."""
+    return bool(cells and _LABELLED_COMMENT.match(cells[0]))
 
 
 @dataclass
@@ -123,4 +129,9 @@ class SampleTable:
             return False
         is_comment = first.startswith("#") and not "".join(cells[1:]).strip()
         is_repeat = [cell.strip() for cell in cells[: len(self.written)]] == self.written
-        return is_comment or is_repeat or not "".join(cells).strip(" -")
+        return (
+            is_comment
+            or is_a_labelled_comment(cells)
+            or is_repeat
+            or not "".join(cells).strip(" -")
+        )

@@ -54,6 +54,20 @@ def choose_timing(table: SampleTable, order: DateOrder | None) -> Timing:
     return _stamps(table, roles, order)
 
 
+def holds_only_beat_times(table: SampleTable, timing: Timing) -> bool:
+    """Return whether the table's only numbers are times that advance as heartbeats do."""
+    if not isinstance(timing, Elapsed):
+        return False
+    for place, name in enumerate(table.names):
+        is_a_value = place not in timing.places and not (role_of(name) or is_bookkeeping(name))
+        if is_a_value and len(table.top_numbers(place)):
+            return False
+    steps_ms = np.diff(table.top_numbers(timing.places[0])) * timing.seconds_in_one * 1000
+    # A logger's clock ticks evenly, and a heart does not.
+    is_uneven = len(np.unique(steps_ms.round())) > 2
+    return is_uneven and ms_in_one(steps_ms) == 1
+
+
 def _by_headers(table: SampleTable) -> dict[str, int]:
     """The place of each role of time. One that is named, or has values, is preferred."""
     roles = {role: at for role, at in table.roles().items() if role in TIME_ROLES}

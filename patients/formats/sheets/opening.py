@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -26,6 +27,9 @@ _NOT_TABLES = {
     b"\x89PNG": "a picture; export the readings as CSV",
     b"\xff\xd8\xff": "a picture; export the readings as CSV",
 }
+# The header of a message, a batch or a file, perhaps in the frame that it was sent in.
+_HL7_V2 = re.compile(r"\s*(?:<VT>)?(?:MSH|BHS|FHS)\|\^")
+_RUN_OF_SPACES = re.compile(" {2,}")
 _HEADER_SEARCH_BYTES = 4 * ceilings.MB
 
 
@@ -45,7 +49,10 @@ class TextSheet:
         }
 
     def records(self) -> DelimitedRecords:
-        return DelimitedRecords(numbered_lines(self.file, self.encoding), self.separator)
+        lines = numbered_lines(self.file, self.encoding)
+        if self.separator == "\t":
+            lines = ((number, _with_tabs(line)) for number, line in lines)
+        return DelimitedRecords(lines, self.separator)
 
 
 Sheet = TextSheet | Worksheet
@@ -70,11 +77,14 @@ def check_file(file: IO[bytes]) -> None:
     ceilings.check_size("the file", size, ceilings.MAX_FILE_BYTES)
     file.seek(0)
     start = file.read(1024)
-    if (
-        size == len(start)
-        and not start.decode(marked_encoding(start) or "ascii", "replace").strip()
-    ):
+    first_text = start.decode(marked_encoding(start) or "ascii", "replace")
+    if size == len(start) and not first_text.strip():
         raise FileRefusedError("the file is empty")
+    if _HL7_V2.match(first_text):
+        raise FileRefusedError(
+            "this is an HL7 v2 message, which is not read; have the sender or an integration "
+            "engine convert it to FHIR R4 or CSV"
+        )
     for mark, kind in _NOT_TABLES.items():
         if start.startswith(mark):
             raise FileRefusedError(f"this is {kind}")
@@ -121,16 +131,22 @@ def _text_sheet(file: IO[bytes], score: HeaderScore, given: str | None) -> TextS
     encodings = [stated or detect_encoding(file)]
     if not (stated or _starts_as_utf8(top.getvalue())):
         encodings += _LEGACY_ENCODINGS
-    scores = {
-        (encoding, separator): max(
-            (score(split(line, separator) or []) for line in lines if separator in line), default=0
-        )
-        for encoding in dict.fromkeys(encodings)
-        for lines in [_top_lines(top, encoding)]
-        for separator in SEPARATORS
-    }
+    # The encoding and separator that make the best header of some line are taken.
+    scores = {}
+    for encoding in dict.fromkeys(encodings):
+        lines = [_with_tabs(line) for line in _top_lines(top, encoding)]
+        for separator in SEPARATORS:
+            headers = (split(line, separator) or [] for line in lines if separator in line)
+            scores[encoding, separator] = max(map(score, headers), default=0)
     encoding, separator = max(scores, key=scores.__getitem__)
     return TextSheet(file, encoding, separator, not stated and encoding == "cp1252")
+
+
+def _with_tabs(line: str) -> str:
+    """Return a row with its tabs put back, if an editor has turned them into runs of spaces."""
+    if "\t" in line or not line[:1].isdigit():
+        return line
+    return _RUN_OF_SPACES.sub("\t", line.rstrip())
 
 
 def _starts_as_utf8(top: bytes) -> bool:

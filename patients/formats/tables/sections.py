@@ -12,7 +12,7 @@ from patients.formats.headers import half_named_in, is_derived
 from patients.formats.rows import FileRefusedError, Refusal, Skipped
 from patients.formats.sheets.delimited import Grid, Record
 from patients.formats.sheets.lookahead import Records
-from patients.formats.sheets.opening import Sheet, check_width, fitted
+from patients.formats.sheets.opening import Sheet, TextSheet, check_width, fitted
 from patients.formats.tables.columns import Header, NamedColumns
 from patients.formats.tables.diary import DateCarrier
 from patients.formats.tables.header_lines import reads_as_header, whole_header, with_units
@@ -28,6 +28,8 @@ from patients.measures import WEIGHT
 _CHUNK_ROWS, _CHUNK_CELLS = 1000, 50_000
 _NEVER_CUT = (*PRESSURE_ROLES, "pulse", WEIGHT)
 _DIGIT = re.compile(r"\d")
+# A time stays with the date before it.
+_GAP_BETWEEN_CELLS = re.compile(r" +(?! |\d\d?:\d\d)")
 _REST_OF_A_DATE = re.compile(r" (20\d\d\b.*|\d\d?:\d\d.*)")
 
 
@@ -64,6 +66,8 @@ class Section:
         """Return the record with one cell for each column, or why that is not safe."""
         line, cells = record[0], _with_its_date_whole(record[1], self.header)
         width = self.header.width
+        if len(cells) < self._least and isinstance(sheet, TextSheet) and sheet.separator == "\t":
+            cells = _split_at_spaces(cells, width)
         if len(cells) >= self._least:
             cells = cells + [""] * (self.needed - len(cells))
         fit = fitted((line, cells), needed=self.needed, width=width, sheet=sheet)
@@ -208,6 +212,16 @@ def _next_header(
 
 def _as_header(record: Record, records: Records, named: NamedColumns) -> Header | None:
     return whole_header(record, records, named) if reads_as_header(record, named) else None
+
+
+def _split_at_spaces(cells: list[str], width: int) -> list[str]:
+    """Return a typed row split at its spaces too, if that gives one number to each column."""
+    pieces = _GAP_BETWEEN_CELLS.split(" ".join(cells).strip())
+    if len(pieces) < width:
+        # The date and the time have a column each.
+        pieces = " ".join(cells).split()
+    is_whole = len(pieces) == width and all(piece[:1].isdigit() for piece in pieces)
+    return pieces if is_whole else cells
 
 
 def _with_its_date_whole(cells: list[str], header: Header) -> list[str]:

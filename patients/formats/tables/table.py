@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from patients.formats.blocks import RowBlock
 from patients.formats.joining import Joiner, join
+from patients.formats.oximeters import OximeterSamples
 from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped
 from patients.formats.sheets.opening import Sheet, has_semicolons
 from patients.formats.tables.columns import NamedColumns
@@ -102,19 +103,22 @@ class Table:
 
     def _read(self, sheet: Sheet) -> Iterator[Parsed | RowBlock]:
         is_from_apple = False
-        with closing(Joiner()) as joiner:
+        with closing(Joiner()) as joiner, closing(Joiner()) as held_back:
+            oximeter = OximeterSamples(held_back)
             for chunk in read_sections(sheet, self._named, self._patient):
                 if not isinstance(chunk, Chunk):
                     yield chunk
                 elif chunk.records:
                     is_from_apple |= bool(chunk.section.header.columns("app"))
                     self._note_assumed_times(chunk)
-                    yield from self._rows(chunk, joiner)
+                    rows = self._rows(chunk, joiner)
+                    yield from oximeter.hold_back(rows) if _may_be_a_stream(chunk) else rows
             if is_from_apple:
                 yield from joiner.drop_pulses_without_a_pressure()
                 yield from joiner.watch_samples()
             for parts in joiner.moments():
-                yield from join(parts)
+                yield from oximeter.hold_back(join(parts))
+            yield from oximeter.thinned()
 
     def _note_assumed_times(self, chunk: Chunk) -> None:
         notes = []
@@ -152,3 +156,10 @@ class Table:
                         continue
                     told.add(item)
                 yield item
+
+
+def _may_be_a_stream(chunk: Chunk) -> bool:
+    """Return whether the rows may be an oximeter's samples, which are thinned."""
+    header = chunk.section.header
+    # Our own export, known by this column, holds stored readings and must read back whole.
+    return bool(header.columns("spo2")) and "received_at" not in header.cells

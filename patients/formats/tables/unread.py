@@ -30,6 +30,9 @@ _LABEL = re.compile(r"^\D{1,12}")
 _HIGH_OR_LOW = {"high", "low", "hi", "lo"}
 _KEYS_REMEMBERED = 5000
 _SHORT_USER = re.compile(r"u\d")
+# A UUID or a hash, and a short code such as P017 or SUBJ-04.
+_LONG_CODE = re.compile(r"\{?(?=.*[a-f])[0-9a-f]{8}[0-9a-f-]{4,}\}?", re.IGNORECASE)
+_SHORT_CODE = re.compile(r"[a-z]{1,8}[-_]?[0-9]{2,12}", re.IGNORECASE)
 
 
 def check_pressures(chunk: Chunk) -> bool:
@@ -139,43 +142,74 @@ class People:
     """A shared cuff's export must not all go to one patient."""
 
     def __init__(self) -> None:
-        self._seen: dict[str, set[str]] = defaultdict(set)
+        # For each column: its values so far, each with the date of its first row.
+        self._seen: dict[str, dict[str, str]] = defaultdict(dict)
         self._repeating: set[str] = set()
 
     def check(self, chunk: Chunk) -> bool:
         """Return whether later rows need a look."""
         header = chunk.section.header
-        keys = {at for at, name in header.unknown.items() if _is_a_key(name) and not header.is_long}
         if not chunk.records:
             # A new table may number its rows anew.
-            for place in keys:
+            for place in (at for at, name in header.unknown.items() if _is_a_key(name)):
                 self._seen.pop(header.name_for_an_option(place), None)
         if header.columns("patient") or not chunk.records:
             return False
+        keys = {place for place in header.unknown if _may_identify_people(chunk, place)}
         named = {column.place for column in header.columns("person")}
         numbered = {at for at in header.unknown if _numbers_users(chunk.records.columns[at])}
         for place in sorted(named | keys | numbered):
             self._see(chunk, place, may_number_rows=place not in named | numbered)
-        return bool(named or numbered)
+        # In a file that is sorted by person, the second may come after thousands of rows.
+        has_a_repeating_key = any(header.name_for_an_option(at) in self._repeating for at in keys)
+        return bool(named or numbered or has_a_repeating_key)
 
     def _see(self, chunk: Chunk, place: int, *, may_number_rows: bool) -> None:
-        name = chunk.section.header.name_for_an_option(place)
+        """Note a column's values, and refuse the file once they show a second person."""
+        header = chunk.section.header
+        name = header.name_for_an_option(place)
         seen = self._seen[name]
         for line, cells in chunk.records:
             person = cells[place].strip()
             if not person.strip("-") or chunk.section.is_prose(cells):
                 continue
-            if person in seen:
+            date = cells[header.time_place]
+            if person not in seen:
+                if len(seen) < _KEYS_REMEMBERED:
+                    seen[person] = date
+            # In a long table, the rows of one measurement share its key and its date.
+            elif seen[person] != date or not header.is_long:
                 self._repeating.add(name)
-            elif len(seen) < _KEYS_REMEMBERED:
-                seen.add(person)
             # A key that never repeats is that of a row, and not of a person.
             if len(seen) > 1 and (name in self._repeating or not may_number_rows):
-                raise _several_people(line, name, chunk.section.header)
+                raise _several_people(line, name, header)
+
+
+def _may_identify_people(chunk: Chunk, place: int) -> bool:
+    """Return whether an unknown column holds keys, by its header or by the shape of its cells."""
+    header = chunk.section.header
+    name = header.cells[place]
+    if is_remark(name) or _is_about_something_else(name):
+        return False
+    # A long table's other codes are those of its measures.
+    if _is_a_key(name) and not header.is_long:
+        return True
+    shapes = [_LONG_CODE] if header.is_long else [_LONG_CODE, _SHORT_CODE]
+    cells = {cell.strip() for cell in chunk.records.columns[place]} - {""}
+    codes = [cell for cell in cells if any(shape.fullmatch(cell) for shape in shapes)]
+    return 2 * len(codes) > len(cells)
 
 
 def _is_a_key(name: str) -> bool:
-    return "".join(words(name)) in vocabulary()["keys"]
+    """Return whether a header ends in a word such as "id" or "code"."""
+    header_words = words(name)
+    return not {"".join(header_words), *header_words[-1:]}.isdisjoint(vocabulary()["keys"])
+
+
+def _is_about_something_else(name: str) -> bool:
+    """Return whether a header names a device, a visit or the like, as "deviceuuid" does."""
+    bare_words = (re.sub("(uu|gu)?id$", "", word) for word in words(name))
+    return any(word in vocabulary()["not_of_people"] for word in bare_words)
 
 
 def _numbers_users(column: Sequence[str]) -> bool:

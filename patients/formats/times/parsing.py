@@ -42,6 +42,10 @@ _BEFORE_THE_CLOCK = re.compile(
 )
 # As C, Java and JavaScript print a time: Wed Mar 04 08:30:00 UTC 2026.
 _YEAR_AFTER_THE_CLOCK = re.compile(r"(\w{3} \w{3} \d\d?) (\d\d:.*) (\d{4})")
+# As Wellue's oximeters write it: 11:59:56PM Feb 11, 2026.
+_CLOCK_BEFORE_THE_DATE = re.compile(
+    r"^(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]\.?m\b\.?)?),? (?:on |- )?(.+)", re.ASCII
+)
 _COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6}(?: ?[+-]\d{4})?)", re.ASCII)
 _WITHOUT_A_YEAR = re.compile(
     r"(?:\d\d?[-/.]\d\d?\.?|\d\d?月 ?\d\d?日"
@@ -174,7 +178,7 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
     # A column headed "Time" may hold the date as well.
     if not text:
         text, clock = clock, ""
-        if _CLOCK_ALONE.match(text):
+        if _CLOCK_ALONE.match(text) and not _match_date(text):
             raise ValueError("it has no date, and none above it can be relied on")
     elif _match_date(clock) or (clock.isdigit() and len(clock) > 8):
         dated, stamped = _parse(text, "", order), _parse(clock, "", order)
@@ -212,6 +216,8 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
 
 @lru_cache(maxsize=4096)
 def _match_date(text: str) -> re.Match[str] | None:
+    """Return the date's parts, with what follows the date as `rest`, or None if there is none."""
+    text = _CLOCK_BEFORE_THE_DATE.sub(r"\2 \1", text)
     for pattern in _DATES:
         match = pattern.fullmatch(text)
         if match and (not match["weekday"] or match["weekday"] in weekdays()):

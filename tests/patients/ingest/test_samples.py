@@ -29,14 +29,16 @@ def test_a_sample_gives_its_readings_once(case):
     run(case["file"], *case["args"])
 
     assert status in case["exit"]
-    assert all(words in out + err for words in case["says"])
-    assert Counter(
+    assert all(words in (out + err).lower() for words in case["says"])
+    stored = Counter(
         (each.measured_at, *(value and round(value, 2) for value in each.values))
         for each in Reading.objects.all()
-    ) == Counter(
+    )
+    expected = Counter(
         (datetime.fromisoformat(each["measured_at"]), *map(each.get, MEASURES))
         for each in case["readings"]
     )
+    assert stored == expected
 
 
 def test_the_report_tells_how_a_file_was_read_and_keeps_no_personal_details():

@@ -41,7 +41,7 @@ def test_codes_and_units_decide(resource, values):
     ("resource", "kind", "cause"),
     [
         (observation(coded("8480-6", 200, comparator=">")), Refusal, "'> 200' is a bound"),
-        (observation(coded("8480-6", "200")), Refusal, "not a usable number"),
+        (observation(coded("8480-6", "200 or so")), Refusal, "not a usable number"),
         (observation(coded("8480-6", 120, "kg")), Refusal, "unknown unit"),
         (observation(coded("29463-7", 80, "")), Refusal, "no unit"),
         (observation(coded("85354-9"), valueString="190/100"), Refusal, "valueQuantity"),

@@ -22,6 +22,8 @@ from tests.patients.formats.reading import at
 
 SAMPLES = Path(__file__).with_name("samples")
 CASES = json.loads((SAMPLES / "cases.json").read_text("utf-8"))
+# These are read with their options or without.
+REPORTS = ("kubios-results.txt", "mindware-hrv.xlsx")
 NAN = np.nan
 
 
@@ -72,8 +74,13 @@ SAVED_AGAIN = {
 @pytest.mark.parametrize("saved", SAVED_AGAIN)
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
 def test_each_sample_file_is_read_however_it_was_saved(case, saved):
-    content = SAVED_AGAIN[saved]((SAMPLES / case["file"]).read_text("utf-8"))
-    if columns := case.get("options", [])[1::2]:
+    content = (SAMPLES / case["file"]).read_bytes()
+    if not case["file"].endswith(".xlsx"):
+        content = SAVED_AGAIN[saved]((SAMPLES / case["file"]).read_text("utf-8"))
+    columns = case.get("options", [])[1::2]
+    if case["file"] in REPORTS:
+        assert len(only(content).seconds) == case["samples"]
+    elif columns:
         advice = refusal(content)
         assert all(f"--column {shlex.quote(each)}" in advice for each in columns)
 
