@@ -8,16 +8,19 @@ from patients.models.form_receipts import FormReceipt
 from patients.models.history import Amendment
 from patients.models.imports import Import
 from patients.models.jobs import BulkJob
+from patients.models.operations import BackupRecord, GatewayActivity
 from patients.models.oversight import AccessRecord, Notification
 from patients.models.people import CarePlan, CareTeam, MergedRecord, Patient
 from patients.models.readings import DailySeries, Reading, ReadingChange
 from patients.models.recordings import Recording
+from patients.models.unmatched import UnmatchedReading
 from patients.models.versions import ReadingVersion
 
 __all__ = [
     "AccessRecord",
     "Account",
     "Amendment",
+    "BackupRecord",
     "BulkJob",
     "CarePlan",
     "CareTeam",
@@ -28,6 +31,7 @@ __all__ = [
     "Flag",
     "FlagEvent",
     "FormReceipt",
+    "GatewayActivity",
     "Import",
     "MergedRecord",
     "Notification",
@@ -38,4 +42,5 @@ __all__ = [
     "Recording",
     "Sighting",
     "TokenRenewal",
+    "UnmatchedReading",
 ]

@@ -1,22 +1,40 @@
 """These models record what the site must answer for: whom it paged, and who saw what."""
 
 import uuid
+from typing import Any, Self
 
 from django.db import models
 
 from patients.db import backlog
 from patients.models.flags import Flag
 from patients.models.people import CareTeam
-from patients.security.access import TeamScoped
+from patients.models.unmatched import UnmatchedReading
+from patients.security.access import Teams, TeamScoped
+
+
+class NotificationQuerySet(TeamScoped["Notification"]):
+    def of_teams(self, teams: "Teams | models.QuerySet[Any, int]") -> Self:
+        if teams is None:
+            return self.all()
+        return self.filter(models.Q(flag__patient__team__in=teams) | models.Q(team__in=teams))
 
 
 class Notification(models.Model):
-    """An urgent flag in the outbox. It is written with the flag and kept until delivered."""
+    """A Notification is one webhook in the outbox, about a flag or about an unmatched reading.
+
+    It is written in the same transaction as its subject, and retried until it is delivered.
+    """
 
     TEAM_PATH = "flag__patient__team"
 
     key = models.UUIDField(default=uuid.uuid4, unique=True, help_text="The same on every attempt.")
-    flag = models.ForeignKey(Flag, models.CASCADE, related_name="notifications")
+    flag = models.ForeignKey(Flag, models.CASCADE, null=True, related_name="notifications")
+    unmatched = models.ForeignKey(
+        UnmatchedReading, models.CASCADE, null=True, related_name="notifications"
+    )
+    team = models.ForeignKey(
+        CareTeam, models.CASCADE, null=True, related_name="+", help_text="Only with no flag."
+    )
     event = models.CharField(max_length=16)
     created_at = models.DateTimeField()
     attempts = models.PositiveIntegerField(default=0)
@@ -24,7 +42,7 @@ class Notification(models.Model):
     sent_at = models.DateTimeField(null=True, blank=True, db_index=True)
     error = models.CharField(max_length=100, blank=True)
 
-    objects = TeamScoped.as_manager()
+    objects = NotificationQuerySet.as_manager()
 
     def __str__(self) -> str:
         return f"Notification {self.pk}"
