@@ -22,14 +22,17 @@ usage: telehealth COMMAND [options]
   import_readings     store home readings from files
   import_recordings   store core-temperature or beat recordings
   nightly             forecast every patient and raise flags
-  export              write readings, forecasts or flags as CSV
+  export              write readings, forecasts, flags or the audit log as CSV
   backtest            compare the methods on the stored data
   train               fit the core-temperature models
 
   add_clinician       add a user to a care team and print an API token, or a --login
   add_steward         the same with a login for the admin
   add_gateway         the same with a token that can only upload
+  add_auditor         the same with a login that can only read the audit log
   createsuperuser     add a login that sees every team
+  remove_user         take a user off a team, or end all their access
+  reset_login         reset a password or a second factor
 
   serve               serve the review pages, the API and the admin
   worker, beat        run the nights on Celery

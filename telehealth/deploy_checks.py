@@ -32,7 +32,7 @@ _WAL_RESET_BACKPORTS = ((3, 44, 6), (3, 50, 7))
 
 def check_deployment(*, databases: Sequence[str] | None = None, **options: Any) -> list[Any]:
     """Run all the checks. Like Django's, they connect to servers only when given `--database`."""
-    found = [*_site(), *_files(), *_webhooks(), *_broker(), *_database()]
+    found = [*_site(), *_logins(), *_files(), *_webhooks(), *_broker(), *_database()]
     return [*found, *_live_database(), *_live_broker()] if databases else found
 
 
@@ -71,6 +71,27 @@ def _site() -> Messages:
             "metrics_token",
             "TELEHEALTH_METRICS_TOKEN is short enough to guess.",
             "Take one from `openssl rand -hex 24`.",
+        )
+
+
+def _logins() -> Messages:
+    """Check how people prove who they are."""
+    issuer = urlsplit(settings.OIDC_ISSUER)
+    if issuer.scheme == "http" and not _is_loopback(issuer.hostname):
+        yield _warning("sign_on_http", "TELEHEALTH_OIDC_ISSUER is not encrypted.", "Use https://.")
+    if settings.REQUIRE_MFA or not settings.PRODUCTION:
+        return
+    if settings.OIDC_ISSUER:
+        yield _note(
+            "password_accounts",
+            "An account that is not tied to sign-on opens with a password alone.",
+            "Set TELEHEALTH_REQUIRE_MFA=1 as well.",
+        )
+    else:
+        yield _warning(
+            "password_alone",
+            "A password alone opens the site: it has neither single sign-on nor a second factor.",
+            "Set TELEHEALTH_OIDC_ISSUER or TELEHEALTH_REQUIRE_MFA=1.",
         )
 
 

@@ -22,7 +22,8 @@ from patients.ingest import ingest
 from patients.ingest.samples import store_recordings
 from patients.measures import Values
 from patients.models import Flag, Patient, Reading
-from patients.security.roles import Role, add_user, issue_token
+from patients.security.api_tokens import issue_token
+from patients.security.roles import Role, add_user
 
 AS_OF = date(2026, 3, 15)
 NOW = datetime(2026, 3, 16, 6, tzinfo=UTC)

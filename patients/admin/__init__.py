@@ -1,5 +1,25 @@
 """Importing a module registers its pages."""
 
-from patients.admin import flags, imports, jobs, oversight, people, readings
+from patients.admin import (
+    audit_log,
+    colleagues,
+    flags,
+    imports,
+    jobs,
+    oversight,
+    people,
+    readings,
+    tokens,
+)
 
-__all__ = ["flags", "imports", "jobs", "oversight", "people", "readings"]
+__all__ = [
+    "audit_log",
+    "colleagues",
+    "flags",
+    "imports",
+    "jobs",
+    "oversight",
+    "people",
+    "readings",
+    "tokens",
+]

@@ -1,28 +1,31 @@
-"""The three roles, and giving someone access in one of them. Care teams limit all three."""
+"""This module defines the roles, and what each may do. Care teams limit every role."""
 
-from datetime import datetime
 from enum import StrEnum
-from typing import NamedTuple
 
 from django.contrib.auth.models import Group, Permission, User
 from django.core.exceptions import ValidationError
 from django.db import transaction
-from django.db.models import QuerySet
-from django.utils import timezone
-from knox.models import AuthToken
+from django.db.models import Q, QuerySet
 
 from patients.db.inserting import get_or_insert
 from patients.db.prepared import prepared
-from patients.models import Amendment, CarePlan, CareTeam
+from patients.models import Account, Amendment, CarePlan, CareTeam
+from patients.refusals import quoted
 from patients.security.access import access_of
 
 
 class Role(StrEnum):
-    """Each is a group of this name."""
+    """A Role is stored as a Django group of this name."""
 
     CLINICIAN = "Clinicians"
     STEWARD = "Data stewards"
     GATEWAY = "Gateways"
+    AUDITOR = "Auditors"
+
+    @property
+    def singular(self) -> str:
+        """Return the role's name for one user, such as "steward"."""
+        return self.name.lower()
 
 
 _REVIEWING = [
@@ -41,62 +44,106 @@ PERMISSIONS = {
         *("view_accessrecord", "view_notification", "view_trainedmodel", "delete_event"),
     ],
     Role.GATEWAY: [],
+    Role.AUDITOR: ["view_accessrecord"],
 }
 
-# Those that the migrations bring.
+# These care plans are added by migrations.
 BUILT_IN_PLANS = ("esh-nice", "acc-aha", "pregnancy", "heart-failure")
-
-
-class Token(NamedTuple):
-    secret: str
-    """Shown once. Only its hash is stored."""
-    expires_at: datetime
 
 
 @transaction.atomic
 def add_user(name: str, role: Role, *, team: str) -> User:
-    """Add the user and the team as needed. Someone may be in many teams."""
+    """Give a user a role and a team, creating the user and the team as needed.
+
+    Somebody may be in many teams, and their roles hold in all of them.
+    """
     name = User.normalize_username(name)
     User._meta.get_field("username").clean(name, None)
     existing = User.objects.filter(username=name).first()
-    if existing and not existing.is_active:
-        raise ValidationError(f"{name} is deactivated; reactivate the user in the admin first.")
-    if existing and is_gateway(existing) != (role is Role.GATEWAY):
-        raise ValidationError(f"{name} exists, and a gateway and a person cannot share a name.")
+    if existing:
+        _check_can_take(existing, role)
     user = existing or User.objects.create_user(name)
     group = get_or_insert(Group.objects.all(), name=role.value)
     group.permissions.add(*Permission.objects.filter(codename__in=PERMISSIONS[role]))
     user.groups.add(group)
-    get_or_insert(CareTeam.objects.all(), name=team).members.add(user)
+    care_team = get_or_insert(CareTeam.objects.all(), name=team)
+    if role is Role.AUDITOR:
+        account, _ = Account.objects.get_or_create(user=user)
+        account.audited_teams.add(care_team)
+    else:
+        care_team.members.add(user)
     return user
 
 
-def issue_token(user: User) -> Token:
-    """Earlier tokens stay valid, and those that have ended are deleted."""
-    AuthToken.objects.filter(user=user, expiry__lt=timezone.now()).delete()
-    stored, secret = AuthToken.objects.create(user)
-    return Token(secret, stored.expiry)
+def _check_can_take(user: User, role: Role) -> None:
+    """Raise ValidationError unless an existing user may be given this role."""
+    if not user.is_active:
+        raise ValidationError(f"{user} is deactivated; reactivate the user in the admin first.")
+    if is_gateway(user) != (role is Role.GATEWAY):
+        raise ValidationError(f"{user} exists, and a gateway and a person cannot share a name.")
+    sees_patients = user.is_superuser or user.care_teams.exists()
+    if sees_patients if role is Role.AUDITOR else is_auditor(user):
+        raise ValidationError(f"{user} exists, and an auditor needs a login of their own.")
+
+
+def find_user(name: str) -> User:
+    """Return the user of this name, or raise ValidationError."""
+    user = User.objects.filter(username=User.normalize_username(name)).first()
+    if user is None:
+        raise ValidationError(f"There is no user {quoted(name)}.")
+    return user
+
+
+def roles_of(user: User) -> set[Role]:
+    """Return the user's roles."""
+    access = access_of(user)
+    groups = access.roles if access else _group_names(user.pk)
+    return {role for role in Role if role.value in groups}
+
+
+def role_names(user: User) -> list[str]:
+    """Return the user's roles as the API names them, such as "clinician"."""
+    names = sorted(role.singular for role in roles_of(user))
+    return [*names, "superuser"] if user.is_superuser else names
 
 
 def is_gateway(user: User) -> bool:
-    access = access_of(user)
-    return Role.GATEWAY in (access.roles if access else _roles(user.pk))
+    return Role.GATEWAY in roles_of(user)
+
+
+def is_auditor(user: User) -> bool:
+    return Role.AUDITOR in roles_of(user)
+
+
+def is_steward(user: User) -> bool:
+    """Return whether the user may do what a steward does, as a superuser also may."""
+    return user.is_superuser or Role.STEWARD in roles_of(user)
 
 
 @prepared
-def _roles(user: int) -> QuerySet[Group, str]:
+def _group_names(user: int) -> QuerySet[Group, str]:
     return Group.objects.filter(user=user).values_list("name", flat=True)
 
 
-def token_holders(steward: User) -> QuerySet[User]:
-    """Whose tokens a steward may issue and revoke: nobody who can see more than they can."""
-    users = User.objects.filter(is_active=True).order_by("username")
+def colleagues_of(steward: User) -> QuerySet[User]:
+    """Return the users whom a steward looks after: her teams' members and auditors.
+
+    Only a superuser looks after superusers.
+    """
+    users = User.objects.order_by("username")
     if steward.is_superuser:
         return users
-    own = CareTeam.objects.visible_to(steward)
-    others = CareTeam.objects.exclude(pk__in=own)
-    colleagues = users.filter(pk__in=own.values("members"), is_superuser=False)
-    return colleagues.exclude(care_teams__in=others)
+    own_teams = CareTeam.objects.visible_to(steward)
+    is_colleague = Q(pk__in=own_teams.values("members")) | Q(pk__in=own_teams.values("auditors"))
+    return users.filter(is_colleague, is_superuser=False)
+
+
+def token_holders(steward: User) -> QuerySet[User]:
+    """Return the colleagues whose tokens a steward may revoke: those in no team but hers."""
+    if steward.is_superuser:
+        return colleagues_of(steward).filter(is_active=True)
+    other_teams = CareTeam.objects.exclude(pk__in=CareTeam.objects.visible_to(steward))
+    return colleagues_of(steward).filter(is_active=True).exclude(care_teams__in=other_teams)
 
 
 def why_plan_is_fixed(plan: CarePlan, user: User) -> str:

@@ -1,3 +1,5 @@
+"""This command writes stored data to standard output as CSV."""
+
 from argparse import ArgumentParser
 from contextlib import nullcontext
 from datetime import date
@@ -12,26 +14,37 @@ from forecasting.models import Run
 from patients.care.exports import export_flags, export_readings
 from patients.management.base import DatabaseCommand, iso_date
 from patients.models import AccessRecord
-from patients.security import audit
+from patients.security import audit, audit_trail
 
 
 class Command(DatabaseCommand):
-    help = "Write readings, forecasts or flags as CSV to standard output."
+    help = "Write readings, forecasts, flags or the audit log as CSV to standard output."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("what", choices=["readings", "forecasts", "flags"])
+        parser.add_argument("what", choices=["readings", "forecasts", "flags", "access"])
         parser.add_argument(
             "--as-of", type=iso_date, metavar="DATE", help="the forecasts' night (default: newest)"
         )
+        parser.add_argument(
+            "--since",
+            type=iso_date,
+            metavar="DATE",
+            help="the audit log's first day (default: all)",
+        )
 
-    def handle(self, *, what: str, as_of: date | None, **options: Any) -> None:
-        audit.record("(command)", AccessRecord.Action.READ, f"export {what}")
+    def handle(
+        self, *, what: str, as_of: date | None, since: date | None = None, **options: Any
+    ) -> None:
+        if since and what != "access":
+            raise CommandError("--since is for `export access` alone.")
+        action = AccessRecord.Action.AUDIT if what == "access" else AccessRecord.Action.READ
+        audit.record("(command)", action, f"export {what}")
         # Behind a pooler, rows can be fetched a few at a time only within a transaction.
         is_pooled = hasattr(connection, "is_pooled") and connection.is_pooled()
         with transaction.atomic() if is_pooled else nullcontext():
-            self._export(what, as_of)
+            self._export(what, as_of, since)
 
-    def _export(self, what: str, as_of: date | None) -> None:
+    def _export(self, what: str, as_of: date | None, since: date | None) -> None:
         if what == "forecasts":
             export_forecasts(self.stdout, self._run(as_of))
             return
@@ -39,6 +52,9 @@ class Command(DatabaseCommand):
             self.say(f"--as-of picks a night's forecasts; all {what} are exported.")
         if what == "readings":
             export_readings(self.stdout)
+        elif what == "access":
+            records = audit_trail.search(AccessRecord.objects.all(), since=since)
+            audit_trail.export_records(self.stdout, records)
         else:
             export_flags(self.stdout, now=timezone.now())
 

@@ -1,3 +1,5 @@
+"""This command adds a gateway, a program that sends readings, to a care team."""
+
 from patients.management.commands import add_clinician
 from patients.security.roles import Role
 

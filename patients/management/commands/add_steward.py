@@ -1,3 +1,5 @@
+"""This command adds a data steward to a care team."""
+
 from django.contrib.auth.models import User
 
 from patients.management.commands import add_clinician
@@ -9,5 +11,4 @@ class Command(add_clinician.Command):
     role = Role.STEWARD
 
     def give_access(self, user: User) -> None:
-        user.is_staff = True
         self.give_password(user, "/admin/")

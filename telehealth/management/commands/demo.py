@@ -23,7 +23,8 @@ from patients.formats.recordings.reader import RecordingFile
 from patients.ingest import ingest, store_recordings
 from patients.management.base import DatabaseCommand
 from patients.models import Event, Flag, Patient, Reading
-from patients.security.roles import Role, add_user, issue_token
+from patients.security.api_tokens import issue_token
+from patients.security.roles import Role, add_user
 from telehealth.demo.cohort import synthetic_details, synthetic_recordings, synthetic_rows
 from telehealth.home import DATABASE_FILE, embedded_database
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
