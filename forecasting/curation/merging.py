@@ -1,4 +1,7 @@
-"""Merging the two records of a patient who was enrolled twice."""
+"""Merging the two records of a patient who was enrolled twice, as a job.
+
+The duplicate's older readings move in many steps. One more step moves all else, and deletes it.
+"""
 
 from collections.abc import Collection
 
@@ -24,28 +27,40 @@ from patients.security import audit
 
 
 def merge_patients(
-    duplicate: Patient, kept: Patient, why: ChangeReason, *, take: Collection[str] | None = None
+    duplicate: Patient,
+    kept: Patient,
+    why: ChangeReason,
+    *,
+    take: Collection[str] | None = None,
+    keep_exclusions: bool = True,
 ) -> Patient:
     """Move all that the duplicate holds to the kept record, and return that.
 
     What both hold is kept once, and the duplicate's identifier leads to the kept record from then
     on. `take` names the fields that get the duplicate's value; by default, `details.suggested`.
+    A reading that both hold stays excluded if either excludes it. Pass `keep_exclusions=False` if
+    the duplicate's were excluded only for being duplicates.
     """
-    bulk.run(create_merge_job(duplicate, kept, why, take=take))
+    bulk.run(create_merge_job(duplicate, kept, why, take=take, keep_exclusions=keep_exclusions))
     return Patient.objects.get(pk=kept.pk)
 
 
 def create_merge_job(
-    duplicate: Patient, kept: Patient, why: ChangeReason, *, take: Collection[str] | None = None
+    duplicate: Patient,
+    kept: Patient,
+    why: ChangeReason,
+    *,
+    take: Collection[str] | None = None,
+    keep_exclusions: bool = True,
 ) -> bulk.Runner:
-    """Raise ValidationError, with nothing moved, if the records cannot be merged so."""
+    """Return the job of a merge. Raise ValidationError if the records cannot be merged so."""
     duplicate, kept = _both(duplicate.pk, kept.pk, Patient.objects.visible_to(why.by))
     names = sorted(details.suggested(duplicate, kept) if take is None else take)
     details.take(names, duplicate, kept)
     return bulk.get_or_create_job(
         BulkJob.Kind.MERGE,
         now=why.now,
-        state={"reason": why.reason, "take": names},
+        state={"reason": why.reason, "take": names, "keep_exclusions": keep_exclusions},
         by=why.by,
         team=kept.team,
         patient_number=kept.pk,
@@ -54,10 +69,12 @@ def create_merge_job(
 
 
 def merge_in_steps(runner: bulk.Runner) -> None:
+    """Do what is left of a merge."""
     job = runner.job
     assert job.patient_number
     if not job.state.get("is_merged"):
         _merge(runner)
+    # This comes before the job ends, so that a crash cannot skip it.
     changes.recompute({job.patient_number})
     with runner.last_step():
         pass
@@ -83,7 +100,9 @@ def _merge(runner: bulk.Runner) -> None:
 
 
 def _both(duplicate: int, kept: int, among: QuerySet[Patient]) -> tuple[Patient, Patient]:
-    if len(found := with_plans(among.filter(pk__in=[duplicate, kept]))) != 2:
+    """Return the duplicate and the kept record as they are now stored."""
+    found = with_plans(among.filter(pk__in=[duplicate, kept]))
+    if len(found) != 2:
         raise ValidationError("Merging needs two different patients of your care teams.")
     return found[duplicate], found[kept]
 
@@ -91,10 +110,10 @@ def _both(duplicate: int, kept: int, among: QuerySet[Patient]) -> tuple[Patient,
 def _join(
     duplicate: Patient, kept: Patient, mover: Mover, take: list[str], why: ChangeReason
 ) -> None:
-    """Make them one record. Nobody sees the flags in between."""
+    """Move all that is left and delete the duplicate. Callers hold both patients' lock."""
     moved = mover.move_the_rest(kept, why)
     merge_flags(duplicate, kept, moved.twins, merge_recordings(duplicate, kept), why)
-    moved.follow(kept, why)
+    moved.update_flags(kept, why)
     _move_once(duplicate.events, kept, "kind", "day", "text")
     Event.with_removed.filter(patient=duplicate).exclude(removed_at=None).update(patient=kept)
     _move_forecasts(duplicate, kept)
@@ -104,7 +123,7 @@ def _join(
     try:
         details.take(take, duplicate, kept)
     except ValidationError as clash:
-        # They were changed meanwhile, and half a merge cannot be called off.
+        # The limits were changed meanwhile, and half a merge cannot be called off.
         raise bulk.HeldError(["The merge goes on once the limits fit.", *clash.messages]) from None
     save_patient(kept, now=why.now, by=why.by)
     flag_recent({kept.pk: kept}, now=why.now)
@@ -119,28 +138,34 @@ def _join(
 
 
 def _move_forecasts(duplicate: Patient, kept: Patient) -> None:
-    """A night has room for one. The duplicate's takes the place of a reason for having none."""
+    """Move the duplicate's forecasts to the nights on which the kept record has none."""
     slot = ("run", "measure", "method")
     made = duplicate.forecasts.filter(cause="", **{name: OuterRef(name) for name in slot})
     kept.forecasts.exclude(cause="").filter(Exists(made)).delete()
     _move_once(duplicate.forecasts, kept, *slot)
 
 
-def _move_once(rows: Manager | QuerySet, kept: Patient, *likeness: str) -> None:
-    """Move the rows that the kept record has no like of. The others go with the duplicate."""
+def _move_once(rows: Manager | QuerySet, kept: Patient, *same_fields: str) -> None:
+    """Move each row, unless the kept record has one that is equal in `same_fields`.
+
+    The rows that stay are deleted with the duplicate.
+    """
     alike = rows.model._default_manager.filter(
-        patient=kept, **{name: OuterRef(name) for name in likeness}
+        patient=kept, **{name: OuterRef(name) for name in same_fields}
     )
     rows.filter(~Exists(alike)).update(patient=kept)
 
 
 def _move_history(duplicate: Patient, kept: Patient, why: ChangeReason) -> None:
+    """Move the log of changes to the duplicate, and record the merge and the old identifier."""
     label = Value(f" On the record {duplicate.identifier}.")
     duplicate.amendments.update(
         patient=kept, plan_left=None, note=Concat("note", label, output_field=TextField())
     )
-    own = ContentType.objects.get_for_model(Patient)
-    LogEntry.objects.filter(content_type=own, object_id=duplicate.pk).update(object_id=kept.pk)
+    patient_type = ContentType.objects.get_for_model(Patient)
+    LogEntry.objects.filter(content_type=patient_type, object_id=duplicate.pk).update(
+        object_id=kept.pk
+    )
     duplicate.merged_records.update(patient=kept)
     values = tracked_values(duplicate)
     kept.merged_records.create(

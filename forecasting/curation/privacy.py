@@ -20,6 +20,7 @@ from patients.db.steps import COST_OF_A_HARD_ROW, step_rows
 from patients.flags.reading_check import FRESH
 from patients.ingest.sql import batched
 from patients.jobs import bulk
+from patients.jobs.runner import FILE_KINDS
 from patients.models import (
     AccessRecord,
     Amendment,
@@ -130,7 +131,7 @@ def erase_in_steps(runner: bulk.Runner) -> None:
         _forget_copies(runner, numbers_of(patient))
         # A file that came meanwhile may hold the patient too, and so may its report.
         reports = Import.objects.aggregate(last=Max("pk", default=0))["last"]
-        uploads = BulkJob.objects.unfinished().filter(kind__in=bulk.FILES)
+        uploads = BulkJob.objects.unfinished().filter(kind__in=FILE_KINDS)
         bulk.wait_for(BulkJob.objects.filter(pk__in=list(uploads.values_list("pk", flat=True))))
         _delete_history(runner, patient)
         _scrub_reports(runner, patient, up_to=reports)

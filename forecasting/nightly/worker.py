@@ -1,4 +1,4 @@
-"""Doing a chunk. All that a worker needs is the chunk's key; the rest is in the database."""
+"""Claiming, computing and committing a night's chunks. A worker needs only a chunk's key."""
 
 import logging
 from collections.abc import Callable, ItemsView, Iterator, Mapping
@@ -9,7 +9,7 @@ from typing import Any
 
 from django.conf import settings
 from django.db import connection, transaction
-from django.db.models import F, QuerySet
+from django.db.models import QuerySet
 from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
@@ -19,17 +19,18 @@ from forecasting.nightly.jobs.protocol import NightlyJob
 from forecasting.nightly.plan import close_run_if_finished, input_revision
 from patients.db.outages import retry_on_outage
 from patients.flags import outbox
+from patients.jobs.leases import Leases, ProcessKilledError
 from patients.models import Patient
 from patients.models.people import with_plans
 
 logger = logging.getLogger(__name__)
 
 JOBS = {name: load_job(name) for name in Chunk.Job.values}
-MAX_ATTEMPTS = 3
+_LEASES = Leases(waiting_status=Chunk.Status.PENDING, error_field="error")
 
 
 class _Patients(Mapping[int, Patient]):
-    """The keys at once, and the rows only if a job looks at one. Most chunks need only keys."""
+    """This maps a chunk's patients by key. It loads their rows only if a job looks at one."""
 
     def __init__(self, chosen: QuerySet[Patient]) -> None:
         self._keys = list(chosen.order_by("pk").values_list("pk", flat=True))
@@ -42,7 +43,7 @@ class _Patients(Mapping[int, Patient]):
         return rows
 
     def resolve_expression(self, *args: Any, **kwargs: Any) -> RawSQL:
-        """Serves `patient__in=patients`. Django would prepare each key anew for each query."""
+        """Let this be used in `patient__in=`, where Django would prepare each key every time."""
         keys = ", ".join(map(str, self._keys)) or "NULL"
         return RawSQL(keys, ()).resolve_expression(*args, **kwargs)
 
@@ -60,8 +61,11 @@ class _Patients(Mapping[int, Patient]):
 
 
 class Worker:
-    """A chunk's results and its "done" are one transaction, and the first to commit wins. So a
-    chunk that is interrupted, delivered twice or done by two workers at once counts once."""
+    """A Worker does chunks, and keeps what the chunks of one run can share.
+
+    A chunk's results and its "done" are one transaction, and the first to commit wins. So a chunk
+    that is interrupted, delivered twice or done by two workers at once counts once.
+    """
 
     def __init__(self) -> None:
         self._start: tuple[int, int] | None = None
@@ -69,6 +73,7 @@ class Worker:
 
     @retry_on_outage
     def work_on(self, chunk_id: int, *, ignore_lease: bool = False) -> None:
+        """Do the chunk if it is free, and close its run if no chunk is left."""
         chunk = Chunk.objects.select_related("run").filter(pk=chunk_id).first()
         if chunk is None:
             return
@@ -79,43 +84,48 @@ class Worker:
     @retry_on_outage
     def work_while_free(self, chunks: QuerySet[Chunk], after_chunk: Callable[[], object]) -> None:
         """Do those of these chunks that nobody else holds, in their order."""
-        chunk = None
-        while chunk := chunk or _claim_first(chunks):
-            chunk = self._attempt(chunk, chunks)
+        chunk = _claim_first(chunks)
+        while chunk:
+            next_chunk = self._attempt(chunk, chunks)
             outbox.deliver_pending_webhooks()
             after_chunk()
+            chunk = next_chunk or _claim_first(chunks)
 
     def prepare(self, run: Run, job: str) -> None:
-        """Make the job ahead of its first chunk, which will meet and report any error."""
+        """Build the job before its first chunk. If that fails, the chunk will report why."""
         with suppress(Exception):
             self._job(run, job)
 
-    def _attempt(self, chunk: Chunk, following: QuerySet[Chunk] | None = None) -> Chunk | None:
+    def _attempt(self, chunk: Chunk, upcoming: QuerySet[Chunk] | None = None) -> Chunk | None:
         try:
-            return self._do(chunk, following)
+            return self._do(chunk, upcoming)
         except Exception as error:
             logger.exception("Chunk %d of the night of %s failed", chunk.pk, chunk.run.as_of)
             _release(chunk, error)
             return None
 
-    def _do(self, chunk: Chunk, following: QuerySet[Chunk] | None) -> Chunk | None:
-        """Return the one of `following` that was claimed in the same transaction. By itself, that
-        claim would wait for another process's whole commit on SQLite."""
+    def _do(self, chunk: Chunk, upcoming: QuerySet[Chunk] | None) -> Chunk | None:
+        """Compute and commit the chunk. Return the next of `upcoming`, claimed with that commit.
+
+        On SQLite, a separate claim would wait for the whole of another process's commit.
+        """
         # Read first: what arrives during the work must make the chunk look outdated.
         revision = input_revision(chunk)
         patients = _Patients(chunk.patients())
         commit = self._job(chunk.run, chunk.job).compute(patients)
         with transaction.atomic():
-            own = Chunk.objects.filter(pk=chunk.pk)
-            if own.exclude(status=Chunk.Status.DONE).update(
+            row = Chunk.objects.filter(pk=chunk.pk)
+            is_first = row.exclude(status=Chunk.Status.DONE).update(
                 status=Chunk.Status.DONE, input_revision=revision, lease_until=None, error=""
-            ):
+            )
+            if is_first:
                 # The same lock as that of `lock_patients`.
                 held = chunk.patients().filter(pk__in=patients).select_for_update(no_key=True)
-                own.update(results=commit(_Patients(held), timezone.now()))
-            return None if following is None else _claim_first(following)
+                row.update(results=commit(_Patients(held), timezone.now()))
+            return None if upcoming is None else _claim_first(upcoming)
 
     def _job(self, run: Run, name: str) -> NightlyJob:
+        """Return the job with this name, which is built once for each start of a run."""
         if self._start != (run.pk, run.starts):
             self._start, self._jobs = (run.pk, run.starts), {}
         if name not in self._jobs:
@@ -124,8 +134,10 @@ class Worker:
 
 
 def free_chunks_cut_off(run_id: int, *, now: datetime) -> None:
-    """End the leases that were taken before PostgreSQL last started: their work was undone, and
-    their workers may have gone down with it."""
+    """End the leases that were taken before PostgreSQL last started.
+
+    Their work was rolled back, and their workers may have gone down with the server.
+    """
     if connection.vendor != "postgresql":
         return
     with connection.cursor() as cursor:
@@ -143,26 +155,22 @@ def free_chunks_cut_off(run_id: int, *, now: datetime) -> None:
 
 
 def _claim_first(chunks: QuerySet[Chunk]) -> Chunk | None:
-    while chunk := chunks.filter(Chunk.is_free(timezone.now())).select_related("run").first():
-        if _claim(chunk, now=timezone.now(), ignore_lease=False):
+    """Claim and return the first of these chunks that is free, or None if none is."""
+    while True:
+        chunk = chunks.filter(Chunk.is_free(timezone.now())).select_related("run").first()
+        if chunk is None or _claim(chunk, now=timezone.now(), ignore_lease=False):
             return chunk
-    return None
 
 
 def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
-    free = Chunk.objects.filter(pk=chunk.pk, status__in=Chunk.UNFINISHED)
+    free_row = Chunk.objects.filter(pk=chunk.pk, status__in=Chunk.UNFINISHED)
     if not ignore_lease:
-        free = free.filter(Chunk.is_free(now))
+        free_row = free_row.filter(Chunk.is_free(now))
     chunk.lease_until = now + settings.CHUNK_LEASE
-    if free.filter(attempts__lt=MAX_ATTEMPTS).update(
-        status=Chunk.Status.RUNNING, attempts=F("attempts") + 1, lease_until=chunk.lease_until
-    ):
-        return True
-    # A chunk that kills its worker leaves no error behind, only its attempts.
-    free.filter(attempts__gte=MAX_ATTEMPTS).update(
-        status=Chunk.Status.FAILED, error="The worker stopped without finishing."
-    )
-    return False
+    try:
+        return _LEASES.claim(free_row, until=chunk.lease_until)
+    except ProcessKilledError:
+        return False
 
 
 @retry_on_outage
@@ -171,10 +179,7 @@ def _release(chunk: Chunk, error: Exception) -> None:
     if not connection.in_atomic_block:
         # It may be the connection that failed.
         connection.close()
-    running = Chunk.objects.filter(
+    held_row = Chunk.objects.filter(
         pk=chunk.pk, status=Chunk.Status.RUNNING, lease_until=chunk.lease_until
     )
-    # The type alone: a message may quote a reading, and every clinician can read this.
-    running.update(error=type(error).__name__)
-    running.filter(attempts__gte=MAX_ATTEMPTS).update(status=Chunk.Status.FAILED)
-    running.update(status=Chunk.Status.PENDING, sent_at=None)
+    _LEASES.release(held_row, type(error).__name__, sent_at=None)

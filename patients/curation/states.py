@@ -1,4 +1,4 @@
-"""Setting readings aside or restoring them, with all that is derived from them."""
+"""Changing the state of readings, and updating their daily means, flags and change feed."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -14,14 +14,18 @@ from patients.ingest.days import as_measurements, recompute_days
 from patients.ingest.sql import batched, record_changes
 from patients.ingest.storing import with_flags
 from patients.models import Reading
-from patients.models.people import lock_patients
+from patients.models.locking import lock_owners
 
-# These can be excluded or corrected.
+# The states of a reading that has not been set aside, and so can be excluded or corrected.
 STANDING = (Reading.State.ACTIVE, Reading.State.MISDATED)
+# This begins the note in a flag's history that gives the reason for setting a reading aside.
+SET_ASIDE_NOTE = "Reading set aside"
 
 
 @dataclass(frozen=True)
 class ChangeReason:
+    """A ChangeReason says who changes stored data, why and when."""
+
     by: User
     reason: str
     now: datetime
@@ -34,21 +38,22 @@ def set_state(
     why: ChangeReason,
     replaced_by: Reading | None = None,
 ) -> set[int]:
-    """Return the keys of the patients whose readings these are."""
-    patients = lock_patients(set(readings.values_list("patient", flat=True)))
+    """Give the readings this state, and return the keys of their patients."""
+    patients = lock_owners(readings)
     changed = [each for each in readings.all() if each.patient_id in patients]
     for keys in batched([each.pk for each in changed]):
         Reading.objects.filter(pk__in=keys).update(state=state)
         record_changes(keys, at=why.now, by=why.by, reason=why.reason, replaced_by=replaced_by)
     recompute_days(as_measurements(changed), patients)
     feed.add_readings(changed)
-    concerned = set(patients) if state in STANDING else with_flags(patients)
+    # Setting a reading aside matters only to the flags that exist already.
+    to_check = set(patients) if state in STANDING else with_flags(patients)
     by_patient = defaultdict(list)
     for each in changed:
-        if each.patient_id in concerned:
+        if each.patient_id in to_check:
             each.state, each.patient = state, patients[each.patient_id]
             by_patient[each.patient_id].append(each)
-    note = f"Reading set aside ({state.label.lower()}): {why.reason}"
+    note = f"{SET_ASIDE_NOTE} ({state.label.lower()}): {why.reason}"
     replacements = [replaced_by] if replaced_by else []
     for own in by_patient.values():
         if state in STANDING:

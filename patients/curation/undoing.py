@@ -1,7 +1,11 @@
-"""Taking an import back, in steps. Each leaves series, flags and feed true to what still counts."""
+"""Undoing an import, as a job.
+
+After each step, the daily means, the flags and the change feed match the readings that still count.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
@@ -10,6 +14,7 @@ from django.core.exceptions import ValidationError
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from patients import changes
+from patients.curation.lineage import REPLACED, Link, replacement_chains
 from patients.curation.states import STANDING, ChangeReason, set_state
 from patients.db.packing import unpack
 from patients.db.steps import COST_OF_A_HARD_ROW, COST_OF_A_PATIENT, linked_groups, step_rows
@@ -20,23 +25,47 @@ from patients.ingest.reconciling import Reconciliation
 from patients.ingest.sql import batched
 from patients.jobs import bulk
 from patients.models import BulkJob, Import, Patient, Reading, ReadingVersion, Recording
-from patients.models.people import lock_patients
+from patients.models.locking import lock_owners
+
+# This begins the note in a flag's history that gives the reason for undoing its samples' import.
+SAMPLES_DELETED_NOTE = "Samples deleted"
 
 
 class UndoEffect(NamedTuple):
+    """This counts the readings that an undo sets aside and restores, and the samples it deletes."""
+
     set_aside: int
     restored: int
     samples: int
 
 
+@dataclass(frozen=True)
+class LaterChanges:
+    """This lists an import's readings that live on in a replacement, each as its chain."""
+
+    corrected_here: list[list[Link]]
+    """Staff corrected these. The correction still came from the file, so an undo sets it aside."""
+    moved: list[list[Link]]
+    """A steward has said whose these are, so an undo leaves them."""
+    sent_again: list[list[Link]]
+    """A later post or file corrected these. An undo leaves what that one stored."""
+
+
 def undo_import(undone: Import, why: ChangeReason) -> set[int]:
-    """Set aside the readings that it added, and bring back those that it corrected or withdrew.
-    Delete the samples that it added. Importing the file again does all of it again."""
+    """Undo the import, and return the keys of the patients whom that changed.
+
+    The readings that it added are set aside, with any corrections that staff made to them. Those
+    that it corrected or withdrew count again, and the samples that it added are deleted.
+    Importing the file again stores the file's rows once more.
+    """
+    if undone.status == Import.Status.FILE_REFUSED:
+        return set()
     changed: set[int] = bulk.run(create_undo_job(undone, why)) or set()
     return changed
 
 
 def create_undo_job(undone: Import, why: ChangeReason) -> bulk.Runner:
+    """Raise ValidationError if the import has patients outside the user's teams."""
     check_teams(undone, why.by)
     state = {"reason": why.reason}
     return bulk.get_or_create_job(
@@ -45,19 +74,20 @@ def create_undo_job(undone: Import, why: ChangeReason) -> bulk.Runner:
 
 
 def undo_in_steps(runner: bulk.Runner) -> set[int]:
-    """Return the keys of the patients whom this attempt changed."""
+    """Do what is left of an undo, and return the keys of the patients whom this attempt changed."""
     job = runner.job
     assert job.report
     assert job.by
-    # Again: the import may have gone on while this waited for it.
+    # The import may have reached other teams while this job waited for it.
     check_teams(job.report, job.by)
     everyone = list(_patients_of(job.report).order_by("pk").values_list("pk", flat=True))
     job.rows_in_all = job.rows_in_all or job.report.new
     undo = _Undo(runner, job.report)
     for some in batched(everyone, step_rows(COST_OF_A_PATIENT)):
-        undo.plain_readings(some)
-        undo.versions(some)
-    undo.samples()
+        undo.set_aside_corrections(some)
+        undo.set_aside_plain_readings(some)
+        undo.remove_versions(some)
+    undo.delete_samples()
     # An earlier attempt may have changed any of them.
     changes.recompute(set(everyone))
     with runner.last_step(changed=everyone):
@@ -66,27 +96,74 @@ def undo_in_steps(runner: bulk.Runner) -> set[int]:
 
 
 def undo_effect(record: Import, *, now: datetime) -> UndoEffect:
-    """Count what undoing it would do now. Its report also counts what has been put right since."""
-    set_aside, restored = _added(record).filter(patient__in=_patients_of(record)).count(), 0
-    versions = _versions_of(record)
-    for key in set(versions.values_list("patient", flat=True)):
-        own = list(versions.filter(patient=key).select_related("reading"))
-        change = Reconciliation(removed=own, now=now, by=None)
-        # The others had stopped counting already, or are among those that it added.
-        vouched = (each for each in change.set_aside if each.names)
-        set_aside += sum(each.reading.imported_by_id != record.pk for each in vouched)
+    """Count what undoing the import would do now, which may be less than its report counts."""
+    corrections = {chain[-1].key for chain in later_changes(record).corrected_here}
+    set_aside = _added(record).filter(patient__in=_patients_of(record)).count() + len(corrections)
+    restored = 0
+    versions = _versions_of(record) | record.versions.filter(reading__in=corrections)
+    for patient in set(versions.values_list("patient", flat=True)):
+        removed = list(versions.filter(patient=patient).select_related("reading"))
+        change = Reconciliation(removed=removed, now=now, by=None)
+        for each in change.set_aside:
+            is_counted = each.reading.imported_by_id == record.pk or each.reading.pk in corrections
+            # A reading with no names had stopped counting already.
+            if each.names and not is_counted:
+                set_aside += 1
         restored += len(change.gained)
     pieces = record.pieces.values_list("packed", flat=True).iterator(100)
     return UndoEffect(set_aside, restored, sum(len(unpack(each)["seconds"]) for each in pieces))
 
 
+def later_changes(record: Import, patients: Sequence[int] | None = None) -> LaterChanges:
+    """Return the import's readings that have been replaced, for these patients or for all."""
+    replaced = Reading.objects.filter(
+        patient__in=_patients_of(record) if patients is None else patients,
+        imported_by=record,
+        state__in=REPLACED,
+    )
+    found = LaterChanges([], [], [])
+    for chain in replacement_chains(list(replaced.values_list("pk", flat=True))).values():
+        newest = chain[-1]
+        if newest.state not in STANDING or newest.imported_by == record.pk:
+            continue
+        if any(link.state == Reading.State.MOVED for link in chain):
+            found.moved.append(chain)
+        elif newest.source == Reading.Source.ADMIN:
+            found.corrected_here.append(chain)
+        else:
+            found.sent_again.append(chain)
+    return found
+
+
 class _Undo:
+    """This holds the phases of one attempt at an undo, and the patients whom they changed."""
+
     def __init__(self, runner: bulk.Runner, record: Import) -> None:
         self._runner, self._record = runner, record
         self.changed: set[int] = set()
 
-    def plain_readings(self, patients: Sequence[int]) -> None:
-        """Oldest first, so that a dangerous reading does not outlast the repeat that calmed it."""
+    def set_aside_corrections(self, patients: Sequence[int]) -> None:
+        """Mark the original as undone too, so that importing the file again brings that back."""
+        chains = later_changes(self._record, patients).corrected_here
+        originals = [chain[0].key for chain in chains]
+        for keys in batched(originals, step_rows(COST_OF_A_HARD_ROW)):
+            with self._runner.step():
+                lock_owners(Reading.objects.filter(pk__in=keys))
+                # They are traced again under the lock, since one may just have been changed.
+                pairs = [
+                    (chain[0].key, chain[-1].key)
+                    for chain in replacement_chains(keys).values()
+                    if chain[-1].state in STANDING and chain[-1].patient == chain[0].patient
+                ]
+                both = Reading.objects.filter(pk__in=[key for pair in pairs for key in pair])
+                self.changed |= set_state(both, Reading.State.UNDONE, self._runner.why)
+                self._runner.job.rows_done += len(pairs)
+
+    def set_aside_plain_readings(self, patients: Sequence[int]) -> None:
+        """Set aside the readings that have no version from this import.
+
+        The oldest go first, so that a dangerous one does not outlast the normal repeat after it.
+        """
         versioned = Exists(_versions_of(self._record).filter(reading=OuterRef("pk")))
         plain = _added(self._record).filter(~versioned, patient__in=patients)
         keys = list(plain.order_by("patient", "measured_at").values_list("pk", flat=True))
@@ -94,29 +171,32 @@ class _Undo:
             with self._runner.step():
                 self._set_aside(some)
 
-    def versions(self, patients: Sequence[int]) -> None:
-        theirs = _versions_of(self._record).filter(patient__in=patients)
-        for keys in _related(theirs, step_rows(COST_OF_A_HARD_ROW)):
+    def remove_versions(self, patients: Sequence[int]) -> None:
+        """Delete the import's versions, so that the next highest of each external id counts."""
+        versions = _versions_of(self._record).filter(patient__in=patients)
+        for keys in _batches_of_related(versions, step_rows(COST_OF_A_HARD_ROW)):
             with self._runner.step():
                 chosen = _versions_of(self._record).filter(pk__in=keys)
-                owners = lock_patients(set(chosen.values_list("patient", flat=True)))
+                owners = lock_owners(chosen)
                 self._set_aside(list(chosen.values_list("reading", flat=True)))
-                if removed := list(chosen.select_related("reading").order_by("pk")):
+                removed = list(chosen.select_related("reading").order_by("pk"))
+                if removed:
                     why = self._runner.why
                     change = Reconciliation(removed=removed, now=why.now, by=why.by)
                     change.save()
                     update_derived_data(change, owners)
                     self.changed |= owners.keys()
 
-    def samples(self) -> None:
-        self._flag_what_is_left()
-        fed = Recording.objects.filter(pk__in=self._record.pieces.values("recording"))
-        for key, patient in list(fed.order_by("pk").values_list("pk", "patient")):
+    def delete_samples(self) -> None:
+        """Delete the import's samples, one recording in each step."""
+        self._reanalyse()
+        recordings = Recording.objects.filter(pk__in=self._record.pieces.values("recording"))
+        for key in list(recordings.order_by("pk").values_list("pk", flat=True)):
             with self._runner.step():
-                lock_patients([patient])
-                for recording in fed.filter(pk=key):
+                lock_owners(recordings.filter(pk=key))
+                for recording in recordings.filter(pk=key):
                     self._remove_samples(recording)
-            self._flag_what_is_left()
+            self._reanalyse()
 
     def _set_aside(self, keys: Sequence[int]) -> None:
         added = _added(self._record).filter(pk__in=keys)
@@ -128,10 +208,10 @@ class _Undo:
         first, last = remove_samples(recording, self._record)
         if not recording.samples:
             first, last = -math.inf, math.inf
-        note = f"Samples deleted (import undone): {why.reason}"
+        note = f"{SAMPLES_DELETED_NOTE} (import undone): {why.reason}"
         gone = withdraw_episodes(recording, first, last, by=why.by, note=note, now=why.now)
         if recording.samples:
-            # However old, what is left of an episode that waited for a clinician waits on.
+            # What is left of a flagged episode is flagged again, however old it is.
             since = min((recording.time_of(each.start_seconds) for each in gone), default=why.now)
             job.state["to_analyse"] = [recording.pk, since.isoformat()]
         else:
@@ -139,16 +219,19 @@ class _Undo:
         job.rows_done += before - recording.samples
         self.changed.add(recording.patient_id)
 
-    def _flag_what_is_left(self) -> None:
-        """After the step, since an analysis takes seconds. The next step records it as done."""
+    def _reanalyse(self) -> None:
+        """Analyse the recording that the last step shortened, if there is one.
+
+        That takes seconds, so it is done between steps. The next step records it as done.
+        """
         key, since = self._runner.job.state.pop("to_analyse", (None, ""))
         for recording in Recording.objects.filter(pk=key):
             since_then = datetime.fromisoformat(since)
             changes.reanalyse_recording(recording, since=since_then, now=self._runner.now)
 
 
-def _related(versions: QuerySet[ReadingVersion], size: int) -> Iterator[list[int]]:
-    """Yield their keys, about `size` at a time. Those of one name or one reading stay together."""
+def _batches_of_related(versions: QuerySet[ReadingVersion], size: int) -> Iterator[list[int]]:
+    """Yield about `size` keys at a time. Versions of one id or one reading stay together."""
     rows = versions.order_by("patient", "reading__measured_at", "pk")
     links = {
         key: {(patient, name), reading or (patient, name)}
@@ -165,12 +248,13 @@ def _related(versions: QuerySet[ReadingVersion], size: int) -> Iterator[list[int
 
 
 def check_teams(record: Import, by: User) -> None:
+    """Raise ValidationError unless the user may see every patient of the import."""
     if _patients_of(record).exclude(pk__in=Patient.objects.visible_to(by)).exists():
         raise ValidationError("This import also holds readings outside your care teams.")
 
 
 def _patients_of(record: Import) -> QuerySet[Patient]:
-    # A version follows its reading when a steward moves that, and a merge may be half done.
+    # A move takes a reading's versions along, and a merge may be half done.
     merges = BulkJob.objects.unfinished().filter(duplicate_number__in=record.patients.values("pk"))
     return Patient.objects.filter(
         Q(pk__in=record.patients.all())
@@ -184,7 +268,7 @@ def _added(record: Import) -> QuerySet[Reading]:
 
 
 def _versions_of(record: Import) -> QuerySet[ReadingVersion]:
-    # What a steward has put right stays, and stays within its sender's reach.
+    # A steward's replacement that still counts keeps its versions, so its sender can correct it.
     return record.versions.exclude(
         reading__source=Reading.Source.ADMIN, reading__state=Reading.State.ACTIVE
     )

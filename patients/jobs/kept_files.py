@@ -1,4 +1,4 @@
-"""A job's file, kept so that another process can go on with it."""
+"""Keeping an import's file, so that another process can resume the import."""
 
 import tempfile
 from pathlib import Path
@@ -7,33 +7,32 @@ from typing import IO
 from django.conf import settings
 from django.core.exceptions import ValidationError
 
-from patients.jobs.bulk import Runner
+from patients.jobs.runner import Runner
 
 _PART_BYTES = 2**22
 
 
 def keep_file(runner: Runner, file: IO[bytes], path: Path | None = None) -> None:
-    """A file with a `path` stays there, and any other goes into the database. A pipe, or what is
-    larger than an upload, is not kept."""
+    """Note the file's `path` in the job, or with no path copy the file into the database.
+
+    A pipe is not kept, nor is a file with no path that is larger than an upload may be.
+    """
     if not file.seekable():
         return
     if path:
         with runner.step():
-            runner.job.state["file"] = {"path": str(path.absolute()), "marks": _marks(path)}
-    elif (size := file.seek(0, 2) or file.tell()) <= settings.MAX_UPLOAD_BYTES:
-        file.seek(0)
-        for _ in range(0, size or 1, _PART_BYTES):
-            content = file.read(_PART_BYTES)
-            with runner.step():
-                runner.job.parts.create(content=content)
-                runner.job.state["file"] = {"size": size}
+            runner.job.state["file"] = {"path": str(path.absolute()), "marks": _size_and_time(path)}
+    else:
+        _copy_into_database(runner, file)
     file.seek(0)
 
 
 def open_kept_file(runner: Runner) -> IO[bytes]:
+    """Return the job's file, or raise ValidationError if it is incomplete, changed or gone."""
     kept = runner.job.state.get("file", {})
     if "path" in kept:
-        if _marks(path := Path(kept["path"])) == kept["marks"]:
+        path = Path(kept["path"])
+        if _size_and_time(path) == kept["marks"]:
             return path.open("rb")
     else:
         file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -49,8 +48,22 @@ def open_kept_file(runner: Runner) -> IO[bytes]:
     )
 
 
-def _marks(path: Path) -> list[int] | None:
-    """Tell a file that has been replaced, or is not on this machine."""
+def _copy_into_database(runner: Runner, file: IO[bytes]) -> None:
+    file.seek(0, 2)
+    size = file.tell()
+    if size > settings.MAX_UPLOAD_BYTES:
+        return
+    file.seek(0)
+    # An empty file gets one empty part.
+    for _ in range(0, size or 1, _PART_BYTES):
+        content = file.read(_PART_BYTES)
+        with runner.step():
+            runner.job.parts.create(content=content)
+            runner.job.state["file"] = {"size": size}
+
+
+def _size_and_time(path: Path) -> list[int] | None:
+    """Return what shows that a file was replaced, or None if it is not on this machine."""
     try:
         found = path.stat()
     except OSError:

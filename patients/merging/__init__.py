@@ -1,1 +1,4 @@
-"""The parts of joining two records of one patient. `forecasting.merging` takes them in order."""
+"""This package has the parts of merging two records of one patient.
+
+The `duplicate` record is folded into the `kept` one. `forecasting.curation.merging` runs the parts.
+"""

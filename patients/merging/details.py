@@ -1,4 +1,4 @@
-"""Which record's name, team, plan and limits a merged patient gets."""
+"""Choosing which record's name, team, plan and limits a merged patient gets."""
 
 from collections.abc import Collection
 from typing import Any
@@ -7,15 +7,20 @@ from patients.care.history import tracked_values
 from patients.models import Patient
 from patients.models.people import default_care_plan
 
-# From the least to the most telling. Of two, the later is suggested.
+# Where the records differ, the one that is later in this list is suggested.
 _MONITORING = ("ended", "paused", "active", "deceased")
+# The kept record keeps its identifier, and the end of a pause goes with `monitoring`.
+_NOT_CHOSEN = ("identifier", "paused_until")
 
 
 def differing(duplicate: Patient, kept: Patient) -> dict[str, tuple[Any, Any]]:
     """Return, for each field that differs, the kept record's value and the duplicate's."""
-    names = (name for name in tracked_values(kept) if name not in ("identifier", "paused_until"))
-    both = {name: (getattr(kept, name), getattr(duplicate, name)) for name in names}
-    return {name: values for name, values in both.items() if values[0] != values[1]}
+    found = {}
+    for name in tracked_values(kept):
+        own, other = getattr(kept, name), getattr(duplicate, name)
+        if own != other and name not in _NOT_CHOSEN:
+            found[name] = own, other
+    return found
 
 
 def suggested(duplicate: Patient, kept: Patient) -> set[str]:
@@ -40,7 +45,10 @@ def take(names: Collection[str], duplicate: Patient, kept: Patient) -> None:
 
 
 def take_earlier_zones(duplicate: Patient, kept: Patient) -> None:
-    """If only the duplicate reaches back to before a move, its days stay as they were."""
+    """Give the kept record the duplicate's earlier time zones, if it has no readings from then.
+
+    The duplicate's old readings then stay on the local days on which they were measured.
+    """
     if not duplicate.moves or kept.moves or duplicate.time_zone != kept.time_zone:
         return
     last_before_the_move, _ = duplicate.moves[-1]

@@ -1,11 +1,15 @@
-"""Moving the versions of readings, so that their senders can go on correcting them."""
+"""Moving the versions of readings, so that their senders can go on correcting them.
+
+A version's `name` and `source` are its external id. All versions with one id are its history.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from datetime import datetime
 
 from django.db.models import Q
 
-from patients.curation.corrections import ChangeReason
+from patients.curation.states import ChangeReason
 from patients.ingest.former_identifiers import source_apart
 from patients.ingest.ledger import delete_versions
 from patients.ingest.reconciling import Reconciliation
@@ -16,61 +20,76 @@ from patients.models import Patient, ReadingVersion
 def merge_versions(
     duplicate: Patient, kept: Patient, why: ChangeReason, names: Collection[str] | None = None
 ) -> Reconciliation:
-    """Move those with these names, or all, once their readings are merged. Return the saved change
-    that flags must follow.
+    """Move the versions with these names, or all, once their readings have moved.
 
-    A name that both records use gets one history if it is of one measurement. Otherwise the two
-    stay apart, or the higher version of one would end the other.
+    If both records use an external id for one measurement, its two histories are joined. If they
+    use it for different measurements, the duplicate's gets a source of its own: otherwise the
+    higher version of one would end the other. Return the saved change, for updating the flags.
     """
-    theirs = _sent_for(duplicate, names)
-    ours = _sent_for(kept, {name for name, _ in theirs})
-    moved: list[ReadingVersion] = []
+    theirs = _histories(duplicate, names)
+    ours = _histories(kept, {name for name, _ in theirs})
+    updated: list[ReadingVersion] = []
     joined: list[ReadingVersion] = []
-    for name, history in theirs.items():
-        is_apart = name in ours and not _is_one_measurement(history, ours[name])
-        for each in history:
-            each.source = source_apart(each.source, duplicate.pk) if is_apart else each.source
-            is_elsewhere = each.patient_id not in (duplicate.pk, kept.pk)
-            each.patient_id = each.patient_id if is_elsewhere else kept.pk
-            each.moved_from = kept if is_elsewhere else None
-            if is_apart or is_elsewhere:
-                moved.append(each)
-            elif name in ours:
-                joined.append(each)
-    ReadingVersion.objects.bulk_update(moved, ["patient", "moved_from", "source"], batch_size=200)
+    for external_id, history in theirs.items():
+        is_shared = external_id in ours
+        stays_apart = is_shared and not _is_one_measurement(history, ours[external_id])
+        for version in history:
+            if stays_apart:
+                version.source = source_apart(version.source, duplicate.pk)
+            is_with_a_third_patient = version.patient_id not in (duplicate.pk, kept.pk)
+            if is_with_a_third_patient:
+                version.moved_from = kept
+            else:
+                version.patient_id, version.moved_from = kept.pk, None
+            if stays_apart or is_with_a_third_patient:
+                updated.append(version)
+            elif is_shared:
+                joined.append(version)
+    ReadingVersion.objects.bulk_update(updated, ["patient", "moved_from", "source"], batch_size=200)
     delete_versions(joined)
-    # What is left has a name of its own, or was sent for somebody else and moved to the duplicate.
+    # What is left has an id of its own, or was sent for somebody else and moved to the duplicate.
     left = duplicate.versions.all() if names is None else duplicate.versions.filter(name__in=names)
     left.filter(moved_from=kept).update(moved_from=None)
     left.update(patient=kept)
-    for each in joined:
-        each.pk = None
+    # The joined versions are stored anew, as if they had just been sent for the kept record.
+    for version in joined:
+        version.pk = None
     change = Reconciliation(added=joined, now=why.now, by=why.by)
     change.save()
     return change
 
 
-def _sent_for(
+def _histories(
     patient: Patient, names: Collection[str] | None
 ) -> dict[tuple[str, str], list[ReadingVersion]]:
+    """Return by external id the versions that were sent for the patient, wherever they now are."""
+    sent_for_them = Q(patient=patient, moved_from=None) | Q(moved_from=patient)
+    versions = ReadingVersion.objects.filter(sent_for_them).select_related("reading").order_by("pk")
+    if names is None:
+        batches = [versions]
+    else:
+        batches = [versions.filter(name__in=some) for some in batched(list(names))]
     histories = defaultdict(list)
-    sent = Q(patient=patient, moved_from=None) | Q(moved_from=patient)
-    for named in [Q()] if names is None else (Q(name__in=some) for some in batched(list(names))):
-        for each in (
-            ReadingVersion.objects.filter(sent, named).select_related("reading").order_by("pk")
-        ):
-            histories[each.name, each.source].append(each)
+    for batch in batches:
+        for version in batch:
+            histories[version.name, version.source].append(version)
     return histories
 
 
 def _is_one_measurement(one: Sequence[ReadingVersion], other: Sequence[ReadingVersion]) -> bool:
-    """A withdrawal in one record alone may only mean that the sender had the wrong record."""
+    """Return whether two histories share a time of measurement, and agree on being withdrawn.
+
+    A withdrawal in one record alone may only mean that the sender had the wrong record.
+    """
     if _is_withdrawn(one) != _is_withdrawn(other):
         return False
-    times = [{each.reading.measured_at for each in own if each.reading} for own in (one, other)]
-    return not times[0].isdisjoint(times[1])
+    return not _times_of(one).isdisjoint(_times_of(other))
+
+
+def _times_of(history: Sequence[ReadingVersion]) -> set[datetime]:
+    return {each.reading.measured_at for each in history if each.reading}
 
 
 def _is_withdrawn(history: Sequence[ReadingVersion]) -> bool:
-    top = max(each.rank for each in history)
-    return not any(each.reading for each in history if each.rank == top)
+    top_rank = max(each.rank for each in history)
+    return not any(each.reading for each in history if each.rank == top_rank)

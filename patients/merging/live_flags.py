@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from patients.curation.corrections import STANDING, ChangeReason
+from patients.curation.matching import ReadingCopy
+from patients.curation.states import STANDING, ChangeReason
 from patients.flags.lifecycle import await_review, change_flag, clear_flag
 from patients.flags.reading_check import flag_readings
 from patients.merging.recordings import Joined
-from patients.merging.twins import Copy
 from patients.models import Flag, Patient
 
 _LEAST_TO_MOST_PRESSING = (Flag.Status.SNOOZED, Flag.Status.ACKNOWLEDGED, Flag.Status.OPEN)
@@ -17,7 +17,7 @@ _LEAST_TO_MOST_PRESSING = (Flag.Status.SNOOZED, Flag.Status.ACKNOWLEDGED, Flag.S
 def merge_flags(
     duplicate: Patient,
     kept: Patient,
-    readings: Mapping[int, Copy],
+    readings: Mapping[int, ReadingCopy],
     recordings: Mapping[int, Joined],
     why: ChangeReason,
 ) -> None:
@@ -56,7 +56,7 @@ def _take_over(flag: Flag, ended: Flag, now: datetime) -> None:
 
 def _repointed(
     evidence: dict[str, Any],
-    readings: Mapping[int, Copy],
+    readings: Mapping[int, ReadingCopy],
     recordings: Mapping[int, Joined],
     kept: Patient,
 ) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""Moving recordings to the kept record, where one of the same name may be waiting."""
+"""Moving the duplicate's recordings to the kept record, which may have one of the same name."""
 
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from django.db import transaction
@@ -9,34 +10,42 @@ from patients.db.packing import Arrays, unpack
 from patients.ingest.pieces import add_samples
 from patients.ingest.samples import MAX_SAMPLES
 from patients.models import Patient, Recording
-from patients.models.recordings import overlaid
+from patients.models.recordings import RecordingPiece, overlaid
 
 
 class Joined(NamedTuple):
+    """This says where the samples of one of the duplicate's recordings have gone."""
+
     recording: Recording
-    """Which now holds the samples."""
+    """The kept record's recording, which now holds them."""
     shift_seconds: float
+    """What was added to their times."""
 
 
 def merge_recordings(duplicate: Patient, kept: Patient) -> dict[int, Joined]:
-    """Return, by key, what became of the recordings that were joined with a namesake."""
+    """Move the recordings, and return by key those that were joined to one of the same name.
+
+    Two of one name are joined if they overlap and agree. Otherwise one of them is renamed.
+    """
     ours = {(each.name, each.kind): each for each in kept.recordings.all()}
     joined = {}
     for other in list(duplicate.recordings.all()):
-        if not (own := ours.get((other.name, other.kind))):
+        own = ours.get((other.name, other.kind))
+        if own is None:
             continue
-        if (shift := _shift(other, own)) is not None and _join(other, own, shift):
+        shift = _shift(other, own)
+        if shift is not None and _join(other, own, shift):
             joined[other.pk] = Joined(own, shift)
             other.delete()
         else:
-            # The one that was fed last keeps the name, as more may be on its way.
+            # The one that got samples last keeps the name, as more may be on its way.
             _rename(min(other, own, key=lambda each: each.received_at), duplicate, kept)
     duplicate.recordings.update(patient=kept)
     return joined
 
 
 def _shift(other: Recording, own: Recording) -> float | None:
-    """Return where the other's second 0 lies in ours, or None if they are of different times."""
+    """Return where the other's second 0 lies in `own`, or None if the two do not overlap."""
     if not (other.start and own.start):
         return 0
     shift = (other.start - own.start).total_seconds()
@@ -45,17 +54,21 @@ def _shift(other: Recording, own: Recording) -> float | None:
 
 @transaction.atomic
 def _join(other: Recording, own: Recording, shift: float) -> bool:
-    """Add the other's samples, unless one contradicts ours. Each keeps its import, for undo."""
+    """Add the other's samples to `own`. Return False, with nothing added, if they do not fit.
+
+    Each sample stays linked to its import, so that the import can still be undone.
+    """
     joint = Recording.objects.get(pk=own.pk)
     joint.start = joint.start or other.start
     received_at = max(own.received_at, other.received_at)
     pieces = other.pieces.select_related("imported_by").order_by("pk")
     parts = [
-        (_together([unpack(each.packed) for each in own]), imported_by)
-        for imported_by, own in itertools.groupby(pieces, lambda each: each.imported_by)
+        (_samples_of(group), imported_by)
+        for imported_by, group in itertools.groupby(pieces, lambda each: each.imported_by)
     ]
     for samples, imported_by in [*parts, (other.newest(), None)]:
-        if len(seconds := (samples["seconds"] + shift).round(3)):
+        seconds = (samples["seconds"] + shift).round(3)
+        if len(seconds):
             given = samples | {"seconds": seconds}
             added = add_samples(joint, given, now=received_at, imported_by=imported_by)
             if added.differs.any() or joint.samples > MAX_SAMPLES:
@@ -65,11 +78,14 @@ def _join(other: Recording, own: Recording, shift: float) -> bool:
     return True
 
 
-def _together(parts: list[Arrays]) -> Arrays:
-    return overlaid(parts, dict.fromkeys(name for part in parts for name in list(part)[1:]))
+def _samples_of(pieces: Iterable[RecordingPiece]) -> Arrays:
+    parts = [unpack(piece.packed) for piece in pieces]
+    features = [name for part in parts for name in part if name != "seconds"]
+    return overlaid(parts, dict.fromkeys(features))
 
 
 def _rename(recording: Recording, *records: Patient) -> None:
+    """Add the lowest number that makes the name unique in these records, as in "shift (2)"."""
     taken = set(Recording.objects.filter(patient__in=records).values_list("name", flat=True))
     names = (f"{recording.name[:90]} ({number})" for number in range(2, len(taken) + 3))
     recording.name = next(name for name in names if name not in taken)

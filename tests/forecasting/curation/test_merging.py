@@ -189,7 +189,7 @@ def move(patient, to):
     ("earlier", "left"),
     [
         (lambda: None, [200]),
-        (lambda: exclude("twin"), [200]),
+        (lambda: exclude("twin"), []),
         (lambda: exclude("ada"), []),
         (lambda: correct("twin"), [125]),
         (lambda: correct("ada"), [125]),

@@ -9,9 +9,10 @@ import pytest
 from forecasting.models import Chunk, Forecast, Run
 from forecasting.nightly import plan
 from forecasting.nightly.jobs.daily_job import DailyJob
-from forecasting.nightly.worker import MAX_ATTEMPTS, Worker
+from forecasting.nightly.worker import Worker
 from patients.care.events import record_event
 from patients.flags import reading_check
+from patients.jobs.leases import MAX_ATTEMPTS
 from patients.models import DailySeries, Flag, FlagEvent, Patient, Reading
 from patients.rules import DAILY_RULES
 from telehealth.demo.cohort import synthetic_rows

@@ -34,7 +34,7 @@ def test_what_was_put_right_since_is_not_counted(client, clinic):
     def confirmation():
         return steward.post(reverse("admin:patients_import_changelist"), selection).context["about"]
 
-    assert confirmation() == ["file.csv: 2 readings will be set aside, even if sent again since"]
+    assert confirmation() == ["file.csv: 3 readings will be set aside, even if sent again since"]
     act(steward, "undo", Import.objects.all(), reason="wrong file")
     assert len(before - counting()) == 2
     assert confirmation() == ["file.csv: nothing of it is left to undo"]

@@ -14,12 +14,15 @@ from django.urls import reverse
 
 from forecasting.curation.merging import merge_patients
 from forecasting.curation.privacy import erase_patient
-from patients.curation import undoing
+from patients.curation import corrections, undoing
 from patients.db import steps
+from patients.formats.rows import Row
 from patients.imports import ImportOptions, import_file, start_import
 from patients.imports.rosters import RosterOptions, import_roster
 from patients.ingest import pipeline
 from patients.jobs import bulk
+from patients.jobs.leases import MAX_ATTEMPTS
+from patients.measures import Values
 from patients.models import (
     AccessRecord,
     BulkJob,
@@ -140,6 +143,32 @@ def an_undo():
     return lambda: undoing.undo_import(wrong, because())
 
 
+def an_undo_of_corrected_readings():
+    wrong = hand_in(HEADER + rows("ada", 25) + "ada,2026-03-14T08:00Z,210,x,1\n")
+    for reading, systolic in zip(
+        Reading.objects.filter(systolic__gte=200), (220, 125), strict=True
+    ):
+        corrections.correct(
+            reading, Row(1, "ada", reading.measured_at, Values(systolic)), because()
+        )
+    return lambda: undoing.undo_import(wrong, because())
+
+
+def an_exclusion():
+    hand_in(HEADER + rows("ada", 4, first=3) + rows("bob", 2))
+    return lambda: corrections.exclude(Reading.objects.all(), because())
+
+
+def a_restoring():
+    an_exclusion()()
+    return lambda: corrections.restore(Reading.objects.all(), because())
+
+
+def a_move():
+    an_exclusion()
+    return lambda: corrections.move_in_steps(named("ada").readings.all(), named("bob"), because())
+
+
 def an_undo_of_recordings():
     def heat(minutes):
         lines = "".join(f"ada,{60 * at},40\n" for at in minutes)
@@ -181,6 +210,10 @@ def on_trial():
         a_roster,
         an_undo,
         an_undo_of_recordings,
+        an_undo_of_corrected_readings,
+        an_exclusion,
+        a_restoring,
+        a_move,
         a_merge,
         an_erasure,
     ],
@@ -296,11 +329,11 @@ def test_a_job_that_keeps_dying_is_left_to_a_person(clinic, killed_after):
     merge = a_merge()
     with killed_after(1):
         merge()
-    for _ in range(bulk.MAX_ATTEMPTS - 1):
+    for _ in range(MAX_ATTEMPTS - 1):
         with killed_after(1):
             bulk.run_pending_jobs()
     bulk.run_pending_jobs()
-    assert "merge: failed, 0 of 64 rows. Stopped by ProcessKilledError." in command("jobs")[1]
+    assert "merge: failed, 0 of 64 rows. The process died on every attempt." in command("jobs")[1]
     assert not BulkJob.objects.free(NOW + 10 * site.TICK).exists()
     assert command("jobs", "--resume", BulkJob.objects.unfinished().get().pk)[0] == 0
 

@@ -1,0 +1,25 @@
+"""Deleting whole recordings, together with what their alerts put on the worklist."""
+
+import math
+
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from patients import feed
+from patients.flags.episode_check import withdraw_episodes
+from patients.models import Recording
+from patients.models.locking import lock_owners
+
+
+@transaction.atomic
+def delete_recordings(recordings: QuerySet[Recording], *, by: User) -> None:
+    """Take their episodes off the live flags too, and close each flag that is left with none."""
+    chosen = Recording.objects.filter(pk__in=list(recordings.values_list("pk", flat=True)))
+    lock_owners(chosen)
+    note, now = "The recording was deleted.", timezone.now()
+    for recording in chosen.defer("packed"):
+        withdraw_episodes(recording, -math.inf, math.inf, by=by, note=note, now=now)
+        feed.add("recording", [recording])
+        recording.delete()
