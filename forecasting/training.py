@@ -1,4 +1,6 @@
-"""The stored recordings as the methods want them, and the models fitted on them."""
+"""This module loads the stored recordings for training and back-tests, and stores the
+core-temperature models that are trained on them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,12 +23,16 @@ from patients.models import CarePlan, Recording
 
 @dataclass(frozen=True)
 class Training:
+    """A Training is the result of trying a new model against the one in use."""
+
     kept: TrainedModel | None
+    """The new version, if it was better and has been stored."""
     comparison: str
     """How the new model did beside the one in use, or why that cannot be told."""
 
 
 def core_recordings() -> list[CoreRecording]:
+    """Return every stored core-temperature recording as plain arrays."""
     return [
         CoreRecording(patient, name, samples["seconds"], samples[TEMPERATURE])
         for patient, name, samples in _stored(Recording.Kind.CORE)
@@ -34,6 +40,7 @@ def core_recordings() -> list[CoreRecording]:
 
 
 def beat_recordings() -> list[BeatRecording]:
+    """Return every stored beat recording as plain arrays."""
     return [
         BeatRecording(patient, name, samples.pop("seconds"), samples)
         for patient, name, samples in _stored(Recording.Kind.BEATS)
@@ -41,14 +48,21 @@ def beat_recordings() -> list[BeatRecording]:
 
 
 def train_core(*, now: datetime, butterworth_order: int | None = None) -> TrainedModel:
-    """Store a new version, better or not. Earlier analyses keep the version that made them."""
+    """Train and store a new version, better or not. Earlier analyses keep the version that made
+    them.
+    """
     return _store(_fit(core_recordings(), butterworth_order), now)
 
 
 def train_core_if_better(*, now: datetime, butterworth_order: int | None = None) -> Training:
-    """Store a new version only if it wins on people left out, at what the care plans run."""
+    """Train a new version, and store it only if it beats the one in use.
+
+    They are compared on people left out of the fit, with the methods and rules that the care plans
+    use.
+    """
     recordings = core_recordings()
-    model, (version, in_use) = _fit(recordings, butterworth_order), model_in_use()
+    model = _fit(recordings, butterworth_order)
+    version, in_use = model_in_use()
     plans = CarePlan.objects.filter(patients__recordings__kind=Recording.Kind.CORE)
     rows = plans.values_list("heat_method", "heat_horizon_minutes", "heat_rule")
     choices = sorted({Choice(*row) for row in rows.distinct()})
@@ -59,11 +73,12 @@ def train_core_if_better(*, now: datetime, butterworth_order: int | None = None)
     runs = ", ".join(
         f"{method} {minutes} minutes ahead under {rule}" for method, minutes, rule in choices
     )
+    rival = f"one in use, version {version.pk}," if version else "built-in one"
     return Training(
         _store(model, now) if new.beats(old) else None,
         f"On {model.people} people, each left out of the fit, with {runs}:\n"
         f"  the new model has {new};\n"
-        f"  the {f'one in use, version {version.pk},' if version else 'built-in one'} has {old}.",
+        f"  the {rival} has {old}.",
     )
 
 
@@ -81,6 +96,7 @@ def _store(model: CoreModel, now: datetime) -> TrainedModel:
 
 
 def _stored(kind: Recording.Kind) -> Iterator[tuple[str, str, Arrays]]:
+    """Yield the patient's identifier, the name and the samples of each recording of a kind."""
     recordings = Recording.objects.filter(kind=kind).select_related("patient")
     for recording in recordings.order_by("patient", "name").iterator(20):
         yield recording.patient.identifier, recording.name, recording.arrays()

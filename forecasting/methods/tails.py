@@ -1,4 +1,4 @@
-"""The alerts that new samples can affect, found without reading the whole recording."""
+"""This module finds the alerts that new samples can affect, without reading the whole recording."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
@@ -7,10 +7,13 @@ import numpy as np
 
 from similarity.arrays import Floats
 
+# Each attempt that finds no lull reaches this many times further back.
 WIDENING = 4
 
 
 class Span(Protocol):
+    """A Span is any alert that has a start and an end."""
+
     @property
     def start_seconds(self) -> float: ...
     @property
@@ -27,14 +30,17 @@ def alerts_in_tail(
     memory_s: float,
     quiet_s: float,
 ) -> list[Alert] | None:
-    """The whole recording's alerts from some lull before `changed_from`; None if it takes it all.
+    """Return the recording's alerts from some lull before `changed_from`, or None if there is no
+    such lull and the whole must be read.
 
-    `find(since)` looks at the samples from that second on. It returns their alerts, and the times
-    at which it was off whatever had gone before. It is right from `memory_s` after `since`, and
-    no episode spans a lull of `quiet_s`. So what follows such a lull is what the whole would give.
+    `find(since)` analyses the samples from that second on. It returns their alerts, and the times
+    at which no alert was on whatever had gone before. Its results are right from `memory_s` after
+    `since`, and no episode spans a lull of `quiet_s`. So the alerts after such a lull are those
+    that the whole recording would give.
     """
     reach_s = 2 * quiet_s
-    while (since := changed_from - reach_s - memory_s) > 0:
+    while changed_from - reach_s - memory_s > 0:
+        since = changed_from - reach_s - memory_s
         alerts, lulls = find(since)
         lulls = lulls[(lulls >= since + memory_s) & (lulls + quiet_s < changed_from)]
         for alert in alerts:

@@ -1,1 +1,1 @@
-"""Analysing stored recordings, and flagging what they show."""
+"""This package analyses stored recordings, flags what they show, and watches the live ones."""

@@ -1,4 +1,4 @@
-"""Running the methods on a stored recording."""
+"""This module runs the methods on the whole of a stored recording, and stores the `Analysis`."""
 
 import logging
 from dataclasses import asdict
@@ -26,7 +26,10 @@ logger = logging.getLogger(__name__)
 
 
 def settings_for(kind: str, patient: Patient) -> dict[str, Any]:
-    """A recording is analysed again when these or its samples change."""
+    """Return the settings for a patient's recordings of this kind.
+
+    A recording is analysed again when these or its samples change.
+    """
     plan, limits = patient.care_plan, patient.limits
     if kind == Recording.Kind.BEATS:
         return {
@@ -45,6 +48,7 @@ def settings_for(kind: str, patient: Patient) -> dict[str, Any]:
 
 
 def rhythm_limits(patient: Patient) -> RhythmLimits:
+    """Return the patient's limits on rate and pauses, in which 0 turns a limit off."""
     limits = patient.limits
     return RhythmLimits(
         limits.rhythm_low_bpm or None, limits.rhythm_high_bpm or None, limits.rhythm_pause_s or None
@@ -52,16 +56,16 @@ def rhythm_limits(patient: Patient) -> RhythmLimits:
 
 
 def model_in_use() -> tuple[TrainedModel | None, CoreModel]:
-    """The newest stored version if there is one, and the model itself."""
+    """Return the newest trained version and its model, or None and the built-in model."""
     version = TrainedModel.objects.order_by("pk").last()
     return version, CoreModel.from_json(version.fitted) if version else built_in_model()
 
 
 def current_analysis(recording: Recording) -> Analysis | None:
-    """The analysis of the samples as they now are. None for beats that await the night.
+    """Return the analysis of the samples as they now are, or None for beats that await the night.
 
-    Arrival analyses only the end of a long core-temperature recording, so the first to look at
-    it has the whole analysed.
+    On arrival only the end of a core-temperature recording is analysed. So the whole is analysed
+    here, when somebody first asks for it.
     """
     found = Analysis.objects.filter(recording=recording, revision=recording.revision).first()
     if found is None and recording.kind == Recording.Kind.CORE:
@@ -72,48 +76,64 @@ def current_analysis(recording: Recording) -> Analysis | None:
 
 
 def analyse(recording_id: int, *, now: datetime) -> Analysis | None:
-    """Store the analysis of a recording as it now is; None if it has been deleted."""
+    """Analyse a recording and store the result. Return None if it has been deleted."""
     recording = (
         Recording.objects.select_related("patient__care_plan").filter(pk=recording_id).first()
     )
     return _store(_analyse(recording, now=now)) if recording else None
 
 
+def analyse_whole_core(
+    recording: Recording, samples: Arrays, *, now: datetime
+) -> tuple[Analysis, core.CoreAnalysis | None]:
+    """Analyse all the samples of a core-temperature recording, and store the result.
+
+    Return it together with the method's own result, which is None if the analysis failed.
+    """
+    analysis, found = _run_methods(recording, samples, now)
+    return _store(analysis), found
+
+
 def _analyse(recording: Recording, *, now: datetime) -> Analysis:
+    return _run_methods(recording, None, now)[0]
+
+
+def _run_methods(
+    recording: Recording, samples: Arrays | None, now: datetime
+) -> tuple[Analysis, core.CoreAnalysis | None]:
+    """Analyse `samples`, by default all the recording's. A failure is noted, and not raised."""
     settings = settings_for(recording.kind, recording.patient)
     analysis = Analysis(recording=recording, revision=recording.revision, settings=settings, at=now)
+    found = None
     try:
+        samples = samples or recording.arrays()
         if recording.kind == Recording.Kind.CORE:
             analysis.model, model = model_in_use()
-            analysis.findings, arrays = _core(recording.arrays(), model, settings)
+            found = core.analyse(samples["seconds"], samples[TEMPERATURE], model, **settings)
+            analysis.findings, arrays = _core_as_stored(found)
         else:
-            analysis.findings, arrays = _beats(recording.arrays(), settings)
+            analysis.findings, arrays = _analyse_beats(samples, settings)
         analysis.packed = pack(arrays)
     except Exception as error:
         logger.exception("The analysis of recording %d failed", recording.pk)
         analysis.error = f"The analysis failed ({type(error).__name__})."
-    return analysis
+    return analysis, found
 
 
 def _store(analysis: Analysis) -> Analysis:
     recording = analysis.recording
     with transaction.atomic():
         lock_patients([recording.patient_id])
-        # An analysis of more samples may have overtaken this one.
-        if (
-            Recording.objects.filter(pk=recording.pk)
-            .exclude(analysis__revision__gt=recording.revision)
-            .exists()
-        ):
+        # The recording may be gone, or an analysis of more samples may have overtaken this one.
+        stored = Recording.objects.filter(pk=recording.pk)
+        if stored.exclude(analysis__revision__gt=recording.revision).exists():
             analysis.save()
             feed.add("recording", [recording])
     return analysis
 
 
-def _core(
-    samples: Arrays, model: CoreModel, settings: dict[str, Any]
-) -> tuple[dict[str, Any], Arrays]:
-    found = core.analyse(samples["seconds"], samples[TEMPERATURE], model, **settings)
+def _core_as_stored(found: core.CoreAnalysis) -> tuple[dict[str, Any], Arrays]:
+    """Return the findings as JSON and the forecasts as named arrays, as `Analysis` keeps them."""
     findings = {
         "too_short": found.too_short,
         "restarts": found.restarts,
@@ -129,7 +149,8 @@ def _core(
     }
 
 
-def _beats(samples: Arrays, settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
+def _analyse_beats(samples: Arrays, settings: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
+    """Forecast the beats and apply the limits on rhythm. Return the findings and the arrays."""
     seconds = samples.pop("seconds")
     chosen = BeatSettings.of(settings["settings"])
     found = beats.analyse(seconds, samples, method=settings["method"], settings=chosen)

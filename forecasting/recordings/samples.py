@@ -1,4 +1,4 @@
-"""A recording's samples beside what was forecast for them."""
+"""This module lists a recording's samples beside their forecasts, for download as CSV."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,7 @@ COLUMNS = ("seconds", "feature", "measured", "kept", "forecast", "lower_95", "up
 
 
 def sample_rows(recording: Recording) -> Iterator[Sequence[object]]:
-    """One row for each feature and each time that was measured or forecast."""
+    """Yield a row of `COLUMNS` for each feature and each time that was measured or forecast."""
     samples = recording.arrays()
     analysis = current_analysis(recording)
     found = {"forecast_seconds": np.empty(0)}
@@ -22,15 +22,15 @@ def sample_rows(recording: Recording) -> Iterator[Sequence[object]]:
     seconds = np.union1d(samples["seconds"], found["forecast_seconds"].round(3))
 
     def spread(values: np.ndarray | None, times: np.ndarray) -> np.ndarray:
+        """Place values at their times among all the `seconds`, with NaN elsewhere."""
         column = np.full(len(seconds), np.nan)
         if values is not None:
             column[np.searchsorted(seconds, times.round(3))] = values
         return column
 
     for name in recording.features:
-        measured, kept = (
-            spread(each, samples["seconds"]) for each in (samples[name], found.get(f"{name}:kept"))
-        )
+        measured = spread(samples[name], samples["seconds"])
+        kept = spread(found.get(f"{name}:kept"), samples["seconds"])
         value, lower, upper, error = (
             spread(found.get(f"{name}:{part}"), found["forecast_seconds"]).round(4)
             for part in ("value", "lower_95", "upper_95", "error")

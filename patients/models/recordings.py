@@ -1,3 +1,5 @@
+"""This module holds the models that store a wearable's samples."""
+
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
@@ -11,8 +13,11 @@ from patients.security.access import TeamScoped
 
 
 class Recording(models.Model):
-    """A wearable's samples. The newest gather in `packed`, and the others lie in pieces, so that
-    appending costs the same however long the recording is."""
+    """A Recording is one wearable's samples, each timed in seconds from `start`.
+
+    The newest samples are kept in `packed`. When enough have gathered they move into a
+    `RecordingPiece`, so that appending costs the same however long the recording is.
+    """
 
     TEAM_PATH = "patient__team"
 
@@ -42,9 +47,13 @@ class Recording(models.Model):
         return f"Recording {self.pk}"
 
     def arrays(self, since: float | None = None, until: float | None = None) -> Arrays:
-        """`seconds`, sorted, and each of `features` beside it; NaN where it has no value.
-        Only the pieces that reach into the seconds from `since` to `until` are read."""
-        # Read first: what is moved into a piece meanwhile is then seen twice, and not missed.
+        """Return the samples from second `since` to second `until`, both included.
+
+        The result has the sorted `seconds`, and an array for each of `features`, with NaN where
+        it has no value. Only the pieces that overlap the period are read.
+        """
+        # The newest are read first. Samples that move into a piece meanwhile are then read
+        # twice, which is harmless, and never missed.
         parts = [self.newest()]
         pieces = self.pieces.all()
         if since is not None:
@@ -58,17 +67,21 @@ class Recording(models.Model):
         return {name: values[first:end] for name, values in whole.items()}
 
     def newest(self) -> Arrays:
-        """The samples that are in no piece yet."""
+        """Return the samples that are in no piece yet."""
         return unpack(self.packed) if self.packed else {"seconds": np.empty(0)}
 
     def time_of(self, seconds: float) -> datetime:
-        """With no known start, the last sample is taken to be as old as its arrival."""
+        """Return the time of a second. With no known start, the last sample is taken to have
+        been measured when it arrived."""
         start = self.start or self.received_at - timedelta(seconds=self.last_second)
         return start + timedelta(seconds=seconds)
 
 
 class RecordingPiece(models.Model):
-    """Samples that never change. Two pieces may share a time, but never a feature's value at it."""
+    """A RecordingPiece is a block of a recording's samples, which never changes.
+
+    Two pieces may both have a sample at one time, but never a value of the same feature.
+    """
 
     recording = models.ForeignKey(Recording, models.CASCADE, related_name="pieces", db_index=False)
     first_second = models.FloatField()
@@ -84,7 +97,7 @@ class RecordingPiece(models.Model):
 
 
 def overlaid(parts: Sequence[Arrays], features: Iterable[str]) -> Arrays:
-    """The parts' samples as one set of arrays, sorted by time."""
+    """Merge the parts' samples into one set of arrays, sorted by time."""
     seconds = np.unique(np.concatenate([part["seconds"] for part in parts]))
     whole = {"seconds": seconds} | {name: np.full(len(seconds), np.nan) for name in features}
     for part in parts:

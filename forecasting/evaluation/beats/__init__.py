@@ -1,1 +1,1 @@
-"""The back-test of the beat-by-beat methods."""
+"""This package is the back-test of the beat-by-beat methods. Start with `backtest.py`."""

@@ -1,4 +1,6 @@
-"""Replay recordings one beat ahead, through the same code as the night, and compare methods."""
+"""This module compares the beat-by-beat methods, by replaying recordings one beat ahead through the
+code that the night uses.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,12 +28,14 @@ from forecasting.methods.beats.series import Series
 from forecasting.methods.beats.settings import DEFAULT_SETTINGS, BeatSettings
 
 Prediction = tuple[str, str, str, str, float, float, float | None, float | None]
-"""patient, recording, measure, method, seconds, value, lower_95, upper_95"""
+"""A Prediction has patient, recording, measure, method, seconds, value, lower_95, upper_95"""
 _KEY = ["feature", "method"]
 
 
 @dataclass(frozen=True)
 class Replay:
+    """A Replay is one recording with its usable samples and each method's forecasts."""
+
     recording: BeatRecording
     truth: Mapping[str, Series]
     analyses: Mapping[str, BeatAnalysis]
@@ -40,11 +44,13 @@ class Replay:
 
 @dataclass(frozen=True)
 class BeatBacktest:
+    """A BeatBacktest holds the report's tables and the replays behind them."""
+
     tables: list[Table]
     replays: Sequence[Replay]
 
     def predictions(self) -> Iterator[Prediction]:
-        """Every forecast made, whether or not its beat was scored."""
+        """Yield every forecast made, whether or not its beat was scored."""
         for replay in self.replays:
             recording = replay.recording
             for method, analysis in replay.analyses.items():
@@ -64,6 +70,10 @@ def backtest_beats(
     settings: BeatSettings = DEFAULT_SETTINGS,
     seed: int = 0,
 ) -> BeatBacktest:
+    """Score the methods, by default all of them. `seed` chooses the noise of the scenarios.
+
+    Raise NotEnoughDataError if no recording is long enough.
+    """
     methods = list(dict.fromkeys(methods or METHODS))
     replays = [_replay(recording, methods, settings) for recording in recordings]
     scores = pd.DataFrame(row for replay in replays for row in _scores(replay))
@@ -98,9 +108,11 @@ def _replay(recording: BeatRecording, methods: Sequence[str], settings: BeatSett
 
 
 def _scores(replay: Replay) -> Iterator[dict[str, object]]:
-    """One recording's figures for each feature that is long enough, and each method."""
+    """Yield one recording's figures, for each method and each feature that is long enough."""
     for measure, truth in replay.truth.items():
-        for method, analysis in replay.analyses.items() if scorable(truth) else ():
+        if not scorable(truth):
+            continue
+        for method, analysis in replay.analyses.items():
             feature = analysis.features[measure]
             inside = (feature.lower_95 <= truth.values) & (truth.values <= feature.upper_95)
             yield {
@@ -114,6 +126,7 @@ def _scores(replay: Replay) -> Iterator[dict[str, object]]:
 
 
 def _accuracy(scores: pd.DataFrame) -> list[str]:
+    """Return the table's cells for one feature and method."""
     total = scores.sum(numeric_only=True, skipna=False)
     return [
         str(len(scores)),
@@ -125,6 +138,7 @@ def _accuracy(scores: pd.DataFrame) -> list[str]:
 
 
 def _counts(analysis: BeatAnalysis) -> Iterator[dict[str, object]]:
+    """Yield each feature's counts of beats, samples set aside and deviations."""
     for name, feature in analysis.features.items():
         found = sum(deviation.feature == name for deviation in analysis.deviations)
         beats = {"Recordings": 1, "Beats": len(feature.kept), "Set aside": feature.set_aside.total}

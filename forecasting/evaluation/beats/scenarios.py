@@ -1,4 +1,8 @@
-"""The clean and noisy scenarios of Yaldiz et al., laid out like their Table I."""
+"""This module scores the methods on clean, noisy and lost beats, in a table like Table I of Yaldiz
+et al.
+
+Q and R are the Kalman filter's process noise and measurement noise.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +25,7 @@ PAPER_TARGETS = ("pep_ms", "lvet_ms")
 CHEST_FEATURES = (*PAPER_TARGETS, "ptt_ms")
 # In scaled units: weights that wander by 0.1 in a hundred beats, and a wholly noisy feature.
 FIXED_Q, FIXED_R = 1e-4, 1.0
-# What tuning chooses from.
+# Tuning chooses from these pairs of Q and R.
 GRID = tuple((q, r) for q in (1e-6, 1e-5, FIXED_Q, 1e-3) for r in (0.1, FIXED_R))
 
 _PAPER_NAMES = {"last": "Naive", "mean10": "RA", "sf_kf": "SF-KF", "mf_kf": "MF-KF"}
@@ -29,12 +33,17 @@ _PAPER_NAMES = {"last": "Naive", "mean10": "RA", "sf_kf": "SF-KF", "mf_kf": "MF-
 
 @dataclass(frozen=True)
 class Scenario:
+    """A Scenario is one row of the table: a method, a fault in the data, and a
+    choice of Q and R."""
+
     method: str
     noise: str
     """Empty for none, "PN" for noise on some features, "N" for noise on all, "M" for lost beats."""
     covariances: str
+    """How Q and R are chosen: "adaptive", "fixed" or "tuned", and "–" for other methods."""
 
     def labels(self) -> list[str]:
+        """Return the row's first three cells."""
         name = f"{self.noise} {_PAPER_NAMES.get(self.method, self.method)}".strip()
         return [{"": "Clean", "M": "Missing"}.get(self.noise, "Noisy"), name, self.covariances]
 
@@ -56,7 +65,9 @@ def scenario_table(
     seed: int,
     owners: Sequence[str] = (),
 ) -> Table:
-    """With the `owners` of the recordings, Q and R are also tuned for each on the other people."""
+    """Return the table. Given the recordings' `owners`, it also has Q and R tuned on the other
+    people.
+    """
     targets = _targets(recordings)
     random = np.random.default_rng(seed)
     rows = [
@@ -98,7 +109,7 @@ def _scores(
     settings: BeatSettings,
     random: np.random.Generator,
 ) -> Iterator[tuple[Scenario, int, str, float, int]]:
-    """One recording's RMSE and failures, by scenario, variant of Q and R, and target."""
+    """Yield one recording's RMSE and failures, by scenario, variant of Q and R, and target."""
     own = [name for name in targets if name in clean and scorable(clean[name])]
     noisy = {name: add_noise(clean[name], random) for name in sorted(clean)}
     partly = {name: noisy[name] for name in (*targets, *CHEST_FEATURES) if name in clean}
@@ -119,32 +130,33 @@ def _scores(
     for scenario in _scenarios(methods):
         for variant, (q, r) in enumerate(pairs[scenario.covariances]):
             given = replace(settings, process_noise=q, measurement_noise=r)
-            for name, values in forecast(
-                scenario.method, inputs[scenario.noise], own, given
-            ).items():
+            forecasts = forecast(scenario.method, inputs[scenario.noise], own, given)
+            for name, values in forecasts.items():
                 truth = clean[name]
                 yield scenario, variant, name, rmse(truth, values), failed_beats(truth, values)
 
 
 def _tuned(scores: pd.DataFrame) -> pd.DataFrame:
-    """Each owner's rows for the variant that did best on everybody else."""
+    """Return each owner's rows for the variant that did best on everybody else."""
     totals = scores.fillna(1e100).groupby(["owner", "variant"])["rmse"].sum().unstack()
     best = {owner: totals.drop(owner).sum().idxmin() for owner in totals.index}
     return scores[scores["variant"] == scores["owner"].map(best)]
 
 
 def _scenarios(methods: Sequence[str]) -> Iterator[Scenario]:
+    """Yield the table's rows in the paper's order."""
     ordered = [name for name in _PAPER_NAMES if name in methods]
     ordered += [name for name in methods if name not in ordered]
     for faults in (("",), ("PN", "N"), ("M",)):
         for method in ordered:
             kinds = ("adaptive", "fixed", "tuned") if method.endswith("_kf") else ("–",)
             # To a method that reads one feature, PN and N are the same.
-            for noise in faults if method in ("mf_kf", "blend") else faults[-1:]:
+            noises = faults if method in ("mf_kf", "blend") else faults[-1:]
+            for noise in noises:
                 yield from (Scenario(method, noise, covariances) for covariances in kinds)
 
 
 def _targets(recordings: Sequence[Mapping[str, Series]]) -> list[str]:
-    """PEP and LVET, or failing both, the first feature that can be scored."""
+    """Return PEP and LVET or, failing both, the first feature that can be scored."""
     names = [name for sources in recordings for name in sources if scorable(sources[name])]
     return [name for name in PAPER_TARGETS if name in names] or names[:1]

@@ -1,1 +1,3 @@
-"""The back-test of the core-temperature methods and alert rules."""
+"""This package is the back-test of the core-temperature methods and alert rules. Start with
+`backtest.py`.
+"""

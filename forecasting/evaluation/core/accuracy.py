@@ -1,4 +1,6 @@
-"""How close the forecasts came, and how often their intervals held."""
+"""This module tabulates how close the core-temperature forecasts came, and how often their
+intervals held.
+"""
 
 from collections.abc import Sequence
 
@@ -16,6 +18,7 @@ OFFLINE = "butterworth_ar (offline)"
 
 
 def accuracy_table(people: Sequence[HeldOut], methods: Sequence[str], minutes: int) -> Table:
+    """Return each method's error and coverage at a horizon of `minutes`."""
     traces = [trace for person in people for trace in person.traces]
     truth = _truth(people, minutes)
     smoothed = np.concatenate([filtered_offline(trace).after(minutes) for trace in traces])
@@ -36,10 +39,8 @@ def accuracy_table(people: Sequence[HeldOut], methods: Sequence[str], minutes: i
     rows = []
     for method, band in forecasts.items():
         made = np.isfinite(truth + band.value_c)
-        error, reference = (
-            root_mean_square(band.value_c - truth),
-            root_mean_square((last - truth)[made]),
-        )
+        error = root_mean_square(band.value_c - truth)
+        reference = root_mean_square((last - truth)[made])
         inside = (truth >= band.lower_95_c) & (truth <= band.upper_95_c)
         rows.append(
             [
@@ -59,6 +60,8 @@ def accuracy_table(people: Sequence[HeldOut], methods: Sequence[str], minutes: i
 
 
 def horizons_table(people: Sequence[HeldOut], methods: Sequence[str]) -> Table:
+    """Return each method's error at every horizon."""
+
     def error(method: str, minutes: int) -> str:
         return cell(root_mean_square(errors_of(people, method, minutes)), ".3f")
 
@@ -71,7 +74,8 @@ def horizons_table(people: Sequence[HeldOut], methods: Sequence[str]) -> Table:
 
 
 def errors_of(people: Sequence[HeldOut], method: str, minutes: int) -> Floats:
-    """Forecast less truth at every point of every recording; NaN without either."""
+    """Return the forecast less the truth at every point of every recording, or NaN
+    without either."""
     return _joined(people, method, minutes).value_c - _truth(people, minutes)
 
 
@@ -80,11 +84,13 @@ def _truth(people: Sequence[HeldOut], minutes: int) -> Floats:
 
 
 def _joined(people: Sequence[HeldOut], method: str, minutes: int) -> Band:
+    """Return the forecasts of all the recordings, laid end to end."""
     bands = [band for person in people for band in person.bands(method, minutes)]
     return Band(*np.hstack([(band.value_c, band.lower_95_c, band.upper_95_c) for band in bands]))
 
 
 def _offline(people: Sequence[HeldOut], minutes: int) -> Band:
+    """Return what `butterworth_ar` forecasts when its filter may see the future."""
     values = []
     for person in people:
         model = person.forecasters.butterworth_ar

@@ -1,4 +1,6 @@
-"""The alert rules by the four measures of Laxminarayan et al. (2015), averaged over people."""
+"""This module tabulates the alert rules by the four measures of Laxminarayan et al. (2015),
+averaged over people.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -16,10 +18,11 @@ from forecasting.methods.core_temperature.sprt_fit import fit_sprt
 
 THRESHOLDS_C = tuple(tenths / 10 for tenths in range(380, 396))
 HEADLINE_THRESHOLDS_C = (38.5, 39.0)
-# Table I of the paper: 20 minutes ahead, at 39 °C.
+# The paper's Table I is for this horizon, at 39 °C.
 PAPER_MINUTES = 20
-# Its Table II.
+# Its Table II has these horizons.
 PAPER_HORIZONS_MINUTES = (15, 20, 30)
+# Table I: sensitivity, specificity, effective horizon in minutes, and switches.
 PAPER = {
     Rule.MODEL: ("74.0%", "99.3%", "8", "2"),
     Rule.MODEL_INTERVAL: ("97.6%", "94.1%", "29", "8"),
@@ -39,7 +42,10 @@ RULE_COLUMNS = (
 
 @dataclass(frozen=True)
 class RuleScore:
-    """Sensitivity and horizon are over the people with an event, and NaN if nobody had one."""
+    """A RuleScore holds the measures of one rule on one method at one threshold.
+
+    Sensitivity and horizon are means over the people with an event, and NaN if nobody had one.
+    """
 
     method: str
     threshold_c: float
@@ -51,6 +57,7 @@ class RuleScore:
     switches: float
 
     def cells(self) -> list[str]:
+        """Return the score as a row of `RULE_COLUMNS`."""
         return [
             f"{self.threshold_c:.1f}",
             self.rule.value,
@@ -68,6 +75,7 @@ def score_rules(
     minutes: int,
     thresholds_c: Sequence[float] = THRESHOLDS_C,
 ) -> list[RuleScore]:
+    """Score every rule at every threshold, on one method's forecasts `minutes` ahead."""
     rows = [row for person in people for row in _measures_of(person, method, minutes, thresholds_c)]
     by_rule = pd.DataFrame(rows, columns=RULE_COLUMNS).groupby(list(RULE_COLUMNS[:2]), sort=False)
     totals = by_rule.mean().assign(Events=by_rule["Events"].sum())
@@ -80,7 +88,8 @@ def score_rules(
 def _measures_of(
     person: HeldOut, method: str, minutes: int, thresholds_c: Sequence[float]
 ) -> Iterator[tuple[object, ...]]:
-    """One person's row of `RULE_COLUMNS` for each threshold and rule; NaN where unknown."""
+    """Yield one person's row of `RULE_COLUMNS` for each threshold and rule, with
+    NaN where unknown."""
     replay = Replay.of(person.traces, person.bands(method, minutes), minutes)
     for threshold_c in thresholds_c:
         events = replay.events(threshold_c)
@@ -93,6 +102,7 @@ def _measures_of(
 
 
 def headline_table(scores: Sequence[RuleScore], minutes: int) -> Table:
+    """Return the scores at the headline thresholds, beside the paper's own."""
     rows = [[s.method, *s.cells()] for s in scores if s.threshold_c in HEADLINE_THRESHOLDS_C]
     note = "Means over people; switches are per person."
     if minutes == PAPER_MINUTES:
@@ -105,6 +115,8 @@ def headline_table(scores: Sequence[RuleScore], minutes: int) -> Table:
 
 
 def rules_by_horizon_table(people: Sequence[HeldOut], method: str) -> Table:
+    """Return the scores at each of the paper's horizons, with the SPRT fitted anew for each."""
+    # People who were left out together share their models, so each fold is fitted once.
     folds = {id(person.forecasters): person for person in people}
     rows = []
     for minutes in PAPER_HORIZONS_MINUTES:
@@ -119,5 +131,6 @@ def rules_by_horizon_table(people: Sequence[HeldOut], method: str) -> Table:
 
 
 def thresholds_table(scores: Sequence[RuleScore], method: str) -> Table:
+    """Return one method's scores at every threshold."""
     rows = [score.cells() for score in scores if score.method == method]
     return Table(f"Alert rules on {method} at every threshold", RULE_COLUMNS, rows)

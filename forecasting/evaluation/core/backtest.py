@@ -1,4 +1,6 @@
-"""Replay every recording with models that never saw its owner."""
+"""This module runs the core-temperature back-test, in which every recording is replayed with models
+that never saw its owner.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +26,7 @@ from forecasting.methods.core_temperature.recording import CoreRecording
 
 
 class Prediction(NamedTuple):
-    """A row of the predictions file, whose header is `Prediction._fields`."""
+    """A Prediction is a row of the predictions file, whose header is `Prediction._fields`."""
 
     patient: str
     recording: str
@@ -38,6 +40,8 @@ class Prediction(NamedTuple):
 
 @dataclass(frozen=True)
 class CoreBacktest:
+    """A CoreBacktest holds the report's tables and the replays behind them."""
+
     tables: list[Table]
     scores: Sequence[RuleScore]
     people: Sequence[HeldOut]
@@ -45,6 +49,7 @@ class CoreBacktest:
     horizon_minutes: int
 
     def predictions(self) -> Iterator[Prediction]:
+        """Yield every forecast made."""
         for person in self.people:
             for method in self.methods:
                 yield from self._predictions_of(person, method)
@@ -68,7 +73,10 @@ def backtest_core(
     horizon_minutes: int = 20,
     butterworth_order: int | None = None,
 ) -> CoreBacktest:
-    """The warnings and every threshold are shown for the first method; `scores` holds them all."""
+    """Score the methods, by default all of them, and the alert rules.
+
+    The tables of warnings and of every threshold show the first method. `scores` has them all.
+    """
     methods = tuple(dict.fromkeys(methods or METHODS))
     check_choice(methods, horizon_minutes)
     recordings = list(recordings)

@@ -1,10 +1,11 @@
-"""Figures as table cells."""
+"""This module computes the back-test's averages, and writes numbers as table cells."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 
 def mean_of_known(values: ArrayLike) -> float:
+    """Return the mean of the finite values, or NaN if there are none."""
     numbers = np.asarray(values, dtype=float)
     known = numbers[np.isfinite(numbers)]
     return float(known.mean()) if len(known) else np.nan
@@ -15,4 +16,5 @@ def root_mean_square(errors: ArrayLike) -> float:
 
 
 def cell(figure: float, form: str) -> str:
+    """Write a number in the format `form`, or a dash if it is not finite."""
     return format(figure, form) if np.isfinite(figure) else "–"

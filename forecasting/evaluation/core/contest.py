@@ -1,4 +1,4 @@
-"""Whether training on these recordings would do better than the model in use."""
+"""This module tells whether a model trained on a site's recordings would beat the model in use."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -17,6 +17,8 @@ from forecasting.methods.core_temperature.rules import Rule
 
 
 class Choice(NamedTuple):
+    """A Choice is the method, horizon and alert rule that a care plan runs."""
+
     method: str
     horizon_minutes: int
     rule: str
@@ -24,13 +26,17 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True)
 class Standing:
+    """A Standing is how well one model did."""
+
     error_c: float
-    """Mean absolute."""
+    """The mean absolute error."""
     late_warnings: int
     false_warnings: int
 
     def beats(self, other: "Standing") -> bool:
-        """Closer forecasts, and no worse at warning."""
+        """Return whether this model has closer forecasts than the other, and is no worse at
+        warning.
+        """
         return (
             round(self.error_c, 3) < round(other.error_c, 3)
             and self.late_warnings <= other.late_warnings
@@ -51,7 +57,9 @@ def contest(
     *,
     butterworth_order: int | None,
 ) -> tuple[Standing, Standing]:
-    """How new models do on people whom they never saw, and how `in_use` does on the same."""
+    """Return how new models do on people whom they never saw, and how `in_use` does on the same
+    people.
+    """
     new, old = [], []
     for choice in choices:
         method, minutes, _ = choice
@@ -69,6 +77,7 @@ def contest(
 
 
 def _faults(people: Sequence[HeldOut], choice: Choice) -> tuple[int, int]:
+    """Return the numbers of late warnings and of false ones."""
     found = outcomes(people, choice.method, Rule(choice.rule), choice.horizon_minutes)
     return int((found["early"] == 0).sum()), int(found["false"].sum())
 

@@ -1,4 +1,4 @@
-"""Each person's recordings, with models that were fitted on other people only."""
+"""This module pairs each person's recordings with models that were fitted on other people only."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ MOST_FOLDS = 24
 
 @dataclass(frozen=True)
 class HeldOut:
+    """A HeldOut is one person's recordings, with the models that are tried on them."""
+
     patient: str
     names: Sequence[str]
     traces: Sequence[Trace]
@@ -29,6 +31,7 @@ class HeldOut:
     fitted_on: Sequence[Trace] = ()
 
     def bands(self, method: str, horizon_minutes: int) -> list[Band]:
+        """Return a method's forecasts for each of the person's recordings."""
         return [self.forecasters.forecast(trace, method, horizon_minutes) for trace in self.traces]
 
 
@@ -38,6 +41,10 @@ def hold_out(
     horizon_minutes: int,
     butterworth_order: int | None,
 ) -> list[HeldOut]:
+    """Leave each person out in turn, and fit the models on the rest.
+
+    Raise NotEnoughDataError with fewer than two people, or too few minutes.
+    """
     traces: dict[str, list[Trace]] = {}
     names: dict[str, list[str]] = {}
     for recording in sorted(recordings, key=lambda recording: (recording.patient, recording.name)):

@@ -1,4 +1,6 @@
-"""What noise, lost samples and slow sampling cost each method."""
+"""This module measures what noise, lost samples and slow sampling cost each core-temperature
+method.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -34,6 +36,7 @@ def poor_sensors_table(
     methods: Sequence[str],
     minutes: int,
 ) -> Table:
+    """Return each method's error when the recordings are spoilt by each of `FAULTS`."""
     raw = {(recording.patient, recording.name): recording for recording in recordings}
     rng = np.random.default_rng(0)
     columns = []

@@ -1,4 +1,4 @@
-"""Both papers' claim that a model fitted on one person serves for everybody."""
+"""This module tests both papers' claim that a model fitted on one person serves for everybody."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -28,10 +28,17 @@ _OWN, _OTHER_DAY, _ONE, _ALL = "Own fit", "Own other days", "One other's", "All 
 def portability_tables(
     people: Sequence[HeldOut], methods: Sequence[str], rules_on: str, minutes: int
 ) -> list[Table]:
-    """The errors of each method, and the alert rules on one. Empty without two long records."""
+    """Return a table of each method's errors, and one of the alert rules on the method `rules_on`.
+
+    Return none unless two people have enough data to be fitted on alone.
+    """
+    # Each donor is a person twice: with everybody else's models, and with their own.
     donors: list[tuple[HeldOut, HeldOut]] = []
     for person in people:
-        if len(donors) < MOST_PEOPLE and (own := _fitted_on(person, person.traces)):
+        if len(donors) == MOST_PEOPLE:
+            break
+        own = _fitted_on(person, person.traces)
+        if own:
             sprt = fit_sprt(own.traces, own.forecasters, rules_on, minutes)
             donors.append((person, replace(own, sprts={rules_on: sprt})))
     if len(donors) < 2:
@@ -66,6 +73,7 @@ def portability_tables(
 
 
 def _fitted_on(person: HeldOut, traces: Sequence[Trace]) -> HeldOut | None:
+    """Return the person with models fitted on these traces, or None if they are too short."""
     order = person.forecasters.butterworth_ar.order
     with suppress(TooLittleTrainingDataError):
         return replace(person, forecasters=fit_forecasters(traces, butterworth_order=order))
@@ -75,9 +83,11 @@ def _fitted_on(person: HeldOut, traces: Sequence[Trace]) -> HeldOut | None:
 def _trials(
     person: HeldOut, own: HeldOut, donors: Sequence[tuple[HeldOut, HeldOut]]
 ) -> Iterator[tuple[str, HeldOut]]:
-    """One person's recordings under each model that is to be tried on them."""
+    """Yield one person's recordings under each model that is to be tried on them,
+    with its column."""
     yield from ((_OWN, own), (_ALL, person))
-    if earlier := _fitted_on(person, person.traces[:-1]):
+    earlier = _fitted_on(person, person.traces[:-1])
+    if earlier:
         yield _OTHER_DAY, replace(earlier, traces=person.traces[-1:])
     for _, other in donors:
         if other is not own:
@@ -85,6 +95,7 @@ def _trials(
 
 
 def _cells(by_person: pd.DataFrame) -> list[str]:
+    """Return one method's mean errors, and the p-value of own against another's fit."""
     differences = (by_person[_OWN] - by_person[_ONE]).dropna()
     p_value = stats.wilcoxon(differences).pvalue if np.count_nonzero(differences) > 1 else np.nan
     return [cell(figure, ".3f") for figure in (*by_person.mean(), p_value)]

@@ -1,4 +1,6 @@
-"""Warnings as a clinic meets them: were they in time, were they needless, how many were there."""
+"""This module scores heat warnings as a clinic meets them: whether they came in time, whether they
+were needless, and how many there were.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -17,12 +19,17 @@ EARLY_S, CALM_C = 600.0, 0.3
 
 
 def outcomes(people: Sequence[HeldOut], method: str, rule: Rule, minutes: int) -> pd.DataFrame:
-    """A row for each recording and limit: `early`, `false` and `episodes`, NaN where moot."""
+    """Return a row for each recording and limit, with NaN where a question does not arise.
+
+    `early` says whether a crossing was warned of in time, `false` whether a calm recording was
+    warned, and `episodes` how many warnings a warned recording had.
+    """
     rows = [row for person in people for row in _outcomes_of(person, method, rule, minutes)]
     return pd.DataFrame(rows, columns=["early", "false", "episodes"], dtype=float)
 
 
 def warnings_table(people: Sequence[HeldOut], method: str, minutes: int) -> Table:
+    """Return the outcomes of every rule on one method."""
     rows = []
     for rule in Rule:
         found = outcomes(people, method, rule, minutes)
@@ -55,4 +62,5 @@ def _outcomes_of(
             ]
             is_calm = np.round(limit_c - peak_c, 4) >= CALM_C
             early = notices[0] >= EARLY_S if notices else None
-            yield early, bool(alerts) if is_calm else None, len(alerts) or None
+            false = bool(alerts) if is_calm else None
+            yield early, false, len(alerts) or None

@@ -1,4 +1,7 @@
-"""From a recording's raw samples to its forecasts, errors and deviations."""
+"""This module turns a beat recording's raw samples into forecasts, errors and deviations.
+
+A target is a feature that is forecast, and a source is one that is forecast from.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +19,10 @@ from similarity.arrays import Floats, Mask
 
 @dataclass(frozen=True)
 class FeatureAnalysis:
-    """Arrays have one entry a beat, in the feature's unit, and NaN where there is none."""
+    """A FeatureAnalysis holds the results for one target.
+
+    Its arrays have one entry a beat, in the feature's unit, and NaN where there is none.
+    """
 
     kept: Mask
     set_aside: SetAside
@@ -25,18 +31,20 @@ class FeatureAnalysis:
     lower_95: Floats
     upper_95: Floats
     error: Floats
-    """Measured less forecast: the derived feature."""
+    """The measured value less the forecast, which the paper offers as a feature of its own."""
     failed_beats: int
     """Beats for which the method should have given a forecast and did not."""
 
 
 @dataclass(frozen=True)
 class BeatAnalysis:
+    """A BeatAnalysis is everything that `analyse` finds in one recording."""
+
     method: str
     features: Mapping[str, FeatureAnalysis]
-    """The targets."""
+    """The results for each target, by name."""
     restarts: int
-    """Long gaps in the targets. Gaps that overlap count once."""
+    """The number of long gaps in the targets. Gaps that overlap count once."""
     deviations: tuple[Deviation, ...]
     too_short: str | None
     """Why the forecasts, which are still given, cannot yet be relied on."""
@@ -86,6 +94,10 @@ def analyse(
 def screen_all(
     seconds: Floats, features: Mapping[str, Floats], settings: BeatSettings
 ) -> tuple[dict[str, Series], dict[str, SetAside]]:
+    """Return each feature's usable samples, and the counts of those set aside.
+
+    Raise ValueError if the times are out of order, or a feature has the wrong length.
+    """
     if not (np.isfinite(seconds).all() and (np.diff(seconds) > 0).all()):
         raise ValueError("The times of the beats must be finite and increasing.")
     sources, set_aside = {}, {}
@@ -113,6 +125,7 @@ def _count_restarts(targets: Sequence[Series]) -> int:
 
 
 def _too_short(targets: Sequence[Series], settings: BeatSettings) -> str | None:
+    """Return why the recording is too short to rely on, or None if it is not."""
     runs = (np.where(series.restarts, 1, series.run + series.kept) for series in targets)
     longest = max((int(run.max(initial=0)) for run in runs), default=0)
     if longest > settings.warm_up_beats:

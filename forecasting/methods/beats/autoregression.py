@@ -1,4 +1,9 @@
-"""`sf_kf` and `mf_kf`: features scaled by their own past, filtered, and scaled back."""
+"""This module holds the methods `sf_kf` and `mf_kf`: the single-feature and multi-feature Kalman
+filters of Yaldiz et al.
+
+Each feature is scaled by its own past, forecast by the filter in `kalman.py`, and scaled back. A
+target is a feature that is forecast, and a source is one that is forecast from.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +24,9 @@ MOST_SOURCES = 24
 
 @dataclass(frozen=True)
 class Scaled:
-    """Sources in standard deviations from their recent means, both taken before each beat."""
+    """Scaled holds the sources in standard deviations from their recent means, both taken before
+    each beat.
+    """
 
     sources: Sequence[Series]
     means: Floats
@@ -31,6 +38,7 @@ class Scaled:
 
 
 def scale(sources: Sequence[Series], settings: BeatSettings) -> Scaled:
+    """Scale the sources, and lay out their latest samples as the filter's regressors."""
     beats, order = len(sources[0].values), settings.order
     means, sds, measured = np.empty((3, len(sources), beats))
     regressors = np.empty((beats, len(sources) * order))
@@ -51,7 +59,8 @@ def multi_feature(
     *,
     blow_up_ratio: float = math.inf,
 ) -> Floats:
-    """(targets, beats): one filter's forecasts of the sources at these positions."""
+    """Return one filter's forecasts of the sources at the positions `targets`, as
+    (targets, beats)."""
     columns = np.array(targets, dtype=np.int64)
     forecasts = run_filter(
         scaled.regressors,
@@ -67,6 +76,7 @@ def multi_feature(
 def single_feature(
     series: Series, settings: BeatSettings, *, blow_up_ratio: float = math.inf
 ) -> Floats:
+    """Forecast a feature from its own past alone."""
     alone = scale([series], settings)
     return multi_feature(alone, [0], settings, blow_up_ratio=blow_up_ratio).ravel()
 

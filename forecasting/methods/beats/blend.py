@@ -1,4 +1,5 @@
-"""`blend`: filters and baselines, weighted by their recent errors and anchored to the last value.
+"""This module is the default method, `blend`: filters and baselines, weighted by their recent
+errors and anchored to the last value.
 
 Three guards keep it from diverging. A filter that has blown up is restarted. No member may
 move further from the last value than the feature has lately ranged. And the mixture is followed
@@ -17,6 +18,7 @@ from forecasting.methods.beats.series import Series
 from forecasting.methods.beats.settings import BeatSettings
 from similarity.arrays import Floats, Mask
 
+# A filter is restarted when its recent RMSE is this many times that of the last value.
 BLOW_UP_RATIO = 3.0
 # The steady filters' weights wander by about 0.1 in a thousand beats.
 STEADY_PROCESS_NOISE = 1e-5
@@ -38,10 +40,12 @@ JUMP_BEATS = 10
 def blend(
     sources: Sequence[Series], targets: Sequence[int], settings: BeatSettings
 ) -> list[Floats]:
+    """Forecast the sources at the positions `targets`, each by a mixture of several forecasters."""
     steady = replace(settings, process_noise=STEADY_PROCESS_NOISE, measurement_noise=None)
+    multi_feature_variants = (settings, steady) if len(sources) > 1 else ()
     from_all = [
         each_target(sources, targets, variant, blow_up_ratio=BLOW_UP_RATIO)
-        for variant in ((settings, steady) if len(sources) > 1 else ())
+        for variant in multi_feature_variants
     ]
     forecasts = []
     for position, target in enumerate(targets):
@@ -55,13 +59,15 @@ def blend(
 
 
 def _baselines(series: Series) -> list[Floats]:
+    """Return the simple members of the mixture: the last value, means and a median."""
     levels = [series.moments(memory)[0] for memory in LEVEL_MEMORIES_BEATS]
     median = np.sort(series.lags(5), axis=1)[:, 2]
     return [series.last, series.mean(10), median, *levels]
 
 
 def combine(series: Series, members: Sequence[Floats]) -> Floats:
-    """Mix the members' forecasts of one feature. One that gives NaN stands at the last value."""
+    """Mix the members' forecasts of one feature. A member that gives NaN counts as
+    the last value."""
     reach = np.ptp(series.lags(RANGE_BEATS), axis=1)[:, None]
     moves = np.clip(np.column_stack(members) - series.last[:, None], -reach, reach)
     moves[np.isnan(moves)] = 0
@@ -77,7 +83,8 @@ def combine(series: Series, members: Sequence[Floats]) -> Floats:
 
 
 def _just_jumped(series: Series) -> Mask:
-    """Whether any of the latest changes was far larger than those before it."""
+    """Return, for each beat, whether one of the latest changes was far larger than
+    those before it."""
     sizes = Series(np.abs(series.values - series.last), series.restarts)
     typical, _ = sizes.moments(ERROR_MEMORY_BEATS)
     jumps = np.where(series.kept, sizes.values > JUMP_RATIO * typical, np.nan)

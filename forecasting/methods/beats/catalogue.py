@@ -1,4 +1,4 @@
-"""The beat-by-beat methods by name, behind one interface."""
+"""This module lists the beat-by-beat methods, and runs any of them by name."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -9,10 +9,12 @@ from forecasting.methods.beats.settings import BeatSettings
 from similarity.arrays import Floats
 
 Method = Callable[[Sequence[Series], Sequence[int], BeatSettings], list[Floats]]
-"""From the sources and the positions of the targets among them, to a forecast of each target."""
+"""A Method takes all the features (the sources) and the positions of those to forecast (the
+targets), and returns a forecast of each target."""
 
 
 def _from_own_past(method: Callable[[Series, BeatSettings], Floats]) -> Method:
+    """Make a `Method` of a function that forecasts one feature from itself."""
     return lambda sources, targets, settings: [method(sources[at], settings) for at in targets]
 
 
@@ -29,10 +31,14 @@ DEFAULT_METHOD = "blend"
 def forecast(
     method: str, sources: Mapping[str, Series], targets: Sequence[str], settings: BeatSettings
 ) -> dict[str, Floats]:
-    """Each target one beat ahead: NaN up to its first sample, and wherever the method failed."""
+    """Forecast each target one beat ahead.
+
+    A forecast is NaN up to the target's first sample, and wherever the method failed.
+    """
     if method not in METHODS:
         raise ValueError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
-    if unknown := [name for name in targets if name not in sources]:
+    unknown = [name for name in targets if name not in sources]
+    if unknown:
         raise ValueError(f"The recording has no feature {', '.join(unknown)}.")
     if not targets:
         return {}

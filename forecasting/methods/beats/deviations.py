@@ -1,4 +1,5 @@
-"""Sustained runs of large forecast errors."""
+"""This module finds deviations: sustained runs of beats whose forecast errors are
+unusually large."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,13 +15,13 @@ from similarity.arrays import Floats, Ints
 USUAL_SHARE = 0.8
 # A flat feature has no usual error. A step of its sensor stands in, up to this share of its level.
 COARSEST_STEP = 0.01
-# Times the usual change: for Gaussian changes, the largest twentieth.
+# A change is unusual at this many times the usual one. One Gaussian change in twenty is.
 UNUSUAL_CHANGE = 1.5
 
 
 @dataclass(frozen=True)
 class Deviation:
-    """An episode, from its first large error to its last. Later samples can only extend it."""
+    """A Deviation runs from its first large error to its last. Later samples can only extend it."""
 
     feature: str
     start_seconds: float
@@ -42,6 +43,8 @@ class Deviation:
 def find_deviations(
     feature: str, seconds: Floats, series: Series, errors: Floats, settings: BeatSettings
 ) -> list[Deviation]:
+    """Return the deviations of one feature, given its forecast `errors` at each beat."""
+
     def usual(sizes: Floats) -> Floats:
         return trailing_quantile(
             sizes, USUAL_SHARE, window=settings.usual_error_beats, fewest=settings.warm_up_beats
@@ -58,6 +61,7 @@ def find_deviations(
     # Positions count kept samples. A long gap counts as a whole window, so no run spans it.
     positions = series.seen + settings.deviation_window_beats * np.cumsum(series.restarts)
     beats = np.flatnonzero(large & ~series.restarts)
+    runs = [beats[span] for span in _dense_runs(positions[beats], settings)]
     return [
         Deviation(
             feature=feature,
@@ -69,12 +73,15 @@ def find_deviations(
             size=float(np.median(sizes[run])),
             usual_error=float(usual_error[run[0]]),
         )
-        for run in (beats[span] for span in _dense_runs(positions[beats], settings))
+        for run in runs
     ]
 
 
 def _dense_runs(positions: Ints, settings: BeatSettings) -> Iterator[slice]:
-    """A run opens with enough positions in one window, and closes after a window with none."""
+    """Yield the runs among the large errors' positions.
+
+    A run opens with enough of them in one window, and closes after a window with none.
+    """
     needed, window = settings.deviation_beats, settings.deviation_window_beats
     first = 0
     while first + needed <= len(positions):

@@ -1,4 +1,5 @@
-"""How large a method's errors have lately been, which gives its interval."""
+"""This module gives a forecast its interval, from how large the method's errors
+have lately been."""
 
 import math
 
@@ -14,12 +15,18 @@ FEWEST_ERRORS = 19
 
 
 def half_width_95(errors: Floats) -> Floats:
-    """A conformal interval: it assumes only that the next error is like the recent ones."""
+    """Return half the width of each beat's 95% interval.
+
+    It is a conformal interval: it assumes only that the next error is like the recent ones.
+    """
     return trailing_quantile(np.abs(errors), 0.95, window=INTERVAL_BEATS, fewest=FEWEST_ERRORS)
 
 
 def trailing_quantile(values: Floats, share: float, *, window: int, fewest: int) -> Floats:
-    """Before each beat, the ⌈share · (n + 1)⌉-th smallest of the last n ≤ `window` numbers."""
+    """Return, before each beat, the ⌈share · (n + 1)⌉-th smallest of the last n ≤ `window` numbers.
+
+    It is NaN until there have been `fewest` numbers.
+    """
     known = ~np.isnan(values)
     numbers = values[known]
     after = np.full(len(numbers) + 1, np.nan)
@@ -30,6 +37,7 @@ def trailing_quantile(values: Floats, share: float, *, window: int, fewest: int)
 
 @numba.njit(cache=True)
 def _slide(numbers: Floats, share: float, ordered: Floats, quantiles: Floats) -> None:
+    """Fill `quantiles`, by keeping the latest window of numbers sorted in `ordered`."""
     window = len(ordered)
     for index, number in enumerate(numbers):
         # The newcomer takes a free place, or that of the number which leaves, and sinks or rises.

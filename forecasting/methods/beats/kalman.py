@@ -1,4 +1,5 @@
-"""The time-varying autoregressive Kalman filter of Yaldiz et al., compiled.
+"""This module is the time-varying autoregressive (AR) Kalman filter of Yaldiz et al., compiled with
+numba.
 
 The state x holds the AR weights, one block for each target, and the transition is the identity.
 Row k of C holds the lagged sources in block k and zeros elsewhere.
@@ -82,6 +83,7 @@ def _filter(
     v: Floats,
     forecasts: Floats,
 ) -> None:
+    """Run the filter over every beat, and fill `forecasts`. A NaN for `q` or `r` means adaptive."""
     x, settled, steps = state
     # The last M beats, as rings: the filter's errors, the last value's, and 1 where measured.
     errors, naive_errors, present = recent
@@ -152,6 +154,7 @@ def _project(c: Floats, settled: Floats, steps: Floats, oldest: int, q: float, c
 
 @_compiled
 def _add_measurement_noise(s: Floats, r: float, errors: Floats, present: Floats) -> None:
+    """Add R to S: the fixed `r`, or else the estimate from the recent errors."""
     for k in range(len(s)):
         if not math.isnan(r):
             s[k, k] += r + RIDGE
@@ -165,7 +168,7 @@ def _add_measurement_noise(s: Floats, r: float, errors: Floats, present: Floats)
 
 @_compiled
 def _update(state: Triple, oldest: int, q: float, cp: Floats, s: Floats, v: Floats) -> None:
-    """δ = K v,  x ← x + δ,  P ← P − K S Kᵀ,  with K = P Cᵀ S⁻¹.
+    """Update the state: δ = K v, x ← x + δ and P ← P − K S Kᵀ, with K = P Cᵀ S⁻¹.
 
     S = L Lᵀ is factored in place, a measured target at a time, which turns the rows of `cp`
     into those of G = L⁻¹ C P. Then δ = Gᵀ L⁻¹ v and K S Kᵀ = Gᵀ G.

@@ -1,12 +1,12 @@
-"""Plain limits on the heart's rate and on its pauses. They need no forecast.
+"""This module applies plain limits to the heart's rate and its pauses. They need no forecast.
 
 A steady 180 beats a minute is easy to forecast, so no deviation would ever show it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,10 +28,12 @@ SUSTAINED_MS, WINDOW_MS = 30_000, 45_000
 LONGEST_SAMPLE_MS = 5_000
 # After this long without a sample, what came before is forgotten.
 QUIET_S = 330.0
+# No sample further back than this changes a verdict.
 MEMORY_S = QUIET_S * (WINDOW_MS / LONGEST_SAMPLE_MS + 1)
 
 # A pause counts only amid this many beats that were all measured, with none lost between them.
 BEATS_BEFORE, BEATS_AFTER, CLOCK_SLACK_S = 3, 2, 1.0
+# How far beyond its limit a rate or a pause becomes urgent.
 URGENT_BELOW_BPM, URGENT_ABOVE_BPM, URGENT_PAUSE_RATIO = 5, 20, 2
 
 
@@ -43,7 +45,7 @@ class Rhythm(StrEnum):
 
 @dataclass(frozen=True)
 class RhythmLimits:
-    """None turns a limit off."""
+    """RhythmLimits holds a patient's limits. None turns one off."""
 
     low_bpm: float | None = 40
     high_bpm: float | None = 150
@@ -52,7 +54,7 @@ class RhythmLimits:
 
 @dataclass(frozen=True)
 class RhythmAlert:
-    """One episode. Later samples can extend it and make it worse."""
+    """A RhythmAlert is one episode. Later samples can extend it and make it worse."""
 
     rhythm: Rhythm
     level: Level
@@ -66,6 +68,7 @@ class RhythmAlert:
 
     @classmethod
     def of(cls, rhythm: Rhythm, limit: float, seconds: Floats, worst: float) -> Self:
+        """Return the alert that spans these seconds, graded by its `worst` value."""
         to_urgent = {
             Rhythm.SLOW: -URGENT_BELOW_BPM,
             Rhythm.FAST: URGENT_ABOVE_BPM,
@@ -75,20 +78,37 @@ class RhythmAlert:
         level = Level.URGENT if excess >= 1 else Level.WARNING
         return cls(rhythm, level, limit, float(seconds[0]), float(seconds[-1]), worst, excess)
 
+    @classmethod
+    def from_json(cls, fields: Mapping[str, Any]) -> Self:
+        """Rebuild an alert from what `dataclasses.asdict` made of it."""
+        return cls(**{**fields, "rhythm": Rhythm(fields["rhythm"])})
+
+
+def gives_rate(features: Collection[str]) -> bool:
+    """Return whether a heart rate can be read from a recording with these features."""
+    return any(name in features for name in (*INTERVALS, *RATES))
+
+
+def heart_rates(seconds: Floats, features: Mapping[str, Floats]) -> Floats:
+    """Return each sample's rate in beats a minute, or NaN where it has no possible one.
+
+    The interval gives the rate, or else the device's own rate does.
+    """
+    interval_ms = _measured(_first_of(INTERVALS, seconds, features), POSSIBLE_MS, NONE_CODE)
+    rate_bpm = _measured(_first_of(RATES, seconds, features), PLAUSIBLE[RATES[0]], NO_RATE_BPM)
+    return np.where(np.isnan(interval_ms), rate_bpm, 60_000 / interval_ms)
+
 
 def find_rhythm_alerts(
     seconds: Floats, features: Mapping[str, Floats], limits: RhythmLimits
 ) -> list[RhythmAlert]:
-    """In order of their start. The interval gives the rate, or else the device's own rate does."""
-    interval_ms, rate_bpm = (
-        next((features[name] for name in names if name in features), np.full(len(seconds), np.nan))
-        for names in (INTERVALS, RATES)
-    )
+    """Return the episodes of a slow rate, a fast rate and pauses, in order of their start."""
+    interval_ms = _first_of(INTERVALS, seconds, features)
     # Some devices write their other features on rows between the beats.
-    is_beat, has_rate = ~np.isnan(interval_ms), ~np.isnan(interval_ms) | ~np.isnan(rate_bpm)
+    is_beat = ~np.isnan(interval_ms)
+    has_rate = is_beat | ~np.isnan(_first_of(RATES, seconds, features))
     interval_ms = _measured(interval_ms, POSSIBLE_MS, NONE_CODE)
-    rate_bpm = _measured(rate_bpm, PLAUSIBLE[RATES[0]], NO_RATE_BPM)
-    rate_bpm = np.where(np.isnan(interval_ms), rate_bpm, 60_000 / interval_ms)
+    rate_bpm = heart_rates(seconds, features)
     # A beat says nothing of the beats that were lost before it.
     covers_ms = np.fmin(interval_ms.round() + 1000 * CLOCK_SLACK_S, LONGEST_SAMPLE_MS)
     rates = seconds[has_rate], rate_bpm[has_rate], covers_ms[has_rate]
@@ -103,7 +123,38 @@ def find_rhythm_alerts(
     return sorted(alerts, key=lambda alert: alert.start_seconds)
 
 
+def continue_alerts(
+    earlier: Sequence[RhythmAlert], found: Sequence[RhythmAlert]
+) -> list[RhythmAlert]:
+    """Combine the latest known alert of each rhythm with the alerts `found` in a recording's end.
+
+    That end must begin `MEMORY_S` before the new samples. Where it cuts an episode short, it
+    understates it, so the known alert supplies the start and may supply the worst value.
+    """
+    known = {alert.rhythm: alert for alert in earlier}
+    later = []
+    for alert in found:
+        begun = known.get(alert.rhythm)
+        if begun is None or alert.start_seconds - begun.end_seconds > QUIET_S:
+            later.append(alert)
+        elif alert.end_seconds >= begun.end_seconds:
+            worst = max(begun, alert, key=lambda each: each.excess).worst
+            span = np.array([begun.start_seconds, alert.end_seconds])
+            known[alert.rhythm] = RhythmAlert.of(alert.rhythm, alert.limit, span, worst)
+    return sorted([*known.values(), *later], key=lambda alert: alert.start_seconds)
+
+
+def _first_of(names: Sequence[str], seconds: Floats, features: Mapping[str, Floats]) -> Floats:
+    """Return the first of these features that the recording has, or else all NaN."""
+    for name in names:
+        if name in features:
+            return features[name]
+    return np.full(len(seconds), np.nan)
+
+
 def _measured(values: Floats, possible: tuple[float, float], none: float) -> Floats:
+    """Return the values, with NaN for those that are impossible or are the sensor's
+    code for none."""
     return np.where(
         (values >= possible[0]) & (values <= possible[1]) & (values != none), values, np.nan
     )
@@ -112,6 +163,10 @@ def _measured(values: Floats, possible: tuple[float, float], none: float) -> Flo
 def _rate_alerts(
     rhythm: Rhythm, seconds: Floats, rate_bpm: Floats, covers_ms: Floats, limit: float
 ) -> Iterator[RhythmAlert]:
+    """Yield the episodes in which the rate stays beyond `limit`.
+
+    `covers_ms` says for how long each sample can stand.
+    """
     side = 1 if rhythm == Rhythm.FAST else -1
     excess = side * (rate_bpm.round() - limit)
     # Whole milliseconds add up exactly, so a verdict does not depend on where the sums began.
@@ -131,17 +186,19 @@ def _rate_alerts(
         return np.asarray(beyond & is_most & (time_ms[1:] - time_ms[before] >= SUSTAINED_MS))
 
     for episode in _episodes(seconds, sustained(excess > 0)):
-        # Halve the way to the largest excess that some window of the episode sustains.
+        # Bisect for the largest excess that some window of the episode sustains.
         kept, lost = 0, int(np.nanmax(excess[before[episode[0]] : episode[-1] + 1])) + 1
         while lost - kept > 1:
             middle = (kept + lost) // 2
-            kept, lost = (
-                (middle, lost) if sustained(excess >= middle)[episode].any() else (kept, middle)
-            )
+            if sustained(excess >= middle)[episode].any():
+                kept = middle
+            else:
+                lost = middle
         yield RhythmAlert.of(rhythm, limit, seconds[episode], limit + side * kept)
 
 
 def _pause_alerts(seconds: Floats, interval_s: Floats, limit: float) -> Iterator[RhythmAlert]:
+    """Yield the episodes with an interval of at least `limit` seconds amid unbroken beats."""
     # Devices stamp an interval at its start or at its end.
     longer = np.maximum(interval_s[1:], interval_s[:-1])
     follows = np.diff(seconds) <= longer + CLOCK_SLACK_S
@@ -155,6 +212,7 @@ def _pause_alerts(seconds: Floats, interval_s: Floats, limit: float) -> Iterator
 
 
 def _episodes(seconds: Floats, alerting: Mask) -> list[Ints]:
+    """Group the places of the alerting samples, parting them at each lull of `QUIET_S`."""
     places = np.flatnonzero(alerting)
     parts = np.split(places, np.flatnonzero(np.diff(seconds[places]) > QUIET_S) + 1)
     return parts if len(places) else []

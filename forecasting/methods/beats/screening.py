@@ -1,4 +1,7 @@
-"""Which samples are measurements. Each is judged by itself and the samples before it."""
+"""This module sets aside the samples of a beat recording that are no measurements.
+
+Each is judged by itself and the samples before it.
+"""
 
 from dataclasses import dataclass
 
@@ -26,7 +29,7 @@ LEVEL_MEMORY_BEATS = 50
 
 @dataclass(frozen=True)
 class SetAside:
-    """Counts of samples, by cause."""
+    """SetAside counts the samples that were not used, by cause."""
 
     missing: int
     placeholder: int
@@ -41,6 +44,7 @@ class SetAside:
 def screen(
     name: str, seconds: Floats, raw: Floats, *, gap_seconds: float
 ) -> tuple[Series, SetAside]:
+    """Return the usable samples of the feature `name`, and the counts of the others."""
     low, high = PLAUSIBLE.get(name, ANY_NUMBER)
     missing = np.isnan(raw)
     in_range = (low <= raw) & (raw <= high)
@@ -59,7 +63,10 @@ def screen(
 
 
 def _could_be_measured(raw: Floats, others: Series) -> Mask:
-    """An unknown feature's 0 is believed unless it is far off; its 9999 only if it is near."""
+    """Return where a 0 or a 9999 of an unknown feature may be a real value.
+
+    A 0 is believed unless it is far from the `others`, and a 9999 only if it is near them.
+    """
     level, sd = others.moments(LEVEL_MEMORY_BEATS)
     far = np.abs(level) > ZERO_DISTANCE * np.maximum(sd, others.resolution())
     established = others.seen >= np.maximum(ZERO_EVIDENCE_BEATS, np.cumsum(raw == 0))

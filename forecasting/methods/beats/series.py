@@ -1,4 +1,4 @@
-"""One feature of a recording, and what was known of it before each beat."""
+"""This module holds one feature of a recording, and tells what was known of it before each beat."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,11 @@ from similarity.arrays import Floats, Ints, Mask
 
 @dataclass(frozen=True)
 class Series:
-    """Row t of whatever a method returns rests on the samples before beat t only."""
+    """A Series is one feature's samples, one for each beat.
+
+    Row t of what `lags`, `mean`, `moments` and `resolution` return rests only on the samples before
+    beat t, so a forecast made from them cannot see the future.
+    """
 
     values: Floats
     """NaN where there is no usable sample."""
@@ -22,6 +26,7 @@ class Series:
 
     @classmethod
     def of(cls, seconds: Floats, values: Floats, *, gap_seconds: float = math.inf) -> Self:
+        """Return a series that restarts after each gap of more than `gap_seconds`."""
         kept = np.flatnonzero(~np.isnan(values))
         restarts = np.zeros(len(values), dtype=bool)
         restarts[kept[1:]] = np.diff(seconds[kept]) > gap_seconds
@@ -38,7 +43,7 @@ class Series:
 
     @cached_property
     def run(self) -> Ints:
-        """How many of those came since the last restart."""
+        """How many samples were kept before each beat, since the last restart."""
         dropped = np.maximum.accumulate(np.where(self.restarts, self.seen, 0))
         return np.asarray(self.seen - _one_beat_later(dropped, 0))
 
@@ -47,24 +52,26 @@ class Series:
         return self.lags(1)[:, 0]
 
     def lags(self, depth: int) -> Floats:
-        """(beats, depth): the latest samples, newest first. A short run repeats its oldest."""
+        """Return the latest samples as (beats, depth), newest first. A short run repeats its
+        oldest.
+        """
         samples = np.concatenate(([np.nan], self.values[self.kept]))
         back = np.minimum(np.arange(depth), np.maximum(self.run - 1, 0)[:, None])
         return samples[self.seen[:, None] - back]
 
     def mean(self, depth: int) -> Floats:
-        """The plain mean of the latest `depth` samples, or of as many as there are."""
+        """Return the plain mean of the latest `depth` samples, or of as many as there are."""
         real = np.arange(depth) < np.maximum(self.run, 1)[:, None]
         return np.asarray(self.lags(depth).mean(axis=1, where=real))
 
     def moments(self, memory_beats: float) -> tuple[Floats, Floats]:
-        """The mean and standard deviation, with old samples fading away."""
+        """Return the mean and the standard deviation, with old samples fading away."""
         mean, sd = np.empty((2, len(self.values)))
         _fade(self.values, self.restarts, float(memory_beats), mean, sd)
         return mean, sd
 
     def resolution(self) -> Floats:
-        """The smallest change so far from one sample to the next; infinite before any."""
+        """Return the smallest change so far from one sample to the next, or infinity before any."""
         steps = np.abs(self.values - self.last)
         smallest = np.minimum.accumulate(np.where(steps > 0, steps, np.inf))
         return _one_beat_later(smallest, np.inf)
@@ -78,6 +85,7 @@ def _one_beat_later(array: np.ndarray, first: float) -> np.ndarray:
 
 @numba.njit(cache=True)
 def _fade(values: Floats, restarts: Mask, memory: float, means: Floats, sds: Floats) -> None:
+    """Fill `means` and `sds` with the fading moments as they stood before each beat."""
     mean, variance, count = math.nan, math.nan, 0.0
     for beat in range(len(values)):
         means[beat], sds[beat] = mean, math.sqrt(variance)

@@ -1,4 +1,6 @@
-"""What the beat-by-beat methods can be told. Counts of beats mean usable samples of a feature."""
+"""This module holds the settings of the beat-by-beat methods, and checks those that a person
+chooses.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +9,9 @@ from typing import Any, Self
 
 @dataclass(frozen=True)
 class BeatSettings:
-    # p, and M_Q = M_R, of Yaldiz et al.
+    """BeatSettings holds every setting. A count of beats means a feature's usable samples."""
+
+    # In Yaldiz et al., the order is p, and the window in which noise is estimated is M_Q = M_R.
     order: int = 3
     noise_window_beats: int = 10
     # Q = qI and R = rI in scaled units. None estimates them, by the paper's equations 2 and 3.
@@ -29,7 +33,7 @@ class BeatSettings:
 
     @classmethod
     def of(cls, chosen: Mapping[str, Any]) -> Self:
-        """The defaults, but for what a person has chosen. A ValueError says what is wrong."""
+        """Return the defaults with the `chosen` values in their place, or raise ValueError."""
         for name, value in chosen.items():
             if name not in _RANGES:
                 raise ValueError(f"There is no setting {name!r}. There are {', '.join(_RANGES)}.")
@@ -37,13 +41,10 @@ class BeatSettings:
             is_whole = isinstance(low, int)
             if value is None and getattr(cls, name) is None:
                 continue
-            if (
-                type(value) not in ((int,) if is_whole else (int, float))
-                or not low <= value <= high
-            ):
-                raise ValueError(
-                    f"{name} must be a {'whole ' * is_whole}number from {low} to {high}."
-                )
+            allowed_types = (int,) if is_whole else (int, float)
+            if type(value) not in allowed_types or not low <= value <= high:
+                sort = "whole number" if is_whole else "number"
+                raise ValueError(f"{name} must be a {sort} from {low} to {high}.")
         settings = cls(**chosen)
         for part, whole in _WITHIN:
             if getattr(settings, part) > getattr(settings, whole):
@@ -65,6 +66,7 @@ _RANGES = {
     "deviation_window_beats": (1, 1000),
     "usual_error_beats": (10, 2000),
 }
+# In each pair, the first setting may not be above the second.
 _WITHIN = (("deviation_beats", "deviation_window_beats"), ("warm_up_beats", "usual_error_beats"))
 
 DEFAULT_SETTINGS = BeatSettings()

@@ -1,4 +1,4 @@
-"""Synthetic beat recordings, for the demo, the tests and the benchmark."""
+"""This module makes synthetic beat recordings, for the demo, the tests and the benchmarks."""
 
 import numpy as np
 from scipy.signal import lfilter
@@ -29,7 +29,7 @@ DEVIATION_BEATS, DEVIATION_MS = 60, 22.0
 def synthetic_recording(
     *, beats: int = 900, features: int = 3, seed: int = 0, deviation_at_beat: int | None = None
 ) -> tuple[Floats, dict[str, Floats]]:
-    """The seconds and the first `features` of `FEATURES`, as `analyse` takes them.
+    """Return the seconds and the first `features` of `FEATURES`, as `analyse` takes them.
 
     From `deviation_at_beat`, PEP is erratic for 60 beats.
     """

@@ -1,4 +1,5 @@
-"""What the two papers share: an iterated AR model, and intervals by model resampling.
+"""This module holds what the two papers share: an iterated autoregressive (AR) model, and
+prediction intervals from resampled models.
 
 Equation numbers are those of Laxminarayan et al. (2015). A window holds temperatures five
 minutes apart, the newest first.
@@ -23,9 +24,9 @@ from similarity.arrays import Floats
 AR5_ORDER = 5
 AR5_Z = 2.78
 RESAMPLED_MODELS = 40
-# About an hour: enough to fit a model on, and short enough for the models to differ.
+# A block is about an hour: enough to fit a model on, and short enough for the models to differ.
 BLOCK_WINDOWS = 60
-# Only there to make a perfectly flat or straight recording solvable.
+# Without this much assumed noise, a perfectly flat or straight recording could not be fitted.
 LEAST_NOISE_C = 1e-3
 # A flat window at this height outweighs a real one a thousand times, and so forces Σ b = 1.
 ANCHOR_C = 1200.0
@@ -35,9 +36,11 @@ LEAST_SCALE = 0.5
 
 @dataclass(frozen=True)
 class Autoregression:
+    """An Autoregression is a fitted AR model with what its interval needs."""
+
     coefficients: tuple[float, ...]
     resampled: tuple[tuple[float, ...], ...]
-    """Coefficients fitted again, each on one block drawn at random."""
+    """The same model fitted many times, each time on one block of windows drawn at random."""
     error_sd_c: tuple[float, ...] = ()
     """σ of equation 2 for each of `HORIZONS_MINUTES`."""
     model_share: tuple[float, ...] = (1.0,) * len(HORIZONS_MINUTES)
@@ -48,10 +51,11 @@ class Autoregression:
         return len(self.coefficients)
 
     def predict(self, windows: Floats, horizon_minutes: int) -> Floats:
+        """Return the forecast from each window, without an interval."""
         return weigh(windows, iterate(np.array(self.coefficients), horizon_minutes // STEP_MINUTES))
 
     def forecast(self, windows: Floats, horizon_minutes: int, *, z: float) -> Band:
-        """Equations 1 and 2."""
+        """Return each window's forecast (equation 1) with its interval (equation 2)."""
         horizon = HORIZONS_MINUTES.index(horizon_minutes)
         model_variance = self.model_share[horizon] * self._variance(windows, horizon_minutes)
         # PI = Z √(yᵀ Σ y + σ²)
@@ -78,13 +82,16 @@ class Autoregression:
         )
 
     def _variance(self, windows: Floats, horizon_minutes: int) -> Floats:
-        """yᵀ Σ y is the variance of the resampled models' forecasts."""
+        """Return yᵀ Σ y, which is the variance of the resampled models' forecasts."""
         predictors = iterate(np.array(self.resampled), horizon_minutes // STEP_MINUTES)
         return np.asarray(weigh(windows[:, None], predictors).var(axis=1, ddof=1))
 
 
 def iterate(coefficients: Floats, steps: int) -> Floats:
-    """The weights on a window that equal applying equation 1 `steps` times. Takes many models."""
+    """Return the weights on a window that equal applying equation 1 `steps` times.
+
+    `coefficients` may hold one model, or a model in each row.
+    """
     weights = coefficients
     for _ in range(steps - 1):
         # The newest sample is itself a forecast: put equation 1 in its place.
@@ -94,13 +101,18 @@ def iterate(coefficients: Floats, steps: int) -> Floats:
 
 
 def windows_of(trace: Trace, length: int) -> Floats:
+    """Return, for each point of the trace, a window of `length` temperatures."""
     return trace.before(STEP_MINUTES * np.arange(length))
 
 
 def fit_autoregression(
     windows: Floats, *, backward_too: bool, anchored: bool, noise_c: float = LEAST_NOISE_C
 ) -> Autoregression:
-    """Regress each window's newest sample on the rest, with a ridge worth `noise_c` of noise."""
+    """Regress each window's newest sample on the rest, with a ridge worth `noise_c` of noise.
+
+    `backward_too` also fits the windows reversed in time. `anchored` makes the coefficients sum to
+    1, so that a steady temperature is forecast as steady.
+    """
     windows = windows[np.isfinite(windows).all(axis=1)]
     order = windows.shape[1] - 1
     length = min(BLOCK_WINDOWS, len(windows) // 2)
@@ -119,7 +131,7 @@ def fit_autoregression(
 
 
 def fit_ar5(traces: Sequence[Trace]) -> Autoregression:
-    """Forward-backward least squares on unfiltered temperatures (section II-A)."""
+    """Fit `ar5` by forward-backward least squares on unfiltered temperatures (section II-A)."""
     windows = np.concatenate([windows_of(trace, AR5_ORDER + 1) for trace in traces])
     fitted = fit_autoregression(windows, backward_too=True, anchored=False)
     return fitted.calibrated(traces, windows[:, :-1])

@@ -1,4 +1,8 @@
-"""`butterworth_ar`: Gribok et al. (2010). A zero-phase low-pass filter feeds a regularised AR."""
+"""This module is the method `butterworth_ar` of Gribok et al. (2010).
+
+A zero-phase low-pass filter smooths the temperatures, and a regularised autoregressive (AR) model
+forecasts from them. Equation numbers are the paper's.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +27,7 @@ FILTER_MEMORY = 48
 
 
 def smooth(samples: Floats) -> Floats:
-    """Equation 1 forward and backward down the first axis, from Gustafsson's initial states.
+    """Apply equation 1 forward and backward along the first axis, from Gustafsson's initial states.
 
     The best straight line is taken out and put back. The paper says that a line passes
     unchanged, but the initial states alone would flatten its newest end.
@@ -35,7 +39,7 @@ def smooth(samples: Floats) -> Floats:
 
 
 def real_time_windows(trace: Trace, order: int) -> Floats:
-    """Each point's window after filtering only what was known at that point."""
+    """Return each point's window, after filtering only what was known at that point."""
     raw = windows_of(trace, order + FILTER_MEMORY)
     lengths = np.isfinite(raw).sum(axis=1)
     windows = np.full((len(raw), order), np.nan)
@@ -46,7 +50,10 @@ def real_time_windows(trace: Trace, order: int) -> Floats:
 
 
 def filtered_offline(trace: Trace) -> Trace:
-    """Each stretch filtered as a whole. This sees the future: for training and comparison only."""
+    """Return the trace with each unbroken stretch filtered as a whole.
+
+    This sees the future, so it is only for training and comparison.
+    """
     values = trace.values_c.copy()
     for stretch in trace.stretches():
         times = trace.seconds[stretch]
@@ -58,7 +65,9 @@ def filtered_offline(trace: Trace) -> Trace:
 
 
 def fit_butterworth_ar(traces: Sequence[Trace], order: int) -> Autoregression:
-    """Fitted on offline-filtered data, as in the paper; calibrated on real-time forecasts."""
+    """Fit the model on offline-filtered data, as the paper does, and calibrate its interval on
+    real-time forecasts.
+    """
     smoothed = np.concatenate([windows_of(filtered_offline(trace), order + 1) for trace in traces])
     # Unanchored, a forward fit on people who warm up would forecast a steady person to warm too.
     fitted = fit_autoregression(smoothed, backward_too=False, anchored=True, noise_c=SENSOR_NOISE_C)
@@ -76,5 +85,5 @@ def _filter() -> tuple[Floats, Floats]:
 
 @cache
 def _smoothing_matrix(length: int) -> Floats:
-    """`smooth` is linear, so one matrix filters every window of a length, newest first."""
+    """Return `smooth` as a matrix, for windows of this length with the newest sample first."""
     return np.ascontiguousarray(smooth(np.eye(length))[::-1, ::-1])

@@ -1,4 +1,8 @@
-"""Which samples to believe. Each is judged once, from the samples before it alone."""
+"""This module decides which core-temperature samples to believe.
+
+It finds impossible values, dips from cold drinks and sudden jumps. Each sample is judged once, from
+the samples before it alone.
+"""
 
 from dataclasses import dataclass
 
@@ -20,9 +24,12 @@ FASTEST_FALL_C_PER_S = 0.2 / 60
 LARGEST_FALL_C = 0.5
 ORDINARY_FALL_C_PER_S = 0.02 / 60
 
+# A dip is over when the temperature is this near its earlier level again.
 RECOVERED_WITHIN_C = 0.1
+# A dip that shows no recovery in this time, or outlasts the longest, is taken as a real fall.
 DIP_PATIENCE_S = 600.0
 LONGEST_DIP_S = 2400.0
+# A jump that lasts this long is taken as real.
 JUMP_PATIENCE_S = 60.0
 
 # Each half hour is judged after a run-up of its own, which outlasts any dip. That bounds how far
@@ -30,22 +37,26 @@ JUMP_PATIENCE_S = 60.0
 BLOCK_S, RUN_UP_S = 1800.0, 5400.0
 CLEANING_MEMORY_S = BLOCK_S + RUN_UP_S
 
+# The verdicts: used as it is, used as a new start, in a dip, in a jump, and not a temperature.
 _FOLLOW, _RESTART, _DIP, _JUMP, _NO_READING = range(5)
 
 
 @dataclass(frozen=True)
 class Cleaned:
+    """Cleaned holds the verdicts on a recording's samples, as masks with one entry a sample."""
+
     possible: Mask
-    """A temperature that a body can have."""
+    """The sample is a temperature that a body can have."""
     dip: Mask
-    """Possible, but far below the samples before it: a cold drink reaching the pill."""
+    """It is possible but far below the samples before it, as when a cold drink reaches the pill."""
     followed: Mask
-    """What forecasts are made from: neither a dip nor a jump that has yet to last."""
+    """Forecasts are made from it: it is neither in a dip nor in a jump that has yet to last."""
     begins: Mask
-    """The first followed sample, and each one after a long gap or a lasting step."""
+    """It starts an unbroken stretch: it is the first, or follows a long gap or a lasting step."""
 
 
 def clean(seconds: Floats, temperatures_c: Floats) -> Cleaned:
+    """Judge every sample of a recording. Raise ValueError if its times are not in order."""
     if seconds.ndim != 1 or seconds.shape != temperatures_c.shape:
         raise ValueError("A recording needs one time for each temperature.")
     if not np.isfinite(seconds).all() or (np.diff(seconds) <= 0).any():
@@ -68,6 +79,7 @@ def _judge_in_blocks(seconds: Floats, temperatures_c: Floats) -> Ints:
 
 @numba.njit(cache=True)
 def _judge(seconds: Floats, temperatures_c: Floats) -> Ints:
+    """Return a verdict on each sample, by following the temperature from one to the next."""
     verdicts = np.empty(len(seconds), dtype=np.int64)
     # `level` is the smoothed temperature. `brink` and `usual` trail it when it falls, at the
     # fastest and at an ordinary pace: a dip starts below the first and ends at the second.

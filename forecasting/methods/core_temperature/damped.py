@@ -1,4 +1,5 @@
-"""`damped`: the temperature now, plus a share of the trend that it has kept up.
+"""This module is the default method, `damped`: the temperature now, plus a share of the trend that
+it has kept up.
 
     ŷ(t + P) = level + u · climb + v · fall + w · chill
 
@@ -47,13 +48,18 @@ WIDEST_STEADY_C = 0.6
 
 @dataclass(frozen=True)
 class DampedFit:
+    """A DampedFit holds the method's numbers for one horizon."""
+
     weights: tuple[float, ...]
     """u and v in minutes, then w as a share."""
     below: tuple[float, ...]
-    """Down to the 95% interval's edge: when steady in °C, and what each °C of recent range adds."""
+    """The distance down to the 95% interval's edge: its size in °C when the person is steady, and
+    what each °C of recent range adds to it."""
     above: tuple[float, ...]
+    """The same for the upper edge."""
 
     def forecast(self, trace: Trace) -> Band:
+        """Return the forecast and its interval at each point of the trace."""
         level, trends, movement = _features(trace)
         value = level + weigh(trends, self.weights)
         return Band(value, value - weigh(movement, self.below), value + weigh(movement, self.above))
@@ -67,25 +73,26 @@ def _built_in(horizon_minutes: int) -> DampedFit:
 
 
 BUILT_IN = tuple(map(_built_in, HORIZONS_MINUTES))
-"""Round numbers, not a fit. docs/core-temperature.md says on which data they were chosen."""
+"""These are round numbers, not a fit. docs/core-temperature.md says on which data
+they were chosen."""
 
 
 def fit_damped(traces: Sequence[Trace]) -> tuple[DampedFit, ...]:
-    """One fit for each of `HORIZONS_MINUTES`."""
+    """Return one fit for each of `HORIZONS_MINUTES`."""
     level, trends, movement = map(np.concatenate, zip(*map(_features, traces), strict=True))
-    return tuple(
-        _fit(
-            np.concatenate([trace.after(minutes) for trace in traces]) - level,
-            trends,
-            movement,
-            fit,
-        )
-        for minutes, fit in zip(HORIZONS_MINUTES, BUILT_IN, strict=True)
-    )
+    fits = []
+    for minutes, built_in in zip(HORIZONS_MINUTES, BUILT_IN, strict=True):
+        coming = np.concatenate([trace.after(minutes) for trace in traces]) - level
+        fits.append(_fit(coming, trends, movement, built_in))
+    return tuple(fits)
 
 
 def _fit(coming: Floats, trends: Floats, movement: Floats, built_in: DampedFit) -> DampedFit:
-    """Least absolute error. Calm training data may not make it slower to warn than the built-in."""
+    """Fit the weights to the `coming` changes, by least absolute error.
+
+    The weights are bounded, so that calm training data cannot make the method slower to warn than
+    the built-in one.
+    """
     from scipy.optimize import least_squares
 
     known = np.isfinite(coming)
@@ -105,7 +112,7 @@ def _fit(coming: Floats, trends: Floats, movement: Floats, built_in: DampedFit) 
 
 
 def _fit_edge(errors: Floats, movement: Floats) -> tuple[float, ...]:
-    """The weights on `movement` that 97.5% of the errors stay below."""
+    """Return the weights on `movement` that 97.5% of the errors stay below."""
     from scipy.optimize import nnls
 
     typical = np.maximum(nnls(movement, np.maximum(errors, 0))[0], SENSOR_NOISE_C)
@@ -114,7 +121,12 @@ def _fit_edge(errors: Floats, movement: Floats) -> tuple[float, ...]:
 
 
 def _features(trace: Trace) -> tuple[Floats, Floats, Floats]:
-    """For each point: its level, NaN while the method waits; its three trends; its movement."""
+    """Return three arrays with a row for each point.
+
+    The level is the present temperature, and NaN while the method waits for history. The trends are
+    the climb, the fall and the chill. The movement is a 1 and the recent range, which set the
+    interval's width.
+    """
     windows = trace.before(np.arange(LONG_MINUTES + 1))
     short, long = _slope(windows[:, : SHORT_MINUTES + 1]), _slope(windows)
     oldest = np.searchsorted(trace.seconds, trace.seconds - 60 * SHORT_MINUTES)
@@ -147,19 +159,23 @@ def _features(trace: Trace) -> tuple[Floats, Floats, Floats]:
 
 
 def _slope(windows: Floats) -> Floats:
-    """Theil and Sen's median of slopes, over pairs far enough apart to rise above rounding."""
+    """Return Theil and Sen's median of slopes, over pairs far enough apart to rise
+    above rounding."""
     newer, older = np.triu_indices(windows.shape[1], windows.shape[1] // 3)
     return np.nan_to_num(_median((windows[:, newer] - windows[:, older]) / (older - newer)))
 
 
 def _roughness(windows: Floats) -> Floats:
-    """By how much the slope typically changes from one two minutes to the next."""
+    """Return by how much the slope typically changes from one two minutes to the next."""
     changes = np.abs(np.diff(np.diff(windows[:, ::2]) / 2))
     return np.asarray(weigh(np.nan_to_num(changes), 1) / np.isfinite(changes).sum(axis=1).clip(1))
 
 
 def _past(trace: Trace) -> Floats:
-    """(points, minutes back): rid of lone spikes, and reaching across restarts. NaN if unknown."""
+    """Return each point's recent temperatures as (points, minutes back), with NaN where unknown.
+
+    Lone spikes are removed. Unlike `Trace.before`, this reaches back across restarts.
+    """
     times = trace.seconds[:, None] - 60 * np.arange(MEMORY_MINUTES)
     oldest = np.searchsorted(trace.seconds, trace.seconds - 60 * MEMORY_MINUTES)
     past = np.where(times >= trace.seconds[oldest, None], trace.at(times), np.nan)
@@ -167,7 +183,7 @@ def _past(trace: Trace) -> Floats:
 
 
 def _before_chill(trace: Trace, past: Floats) -> Floats:
-    """`past` where a sharp fall or a restart came next, and zero elsewhere."""
+    """Return `past` where a sharp fall or a restart came next, and zero elsewhere."""
     fell = np.zeros(past.shape, dtype=bool)
     fell[:, CHILL_MINUTES:] = past[:, CHILL_MINUTES:] - past[:, :-CHILL_MINUTES] > CHILL_C
     is_earlier = np.arange(past.shape[1]) > trace.history_minutes[:, None]
@@ -175,7 +191,10 @@ def _before_chill(trace: Trace, past: Floats) -> Floats:
 
 
 def _median(rows: Floats) -> Floats:
-    """Of the numbers in each row. `np.nanmedian` is far slower, and warns of an empty row."""
+    """Return the median of the numbers in each row.
+
+    `np.nanmedian` is far slower, and warns of an empty row.
+    """
     counts = np.isfinite(rows).sum(axis=1, keepdims=True)
     middle = np.hstack([(counts - 1) // 2, counts // 2])
     return np.asarray(np.take_along_axis(np.sort(rows, axis=1), middle, axis=1).mean(axis=1))

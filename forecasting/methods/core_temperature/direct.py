@@ -1,4 +1,5 @@
-"""`direct`: one ridge regression for each horizon, of the coming change on the recent changes.
+"""This module is the method `direct`: for each horizon, a ridge regression of the coming change on
+the recent changes.
 
     ŷ(t + P) = y(t) + Σₖ uₖ · max(dₖ, 0) + Σₖ vₖ · min(dₖ, 0),    dₖ = y(t) − y(t − k)
 
@@ -34,6 +35,8 @@ WIDEST_STEADY_RISE_C = 0.7
 
 @dataclass(frozen=True)
 class DirectFit:
+    """A DirectFit holds the method's numbers for one horizon."""
+
     weights: tuple[float, ...]
     """u, then v."""
     spread: tuple[float, ...]
@@ -42,6 +45,7 @@ class DirectFit:
     """The 2.5% and 97.5% points of the error, in typical errors."""
 
     def forecast(self, trace: Trace) -> Band:
+        """Return the forecast and its interval at each point of the trace."""
         changes = _changes(trace)
         value = trace.values_c + weigh(changes, self.weights)
         typical_error = weigh(_movement(changes), self.spread)
@@ -50,6 +54,7 @@ class DirectFit:
 
 
 def fit_direct(traces: Sequence[Trace], horizon_minutes: int) -> DirectFit:
+    """Fit the weights, and then the interval to the errors that they leave."""
     from scipy.optimize import nnls
 
     changes = np.concatenate([_changes(trace) for trace in traces])
@@ -68,7 +73,8 @@ def fit_direct(traces: Sequence[Trace], horizon_minutes: int) -> DirectFit:
 
 
 def _changes(trace: Trace) -> Floats:
-    """(points, 2 · lags): the rises, then the falls. NaN while the method waits."""
+    """Return the rises and then the falls, as (points, 2 · lags), with NaN while
+    the method waits."""
     minutes = np.arange(LAGS_MINUTES[-1] + 1)
     now, history = trace.values_c[:, None], trace.history_minutes[:, None]
     # A young stretch is continued backwards at its mean slope, so that it can warn sooner.
@@ -83,7 +89,8 @@ def _changes(trace: Trace) -> Floats:
 
 
 def _denoised(windows: Floats, history_minutes: Floats) -> Floats:
-    """Whittaker's smoother, as strong as each window is rough: a clean sensor loses no time.
+    """Apply Whittaker's smoother, as strongly as each window is rough, so that a clean sensor's
+    forecast is not delayed.
 
     It minimises |y − z|² + λ |Δ²z|², where λ is the variance of noise over that of bending.
     """
@@ -98,11 +105,13 @@ def _denoised(windows: Floats, history_minutes: Floats) -> Floats:
 
 
 def _movement(changes: Floats) -> Floats:
+    """Return a 1, the largest rise and the largest fall, which set the interval's width."""
     rises, falls = np.hsplit(changes, 2)
     return np.column_stack([np.ones(len(changes)), rises.max(axis=1), -falls.min(axis=1)])
 
 
 def _bounded_ridge(changes: Floats, coming: Floats, horizon_minutes: int) -> Floats:
+    """Return the ridge regression's weights, kept within `CLIMB_GAIN` and `FALL_GAIN`."""
     from scipy.optimize import lsq_linear
 
     # Trade each side's last weight for its gain, Σ wₖ · k / P, so that plain bounds can hold it.

@@ -1,6 +1,9 @@
-"""Alerts as episodes, so that an hour of heat is one alert and not sixty."""
+"""This module joins alerting samples into episodes, so that an hour of heat is one alert and not
+sixty.
+"""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -8,7 +11,7 @@ import numpy as np
 from forecasting.methods.core_temperature.trace import Band, Trace
 from similarity.arrays import Floats, Mask
 
-# As long as it takes an event to end in Laxminarayan et al. (2015).
+# An episode ends after this long with no alert, as an event does in Laxminarayan et al. (2015).
 QUIET_S = 900.0
 
 
@@ -18,13 +21,15 @@ class Level(StrEnum):
 
 
 class Basis(StrEnum):
+    """A Basis says whether a measurement or a forecast opened an episode."""
+
     MEASURED = "measured"
     FORECAST = "forecast"
 
 
 @dataclass(frozen=True)
 class HeatAlert:
-    """One episode at one level. An urgent episode lies within a warning episode.
+    """A HeatAlert is one episode at one level. An urgent episode lies within a warning episode.
 
     Later samples can change only the last three fields.
     """
@@ -55,7 +60,10 @@ def find_episodes(
     level: Level,
     limit_c: float,
 ) -> list[HeatAlert]:
-    """Join the kept samples that reach the limit and the trace's points that foresee it."""
+    """Return the episodes in which a sample reaches the limit or the rule foresees that.
+
+    `seconds` and `measured_c` are the kept samples. `foreseen` marks points of the trace.
+    """
     reached = measured_c >= limit_c
     alerting = np.flatnonzero(reached | np.isin(seconds, trace.seconds[foreseen]))
     if not len(alerting):
@@ -79,6 +87,27 @@ def find_episodes(
             )
         )
     return episodes
+
+
+def continue_episodes(
+    earlier: Sequence[HeatAlert], later: Sequence[HeatAlert], seconds: Floats, measured_c: Floats
+) -> list[HeatAlert]:
+    """Return the alerts of one level from two consecutive parts of a recording, as one list.
+
+    The two at the seam become one if no lull parts them. The kept samples must cover the seam.
+    """
+    if not (earlier and later) or later[0].start_seconds - earlier[-1].end_seconds > QUIET_S:
+        return [*earlier, *later]
+    begun, continued = earlier[-1], later[0]
+    is_since = (seconds > begun.end_seconds) & (seconds <= continued.end_seconds)
+    has_reached = begun.reached_seconds is not None
+    joined = replace(
+        begun,
+        end_seconds=continued.end_seconds,
+        peak_c=max(begun.peak_c, float(measured_c[is_since].max())),
+        reached_seconds=begun.reached_seconds if has_reached else continued.reached_seconds,
+    )
+    return [*earlier[:-1], joined, *later[1:]]
 
 
 def _shown(temperature_c: float) -> float | None:

@@ -1,4 +1,4 @@
-"""The core-temperature methods by name."""
+"""This module lists the core-temperature methods, and runs any of them by name."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,6 +30,7 @@ DEFAULT_METHOD, DEFAULT_HORIZON_MINUTES = METHODS[0], 20
 
 
 def check_choice(methods: Sequence[str], horizon_minutes: int) -> None:
+    """Raise ValueError for a method or a horizon that does not exist."""
     for method in methods:
         if method not in METHODS:
             raise ValueError(f"Unknown method {method!r}. Choose from {', '.join(METHODS)}.")
@@ -39,6 +40,8 @@ def check_choice(methods: Sequence[str], horizon_minutes: int) -> None:
 
 @dataclass(frozen=True)
 class Forecasters:
+    """Forecasters holds the fitted numbers of every method."""
+
     direct: tuple[direct.DirectFit, ...]
     """One for each of `HORIZONS_MINUTES`."""
     ar5: Autoregression
@@ -47,6 +50,7 @@ class Forecasters:
     """One for each of `HORIZONS_MINUTES`."""
 
     def forecast(self, trace: Trace, method: str, horizon_minutes: int) -> Band:
+        """Return a method's forecast at each point of the trace."""
         check_choice([method], horizon_minutes)
         if method == "damped":
             return self.damped[HORIZONS_MINUTES.index(horizon_minutes)].forecast(trace)
@@ -61,7 +65,7 @@ class Forecasters:
         return Band(trace.values_c, no_bound, no_bound)
 
     def wait_minutes(self, method: str) -> int:
-        """The unbroken history that a method needs before its first forecast."""
+        """Return the unbroken history that a method needs before its first forecast."""
         return {
             "damped": WAIT_MINUTES,
             "direct": direct.WAIT_MINUTES,
@@ -71,7 +75,7 @@ class Forecasters:
         }[method]
 
     def memory_minutes(self, method: str) -> int:
-        """No point further back than this changes a forecast of the method."""
+        """Return how far back a point can lie and still change a method's forecast."""
         if method == "butterworth_ar":
             return (self.butterworth_ar.order + FILTER_MEMORY) * STEP_MINUTES
         # Of the other methods, `damped` looks furthest back.

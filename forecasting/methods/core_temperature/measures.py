@@ -1,4 +1,5 @@
-"""The four measures of Laxminarayan et al. (2015), section II-D and figure 1.
+"""This module scores an alert rule by the four measures of Laxminarayan et al. (2015), section II-D
+and figure 1.
 
 Points are five minutes apart. A decision stands at the time that it is about, not at the time
 when it was made.
@@ -19,12 +20,15 @@ EARLIEST_POINTS = EARLIEST_MINUTES // STEP_MINUTES
 
 @dataclass(frozen=True)
 class Events:
-    """The true response of recordings laid end to end, with a NaN after each."""
+    """Events marks when people were really too hot. The recordings lie end to end, with a NaN after
+    each.
+    """
 
     hot: Mask
     lead: Mask
     """The 30 minutes before each event, in which an alert is early and not false."""
     scored: Mask
+    """The points that have a forecast."""
     onsets: Ints
     ends: Ints
     onset_minutes: Floats
@@ -32,7 +36,9 @@ class Events:
 
     @classmethod
     def find(cls, measured_c: Floats, threshold_c: float, *, scored: Mask) -> Self:
-        """An event begins with 15 minutes above the threshold and ends with 15 below it."""
+        """Find the events. One begins with 15 minutes above the threshold, and ends with 15 below
+        it.
+        """
         breaks = np.isnan(measured_c)
         began = np.maximum.accumulate(np.where(breaks, np.arange(len(breaks)) + 1, 0))
         spans: list[list[int]] = []
@@ -54,15 +60,19 @@ class Events:
 
 @dataclass(frozen=True)
 class Measures:
+    """Measures holds the paper's four measures of one rule."""
+
     sensitivity: float
     """NaN without an event."""
     specificity: float
     horizons_minutes: Floats
     """The effective prediction horizon of each event."""
     switches: int
+    """How often the alert went on or off without an event to justify it."""
 
 
 def measure(events: Events, alerts: Mask, horizon_minutes: int) -> Measures:
+    """Score the points at which a rule alerted against the true events."""
     hot, scored = events.hot, events.scored
     alerts = alerts & scored
     starts, stops = _runs(alerts)
@@ -82,7 +92,7 @@ def measure(events: Events, alerts: Mask, horizon_minutes: int) -> Measures:
     early_minutes = np.where(caught, (events.onsets - own_starts) * float(STEP_MINUTES), -np.inf)
     horizons = horizon_minutes + np.clip(early_minutes, -horizon_minutes, EARLIEST_MINUTES)
 
-    # The congruent switches: on, in time for an event, and off once that event is over.
+    # Two switches are justified: on in time for an event, and off once that event is over.
     wrongly_on = scored[starts - 1]
     wrongly_on[own[caught & (early_minutes <= EARLIEST_MINUTES)]] = False
     wrongly_off = scored[stops] & (hot[stops] | (hot_before[stops] == hot_before[starts]))
@@ -96,7 +106,7 @@ def measure(events: Events, alerts: Mask, horizon_minutes: int) -> Measures:
 
 
 def _runs(mask: Mask) -> tuple[Ints, Ints]:
-    """Where each run of True starts, and the place after its end."""
+    """Return where each run of True starts, and the place after its end."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]
 

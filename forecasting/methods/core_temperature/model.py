@@ -1,4 +1,4 @@
-"""Everything that training fits, and its stored form."""
+"""This module holds everything that training fits, and converts it to and from JSON."""
 
 import json
 from collections.abc import Mapping
@@ -20,26 +20,30 @@ BUILT_IN_FILE = Path(__file__).with_name("built_in.json")
 
 @dataclass(frozen=True)
 class CoreModel:
-    """Universal: fitted once, on anybody, and used for everybody."""
+    """A CoreModel is universal: it is fitted once, on anybody's recordings, and
+    used for everybody."""
 
     forecasters: Forecasters
     sprts: tuple[tuple[Sprt, ...], ...]
     """By method, then by horizon."""
     people: int
+    """This and the next two say how much it was trained on."""
     recordings: int
     hours: float
 
     def sprt(self, method: str, horizon_minutes: int) -> Sprt:
+        """Return the SPRT alert rule that was fitted for this method and horizon."""
         return self.sprts[METHODS.index(method)][HORIZONS_MINUTES.index(horizon_minutes)]
 
     def to_json(self) -> dict[str, Any]:
-        """Plain dicts, lists and finite numbers."""
+        """Return the model as plain dicts, lists and finite numbers."""
         plain = json.loads(json.dumps(asdict(self), allow_nan=False))
         sprts = dict(zip(METHODS, plain["sprts"], strict=True))
         return {"format": FORMAT, **plain, "sprts": sprts}
 
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> Self:
+        """Rebuild a model from `to_json`. Raise ValueError if its format is another."""
         if document.get("format") != FORMAT:
             raise ValueError(
                 f"This core-temperature model has format {document.get('format')}, and this "
@@ -47,7 +51,7 @@ class CoreModel:
             )
         fields = _frozen(dict(document))
         if "damped" not in fields["sprts"]:
-            # Trained before there was such a method, which therefore runs as it is built in.
+            # The model was trained before `damped` existed, so that method runs as built in.
             built_in = _frozen(built_in_model().to_json())
             for part in ("forecasters", "sprts"):
                 fields[part]["damped"] = built_in[part]["damped"]
@@ -68,11 +72,12 @@ class CoreModel:
 
 @cache
 def built_in_model() -> CoreModel:
-    """The model of a new install, as `rebuild.py` wrote it."""
+    """Return the model of a new install, as `rebuild.py` wrote it."""
     return CoreModel.from_json(json.loads(BUILT_IN_FILE.read_text(encoding="utf-8")))
 
 
 def _frozen(plain: Any) -> Any:
+    """Return JSON with every list turned into a tuple."""
     if isinstance(plain, dict):
         return {key: _frozen(value) for key, value in plain.items()}
     return tuple(map(_frozen, plain)) if isinstance(plain, list) else plain

@@ -1,4 +1,7 @@
-"""Fit the built-in model again: `python -m forecasting.methods.core_temperature.rebuild`."""
+"""This script fits the built-in model again, on synthetic data, and rewrites `built_in.json`.
+
+Run it as `python -m forecasting.methods.core_temperature.rebuild`.
+"""
 
 import json
 

@@ -1,4 +1,4 @@
-"""What training and the back-test are given."""
+"""This module defines the input of training and of the back-test."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,8 @@ from similarity.arrays import Floats
 
 @dataclass(frozen=True)
 class CoreRecording:
+    """A CoreRecording is one person's core temperatures from one sensor, as plain arrays."""
+
     patient: str
     name: str
     seconds: Floats

@@ -1,4 +1,6 @@
-"""Forecasts lined up with what came true, every five minutes, ready for the four measures."""
+"""This module lines forecasts up with what came true, every five minutes, so that `measures.py` can
+score an alert rule.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +16,8 @@ from similarity.arrays import Floats
 
 @dataclass(frozen=True)
 class Replay:
+    """A Replay pairs each measurement with what had been forecast for it."""
+
     measured_c: Floats
     """Every stretch in turn, with a NaN after each."""
     evidence: Evidence
@@ -21,6 +25,7 @@ class Replay:
 
     @classmethod
     def of(cls, traces: Sequence[Trace], bands: Sequence[Band], horizon_minutes: int) -> Self:
+        """Lay the traces end to end. `bands` holds each trace's forecasts."""
         measured, known = [np.empty(0)], [np.empty((3, 0, MEDIAN_LENGTH))]
         for trace, band in zip(traces, bands, strict=True):
             made = Evidence.of(trace, band)
@@ -35,11 +40,12 @@ class Replay:
         return cls(np.concatenate(measured), Evidence(*np.concatenate(known, axis=1)))
 
     def events(self, threshold_c: float) -> Events:
+        """Return the times when the measured temperature was beyond a threshold."""
         scored = np.isfinite(self.evidence.value_c[:, 0])
         return Events.find(self.measured_c, threshold_c, scored=scored)
 
     def relative_to(self, thresholds_c: Sequence[float]) -> "Replay":
-        """One copy for each threshold, shifted so that every copy's threshold is zero."""
+        """Return one copy for each threshold, shifted so that every copy's threshold is zero."""
         copies = (len(thresholds_c), 1)
         return Replay(
             np.concatenate([self.measured_c - threshold for threshold in thresholds_c]),

@@ -1,4 +1,8 @@
-"""The default alert rule, and the four of Laxminarayan et al. (2015), sections II-B and II-C."""
+"""This module holds the rules that turn forecasts into a heat alert.
+
+They are the default, `approach`, and the four of Laxminarayan et al. (2015), sections II-B and
+II-C. SPRT is the sequential probability ratio test.
+"""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -28,9 +32,10 @@ DEFAULT_RULE = Rule.APPROACH
 
 @dataclass(frozen=True)
 class Evidence:
-    """(decisions, 5): the newest forecast, then those made 5, 10, 15 and 20 minutes earlier.
+    """Evidence holds the forecasts on which each decision rests, as (decisions, 5) arrays.
 
-    NaN where there is no forecast, which never alerts.
+    A row has the newest forecast, then those made 5, 10, 15 and 20 minutes earlier. It has NaN
+    where there is no forecast, which never alerts.
     """
 
     value_c: Floats
@@ -40,7 +45,9 @@ class Evidence:
 
     @classmethod
     def of(cls, trace: Trace, band: Band) -> Self:
-        """Until there are five, a stretch's first forecast stands in for the earlier ones."""
+        """Gather the evidence at each point. Until a stretch has five forecasts, its first stands
+        in for the missing ones.
+        """
         points = np.arange(len(trace.seconds))
         waiting = np.isnan(band.value_c)
         opens = waiting | np.roll(waiting, 1) | (trace.seconds == trace.began_seconds)
@@ -58,7 +65,9 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Sprt:
-    """The seven parameters. The means count from the limit, so one set serves every limit."""
+    """A Sprt holds the test's seven parameters. Its means count from the limit, so one set serves
+    every limit.
+    """
 
     theta: float
     phi: float
@@ -69,6 +78,9 @@ class Sprt:
     log_b: float
 
     def log_ratio(self, evidence: Evidence, limit_c: float) -> Floats:
+        """Return the log of how much likelier the evidence is if the person will be too hot (H1)
+        than if not (H0).
+        """
         # Equation 3: X = ŷ − PI (1 − θφ − φ), with the side of the interval that X lies on.
         share = 1 - self.theta * self.phi - self.phi
         interval = evidence.below_c if share > 0 else evidence.above_c
@@ -78,7 +90,10 @@ class Sprt:
         return np.asarray((self.mu1_c - self.mu0_c) / self.sigma_c**2 * excess)
 
     def verdicts(self, evidence: Evidence, limit_c: float) -> tuple[Mask, Mask]:
-        """Equation 4, whose second `<` is a slip for `>`: where H1 is accepted, and where H0."""
+        """Return where H1 is accepted, and where H0, by equation 4.
+
+        The paper prints the second test with `<`, which is a slip for `>`.
+        """
         log_ratio = self.log_ratio(evidence, limit_c)
         return log_ratio > self.log_a, ~(log_ratio >= self.log_b)
 
@@ -87,7 +102,8 @@ class Sprt:
 
 
 def verdicts(rule: Rule, evidence: Evidence, limit_c: float, sprt: Sprt) -> tuple[Mask, Mask]:
-    """Where the rule turns its alert on, and where off. Elsewhere its last decision stands."""
+    """Return where the rule turns its alert on, and where off. Elsewhere its last
+    decision stands."""
     value_c = evidence.value_c[:, 0]
     if rule == Rule.APPROACH:
         return value_c >= limit_c - NEAR_C, ~(value_c >= limit_c - CLEAR_C)
@@ -103,5 +119,11 @@ def verdicts(rule: Rule, evidence: Evidence, limit_c: float, sprt: Sprt) -> tupl
 
 
 def decide(rule: Rule, evidence: Evidence, limit_c: float, sprt: Sprt) -> Mask:
-    on, off = verdicts(rule, evidence, limit_c, sprt)
-    return on[np.maximum.accumulate(np.where(on | off, np.arange(len(on)), 0))]
+    """Return whether the rule's alert is on at each point."""
+    return carry_forward(*verdicts(rule, evidence, limit_c, sprt))
+
+
+def carry_forward(on: Mask, off: Mask, *, was_on: bool = False) -> Mask:
+    """Return, for each point, the latest verdict. `was_on` stands until there is one."""
+    latest = np.maximum.accumulate(np.where(on | off, np.arange(len(on)), -1))
+    return np.where(latest >= 0, on[latest], was_on)

@@ -1,4 +1,5 @@
-"""Fitting the SPRT by Nelder-Mead: Laxminarayan et al. (2015), appendix A.
+"""This module fits the SPRT alert rule by Nelder-Mead, as in appendix A of Laxminarayan et al.
+(2015).
 
 The paper fits each threshold apart. Here one fit spans four, since a clinic has few events at
 39 °C and a care plan may set any limit.
@@ -33,11 +34,12 @@ EVALUATIONS = 150
 STEADY_BELOW_C = 0.7
 # and must warn of this climb this long before it reaches the limit.
 CLIMB_C_PER_MINUTE, CLIMB_NOTICE_MINUTES = 0.03, 17
+# Parameters that fail either case cost at least this, which is more than any that pass.
 BROKEN_PROMISE_COST = 100.0
 
 
 def cost(events: Events, measures: Measures, horizon_minutes: int) -> float:
-    """Equation A1, its third term averaged over the events.
+    """Return the cost of equation A1, with its third term averaged over the events.
 
     That term's divisor, t_d − 30, is kept from zero for an event in the first half hour.
     """
@@ -55,6 +57,7 @@ def cost(events: Events, measures: Measures, horizon_minutes: int) -> float:
 def fit_sprt(
     traces: Sequence[Trace], forecasters: Forecasters, method: str, horizon_minutes: int
 ) -> Sprt:
+    """Return the parameters with the least cost on these traces, for one method and horizon."""
     from scipy.optimize import minimize
 
     bands = [forecasters.forecast(trace, method, horizon_minutes) for trace in traces]
@@ -85,7 +88,9 @@ def fit_sprt(
 
 
 def _probes(forecasters: Forecasters, method: str, horizon_minutes: int) -> Evidence:
-    """Two decisions, relative to the limit: about the steady person, and about the climb."""
+    """Return the evidence of the two cases that every fit must get right, relative to the limit:
+    the steady person, and the climb.
+    """
     limit_c = 39.0
     minutes = np.arange(0.0, forecasters.wait_minutes(method) + 21, STEP_MINUTES)
     steady = np.full(len(minutes), limit_c - STEADY_BELOW_C)

@@ -1,4 +1,5 @@
-"""Synthetic core temperature, from a small model of heat storage during work and rest.
+"""This module makes synthetic core temperatures, from a small model of heat storage in work and
+rest.
 
 Each bout of work or rest has a temperature at which heat gained and heat lost would balance.
 The core approaches it through two lags: minutes for the blood to carry the change, and most of
@@ -11,7 +12,7 @@ import numpy as np
 from forecasting.methods.core_temperature.recording import CoreRecording
 from similarity.arrays import Floats
 
-# How far above rest a bout would balance, and how long it lasts.
+# Each has two ranges: how many °C above rest a bout would balance, and how many minutes it lasts.
 _REST = ((0.0, 0.2), (20, 70))
 _WORK = ((0.6, 1.8), (30, 90))
 _HEAT_STRAIN = ((2.5, 4.0), (30, 70))
@@ -31,7 +32,8 @@ def synthetic_recording(
     minutes: int = 180,
     step_seconds: float = 60.0,
 ) -> CoreRecording:
-    """Rest, work and rest again, peaking near 39.3 °C if `overheats`, and else near 37.7."""
+    """Return rest, work and rest again. It peaks near 39.3 °C if `overheats`, and
+    else near 37.7."""
     rng = np.random.default_rng(seed)
     elapsed = np.linspace(0, 1, minutes + 1)
     rise = _respond(((elapsed > 0.2) & (elapsed < 0.8)).astype(float), rng, inertia_minutes=90)
@@ -42,7 +44,7 @@ def synthetic_recording(
 
 
 def synthetic_cohort(*, seed: int, people: int, minutes: int) -> list[CoreRecording]:
-    """One shift for each person, of bouts of work with rests between them."""
+    """Return one shift for each person, made of bouts of work with rests between them."""
     rng = np.random.default_rng(seed)
     recordings = []
     for person in range(people):
@@ -60,14 +62,16 @@ def synthetic_cohort(*, seed: int, people: int, minutes: int) -> list[CoreRecord
 def synthetic_shift(
     *, seed: int, is_light: bool, minutes: int = 540, step_seconds: float = 15.0
 ) -> tuple[CoreRecording, Floats]:
-    """A whole shift as a pill reports it, and the body's true temperature at the same times.
+    """Return a whole shift as a pill reports it, and the body's true temperature at those times.
 
     The pill wanders, is chilled by drinks, has noise and lone spikes, and rounds.
     """
     rng = np.random.default_rng(seed)
     balance: list[float] = []
     while len(balance) <= minutes:
-        work = _LIGHT_WORK if is_light else _HEAT_STRAIN if rng.random() < 0.25 else _WORK
+        work = _LIGHT_WORK
+        if not is_light:
+            work = _HEAT_STRAIN if rng.random() < 0.25 else _WORK
         for heights, lengths in (_REST if rng.random() < 0.4 else _BREAK, work):
             balance += [rng.uniform(*heights)] * int(rng.uniform(*lengths))
     drive = np.array(balance[: minutes + 1])
@@ -79,7 +83,8 @@ def synthetic_shift(
     sensed_c = true_c + rng.normal(0, rng.uniform(0.005, 0.05), len(seconds))
     for at in rng.uniform(0, minutes, rng.poisson(minutes / _MINUTES_A_DRINK)):
         depth_c = np.exp(rng.uniform(*np.log(_DRINK_C)))
-        fallen = (seconds / 60 - at) / (fall := rng.uniform(*_DRINK_FALL))
+        fall = rng.uniform(*_DRINK_FALL)
+        fallen = (seconds / 60 - at) / fall
         returned = np.maximum(fallen - 1, 0) * fall / rng.uniform(*_DRINK_RETURN)
         sensed_c -= depth_c * np.clip(fallen, 0, 1) * np.exp(-returned)
     spikes = rng.integers(len(seconds), size=rng.poisson(minutes / _MINUTES_A_SPIKE))
@@ -90,16 +95,19 @@ def synthetic_shift(
 
 
 def _respond(balance_c: Floats, rng: np.random.Generator, *, inertia_minutes: float) -> Floats:
+    """Return how the core follows the balance temperature, through the two lags."""
     return _lag(_lag(balance_c, rng.uniform(4, 10)), inertia_minutes)
 
 
 def _lag(by_minute: Floats, minutes: float) -> Floats:
+    """Apply a first-order lag with this time constant to one value a minute."""
     from scipy.signal import lfilter
 
     return np.asarray(lfilter([1 / minutes], [1, 1 / minutes - 1], by_minute))
 
 
 def _sense(core_c: Floats, rng: np.random.Generator, step_seconds: float) -> tuple[Floats, Floats]:
+    """Return the seconds and values that a slightly noisy sensor would send."""
     by_minute = 60.0 * np.arange(len(core_c))
     seconds = step_seconds * np.arange(by_minute[-1] // step_seconds + 1, dtype=float)
     noise_c = rng.normal(0, rng.uniform(0.01, 0.03), len(seconds))

@@ -1,4 +1,4 @@
-"""A cleaned recording at no more than a point a minute: what every method forecasts from."""
+"""This module defines the input and the output of every method: a `Trace` and a `Band`."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -21,6 +21,11 @@ SENSOR_NOISE_C = 0.05
 
 @dataclass(frozen=True)
 class Trace:
+    """A Trace is a cleaned recording, thinned to at most one point a minute.
+
+    It consists of unbroken stretches. A long gap or a lasting step begins a new one.
+    """
+
     seconds: Floats
     values_c: Floats
     began_seconds: Floats
@@ -28,6 +33,7 @@ class Trace:
 
     @classmethod
     def of(cls, recording: CoreRecording) -> Self:
+        """Clean a recording and return its trace."""
         seconds = np.asarray(recording.seconds, dtype=float)
         temperatures_c = np.asarray(recording.temperatures_c, dtype=float)
         return cls.of_cleaned(seconds, temperatures_c, clean(seconds, temperatures_c))
@@ -46,24 +52,29 @@ class Trace:
 
     @property
     def history_minutes(self) -> Floats:
+        """How long each point's stretch has lasted."""
         return (self.seconds - self.began_seconds) / 60
 
     def stretches(self) -> list[slice]:
+        """Return the points of each unbroken stretch, as slices."""
         starts = np.flatnonzero(self.seconds == self.began_seconds).tolist()
         return [slice(*edges) for edges in pairwise([*starts, len(self.seconds)])]
 
     def before(self, minutes: ArrayLike) -> Floats:
-        """(points, lags): the temperature that long before each point, or NaN."""
+        """Return the temperature that long before each point, as (points, lags), or NaN."""
         times = self.seconds[:, None] - 60 * np.asarray(minutes)
         return np.where(times >= self.began_seconds[:, None], self.at(times), np.nan)
 
     def after(self, minutes: float) -> Floats:
-        """What came true that long after each point, or NaN. For training and scoring only."""
+        """Return what came true that long after each point, or NaN. Only training and scoring may
+        use it.
+        """
         times = self.seconds + 60 * minutes
         last = np.searchsorted(self.began_seconds, self.began_seconds, "right") - 1
         return np.where(times <= self.seconds[last], self.at(times), np.nan)
 
     def at(self, seconds: Floats) -> Floats:
+        """Return the temperature at any times, by interpolation."""
         if not len(self.seconds):
             return np.full(seconds.shape, np.nan)
         return np.asarray(np.interp(seconds, self.seconds, self.values_c))
@@ -71,7 +82,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class Band:
-    """A forecast made at each point of a trace. NaN where there is none, or no interval."""
+    """A Band holds the forecast made at each point of a trace, with its 95% interval, or NaN."""
 
     value_c: Floats
     lower_95_c: Floats
@@ -79,10 +90,11 @@ class Band:
 
 
 def weigh(rows: Floats, weights: ArrayLike) -> Floats:
-    """`rows @ weights`, but a row's last bit never depends on how many rows there are."""
+    """Return `rows @ weights`, summed so that a row's last bit never depends on the
+    number of rows."""
     return np.asarray((np.ascontiguousarray(rows) * np.asarray(weights)).sum(axis=-1))
 
 
 def stored(numbers: ArrayLike) -> tuple[float, ...]:
-    """Fitted numbers as a model keeps them: immutable, and short in JSON."""
+    """Return fitted numbers as a model keeps them: immutable, and short in JSON."""
     return tuple(np.asarray(numbers, dtype=float).round(7).tolist())

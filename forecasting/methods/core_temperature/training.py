@@ -1,4 +1,7 @@
-"""Fitting a universal model on a clinic's recordings. The same recordings give the same model."""
+"""This module fits a core-temperature model on a clinic's recordings.
+
+The same recordings always give the same model.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -21,7 +24,7 @@ LONGEST_WAIT_SHARE = 0.2
 
 
 class TooLittleTrainingDataError(ValueError):
-    """The message says how much is needed."""
+    """The recordings are too short to train on. The message says how much is needed."""
 
 
 def train(
@@ -30,20 +33,22 @@ def train(
     butterworth_order: int | None = None,
     damped: tuple[DampedFit, ...] | None = None,
 ) -> CoreModel:
-    """`butterworth_order` defaults to the highest, up to the paper's, that the recordings suit.
+    """Fit every method, and an SPRT alert rule for each method and horizon.
 
+    `butterworth_order` defaults to the highest that the recordings suit, up to the paper's.
     `damped`, if given, is taken as it is.
     """
     ordered = sorted(recordings, key=lambda recording: (recording.patient, recording.name))
     traces = [Trace.of(recording) for recording in ordered]
     forecasters = fit_forecasters(traces, butterworth_order=butterworth_order)
     forecasters = replace(forecasters, damped=damped or forecasters.damped)
+    sprts = []
+    for method in METHODS:
+        by_horizon = [fit_sprt(traces, forecasters, method, each) for each in HORIZONS_MINUTES]
+        sprts.append(tuple(by_horizon))
     return CoreModel(
         forecasters,
-        tuple(
-            tuple(fit_sprt(traces, forecasters, method, minutes) for minutes in HORIZONS_MINUTES)
-            for method in METHODS
-        ),
+        tuple(sprts),
         people=len({recording.patient for recording in ordered}),
         recordings=len(ordered),
         hours=round(sum(_stretch_minutes(traces)) / 60, 1),
@@ -51,6 +56,7 @@ def train(
 
 
 def fit_forecasters(traces: Sequence[Trace], *, butterworth_order: int | None) -> Forecasters:
+    """Fit every method, without the alert rules."""
     order = suitable_order(traces) if butterworth_order is None else butterworth_order
     if order < AR5_ORDER:
         raise ValueError(f"The order of butterworth_ar must be at least {AR5_ORDER}.")
@@ -72,6 +78,9 @@ def fit_forecasters(traces: Sequence[Trace], *, butterworth_order: int | None) -
 
 
 def suitable_order(traces: Sequence[Trace]) -> int:
+    """Return the highest order at which `butterworth_ar` waits for only a small part of a typical
+    recording.
+    """
     typical_minutes = np.median(_stretch_minutes(traces) or [0])
     order = int(LONGEST_WAIT_SHARE * typical_minutes / STEP_MINUTES) + 1
     return min(max(order, AR5_ORDER), PAPER_ORDER)
