@@ -23,7 +23,7 @@ def counting():
     return set(Reading.objects.active().values_list("pk", flat=True))
 
 
-def test_what_was_put_right_since_is_not_counted(client, clinic):
+def test_a_correction_is_counted_and_what_was_excluded_or_moved_is_not(client, clinic):
     hand_in("date,systolic\n" + "".join(f"2026-03-0{day},12{day}\n" for day in range(1, 6)))
     corrections.exclude(Reading.objects.filter(systolic=121), because())
     type_over(Reading.objects.get(systolic=122), 132)
@@ -36,7 +36,7 @@ def test_what_was_put_right_since_is_not_counted(client, clinic):
 
     assert confirmation() == ["file.csv: 3 readings will be set aside, even if sent again since"]
     act(steward, "undo", Import.objects.all(), reason="wrong file")
-    assert len(before - counting()) == 2
+    assert len(before - counting()) == 3
     assert confirmation() == ["file.csv: nothing of it is left to undo"]
 
 
