@@ -1,4 +1,4 @@
-"""The admin site and its first page."""
+"""The admin site, and its first page: what needs a steward's attention today."""
 
 from collections.abc import Collection
 from typing import Any, cast
@@ -15,11 +15,14 @@ from forecasting.nightly.schedule import night_status
 from forecasting.nightly.summary import recent_accuracy, summarise
 from patients import changes
 from patients.flags import worklist
+from patients.forms.conflicts import ConflictCheckedAdmin
 from patients.models import BulkJob, Flag, Import, Notification, Reading
 from patients.security import audit
 
 
 class LoggedAutocomplete(AutocompleteJsonView):
+    """This view writes the patients whom a picker offers to the audit log."""
+
     def serialize_result(self, obj: Any, to_field_name: str) -> dict[str, str]:
         audit.note(self.request, [obj])
         return {"id": str(getattr(obj, to_field_name)), "text": str(obj)}
@@ -29,6 +32,13 @@ class Site(admin.AdminSite):
     index_title = "Today"
     index_template = "admin/today.html"
     site_url = "/api/docs/"
+
+    def register(self, model_or_iterable: Any, admin_class: Any = None, **options: Any) -> None:
+        """Register an admin, with the check against stale forms. Django's own admins get it too."""
+        admin_class = admin_class or admin.ModelAdmin
+        attributes = {"__module__": admin_class.__module__}
+        checked = type(admin_class.__name__, (ConflictCheckedAdmin, admin_class), attributes)
+        super().register(model_or_iterable, checked, **options)
 
     def index(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
         return super().index(request, today(cast(User, request.user)))
@@ -41,11 +51,12 @@ class Site(admin.AdminSite):
 
 
 def today(user: User) -> dict[str, Any]:
+    """Return the first page's figures, for this user's care teams."""
     now = timezone.now()
     run = Run.objects.order_by("as_of").last()
     waiting = worklist.waiting_flags(Flag.objects.visible_to(user), now)
     counts = dict(waiting.values_list("severity").annotate(Count("pk")))
-    troubled = Import.objects.visible_to(user).filter(
+    refused_imports = Import.objects.visible_to(user).filter(
         status__in=[Import.Status.ROWS_REFUSED, Import.Status.FILE_REFUSED]
     )
     return {
@@ -56,7 +67,7 @@ def today(user: User) -> dict[str, Any]:
         "open_flags": [(name, counts.get(name, 0)) for name in reversed(Flag.Severity.values)],
         "strays": Reading.objects.visible_to(user).active().filter(is_stray=True).count(),
         "jobs": BulkJob.objects.visible_to(user).unfinished().order_by("pk")[:8],
-        "imports": troubled.order_by("-pk")[:8],
+        "imports": refused_imports.order_by("-pk")[:8],
         "unsent": Notification.objects.visible_to(user)
         .filter(sent_at=None)
         .exclude(error="")

@@ -108,6 +108,7 @@ MIDDLEWARE = [
     "telehealth.accounts.logins.middleware",
     "telehealth.review.sessions.middleware",
     "django.contrib.messages.middleware.MessageMiddleware",
+    "patients.forms.repeats.RepeatedFormMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "patients.security.audit.middleware",
     "axes.middleware.AxesMiddleware",
@@ -117,11 +118,12 @@ TEMPLATES = [
         "BACKEND": "django.template.backends.django.DjangoTemplates",
         "APP_DIRS": True,
         "OPTIONS": {
+            "builtins": ["telehealth.templatetags.form_keys"],
             "context_processors": [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
-            ]
+            ],
         },
     }
 ]
@@ -139,6 +141,7 @@ SESSION_ENGINE = "telehealth.review.sessions"
 SESSION_COOKIE_AGE = 12 * 3600
 SESSION_IDLE = timedelta(minutes=env.number("TELEHEALTH_IDLE_MINUTES", 30, 1, 720))
 # A message may name a patient, so it stays out of cookies.
+CSRF_FAILURE_VIEW = "telehealth.review.expired_forms.csrf_failure"
 MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
 # By user and for a while. A clinic shares one address, so a lock on that would shut out all.
 AXES_LOCKOUT_PARAMETERS = ["username"]

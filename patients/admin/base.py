@@ -1,4 +1,4 @@
-"""What the admin pages share."""
+"""The base classes and helpers that the admin's pages share."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, cast
@@ -17,6 +17,7 @@ from django.utils.functional import cached_property
 from django.utils.html import format_html, format_html_join
 
 from patients import changes
+from patients.forms.repeats import took_effect
 from patients.security import audit
 from patients.security.access import TeamScoped
 
@@ -28,7 +29,10 @@ def user_of(request: HttpRequest) -> User:
 
 
 class CappedPaginator(Paginator):
-    """Counting millions of rows takes longer than the page. Filters reach what lies beyond."""
+    """This paginator stops counting early, since a count of millions is slower than the page.
+
+    Rows beyond the count are reached through filters.
+    """
 
     @cached_property
     def count(self) -> int:
@@ -37,13 +41,15 @@ class CappedPaginator(Paginator):
 
 
 class LoggedChangeList(ChangeList):
+    """This list writes the patients whom it shows to the audit log."""
+
     def get_results(self, request: HttpRequest) -> None:
         super().get_results(request)
         audit.note(request, self.result_list)
 
 
 class TeamAdmin(admin.ModelAdmin):
-    """Shows, and offers as choices, only what the user's care teams may see, and logs it."""
+    """A TeamAdmin shows and offers only the rows of the user's care teams, and logs each access."""
 
     show_full_result_count = False
     show_facets = admin.ShowFacets.NEVER
@@ -63,7 +69,7 @@ class TeamAdmin(admin.ModelAdmin):
         return row
 
     def find(self, request: HttpRequest, pk: int | str, permission: str) -> Any:
-        """For a view of our own: the row, if the user has the permission and may see it."""
+        """Return the row for a custom view, or raise if the user may not see or use it."""
         if not getattr(self, f"has_{permission}_permission")(request):
             raise PermissionDenied
         if (row := self.get_object(request, str(pk))) is None:
@@ -91,13 +97,13 @@ class TeamAdmin(admin.ModelAdmin):
         return super().formfield_for_foreignkey(db_field, request, **kwargs)
 
     def follow_changes(self, request: HttpRequest, patients: Collection[int]) -> None:
-        """Log a change to these patients, and have their forecasts and trend flags redone."""
+        """Log a change to these patients, and recompute their forecasts and trend flags."""
         audit.note_keys(request, patients, changed=True)
         changes.recompute(set(patients))
 
 
 class ReadOnly:
-    """For rows that the product writes. Editing them by hand would break what they record."""
+    """This mixin forbids adding, editing and deleting rows that only the application may write."""
 
     def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return False
@@ -109,7 +115,7 @@ class ReadOnly:
         return False
 
     def has_act_permission(self, request: HttpRequest) -> bool:
-        """The model's change permission allows its actions instead."""
+        """Return whether the user may run this admin's actions, which needs `change` permission."""
         return admin.ModelAdmin.has_change_permission(cast(admin.ModelAdmin, self), request)
 
 
@@ -123,15 +129,21 @@ def ask(
     about: Iterable[object] = (),
     **form_options: Any,
 ) -> HttpResponse | None:
-    """A page with one form, which calls `act` once it is valid. It also serves as the second
-    step of an action, and then carries the selection along."""
+    """Show a page with one form, and call `act` with its answers once they are valid.
+
+    `about` is listed above the form. As the second step of a list's action, the page carries the
+    selected rows along. Sending the same answers twice calls `act` once, unless it is a dry run.
+    """
     is_answered = "answered" in request.POST
     form = form_class(*((request.POST, request.FILES) if is_answered else ()), **form_options)
     if form.is_valid():
         try:
-            return act(form.cleaned_data)
+            response = act(form.cleaned_data)
         except ValidationError as error:
             form.add_error(None, error.messages)
+        else:
+            took_effect(request, has_effect=not form.cleaned_data.get("dry_run"))
+            return response
     carried = ("action", "select_across", ACTION_CHECKBOX_NAME)
     context = {
         "title": title,
@@ -147,10 +159,12 @@ def ask(
 
 
 def first_few(rows: QuerySet, describe: Callable[[Any], str], request: HttpRequest) -> list[str]:
+    """Describe the first ten rows, and say how many more there are."""
     shown = list(rows[:10])
     audit.note(request, shown)
     more = rows.count() - len(shown)
-    return [*map(describe, shown), *[f"and {more} more"] * bool(more)]
+    lines = [describe(row) for row in shown]
+    return [*lines, f"and {more} more"] if more else lines
 
 
 def html_table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
@@ -163,7 +177,7 @@ def html_table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 class ActionButtons(admin.ModelAdmin):
-    """Offers a list's actions on the page of a single row too."""
+    """This mixin offers a list's actions as buttons on the page of a single row."""
 
     change_form_template = "admin/actions_on_one.html"
 
@@ -173,10 +187,12 @@ class ActionButtons(admin.ModelAdmin):
     def render_change_form(
         self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
     ) -> Any:
-        if row := context.get("original"):
+        row = context.get("original")
+        if row:
             choices = self.get_action_choices(request, default_choices=[])
             context["buttons"] = [each for each in choices if each[0] in self.actions_for(row)]
             # The list that the action returns to shows this row's patient.
-            if patient := getattr(row, "patient_id", None):
+            patient = getattr(row, "patient_id", None)
+            if patient:
                 context["after_action"] = f"?patient__id__exact={patient}"
         return super().render_change_form(request, context, *args, **kwargs)

@@ -1,3 +1,5 @@
+"""The admin's list of flags, and the actions that review them."""
+
 from collections.abc import Callable, Collection
 from datetime import timedelta
 from typing import Any
@@ -31,13 +33,12 @@ class StatusFilter(admin.SimpleListFilter):
         return [("waiting", "Waiting: open or acknowledged"), *statuses]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Flag]) -> QuerySet[Flag]:
-        if (status := self.value()) == "waiting":
+        status = self.value()
+        if status == "waiting":
             return worklist.waiting_flags(queryset, timezone.now())
-        return (
-            queryset.filter(Flag.has_status(status, timezone.now()))
-            if status in Flag.Status.values
-            else queryset
-        )
+        if status in Flag.Status.values:
+            return queryset.filter(Flag.has_status(status, timezone.now()))
+        return queryset
 
 
 class History(ReadOnly, admin.TabularInline):
@@ -50,6 +51,12 @@ class History(ReadOnly, admin.TabularInline):
 
 class NoteForm(forms.Form):
     note = forms.CharField(required=False, max_length=2000, widget=forms.Textarea({"rows": 3}))
+    # Each flag's version when the page was opened, by its key.
+    seen = forms.JSONField(required=False, widget=forms.HiddenInput)
+
+    def clean_seen(self) -> dict[str, Any]:
+        versions = self.cleaned_data["seen"]
+        return versions if isinstance(versions, dict) else {}
 
 
 class SnoozeForm(NoteForm):
@@ -81,14 +88,18 @@ class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
         *("snoozed_until", "resolved_at", "outcome", "follow_up_on", "evidence_tables"),
     ]
     inlines = [History]
-    actions = ["acknowledge", "snooze", "resolve"]
+    actions = ["acknowledge", "snooze", "resolve", "reopen"]
 
     def actions_for(self, row: Flag) -> Collection[str]:
-        return super().actions_for(row) if row.is_live else []
+        is_reviewed = row.status_at(timezone.now()) != Flag.Status.OPEN
+        actions = [name for name in super().actions_for(row) if is_reviewed or name != "reopen"]
+        return actions if row.is_live else []
 
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> Any:
         response = super().changelist_view(request, extra_context)
-        if listing := (getattr(response, "context_data", None) or {}).get("cl"):
+        context = getattr(response, "context_data", None) or {}
+        listing = context.get("cl")
+        if listing:
             sightings.record(user_of(request), listing.result_list)
         return response
 
@@ -129,6 +140,10 @@ class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
     def resolve(self, request: HttpRequest, flags: QuerySet[Flag]) -> HttpResponse | None:
         return self._review(request, flags, "Resolve", ResolveForm, review.resolve)
 
+    @admin.action(description="Take back the review", permissions=["act"])
+    def reopen(self, request: HttpRequest, flags: QuerySet[Flag]) -> HttpResponse | None:
+        return self._review(request, flags, "Take back the review", NoteForm, review.reopen)
+
     def _review(
         self,
         request: HttpRequest,
@@ -137,14 +152,17 @@ class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
         form: type[forms.Form],
         apply: Callable[..., None],
     ) -> HttpResponse | None:
+        """Ask for the review's details, and then apply it to each selected flag."""
+
         def act(answers: dict[str, Any]) -> None:
-            done = 0
+            done, versions = 0, answers.pop("seen")
             for flag in flags:
                 try:
                     apply(
                         sightings.as_last_seen(flag, user_of(request)),
                         by=user_of(request),
                         now=timezone.now(),
+                        seen=str(versions.get(str(flag.pk), "")),
                         **answers,
                     )
                     done += 1
@@ -154,10 +172,13 @@ class FlagAdmin(ReadOnly, ActionButtons, TeamAdmin):
             self.message_user(request, f"Flags reviewed: {done}.")
 
         def describe(flag: Flag) -> str:
-            # The answer to this page is not a second look at its flags.
+            # When the answered form is posted, the user has not seen the flags again.
             if "answered" not in request.POST:
                 sightings.record(user_of(request), [flag])
-            return f"{flag.patient}: {self.sentence(flag)}"
+            owner = f", with {flag.owner}" if flag.owner else ""
+            state = f"{self.current_status(flag).lower()}{owner}"
+            return f"{flag.patient} {flag.patient.name} ({state}): {self.sentence(flag)}"
 
         about = first_few(flags, describe, request)
-        return ask(self, request, title, form, act, about=about)
+        versions = {flag.pk: review.version_of(flag) for flag in flags.filter(resolved_at=None)}
+        return ask(self, request, title, form, act, about=about, initial={"seen": versions})

@@ -22,17 +22,21 @@ def history_page(
     subject: Patient | CarePlan,
     amendments: QuerySet[Amendment],
 ) -> HttpResponse:
-    """Take the place of Django's page, which has no values and knows only the admin's changes."""
+    """Show who changed what, with the old and new values.
+
+    This replaces Django's page, which has no values and knows only of changes made in the admin.
+    """
     shown = Paginator(amendments, _PAGE_ROWS).get_page(request.GET.get("p"))
     rows: list[tuple[datetime, object, str]] = [
         (each.at, each.by, sentence(each)) for each in shown
     ]
     if not shown.has_next():
-        # From before values were kept.
+        # Changes from before amendments were recorded are known only from Django's own log.
         logged = LogEntry.objects.filter(
             content_type=ContentType.objects.get_for_model(subject), object_id=str(subject.pk)
         )
-        if first := subject.amendments.order_by("at").first():
+        first = subject.amendments.order_by("at").first()
+        if first:
             logged = logged.filter(action_time__lt=first.at)
         rows += [(each.action_time, each.user, each.get_change_message()) for each in logged]
         rows.sort(key=lambda row: row[0], reverse=True)

@@ -1,10 +1,11 @@
-import json
+"""The admin's pages for care teams, care plans and patients."""
+
 from typing import Any
-from urllib.parse import urlencode
 
 from django import forms
 from django.contrib import admin
 from django.core.exceptions import PermissionDenied
+from django.forms.models import model_to_dict
 from django.http import Http404, HttpRequest
 from django.urls import URLPattern, path
 from django.utils import timezone
@@ -14,6 +15,7 @@ from patients.admin.history import history_page
 from patients.admin.rosters import roster_page
 from patients.care.history import patient_history, plan_history
 from patients.care.saving import save_patient, save_plan
+from patients.forms import death
 from patients.identifiers import normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient
@@ -27,6 +29,7 @@ _METHOD_FIELDS = (
     "beat_method",
     "beat_settings",
 )
+_NEVER_COPIED = ("id", "name", "code", "is_default")
 
 
 @admin.register(CareTeam)
@@ -51,22 +54,29 @@ class CarePlanAdmin(admin.ModelAdmin):
     def render_change_form(
         self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
     ) -> Any:
-        if plan := context.get("original"):
+        plan = context.get("original")
+        if plan:
             context["why_fixed"] = why_plan_is_fixed(plan, user_of(request))
-            copied = plan.own_limits | {name: getattr(plan, name) for name in _METHOD_FIELDS}
-            copied["beat_settings"] = json.dumps(plan.beat_settings)
-            context["copy_query"] = urlencode(copied)
+            context["copy_query"] = f"copy_of={plan.pk}"
         return super().render_change_form(request, context, *args, **kwargs)
+
+    def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
+        """Start a copy with all the settings of the plan that `copy_of` names."""
+        original = self.get_object(request, request.GET.get("copy_of", ""))
+        copied = model_to_dict(original, exclude=_NEVER_COPIED) if original else {}
+        copied = {name: value for name, value in copied.items() if value is not None}
+        return copied | super().get_changeform_initial_data(request)
 
     def history_view(self, request: HttpRequest, object_id: str, extra_context: Any = None) -> Any:
         if not self.has_view_permission(request):
             raise PermissionDenied
-        if not (plan := self.get_object(request, object_id)):
+        plan = self.get_object(request, object_id)
+        if plan is None:
             raise Http404
         return history_page(self, request, plan, plan_history(plan))
 
     def has_delete_permission(self, request: HttpRequest, obj: CarePlan | None = None) -> bool:
-        # Enrolment needs a plan to give.
+        # The default plan must stay, since every new patient gets it.
         is_needed = obj is None or obj.pk == default_care_plan()
         return not is_needed and super().has_delete_permission(request, obj)
 
@@ -75,6 +85,15 @@ class CarePlanAdmin(admin.ModelAdmin):
 
 
 class PatientForm(forms.ModelForm):
+    death_confirmed = death.confirmation_field()
+
+    def clean(self) -> dict[str, Any]:
+        super().clean()
+        # The instance still holds the stored values: Django copies the form's in after this.
+        if self.instance.pk:
+            death.ask_before_recording_death(self, self.instance)
+        return self.cleaned_data
+
     def clean_identifier(self) -> str:
         return normalise_identifier(self.cleaned_data["identifier"])
 
@@ -85,7 +104,7 @@ class TeamFilter(admin.RelatedFieldListFilter):
 
 
 class PatientForms(TeamAdmin):
-    """The list and the form. `forecasting` adds the rest of the page and registers it."""
+    """This admin has the patients' list and form. `forecasting` adds the chart and registers it."""
 
     form = PatientForm
     change_list_template = "admin/patient_list.html"
@@ -105,6 +124,12 @@ class PatientForms(TeamAdmin):
             },
         ),
     ]
+
+    def get_fieldsets(self, request: HttpRequest, obj: Patient | None = None) -> Any:
+        first, *others = super().get_fieldsets(request, obj)
+        if obj and self.has_change_permission(request, obj):
+            first = (None, {"fields": [*first[1]["fields"], death.FIELD]})
+        return [first, *others]
 
     def get_urls(self) -> list[URLPattern]:
         roster = self.admin_site.admin_view(self.roster_view)

@@ -1,9 +1,13 @@
+"""The API routes that list, read and review flags."""
+
 from collections.abc import Callable
 from typing import Any
 
 import django_filters
+from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
+from django.utils.http import quote_etag
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers, status
 from rest_framework.exceptions import APIException
@@ -11,6 +15,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients.api.base import TeamView
+from patients.api.conditions import IF_MATCH, check_if_match
 from patients.api.parsing import StrictSerializer
 from patients.flags import review, sightings, worklist
 from patients.models import Flag, FlagEvent, Patient
@@ -21,6 +26,7 @@ class BriefFlagSerializer(serializers.ModelSerializer):
     reason = serializers.SerializerMethodField()
     owner = serializers.CharField(source="owner.username", allow_null=True)
     new = serializers.BooleanField(source="is_new", help_text="Or worse; else being followed.")
+    version = serializers.SerializerMethodField(help_text="Its ETag, for a review's If-Match.")
 
     class Meta:
         model = Flag
@@ -35,7 +41,11 @@ class BriefFlagSerializer(serializers.ModelSerializer):
             "revision",
             "owner",
             "escalated_at",
+            "version",
         ]
+
+    def get_version(self, flag: Flag) -> str:
+        return review.version_of(flag)
 
     @extend_schema_field(serializers.ChoiceField(Flag.Status.choices))
     def get_status(self, flag: Flag) -> str:
@@ -108,6 +118,25 @@ class FlagView(TeamView):
     serializer_class = FlagSerializer
     lookup_field = "id"
 
+    def answer_with(self, flag: Flag) -> Response:
+        etag = quote_etag(review.version_of(flag))
+        return Response(self.get_serializer(flag).data, headers={"ETag": etag})
+
+    def change(self, flag: Flag, make_change: Callable[[], None]) -> Response:
+        """Make a change to the flag, unless `If-Match` is stale (412) or it is too late (409)."""
+        with transaction.atomic():
+            try:
+                if "If-Match" in self.request.headers:
+                    review.lock(flag)
+                    check_if_match(self.request, review.version_of(flag))
+                make_change()
+            except review.OvertakenError as error:
+                # Raised outside the transaction, so that the reviewer's note is kept.
+                refusal = str(error)
+            else:
+                return self.answer_with(flag)
+        raise Conflict(refusal)
+
 
 @extend_schema(summary="List flags, newest first")
 class FlagList(FlagView, generics.ListAPIView):
@@ -121,8 +150,12 @@ class FlagList(FlagView, generics.ListAPIView):
 @extend_schema(summary="Read a flag with its evidence and history")
 class FlagDetail(FlagView, generics.RetrieveAPIView):
     def get_object(self) -> Any:
-        sightings.record(self.caller, [flag := super().get_object()])
+        flag = super().get_object()
+        sightings.record(self.caller, [flag])
         return flag
+
+    def retrieve(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        return self.answer_with(self.get_object())
 
 
 class Conflict(APIException):
@@ -152,18 +185,18 @@ class ResolveSerializer(NoteSerializer):
 class ReviewView(FlagView):
     # With no history fetched ahead, the answer holds the review itself.
     queryset = Flag.objects.select_related("patient")
-    body: type[NoteSerializer]
+    body: type[StrictSerializer]
     act: Callable[..., None]
 
+    @extend_schema(parameters=[IF_MATCH])
     def post(self, request: Request, id: int) -> Response:
         flag = sightings.as_last_seen(self.get_object(), self.caller)
         body = self.body(data=request.data)
         body.is_valid(raise_exception=True)
-        try:
-            self.act(flag, by=self.caller, now=timezone.now(), **body.validated_data)
-        except review.OvertakenError as error:
-            raise Conflict(str(error)) from None
-        return Response(self.get_serializer(flag).data)
+        answers = body.validated_data
+        return self.change(
+            flag, lambda: self.act(flag, by=self.caller, now=timezone.now(), **answers)
+        )
 
 
 @extend_schema(summary="Acknowledge a flag: it stays on the worklist", request=NoteSerializer)
@@ -181,6 +214,15 @@ class Resolve(ReviewView):
     body, act = ResolveSerializer, staticmethod(review.resolve)
 
 
+class ReopenSerializer(StrictSerializer):
+    note = serializers.CharField(default="", allow_blank=True, max_length=2000)
+
+
+@extend_schema(summary="Take back an acknowledgement or a snooze", request=ReopenSerializer)
+class Reopen(ReviewView):
+    body, act = ReopenSerializer, staticmethod(review.reopen)
+
+
 class AssignSerializer(StrictSerializer):
     to = serializers.CharField(allow_null=True, help_text="A user name; null for nobody.")
 
@@ -189,6 +231,7 @@ class AssignSerializer(StrictSerializer):
 class Assign(FlagView):
     queryset = ReviewView.queryset
 
+    @extend_schema(parameters=[IF_MATCH])
     def post(self, request: Request, id: int) -> Response:
         flag, body = self.get_object(), AssignSerializer(data=request.data)
         body.is_valid(raise_exception=True)
@@ -196,8 +239,6 @@ class Assign(FlagView):
         owner = review.assignable(flag.patient).filter(username=name).first() if name else None
         if name and not owner:
             raise serializers.ValidationError({"to": review.NOT_IN_THE_TEAM})
-        try:
-            review.assign(flag, to=owner, by=self.caller, now=timezone.now())
-        except review.OvertakenError as error:
-            raise Conflict(str(error)) from None
-        return Response(self.get_serializer(flag).data)
+        return self.change(
+            flag, lambda: review.assign(flag, to=owner, by=self.caller, now=timezone.now())
+        )

@@ -1,8 +1,11 @@
+"""The API routes that list, enrol, read and change patients."""
+
 from typing import Any
 
 import django_filters
 from django.db import IntegrityError, transaction
 from django.db.models import QuerySet
+from django.http import Http404
 from django.utils import timezone
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema, extend_schema_field, extend_schema_view
@@ -11,6 +14,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients.api.base import PatientView, TeamView
+from patients.api.conditions import IF_MATCH, check_if_match, etag_of
 from patients.api.parsing import StrictSerializer
 from patients.care.saving import save_patient
 from patients.identifiers import MAX_IDENTIFIER_LENGTH, normalise_identifier
@@ -27,7 +31,7 @@ class LimitsSerializer(serializers.Serializer):
 
 
 class OwnLimitsSerializer(StrictSerializer):
-    """Null follows the care plan."""
+    """These are the patient's own limits. Where one is null, the care plan's applies."""
 
     def get_fields(self) -> dict[str, serializers.Field]:
         return _limit_fields()
@@ -46,6 +50,8 @@ def _limit_fields() -> dict[str, serializers.Field]:
 
 @extend_schema_field(OpenApiTypes.STR)
 class NameField(serializers.SlugRelatedField):
+    """This field finds a row by its name, which is first checked as ordinary text."""
+
     def to_internal_value(self, data: Any) -> Any:
         return super().to_internal_value(serializers.CharField().run_validation(data))
 
@@ -56,7 +62,7 @@ class TeamField(NameField):
 
 
 class OptionalText(serializers.CharField):
-    """Null clears it, as empty text does."""
+    """This text field is cleared by null as well as by empty text."""
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(required=False, allow_blank=True, allow_null=True, **kwargs)
@@ -77,7 +83,7 @@ class PatientSerializer(StrictSerializer):
     paused_until = serializers.DateField(
         required=False,
         allow_null=True,
-        # A time is taken for its day.
+        # A full timestamp is accepted too, and its date is used.
         input_formats=["iso-8601", "%Y-%m-%dT%H:%M:%S%z", "%Y-%m-%dT%H:%M:%S.%f%z"],
         help_text="The last day of a pause. Null pauses until further notice.",
     )
@@ -100,7 +106,9 @@ class PatientSerializer(StrictSerializer):
         try:
             save_patient(instance, now=timezone.now(), by=self.context["request"].user)
         except IntegrityError:
-            raise serializers.ValidationError({"identifier": "Just taken by another."}) from None
+            raise serializers.ValidationError(
+                {"identifier": "Another patient has just been given this identifier."}
+            ) from None
         return instance
 
 
@@ -132,14 +140,25 @@ class PatientDetail(PatientView):
 
     @extend_schema(summary="Read a patient")
     def get(self, request: Request, identifier: str) -> Response:
-        return Response(self.get_serializer(self.patient).data)
+        return _with_etag(self.get_serializer(self.patient).data)
 
-    @extend_schema(summary="Change a patient's details, care plan, limits, team or time zone")
+    @extend_schema(
+        summary="Change a patient's details, care plan, limits, team or time zone",
+        parameters=[IF_MATCH],
+    )
     @transaction.atomic
     def patch(self, request: Request, identifier: str) -> Response:
-        # Read under the lock, so that two changes at once both hold.
-        patient = lock_patients([self.patient.pk])[self.patient.pk]
+        # The patient is read again under the lock, so that two changes at once both hold.
+        patient = lock_patients([self.patient.pk]).get(self.patient.pk)
+        if patient is None:
+            raise Http404("The patient has just been merged or erased.")
+        if "If-Match" in request.headers:
+            check_if_match(request, etag_of(self.get_serializer(patient).data))
         serializer = self.get_serializer(patient, data=request.data, partial=True)
         serializer.is_valid(raise_exception=True)
         serializer.save()
-        return Response(serializer.data)
+        return _with_etag(serializer.data)
+
+
+def _with_etag(data: Any) -> Response:
+    return Response(data, headers={"ETag": etag_of(data)})

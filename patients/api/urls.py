@@ -11,6 +11,7 @@ from patients.api import (
     programme,
     readings,
     summary,
+    withdrawals,
 )
 from patients.paths import PATIENT
 
@@ -24,6 +25,7 @@ urlpatterns = [
     path("flags/<int:id>/snooze/", flags.Snooze.as_view()),
     path("flags/<int:id>/resolve/", flags.Resolve.as_view()),
     path("flags/<int:id>/assign/", flags.Assign.as_view()),
+    path("flags/<int:id>/reopen/", flags.Reopen.as_view()),
     path("me/", me.Me.as_view()),
     path("me/tokens/", me.MyTokens.as_view()),
     path("programme/", programme.ProgrammeFigures.as_view()),
@@ -35,6 +37,7 @@ urlpatterns = [
     path(f"{PATIENT}/", patients.PatientDetail.as_view()),
     path(f"{PATIENT}/history/", history.PatientHistory.as_view()),
     path(f"{PATIENT}/readings/", readings.ReadingList.as_view()),
+    path(f"{PATIENT}/readings/<int:id>/withdraw/", withdrawals.WithdrawReading.as_view()),
     path(f"{PATIENT}/summary/", summary.PatientSummary.as_view()),
     path("readings/", readings.ManyPatientsReadings.as_view()),
 ]

@@ -1,9 +1,14 @@
-"""What clinicians do to flags.
+"""Clinicians review flags here: they acknowledge, snooze, resolve, assign and reopen them.
 
-A review names the `revision` that its reviewer saw; with none, that of the flag passed in. So a
-reading that arrives while the flag is on someone's screen never leaves the worklist with it.
+A review applies only to the flag as its reviewer saw it, which two things describe:
+
+- `revision` grows when the flag gets worse. So a reading that arrives while the flag is on
+  someone's screen never leaves the worklist with it. By default it is that of the flag passed in.
+- `seen` is the flag's `version_of` when it was shown. With it, a review does not silently replace
+  a colleague's snooze, or take a flag that a colleague has just taken. It is optional.
 """
 
+import re
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -14,35 +19,52 @@ from django.db.models import QuerySet
 
 from patients.flags.lifecycle import await_review, change_flag, newness, record_step
 from patients.models import Flag, FlagEvent, Patient
-from patients.models.people import lock_patients
+from patients.models.locking import lock_owners
 from patients.rules import DAILY_RULES, RULES
 from patients.security.roles import Role
 
-# A slip in the year must not hide a patient for good.
+# A mistyped year must not hide a patient for good.
 LONGEST_SNOOZE = timedelta(days=90)
 # By then a change of medication has had most of its effect.
 FOLLOW_UP_AFTER = timedelta(days=14)
 OUTCOMES = [Flag.Outcome.TREATED, Flag.Outcome.NO_ACTION_NEEDED, Flag.Outcome.FALSE_ALARM]
 NOT_IN_THE_TEAM = "Nobody of that name is in the patient's care team."
+_REPEAT_WITHIN = timedelta(hours=12)
+_SNOOZE_END = re.compile(r"Until \S+")
 
 
 class OvertakenError(Exception):
-    """The flag was resolved, or got worse, before this review reached it."""
+    """The flag was resolved, got worse or was dealt with by a colleague before this review."""
+
+
+def version_of(flag: Flag) -> str:
+    """Return a text that changes whenever the flag gets worse, is reviewed or changes owner."""
+    snooze_end = int(flag.snoozed_until.timestamp()) if flag.snoozed_until else 0
+    return f"{flag.revision}.{flag.status}.{snooze_end}.{flag.owner_id or 0}"
 
 
 def acknowledge(
-    flag: Flag, *, by: User, note: str, now: datetime, revision: int | None = None
+    flag: Flag, *, by: User, note: str, now: datetime, revision: int | None = None, seen: str = ""
 ) -> None:
-    _review(flag, Flag.Status.ACKNOWLEDGED, by, note, now, revision)
+    """Record that someone has seen the flag. It stays on the worklist, and is not escalated."""
+    _review(flag, Flag.Status.ACKNOWLEDGED, by, note, now, revision, seen)
 
 
 def snooze(
-    flag: Flag, *, until: datetime, by: User, note: str, now: datetime, revision: int | None = None
+    flag: Flag,
+    *,
+    until: datetime,
+    by: User,
+    note: str,
+    now: datetime,
+    revision: int | None = None,
+    seen: str = "",
 ) -> None:
+    """Take the flag off the worklist until the given time, or until it gets worse."""
     if not now < until <= now + LONGEST_SNOOZE:
         raise ValidationError({"until": f"Must lie within the next {LONGEST_SNOOZE.days} days."})
     note = f"Until {until.isoformat(timespec='minutes')}. {note}".strip()
-    _review(flag, Flag.Status.SNOOZED, by, note, now, revision, snoozed_until=until)
+    _review(flag, Flag.Status.SNOOZED, by, note, now, revision, seen, snoozed_until=until)
 
 
 def resolve(
@@ -54,8 +76,9 @@ def resolve(
     now: datetime,
     revision: int | None = None,
     follow_up_on: date | None = None,
+    seen: str = "",
 ) -> None:
-    """A treated pressure is looked at again on `follow_up_on`, by default after two weeks."""
+    """Close the flag. A treated pressure is looked at again, by default after two weeks."""
     today = flag.patient.local_day(now)
     if not (outcome == Flag.Outcome.TREATED and RULES[flag.kind].is_followed_up):
         if follow_up_on:
@@ -76,31 +99,61 @@ def resolve(
         note,
         now,
         revision,
+        seen,
         outcome=outcome,
         resolved_at=now,
         **fields,
     )
 
 
+@transaction.atomic
+def reopen(flag: Flag, *, by: User, note: str, now: datetime, seen: str = "") -> None:
+    """Take back an acknowledgement or a snooze, so that the flag waits for a review again."""
+    lock(flag)
+    if not flag.is_live:
+        raise OvertakenError(f"Flag {flag.pk} {_already_resolved(flag)}")
+    if flag.status_at(now) == Flag.Status.OPEN:
+        raise OvertakenError(f"Flag {flag.pk} is already open, so there is nothing to take back.")
+    if _snooze_has_changed(flag, seen, now):
+        raise OvertakenError(f"Flag {flag.pk} {_snoozed_meanwhile(flag)}")
+    news = flag.history.filter(action__in=[FlagEvent.Action.RAISED, FlagEvent.Action.WORSENED])
+    waited_since = news.values_list("at", flat=True).last()
+    reopened = {"status": Flag.Status.OPEN, "snoozed_until": None}
+    change_flag(flag, reopened | newness(flag, is_new=True))
+    # A review made by mistake must not put off an escalation.
+    await_review(flag, min(waited_since or now, now))
+    record_step(flag, "reopened", by=by, note=note, now=now)
+
+
 def assignable(patient: Patient) -> QuerySet[User]:
-    """The people of the patient's care team."""
+    """Return the people in the patient's care team, to whom a flag can be assigned."""
     members = User.objects.filter(care_teams=patient.team_id, is_active=True)
     return members.exclude(groups__name=Role.GATEWAY.value).order_by("username")
 
 
 @transaction.atomic
-def assign(flag: Flag, *, to: User | None, by: User, now: datetime) -> None:
-    """Say who is dealing with a flag. That is no review: it hides nothing and stops no clock."""
-    patient = lock_patients([flag.patient_id])[flag.patient_id]
-    flag.refresh_from_db()
+def assign(flag: Flag, *, to: User | None, by: User, now: datetime, seen: str = "") -> None:
+    """Say who is dealing with a flag. This neither hides it nor puts off its escalation."""
+    lock(flag)
     if not flag.is_live:
-        raise OvertakenError(f"Flag {flag.pk} is already resolved, as {flag.outcome}.")
-    if to and not assignable(patient).filter(pk=to.pk).exists():
+        raise OvertakenError(f"Flag {flag.pk} {_already_resolved(flag)}")
+    if to and not assignable(flag.patient).filter(pk=to.pk).exists():
         raise ValidationError({"to": NOT_IN_THE_TEAM})
-    if flag.owner_id != (to and to.pk):
-        change_flag(flag, {"owner_id": to and to.pk})
-        note = f"To {to.get_username() if to else 'nobody'}."
-        record_step(flag, FlagEvent.Action.ASSIGNED, by=by, note=note, now=now)
+    new_owner = to.pk if to else None
+    if flag.owner_id == new_owner:
+        return
+    if _owner_has_changed(flag, seen):
+        raise OvertakenError(f"Flag {flag.pk} {_taken_meanwhile(flag)}")
+    change_flag(flag, {"owner_id": new_owner})
+    note = f"To {to.get_username() if to else 'nobody'}."
+    record_step(flag, FlagEvent.Action.ASSIGNED, by=by, note=note, now=now)
+
+
+def lock(flag: Flag) -> None:
+    """Lock the flag's patient until the transaction ends, and read the flag again."""
+    if not lock_owners(Flag.objects.filter(pk=flag.pk)):
+        raise OvertakenError(f"Flag {flag.pk} is gone: its patient was merged or erased.")
+    flag.refresh_from_db()
 
 
 def _review(
@@ -109,30 +162,72 @@ def _review(
     by: User,
     note: str,
     now: datetime,
-    named: int | None,
+    named_revision: int | None,
+    seen: str,
     **fields: Any,
 ) -> None:
-    seen = flag.revision if named is None else named
+    """Give the flag its new status and `fields`, or keep the note and raise OvertakenError."""
+    seen_revision = flag.revision if named_revision is None else named_revision
+    is_acknowledgement = status == Flag.Status.ACKNOWLEDGED
     with transaction.atomic():
-        lock_patients([flag.patient_id])
-        flag.refresh_from_db()
-        is_stale, is_acknowledgement = seen != flag.revision, status == Flag.Status.ACKNOWLEDGED
+        lock(flag)
+        has_worsened = seen_revision != flag.revision
         if not flag.is_live:
-            obstacle = f"is already resolved, as {flag.outcome}."
+            obstacle = _already_resolved(flag)
         # An acknowledgement hides nothing, so one that names no revision always applies.
-        elif is_stale and not (is_acknowledgement and named is None):
+        elif has_worsened and not (is_acknowledgement and named_revision is None):
             obstacle = f"got worse after you last read it. Read it again: {flag.reason}"
+        elif _snooze_has_changed(flag, seen, now):
+            obstacle = _snoozed_meanwhile(flag)
+        elif not is_acknowledgement and _owner_has_changed(flag, seen) and _is_anothers(flag, by):
+            obstacle = _taken_meanwhile(flag)
         else:
-            # What comes back from a snooze is due for a look, as is a worsening not yet seen.
-            fields |= newness(flag, is_new=is_stale or status == Flag.Status.SNOOZED)
+            # A flag is new again when its snooze ends, and so is a worsening not yet seen.
+            fields |= newness(flag, is_new=has_worsened or status == Flag.Status.SNOOZED)
             reviewed = {"status": status, "reviewed_excess": flag.excess, "snoozed_until": None}
             change_flag(flag, reviewed | fields)
             # An urgent flag awaits its next review from the end of its snooze.
             await_review(flag, flag.snoozed_until)
             record_step(flag, status, by=by, note=note, now=now)
             return
-        # The review does not apply, but what the clinician wrote is not lost.
         wanted = f"{status.value} {fields.get('outcome', '')}".strip()
-        note = f"Too late for {wanted}. {note}".strip()
-        record_step(flag, FlagEvent.Action.NOTED, by=by, note=note, now=now)
+        _keep_note(flag, f"Too late for {wanted}. {note}".strip(), by, now)
     raise OvertakenError(f"Flag {flag.pk} {obstacle} Your note is in its history.")
+
+
+def _keep_note(flag: Flag, note: str, by: User, now: datetime) -> None:
+    """Keep the note of a refused review in the history, once however often it is sent."""
+    last = flag.history.filter(by=by, action=FlagEvent.Action.NOTED).last()
+    is_recent = last and now - last.at < _REPEAT_WITHIN
+    # A snooze's note begins with its end, which moves when "for one day" is sent again.
+    if not (last and is_recent and _SNOOZE_END.sub("", last.note) == _SNOOZE_END.sub("", note)):
+        record_step(flag, FlagEvent.Action.NOTED, by=by, note=note, now=now)
+
+
+def _snooze_has_changed(flag: Flag, seen: str, now: datetime) -> bool:
+    """Return whether the flag is now under a snooze that the reviewer did not see."""
+    is_snoozed = flag.status_at(now) == Flag.Status.SNOOZED
+    return bool(seen) and is_snoozed and seen.split(".")[2:3] != version_of(flag).split(".")[2:3]
+
+
+def _owner_has_changed(flag: Flag, seen: str) -> bool:
+    return bool(seen) and seen.split(".")[3:] != version_of(flag).split(".")[3:]
+
+
+def _is_anothers(flag: Flag, user: User) -> bool:
+    return flag.owner_id not in (None, user.pk)
+
+
+def _already_resolved(flag: Flag) -> str:
+    return f"is already resolved, as {flag.outcome}."
+
+
+def _snoozed_meanwhile(flag: Flag) -> str:
+    step = flag.history.filter(action=FlagEvent.Action.SNOOZED).last()
+    who = step.by if step and step.by else "someone"
+    return f"was snoozed by {who} after you last read it. Check it before you replace that snooze."
+
+
+def _taken_meanwhile(flag: Flag) -> str:
+    owner = flag.owner or "nobody"
+    return f"was assigned to {owner} after you last read it. Check it before you take it over."

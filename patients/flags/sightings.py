@@ -1,4 +1,8 @@
-"""Which revision of a flag each user was shown. It guards the reviews that name none."""
+"""Record which revision of a flag each user was last shown.
+
+A review that names no revision is checked against this, so that it cannot hide a worsening that
+its reviewer never saw.
+"""
 
 from collections.abc import Iterable
 
@@ -13,24 +17,25 @@ from patients.models import Flag, Sighting
 
 
 def record(user: User, flags: Iterable[Flag]) -> None:
-    """Call with the very objects whose sentences the user is about to get."""
+    """Record that the user sees these flags. Pass the very objects that are being shown."""
     shown = {flag.pk: flag.revision for flag in flags if flag.is_live}
-    known = dict(_known(user.pk, list(shown)))
-    news = [
+    known = dict(_recorded_revisions(user.pk, list(shown)))
+    unrecorded = [
         {"flag": key, "user": user.pk, "revision": revision}
         for key, revision in sorted(shown.items())
         if revision > known.get(key, 0)
     ]
-    if not news:
+    if not unrecorded:
         return
+    # Showing a page must not wait for SQLite's writer. If that is busy, the backlog takes them.
     with unless_busy(), connection.cursor() as cursor:
-        cursor.executemany(backlog.STATEMENTS["sighting"], news)
+        cursor.executemany(backlog.STATEMENTS["sighting"], unrecorded)
         return
-    backlog.add("sighting", news)
+    backlog.add("sighting", unrecorded)
 
 
 @prepared
-def _known(user: int, flags: list[int]) -> QuerySet[Sighting, tuple[int, int]]:
+def _recorded_revisions(user: int, flags: list[int]) -> QuerySet[Sighting, tuple[int, int]]:
     return Sighting.objects.filter(user=user, flag__in=flags).values_list("flag", "revision")
 
 

@@ -1,4 +1,4 @@
-"""One flag: where every review is sent, and where a refused one comes back with its note."""
+"""The page of one flag. Every review is posted here, and a refused one is shown here again."""
 
 from datetime import datetime, timedelta
 from typing import Any
@@ -8,22 +8,26 @@ from django.contrib import messages
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.utils import timezone
-from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.http import require_http_methods
 
 from patients.flags import review, sightings
+from patients.forms.repeats import local_address
 from patients.models import Flag, Patient
 from patients.paths import patient_path
 from patients.security import audit
+from telehealth.review import clocks, sections
 from telehealth.review.journal import of_step
 from telehealth.review.sessions import Visit, take_unsent, why_unsent
 
-ACTIONS = ("acknowledge", "snooze", "resolve", "assign")
+ACTIONS = ("acknowledge", "snooze", "resolve", "assign", "reopen")
 
 
 class ReviewForm(forms.Form):
+    """This form reads any of the reviews. `action` says which, and so which fields matter."""
+
     action = forms.ChoiceField(choices=[(each, each) for each in ACTIONS])
     revision = forms.IntegerField(required=False, min_value=1)
+    seen = forms.CharField(required=False)
     note = forms.CharField(required=False, max_length=2000)
     hours = forms.IntegerField(required=False, min_value=1, max_value=24 * 365)
     until = forms.DateField(required=False)
@@ -36,86 +40,109 @@ class ReviewForm(forms.Form):
 def flag_page(request: Visit, id: int) -> HttpResponse:
     flags = Flag.objects.visible_to(request.user).select_related("patient")
     flag, now = get_object_or_404(flags, pk=id), timezone.now()
-    problems: list[str] = []
-    if unsent := take_unsent(request):
-        too_late = f"The flag has since been resolved. The note was: {unsent.get('note', '')}"
-        then = "Check the form below, and send it again." if flag.is_live else too_late
-        problems = [f"{why_unsent(request, unsent)} {then}"]
+    unsent = take_unsent(request)
     sent = unsent or request.POST.dict()
-    back = sent.get("next", "")
-    if not (back.startswith("/") and url_has_allowed_host_and_scheme(back, None)):
-        back = patient_path("review:patient", flag.patient.identifier)
-    if request.method == "POST":
-        form = ReviewForm(request.POST)
-        try:
-            if not form.is_valid():
-                raise forms.ValidationError(form.errors.as_data())
-            done = _apply(
-                sightings.as_last_seen(flag, request.user), form.cleaned_data, request, now
-            )
-        except review.OvertakenError as error:
-            # The note went into the flag's history.
-            audit.note(request, [flag], changed=True)
-            problems = [str(error)]
-        except forms.ValidationError as error:
-            problems = _in_words(error)
-        else:
-            audit.note(request, [flag], changed=True)
-            messages.success(request, f"{flag.patient.name or flag.patient.identifier}: {done}.")
+    patients_page = patient_path("review:patient", flag.patient.identifier)
+    back = local_address(sent.get("next", "")) or patients_page
+
+    problems: list[str] = []
+    if unsent:
+        too_late = f"The flag has since been resolved. The note was: {unsent.get('note', '')}"
+        advice = "Check the form below, and send it again." if flag.is_live else too_late
+        problems = [f"{why_unsent(request, unsent)} {advice}"]
+    elif request.method == "POST":
+        problems = _try_review(request, flag, now)
+        if not problems:
             return redirect(back)
-        flag.refresh_from_db()
+        flag = get_object_or_404(flags, pk=id)
+
     audit.note(request, [flag])
     sightings.record(request.user, [flag])
+    steps = flag.history.select_related("by").reverse()
     context = {
         "now": now,
         "flag": flag,
         "patient": flag.patient,
-        "steps": [of_step(each) for each in flag.history.select_related("by").reverse()],
+        "steps": [of_step(step) for step in steps],
         "colleagues": colleagues(flag.patient),
         "problems": problems,
         "sent": sent,
         "back": back,
     }
-    # A refusal is 200 like any form's, which also keeps it in the access log.
-    return render(request, "review/flag.html", context)
+    # A refusal has status 200, like any form with errors. That also keeps it in the audit log.
+    with timezone.override(flag.patient.zone):
+        return render(request, "review/flag.html", context)
 
 
 def colleagues(patient: Patient) -> list[str]:
+    """Return the names of those to whom the patient's flags can be assigned."""
     return [each.username for each in review.assignable(patient)]
+
+
+def _try_review(request: Visit, flag: Flag, now: datetime) -> list[str]:
+    """Apply the posted review. Return the reasons why it was refused, or an empty list."""
+    form = ReviewForm(request.POST)
+    if not form.is_valid():
+        return _in_words(forms.ValidationError(form.errors.as_data()))
+    action = form.cleaned_data["action"]
+    is_from_the_queue = "#row-" in request.POST.get("next", "")
+    if action in ("acknowledge", "reopen") and is_from_the_queue:
+        sections.hold_place(request, flag.patient_id, now)
+    try:
+        done = _apply(sightings.as_last_seen(flag, request.user), form.cleaned_data, request, now)
+    except forms.ValidationError as error:
+        return _in_words(error)
+    except review.OvertakenError as error:
+        # The review's note went into the flag's history.
+        audit.note(request, [flag], changed=True)
+        return [str(error)]
+    audit.note(request, [flag], changed=True)
+    # A snoozed flag leaves the queue, so its message carries the button that takes it back.
+    undo = f"{flag.pk} {review.version_of(flag)}" if action == "snooze" else ""
+    who = flag.patient.name or flag.patient.identifier
+    messages.success(request, f"{who}: {done}.", extra_tags=undo)
+    return []
 
 
 def _apply(flag: Flag, answers: dict[str, Any], request: Visit, now: datetime) -> str:
     """Do the review, and return what was done in words."""
-    common = {"by": request.user, "now": now, "note": answers["note"]}
-    common["revision"] = answers["revision"]
+    common = {"by": request.user, "now": now, "seen": answers["seen"]}
+    note, revision = answers["note"], answers["revision"]
     match answers["action"]:
         case "acknowledge":
-            review.acknowledge(flag, **common)
+            earlier = flag.history.filter(action=Flag.Status.ACKNOWLEDGED).last()
+            was_acknowledged = flag.status == Flag.Status.ACKNOWLEDGED
+            review.acknowledge(flag, note=note, revision=revision, **common)
+            if was_acknowledged and earlier and earlier.by != request.user:
+                return f"acknowledged, as {earlier.by} had already done"
             return "acknowledged"
         case "snooze":
             until = _end_of_snooze(answers, now)
-            review.snooze(flag, until=until, **common)
-            return f"snoozed until {timezone.localtime(until):%a %d %b, %H:%M}"
+            review.snooze(flag, until=until, note=note, revision=revision, **common)
+            return f"snoozed until {clocks.labelled_time(until, flag.patient)}"
         case "resolve":
             if not answers["outcome"]:
                 raise forms.ValidationError("Choose an outcome.")
-            review.resolve(
-                flag, outcome=answers["outcome"], follow_up_on=answers["follow_up_on"], **common
-            )
-            again = (
-                f", to be looked at again on {flag.follow_up_on:%d %b}" if flag.follow_up_on else ""
-            )
-            return f"resolved{again}"
-    to = review.assignable(flag.patient).filter(username=answers["to"]).first()
-    if answers["to"] and to is None:
+            ending = {"outcome": answers["outcome"], "follow_up_on": answers["follow_up_on"]}
+            review.resolve(flag, note=note, revision=revision, **ending, **common)
+            if flag.follow_up_on:
+                return f"resolved, to be looked at again on {flag.follow_up_on:%d %b}"
+            return "resolved"
+        case "reopen":
+            review.reopen(flag, note=note, **common)
+            return "the review is taken back"
+    owner = review.assignable(flag.patient).filter(username=answers["to"]).first()
+    if answers["to"] and owner is None:
         raise forms.ValidationError(review.NOT_IN_THE_TEAM)
-    review.assign(flag, to=to, by=request.user, now=now)
-    return f"assigned to {to or 'nobody'}"
+    review.assign(flag, to=owner, **common)
+    return f"assigned to {owner or 'nobody'}"
 
 
 def _end_of_snooze(answers: dict[str, Any], now: datetime) -> datetime:
-    if day := answers["until"]:
-        return datetime.combine(day, datetime.min.time(), timezone.get_default_timezone())
+    """Return the start of the clinic's day that was chosen, or else the hours from now."""
+    if answers["until"]:
+        midnight = datetime.min.time()
+        return datetime.combine(answers["until"], midnight, timezone.get_default_timezone())
     if not answers["hours"]:
         raise forms.ValidationError("Say for how long.")
     return now + timedelta(hours=answers["hours"])

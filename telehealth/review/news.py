@@ -1,10 +1,11 @@
-"""What an open page asks every few seconds: whether anything urgent has come in."""
+"""The route that an open page polls, to learn of urgent flags and of changes to the queue."""
 
+import hashlib
 from datetime import datetime
 from typing import Any
 
 from django.contrib.auth.models import User
-from django.db.models import Count, Q, QuerySet, Sum
+from django.db.models import QuerySet
 from django.http import HttpResponse, JsonResponse
 from django.template.loader import render_to_string
 from django.utils import timezone
@@ -18,11 +19,19 @@ from patients.security import audit
 from patients.security.access import teams_of
 from telehealth.review.sessions import Visit
 
+# The queue is out of date if any of these has changed in a waiting flag.
+_SHOWN_FIELDS = (
+    *("pk", "patient", "revision", "severity", "priority", "status", "is_new", "owner"),
+    *("escalated_at", "snoozed_until", "evidence_at"),
+)
+
 
 @require_safe
 def news(request: Visit) -> HttpResponse:
-    """Names no patient, so that polling does not flood the access log, unless asked to `show`
-    some of the urgent flags."""
+    """Answer a page's poll with `state`, and with the HTML of any urgent flags named in `show`.
+
+    A plain poll names no patient, so it does not flood the audit log.
+    """
     now, wanted = timezone.now(), request.GET.getlist("show")
     answer = state(request.user, now)
     if wanted:
@@ -34,29 +43,31 @@ def news(request: Visit) -> HttpResponse:
 
 
 def state(user: User, now: datetime) -> dict[str, Any]:
-    """Return the keys of the urgent flags that wait for a first look, and a `version` that
-    changes when the queue does. What is overdue is escalated first."""
-    escalate_due(now, teams := teams_of(user))
-    sums = worklist.waiting_flags(Flag.objects.of_teams(teams), now).aggregate(
-        Sum("pk"),
-        Sum("revision"),
-        Sum("owner"),
-        Count("escalated_at"),
-        new=Count("pk", filter=Q(is_new=True)),
-        open=Count("pk", filter=Flag.has_status(Flag.Status.OPEN, now)),
-    )
+    """Return the keys of the unreviewed urgent flags, and a `version` of the whole queue.
+
+    Overdue flags are escalated first, so that the answer does not depend on a background job.
+    """
+    teams = teams_of(user)
+    escalate_due(now, teams)
+    waiting = worklist.waiting_flags(Flag.objects.of_teams(teams), now)
     night = night_status(now)
+    shown = (
+        list(waiting.order_by("pk").values_list(*_SHOWN_FIELDS)),
+        night.as_of,
+        night.is_current,
+    )
     urgent = _urgent(user, now).only("revision", "escalated_at", "snoozed_until")
     return {
         "urgent": [news_key(flag) for flag in urgent],
-        "version": " ".join(map(str, (*sums.values(), night.as_of, night.is_current))),
+        "version": hashlib.sha256(repr(shown).encode()).hexdigest()[:16],
     }
 
 
 def news_key(flag: Flag) -> str:
-    """Changes whenever a flag is news again: it worsens, escalates or returns from a snooze."""
-    moments = (flag.escalated_at, flag.snoozed_until)
-    return "-".join(map(str, (flag.pk, flag.revision, *(int(m.timestamp()) for m in moments if m))))
+    """Return a key that changes when the flag worsens, escalates or returns from a snooze."""
+    moments = [moment for moment in (flag.escalated_at, flag.snoozed_until) if moment]
+    parts = [flag.pk, flag.revision, *(int(moment.timestamp()) for moment in moments)]
+    return "-".join(map(str, parts))
 
 
 def _urgent(user: User, now: datetime) -> QuerySet[Flag]:

@@ -1,4 +1,4 @@
-"""The queue, and the list of all patients."""
+"""The queue of patients who need attention, and the list of all patients."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -21,14 +21,15 @@ from patients.security import audit
 from telehealth.review import drawings, figures, news
 from telehealth.review.flag_page import colleagues
 from telehealth.review.plots import Plot
+from telehealth.review.sections import SECTIONS, in_sections, with_held_places
 from telehealth.review.sessions import Visit, is_background
 
 PAGE_ROWS, OTHERS_SHOWN = 40, 10
-# Nothing urgent sits below anything lesser, whether it is new or not.
-SECTIONS = ("Escalated", "Urgent", "New or worse", "Being followed")
 
 
 class Row(NamedTuple):
+    """A Row is what the queue shows of one patient."""
+
     section: str
     patient: Patient
     flags: Sequence[Flag]
@@ -41,27 +42,30 @@ class Row(NamedTuple):
 @require_safe
 def queue(request: Visit) -> HttpResponse:
     now, visible = timezone.now(), Flag.objects.visible_to(request.user)
-    # Before the rows, so that a change between the two is fetched again, and not missed.
+    # The version is read before the rows. A change in between then causes a refresh.
     state = news.state(request.user, now)
     chosen = WorklistFilter(request.GET, worklist.waiting_flags(visible, now), request=request)
-    everyone = _in_sections(visible, now)
+    everyone = in_sections(visible, now)
     is_filtered = chosen.form.has_changed()
-    # Filters choose patients. Each keeps the place that their gravest flag gives them.
+    # A patient fits if any of their flags does, and keeps the place of their gravest flag.
     fitting = chosen.qs.values("patient")
     leading = everyone.filter(patient__in=fitting) if is_filtered else everyone
-    page = Paginator(leading, PAGE_ROWS).get_page(request.GET.get("page"))
+    page = Paginator(with_held_places(request, leading), PAGE_ROWS).get_page(
+        request.GET.get("page")
+    )
     rows = _rows(list(page), now)
     others = _others_found(request, chosen.form.cleaned_data.get("search"), fitting, now)
     audit.note(request, [*(row.patient for row in rows), *others])
     if not is_background(request):
         sightings.record(request.user, (flag for row in rows for flag in row.flags))
     counts = dict(everyone.order_by().values_list("section").annotate(Count("pk")))
+    snoozed = visible.filter(Flag.has_status(Flag.Status.SNOOZED, now))
     context = {
         "now": now,
         "state": state,
         "night": night_status(now),
         "counts": [(name, counts.get(place, 0)) for place, name in enumerate(SECTIONS)],
-        "snoozed": visible.filter(Flag.has_status(Flag.Status.SNOOZED, now)).count(),
+        "snoozed": snoozed.values("patient").distinct().count(),
         "filters": chosen.form,
         "is_filtered": is_filtered,
         "teams": CareTeam.objects.visible_to(request.user),
@@ -90,21 +94,9 @@ def patient_list(request: Visit) -> HttpResponse:
     return render(request, "review/patients.html", {"page": page, "filters": chosen.form})
 
 
-def _in_sections(flags: QuerySet[Flag], now: datetime) -> QuerySet[Any]:
-    """Return each patient's leading flag, in the queue's order, with its place in SECTIONS."""
-    own = worklist.waiting_flags(Flag.objects.filter(patient=OuterRef("patient")), now)
-    section = Case(
-        When(Exists(own.filter(escalated_at__isnull=False)), then=0),
-        When(severity=Flag.Severity.URGENT, then=1),
-        When(Exists(own.filter(is_new=True)), then=2),
-        default=3,
-    )
-    leading = worklist.leading_flags(flags, now=now).select_related("patient__care_plan")
-    return leading.annotate(section=section).order_by("section", *worklist.ORDER)
-
-
 def _rows(leading: Sequence[Any], now: datetime) -> list[Row]:
-    sections = {flag.patient_id: SECTIONS[flag.section] for flag in leading}
+    """Build the rows of these leading flags, in a number of queries that does not grow."""
+    sections = {flag.patient_id: SECTIONS[flag.shown_section] for flag in leading}
     flags = {entry.patient: entry.flags for entry in worklist.entries(leading, now=now)}
     charts = figures.charts_of(flags, now=now)
     latest: dict[int, Copy] = {}

@@ -17,6 +17,7 @@ from django.views.decorators.cache import never_cache
 
 from patients.db import backlog
 from patients.db.write_lock import unless_busy
+from patients.forms.repeats import took_effect
 from patients.models import Patient
 from patients.security import audit
 from patients.security.roles import is_gateway
@@ -25,6 +26,8 @@ View = Callable[..., HttpResponseBase]
 # Should a note ever reach a page as markup, it could neither run nor send anything.
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'"
 _LONGEST_UNSENT = 50_000
+# Each open tab may send one.
+_MOST_UNSENT = 10
 
 
 class Visit(HttpRequest):
@@ -66,7 +69,9 @@ def page(view: View) -> View:
 
     def keeping_what_was_typed(request: HttpRequest, **kwargs: Any) -> HttpResponseBase:
         if _is_unsent(request):
-            request.session["unsent"] = {"path": request.path, "fields": request.POST.dict()}
+            form = {"path": request.path, "fields": request.POST.dict()}
+            request.session["unsent"] = [*_unsent_forms(request), form][-_MOST_UNSENT:]
+            took_effect(request, has_effect=False)
             if request.user.is_authenticated:
                 return redirect(request.get_full_path())
         return with_login(request, **kwargs)
@@ -76,24 +81,35 @@ def page(view: View) -> View:
 
 
 def _is_unsent(request: HttpRequest) -> bool:
-    """Whether a form about a patient came after its login ended. A page that notices the end
-    sends what was typed as a `draft`."""
-    return bool(
-        request.method == "POST"
-        and ("draft" in request.POST or not request.user.is_authenticated)
-        and request.POST.get("form") != "removal"
-        and request.resolver_match
-        and request.resolver_match.url_name in ("flag", "patient")
-        and len(request.POST.urlencode()) <= _LONGEST_UNSENT
-    )
+    """Return whether this is a form about a patient whose author is no longer logged in.
+
+    A page that notices the end of its login sends what was typed, marked as a `draft`.
+    """
+    page_name = request.resolver_match.url_name if request.resolver_match else ""
+    if request.method != "POST" or page_name not in ("flag", "patient"):
+        return False
+    if request.POST.get("form") == "removal" or len(request.POST.urlencode()) > _LONGEST_UNSENT:
+        return False
+    if "draft" in request.POST or not request.user.is_authenticated:
+        return True
+    # A colleague may have logged in since, in another tab.
+    return request.POST.get("author", "") not in ("", request.user.get_username())
+
+
+def _unsent_forms(request: HttpRequest) -> list[dict[str, Any]]:
+    kept = request.session.get("unsent", [])
+    # Version 0.3.0 kept a single form.
+    return [kept] if isinstance(kept, dict) else kept
 
 
 def take_unsent(request: Visit) -> dict[str, str]:
     """Return, once, the fields of a form of this page that came after its login ended."""
-    if request.method != "GET" or request.session.get("unsent", {}).get("path") != request.path:
+    forms = _unsent_forms(request)
+    own = next((form for form in forms if form["path"] == request.path), None)
+    if request.method != "GET" or own is None:
         return {}
-    fields: dict[str, str] = request.session.pop("unsent")["fields"]
-    return fields
+    request.session["unsent"] = [form for form in forms if form is not own]
+    return dict(own["fields"])
 
 
 def why_unsent(request: Visit, fields: dict[str, str]) -> str:

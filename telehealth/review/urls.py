@@ -1,3 +1,5 @@
+"""The routes of the review pages."""
+
 from django.contrib.auth import views as auth
 from django.contrib.auth.forms import AuthenticationForm
 from django.contrib.messages.views import SuccessMessageMixin
@@ -5,7 +7,7 @@ from django.http import HttpResponse
 from django.urls import path, reverse_lazy
 
 from patients.paths import PATIENT
-from telehealth.review import flag_page, news, patient_page, programme_page, queue_page
+from telehealth.review import flag_page, news, patient_page, programme_page, queue_page, report_page
 from telehealth.review.sessions import View, page
 
 
@@ -13,7 +15,7 @@ class Login(auth.LoginView):
     template_name = "review/login.html"
 
     def form_valid(self, form: AuthenticationForm) -> HttpResponse:
-        """A session that has ended may hold a note that nobody came back for."""
+        """Log in, and delete expired sessions, which may hold a note that was never sent."""
         self.request.session.clear_expired()
         return super().form_valid(form)
 
@@ -30,7 +32,7 @@ _PAGES: dict[str, tuple[str, View]] = {
     "flag": ("flags/<int:id>/", flag_page.flag_page),
     "patients": ("patients/", queue_page.patient_list),
     "patient": (f"{PATIENT}/", patient_page.patient_page),
-    "report": (f"{PATIENT}/report/", patient_page.report),
+    "report": (f"{PATIENT}/report/", report_page.report),
     "recording": ("recordings/<int:id>/chart/", patient_page.recording),
     "programme": ("programme/", programme_page.programme_page),
     "password": ("password/", PasswordChange.as_view()),

@@ -74,6 +74,7 @@ TABLE = {
     f"post {FLAG}/snooze/": Write({"until": LATER}, flags(snoozed_until=LATER)),
     f"post {FLAG}/resolve/": Write({"outcome": "treated"}, flags(outcome="treated")),
     f"post {FLAG}/assign/": Write({"to": "keeper"}, flags(owner__username="keeper")),
+    f"post {FLAG}/reopen/": Write({"note": "slip"}, flags(history__note="slip")),
     "get programme/": Sees.SITE,
     "get patients/": Sees.LIST,
     "post patients/": Write(NEWCOMER, THE_NEWCOMER, 201, Sees.SITE, whose="new"),
@@ -81,6 +82,9 @@ TABLE = {
     f"patch {PATIENT}/": Write({"time_zone": "CET"}, Patient.objects.filter(time_zone="CET")),
     f"get {PATIENT}/readings/": Sees.ONE,
     f"post {PATIENT}/readings/": upload([READING], THE_READING),
+    f"post {PATIENT}/readings/<int:id>/withdraw/": Write(
+        {"reason": "a slip"}, Reading.objects.filter(state="excluded")
+    ),
     f"get {PATIENT}/history/": Sees.ONE,
     f"get {PATIENT}/summary/": Sees.ONE,
     f"get {PATIENT}/forecasts/": Sees.ONE,
@@ -143,7 +147,10 @@ def call(clinic):
         "events": record_event(patient, kind="admission", day=NOW.date(), by=None, now=NOW).pk,
         "runs": night().pk,
         "plans": "esh-nice",
+        "readings": patient.readings.earliest("measured_at").pk,
     }
+    # So that there is a review to take back.
+    flags(pk=keys["flags"]).update(status="acknowledged")
 
     def call(client, entry):
         method, route = entry.split()

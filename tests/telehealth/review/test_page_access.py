@@ -20,12 +20,15 @@ REVIEWS = {
     "snooze": ({"hours": 4}, Flag.objects.filter(status="snoozed")),
     "resolve": ({"outcome": "treated"}, Flag.objects.filter(outcome="treated")),
     "assign": ({"to": "colleague"}, Flag.objects.filter(owner__username="colleague")),
+    "reopen": ({}, Flag.objects.filter(history__action="reopened")),
 }
 FORMS = {
     "event": ({"kind": "contact", "day": AS_OF}, Event.objects.filter(kind="contact")),
     "reading": ({"pulse": 61}, Reading.objects.filter(pulse=61)),
     "limits": ({"high_systolic": 141}, Patient.objects.filter(high_systolic=141)),
     "monitoring": ({"monitoring": "paused"}, Patient.objects.filter(monitoring="paused")),
+    "correction": ({"systolic": 151}, Reading.objects.filter(state="corrected")),
+    "withdrawal": ({}, Reading.objects.filter(state="excluded")),
     "removal": ({}, Event.with_removed.filter(removed_by__username="colleague")),
 }
 WRITES = [
@@ -45,6 +48,7 @@ def call(clinic):
     patient = measure("southerner", [150, 200], team="south")
     flag = live_flags(patient)["severe_high"]
     event = patient.events.create(kind="note", day=AS_OF, recorded_at=NOW)
+    reading = patient.readings.get(systolic=150)
     recording = record("southerner", {"core_temp_c": [37, 37]}).appended[0].recording
 
     def call(client, route, body=None):
@@ -52,9 +56,10 @@ def call(clinic):
         path = route.replace("<identifier:identifier>", "southerner").replace("<int:id>", str(key))
         if body is None:
             return client.get(f"/review/{path}", {"show": f"{flag.pk}-1", "search": "erner"})
-        return client.post(
-            f"/review/{path}", body | {"event": event.pk, "care_plan": patient.care_plan_id}
-        )
+        if body.get("action") == "reopen":
+            Flag.objects.update(status="acknowledged")
+        about = {"event": event.pk, "reading": reading.pk, "care_plan": patient.care_plan_id}
+        return client.post(f"/review/{path}", body | about)
 
     return call
 

@@ -1,0 +1,1 @@
+"""This package holds the safeguards that the review pages' and the admin's forms share."""

@@ -1,0 +1,71 @@
+// This module makes sure that a click in the queue acts on the patient whom the person saw.
+//
+// Rows move after a review, and when the queue refreshes itself. A click is ignored if another
+// patient or flag was at that spot just before, and the person has had no time to notice the
+// change or has not moved the mouse since.
+import { all, currentAddress, one, recall, remember } from "./page.js";
+
+const TIME_TO_NOTICE_MS = 2_500;
+const SAME_SPOT_PX = 8;
+
+let pointer;
+// The layout before the rows last moved: { areas, pointer, at }.
+let before;
+
+const isNear = (a, b) => a && b && Math.hypot(a.x - b.x, a.y - b.y) <= SAME_SPOT_PX;
+const holds = (area, { x, y }) => area.left <= x && x <= area.right && area.top <= y && y <= area.bottom;
+
+function subjectOf(node) {
+  return { row: node.closest("[data-row]")?.dataset.row, flag: node.closest("[data-flag]")?.dataset.flag };
+}
+
+// The areas are listed topmost first: an open menu lies over the rows below its own.
+function layout() {
+  const nodes = ["#queue .menu[open] > :last-child", "#queue [data-flag]", "#queue [data-row]"].flatMap(all);
+  const areas = nodes.map((node) => ({ ...node.getBoundingClientRect().toJSON(), ...subjectOf(node) }));
+  return { areas, pointer };
+}
+
+export function rowsAreAboutToMove() {
+  before = { ...layout(), at: Date.now() };
+}
+
+function isMisdirected(click) {
+  const spot = { x: click.clientX, y: click.clientY };
+  const meant = before.areas.find((area) => holds(area, spot));
+  const hit = subjectOf(click.target);
+  const isOther = meant?.row !== hit.row || (meant.flag && hit.flag && meant.flag !== hit.flag);
+  const isTooSoon = Date.now() - before.at < TIME_TO_NOTICE_MS;
+  return isOther && (isTooSoon || isNear(before.pointer, spot));
+}
+
+function onClick(click) {
+  // A click that the keyboard made has no position, and a `detail` of 0.
+  if (!before || !click.detail || !click.target.closest("#queue [data-row] :is(a, button, summary)")) return;
+  if (!isMisdirected(click)) return;
+  click.preventDefault();
+  click.stopPropagation();
+  // The person has now been told, and gets the time to read it.
+  before = { areas: before.areas, at: Date.now() };
+  one("#moved").hidden = false;
+  setTimeout(() => (one("#moved").hidden = true), 2 * TIME_TO_NOTICE_MS);
+}
+
+export function guardClicks() {
+  if (!one("#queue")) return;
+  const carried = recall("layout");
+  if (carried?.url === currentAddress()) [before, pointer] = [{ ...carried, at: Date.now() }, carried.pointer];
+  remember("layout", null);
+
+  const follow = ({ clientX: x, clientY: y, type }) => {
+    pointer = { x, y };
+    if (before && type === "pointermove" && !isNear(before.pointer, pointer)) before.pointer = undefined;
+  };
+  for (const name of ["pointermove", "pointerdown"]) addEventListener(name, follow, { passive: true });
+  // Someone who scrolls is looking at the rows as they now are.
+  for (const name of ["wheel", "touchmove"]) addEventListener(name, () => (before = undefined), { passive: true });
+  addEventListener("click", onClick, { capture: true });
+  addEventListener("submit", ({ target }) => {
+    if (target.closest("[data-row]")) remember("layout", { ...layout(), url: currentAddress() });
+  });
+}
