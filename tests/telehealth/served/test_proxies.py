@@ -65,7 +65,9 @@ def direct(tmp_path_factory):
     site.env |= PRODUCTION | {"TELEHEALTH_METRICS_TOKEN": "for-the-monitor"}
     site.migrate()
     setup = (
-        "from patients.roles import *; user = add_user('nurse', Role.CLINICIAN, team='north'); "
+        "from patients.security.api_tokens import issue_token; "
+        "from patients.security.roles import Role, add_user; "
+        "user = add_user('nurse', Role.CLINICIAN, team='north'); "
         "user.is_staff = True; user.set_password('a password'); user.save(); "
         "print(issue_token(user).secret)"
     )
