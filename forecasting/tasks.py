@@ -20,6 +20,7 @@ from forecasting.nightly.worker import Worker, free_chunks_cut_off
 from patients.db.outages import retry_on_outage
 from patients.flags import outbox
 from patients.flags.escalation import escalate_and_deliver
+from patients.ingest.matching import tidy_inbox
 from patients.jobs import bulk
 
 logger = logging.getLogger(__name__)
@@ -74,6 +75,7 @@ def tick() -> None:
     for run_id in Run.objects.filter(status=Run.Status.RUNNING).values_list("pk", flat=True):
         dispatch(run_id)
     bulk.dispatch_pending_jobs()
+    tidy_inbox(now=timezone.now())
 
 
 @app.task(name="deliver_webhooks")

@@ -3,14 +3,15 @@ from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 import django_filters
-from django.core.exceptions import ValidationError
+from django.core.exceptions import RequestDataTooBig, ValidationError
 from django.db.models import QuerySet
+from django.http import Http404
 from django.utils import timezone
 from django_filters.fields import IsoDateTimeField
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiResponse, extend_schema, extend_schema_field
 from rest_framework import mixins, serializers, status
-from rest_framework.exceptions import ParseError
+from rest_framework.exceptions import APIException, ParseError
 from rest_framework.request import Request
 from rest_framework.response import Response
 
@@ -20,6 +21,7 @@ from patients.formats.rows import Refusal
 from patients.formats.senders import sent_by
 from patients.imports.reporting import report_notes
 from patients.ingest import IngestReport, ingest
+from patients.ingest.inbox import keep_for_unknown
 from patients.measures import MEASURES
 from patients.models import Reading
 from patients.security import audit
@@ -142,7 +144,11 @@ class ReadingList(PatientView, mixins.ListModelMixin):
 
     @_sending("Send readings", NewReadingSerializer)
     def post(self, request: Request, identifier: str) -> Response:
-        self.log([self.patient])
+        try:
+            self.log([self.patient])
+        except Http404:
+            _keep_in_inbox(self, identifier)
+            raise
         # As addressed: the versions of a merged record are found under its identifier.
         return _receive(self, identifier)
 
@@ -153,6 +159,17 @@ class ManyPatientsReadings(TeamView):
     @_sending("Send readings of many patients", AnyPatientsReadingSerializer)
     def post(self, request: Request) -> Response:
         return _receive(self, None)
+
+
+def _keep_in_inbox(view: TeamView, identifier: str) -> None:
+    """Keep the readings of a request whose answer is 404, whatever is wrong with its body."""
+    try:
+        items = view.request.data
+    except (APIException, RequestDataTooBig):
+        return
+    if isinstance(items, list) and len(items) <= MAX_ROWS:
+        rows = parse_json_rows(items, patient=identifier, source=sent_by(view.caller.pk))
+        keep_for_unknown(rows, by=view.caller, now=timezone.now())
 
 
 def _receive(view: TeamView, patient: str | None) -> Response:

@@ -11,6 +11,7 @@ from patients.api import (
     programme,
     readings,
     summary,
+    unmatched,
     withdrawals,
 )
 from patients.paths import PATIENT
@@ -39,5 +40,9 @@ urlpatterns = [
     path(f"{PATIENT}/readings/", readings.ReadingList.as_view()),
     path(f"{PATIENT}/readings/<int:id>/withdraw/", withdrawals.WithdrawReading.as_view()),
     path(f"{PATIENT}/summary/", summary.PatientSummary.as_view()),
+    path("unmatched/", unmatched.UnmatchedList.as_view()),
+    path("unmatched/<int:id>/", unmatched.UnmatchedDetail.as_view()),
+    path("unmatched/<int:id>/match/", unmatched.Match.as_view()),
+    path("unmatched/<int:id>/dismiss/", unmatched.Dismiss.as_view()),
     path("readings/", readings.ManyPatientsReadings.as_view()),
 ]

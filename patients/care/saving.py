@@ -17,6 +17,7 @@ from patients.flags.daily_check import clear_trend_flags
 from patients.flags.lifecycle import clear_flag
 from patients.flags.reading_check import flag_recent
 from patients.ingest import CLOCK_TOLERANCE
+from patients.ingest.matching import store_waiting_for
 from patients.models import CarePlan, Flag, Patient
 from patients.models.people import lock_patients
 
@@ -26,6 +27,11 @@ def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> 
     """Store a new or changed patient, and bring their flags in line with the change."""
     before = lock_patients([patient.pk]).get(patient.pk) if patient.pk else None
     _save(patient, before, now=now, by=by)
+    if before is None or (before.team_id, before.identifier) != (
+        patient.team_id,
+        patient.identifier,
+    ):
+        store_waiting_for(patient, now=now)
     if before is None:
         return
     if patient.monitoring == Patient.Monitoring.DECEASED:

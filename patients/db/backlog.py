@@ -26,7 +26,7 @@ STATEMENTS = {
             %(patient)s, %(team)s
         WHERE NOT EXISTS (
             SELECT 1 FROM patients_accessrecord
-            WHERE patient_number = %(patient)s AND id > %(last_logged)s
+            WHERE patient_number IS %(patient)s AND team_id IS %(team)s AND id > %(last_logged)s
             AND (at, "user", route) = (%(at)s, %(user)s, %(route)s)
         )
     """,

@@ -85,6 +85,11 @@ def enqueue_unmatched(
     transaction.on_commit(has_news.set)
 
 
+def drop_unsent_pages(unmatched: Collection[int]) -> None:
+    """Delete the undelivered pages about the inbox's readings with these keys."""
+    _unsent().filter(unmatched__in=unmatched).delete()
+
+
 def _is_worth_sending(flag: Flag, event: str, now: datetime) -> bool:
     """Return whether to send: a page for a recent urgent flag, a follow-up for one that paged."""
     if event in REVIEW_EVENTS:

@@ -16,6 +16,7 @@ from patients.identifiers import normalise_identifier
 from patients.imports.kinds import IMPORTERS
 from patients.imports.options import ImportOptions, fault_in
 from patients.imports.reporting import ImportRun, owning_team
+from patients.ingest.matching import tidy_inbox
 from patients.ingest.samples import Receipt
 from patients.jobs import bulk
 from patients.jobs.kept_files import keep_file, open_kept_file
@@ -93,6 +94,9 @@ def _read(file: IO[bytes], run: ImportRun) -> Import:
         report = IMPORTERS[run.options.kind](file, run)
     except FileRefusedError as error:
         return run.refuse_file(error)
+    if run.options.team and not run.options.dry_run:
+        # The inbox may hold readings of the patients whom this file has enrolled.
+        tidy_inbox(now=run.record.started_at)
     return run.finish(report)
 
 

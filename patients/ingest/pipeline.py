@@ -1,7 +1,8 @@
 """Store parsed rows as readings, in short transactions.
 
 Each step finds the rows' patients and instants (`placing`), then stores the rows that their sender
-can correct (`versions`), then the plain ones (`storing`).
+can correct (`versions`), then the plain ones (`storing`). Live rows of an unknown patient go to the
+`inbox`.
 """
 
 import itertools
@@ -9,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from datetime import datetime
 
+import numpy as np
 from django.contrib.auth.models import User
 from django.db import transaction
 
@@ -19,10 +21,16 @@ from patients.formats.rows import Parsed, Refusal, Retraction, Row, Skipped
 from patients.ingest.batches import Batch, batches, fingerprint, steps_of
 from patients.ingest.context import IngestContext, IngestReport
 from patients.ingest.former_identifiers import readdressed
+from patients.ingest.inbox import close_readdressed, keep_unknown
 from patients.ingest.placing import Placing
 from patients.ingest.sourcing import settle_sources
 from patients.ingest.storing import store_readings
-from patients.ingest.subjects import Named, implied_retractions, redirect_moved_versions
+from patients.ingest.subjects import (
+    ImpliedRetraction,
+    Named,
+    implied_retractions,
+    redirect_moved_versions,
+)
 from patients.ingest.versions import store_versions
 from patients.models import Import, Reading
 
@@ -109,11 +117,24 @@ def _store(batch: Batch, job: IngestContext) -> list[Refusal]:
     readings, accepted = placing.place(plain)
     changed |= store_readings(readings, placing.patients, job)
     refusals += _partly_stored(unversioned, accepted[: len(unversioned)])
+    close_readdressed(placed, job)
+    if placing.refusals:
+        _keep_unknown(placing, plain, resolved, job)
     newly_changed = changed - job.changed_patients
     if job.imported_by and newly_changed:
         job.imported_by.patients.add(*newly_changed)
     job.changed_patients.update(changed)
     return placing.refusals + refusals
+
+
+def _keep_unknown(
+    placing: Placing, plain: RowBlock, named: list[Named | Refusal], job: IngestContext
+) -> None:
+    """Hand the inbox those rows of a step that were refused because their patient is unknown."""
+    is_unknown = np.fromiter(map(placing.is_unknown, plain.patients), bool, len(plain))
+    sent = [item for item in named if not isinstance(item, Refusal | ImpliedRetraction)]
+    unknown = [item for item in sent if placing.is_unknown(item.patient)]
+    keep_unknown(plain[is_unknown], unknown, job)
 
 
 def _resolve(named: list[Named], job: IngestContext) -> list[Named | Refusal]:

@@ -161,6 +161,10 @@ class Placing:
             self._place_before_moves(block, patients, offsets)
         return offsets, at_clock_change
 
+    def is_unknown(self, identifier: str) -> bool:
+        """Return whether no patient whom this call may write has the identifier."""
+        return identifier not in self._by_name
+
     def retractions(self) -> list[tuple[int, Retraction]]:
         """Return the retractions that name a known patient, each after that patient's key."""
         placed = []

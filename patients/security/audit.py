@@ -18,7 +18,7 @@ from django.utils import timezone
 
 from patients.db import backlog
 from patients.db.write_lock import unless_busy
-from patients.models import AccessRecord, Patient
+from patients.models import AccessRecord, CareTeam, Patient, UnmatchedReading
 
 _INSERT = f"""
     INSERT INTO {AccessRecord._meta.db_table}
@@ -60,6 +60,32 @@ def record(
 def record_changes(user: str, route: str, patients: Iterable[int]) -> None:
     """Log at once that these patients were changed outside a request."""
     _write(user, route, dict.fromkeys(patients, True))
+
+
+def record_inbox_access(request: Any, readings: Iterable[Any], *, changed: bool = False) -> None:
+    """Log at once that a request shows or changes these unmatched readings.
+
+    They have no patient, so there is a row for each of the user's teams whose inbox holds any.
+    """
+    keys = [each.pk for each in readings]
+    if not keys:
+        return
+    links = UnmatchedReading.teams.through.objects.filter(unmatchedreading__in=keys)
+    own_teams = CareTeam.objects.visible_to(request.user).filter(pk__in=links.values("careteam"))
+    teams: list[int | None] = [*own_teams.values_list("pk", flat=True)] or [None]
+    action = AccessRecord.Action.CHANGE if changed else AccessRecord.Action.READ
+    access = {"user": request.user.get_username(), "action": action.value}
+    access |= {"route": route_of(request), "address": client_address(request), "scope": None}
+    now = timezone.now()
+    with unless_busy():
+        AccessRecord._base_manager.bulk_create(
+            AccessRecord(at=now, team_id=team, **access) for team in teams
+        )
+        return
+    # Only reached if SQLite was busy.
+    access["at"] = connection.ops.adapt_datetimefield_value(now)
+    access |= AccessRecord._base_manager.aggregate(last_logged=Max("pk", default=0))
+    backlog.add("access", [access | {"patient": None, "team": team} for team in teams])
 
 
 def middleware(

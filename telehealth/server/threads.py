@@ -6,11 +6,13 @@ import time
 
 from django.conf import settings
 from django.db import connection, connections
+from django.utils import timezone
 
 from patients.db import backlog
 from patients.db.write_lock import truncate_wal
 from patients.flags import outbox
 from patients.flags.escalation import escalate_and_deliver
+from patients.ingest.matching import tidy_inbox
 from patients.jobs import bulk
 
 logger = logging.getLogger(__name__)
@@ -53,19 +55,22 @@ def tidy_up(*, is_idle: bool = True) -> None:
 def _deliver_for_ever() -> None:
     """Escalate flags and send webhooks from the web process, so that no page waits in a queue."""
     while True:
+        pause = settings.TICK.total_seconds()
         try:
             escalate_and_deliver()
+            pause = min(pause, outbox.seconds_until_due())
         except Exception:
             logger.exception("Delivering webhooks failed")
         connections.close_all()
-        outbox.has_news.wait(settings.TICK.total_seconds())
+        outbox.has_news.wait(pause)
 
 
 def _take_up_jobs_for_ever() -> None:
-    """Resume unfinished bulk jobs. A site with a broker has Celery's tick for this."""
+    """Resume unfinished jobs and tidy the inbox. With a broker, Celery's tick does both."""
     while True:
         try:
             bulk.dispatch_pending_jobs()
+            tidy_inbox(now=timezone.now())
         except Exception:
             logger.exception("Looking for unfinished jobs failed")
         connections.close_all()

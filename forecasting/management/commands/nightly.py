@@ -15,6 +15,7 @@ from forecasting.nightly.plan import open_run
 from forecasting.nightly.schedule import nights_up_to
 from forecasting.nightly.summary import progress, summarise
 from patients.flags.worklist import patients_by_severity
+from patients.ingest.matching import tidy_inbox
 from patients.jobs import bulk
 from patients.management.base import DatabaseCommand, iso_date
 from patients.models import Flag
@@ -54,6 +55,7 @@ class Command(DatabaseCommand):
         statuses = {self._run(night, processes).status for night in nights}
         # For a site with no server or beat to do it. Afterwards, since flags must not wait.
         (bulk.dispatch_pending_jobs if settings.CELERY_BROKER_URL else bulk.run_pending_jobs)()
+        tidy_inbox(now=timezone.now())
         if Run.Status.PARTIAL in statuses:
             raise CommandError(
                 "Part of the night failed. Run it again once mended.", returncode=PARTIAL
