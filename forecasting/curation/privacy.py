@@ -1,4 +1,4 @@
-"""All that is held on one patient: handing it over, and erasing it."""
+"""Exporting all that is held on one patient, and erasing it as a job."""
 
 from collections.abc import Collection
 from functools import partial
@@ -8,13 +8,14 @@ import numpy as np
 from django.contrib.admin.models import LogEntry
 from django.contrib.auth.models import User
 from django.contrib.contenttypes.models import ContentType
-from django.db.models import Max, Model, Q
+from django.db.models import Max, Model, Q, QuerySet
 from django.utils import timezone
 
 from forecasting.models import Analysis
 from forecasting.storage.similar import forget_copies, forget_donor, shown_histories
 from patients import feed
 from patients.curation.scrubbing import scrub_files, scrub_reports
+from patients.curation.traces import remove_traces
 from patients.db import backlog
 from patients.db.steps import COST_OF_A_HARD_ROW, step_rows
 from patients.flags.reading_check import FRESH
@@ -41,7 +42,7 @@ from patients.models import (
 from patients.models.people import lock_patients
 from patients.security import audit
 
-# One may hold a thousand refusals.
+# An import's report may hold a thousand refusals.
 _COST_OF_A_REPORT = 50
 
 # Tables that are exported row for row: the key in the export, the model, and its way to the
@@ -62,8 +63,10 @@ TABLES: dict[str, tuple[type[Model], str]] = {
 
 
 def patient_record(patient: Patient) -> dict[str, Any]:
-    """Return all that is held, with readings that were set aside. Other patients' histories are
-    shapes alone."""
+    """Return all that is held on the patient, including readings that were set aside.
+
+    Of other patients' similar histories, it gives only the shapes.
+    """
     # The methods are slow to load, and the admin imports this module at every start.
     from forecasting.recordings.analyses import current_analysis
 
@@ -106,35 +109,60 @@ def numbers_of(patient: Patient) -> list[int]:
 
 
 def erase_patient(patient: Patient, *, by: User) -> None:
-    """What remains is the access log, which knows the patient by a number alone.
+    """Delete the patient and all that is theirs. The audit log keeps only their number.
 
-    Raise HeldError if an urgent flag is raised meanwhile. The job then ends once that is reviewed.
+    Raise HeldError if an urgent flag is raised meanwhile. The job goes on once that is reviewed.
     """
     bulk.run(create_erasure_job(patient, by=by))
 
 
 def create_erasure_job(patient: Patient, *, by: User) -> bulk.Runner:
-    whose = {"team": patient.team, "patient_number": patient.pk}
+    """Return the job of an erasure, which notes the urgent flags that its asker knew of."""
+    earlier = BulkJob.objects.unfinished().filter(
+        kind=BulkJob.Kind.ERASURE, patient_number=patient.pk
+    )
+    # Asking again must not release a job that is held.
+    state = {} if earlier.exists() else {"known_flags": _urgent_revisions(patient)}
     return bulk.get_or_create_job(
-        BulkJob.Kind.ERASURE, now=timezone.now(), state={}, by=by, **whose
+        BulkJob.Kind.ERASURE,
+        now=timezone.now(),
+        state=state,
+        by=by,
+        team=patient.team,
+        patient_number=patient.pk,
     )
 
 
+def open_urgent_flags(patient: Patient) -> QuerySet[Flag]:
+    is_open = Flag.has_status(Flag.Status.OPEN, timezone.now())
+    return patient.flags.filter(is_open, severity=Flag.Severity.URGENT)
+
+
+def _urgent_revisions(patient: Patient) -> list[list[int]]:
+    """Return [key, revision] for each open urgent flag. Its revision grows with each new danger."""
+    return [list(row) for row in open_urgent_flags(patient).values_list("pk", "revision")]
+
+
 def erase_in_steps(runner: bulk.Runner) -> None:
-    """The patient stays enrolled until the last step, so what they send is stored and flagged."""
+    """Do what is left of an erasure.
+
+    The patient stays enrolled until the last step, so what they send is still stored and flagged.
+    """
     job = runner.job
     erased = Patient.objects.filter(pk=job.patient_number or 0)
     for patient in erased.all():
         if "last_reading" not in job.state:
             _begin_erasure(runner, patient)
+        remove_traces(runner, patient)
         _delete_history(runner, patient)
         _forget_copies(runner, numbers_of(patient))
         # A file that came meanwhile may hold the patient too, and so may its report.
-        reports = Import.objects.aggregate(last=Max("pk", default=0))["last"]
+        last_report = Import.objects.aggregate(last=Max("pk", default=0))["last"]
         uploads = BulkJob.objects.unfinished().filter(kind__in=FILE_KINDS)
-        bulk.wait_for(BulkJob.objects.filter(pk__in=list(uploads.values_list("pk", flat=True))))
+        upload_keys = list(uploads.values_list("pk", flat=True))
+        bulk.wait_for(BulkJob.objects.filter(pk__in=upload_keys), may_wait=runner.may_wait)
         _delete_history(runner, patient)
-        _scrub_reports(runner, patient, up_to=reports)
+        _scrub_reports(runner, patient, up_to=last_report)
     with runner.last_step():
         for patient in lock_patients(erased.values_list("pk", flat=True)).values():
             _end_erasure(runner, patient)
@@ -147,6 +175,12 @@ def _begin_erasure(runner: bulk.Runner, patient: Patient) -> None:
     job.rows_in_all = patient.readings.count()
     with runner.step():
         lock_patients([patient.pk])
+        known_flags = job.state.get("known_flags", [])
+        if any(each not in known_flags for each in _urgent_revisions(patient)):
+            raise bulk.HeldError(
+                "An urgent flag was raised for the patient while this waited. Nothing is erased "
+                "until a clinician has acknowledged or resolved that flag."
+            )
         audit.record(job.by.get_username(), AccessRecord.Action.CHANGE, "erase", patient)
         living = Patient.objects.filter(pk=patient.pk).exclude(
             monitoring=Patient.Monitoring.DECEASED
@@ -159,16 +193,16 @@ def _begin_erasure(runner: bulk.Runner, patient: Patient) -> None:
 
 
 def _delete_history(runner: bulk.Runner, patient: Patient) -> None:
-    """Leave to the last step what has come since, and may be on a flag."""
+    """Delete the patient's data in steps. What is new, and may be on a flag, stays for now."""
     job = runner.job
     # Only its versions may tell that a report concerns the patient.
     unlisted = patient.versions.exclude(imported_by=None).values_list("imported_by", flat=True)
     for keys in batched(list(unlisted.distinct()), step_rows(COST_OF_A_HARD_ROW)):
         with runner.step():
             patient.imports.add(*keys)
-    is_news = Q(pk__gt=job.state["last_reading"], measured_at__gte=job.created_at - FRESH)
+    is_new = Q(pk__gt=job.state["last_reading"], measured_at__gte=job.created_at - FRESH)
     delete = partial(runner.delete, whose=patient.pk)
-    delete(patient.readings.exclude(is_news).order_by("-measured_at"), counts=True)
+    delete(patient.readings.exclude(is_new).order_by("-measured_at"), counts=True)
     delete(patient.recordings.filter(received_at__lte=job.created_at), cost=step_rows())
     delete(patient.versions.filter(reading=None))
     delete(Change.objects.filter(patient=patient, at__lt=job.created_at))
@@ -184,7 +218,8 @@ def _scrub_reports(runner: bulk.Runner, patient: Patient, *, up_to: int) -> None
 
 
 def _end_erasure(runner: bulk.Runner, patient: Patient) -> None:
-    if patient.flags.filter(severity=Flag.Severity.URGENT, status=Flag.Status.OPEN).exists():
+    """Delete the patient with all that is left. Callers hold the patient's lock."""
+    if open_urgent_flags(patient).exists():
         raise bulk.HeldError(
             "An urgent flag was raised for the patient meanwhile. Their history is erased, and the "
             "rest will be as soon as a clinician has acknowledged or resolved that flag."
@@ -192,18 +227,21 @@ def _end_erasure(runner: bulk.Runner, patient: Patient) -> None:
     numbers = numbers_of(patient)
     forget_donor(numbers)
     scrub_reports(patient, Import.objects.filter(pk__gt=runner.job.state.get("scrubbed", 0)))
-    own = ContentType.objects.get_for_model(Patient)
-    LogEntry.objects.filter(content_type=own, object_id__in=map(str, numbers)).delete()
+    patient_type = ContentType.objects.get_for_model(Patient)
+    LogEntry.objects.filter(content_type=patient_type, object_id__in=map(str, numbers)).delete()
     feed.add_departure(patient)
     patient.delete()
     scrub_files()
 
 
 def _forget_copies(runner: bulk.Runner, owners: Collection[int]) -> None:
+    """Remove the patient's shapes from forecasts that version 0.2.0 stored with copies of them."""
     state = runner.job.state
-    while (after := state.get("forgotten", 0)) is not None:
+    # This is the key of the last forecast that was looked at, and None once all have been.
+    state.setdefault("forgotten", 0)
+    while state["forgotten"] is not None:
         with runner.step():
-            state["forgotten"] = forget_copies(owners, after=after)
+            state["forgotten"] = forget_copies(owners, after=state["forgotten"])
 
 
 def _fields(row: Any) -> dict[str, Any]:

@@ -1,52 +1,59 @@
 """Taking an erased patient out of the reports on imports and out of the database's files."""
 
 import re
+from collections.abc import Callable
 
 from django.db import transaction
 from django.db.models import QuerySet
 
+from patients.curation.mentions import ERASED as ERASED
+from patients.curation.mentions import NameFinder
 from patients.db.write_lock import truncate_wal
 from patients.models import Import, Patient
 from patients.refusals import quoted
 
-ERASED = "(erased)"
 _WAIT_FOR_READERS_SECONDS = 5
 
 
 def scrub_files() -> None:
-    """Call in an erasure's last transaction: SQLite's write-ahead log keeps what was deleted."""
+    """Empty SQLite's write-ahead log after the commit, since it keeps what was deleted."""
     transaction.on_commit(lambda: truncate_wal(_WAIT_FOR_READERS_SECONDS), robust=True)
 
 
 def scrub_reports(patient: Patient, reports: QuerySet[Import]) -> None:
-    """Blank each report of a file that held the patient's data, since any refusal in it may quote
-    their values. In other reports, remove only what names them."""
+    """Blank the report of each file that held the patient's data, and take their name and
+    identifier out of the others. Any refusal in the first kind may quote their values."""
     identifiers = [patient.identifier, *patient.merged_records.values_list("identifier", flat=True)]
     theirs = {
         *reports.filter(patients=patient).values_list("pk", flat=True),
         *patient.versions.values_list("imported_by", flat=True).distinct(),
     }
-    # With the word before it: a refusal may quote a value that only looks like the identifier.
-    mention = re.compile(
-        rf"\b(patient|subject|of) (?:{'|'.join(re.escape(quoted(each)) for each in identifiers)})"
-    )
-    in_a_name = _as_in_a_file_name([*identifiers, patient.name])
+    # The word before it must match too: a refusal may quote a value that only looks the same.
+    any_identifier = "|".join(re.escape(quoted(each)) for each in identifiers)
+    mention = re.compile(rf"\b(patient|subject|of) (?:{any_identifier})")
+    in_a_file_name = _as_in_a_file_name([*identifiers, patient.name])
+    finder = NameFinder.of(patient)
+
     for report in reports:
         if report.pk in theirs:
             _blank(report)
             continue
-        before = report.name, report.error, report.notes, report.refusals
-        # A file that gave readings to others is theirs, whatever it is called.
-        is_near = report.team_id in (patient.team_id, None)
-        if is_near and in_a_name.search(report.name) and not report.patients.exists():
-            report.name = in_a_name.sub(ERASED, report.name)[-255:]
-        report.error = _without(mention, report.error)
-        report.notes = [_without(mention, note) for note in report.notes]
-        report.refusals = [
-            each | {"reason": _without(mention, each["reason"])} for each in report.refusals
-        ]
-        if before != (report.name, report.error, report.notes, report.refusals):
-            report.save(update_fields=["name", "error", "notes", "refusals"])
+        before = _texts(report)
+        is_named = any(map(finder.is_in, before))
+        is_a_namesakes = is_named and _went_to_a_namesake(report, finder)
+        if is_named and not is_a_namesakes:
+            report.name = finder.remove_from(report.name)
+            _edit_details(report, finder.remove_from)
+        if (
+            in_a_file_name.search(report.name)
+            and not is_a_namesakes
+            and _may_be_of(report, patient)
+        ):
+            report.name = in_a_file_name.sub(ERASED, report.name)
+        _edit_details(report, lambda text: mention.sub(rf"\1 {ERASED}", text))
+        if _texts(report) != before:
+            report.name = report.name[-255:]
+            report.save(update_fields=["name", "error", "layout", "notes", "refusals"])
 
 
 def _blank(report: Import) -> None:
@@ -59,12 +66,36 @@ def _blank(report: Import) -> None:
     )
 
 
+def _texts(report: Import) -> list[str]:
+    """Return every text in the report that may have come from its file."""
+    reasons = [each["reason"] for each in report.refusals]
+    return [report.name, report.error, *report.layout.values(), *report.notes, *reasons]
+
+
+def _edit_details(report: Import, edit: Callable[[str], str]) -> None:
+    """Apply `edit` to each of the report's texts but the file's name. Nothing is saved."""
+    report.error = edit(report.error)
+    report.layout = {topic: edit(text) for topic, text in report.layout.items()}
+    report.notes = [edit(note) for note in report.notes]
+    report.refusals = [each | {"reason": edit(each["reason"])} for each in report.refusals]
+
+
+def _may_be_of(report: Import, patient: Patient) -> bool:
+    """Return whether the file may be the patient's. One that counts for others is theirs, so the
+    "12" in "ward-12.csv" does not mean patient 12."""
+    if report.team_id not in (patient.team_id, None):
+        return False
+    return report.status == Import.Status.UNDONE or not report.patients.exists()
+
+
+def _went_to_a_namesake(report: Import, finder: NameFinder) -> bool:
+    return any(map(finder.is_in, report.patients.values_list("name", flat=True)))
+
+
 def _as_in_a_file_name(texts: list[str]) -> re.Pattern[str]:
     """Match whole words in any case, however they are joined: 24/0017 is saved as 24-0017.csv."""
-    spellings = (re.findall(r"[^\W_]+", text) or [re.escape(text)] for text in texts if text)
-    either = "|".join(r"[\W_]*".join(words) for words in spellings)
-    return re.compile(rf"(?<![^\W_])(?:{either})(?![^\W_])", re.IGNORECASE)
-
-
-def _without(mention: re.Pattern[str], text: str) -> str:
-    return mention.sub(rf"\1 {ERASED}", text)
+    spellings = []
+    for text in filter(None, texts):
+        words = re.findall(r"[^\W_]+", text) or [re.escape(text)]
+        spellings.append(r"[\W_]*".join(words))
+    return re.compile(rf"(?<![^\W_])(?:{'|'.join(spellings)})(?![^\W_])", re.IGNORECASE)
