@@ -3,12 +3,17 @@
 from collections.abc import Collection
 from typing import Any, cast
 
+from django.conf import settings
 from django.contrib import admin
 from django.contrib.admin.views.autocomplete import AutocompleteJsonView
 from django.contrib.auth.models import User
 from django.db.models import Count
 from django.http import HttpRequest
+from django.shortcuts import redirect
+from django.urls import reverse
 from django.utils import timezone
+from django.utils.decorators import method_decorator
+from django.views.decorators.cache import never_cache
 
 from forecasting.models import Run
 from forecasting.nightly.schedule import night_status
@@ -18,6 +23,9 @@ from patients.flags import worklist
 from patients.forms.conflicts import ConflictCheckedAdmin
 from patients.models import BulkJob, Flag, Import, Notification, Reading
 from patients.security import audit
+from patients.security.roles import is_auditor
+from telehealth.accounts.logins import AdminLoginForm, Login, log_logout
+from telehealth.accounts.passwords import log_password_change
 
 
 class LoggedAutocomplete(AutocompleteJsonView):
@@ -40,7 +48,40 @@ class Site(admin.AdminSite):
         checked = type(admin_class.__name__, (ConflictCheckedAdmin, admin_class), attributes)
         super().register(model_or_iterable, checked, **options)
 
+    @method_decorator(never_cache)
+    def login(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
+        """Log in by the same steps as the review pages do, so that there is no second door."""
+        index = reverse("admin:index")
+        if request.method == "GET" and self.has_permission(request):
+            return redirect(index)
+        context = self.each_context(request) | {"title": "Log in", "subtitle": None}
+        context |= {"app_path": request.get_full_path(), "username": request.user.get_username()}
+        # The admin's own template has no room for the sign-on button.
+        template = Login.template_name if settings.OIDC_ISSUER else "admin/login.html"
+        view = Login.as_view(
+            form_class=AdminLoginForm,
+            template_name=template,
+            next_page=index,
+            extra_context=context,
+        )
+        return view(request)
+
+    def logout(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
+        if request.method == "POST":
+            log_logout(request)
+        return super().logout(request, extra_context)
+
+    def password_change(
+        self, request: HttpRequest, extra_context: dict[str, Any] | None = None
+    ) -> Any:
+        response = super().password_change(request, extra_context)
+        if response.status_code == 302:
+            log_password_change(request, cast(User, request.user))
+        return response
+
     def index(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
+        if is_auditor(cast(User, request.user)):
+            return redirect("admin:patients_accessrecord_changelist")
         return super().index(request, today(cast(User, request.user)))
 
     def autocomplete_view(self, request: HttpRequest) -> Any:

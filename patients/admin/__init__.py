@@ -10,6 +10,7 @@ from patients.admin import (
     people,
     readings,
     tokens,
+    users,
 )
 
 __all__ = [
@@ -22,4 +23,5 @@ __all__ = [
     "people",
     "readings",
     "tokens",
+    "users",
 ]

@@ -1,4 +1,4 @@
-"""The admin's pages for care teams, care plans and patients."""
+"""The admin's pages for care plans and patients."""
 
 from typing import Any
 
@@ -30,12 +30,6 @@ _METHOD_FIELDS = (
     "beat_settings",
 )
 _NEVER_COPIED = ("id", "name", "code", "is_default")
-
-
-@admin.register(CareTeam)
-class CareTeamAdmin(TeamAdmin):
-    search_fields = ["name"]
-    filter_horizontal = ["members"]
 
 
 @admin.register(CarePlan)

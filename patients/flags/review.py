@@ -132,7 +132,7 @@ def assignable(patient: Patient) -> QuerySet[User]:
 
 
 @transaction.atomic
-def assign(flag: Flag, *, to: User | None, by: User, now: datetime, seen: str = "") -> None:
+def assign(flag: Flag, *, to: User | None, by: User | None, now: datetime, seen: str = "") -> None:
     """Say who is dealing with a flag. This neither hides it nor puts off its escalation."""
     lock(flag)
     if not flag.is_live:

@@ -6,7 +6,7 @@ from django.contrib.auth import views
 from django.contrib.auth.forms import SetPasswordForm
 from django.contrib.auth.models import User
 from django.contrib.messages.views import SuccessMessageMixin
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import render
 from django.urls import reverse_lazy
 from django.views.decorators.cache import never_cache
@@ -14,7 +14,8 @@ from django.views.decorators.debug import sensitive_post_parameters
 
 from patients.models import AccessRecord
 from patients.security.account_log import Actor, log_event
-from telehealth.accounts.pending import PendingLogin, continue_login, needs_code
+from telehealth.accounts.pending import PendingLogin, continue_login, find_pending, needs_code
+from telehealth.review.sessions import page
 
 
 class PasswordChange(SuccessMessageMixin, views.PasswordChangeView):
@@ -25,13 +26,23 @@ class PasswordChange(SuccessMessageMixin, views.PasswordChangeView):
     success_message = "Your password is changed."
 
     def form_valid(self, form: Any) -> HttpResponse:
-        _log_change(self.request, form.user)
+        log_password_change(self.request, form.user)
         return super().form_valid(form)
 
 
 @never_cache
 @sensitive_post_parameters()
-def first_password(request: HttpRequest, pending: PendingLogin, user: User) -> HttpResponse:
+def password_page(request: HttpRequest) -> HttpResponseBase:
+    """Change the password of whoever is logging in, or else of whoever is logged in."""
+    logging_in = find_pending(request)
+    if logging_in:
+        return _replace_printed_password(request, *logging_in)
+    return page(PasswordChange.as_view())(request)
+
+
+def _replace_printed_password(
+    request: HttpRequest, pending: PendingLogin, user: User
+) -> HttpResponse:
     """Have somebody who is logging in with a printed password choose their own."""
     if needs_code(pending):
         return continue_login(request, pending, user)
@@ -39,9 +50,10 @@ def first_password(request: HttpRequest, pending: PendingLogin, user: User) -> H
     if not form.is_valid():
         return render(request, "review/password.html", {"form": form, "is_first": True})
     form.save()
-    _log_change(request, user)
+    log_password_change(request, user)
     return continue_login(request, pending, user)
 
 
-def _log_change(request: HttpRequest, user: User) -> None:
+def log_password_change(request: HttpRequest, user: User) -> None:
+    """Write to the audit log that the user has changed their own password."""
     log_event(Actor.of(request, user), AccessRecord.Action.ACCOUNT, user, "Changed the password.")

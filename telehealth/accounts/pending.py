@@ -49,6 +49,9 @@ def begin_login(
     request: HttpRequest, user: User, next_url: str, *, subject_to_tie: str = ""
 ) -> HttpResponse:
     """Take somebody who has given the right password to their next step."""
+    # Otherwise a colleague's open session would be mistaken for this unfinished login.
+    if request.user.is_authenticated and request.user != user:
+        auth.logout(request)
     # A session key that somebody else planted must not gain from this password.
     request.session.cycle_key()
     began = timezone.now().isoformat()

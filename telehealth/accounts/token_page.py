@@ -6,6 +6,7 @@ from django.shortcuts import redirect, render
 from django.utils import timezone
 from knox.models import AuthToken
 
+from patients.forms.repeats import took_effect
 from patients.security.account_log import Actor
 from patients.security.api_tokens import issue_token, revoke_token
 from telehealth.review.sessions import Visit
@@ -23,5 +24,6 @@ def token_page(request: Visit) -> HttpResponse:
         return redirect("review:tokens")
     if "issue" in request.POST:
         new_token = issue_token(request.user, actor=Actor.of(request))
+        took_effect(request)
     context = {"tokens": own.order_by("-created"), "new_token": new_token}
     return render(request, "accounts/tokens.html", context)

@@ -1,4 +1,4 @@
-"""Who may open the pages, and for how long."""
+"""This module guards the review pages, ends idle logins, and keeps a note that came too late."""
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -20,10 +20,10 @@ from patients.db.write_lock import unless_busy
 from patients.forms.repeats import took_effect
 from patients.models import Patient
 from patients.security import audit
-from patients.security.roles import is_gateway
+from patients.security.roles import Role, roles_of
 
 View = Callable[..., HttpResponseBase]
-# Should a note ever reach a page as markup, it could neither run nor send anything.
+# Under this content security policy, a note that reached a page as markup could run nothing.
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'"
 _LONGEST_UNSENT = 50_000
 # Each open tab may send one.
@@ -31,13 +31,13 @@ _MOST_UNSENT = 10
 
 
 class Visit(HttpRequest):
-    """A request that `page` has let in."""
+    """A Visit is a request that `page` has let in, so its user is logged in."""
 
     user: User
 
 
 class SessionStore(db.SessionStore):
-    """Every page renews its session, which must not make it wait for SQLite's write lock."""
+    """This store puts a renewal in the backlog if SQLite is busy, so that no page waits."""
 
     may_be_saved_later = False
 
@@ -58,8 +58,11 @@ def page(view: View) -> View:
 
     @wraps(view)
     def guarded(request: Visit, **kwargs: Any) -> HttpResponseBase:
-        if is_gateway(request.user):
+        roles = roles_of(request.user)
+        if Role.GATEWAY in roles:
             return _refusal(request, 403, "This account can only upload.")
+        if Role.AUDITOR in roles:
+            return redirect("admin:patients_accessrecord_changelist")
         try:
             response = view(request, **kwargs)
         except Http404:
@@ -113,9 +116,9 @@ def take_unsent(request: Visit) -> dict[str, str]:
 
 
 def why_unsent(request: Visit, fields: dict[str, str]) -> str:
-    """On a shared computer the next to log in may be a colleague, who must not take it for
-    their own."""
-    if (author := fields.get("author")) and author != request.user.get_username():
+    """Say why a form has come back unsent. On a shared computer it may be a colleague's."""
+    author = fields.get("author")
+    if author and author != request.user.get_username():
         return f"Not yours: {author}'s login ended before this was sent. Ask them first."
     return "Your login had ended."
 
@@ -129,7 +132,7 @@ def find_patient(request: Visit, identifier: str) -> Patient:
 
 
 def is_background(request: HttpRequest) -> bool:
-    """Whether a page asked by itself, perhaps with nobody at the screen."""
+    """Return whether a page asked by itself, perhaps with nobody at the screen."""
     is_poll = request.resolver_match and request.resolver_match.view_name == "review:news"
     return "active" not in request.GET if is_poll else "background" in request.GET
 

@@ -1,30 +1,11 @@
 """The routes of the review pages."""
 
-from django.contrib.auth import views as auth
-from django.contrib.auth.forms import AuthenticationForm
-from django.contrib.messages.views import SuccessMessageMixin
-from django.http import HttpResponse
-from django.urls import path, reverse_lazy
+from django.urls import path
 
 from patients.paths import PATIENT
+from telehealth.accounts import logins, passwords, second_factor, sign_on, token_page
 from telehealth.review import flag_page, news, patient_page, programme_page, queue_page, report_page
 from telehealth.review.sessions import View, page
-
-
-class Login(auth.LoginView):
-    template_name = "review/login.html"
-
-    def form_valid(self, form: AuthenticationForm) -> HttpResponse:
-        """Log in, and delete expired sessions, which may hold a note that was never sent."""
-        self.request.session.clear_expired()
-        return super().form_valid(form)
-
-
-class PasswordChange(SuccessMessageMixin, auth.PasswordChangeView):
-    template_name = "review/password.html"
-    success_url = reverse_lazy("review:queue")
-    success_message = "Your password is changed."
-
 
 _PAGES: dict[str, tuple[str, View]] = {
     "queue": ("", queue_page.queue),
@@ -35,12 +16,16 @@ _PAGES: dict[str, tuple[str, View]] = {
     "report": (f"{PATIENT}/report/", report_page.report),
     "recording": ("recordings/<int:id>/chart/", patient_page.recording),
     "programme": ("programme/", programme_page.programme_page),
-    "password": ("password/", PasswordChange.as_view()),
+    "tokens": ("tokens/", token_page.token_page),
 }
 
 app_name = "review"
 urlpatterns = [
-    path("login/", Login.as_view(), name="login"),
-    path("logout/", auth.LogoutView.as_view(next_page="review:login"), name="logout"),
+    path("login/", logins.Login.as_view(), name="login"),
+    path("login/code/", second_factor.code_page, name="code"),
+    path("sign-on/", sign_on.start, name="sign_on"),
+    path("sign-on/callback/", sign_on.finish, name="signed_on"),
+    path("password/", passwords.password_page, name="password"),
+    path("logout/", logins.Logout.as_view(), name="logout"),
     *(path(route, page(view), name=name) for name, (route, view) in _PAGES.items()),
 ]
