@@ -124,10 +124,14 @@ OF_THE_INBOX = {"get unmatched/", "get unmatched/<int:id>/"}
 OF_THE_INBOX |= {"post unmatched/<int:id>/match/", "post unmatched/<int:id>/dismiss/"}
 
 
+# These are about the caller, whatever their role: see patients/security/test_api_tokens.py.
+OF_THE_CALLER = {"get me/", "post me/tokens/"}
+
+
 def test_the_table_holds_every_route():
     top = get_resolver().url_patterns
     assert {str(each.pattern) for each in top} == OUTSIDE | {"api/v1/"}
-    assert OF_THE_INBOX | set(TABLE) == {
+    assert OF_THE_CALLER | OF_THE_INBOX | set(TABLE) == {
         f"{method} {route.pattern}"
         for included in top
         if str(included.pattern) == "api/v1/"
@@ -224,6 +228,20 @@ def test_only_the_patients_team_writes_and_is_logged(call, entry, role):
     assert own_team.status_code == write.status, own_team.text
     assert write.leaves.exists()
     assert_logged(entry, "colleague", "change", write.whose)
+
+
+def test_an_auditor_can_call_no_route(call):
+    auditor = client_for("auditor", team="south", role=Role.AUDITOR)
+    assert {call(auditor, entry).status_code for entry in TABLE} == {403}
+
+
+@pytest.mark.parametrize("entry", sorted(OF_THE_CALLER))
+def test_the_callers_own_routes_need_a_token_of_any_role(clinic, entry):
+    method, route = entry.split()
+    assert getattr(APIClient(), method)(f"/api/v1/{route}").status_code == 401
+    for role in Role:
+        client = client_for(role.singular, team="north", role=role)
+        assert getattr(client, method)(f"/api/v1/{route}").status_code in (200, 201)
 
 
 def test_a_run_counts_only_the_callers_patients(api, call):

@@ -46,6 +46,7 @@ def test_each_reader_gets_what_is_theirs_and_is_logged(api, name):
         "RiskAssessment": Forecast.objects.filter(method="blend", cause="").first().pk,
     }
     hub = client_for("hub", team="south", role=Role.GATEWAY)
+    auditor = client_for("auditor", team="south", role=Role.AUDITOR)
     colleague = client_for("colleague", team="south")
 
     for count, form in enumerate(FORMS):
@@ -55,6 +56,7 @@ def test_each_reader_gets_what_is_theirs_and_is_logged(api, name):
         assert checked(nobody, 401)["issue"][0]["code"] == "login"
         assert nobody["WWW-Authenticate"] == "Bearer"
         checked(hub.generic(method, path), 403)
+        checked(auditor.generic(method, path), 403)
         other_team = checked(api.generic(method, path), 404 if "<" in route else 200)
         assert (other_team.get("total", 0), "south" in str(other_team)) == (0, False)
 

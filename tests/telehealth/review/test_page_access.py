@@ -12,8 +12,9 @@ from tests.telehealth.review.browsing import logged_in
 PATIENT, FLAG = "patients/<identifier:identifier>/", "flags/<int:id>/"
 LISTS = ["", "news/", "patients/", "programme/"]
 OF_ONE = [FLAG, PATIENT, f"{PATIENT}report/", "recordings/<int:id>/chart/"]
-# test_sessions.py has these. They show no patient.
-OF_THE_USER = ["login/", "logout/", "password/"]
+# test_sessions.py and ../accounts have these. They show no patient.
+OF_THE_USER = ["login/", "login/code/", "sign-on/", "sign-on/callback/", "logout/"]
+OF_THE_USER += ["password/", "tokens/"]
 # By action or form: what to send, and a row that exists only once that is done.
 REVIEWS = {
     "acknowledge": ({"note": "rang"}, Flag.objects.filter(history__note="rang")),
@@ -67,6 +68,13 @@ def call(clinic):
 def assert_shut_to_all_but_people(call, *request):
     assert call(Client(), *request)["Location"].startswith("/review/login/?next=")
     assert call(logged_in("hub", team="south", role=Role.GATEWAY), *request).status_code == 403
+    auditor = logged_in("auditor", team="south", role=Role.AUDITOR)
+    assert call(auditor, *request)["Location"] == "/admin/patients/accessrecord/"
+
+
+@pytest.mark.parametrize("route", ["password/", "tokens/"])
+def test_a_users_own_pages_are_for_people(call, route):
+    assert_shut_to_all_but_people(call, route, {"issue": ""})
 
 
 def logged():
