@@ -11,6 +11,7 @@ from rest_framework.request import Request
 from forecasting.charts.responses import patient_chart, recording_chart
 from forecasting.recordings.samples import COLUMNS, sample_rows
 from patients.api.base import PatientView, TeamView
+from patients.api.spreadsheets import Csv
 from patients.formats.spreadsheet import write_csv
 from patients.models import Recording
 
@@ -22,10 +23,6 @@ class Svg(renderers.BaseRenderer):
 
 class Png(renderers.BaseRenderer):
     media_type, format = "image/png", "png"
-
-
-class Csv(renderers.BaseRenderer):
-    media_type, format = "text/csv", "csv"
 
 
 @extend_schema(summary="A patient's readings, limits and forecasts", responses=OpenApiTypes.BINARY)

@@ -1,4 +1,4 @@
-"""The API routes that list, record and remove a patient's events."""
+"""This module holds the API routes that list, record and remove a patient's events."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from rest_framework import generics, serializers, status
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from forecasting.timeline import NEWEST_FIRST, timeline
+from forecasting.timeline import CAUTION, NEWEST_FIRST, Entry, timeline
 from patients.api.base import PatientView
 from patients.api.parsing import StrictSerializer
 from patients.care.events import record_event, remove_event
@@ -19,24 +19,40 @@ from patients.models import Event
 
 
 class ChangeSerializer(serializers.Serializer):
-    """Over days 8 to 28, against what was to be expected without the change. In mmHg."""
+    """This is the mean of days 8 to 28, less what was expected without the change, in mmHg."""
 
     change = serializers.FloatField()
     lower_95 = serializers.FloatField()
     upper_95 = serializers.FloatField()
     days_before = serializers.IntegerField(help_text="The measured days that it rests on.")
     days_after = serializers.IntegerField()
+    final = serializers.BooleanField()
 
 
 class TreatmentResponseSerializer(serializers.Serializer):
     def get_fields(self) -> dict[str, serializers.Field]:
-        return {name: ChangeSerializer(allow_null=True) for name in PRESSURES}
+        final = serializers.BooleanField(help_text="False while more days may still come in.")
+        return {**{name: ChangeSerializer(allow_null=True) for name in PRESSURES}, "final": final}
+
+    def get_attribute(self, instance: Entry) -> Entry | None:
+        return instance if instance.response else None
+
+    def to_representation(self, instance: Entry) -> dict[str, Any]:
+        """Return what the fields would, which is slow for a hundred changes."""
+        estimates = {name: vars(each) for name, each in (instance.response or {}).items()}
+        return dict.fromkeys(PRESSURES) | estimates | {"final": instance.is_final}
 
 
 class NewEventSerializer(StrictSerializer):
     kind = serializers.ChoiceField(Event.Kind.choices)
     day = serializers.DateField()
     text = serializers.CharField(default="", allow_blank=True)
+    minutes = serializers.IntegerField(
+        default=None, allow_null=True, min_value=0, help_text="The time spent on a contact."
+    )
+    look_again_on = serializers.DateField(
+        default=None, allow_null=True, help_text="Keeps the patient off `due/` until this day."
+    )
 
 
 class EventSerializer(serializers.Serializer):
@@ -44,12 +60,20 @@ class EventSerializer(serializers.Serializer):
     kind = serializers.ChoiceField(Event.Kind.choices, source="event.kind")
     day = serializers.DateField(source="event.day")
     text = serializers.CharField(source="event.text")
+    drug = serializers.CharField(source="event.drug", help_text="If it came by `medications/`.")
+    dose = serializers.CharField(source="event.dose", help_text="Empty if the drug was stopped.")
+    minutes = serializers.IntegerField(source="event.minutes", allow_null=True)
+    look_again_on = serializers.DateField(source="event.look_again_on", allow_null=True)
     recorded_at = serializers.DateTimeField(source="event.recorded_at")
     by = serializers.CharField(source="event.by.username", allow_null=True)
     removed_at = serializers.DateTimeField(source="event.removed_at", allow_null=True)
     removed_by = serializers.CharField(source="event.removed_by.username", allow_null=True)
     response = TreatmentResponseSerializer(
-        allow_null=True, help_text="Of a medication change; null until it can be told."
+        allow_null=True, help_text=f"To a medication change, from day 14. {CAUTION}"
+    )
+    judged_with = serializers.ListField(
+        child=serializers.IntegerField(),
+        help_text="The changes that are judged as one with this. Only the last has the `response`.",
     )
 
 

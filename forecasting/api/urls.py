@@ -2,6 +2,7 @@ from django.urls import path
 
 from forecasting.api import (
     downloads,
+    due_routes,
     event_routes,
     fhir,
     forecasts,
@@ -13,6 +14,7 @@ from patients.paths import PATIENT
 
 urlpatterns = [
     path("worklist/", worklist.Worklist.as_view()),
+    path("due/", due_routes.DueList.as_view()),
     path(f"{PATIENT}/forecasts/", forecasts.ForecastList.as_view()),
     path(f"{PATIENT}/similar/", forecasts.SimilarList.as_view()),
     path(f"{PATIENT}/events/", event_routes.EventList.as_view()),

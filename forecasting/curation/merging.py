@@ -114,8 +114,7 @@ def _join(
     moved = mover.move_the_rest(kept, why)
     merge_flags(duplicate, kept, moved.twins, merge_recordings(duplicate, kept), why)
     moved.update_flags(kept, why)
-    _move_once(duplicate.events, kept, "kind", "day", "text")
-    Event.with_removed.filter(patient=duplicate).exclude(removed_at=None).update(patient=kept)
+    _move_events(duplicate, kept)
     _move_forecasts(duplicate, kept)
     _move_once(Import.patients.through.objects.filter(patient=duplicate), kept, "import")
     _move_history(duplicate, kept, why)
@@ -135,6 +134,15 @@ def _join(
     feed.add("recording", kept.recordings.defer("packed"))
     feed.add("event", kept.events.all())
     duplicate.delete()
+
+
+def _move_events(duplicate: Patient, kept: Patient) -> None:
+    """Move the duplicate's events, but for those that were entered on both records."""
+    likeness = ("kind", "day", "text")
+    for detail in ("minutes", "look_again_on"):
+        _move_once(duplicate.events.exclude(**{detail: None}), kept, *likeness, detail)
+    _move_once(duplicate.events, kept, *likeness)
+    Event.with_removed.filter(patient=duplicate).exclude(removed_at=None).update(patient=kept)
 
 
 def _move_forecasts(duplicate: Patient, kept: Patient) -> None:

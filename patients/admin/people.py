@@ -35,7 +35,7 @@ _NEVER_COPIED = ("id", "name", "code", "is_default")
 @admin.register(CarePlan)
 class CarePlanAdmin(admin.ModelAdmin):
     list_display = ["name", "code", "is_default", *LIMIT_NAMES[:5]]
-    fields = ["name", "code", "is_default", *LIMIT_NAMES, *_METHOD_FIELDS]
+    fields = ["name", "code", "is_default", "outside_programme", *LIMIT_NAMES, *_METHOD_FIELDS]
     change_form_template = "admin/care_plan.html"
 
     def get_readonly_fields(self, request: HttpRequest, obj: CarePlan | None = None) -> list[str]:
@@ -108,7 +108,19 @@ class PatientForms(TeamAdmin):
     ordering = ["identifier"]
     fieldsets = [
         (None, {"fields": ["identifier", *PERSONAL_FIELDS]}),
-        (None, {"fields": ["team", "time_zone", "care_plan", "monitoring", "paused_until"]}),
+        (
+            None,
+            {
+                "fields": [
+                    "team",
+                    "time_zone",
+                    "care_plan",
+                    "monitoring",
+                    "paused_until",
+                    "ended_reason",
+                ]
+            },
+        ),
         (
             "Own limits",
             {

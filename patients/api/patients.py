@@ -87,12 +87,23 @@ class PatientSerializer(StrictSerializer):
         input_formats=["iso-8601", "%Y-%m-%dT%H:%M:%S%z", "%Y-%m-%dT%H:%M:%S.%f%z"],
         help_text="The last day of a pause. Null pauses until further notice.",
     )
+    ended_reason = serializers.ChoiceField(
+        Patient.EndedReason.choices, required=False, allow_null=True, help_text="With `ended`."
+    )
     limits = LimitsSerializer(read_only=True, help_text="The limits in force.")
     own_limits = OwnLimitsSerializer(source="*", required=False)
     enrolled_at = serializers.DateTimeField(read_only=True)
 
     def validate_identifier(self, identifier: str) -> str:
         return normalise_identifier(identifier)
+
+    def validate_ended_reason(self, reason: str | None) -> str:
+        return reason or ""
+
+    def to_representation(self, instance: Patient) -> dict[str, Any]:
+        shown = super().to_representation(instance)
+        shown["ended_reason"] = instance.ended_reason or None
+        return shown
 
     def create(self, validated_data: dict[str, Any]) -> Patient:
         return self.update(Patient(care_plan_id=default_care_plan()), validated_data)
@@ -102,6 +113,8 @@ class PatientSerializer(StrictSerializer):
             setattr(instance, name, value)
         if validated_data.get("paused_until") and instance.monitoring != Patient.Monitoring.PAUSED:
             raise serializers.ValidationError({"paused_until": "Set monitoring to paused as well."})
+        if validated_data.get("ended_reason") and instance.monitoring != Patient.Monitoring.ENDED:
+            raise serializers.ValidationError({"ended_reason": "Set monitoring to ended as well."})
         instance.full_clean()
         try:
             save_patient(instance, now=timezone.now(), by=self.context["request"].user)

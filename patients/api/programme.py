@@ -1,3 +1,5 @@
+"""This module serves the snapshot of how the caller's care teams are doing."""
+
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
@@ -17,7 +19,9 @@ class ControlSerializer(serializers.Serializer):
 class MeasuredDaysSerializer(serializers.Serializer):
     patient = serializers.CharField(source="patient.identifier")
     days = serializers.IntegerField(help_text="With a reading, of the last 30.")
-    has_enough = serializers.BooleanField()
+    has_enough = serializers.BooleanField(help_text="Whether 16 of them were not typed.")
+    device_days = serializers.IntegerField(help_text="With a reading from a device.")
+    typed_days = serializers.IntegerField(help_text="With typed readings alone.")
 
 
 class MeasuringSerializer(serializers.Serializer):
@@ -43,7 +47,7 @@ class RuleOutcomesSerializer(serializers.Serializer):
 
 
 class ProgrammeSerializer(serializers.Serializer):
-    patients = serializers.IntegerField(help_text="Whose monitoring is active.")
+    patients = serializers.IntegerField(help_text="Those whose monitoring is active.")
     control = ControlSerializer()
     measuring = MeasuringSerializer()
     days = serializers.IntegerField()
@@ -54,7 +58,7 @@ class ProgrammeSerializer(serializers.Serializer):
 class ProgrammeQuery(serializers.Serializer):
     team = serializers.CharField(required=False, help_text="Default: all of yours.")
     days = serializers.IntegerField(
-        min_value=1, max_value=3660, default=30, help_text="Of flags raised."
+        min_value=1, max_value=3660, default=30, help_text="Count the flags of so many days."
     )
 
 

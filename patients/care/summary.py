@@ -101,9 +101,21 @@ def _stretch(patient: Patient, length: int, last_day: date) -> Stretch:
 def stretch_of(patient: Patient, readings: Sequence[Reading], *, label: str = "") -> Stretch:
     """Return the means of these readings: over all of the day, mornings and evenings."""
 
+    local_times = [patient.local_time(reading.measured_at) for reading in readings]
+
     def by_day(hours: Sequence[int]) -> dict[str, dict[date, float]]:
-        chosen = [each for each in readings if patient.local_time(each.measured_at).hour in hours]
-        return {measure: means_by_day(patient, chosen, measure) for measure in MEASURES}
+        values: dict[str, dict[date, list[float]]] = {name: defaultdict(list) for name in MEASURES}
+        for reading, local_time in zip(readings, local_times, strict=True):
+            if local_time.hour not in hours:
+                continue
+            for measure in MEASURES:
+                value = getattr(reading, measure)
+                if value is not None:
+                    values[measure][local_time.date()].append(value)
+        return {
+            measure: {day: fmean(of_day) for day, of_day in days.items()}
+            for measure, days in values.items()
+        }
 
     def means(days: dict[str, dict[date, float]]) -> Means:
         return {

@@ -10,7 +10,7 @@ from patients.models.people import default_care_plan
 # Where the records differ, the one that is later in this list is suggested.
 _MONITORING = ("ended", "paused", "active", "deceased")
 # The kept record keeps its identifier, and the end of a pause goes with `monitoring`.
-_NOT_CHOSEN = ("identifier", "paused_until")
+_NOT_CHOSEN = ("identifier", "paused_until", "ended_reason")
 
 
 def differing(duplicate: Patient, kept: Patient) -> dict[str, tuple[Any, Any]]:
@@ -40,6 +40,7 @@ def take(names: Collection[str], duplicate: Patient, kept: Patient) -> None:
         setattr(kept, name, getattr(duplicate, name))
     if "monitoring" in names:
         kept.paused_until = duplicate.paused_until
+        kept.ended_reason = duplicate.ended_reason
     kept.enrolled_at = min(kept.enrolled_at, duplicate.enrolled_at)
     kept.limits.validate()
 

@@ -60,6 +60,7 @@ SHEET = "patient,measured_at,pulse\nsoutherner,2026-03-02T09:00:00Z,61\n"
 SAMPLES = {"recording": "walk", "samples": [{"seconds": 0, "core_temp_c": 37.2}]}
 NEWCOMER = {"identifier": "new", "team": "south"}
 EVENT = {"kind": "contact", "day": "2026-03-02", "text": "rang"}
+DOSE = {"name": "Ramipril", "dose": "5 mg"}
 WITHOUT_EVENTS = Patient.objects.filter(identifier="southerner", events=None)
 THE_READING = Reading.objects.filter(pulse=61)
 THE_NEWCOMER = Patient.objects.filter(identifier="new")
@@ -76,6 +77,11 @@ TABLE = {
     f"post {FLAG}/assign/": Write({"to": "keeper"}, flags(owner__username="keeper")),
     f"post {FLAG}/reopen/": Write({"note": "slip"}, flags(history__note="slip")),
     "get programme/": Sees.SITE,
+    "get programme/months/": Sees.REPORT,
+    "get programme/months/<str:month>/": Sees.LIST,
+    "get due/": Sees.LIST,
+    f"get {PATIENT}/medications/": Sees.ONE,
+    f"post {PATIENT}/medications/": Write(DOSE, Event.objects.filter(drug="Ramipril"), 201),
     "get patients/": Sees.LIST,
     "post patients/": Write(NEWCOMER, THE_NEWCOMER, 201, Sees.SITE, whose="new"),
     f"get {PATIENT}/": Sees.ONE,
@@ -156,6 +162,7 @@ def call(clinic):
         "events": record_event(patient, kind="admission", day=NOW.date(), by=None, now=NOW).pk,
         "runs": night().pk,
         "plans": "esh-nice",
+        "months": "2026-03",
         "readings": patient.readings.earliest("measured_at").pk,
     }
     # So that there is a review to take back.
@@ -196,7 +203,7 @@ def test_each_reader_gets_what_is_theirs_and_is_logged(api, call, entry, sees):
 
     other_team = call(api, entry)
     assert "south" not in other_team.text
-    if sees is not Sees.SITE and "<" in entry:
+    if sees is not Sees.SITE and "<" in entry and "<str:month>" not in entry:
         assert other_team.status_code == 404
     elif sees is not Sees.SITE:
         assert other_team.json()["results"] == []

@@ -12,16 +12,22 @@ from django.utils import timezone
 from forecasting.exports import export_forecasts
 from forecasting.models import Run
 from patients.care.exports import export_flags, export_readings
+from patients.care.month_exports import export_months
 from patients.management.base import DatabaseCommand, iso_date
 from patients.models import AccessRecord
 from patients.security import audit, audit_trail
 
 
 class Command(DatabaseCommand):
-    help = "Write readings, forecasts, flags or the audit log as CSV to standard output."
+    help = "Write readings, forecasts, flags, the monthly report or the audit log as CSV."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
-        parser.add_argument("what", choices=["readings", "forecasts", "flags", "access"])
+        parser.add_argument("what", choices=["readings", "forecasts", "flags", "access", "months"])
+        parser.add_argument(
+            "--patients",
+            action="store_true",
+            help="with months: write a row for each patient and month, with days and minutes",
+        )
         parser.add_argument(
             "--as-of", type=iso_date, metavar="DATE", help="the forecasts' night (default: newest)"
         )
@@ -33,18 +39,26 @@ class Command(DatabaseCommand):
         )
 
     def handle(
-        self, *, what: str, as_of: date | None, since: date | None = None, **options: Any
+        self,
+        *,
+        what: str,
+        as_of: date | None,
+        since: date | None = None,
+        patients: bool = False,
+        **options: Any,
     ) -> None:
         if since and what != "access":
             raise CommandError("--since is for `export access` alone.")
+        if patients and what != "months":
+            raise CommandError("--patients is for `export months` alone.")
         action = AccessRecord.Action.AUDIT if what == "access" else AccessRecord.Action.READ
         audit.record("(command)", action, f"export {what}")
         # Behind a pooler, rows can be fetched a few at a time only within a transaction.
         is_pooled = hasattr(connection, "is_pooled") and connection.is_pooled()
         with transaction.atomic() if is_pooled else nullcontext():
-            self._export(what, as_of, since)
+            self._export(what, as_of, since, patients)
 
-    def _export(self, what: str, as_of: date | None, since: date | None) -> None:
+    def _export(self, what: str, as_of: date | None, since: date | None, by_patient: bool) -> None:
         if what == "forecasts":
             export_forecasts(self.stdout, self._run(as_of))
             return
@@ -55,6 +69,8 @@ class Command(DatabaseCommand):
         elif what == "access":
             records = audit_trail.search(AccessRecord.objects.all(), since=since)
             audit_trail.export_records(self.stdout, records)
+        elif what == "months":
+            export_months(self.stdout, by_patient=by_patient, now=timezone.now())
         else:
             export_flags(self.stdout, now=timezone.now())
 

@@ -2,6 +2,7 @@ from datetime import timedelta
 
 import pytest
 
+from forecasting import timeline as timeline_module
 from forecasting.charts.patient import draw_patient
 from forecasting.models import Forecast
 from forecasting.timeline import timeline
@@ -49,6 +50,12 @@ def test_events_are_listed_newest_first_with_the_response_to_a_change(api):
         ("text", {"text": " "}),
         ("text", {"text": "a\0b"}),
         ("text", {"text": "a" * 2001}),
+        ("minutes", {"minutes": 5}),
+        ("minutes", {"kind": "contact", "minutes": -1}),
+        ("minutes", {"kind": "contact", "minutes": 10**12}),
+        ("minutes", {"kind": "contact", "minutes": 5, "day": "2026-04-01"}),
+        ("look_again_on", {"look_again_on": "2026-03-16"}),
+        ("look_again_on", {"look_again_on": "2027-03-16"}),
         ("non_field_errors", {"recorded_at": "2020-01-01T00:00Z"}),
     ],
 )
@@ -137,3 +144,38 @@ def test_staff_record_events_in_the_admin_for_their_own_teams_alone(client, clin
     assert (event.patient, event.by.username, event.recorded_at) == (own, "staff", NOW)
     staff.post(page(Event, "delete", event.pk), {"post": "yes"})
     assert not Event.objects.exists()
+
+
+def test_three_changes_on_a_day_share_one_provisional_response(api, clock):
+    measure("ada", noisy(60, 150, seed=1) + noisy(15, 135, seed=2))
+    first, second, last = (post(api, 15).json()["id"] for _ in range(3))
+
+    events = {each["id"]: each for each in api.get(EVENTS).json()["results"]}
+    assert (events[first]["response"], events[second]["response"]) == (None, None)
+    assert events[last]["judged_with"] == [first, second]
+    assert events[last]["response"]["final"] is False
+    assert events[last]["response"]["systolic"]["change"] == pytest.approx(-15, abs=3)
+
+    clock.shift(timedelta(12))
+    assert api.get(f"{EVENTS}{last}/").json()["response"]["final"] is True
+
+
+def test_a_response_is_estimated_again_only_when_what_it_rests_on_changes(api, monkeypatch):
+    def response():
+        return api.get(f"{EVENTS}{event}/").json()["response"]["systolic"]
+
+    estimates, estimate = [], timeline_module.response_to
+    monkeypatch.setattr(
+        timeline_module, "response_to", lambda *a, **k: estimates.append(1) or estimate(*a, **k)
+    )
+    measure("ada", [150] * 60 + [135] * 40 + [None])
+    event = post(api, 41).json()["id"]
+    measure("ada", [170])
+    assert (response()["change"], len(estimates)) == (-15, 2)
+
+    measure("ada", [115] * 40 + [None], hour=20)
+    assert response()["change"] == -25
+    later = post(api, 26).json()["id"]
+    assert response()["days_after"] == 8
+    api.delete(f"{EVENTS}{later}/")
+    assert response()["days_after"] == 21

@@ -1,6 +1,6 @@
 from datetime import timedelta
 
-from patients.models import Flag
+from patients.models import Flag, Reading
 from tests.clinic import measure, night
 
 
@@ -43,3 +43,12 @@ def test_the_figures_of_a_small_team(api, clock):
         "sustained_high": (1, {"cleared": 1}),
     }
     assert api.get("/api/v1/programme/?team=south").json()["patients"] == 0
+
+
+def test_typed_days_do_not_count_towards_the_16(api):
+    measure("ada", [125] * 20)
+    Reading.objects.update(entry="device")
+    Reading.objects.filter(measured_at__day__in=range(1, 6)).update(entry="typed")
+    assert api.get("/api/v1/programme/").json()["measuring"]["patients"] == [
+        {"patient": "ada", "days": 20, "has_enough": False, "device_days": 15, "typed_days": 5}
+    ]

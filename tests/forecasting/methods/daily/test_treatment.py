@@ -19,6 +19,36 @@ def respond(before, after, *, others=(), days_on=28):
 
 
 @pytest.mark.parametrize("effect", [0, -10])
+def test_the_provisional_response_of_day_14_is_near_the_truth(effect):
+    estimates = []
+    for patient in treated("steady", 100, effect=effect, seed=6):
+        day = patient.changes[0].day
+        found = estimate_response(patient, day, as_of=day + timedelta(14), typical_noise=8)
+        estimates += [found] if found else []
+
+    assert len(estimates) > 80
+    assert not any(each.final for each in estimates)
+    assert np.mean([each.change for each in estimates]) == pytest.approx(effect, abs=3)
+    assert np.mean([each.lower_95 <= effect <= each.upper_95 for each in estimates]) >= 0.9
+
+
+def test_a_response_uses_no_day_that_has_not_come_and_is_final_when_its_period_ends():
+    after = [150] * 7 + [140] * 7 + [100] * 14
+    early = respond([150] * 60, after, days_on=14)
+    assert (early.change, early.days_after, early.final) == (-10, 7, False)
+    assert [respond([150] * 60, after, days_on=day).final for day in (27, 28)] == [False, True]
+    assert respond([150] * 60, after, days_on=14, others=[14]).final
+
+
+def test_changes_under_8_days_apart_are_judged_as_one():
+    after = [145] * 14 + [130] * 21
+    together = respond([150] * 60, after, others=[7], days_on=35)
+    assert (together.change, together.days_before, together.days_after) == (-20, 60, 21)
+    assert respond([150] * 60, after, others=[7], days_on=20) is None
+    assert respond([150] * 60, after, others=[8], days_on=35) is None
+
+
+@pytest.mark.parametrize("effect", [0, -10])
 def test_treating_the_highest_week_is_not_credited_with_the_return_from_it(effect):
     patients = treated("steady", 100, effect=effect, seed=5)
     estimates = [
@@ -43,7 +73,7 @@ def test_only_days_8_to_28_count():
 @pytest.mark.parametrize(
     ("before", "after", "options"),
     [
-        ([150] * 60, [140] * 27, {"days_on": 27}),
+        ([150] * 60, [140] * 27, {"days_on": 13}),
         ([150] * 3, [140] * 28, {}),
         ([150] * 60, [140] * 10 + [nan] * 18, {}),
         ([150] * 60, [140] * 28, {"others": [10]}),
