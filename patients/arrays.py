@@ -1,4 +1,4 @@
-"""The kinds of array in which many readings are held."""
+"""This module names the types of NumPy array in which many readings are held."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""The clinic's own identifier for a patient."""
+"""This module checks and normalises a patient's identifier, which is the clinic's own."""
 
 import unicodedata
 
@@ -8,7 +8,7 @@ MAX_IDENTIFIER_LENGTH = 64
 
 
 def check_identifier(identifier: str) -> None:
-    """A patient's identifier must survive being a URL segment, a CSV cell and a database key."""
+    """Raise RowError unless the identifier can be a URL segment, a CSV cell and a database key."""
     if not identifier.strip(". "):
         raise RowError("no patient is named")
     if len(identifier) > MAX_IDENTIFIER_LENGTH:
@@ -23,5 +23,5 @@ def check_identifier(identifier: str) -> None:
 
 
 def normalise_identifier(identifier: str) -> str:
-    """One spelling for names that look the same, so that they cannot become two patients."""
+    """Return one spelling for identifiers that look the same, so they cannot be two patients."""
     return unicodedata.normalize("NFC", identifier.strip())

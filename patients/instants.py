@@ -1,4 +1,9 @@
-"""Times as microseconds since 1970, and a zone's offsets for many of them at once."""
+"""This module handles times as whole microseconds since 1970, so that NumPy can work on many at
+once.
+
+A "clock" time is what a clock on the wall showed, with no offset. An "instant" is the same count in
+UTC. Names that end in `_us` are in microseconds.
+"""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -21,39 +26,48 @@ _SAFE_US = np.array(["0002-01-01", "9998-01-01"], "datetime64[us]").astype(np.in
 
 
 def clock_time(microseconds: int | np.int64) -> datetime:
+    """Return a count of microseconds as a datetime with no offset."""
     return _EPOCH + int(microseconds) * MICROSECOND
 
 
 def split_moment(moment: datetime) -> tuple[int, int]:
-    """Return what its clock showed and its offset from UTC, both in microseconds."""
+    """Return what the moment's clock showed and its offset from UTC, both in microseconds.
+
+    The offset of a naive datetime is NO_OFFSET.
+    """
     offset = moment.utcoffset()
     clock = (moment.replace(tzinfo=None) - _EPOCH) // MICROSECOND
     return clock, NO_OFFSET if offset is None else offset // MICROSECOND
 
 
 def instant_us(moment: datetime) -> int:
+    """Return an aware datetime as microseconds since 1970 in UTC."""
     clock, offset = split_moment(moment)
     return clock - offset
 
 
 def utc_time(microseconds: int | np.int64) -> datetime:
+    """Return an instant as a datetime in UTC."""
     return clock_time(microseconds).replace(tzinfo=UTC)
 
 
 def clock_offsets(clock_us: Integers, zone: ZoneInfo) -> tuple[Integers, Mask]:
-    """For times on the zone's clocks: the offsets, and which times a clock change skips or
+    """Return the offsets of times on the zone's clocks, and which times a clock change skips or
     repeats. Those take the offset from before the change."""
     before, after = (_offsets(clock_us, zone, ask) for ask in (_before_a_change, _after_a_change))
     return before, before != after
 
 
 def local_days(instants_us: Integers, zone: ZoneInfo) -> Integers:
-    """Days since 1970 on the zone's calendar."""
+    """Return each instant's date on the zone's calendar, as days since 1970."""
     return (instants_us + _offsets(instants_us, zone, _at_an_instant)) // DAY_US
 
 
 def distinct_days(times_us: Integers) -> tuple[Integers, Integers]:
-    """The days since 1970 that occur, and each time's place among them. Counted, not sorted."""
+    """Return the distinct days since 1970, and the index of each time's day among them.
+
+    This is `np.unique` with `return_inverse`, but by counting, which is faster than sorting.
+    """
     days = times_us // DAY_US
     first = days.min(initial=0)
     occurs = np.bincount(days - first) > 0
@@ -73,7 +87,11 @@ def _at_an_instant(instant: int, zone: ZoneInfo) -> datetime:
 
 
 def _offsets(times_us: Integers, zone: ZoneInfo, localise: _Localise) -> Integers:
-    """Asked at each midnight, and time by time only on a day when the offset changes."""
+    """Return the zone's offset for each time.
+
+    Asking the zone is slow. So it is asked only at the midnights around each day, and for each time
+    only on a day when those two answers differ.
+    """
 
     def ask(times: Integers) -> Integers:
         return np.array([_offset(at, zone, localise) for at in times.tolist()], np.int64)

@@ -1,18 +1,22 @@
-"""What is measured at home. Formats, series, routes, charts and the night all read this table."""
+"""This module lists what is measured at home, such as systolic pressure and weight.
+
+File formats, series, API routes, charts and the nightly run all read `TABLE`, so a new measure
+starts as one more row here. docs/extending.md has the other steps.
+"""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 Side = Literal["low", "high"]
 
 
 class Limit(NamedTuple):
-    """A setting on care plans and patients, in its measure's unit."""
+    """A Limit is a threshold on one measure. Care plans and patients each have a field for it."""
 
     name: str
     side: Side
     level: Literal["mean", "warning", "urgent"]
-    """Whether it holds the mean of some days, or how grave one reading beyond it is."""
+    """The severity of one reading beyond it, or "mean" if it applies to the mean of some days."""
     standard: int | None = None
     """For one reading: its strictest value in the built-in plans, and its default if optional."""
     inclusive: bool = False
@@ -25,7 +29,10 @@ class Limit(NamedTuple):
 
 
 class Codes(NamedTuple):
-    """Each is a list of codes with spaces between. The first LOINC code is the one written."""
+    """Codes holds a measure's codes in each standard, with spaces between them.
+
+    The first LOINC code is the one that we write.
+    """
 
     loinc: str
     snomed: str
@@ -35,6 +42,8 @@ class Codes(NamedTuple):
 
 @dataclass(frozen=True)
 class Measure:
+    """A Measure describes one measured quantity: its unit, range, codes and limits."""
+
     label: str
     unit: str
     possible: tuple[int, int]
@@ -54,6 +63,7 @@ class Measure:
 
 
 def _sizes(*groups: tuple[float, str]) -> dict[str, float]:
+    """Return each spelling of a unit with its size, from (size, spellings) groups."""
     return {name: size for size, names in groups for name in names.split()}
 
 
@@ -170,8 +180,11 @@ TABLE = {
 }
 
 
-class Values(NamedTuple):
-    """What was measured at one time: a field for each row of the table, in its order."""
+MEASURES = tuple(TABLE)
+
+
+class _FiveValues(NamedTuple):
+    """These are the fields that Values has as a tuple. Never add one: programs unpack it."""
 
     systolic: float | None = None
     diastolic: float | None = None
@@ -180,8 +193,64 @@ class Values(NamedTuple):
     spo2: float | None = None
 
 
-MEASURES = Values._fields
-# How many of them version 0.2.0 stored. Any later one goes after these.
+_LATER_MEASURES = MEASURES[len(_FiveValues._fields) :]
+
+
+class Values(_FiveValues):
+    """Values holds what was measured at one time, with None for what was not.
+
+    Each row of the table is an attribute. As a tuple it has only the first five, and always will,
+    so that `systolic, diastolic, pulse, weight_kg, spo2 = values` survives a new measure. To go
+    through every measure, use `in_order` or `_asdict`, and do not iterate.
+    """
+
+    _later: tuple[float | None, ...] = (None,) * len(_LATER_MEASURES)
+
+    def __new__(
+        cls,
+        systolic: float | None = None,
+        diastolic: float | None = None,
+        pulse: float | None = None,
+        weight_kg: float | None = None,
+        spo2: float | None = None,
+        *later: float | None,
+        **later_by_name: float | None,
+    ) -> Self:
+        values = tuple.__new__(cls, (systolic, diastolic, pulse, weight_kg, spo2))
+        if later or later_by_name:
+            unknown = later_by_name.keys() - _LATER_MEASURES[len(later) :]
+            if unknown or len(later) > len(_LATER_MEASURES):
+                raise TypeError(f"Values takes one value for each of {', '.join(MEASURES)}")
+            values._later = (*later, *map(later_by_name.get, _LATER_MEASURES[len(later) :]))
+        return values
+
+    def in_order(self) -> tuple[float | None, ...]:
+        """Return the value of every measure, in the order of MEASURES."""
+        return (*self, *self._later)
+
+    def _asdict(self) -> dict[str, Any]:  # type: ignore[misc]
+        return dict(zip(MEASURES, self.in_order(), strict=True))
+
+    def _replace(self, **changes: float | None) -> Self:  # type: ignore[misc, override]
+        return type(self)(**self._asdict() | changes)
+
+    def __getattr__(self, name: str) -> float | None:
+        if name not in _LATER_MEASURES:
+            raise AttributeError(f"no measure is called {name!r}")
+        return self._later[_LATER_MEASURES.index(name)]
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Values) and self._later != other._later:
+            return False
+        return tuple.__eq__(self, other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
+
+
+# How many measures version 0.2.0 stored. Any later one goes after these.
 FIRST_MEASURES = 4
 PRESSURES = ("systolic", "diastolic")
 WEIGHT = "weight_kg"
@@ -190,10 +259,10 @@ TEMPERATURE = "core_temp_c"
 
 
 def may_be_urgent(values: Values) -> bool:
-    """Whether some built-in plan would flag one of these values."""
+    """Return whether a built-in care plan would flag one of these values by itself."""
     return any(
         limit.excess(value, limit.standard) is not None
-        for measure, value in zip(TABLE.values(), values, strict=True)
+        for measure, value in zip(TABLE.values(), values.in_order(), strict=True)
         for limit in measure.limits
         if value and limit.standard
     )

@@ -1,8 +1,8 @@
-"""Patients' identifiers in URLs.
+"""This module lets a patient's identifier hold slashes in a URL, where they are written as %2F.
 
 A server decodes %2F before Django routes a request, so the patient `24/readings` would look like
-the readings of patient `24`. The middleware puts a stand-in where an encoded slash was, and the
-converter turns it back. No identifier holds the stand-in, as it is unprintable.
+the readings of patient `24`. The middleware puts a stand-in character where an encoded slash was,
+and the converter turns it back. No identifier holds the stand-in, as it is unprintable.
 """
 
 import re
@@ -21,6 +21,8 @@ _SCHEME_AND_HOST = re.compile(r"^https?://[^/]*")
 
 
 class IdentifierConverter(StringConverter):
+    """IdentifierConverter is the path converter that turns the stand-in into a slash, and back."""
+
     # PostgreSQL answers a NUL in a query with an error.
     regex = r"[^/\x00]+"
 
@@ -43,8 +45,11 @@ def patient_path(route: str, identifier: str) -> str:
 def middleware(
     get_response: Callable[[HttpRequest], HttpResponse],
 ) -> Callable[[HttpRequest], HttpResponse]:
+    """Return middleware that puts the stand-in into each request's path before it is routed."""
+
     def keep_encoded_slashes(request: HttpRequest) -> HttpResponse:
-        if (marked := _marked_path(request)) != request.path_info:
+        marked = _marked_path(request)
+        if marked != request.path_info:
             request.path = request.path.removesuffix(request.path_info) + marked
             request.path_info = marked
             # Links to a list's next page, and back from the login form, are made from this.
@@ -61,7 +66,8 @@ def _marked_path(request: HttpRequest) -> str:
     """Return the path, with the stand-in for each slash that was sent encoded."""
     path = request.path_info
     # gunicorn has the first; uWSGI, waitress and mod_wsgi have the second.
-    if not (sent := request.META.get("RAW_URI") or request.META.get("REQUEST_URI")):
+    sent = request.META.get("RAW_URI") or request.META.get("REQUEST_URI")
+    if not sent:
         return _marked_to_fit_a_route(path)
     sent = _SCHEME_AND_HOST.sub("", sent).partition("?")[0]
     marked = unquote(re.sub("%2[Ff]", _STAND_IN, sent))[-len(path) :]
@@ -69,11 +75,15 @@ def _marked_path(request: HttpRequest) -> str:
 
 
 def _marked_to_fit_a_route(path: str) -> str:
-    """`runserver` does not tell what was sent. There, the shortest identifier that fits wins."""
+    """Return the path with the fewest stand-ins that make it fit a patient's route.
+
+    This guess is for `runserver`, which does not pass on the path as it was sent.
+    """
     before, patients, rest = path.partition("/patients/")
     for slashes in range(rest.count("/")):
         marked = before + patients + rest.replace("/", _STAND_IN, slashes)
-        if (match := is_valid_path(marked)) and "identifier" in match.kwargs:
+        match = is_valid_path(marked)
+        if match and "identifier" in match.kwargs:
             return marked
     return path
 

@@ -1,4 +1,4 @@
-"""Time zones by name."""
+"""This module checks the names of time zones, and corrects their spelling."""
 
 from functools import cache
 from zoneinfo import available_timezones

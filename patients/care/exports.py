@@ -27,7 +27,7 @@ def export_readings(out: Writable) -> None:
             each.received_at,
             "true" if each.irregular else "",
             each.note,
-            *each.values[FIRST_MEASURES:],
+            *each.values.in_order()[FIRST_MEASURES:],
         )
         for each in readings.order_by("patient", "measured_at", "pk").iterator()
     )

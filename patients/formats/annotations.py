@@ -1,4 +1,4 @@
-"""What a reading carries beside its values: the cuff's irregular-beat mark, and a note."""
+"""This module recognises a reading's annotations: the cuff's irregular-beat mark, and a note."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -17,17 +17,18 @@ def annotation_named(name: str) -> str | None:
 
 @lru_cache(maxsize=1024)
 def _annotation_named(name: str) -> str | None:
-    every, marks = words(name), vocabulary()["irregular"]
-    if set(every) & {*vocabulary()["about_the_record"]}:
+    all_words = words(name)
+    marks = vocabulary()["irregular"]
+    if set(all_words) & {*vocabulary()["about_the_record"]}:
         return None
-    if is_remark(name) or set(every) & {*vocabulary()["symptoms"]}:
+    if is_remark(name) or set(all_words) & {*vocabulary()["symptoms"]}:
         return NOTE
-    is_a_mark = _speaks_of_irregularity(name) or " ".join(every) in marks["headers"]
-    return MARK if is_a_mark and not is_derived(" ".join(set(every) - {"status"})) else None
+    is_a_mark = _speaks_of_irregularity(name) or " ".join(all_words) in marks["headers"]
+    return MARK if is_a_mark and not is_derived(" ".join(set(all_words) - {"status"})) else None
 
 
 def is_marked(cell: str) -> bool:
-    """Whether a cell says yes. One that cannot be read is no mark, and never costs the reading."""
+    """Return whether a cell says yes. One that cannot be read says no, and the reading is kept."""
     marks, plain = vocabulary()["irregular"], fold(cell[:_LONGEST_NAME])
     if plain in marks["yes"] or plain in vocabulary()["was_typed"]["typed"]:
         return True
@@ -36,11 +37,12 @@ def is_marked(cell: str) -> bool:
 
 
 def joined_notes(notes: Iterable[str]) -> str:
+    """Return the different notes as one text."""
     return "; ".join(dict.fromkeys(filter(None, map(str.strip, notes))))
 
 
 def _speaks_of_irregularity(text: str) -> bool:
-    marks, every = vocabulary()["irregular"], words(text)
-    return any(word in marks["words"] for word in every) or any(
-        stem in "".join(every) for stem in marks["stems"]
+    marks, all_words = vocabulary()["irregular"], words(text)
+    return any(word in marks["words"] for word in all_words) or any(
+        stem in "".join(all_words) for stem in marks["stems"]
     )

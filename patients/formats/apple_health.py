@@ -1,4 +1,7 @@
-"""Apple Health's export.xml, streamed."""
+"""This module reads Apple Health's export.xml as a stream, since it may hold many gigabytes.
+
+Each Record element is one value. A Correlation element pairs the two Records of a blood pressure.
+"""
 
 import itertools
 import re
@@ -36,7 +39,7 @@ _OTHER_KIND = "a kind of record that is not kept"
 
 @dataclass
 class _Element:
-    """An open Record or Correlation."""
+    """An _Element is a Record or Correlation whose end tag has not been reached yet."""
 
     line: int
     depth: int
@@ -46,15 +49,17 @@ class _Element:
     note: str = ""
 
     def see_metadata(self, key: str, value: str) -> None:
-        """Apple has no key for a mark or a note, so apps name their own."""
+        """Take in one metadata entry. Apple has no key for a mark or a note, so apps name their
+        own."""
         if key == "HKWasUserEntered":
             self.typed = value == "1"
-        elif (role := annotation_named(key)) == MARK:
+        elif annotation_named(key) == MARK:
             self.irregular |= is_marked(value)
-        elif role == NOTE:
+        elif annotation_named(key) == NOTE:
             self.note = clean_note(joined_notes([self.note, value]))
 
     def annotated(self, row: Row) -> Row:
+        """Return the row with what this element's metadata says of it."""
         if not (self.typed or self.irregular or self.note):
             return row
         return replace(
@@ -66,7 +71,10 @@ class _Element:
 
 
 class AppleExport:
-    """Opening reads the whole file into `joiner`, so that a broken one stores nothing."""
+    """An AppleExport is an opened export, which yields its readings when iterated.
+
+    Opening it reads the whole file into `joiner`, so that a broken file stores nothing.
+    """
 
     def __init__(self, file: IO[bytes], joiner: Joiner, *, patient: str) -> None:
         self._joiner, self._patient = joiner, patient
@@ -102,11 +110,12 @@ class AppleExport:
             yield from oximeter.thinned()
 
     def _parse(self, blocks: Iterator[str]) -> None:
+        """Feed the text to the XML parser, without the parts that iOS is known to write wrongly."""
         # Starting at the root leaves out the document type: some versions of iOS break it, and
         # without one no entity can be declared.
         above, root, rest = "".join(itertools.islice(blocks, 4)).partition(ROOT)
         self._lines_above = above.count("\n")
-        unfinished, waiting = "", 0
+        unfinished, unparsed_characters = "", 0
         try:
             for block in itertools.chain([root + rest], blocks):
                 whole, end, unfinished = (unfinished + block).rpartition(">")
@@ -115,8 +124,12 @@ class AppleExport:
                     _WORKOUT_STATISTICS.sub("", whole + end).encode().translate(None, _CONTROLS)
                 )
                 self._parser.Parse(mended, False)
-                waiting = waiting + len(block) if self._parser.CurrentByteIndex == before else 0
-                if waiting > ceilings.MAX_XML_TAG_CHARACTERS:
+                unparsed_characters = (
+                    unparsed_characters + len(block)
+                    if self._parser.CurrentByteIndex == before
+                    else 0
+                )
+                if unparsed_characters > ceilings.MAX_XML_TAG_CHARACTERS:
                     raise FileRefusedError(
                         f"line {self._line}: a tag is longer than "
                         f"{ceilings.MAX_XML_TAG_CHARACTERS:,} characters"
@@ -157,14 +170,16 @@ class AppleExport:
                     self._joiner.add(element.annotated(row))
                 elif isinstance(row, Refusal):
                     self._refusals.append(row)
-        elif part := self._row(element):
-            if self._open:
-                self._paired.append(part)
-            else:
-                source = (element.attributes.get(key, "") for key in ("sourceName", "device"))
-                self._joiner.add(part, source=" ".join(source))
+            return
+        part = self._row(element)
+        if part and self._open:
+            self._paired.append(part)
+        elif part:
+            source = (element.attributes.get(key, "") for key in ("sourceName", "device"))
+            self._joiner.add(part, source=" ".join(source))
 
     def _row(self, element: _Element) -> Row | None:
+        """Return a Record as a row with one value, or None after noting why it gives none."""
         attributes = element.attributes
         measure, unit = _MEASURES[attributes["type"]], attributes.get("unit", "")
         try:
@@ -198,7 +213,11 @@ def _parse_time(text: str) -> datetime:
 
 
 def _once_each(parts: list[Row]) -> list[Row]:
-    """Each pressure stands twice: paired in a Correlation, and alone. The pairs are kept."""
+    """Return one moment's rows without repeats.
+
+    Each pressure is in the file twice: paired in a Correlation, and as two single Records. The
+    pairs are kept.
+    """
     pairs = [part for part in parts if part.values.systolic and part.values.diastolic]
     paired = {Values(systolic=pair.values.systolic) for pair in pairs}
     paired |= {Values(diastolic=pair.values.diastolic) for pair in pairs}

@@ -1,4 +1,5 @@
-"""Zip archives, which workbooks are too, opened within the limits."""
+"""This module opens zip archives, xlsx workbooks among them, and refuses those that are too
+large."""
 
 import io
 import struct
@@ -31,7 +32,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 @contextmanager
 def open_archive(file: IO[bytes]) -> Iterator[zipfile.ZipFile]:
-    """Damage that shows while the archive is read refuses the file too."""
+    """Open the archive. Damage raises FileRefusedError, even if it shows only while reading."""
     try:
         _check_directory(file)
         with zipfile.ZipFile(file) as archive:
@@ -45,7 +46,10 @@ def open_archive(file: IO[bytes]) -> Iterator[zipfile.ZipFile]:
 
 
 def _check_directory(file: IO[bytes]) -> None:
-    """zipfile loads the whole directory, so its size is read first from the closing record."""
+    """Refuse an archive that lists too many files.
+
+    zipfile would load the whole list, so its size is read first from the archive's last record.
+    """
     file.seek(max(0, file.seek(0, io.SEEK_END) - 2**16 - 22))
     _, found, record = file.read().rpartition(b"PK\x05\x06")
     size = int.from_bytes(record[8:12], "little") if found else 0
@@ -54,6 +58,7 @@ def _check_directory(file: IO[bytes]) -> None:
 
 
 def _check_member(member: zipfile.ZipInfo) -> None:
+    """Refuse a member that unpacks to far more than its packed size, or is packed unusually."""
     # zipfile never unpacks more than the size declared here.
     if member.file_size > max(10 * ceilings.MB, ceilings.MAX_PACKING_RATIO * member.compress_size):
         raise FileRefusedError(

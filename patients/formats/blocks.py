@@ -1,5 +1,6 @@
-"""Many rows as arrays. An object for each row would cost more than storing it does."""
+"""This module holds many rows as arrays. An object for each row would cost more than storing it."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
@@ -21,6 +22,8 @@ _TO_THE_SECOND = len("2026-03-04T08:30:00")
 
 @dataclass(frozen=True)
 class RowBlock:
+    """A RowBlock is many Rows, with one array for each field."""
+
     lines: Integers
     patients: NDArray[np.object_]
     clock_us: Integers
@@ -30,12 +33,12 @@ class RowBlock:
     values: Floats
     """One column for each measure, NaN where it was not measured."""
     entries: Integers
-    """Places in ENTRIES."""
+    """How each reading was entered, as an index into ENTRIES."""
     irregular: Mask = field(default_factory=lambda: np.zeros(0, bool))
     notes: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, object))
 
     def __post_init__(self) -> None:
-        """Where marks or notes are left out, no row has one."""
+        """Fill in `irregular` and `notes` with empty values if they were left out."""
         if not len(self.irregular):
             object.__setattr__(self, "irregular", np.zeros(len(self), bool))
         if not len(self.notes):
@@ -43,13 +46,14 @@ class RowBlock:
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> Self:
+        """Return these rows as a block."""
         moments = np.array([split_moment(row.measured_at) for row in rows], np.int64).reshape(-1, 2)
         return cls(
             np.array([row.line for row in rows], np.int64),
             np.array([row.patient for row in rows], object),
             moments[:, 0],
             moments[:, 1],
-            np.array([row.values for row in rows], float).reshape(-1, len(MEASURES)),
+            np.array([row.values.in_order() for row in rows], float).reshape(-1, len(MEASURES)),
             np.array([ENTRIES.index(row.entry) for row in rows], np.int64),
             np.array([row.irregular for row in rows], bool),
             np.array([row.note for row in rows], object),
@@ -57,6 +61,7 @@ class RowBlock:
 
     @classmethod
     def joined(cls, blocks: Sequence[Self]) -> Self:
+        """Return the blocks as one, in order."""
         return cls(
             *(
                 np.concatenate([getattr(block, each.name) for block in blocks])
@@ -71,6 +76,7 @@ class RowBlock:
         return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
     def rows(self) -> Iterator[Row]:
+        """Yield each row as an object."""
         for at, offset in enumerate(self.offset_us.tolist()):
             zone = None if offset == NO_OFFSET else timezone(offset * MICROSECOND)
             moment = clock_time(self.clock_us[at]).replace(tzinfo=zone)
@@ -86,11 +92,16 @@ class RowBlock:
 
 
 def as_values(numbers: Floats) -> Values:
-    return Values(*(None if each != each else each for each in numbers.tolist()))
+    """Return one line of a block's `values`, with None for NaN."""
+    return Values(*(None if math.isnan(each) else each for each in numbers.tolist()))
 
 
 def split_iso_moments(texts: Sequence[str]) -> Integers | None:
-    """`split_moment` for a whole column at once, or None unless all of it is plain ISO 8601."""
+    """Return each text's clock time and offset, as `split_moment` does, for a whole column at once.
+
+    Return None unless every text is plain ISO 8601. NumPy parses the part up to the seconds. The
+    rest, a fraction and an offset, takes few different values, and each is parsed once.
+    """
     heads = [text[:_TO_THE_SECOND] for text in texts]
     tails = [text[_TO_THE_SECOND:] for text in texts]
     together, distinct = "".join(heads), set(tails)

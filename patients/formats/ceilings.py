@@ -1,4 +1,5 @@
-"""How much a file may hold. Each limit is above what users bring, and bounds time or memory."""
+"""This module sets how much a file may hold. Each limit is above what users bring, and bounds time
+or memory."""
 
 from patients.formats.rows import FileRefusedError, Refusal
 
@@ -34,6 +35,7 @@ def check_size(what: str, size: int, limit: int) -> None:
 
 
 def too_many_refusals(first: Refusal) -> FileRefusedError:
+    """Return the error for a file with more bad rows than can be held in memory."""
     return FileRefusedError(
         f"over {MAX_HELD_REFUSALS:,} rows are wrong, such as line {first.line}: {first.reason}"
     )

@@ -1,4 +1,7 @@
-"""A row from its named cells. Forms and JSON end here, and refuse what a file would."""
+"""This module makes a row from cells that are named by field, as forms and JSON send them.
+
+It refuses the same values as the readers of files do.
+"""
 
 from patients.formats.annotations import MARK, NOTE, is_marked
 from patients.formats.headers import entry_of
@@ -12,8 +15,11 @@ from patients.refusals import RowError
 def parse_row(
     line: int, cells: Cells, *, date_order: DateOrder | None = None, faults: Faults | None = None
 ) -> Parsed:
-    """A bad value refuses the row, as a form needs. Given `faults`, even none, the other values
-    are kept, and the row reports what was left out along with those."""
+    """Return the cells as a Row, or as a Refusal or Skipped if they are no reading.
+
+    Without `faults`, one bad value refuses the whole row, as a form needs. With it, even if it is
+    empty, the good values are kept, and the row's `fault` lists the bad ones and the given faults.
+    """
     try:
         patient = normalise_identifier(cells["patient"])
         check_identifier(patient)
@@ -21,7 +27,7 @@ def parse_row(
         values, fault = salvage(parse_values(cells, faults), faults or {})
     except RowError as error:
         return Refusal(line, str(error))
-    if not any(values):
+    if not any(values.in_order()):
         return Skipped(line)
     # An entry that cannot be read must not cost the reading.
     entry = entry_of(cells.get("entry", "")) or "unknown"

@@ -1,4 +1,7 @@
-"""Any file of readings. Its content tells its format; its name is not asked."""
+"""This module opens any file of readings. The format is told by the content, never by the name.
+
+`FORMATS` lists one function for each format. They are tried in turn until one accepts the file.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -30,7 +33,8 @@ _XML_MEMBERS_TRIED = 20
 
 @runtime_checkable
 class ReadingsFile(Protocol):
-    """An opened file. `layout` and `notes` go into the report."""
+    """A ReadingsFile is an opened file that yields rows. `layout` and `notes` go into the
+    report."""
 
     layout: dict[str, str]
     notes: list[str]
@@ -40,7 +44,7 @@ class ReadingsFile(Protocol):
 
 @dataclass(frozen=True)
 class Opening:
-    """A file, and what its sender has said of it."""
+    """An Opening is a file that is being opened, with the options that its sender gave."""
 
     file: IO[bytes]
     patient: str | None
@@ -50,7 +54,7 @@ class Opening:
     backgrounds: Backgrounds
     naming: Naming | None
     cleanup: ExitStack
-    """Closed after the last row."""
+    """It holds temporary files, and is closed after the last row."""
 
 
 @contextmanager
@@ -64,15 +68,18 @@ def open_readings(
     backgrounds: Backgrounds = no_background,
     naming: Naming | None = None,
 ) -> Iterator[ReadingsFile]:
-    """Raises FileRefusedError on opening, and never later."""
+    """Open a file of readings. FileRefusedError is raised on opening, and never later."""
     named = parse_named_columns(columns)
     with ExitStack() as cleanup:
-        check_file(file := cleanup.enter_context(rereadable(file)))
+        file = cleanup.enter_context(rereadable(file))
+        check_file(file)
         opening = Opening(file, patient, date_order, named, encoding, backgrounds, naming, cleanup)
-        yield next(found for open_as in FORMATS if (found := open_as(opening)))
+        attempts = (open_as(opening) for open_as in FORMATS)
+        yield next(filter(None, attempts))
 
 
 def _start(file: IO[bytes]) -> str:
+    """Return the file's first text, by which its format is recognised."""
     file.seek(0)
     start = file.read(_START_BYTES)
     file.seek(0)
@@ -86,7 +93,8 @@ def _fhir(opening: Opening) -> FhirFile | None:
 
 
 def _apple_xml(opening: Opening) -> AppleExport | None:
-    if not re.match(r"<[?!\w]", start := _start(opening.file)):
+    start = _start(opening.file)
+    if not re.match(r"<[?!\w]", start):
         return None
     if ROOT not in start:
         raise FileRefusedError(
@@ -100,6 +108,7 @@ def _apple_xml(opening: Opening) -> AppleExport | None:
 
 
 def _zip(opening: Opening) -> AppleExport | Table | None:
+    """Open a zip that holds an Apple Health export, or tables. A workbook is left to `_table`."""
     if not is_archive(opening.file):
         return None
     with open_archive(opening.file) as archive:
@@ -109,9 +118,9 @@ def _zip(opening: Opening) -> AppleExport | Table | None:
         members = [each for each in archive.infolist() if each.filename.lower().endswith(".xml")]
         for member in members[:_XML_MEMBERS_TRIED]:
             with archive.open(member) as unpacked:
-                if ROOT in _start(unpacked) and (
-                    export := _apple_xml(replace(opening, file=unpacked))
-                ):
+                is_an_export = ROOT in _start(unpacked)
+                export = _apple_xml(replace(opening, file=unpacked)) if is_an_export else None
+                if export:
                     return export
         score = partial(_header_score, opening.named)
         sheets, others = unpack_sheets(archive, score, opening.encoding, opening.cleanup)

@@ -1,4 +1,8 @@
-"""What a column's header means, in any of the languages of vocabulary.toml."""
+"""This module works out what a column's header means, from the words in vocabulary.toml.
+
+A header's "role" is what its column holds, such as "systolic" or "date". Its "occasion" tells apart
+several readings on one row, such as "morning" or "2".
+"""
 
 import itertools
 import re
@@ -31,52 +35,68 @@ _LONGEST = 100
 
 @dataclass(frozen=True)
 class Meaning:
+    """A Meaning is what one header says about its column."""
+
     role: str
     """A key of the vocabulary's `columns`."""
     unit: str = ""
-    """For a date or time, its zone."""
+    """The unit that the header states. For a date or a time, this is its zone."""
     occasion: str = ""
     """Which of a row's several readings it belongs to, such as "morning" or "2"."""
     is_english: bool = True
     is_exact: bool = True
+    """False if it was inferred from part of a word, or from the column's cells."""
     is_named: bool = False
-    """By --column."""
+    """Whether the user gave this meaning, with --column."""
 
 
 @cache
 def vocabulary() -> dict[str, Any]:
+    """Return the contents of vocabulary.toml."""
     return tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text("utf-8"))
 
 
 def words(text: str) -> list[str]:
+    """Return the words and numbers of a text, in lower case and without accents."""
     return re.findall(r"[a-z]+|[^\W\d_a-z]+|\d+", fold(_CAMEL_HUMP.sub(" ", text)))
 
 
 def meaning_of(header: str) -> Meaning | None:
+    """Return what a header means, or None if it is unknown."""
     return _meaning_of(header) if len(header) <= _LONGEST else None
 
 
 @lru_cache(maxsize=4096)
 def _meaning_of(header: str) -> Meaning | None:
-    if not (every := words(header)):
+    """Try the header as a known phrase, then without its unit or occasion, then by its stems."""
+    all_words = words(header)
+    if not all_words:
         return None
     if _QUALIFIED.fullmatch(header):
         return meaning_of(header.rpartition(".")[2])
-    if known := _phrases().get(_key(every)):
+    known = _phrases().get(_key(all_words))
+    if known:
         # "Weight measured at" is no weight.
-        if known.role in SIZES and every[-1] == "at":
+        if known.role in SIZES and all_words[-1] == "at":
             return None
         # A column headed "lb" names its unit too.
-        return replace(known, unit=every[0]) if every[-1] in SIZES.get(known.role, ()) else known
+        return (
+            replace(known, unit=all_words[0])
+            if all_words[-1] in SIZES.get(known.role, ())
+            else known
+        )
     if is_derived(header):
         return None
     if _is_an_extreme(header):
         return Meaning("ignore")
-    if found := _with_remarks(header) or _among_pressure_words(every):
+    found = _with_remarks(header) or _among_pressure_words(all_words)
+    if found:
         return found
-    if _tells_people_apart(set(every)):
+    if _tells_people_apart(set(all_words)):
         return Meaning("person")
-    if (occasion := occasion_of(header)) and (rest := _without(occasion, header)) != every:
+    occasion = occasion_of(header)
+    rest = _without(occasion, header) if occasion else all_words
+    if rest != all_words:
         found = meaning_of(" ".join(rest))
         # "Day 2" is a diary's second day, and no second date.
         if not found or found.role not in (*SIZES, *_TIME_ROLES) or rest == ["day"]:
@@ -84,21 +104,25 @@ def _meaning_of(header: str) -> Meaning | None:
         # The number in "Systolic MA7" or "Patient 2 systolic" is not that of a reading.
         if found.is_exact or all(map(_is_of_a_pressure, rest)):
             return replace(found, occasion=occasion)
-    return _by_stem(every)
+    return _by_stem(all_words)
 
 
 def is_derived(header: str) -> bool:
-    """Whether the header names a target, an average or the like, and so no measurement."""
-    every = words(header)
+    """Return whether the header names a target, an average or the like, and so no measurement."""
+    all_words = words(header)
     # Chinese and Japanese leave no space between words.
     return any(
-        word in every or (not word.isascii() and word in header) for word in vocabulary()["derived"]
+        word in all_words or (not word.isascii() and word in header)
+        for word in vocabulary()["derived"]
     )
 
 
 def averaged_in(header: str) -> Meaning | None:
-    """Return the measure of a header like "Average weight (kg)". A pressure's average would hide
-    its urgent readings, and a day's average heart rate is no resting pulse."""
+    """Return the measure of a header like "Average weight (kg)", if that average can be used.
+
+    A pressure's average would hide its urgent readings, and a day's average heart rate is no
+    resting pulse.
+    """
     rest = fold(_CAMEL_HUMP.sub(" ", header))
     for word in vocabulary()["averages"]:
         rest = re.sub(rf"\b{word}\b" if word.isascii() else word, " ", rest)
@@ -108,6 +132,7 @@ def averaged_in(header: str) -> Meaning | None:
 
 
 def is_another_measure(header: str) -> bool:
+    """Return whether the header names something that is measured but not kept, such as steps."""
     return not set(words(header)).isdisjoint(vocabulary()["other_measures"])
 
 
@@ -118,35 +143,44 @@ def half_named_in(header: str) -> str | None:
 
 
 def is_remark(header: str) -> bool:
+    """Return whether the header is that of notes or comments."""
     return not set(words(header)).isdisjoint(vocabulary()["remarks"])
 
 
 def occasion_of(header: str) -> str:
-    """Which of a row's several readings the header speaks of, if any."""
+    """Return which of a row's several readings the header speaks of, or "" if none."""
     clocks = [clock.replace(" ", "") for clock in _CLOCK.findall(fold(header))]
     plain = _SUBSCRIPT.sub(r"\1", fold(_CAMEL_HUMP.sub(" ", header)))
-    every = _split_occasions(words(_CLOCK.sub(" ", plain)))
-    return " ".join(clocks + [w for w in every if w.isdigit() or w in vocabulary()["occasions"]])
+    all_words = _split_occasions(words(_CLOCK.sub(" ", plain)))
+    return " ".join(
+        clocks + [w for w in all_words if w.isdigit() or w in vocabulary()["occasions"]]
+    )
 
 
 def day_part_of(header: str) -> str:
-    """A time of day that it names, as a word or by the clock."""
+    """Return the time of day that a header names, as a word or by the clock, or ""."""
     parts = occasion_of(header).split()
     return next((p for p in parts if _CLOCK.fullmatch(p) or entry_of(p, section="day_parts")), "")
 
 
 def speaks_of_a_pressure(header: str) -> bool:
-    every = words(header)
-    pairs = map(" ".join, itertools.pairwise(every))
-    return not is_derived(header) and any(
-        each in vocabulary()["pressure_words"]
-        or ((meaning := meaning_of(each)) and meaning.role == "pressure")
-        for each in (*every, *pairs)
-    )
+    """Return whether any word of the header, or pair of words, means blood pressure."""
+    all_words = words(header)
+    pairs = map(" ".join, itertools.pairwise(all_words))
+    if is_derived(header):
+        return False
+    for phrase in (*all_words, *pairs):
+        meaning = meaning_of(phrase)
+        if phrase in vocabulary()["pressure_words"] or (meaning and meaning.role == "pressure"):
+            return True
+    return False
 
 
 def pressure_by_contents(header: str) -> Meaning | None:
-    """What a header like "Morning", "Reading 2" or "RR" means above cells like 134/86."""
+    """Return the meaning that a vague header has above cells like 134/86.
+
+    Such headers are "Morning", "Reading 2" and "RR".
+    """
     occasion = occasion_of(header)
     known = {*vocabulary()["filler"], *vocabulary()["pressure_words"], "mmhg"}
     if words(header) and known.issuperset(_without(occasion, header)):
@@ -156,28 +190,34 @@ def pressure_by_contents(header: str) -> Meaning | None:
 
 @lru_cache(maxsize=256)
 def entry_of(cell: str, *, section: str = "entry") -> str | None:
-    """How a reading was entered, if the cell says so."""
+    """Return the key of a vocabulary section that lists this cell, or None.
+
+    By default the section is that of how a reading was entered, and the key "device" or "typed".
+    """
     answers = vocabulary()[section]
     return next((entry for entry in answers if fold(cell) in answers[entry]), None)
 
 
-def _tells_people_apart(every: set[str]) -> bool:
+def _tells_people_apart(all_words: set[str]) -> bool:
+    """Return whether these words head a column of people's names or numbers."""
     people, identifying, registers = (
-        every.intersection(vocabulary()[name]) for name in ("people", "identifying", "registers")
+        all_words.intersection(vocabulary()[name])
+        for name in ("people", "identifying", "registers")
     )
     return bool(registers or (people and identifying))
 
 
-def _split_occasions(every: list[str]) -> list[str]:
-    """Chinese and Japanese write "morning systolic" with no space."""
-    return [part for word in every for part in _OCCASION_SIGN.split(word) if part]
+def _split_occasions(all_words: list[str]) -> list[str]:
+    """Split words such as "morning" off others. Chinese and Japanese write no space between."""
+    return [part for word in all_words for part in _OCCASION_SIGN.split(word) if part]
 
 
 def _without(occasion: str, header: str) -> list[str]:
-    dropped, every = {*words(occasion), *_ORDINALS}, _split_occasions(words(header))
+    """Return the header's words, without those of its occasion."""
+    dropped, all_words = {*words(occasion), *_ORDINALS}, _split_occasions(words(header))
     return [
         word
-        for before, word in itertools.pairwise(["", *every])
+        for before, word in itertools.pairwise(["", *all_words])
         if word not in dropped or _SUBSCRIPT.fullmatch(before + word)
     ]
 
@@ -189,25 +229,30 @@ def _is_of_a_pressure(word: str) -> bool:
 
 
 def _is_an_extreme(header: str) -> bool:
-    """Whether it is a day's highest or lowest value. Max and min of a pressure are its halves."""
+    """Return whether the header is that of a day's highest or lowest value.
+
+    This is never so for a pressure, whose "max" and "min" are its systolic and diastolic.
+    """
     rest, found = _EXTREME.subn(" ", fold(header), count=1)
     meaning = meaning_of(rest) if found else None
     return bool(meaning and meaning.role in SIDE_MEASURES)
 
 
-def _among_pressure_words(every: list[str]) -> Meaning | None:
+def _among_pressure_words(all_words: list[str]) -> Meaning | None:
     """Read a header like "RR sys", "Blood pressure dia" or "SYS_Druck"."""
-    rest = [word for word in every if word not in vocabulary()["pressure_words"]]
-    found = meaning_of(" ".join(rest)) if rest and rest != every else None
+    rest = [word for word in all_words if word not in vocabulary()["pressure_words"]]
+    found = meaning_of(" ".join(rest)) if rest and rest != all_words else None
     return found if found and found.role in PRESSURE_ROLES else None
 
 
-def _key(every: list[str]) -> str:
-    return "".join([word for word in every if word not in vocabulary()["filler"]] or every)
+def _key(all_words: list[str]) -> str:
+    """Return the words as a key of `_phrases`: joined, and without filler such as "of"."""
+    return "".join([word for word in all_words if word not in vocabulary()["filler"]] or all_words)
 
 
 @cache
 def _phrases() -> dict[str, Meaning]:
+    """Return the meaning of every known phrase and standard code."""
     phrases: dict[str, Meaning] = {}
     for name in vocabulary()["pressure_with_pulse"]:
         phrases[_key(words(name))] = Meaning("pressure", WITH_PULSE)
@@ -224,12 +269,14 @@ def _phrases() -> dict[str, Meaning]:
 
 
 def _with_remarks(header: str) -> Meaning | None:
-    """A known name followed by a unit, or by a remark in brackets."""
-    every = words(header)
-    cuts = [(every[:cut], every[cut:]) for cut in range(1, len(every))]
-    if len(every) == 1:
+    """Return the meaning of a known name that is followed by a unit, or by a remark in brackets."""
+    all_words = words(header)
+    cuts = [(all_words[:cut], all_words[cut:]) for cut in range(1, len(all_words))]
+    if len(all_words) == 1:
         # In capitals, WEIGHTKG shows no place to cut.
-        cuts = [([every[0][:cut]], [every[0][cut:]]) for cut in range(3, len(every[0]) - 1)]
+        cuts = [
+            ([all_words[0][:cut]], [all_words[0][cut:]]) for cut in range(3, len(all_words[0]) - 1)
+        ]
     for name, rest in cuts:
         known = _phrases().get(_key(name))
         if known and known.role in _TIME_ROLES and set(rest) <= _TIME_REMARKS:
@@ -254,14 +301,15 @@ def _with_remarks(header: str) -> Meaning | None:
     return replace(known, unit=unit) if unit and is_its_unit else known
 
 
-def _by_stem(every: list[str]) -> Meaning | None:
-    joined = "".join(every)
+def _by_stem(all_words: list[str]) -> Meaning | None:
+    """Return the pressure that a header means by part of a word, as in "Systolischer Wert"."""
+    joined = "".join(all_words)
     roles = [
         role
         for role, stems in vocabulary()["stems"].items()
         if any(stem in joined for stem in stems)
     ]
-    if not roles or (len(roles) > 1 and every[0].startswith("dia")):
+    if not roles or (len(roles) > 1 and all_words[0].startswith("dia")):
         return None
     unit = next((name for name in SIZES["pressure"] if joined.endswith(name)), "")
     return Meaning(roles[0] if len(roles) == 1 else "pressure", unit, is_exact=False)

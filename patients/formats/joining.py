@@ -1,4 +1,8 @@
-"""Readings from values that come one at a time, in any order."""
+"""This module joins values that come one at a time, in any order, into readings.
+
+Apple Health and long tables give a systolic, a diastolic and a pulse as three rows. Those of one
+patient and instant are "parts" of one reading.
+"""
 
 import itertools
 import sqlite3
@@ -14,7 +18,7 @@ from patients.instants import NO_OFFSET, split_moment
 from patients.measures import MEASURES, WEIGHT, Values
 from patients.refusals import RowError
 
-_LONE_PULSE = "a heart rate that was not taken with a blood pressure, as a watch's are"
+_LONE_PULSE = "a heart rate that was not values_so_far with a blood pressure, as a watch's are"
 _LONE_ANNOTATION = "a mark or a note with no reading at its time"
 _COLUMNS = ("patient", "instant", "line", "measured_at", "entry", "fault", "irregular", "note")
 _PLACES = ", ".join("?" * len(_COLUMNS + MEASURES))
@@ -22,7 +26,7 @@ _TAKEN_WITH_A_PULSE = " OR ".join(name for name in MEASURES if name not in ("pul
 
 
 class Joiner:
-    """Gathers rows on disk, so that a file of any size and order needs little memory."""
+    """A Joiner sorts rows by patient and time on disk, so that any file needs little memory."""
 
     def __init__(self) -> None:
         # With no name, SQLite makes a private temporary file and removes it on closing.
@@ -34,14 +38,15 @@ class Joiner:
         self._database.close()
 
     def add(self, row: Row, *, source: str = "") -> None:
-        """`source` names the app or device. A watch's samples are set apart, to be thinned."""
+        """Add a row. `source` names its app or device: a watch's samples are set apart, to be
+        thinned."""
         table = "watch" if is_watch_sample(row, source) else "part"
         clock, offset = split_moment(row.measured_at)
         instant = clock if offset == NO_OFFSET else clock - offset
         when = (row.patient, instant, row.line, row.measured_at.isoformat())
         self._database.execute(
             f"INSERT INTO {table} VALUES ({_PLACES})",
-            (*when, row.entry, row.fault, row.irregular, row.note, *row.values),
+            (*when, row.entry, row.fault, row.irregular, row.note, *row.values.in_order()),
         )
 
     def drop_pulses_without_a_pressure(self) -> list[Skipped]:
@@ -53,6 +58,7 @@ class Joiner:
         return [Skipped(0, _LONE_PULSE, dropped)] if dropped else []
 
     def watch_samples(self) -> Iterator[Row | Skipped]:
+        """Yield the few of a watch's samples that are kept, and a count of the others."""
         return thinned(self._moments("watch"))
 
     def moments(self) -> Iterator[list[Row]]:
@@ -78,15 +84,18 @@ class Joiner:
 
 
 def join(parts: list[Row]) -> Iterator[Row | Refusal | Skipped]:
-    """The first value of each measure makes the first reading, the second the second. A part
-    with only a mark or a note belongs to the reading before it, or else to the first."""
+    """Yield the readings that the parts of one patient and instant make.
+
+    The first value of each measure goes into the first reading, and the second into the second. A
+    part with only a mark or a note belongs to the reading before it, or else to the first.
+    """
     readings: list[Row] = []
-    taken = [0] * len(MEASURES)
+    values_so_far = [0] * len(MEASURES)
     for part in parts:
-        measures = [at for at, value in enumerate(part.values) if value]
-        place = max((taken[at] for at in measures), default=max(len(readings) - 1, 0))
+        measures = [at for at, value in enumerate(part.values.in_order()) if value]
+        place = max((values_so_far[at] for at in measures), default=max(len(readings) - 1, 0))
         for at in measures:
-            taken[at] = place + 1
+            values_so_far[at] = place + 1
         if place == len(readings):
             readings.append(part)
         else:
@@ -99,13 +108,16 @@ def join(parts: list[Row]) -> Iterator[Row | Refusal | Skipped]:
             continue
         if fault:
             reading = replace(reading, values=values, fault=fault)
-        yield reading if any(values) else Skipped(reading.line, _LONE_ANNOTATION)
+        yield reading if any(values.in_order()) else Skipped(reading.line, _LONE_ANNOTATION)
 
 
 def _merged(first: Row, second: Row) -> Row:
+    """Return two parts as one. It has the line of the first with a value, or of one with a
+    fault."""
+    pairs = zip(first.values.in_order(), second.values.in_order(), strict=True)
     return replace(
-        first if any(first.values) and not second.fault else second,
-        values=Values(*(a or b for a, b in zip(first.values, second.values, strict=True))),
+        first if any(first.values.in_order()) and not second.fault else second,
+        values=Values(*(one or other for one, other in pairs)),
         irregular=first.irregular or second.irregular,
         note=joined_notes([first.note, second.note]),
     )

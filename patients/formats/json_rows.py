@@ -1,4 +1,4 @@
-"""Readings as a decoded JSON list of objects with the plain layout's columns."""
+"""This module reads the readings that the API is sent: a list of JSON objects, already decoded."""
 
 import json
 import re
@@ -34,8 +34,11 @@ _UNIT_WORDS = {"unit", "units", "uom"}
 def parse_json_rows(
     items: Sequence[object], *, patient: str | None, source: str = ""
 ) -> Iterator[Parsed]:
-    """Rows count from 1. With `patient`, all are theirs, and one that names another is refused.
-    `source` is the sender whose `external_id`s these are."""
+    """Yield a row or a refusal for each item, numbered from 1.
+
+    With `patient`, all rows are that patient's, and one that names another is refused. `source` is
+    the sender who issued the `external_id`s.
+    """
     for number, item in enumerate(items, start=1):
         if not isinstance(item, dict):
             yield Refusal(number, "a reading must be an object")
@@ -55,6 +58,7 @@ def parse_json_rows(
 
 
 def ignored_fields(items: Sequence[object]) -> list[str]:
+    """Return the names of the fields that were sent but are not read."""
     objects = [item for item in items if isinstance(item, dict)]
     names = {name for item in objects for name in item} - set(_FIELDS)
     # With no id, it may be the version of the sender's software.
@@ -68,19 +72,25 @@ def has_external_id(item: object) -> bool:
 
 
 def _parse(number: int, cells: dict[str, str], item: Mapping[str, object], source: str) -> Parsed:
+    """Return one item as a row or a withdrawal. A row that may be urgent outlives a bad
+    `version`."""
     if _is_withdrawn(cells["withdrawn"]):
-        if not (version := _version(item, source, ending=f" {WITHDRAWAL}")):
+        version = _version(item, source, ending=f" {WITHDRAWAL}")
+        if not version:
             raise RowError("it is withdrawn, but has no external_id to say what is")
-        check_identifier(patient := normalise_identifier(cells["patient"]))
+        patient = normalise_identifier(cells["patient"])
+        check_identifier(patient)
         return Retraction(number, patient, version)
     faults: Faults = {}
     for name, value in item.items():
-        if name not in _FIELDS and (role := _misnamed(name, _as_text(value))):
+        role = None if name in _FIELDS else _misnamed(name, _as_text(value))
+        if role:
             faults[f"field {name}"] = RowError(f"the field {quoted(name)} is not read; {_SEND}")
             if role in (WEIGHT, "unit"):
                 # The field may give the weight another unit.
                 cells[WEIGHT] = ""
-    if not isinstance(row := parse_row(number, cells, faults=faults), Row):
+    row = parse_row(number, cells, faults=faults)
+    if not isinstance(row, Row):
         return row
     try:
         return replace(row, version=_version(item, source))
@@ -97,28 +107,33 @@ def _is_withdrawn(text: str) -> bool:
 
 
 def _version(item: Mapping[str, object], source: str, *, ending: str = "") -> Version | None:
+    """Return the item's external id and the rank of its version, or None if it has no id."""
     if not has_external_id(item):
         return None
-    if type(id := item["external_id"]) not in (str, int):
+    id = item["external_id"]
+    if type(id) not in (str, int):
         raise RowError("external_id must be text or a whole number")
     text = _as_text(item.get("version")).strip() or "1"
     # Enough digits for a time in microseconds, which some senders count by.
-    if not (whole := re.fullmatch(r"([0-9]{1,18})(\.0+)?", text)):
+    whole = re.fullmatch(r"([0-9]{1,18})(\.0+)?", text)
+    if not whole:
         raise RowError(f"version {quoted(text)} is not a whole number of up to 18 digits")
     name = EXTERNAL_ID + storable(str(id).strip())
     return Version(name, f"revised {int(whole[1]):018}{ending}", source=source)
 
 
 def _misnamed(name: str, text: str) -> str | None:
-    """Return the role of an unknown field that must not be ignored in silence: a pressure, a
-    weight, any value that may be urgent, or a unit other than the stored one."""
-    every = words(name)
-    rest = [word for word in every if word not in _UNIT_WORDS]
+    """Return the role of an unknown field that must not be ignored in silence.
+
+    That is a pressure, a weight, any value that may be urgent, or a unit other than the stored one.
+    """
+    name_words = words(name)
+    rest = [word for word in name_words if word not in _UNIT_WORDS]
     meaning = meaning_of(name) or meaning_of(" ".join(rest))
     if not (text.strip() and meaning):
         return None
     role = meaning.role
-    if role == "unit" or (role in SIZES and rest != every):
+    if role == "unit" or (role in SIZES and rest != name_words):
         return None if any(each.get(unit_name(text)) == 1 for each in SIZES.values()) else "unit"
     if role in (*PRESSURE_ROLES, WEIGHT):
         return role
@@ -131,4 +146,6 @@ def _misnamed(name: str, text: str) -> str | None:
 def _as_text(value: object) -> str:
     if isinstance(value, list | dict):
         return "[…]" if isinstance(value, list) else "{…}"
-    return "" if value is None else value if isinstance(value, str) else json.dumps(value)
+    if value is None:
+        return ""
+    return value if isinstance(value, str) else json.dumps(value)

@@ -1,4 +1,4 @@
-"""What every format yields: a row that could be a reading, or the reason why it is not."""
+"""This module defines what every file format yields: a Row, a Retraction, a Refusal or Skipped."""
 
 import hashlib
 import re
@@ -10,7 +10,7 @@ from patients.measures import MEASURES, Values
 
 
 class FileRefusedError(Exception):
-    """The file cannot be read as a whole. Raised before its first row is yielded."""
+    """A FileRefusedError says why a whole file cannot be read. It comes before the first row."""
 
 
 COLUMNS = ("patient", "measured_at", *MEASURES)
@@ -28,21 +28,26 @@ def clean_note(text: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Version:
-    """Which version of a reading this is, from a sender that can correct what it sent."""
+    """A Version says which reading a row is, and which edition of it, if its sender can correct
+    it."""
 
     name: str
+    """The sender's external id for the reading."""
     rank: str
     """Of two versions with one name and source, that whose rank sorts later replaces the other."""
     source: str = field(default="", kw_only=True)
-    """Whose name it is, as `senders.source` writes it."""
+    """The system that issued the external id, as `senders.source` writes it."""
 
 
-# Ranks, in order. Those of corrections sort between the last two.
+# These ranks sort in this order as text. A correction's begins with "revised", so it sorts between
+# the last two.
 DRAFT, ORIGINAL, WITHDRAWAL = "draft", "final", "withdrawn"
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """A Row is one parsed line of a file or request, which is to become a reading."""
+
     line: int
     patient: str
     measured_at: datetime
@@ -63,13 +68,16 @@ class Row:
 
     @property
     def digest(self) -> str:
-        """Tells apart the times and values that were sent under one name."""
+        """Return a hash that tells apart the times and values sent under one external id."""
         return digest_of(self.version.name if self.version else "", self.measured_at, self.values)
 
 
 def digest_of(name: str, measured_at: datetime, values: Values) -> str:
-    """Digests are stored, so one must never change. The first four measures are always listed;
-    any later one is added by name, and only where it was measured."""
+    """Return the hash of an external id, a time and values.
+
+    Digests are stored, so one must never change. The first four measures are always listed; any
+    later one is added by name, and only where it was measured.
+    """
     time = measured_at.timestamp() if measured_at.tzinfo else measured_at.isoformat()
     later = list(values._asdict().items())[4:]
     text = f"{name} {time} {[float(each or 0) for each in values[:4]]}"
@@ -79,17 +87,20 @@ def digest_of(name: str, measured_at: datetime, values: Values) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Retraction:
-    """A version with no values. It only ends the versions before it."""
+    """A Retraction withdraws a reading. It is a version with no values, which ends those before
+    it."""
 
     line: int
     patient: str
     version: Version
     measured_at: datetime | None = field(default=None, kw_only=True, compare=False)
-    """Of the reading that it ends, if it tells."""
+    """The time of the withdrawn reading, if the sender gave it."""
 
 
 @dataclass(frozen=True, slots=True)
 class Refusal:
+    """A Refusal says why a line that was meant as a reading could not be stored."""
+
     line: int
     reason: str
     patient: str = field(default="", compare=False)
@@ -98,7 +109,8 @@ class Refusal:
 
 @dataclass(frozen=True, slots=True)
 class Skipped:
-    """A row with no value of a kind that is kept."""
+    """Skipped counts rows that were passed over because they hold no value of a kind that is
+    kept."""
 
     line: int
     reason: str = "no value was measured"

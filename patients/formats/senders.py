@@ -1,31 +1,34 @@
-"""Where a reading's name is from. Two sources may use one name for different measurements.
+"""This module names the system that issued a reading's external id, which is called its source.
 
-A source is stored as "kind:text", or empty where nothing told it. The kind is how it was learnt,
-since one server may be known by its address in one file and by no more than its user in the next.
+Two sources may use one id for different measurements. A source is stored as "kind:text", or is
+empty if nothing told it. The kind is how it was learnt, since one server may be known by its
+address in one file and only by its user in the next.
 """
 
 import hashlib
 from typing import Literal
 
-# What the name of a reading that was sent as plain JSON begins with.
+# An external id that was sent as plain JSON is stored with this prefix.
 EXTERNAL_ID = "external_id/"
 _LONGEST = 150
 
 
 def source(kind: Literal["named", "server", "meta", "subject", "user"], text: str) -> str:
+    """Return a source in its stored form."""
     return f"{kind}:{storable(text)}" if text else ""
 
 
 def sent_by(user_key: int) -> str:
+    """Return the source of the ids that this user sends."""
     return source("user", str(user_key))
 
 
 def may_be_one(one: str, other: str) -> bool:
-    """Only sources of the same kind are known to differ."""
+    """Return whether two sources may be one system. Only those of one kind are known to differ."""
     return one == other or one.partition(":")[0] != other.partition(":")[0]
 
 
 def storable(name: str) -> str:
-    """The name itself, or its hash if a column could not hold it."""
+    """Return the name itself, or its hash if a database column could not hold it."""
     is_plain = len(name) <= _LONGEST and "#" not in name and name.isprintable()
     return name if is_plain else hashlib.sha256(name.encode(errors="replace")).hexdigest()

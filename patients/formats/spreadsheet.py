@@ -1,4 +1,4 @@
-"""CSV that a spreadsheet shows as it is, without running any of it as a formula."""
+"""This module writes CSV that a spreadsheet shows as it is, without running a cell as a formula."""
 
 import csv
 import re
@@ -23,6 +23,7 @@ def write_csv(out: Writable, header: Sequence[str], rows: Iterable[Sequence[obje
 
 
 def unescape_text(text: str) -> str:
+    """Return a cell without the apostrophe that `write_csv` puts before a would-be formula."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

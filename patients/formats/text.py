@@ -1,4 +1,4 @@
-"""Lines of text from bytes of unknown encoding."""
+"""This module decodes a file of unknown encoding into lines, and folds text for comparison."""
 
 import codecs
 import contextlib
@@ -31,7 +31,7 @@ UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """What a file's first bytes say of its encoding."""
+    """Return the encoding that a file's first bytes show, or None."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -41,9 +41,13 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def detect_encoding(file: IO[bytes]) -> str:
-    """The byte-order mark, else UTF-8, else Windows-1252. Statistical guessers garble names."""
+    """Return the encoding of the byte-order mark, else UTF-8 if that fits, else Windows-1252.
+
+    Statistical guessers are not used, because they garble names.
+    """
     file.seek(0)
-    if marked := marked_encoding(file.read(4)):
+    marked = marked_encoding(file.read(4))
+    if marked:
         return marked
     # One damaged byte must not respell every name of a file that is otherwise UTF-8.
     damaged = False
@@ -55,15 +59,22 @@ def detect_encoding(file: IO[bytes]) -> str:
 
 
 def checked_encoding(name: str) -> str:
-    """Python also has codecs that unpack or unescape, which are no encodings of text."""
+    """Return Python's name for an encoding that the user gave, or raise FileRefusedError.
+
+    Python also has codecs that unpack or unescape. Those are refused.
+    """
     with contextlib.suppress(LookupError, ValueError):
-        if _CODE_PAGES.fullmatch(known := codecs.lookup(name).name):
+        known = codecs.lookup(name).name
+        if _CODE_PAGES.fullmatch(known):
             return known
     raise FileRefusedError(f"{quoted(name)} is not an encoding, as cp1251 and shift_jis are")
 
 
 def check_legible(line: int, identifier: str) -> None:
-    """Another script read as Windows-1252 gives accented letters in a row, or odd signs."""
+    """Refuse the file if an identifier looks like another script read as Windows-1252.
+
+    That gives several accented letters in a row, or odd signs.
+    """
     if re.search(r"[^\0-\x7f]{3}", identifier) or not all(
         each.isascii() or each.isalpha() or each in _SIGNS_IN_NAMES + UNDECODABLE
         for each in identifier
@@ -75,7 +86,8 @@ def check_legible(line: int, identifier: str) -> None:
 
 
 def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:
-    """Read from the start, with every kind of line end as a line feed."""
+    """Yield the file's text in blocks, from its start, with every kind of line end as a line
+    feed."""
     file.seek(0)
     decoder = io.IncrementalNewlineDecoder(
         codecs.getincrementaldecoder(encoding)("replace"), translate=True
@@ -88,7 +100,7 @@ def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:
 def numbered_lines(
     file: IO[bytes], encoding: str, longest: int = MAX_LINE_CHARACTERS
 ) -> Iterator[tuple[int, str]]:
-    """A line over the limit is handed on cut short, to bound memory and time."""
+    """Yield each line with its number. One that is over `longest` is cut short, to bound memory."""
 
     def lines_by_block() -> Iterator[list[str]]:
         unfinished, was_cut = "", False
@@ -110,7 +122,7 @@ def numbered_lines(
 
 
 def fold(text: str) -> str:
-    """One spelling for comparing words: no case, accents, full-width forms or odd spaces."""
+    """Return one spelling for comparing words: no case, accents, full-width forms or odd spaces."""
     if not text.isascii():
         bare = _LATIN_ACCENTS.sub("", unicodedata.normalize("NFKD", text))
         text = "".join(

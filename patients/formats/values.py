@@ -1,4 +1,7 @@
-"""Measured values from text. Every format ends here, so all refuse the same things."""
+"""This module parses measured values from text, converts their units and checks their range.
+
+Every format ends here, so all of them refuse the same things.
+"""
 
 import re
 from collections.abc import Mapping
@@ -36,7 +39,7 @@ _LONGEST = 500
 
 
 class UnitInDoubtError(RowError):
-    """A weight could be in kilograms or in another unit."""
+    """A UnitInDoubtError says that a weight could be in kilograms or in another unit."""
 
 
 # Why a value was left out, by its measure or by the role of its column.
@@ -61,6 +64,7 @@ def parse_values(cells: Cells, faults: Faults | None = None) -> Values:
 
 
 def checked(values: Values) -> Values:
+    """Return the values, or raise RowError if the diastolic is not below the systolic."""
     if values.systolic and values.diastolic and values.diastolic >= values.systolic:
         raise RowError(
             f"diastolic {values.diastolic:g} is not below systolic {values.systolic:g}; "
@@ -82,14 +86,13 @@ def salvage(values: Values, faults: Mapping[str, RowError]) -> tuple[Values, str
     except RowError as error:
         reasons.insert(0, str(error))
         values, has_failed = values._replace(systolic=None, diastolic=None), True
-    doubted = [
-        name
-        for name in ("diastolic", "pulse")
-        if has_failed and (value := getattr(values, name))
-        if not may_be_urgent(Values(**{name: value}))
-    ]
+    doubted = []
+    for name in ("diastolic", "pulse"):
+        value = getattr(values, name)
+        if has_failed and value and not may_be_urgent(Values(**{name: value})):
+            doubted.append(name)
     values = values._replace(**dict.fromkeys(doubted))
-    if reasons and not any(values):
+    if reasons and not any(values.in_order()):
         raise RowError("; ".join(reasons))
     if doubted:
         reasons.append(f"the {' and '.join(doubted)} of that measurement cannot be trusted")
@@ -119,7 +122,8 @@ def _by_measure(role: str, text: str, unit: str) -> dict[str, tuple[str, str]]:
     if unit == WITH_PULSE:
         pair, _, pulse = plain.rpartition("/") if plain.count("/") == 2 else (plain, "", "")
         return _by_measure(role, pair, "") | {"pulse": (pulse, "")}
-    if len(plain) <= _LONGEST and (both := _BOTH_PRESSURES.fullmatch(_REMARK.sub("", plain))):
+    both = _BOTH_PRESSURES.fullmatch(_REMARK.sub("", plain)) if len(plain) <= _LONGEST else None
+    if both:
         # In "17.9/11.5 kPa" the unit is that of both.
         last = _QUANTITY.fullmatch(both[2])
         unit = (last and unit_name(last[2])) or unit
@@ -134,6 +138,7 @@ def _by_measure(role: str, text: str, unit: str) -> dict[str, tuple[str, str]]:
 
 
 def is_like_a_pressure(text: str, *, with_words: bool = True) -> bool:
+    """Return whether a cell begins like 134/86. Without `with_words`, only a unit may follow."""
     both = _LIKE_A_PRESSURE.match(text)
     if not (both and 30 <= int(both[2]) < int(both[1]) and 60 <= int(both[1]) <= 300):
         return False
@@ -145,16 +150,21 @@ def is_like_a_pressure_in_cmhg(text: str) -> bool:
 
 
 def has_a_unit(text: str) -> bool:
+    """Return False only if the cell is a bare number."""
     quantity = _QUANTITY.fullmatch(fold(text))
     return not quantity or bool(quantity[2])
 
 
 def with_ounces(pounds: str, ounces: str) -> str:
+    """Return one weight, as text, from a column of pounds and one of ounces."""
     return pounds if _NO_VALUE.fullmatch(fold(ounces)) else f"{pounds} lb {ounces} oz"
 
 
 def with_pounds(stones: str, pounds: str) -> str:
-    """One weight from two columns: the pounds are either what is left over, or all of it."""
+    """Return one weight, as text, from a column of stones and one of pounds.
+
+    The pounds are either what is left over, or the whole weight again.
+    """
     plain = fold(pounds)
     if _NO_VALUE.fullmatch(plain):
         return stones
@@ -174,11 +184,14 @@ def parse_value(measure: str, text: str, unit: str = "") -> float | None:
         return None
     if measure == WEIGHT and len(plain) <= _LONGEST:
         plain = _SAME_IN_ANOTHER_UNIT.sub("", plain)
-        if both := _STONES_AND_POUNDS.fullmatch(plain):
+        both = _STONES_AND_POUNDS.fullmatch(plain)
+        if both:
             return convert(measure, int(both[1]) * 14 + float(both[2]), "lb")
-        if both := _POUNDS_AND_OUNCES.fullmatch(plain):
+        both = _POUNDS_AND_OUNCES.fullmatch(plain)
+        if both:
             return convert(measure, int(both[1]) + float(both[2]) / 16, "lb")
-    if len(plain) > _LONGEST or not (quantity := _QUANTITY.fullmatch(plain)):
+    quantity = _QUANTITY.fullmatch(plain) if len(plain) <= _LONGEST else None
+    if not quantity:
         raise RowError(f"{measure} {quoted(text)} is not a number")
     # No possible value reaches 1,000, so a comma can only be a decimal comma.
     number = float(quantity[1].replace(",", "."))
@@ -200,7 +213,10 @@ def is_a_code_for_no_value(measure: str, number: float, unit: str) -> bool:
 
 
 def convert(measure: str, number: float, unit: str) -> float:
-    """`unit` is spelt as by `unit_name`; with none, the number is in the stored unit."""
+    """Return the number in the stored unit, or raise RowError if it is not a possible value.
+
+    `unit` is spelt as `unit_name` spells it. If it is empty, the number is in the stored unit.
+    """
     lowest, highest = TABLE[measure].possible
     if unit == KILOGRAMS_OR_POUNDS:
         if (

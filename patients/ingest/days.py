@@ -17,7 +17,7 @@ def as_measurements(readings: Sequence[Reading]) -> Measurements:
     return Measurements(
         np.array([each.patient_id for each in readings], np.int64),
         np.array([instant_us(each.measured_at) for each in readings], np.int64),
-        np.array([each.values for each in readings], float).reshape(-1, len(MEASURES)),
+        np.array([each.values.in_order() for each in readings], float).reshape(-1, len(MEASURES)),
     )
 
 

@@ -73,7 +73,8 @@ def of_patient(parameter: Parameter, type: str | None = None) -> Parameter:
     def match(text: str) -> Q:
         keys = Patient.objects.filter(parameter.match(text)).values_list("pk", flat=True)
         # From a second subquery, SQLite would go through the readings of the caller's whole team.
-        return Q(patient=few[0]) if len(few := keys[:2]) == 1 else Q(patient__in=keys)
+        few = keys[:2]
+        return Q(patient=few[0]) if len(few) == 1 else Q(patient__in=keys)
 
     return Parameter(type or parameter.type, match)
 
@@ -94,7 +95,8 @@ def dated(start: str, end: str | None = None, *, in_days: bool = False) -> Param
     """Of a time, or of a period whose `end` is null while it lasts."""
 
     def match(text: str) -> Q:
-        if not (found := _DATE.fullmatch(text)):
+        found = _DATE.fullmatch(text)
+        if not found:
             raise ValueError(f"{quoted(text)} is not a date such as ge2026-03-04")
         first, beyond = _days(found) if in_days else _instants(found)
         starts_in, starts_after = (Q(**{f"{start}__gte": each}) for each in (first, beyond))

@@ -59,7 +59,8 @@ class _Result:
 
 def receive_observation(resource: Resource, *, by: User, base: str, now: datetime) -> Answer:
     (result,) = _Delivery(by, base, now).store([{"resource": resource}])
-    if not (reading := result.reading):
+    reading = result.reading
+    if not reading:
         # Alone, one that gives no reading must not pass for stored.
         if result.severity == "warning":
             result = _Result(_REFUSED, remark=result.remark)
@@ -75,7 +76,8 @@ def receive_observation(resource: Resource, *, by: User, base: str, now: datetim
 
 def receive_bundle(bundle: Resource, *, by: User, base: str, now: datetime) -> Answer:
     """A transaction is stored whole or not at all. In any other Bundle each entry stands alone."""
-    if not isinstance(entries := bundle.get("entry", []), list):
+    entries = bundle.get("entry", [])
+    if not isinstance(entries, list):
         return Answer(400, outcome(issue(400, "A Bundle's entry must be a list.")))
     is_transaction = bundle.get("type") == "transaction"
     with transaction.atomic():
@@ -122,7 +124,8 @@ class _Delivery:
         results, entries = {}, []
         for line, each in enumerate(sent):
             within = list(entries_within(line, each))
-            if result := _unusable(each, within) or self._served_from_here(within[0]):
+            result = _unusable(each, within) or self._served_from_here(within[0])
+            if result:
                 results[line] = result
             else:
                 entries += within
@@ -162,7 +165,8 @@ class _Delivery:
         if text_at(sent, "meta", "source") != self._base:
             return None
         visible = OBSERVATIONS.rows.visible_to(self._by)  # type: ignore[attr-defined]
-        if not (found := OBSERVATIONS.read(visible, text_at(sent, "id"), self._base)):
+        found = OBSERVATIONS.read(visible, text_at(sent, "id"), self._base)
+        if not found:
             return None
         reading, served = found
         said = ("subject", "effectiveDateTime", "code", "valueQuantity", "component")
@@ -180,12 +184,14 @@ class _Delivery:
             if isinstance(item, Row | Retraction):
                 by_patient[item.patient].append(item)
         for identifier, own in by_patient.items():
-            if patient := self._patients.named(identifier).first():
+            patient = self._patients.named(identifier).first()
+            if patient:
                 yield from ((item, _reading_of(item, patient, self._by)) for item in own)
 
 
 def _unusable(sent: object, entries: list[Entry]) -> _Result | None:
-    if (method := text_at(sent, "request", "method")) not in ("", "POST", "PUT", "DELETE"):
+    method = text_at(sent, "request", "method")
+    if method not in ("", "POST", "PUT", "DELETE"):
         remark = f"An entry cannot {quoted(method)}; it can send an Observation."
         return _Result(HTTPStatus.METHOD_NOT_ALLOWED, remark=remark)
     return None if entries else _Result(HTTPStatus.BAD_REQUEST, remark="It has no resource.")

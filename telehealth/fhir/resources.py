@@ -36,7 +36,8 @@ def patient_id(patient: Patient) -> str:
 
 def has_patient_id(id: str, number: str = "pk") -> Q:
     """`patient_id` as a filter."""
-    if numbered := _NUMBERED_ID.fullmatch(id):
+    numbered = _NUMBERED_ID.fullmatch(id)
+    if numbered:
         return Q(**{number: numbered[1]})
     return Q(identifier=id) if _ID.fullmatch(id) else Q(pk=None)
 

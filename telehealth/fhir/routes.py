@@ -107,7 +107,8 @@ class TypeView(BaseView):
 class Read(TypeView):
     def get(self, request: Request, id: str) -> Response:
         visible = self.served.rows.visible_to(self.caller)  # type: ignore[attr-defined]
-        if not (found := self.served.read(visible, id, self.base)):
+        found = self.served.read(visible, id, self.base)
+        if not found:
             raise NotFound(f"No {self.served.name} of your care teams has this id.")
         row, resource = found
         self.log([row])

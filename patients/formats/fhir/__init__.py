@@ -1,1 +1,1 @@
-"""Readings from FHIR R4."""
+"""This package reads readings from FHIR R4 Observations in JSON. Start at `file`."""

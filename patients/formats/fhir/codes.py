@@ -1,10 +1,12 @@
-"""Which measure a FHIR Observation, or one of its components, is coded as."""
+"""This module says which measure a FHIR Observation, or one of its components, is coded as."""
 
 import re
 
 from patients.formats.fhir.json_stream import Json, objects_at, text_at
 from patients.measures import TABLE, Codes
 
+# Besides a measure, a code may mean a blood pressure panel, the mean arterial pressure, or the
+# cuff's irregular-beat mark.
 PANEL, MEAN, IRREGULAR = "panel", "mean", "irregular"
 
 _CODES = {
@@ -41,16 +43,19 @@ def codings_of(part: Json) -> list[Json]:
 
 
 def meaning_of_code(part: Json) -> str | None:
-    """Return a measure, PANEL or MEAN."""
+    """Return what the `code` of an Observation or component means: a measure, PANEL, MEAN or
+    None."""
     meaning = meaning_of_concept(part.get("code"))
     return None if meaning == IRREGULAR else meaning
 
 
 def meaning_of_concept(concept: object) -> str | None:
-    """Among several codings, a measure wins."""
+    """Return what a CodeableConcept means. Among several codings, that of a measure is
+    preferred."""
     found = []
     for coding in objects_at(concept, "coding"):
         system = re.sub("^https?://", "", text_at(coding, "system")).rstrip("/")
-        if meaning := _MEANINGS.get((system, text_at(coding, "code").strip())):
+        meaning = _MEANINGS.get((system, text_at(coding, "code").strip()))
+        if meaning:
             found.append(meaning)
     return min(found, key=lambda each: each in (PANEL, IRREGULAR), default=None)

@@ -1,4 +1,4 @@
-"""Readings from FHIR R4 Observations in JSON."""
+"""This module turns the resources of a FHIR file or request into rows of readings."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -33,7 +33,11 @@ from patients.refusals import RowError, quoted
 
 
 class FhirRows:
-    """Goes through the entries once to check them and learn their patients; iterating, again."""
+    """FhirRows yields a row, or the reason for none, for each Observation among some entries.
+
+    The entries are read twice. Creating it checks them and learns their patients, since a Patient
+    may come after its Observations. Iterating over it gives the rows.
+    """
 
     def __init__(
         self,
@@ -93,6 +97,7 @@ class FhirRows:
                 yield from _contained_observations(entry)
 
     def _survey(self) -> set[Person]:
+        """Make the first pass: note the Patients, deletions and marks, and return every subject."""
         subjects, is_paged = set(), False
         for entry in self._entries():
             if isinstance(entry, Refusal):
@@ -120,13 +125,15 @@ class FhirRows:
                 self._marks.add((subject_of(entry), effective_time(entry.resource)))
 
     def _with_its_mark(self, row: Parsed, entry: Entry) -> Parsed:
+        """Return the row marked as irregular, if a separate Observation of its time says so."""
         if self._marked and isinstance(row, Row) and (row.values.systolic or row.values.pulse):
             moment = self._owners.label(subject_of(entry)), row.measured_at
             return replace(row, irregular=True) if moment in self._marked else row
         return row
 
     def _find_subjects_of_deleted(self) -> None:
-        """A deletion names no patient, but the file may hold an earlier version that does."""
+        """Find whose each deleted Observation was. A deletion names no patient, but the file may
+        hold an earlier version that does."""
         for entry in self._entries():
             if isinstance(entry, Entry) and is_kept(entry.resource):
                 name = text_at(entry.resource, "id")
@@ -148,6 +155,7 @@ class FhirRows:
             return Refusal(entry.line, reason, patient)
 
     def _owner(self, entry: Entry) -> str:
+        """Return the identifier of the Observation's patient, or raise RowError."""
         if entry.resource.get("focus"):
             raise RowError("its focus is someone other than the patient, such as a fetus")
         subject = self._subject_of_deleted(entry) if entry.is_deletion else subject_of(entry)
@@ -170,6 +178,8 @@ class FhirRows:
 
 
 class FhirFile(FhirRows):
+    """A FhirFile is FhirRows for a file of JSON or NDJSON."""
+
     def __init__(
         self, file: IO[bytes], *, patient: str | None, naming: Naming | None = None
     ) -> None:
@@ -189,12 +199,16 @@ class FhirFile(FhirRows):
 
 
 def _can_be_joined(row: Row) -> bool:
-    """Whether it is half a pressure. Named halves are joined later, as each can be withdrawn."""
+    """Return whether the row is half a pressure that can be joined with its other half now.
+
+    Halves with an id are joined when they are stored, since each can be withdrawn alone.
+    """
     is_half = bool(row.values.systolic) != bool(row.values.diastolic)
     return is_half and not (row.version or row.fault)
 
 
 def _contained_observations(entry: Entry) -> Iterator[Entry]:
+    """Yield the Observations that a resource has inside it."""
     for resource in objects_at(entry.resource, "contained"):
         if resource.get("resourceType") == "Observation":
             # Its id means nothing outside its container, whose subject and time it shares.

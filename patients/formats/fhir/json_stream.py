@@ -1,4 +1,7 @@
-"""The resources of a FHIR file, one at a time: alone, in Bundles, in a list, or as NDJSON."""
+"""This module yields the resources of a FHIR file one at a time, so that any size fits in memory.
+
+They may stand alone, in Bundles, in a list, or one a line as NDJSON.
+"""
 
 import contextlib
 import itertools
@@ -21,32 +24,36 @@ _OBSERVATION_URL = re.compile(r"\bObservation(?:\?|/(?P<id>[^/?]+)(?:/_history/(
 
 @dataclass(frozen=True, slots=True)
 class Entry:
+    """An Entry is one resource, with its line in the file and its `fullUrl` in a Bundle."""
+
     line: int
     resource: Json
     url: str = ""
     is_deletion: bool = False
-    """A Bundle's DELETE of an Observation, as one entered in error that has only its id."""
+    """Whether this stands for a DELETE. The resource is then entered in error, with only its id."""
 
 
 def value_at(value: object, *path: str) -> Any:
+    """Return the value at a path of keys, or None if the resource has another shape."""
     for key in path:
         value = value.get(key) if isinstance(value, dict) else None
     return value
 
 
 def text_at(value: object, *path: str) -> str:
-    """The text at a path, or none if the resource has another shape."""
+    """Return the text at a path of keys, or "" if the resource has another shape."""
     found = value_at(value, *path)
     return found[:LONGEST_TEXT].encode(errors="replace").decode() if isinstance(found, str) else ""
 
 
 def objects_at(value: object, key: str) -> list[Json]:
+    """Return the objects in the list under a key, or none if the resource has another shape."""
     found = value_at(value, key)
     return [each for each in found if isinstance(each, dict)] if isinstance(found, list) else []
 
 
 def is_ndjson(file: IO[bytes], encoding: str) -> bool:
-    """Whether one of the first lines is a whole resource, and the file has more than one."""
+    """Return whether one of the first lines is a whole resource, and the file has more than one."""
     lines = numbered_lines(file, encoding, ceilings.MAX_RESOURCE_CHARACTERS)
     top = list(itertools.islice((line for _, line in lines if line.strip()), 3))
     starts = [line.lstrip().startswith("{") and len(line.strip()) > 1 for line in top]
@@ -58,14 +65,19 @@ def ndjson_entries(file: IO[bytes], encoding: str) -> Iterator[Entry | Refusal]:
     for number, line in numbered_lines(file, encoding, longest):
         if len(line) > longest:
             yield Refusal(number, f"the line is longer than {longest:,} characters")
-        elif resource := _loads(line):
+            continue
+        resource = _loads(line)
+        if resource:
             yield from _unbundled(Entry(number, resource))
         elif line.strip():
             yield Refusal(number, "the line is not a whole JSON object of a usual size")
 
 
 def document_entries(file: IO[bytes], encoding: str) -> Iterator[Entry]:
-    """A Bundle is never held whole: each entry is handed on, and dropped, as it closes."""
+    """Yield the resources of a JSON document.
+
+    A Bundle is never held whole: each entry is built from the parser's events, yielded and dropped.
+    """
     # Each open container, with the key that it stands under and the line where it began.
     stack: list[tuple[Any, str, int]] = []
     key, held = "", 0
@@ -95,6 +107,7 @@ def document_entries(file: IO[bytes], encoding: str) -> Iterator[Entry]:
 
 
 def _events(file: IO[bytes], encoding: str) -> Iterator[tuple[int, str, Any]]:
+    """Yield the streaming parser's events, each with its line."""
     import ijson
 
     events = ijson.sendable_list()
@@ -134,13 +147,16 @@ def _loads(line: str) -> Json:
 
 
 def entries_within(line: int, entry: object) -> Iterator[Entry]:
-    """A Bundle's entry that is held in memory, and those of any Bundle inside it."""
+    """Yield the resource of a Bundle's entry that is in memory, and those of any Bundle inside
+    it."""
     return (inner for outer in _entry(line, entry) for inner in _unbundled(outer))
 
 
 def _entry(line: int, entry: object) -> list[Entry]:
+    """Return the resource of a Bundle's entry, as a list of one or none."""
     if text_at(entry, "request", "method") == "DELETE":
-        if not (target := _OBSERVATION_URL.search(text_at(entry, "request", "url"))):
+        target = _OBSERVATION_URL.search(text_at(entry, "request", "url"))
+        if not target:
             return []
         version = target["version"] or text_at(entry, "response", "etag").strip('W/"')
         deleted = {"id": target["id"], "status": "entered-in-error", "meta": {"versionId": version}}
@@ -151,9 +167,11 @@ def _entry(line: int, entry: object) -> list[Entry]:
 
 
 def _unbundled(outermost: Entry) -> Iterator[Entry]:
+    """Yield a resource and, if it is a Bundle, all the resources inside it."""
     waiting = [outermost]
     while waiting:
         entry = waiting.pop()
         yield entry
-        if isinstance(inner := entry.resource.get("entry"), list):
+        inner = entry.resource.get("entry")
+        if isinstance(inner, list):
             waiting += [found for each in reversed(inner) for found in _entry(entry.line, each)]

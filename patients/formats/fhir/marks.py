@@ -1,4 +1,4 @@
-"""The cuff's irregular-beat mark in FHIR, on a reading or in an Observation of its own."""
+"""This module finds a cuff's irregular-beat mark in a FHIR Observation or in its components."""
 
 from patients.formats.annotations import MARK, annotation_named, is_marked
 from patients.formats.fhir.codes import IRREGULAR, codings_of, meaning_of_concept
@@ -13,6 +13,7 @@ def has_mark(observation: Json) -> bool:
 
 
 def _is_mark(part: Json) -> bool:
+    """Return whether an Observation or component says that the beat was irregular."""
     answer = part.get("valueCodeableConcept")
     if IRREGULAR in map(meaning_of_concept, [answer, *objects_at(part, "interpretation")]):
         return True
@@ -31,6 +32,6 @@ def _is_mark(part: Json) -> bool:
 
 
 def _is_called_irregular(part: Json) -> bool:
-    """Few gateways have a standard code for the mark, so here the display text counts."""
+    """Return whether its text names the mark. Few gateways have a standard code for it."""
     names = [text_at(c, key) for c in codings_of(part) for key in ("code", "display")]
     return MARK in map(annotation_named, [text_at(part, "code", "text"), *names])

@@ -1,4 +1,7 @@
-"""One FHIR Observation as a row. Codes and units decide, never position or display text."""
+"""This module turns one FHIR Observation into a row.
+
+Codes and units decide what a value is, never its position or its display text.
+"""
 
 import re
 from datetime import UTC, datetime
@@ -23,12 +26,15 @@ WITHDRAWN_STATUSES = ("entered-in-error", "cancelled")
 
 
 def is_kept(observation: Json) -> bool:
+    """Return whether the Observation, or one of its components, is of a measure that is stored."""
     return any(map(_measure, [observation, *objects_at(observation, "component")]))
 
 
 def passed_over(line: int, observation: Json) -> Skipped:
-    """Skip an Observation that is not kept, but refuse one whose text calls it a blood pressure
-    under a code of the sender's own."""
+    """Return why an Observation that is not kept is skipped.
+
+    Raise RowError if its text calls it a blood pressure, under a code of the sender's own.
+    """
     for part in (observation, *objects_at(observation, "component")):
         names = [text_at(part, "code", "text"), *(text_at(c, "display") for c in codings_of(part))]
         if _is_an_unknown_pressure(part) and any(
@@ -45,6 +51,7 @@ def passed_over(line: int, observation: Json) -> Skipped:
 
 
 def parse_observation(entry: Entry, patient: str, source: str = "") -> Row | Retraction | Skipped:
+    """Return the Observation as a row or a withdrawal, or raise RowError."""
     observation = entry.resource
     status = text_at(observation, "status")
     if status not in (*_FIRST_VERSIONS, *_CORRECTIONS, *WITHDRAWN_STATUSES):
@@ -57,7 +64,7 @@ def parse_observation(entry: Entry, patient: str, source: str = "") -> Row | Ret
             return _retraction(entry, patient, version)
         raise RowError(f"it is {status}, but has no id or identifier by which to withdraw it")
     values, fault = salvage(*_values(observation))
-    if not any(values):
+    if not any(values.in_order()):
         if version and status in _CORRECTIONS:
             return _retraction(entry, patient, version)
         return Skipped(entry.line, "the Observation has no value")
@@ -131,6 +138,7 @@ def _values(observation: Json) -> tuple[Values, Faults]:
 
 
 def _quantity(measure: str, quantity: object) -> float | None:
+    """Return a valueQuantity in the stored unit, or None if it stands for no value."""
     number = value_at(quantity, "value")
     if number is None and isinstance(quantity, dict):
         return None
@@ -139,7 +147,8 @@ def _quantity(measure: str, quantity: object) -> float | None:
         number = float(number)
     if isinstance(number, bool) or not isinstance(number, int | float) or abs(number) > 1e9:
         raise RowError(f"{measure} {quoted(str(number))} is not a usable number")
-    if comparator := value_at(quantity, "comparator"):
+    comparator = value_at(quantity, "comparator")
+    if comparator:
         raise RowError(
             f"{measure} {quoted(f'{comparator} {number:g}')} is a bound and not a value; "
             "it may be urgent, so have it measured again"
@@ -155,16 +164,21 @@ def _quantity(measure: str, quantity: object) -> float | None:
 def effective_time(observation: Json) -> datetime:
     paths = [["effectiveDateTime"], ["effectiveInstant"]]
     paths += [["effectivePeriod", end] for end in ("start", "end")]
-    if text := next(filter(None, (text_at(observation, *path) for path in paths)), None):
+    text = next(filter(None, (text_at(observation, *path) for path in paths)), None)
+    if text:
         return parse_time(text)
     raise RowError("the Observation has no effectiveDateTime")
 
 
 def _version(entry: Entry, status: str, source: str) -> Version | None:
+    """Return the Observation's external id and rank. The id is its `id`, else an identifier, else
+    its `fullUrl`."""
     observation = entry.resource
-    names = [(f"Observation/{id}", source) for id in [text_at(observation, "id")] if id]
+    own_id = text_at(observation, "id")
+    names = [(f"Observation/{own_id}", source)] if own_id else []
     for each in objects_at(observation, "identifier"):
-        if value := text_at(each, "value"):
+        value = text_at(each, "value")
+        if value:
             # With a system, an identifier is the same wherever it comes from, as an address is.
             system = text_at(each, "system")
             names.append((f"{system}|{value}", "" if system else source))
@@ -173,6 +187,7 @@ def _version(entry: Entry, status: str, source: str) -> Version | None:
 
 
 def _rank(observation: Json, status: str) -> str:
+    """Return a text by which the versions of one Observation sort, oldest first."""
     version_id = text_at(observation, "meta", "versionId")
     number = int(version_id) if re.fullmatch("[0-9]{1,10}", version_id) else 0
     if status in WITHDRAWN_STATUSES:
@@ -188,6 +203,7 @@ def _rank(observation: Json, status: str) -> str:
 
 
 def _when_revised(observation: Json) -> str:
+    """Return when this version was made, as a text that sorts by time, or ""."""
     text = text_at(observation, "meta", "lastUpdated") or text_at(observation, "issued")
     try:
         moment = parse_time(text)

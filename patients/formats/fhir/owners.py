@@ -1,4 +1,9 @@
-"""Whose an Observation is. A server's id for a person may be somebody else's at the clinic."""
+"""This module decides which of the clinic's patients a FHIR Observation belongs to.
+
+Another server's `Patient/123` may not be the clinic's patient 123. So the patient is taken from an
+identifier of the clinic's system, and from a bare id only where nothing casts doubt on it.
+docs/integrating.md has the rules as a table.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
@@ -24,20 +29,24 @@ _ADVICE = "name the system of the clinic's identifiers with --identifier-system"
 
 
 class Enrolled(NamedTuple):
+    """Enrolled is what the clinic knows of a patient, to compare with a file's Patient."""
+
     birth_date: str
     sources: Iterable[str]
-    """Those from which the patient has Observations."""
+    """The systems from which the patient already has Observations."""
 
 
 @dataclass(frozen=True)
 class Naming:
-    """What the site and the import know of a file's names for people and Observations."""
+    """Naming says how to read a file's ids for people and Observations, and how to look patients
+    up."""
 
     system: str = ""
+    """The system of the clinic's identifiers."""
     source: str = ""
-    """Of every Observation, whatever the file says."""
+    """The system that issued every Observation's id, whatever the file says."""
     sender: str = ""
-    """The source of those that tell of none."""
+    """The source of the Observations that name none."""
     enrolled: Callable[[str], Enrolled | None] = lambda identifier: None
     base: str = ""
     """This site's FHIR base, if they were sent to it. Relative references then lead here."""
@@ -45,21 +54,25 @@ class Naming:
     """The patient who has an id at that base."""
 
     def source_of(self, entry: Entry) -> str:
+        """Return the system that issued an Observation's id."""
         return self.source or source_of(entry) or self.sender
 
 
 class Label(NamedTuple):
-    """Tells a file's subjects apart, also those who are refused."""
+    """A Label tells a file's subjects apart, including those whose Observations are refused."""
 
     name: str
     server: str = ""
 
 
 class Owners:
-    """Is told a file's Patients, then its subjects, and then gives each subject's identifier."""
+    """Owners maps a file's subjects to the clinic's identifiers.
+
+    Call `add_patient` for each Patient, then `settle` with all subjects, and then `identifier`.
+    """
 
     def __init__(self, naming: Naming, *, given: str | None) -> None:
-        """`given` is the owner that the import names."""
+        """`given` is the patient whom the import's options name, if any."""
         self._naming, self._given = naming, given
         # Asked before anything is stored, and kept, so that an import cannot sway its own answers.
         self._enrolled = cache(naming.enrolled)
@@ -70,7 +83,8 @@ class Owners:
         self.went_by_id = False
 
     def add_patient(self, entry: Entry) -> None:
-        if (person := patient_in(entry)).id:
+        person = patient_in(entry)
+        if person.id:
             # Two versions of one Patient, or two Patients that nothing tells apart.
             earlier = self._by_id[person.id].get(person.server, person)
             person = self._by_id[person.id][person.server] = person.also(earlier.identifiers)
@@ -93,6 +107,7 @@ class Owners:
             return Label(f"Patient/{name}" if self._naming.system else name, person.server)
 
     def _identifier(self, subject: Person) -> str:
+        """Return the clinic's identifier for a subject, or raise RowError if it is in doubt."""
         person, naming = self._resolved(subject), self._naming
         if not person.is_a_patient:
             raise RowError(f"its subject {quoted(person.address)} is not a Patient")
@@ -103,10 +118,8 @@ class Owners:
                 else "name the owner with --patient"
             )
             raise RowError(f"its subject is not a Patient of this file; {advice}")
-        if (
-            len(matching := person.values(naming.system or OWN_SYSTEM) or person.values(OWN_SYSTEM))
-            > 1
-        ):
+        matching = person.values(naming.system or OWN_SYSTEM) or person.values(OWN_SYSTEM)
+        if len(matching) > 1:
             raise RowError(f"its subject has several identifiers: {_listed(matching)}")
         if matching:
             name = self._unless_contradicted(matching.pop(), person)
@@ -118,7 +131,7 @@ class Owners:
         return name
 
     def _resolved(self, subject: Person) -> Person:
-        """With what the file's Patient says of it."""
+        """Return the subject, completed with what the file's Patient resource says of it."""
         server, known = subject.server or subject.sent_from, self._by_id.get(subject.id, {})
         if subject.address in self._by_address:
             found = [self._by_address[subject.address]]
@@ -132,9 +145,12 @@ class Owners:
         return subject
 
     def _without_the_system(self, person: Person) -> str:
+        """Return the identifier of a subject who has none of the named system, or raise
+        RowError."""
         if self._is_of_this_base(person) and person.values() <= {person.id}:
             return self._naming.identifier_of(person.id) or person.id
-        if len(bare := person.values("")) == 1 and person.values() == bare:
+        bare = person.values("")
+        if len(bare) == 1 and person.values() == bare:
             return self._unless_contradicted(bare.pop(), person)
         known_as = [f"Patient/{person.id}"] if person.id else []
         known_as += [f"{each.system}|{each.value}" for each in person.identifiers]
@@ -144,6 +160,8 @@ class Owners:
         )
 
     def _unless_contradicted(self, name: str, person: Person) -> str:
+        """Return `name`, or raise RowError if the subject's reference is to another of our
+        patients."""
         other = self._is_of_this_base(person) and self._naming.identifier_of(person.id)
         if other and other != name and not person.is_in_file:
             raise RowError(
@@ -157,7 +175,10 @@ class Owners:
         return bool(base and person.id) and (person.server or person.sent_from) in ("", base)
 
     def _guessed(self, person: Person) -> str:
-        """With no system to go by, an id is the clinic's identifier unless there is a doubt."""
+        """Return the subject's id as the clinic's identifier, unless something casts doubt on that.
+
+        This is for an import that names no identifier system.
+        """
         if self._given and self._given in person.values():
             return self._given
         name = person.likely_identifier
@@ -170,6 +191,8 @@ class Owners:
         return name
 
     def _check_id(self, person: Person) -> None:
+        """Raise RowError if one of the person's identifiers may be the clinic's, and not their
+        id."""
         rivals = [
             each for each in person.identifiers if not {each.type, each.system} & _NO_RECORD_NUMBERS
         ]
@@ -183,8 +206,10 @@ class Owners:
             )
 
     def _may_be_another(self, person: Person, *, has_rivals: bool) -> bool:
-        """Whether the clinic's patient who has its id as their identifier may be somebody else."""
-        if not (enrolled := self._enrolled(person.id)):
+        """Return whether the clinic's patient who has this id as their identifier may be somebody
+        else."""
+        enrolled = self._enrolled(person.id)
+        if not enrolled:
             return False
         if person.birth_date and enrolled.birth_date:
             if not enrolled.birth_date.startswith(person.birth_date):
@@ -200,7 +225,7 @@ class Owners:
 
 
 def _may_be_two(one: Person, other: Person) -> bool:
-    """Of two subjects with the same likely identifier."""
+    """Return whether two subjects with the same likely identifier may be different people."""
     if one.id and other.id:
         is_confirmed = one.values() & other.values()
         return bool(one.server and other.server) and one.server != other.server and not is_confirmed

@@ -1,4 +1,4 @@
-"""What FHIR says of a person: as an Observation's subject, and as a Patient."""
+"""This module reads what FHIR says of a person, in an Observation's subject or in a Patient."""
 
 import re
 from dataclasses import dataclass, replace
@@ -21,6 +21,8 @@ class Identifier(NamedTuple):
 
 @dataclass(frozen=True)
 class Person:
+    """A Person holds the ids and identifiers that a reference or a Patient gives for somebody."""
+
     id: str = ""
     server: str = ""
     """Where the reference or the Patient itself says that the id is from."""
@@ -38,15 +40,17 @@ class Person:
 
     @property
     def likely_identifier(self) -> str:
-        """Its id, which is all that an Observation sent alone would give, or its record number."""
+        """Return the id, which is all that an Observation sent alone gives, or else the record
+        number."""
         ranked = sorted(self.identifiers, key=lambda each: each.type != "MR")
         return self.id or (ranked[0].value if ranked else "")
 
     def values(self, *systems: str) -> set[str]:
-        """Of its identifiers, or of those in these systems."""
+        """Return the values of the identifiers in these systems, or of all if none is given."""
         return {each.value for each in self.identifiers if not systems or each.system in systems}
 
     def also(self, identifiers: tuple[Identifier, ...]) -> Self:
+        """Return the person with these identifiers added."""
         return replace(self, identifiers=tuple(dict.fromkeys(self.identifiers + identifiers)))
 
 
@@ -54,13 +58,16 @@ NOBODY = Person()
 
 
 def subject_of(entry: Entry) -> Person:
-    """Without what a Patient elsewhere in the file may add."""
+    """Return an Observation's subject, without what a Patient elsewhere in the file may add."""
     subject = entry.resource.get("subject")
     reference, type = text_at(subject, "reference"), text_at(subject, "type")
-    if named := _REFERENCE.fullmatch(reference):
+    named = _REFERENCE.fullmatch(reference)
+    search = _SEARCH.fullmatch(reference)
+    asked = _searched_for(search[1]) if search else ()
+    if named:
         id = normalise_identifier(named["id"])
         person = Person(id, server_at(named["base"] or ""), server_of(entry))
-    elif (search := _SEARCH.fullmatch(reference)) and (asked := _searched_for(search[1])):
+    elif asked:
         person = Person(identifiers=asked)
     elif type and not type.endswith("Patient"):
         person = Person(address=f"{type}/{reference.rpartition('/')[2]}")
@@ -75,6 +82,7 @@ def subject_of(entry: Entry) -> Person:
 
 
 def patient_in(entry: Entry) -> Person:
+    """Return the person whom a Patient resource describes."""
     address = _REFERENCE.fullmatch(entry.url)
     id = text_at(entry.resource, "id") or (address["id"] if address else "")
     return replace(_described(entry.resource, normalise_identifier(id)), server=server_of(entry))
@@ -86,12 +94,13 @@ def _described(patient: Json, id: str) -> Person:
 
 
 def _identifiers(resource: Json) -> tuple[Identifier, ...]:
-    """Without those that are old, which may since have been given to somebody else."""
-    return tuple(
-        Identifier(text_at(each, "system"), value, _type_of(each))
-        for each in objects_at(resource, "identifier")
-        if (value := normalise_identifier(text_at(each, "value"))) and each.get("use") != "old"
-    )
+    """Return a resource's identifiers, except old ones, which may since be somebody else's."""
+    identifiers = []
+    for each in objects_at(resource, "identifier"):
+        value = normalise_identifier(text_at(each, "value"))
+        if value and each.get("use") != "old":
+            identifiers.append(Identifier(text_at(each, "system"), value, _type_of(each)))
+    return tuple(identifiers)
 
 
 def _type_of(identifier: Json) -> str:
@@ -100,7 +109,8 @@ def _type_of(identifier: Json) -> str:
 
 
 def _searched_for(query: str) -> tuple[Identifier, ...]:
-    """Of a conditional reference, as in `Patient?identifier=SYSTEM|VALUE`."""
+    """Return the identifiers in a conditional reference, as in
+    `Patient?identifier=SYSTEM|VALUE`."""
     pairs = parse_qsl(query.replace("+", "%2B"))
     tokens = [text.rpartition("|") for name, text in pairs if name == "identifier"]
     found = [{"system": system, "value": value} for system, _, value in tokens]

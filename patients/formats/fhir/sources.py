@@ -1,4 +1,4 @@
-"""Which server a resource is from."""
+"""This module works out which server a FHIR resource is from, and so who issued its id."""
 
 import re
 
@@ -9,7 +9,7 @@ _RESOURCE_URL = re.compile(r"(https?://.+)/[A-Z][A-Za-z]+/[^/]+(?:/_history/[^/]
 
 
 def source_of(entry: Entry) -> str:
-    """By its address in a Bundle, else by `meta.source`, else by the address of its subject."""
+    """Return the server in the entry's `fullUrl`, else in `meta.source`, else in its subject."""
     # Some servers add the id of each request as a fragment.
     stated = text_at(entry.resource, "meta", "source").partition("#")[0]
     subject = _base_of(text_at(entry.resource, "subject", "reference"))
@@ -29,10 +29,12 @@ def server_at(base: str) -> str:
 
 
 def _base_of(url: str) -> str:
-    return found[1] if (found := _RESOURCE_URL.fullmatch(url)) else ""
+    found = _RESOURCE_URL.fullmatch(url)
+    return found[1] if found else ""
 
 
 def _normalised(base: str) -> str:
-    """A server stays the same when it moves to HTTPS."""
+    """Return a server's address without scheme and default port, so that a move to HTTPS keeps
+    it."""
     host, slash, path = re.sub("(?i)^https?://", "", base).rstrip("/").partition("/")
     return re.sub(":(80|443)$", "", host.lower()) + slash + path

@@ -1,4 +1,8 @@
-"""Devices whose files are more than a table: their columns, their pace and their start."""
+"""This module reads the files of devices that write more than a plain table, such as Empatica and
+Polar.
+
+Their first lines say what the columns are, how often a sample comes, or when the recording began.
+"""
 
 import contextlib
 import itertools
@@ -29,7 +33,8 @@ _DAY_KEYS = ("startdate", "date")
 
 
 def recognise(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
-    """The table of the device whose file begins like this, perhaps below a title."""
+    """Return the table of the device whose file begins like this, perhaps below a title, or
+    None."""
     starts = range(min(_TITLE_LINES + 1, len(top)))
     found = (layout(sheet, top[start:]) for start in starts for layout in _LAYOUTS)
     return next(filter(None, found), None)
@@ -42,18 +47,18 @@ def read_preamble(table: SampleTable, above: Sequence[Record], order: DateOrder 
         table.device, order = "Polar Flow session", order or "dmy"
         table.names[3:] = ["ignore"] * len(table.names[3:])
     stated = {"".join(words(key)): value for key, value in _pairs(above) if value[:1].isdigit()}
-    start, day = (
-        next((stated[key] for key in keys if key in stated), "")
-        for keys in (_START_KEYS, _DAY_KEYS)
-    )
+    start = next((stated[key] for key in _START_KEYS if key in stated), "")
+    day = next((stated[key] for key in _DAY_KEYS if key in stated), "")
     if start and not gives_no_time(start):
         table.start = _time(start, order) or _time(f"{day} {start}", order)
 
 
 def _empatica_intervals(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
-    """IBI.csv: the start and the word IBI, then seconds since the start and an interval."""
+    """Read IBI.csv: the start and the word IBI, then rows of seconds since the start and an
+    interval."""
     line, cells = top[0]
-    if not (found := re.fullmatch(rf"{_EMPATICA_START} ?([,;\t]) ?ibi", fold(";".join(cells)))):
+    found = re.fullmatch(rf"{_EMPATICA_START} ?([,;\t]) ?ibi", fold(";".join(cells)))
+    if not found:
         return None
     if isinstance(sheet, TextSheet) and len(cells) == 1:
         sheet = replace(sheet, separator="\t" if "\t" in cells[0] else found[2])
@@ -62,10 +67,14 @@ def _empatica_intervals(sheet: Sheet, top: Sequence[Record]) -> SampleTable | No
 
 
 def _empatica_signal(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
-    """The start, the samples a second, then values. Only the heart rate comes once a second."""
+    """Read a file with the start, the samples a second, and then values.
+
+    It does not say what it holds, but only the heart rate comes once a second.
+    """
     if len(top) < 2 or not re.fullmatch(_EMPATICA_START, fold(top[0][1][0])):
         return None
-    if not (rate := _EMPATICA_RATE.fullmatch(top[1][1][0])):
+    rate = _EMPATICA_RATE.fullmatch(top[1][1][0])
+    if not rate:
         return None
     table = SampleTable(sheet, top[1][0], [""] * len(top[0][1]), device="Empatica E4")
     table.start, table.step_seconds = _in_utc(top[0][1][0]), 1 / int(rate[1])
@@ -74,7 +83,8 @@ def _empatica_signal(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
 
 
 def _polar_hrm(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
-    """Sections of settings, then [HRData] with an interval or a heart rate first in each row."""
+    """Read sections of settings, and then [HRData], with an interval or a heart rate first in each
+    row."""
     if not isinstance(sheet, TextSheet) or fold(top[0][1][0]) != "[params]":
         return None
     settings: dict[str, str] = {}
@@ -83,9 +93,8 @@ def _polar_hrm(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
     ):
         key, _, value = fold(text).partition("=")
         settings.setdefault(key, value)
-        if key == "[hrdata]" and re.fullmatch(
-            r"[1-9][0-9]{0,2}", pace := settings.get("interval", "")
-        ):
+        pace = settings.get("interval", "")
+        if key == "[hrdata]" and re.fullmatch(r"[1-9][0-9]{0,2}", pace):
             table = SampleTable(replace(sheet, separator="\t"), line, [""], device="Polar HRM")
             table.written = [""] * max(map(len, table.top), default=1)
             table.names = [
@@ -99,8 +108,10 @@ def _polar_hrm(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
 
 
 def _polar_flow_intervals(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
+    """Read Polar Flow's table of intervals, with its mark for those in which the sensor was off."""
     line, cells = top[0]
-    if not (found := re.fullmatch("duration([,;])offline", fold(";".join(cells)))):
+    found = re.fullmatch("duration([,;])offline", fold(";".join(cells)))
+    if not found:
         return None
     if isinstance(sheet, TextSheet) and len(cells) == 1:
         sheet = replace(sheet, separator=found[1])
@@ -117,7 +128,7 @@ _LAYOUTS: tuple[Callable[[Sheet, Sequence[Record]], SampleTable | None], ...] = 
 
 
 def _pairs(above: Sequence[Record]) -> Iterator[tuple[str, str]]:
-    """Each name with the value below it, beside it, or after its colon."""
+    """Yield each label above the header, with the value below it, beside it, or after its colon."""
     for (_, names), (_, values) in itertools.pairwise(above):
         if not any(name[:1].isdigit() for name in names):
             yield from zip(names, values, strict=False)
@@ -127,7 +138,7 @@ def _pairs(above: Sequence[Record]) -> Iterator[tuple[str, str]]:
 
 
 def _time(text: str, order: DateOrder | None = None) -> datetime | None:
-    """None unless it can be read, and in one way only."""
+    """Return the moment in the text, or None unless it can be read in exactly one way."""
     readings = set()
     for each in [order] if order else _EITHER_ORDER:
         with contextlib.suppress(RowError):

@@ -1,4 +1,4 @@
-"""The numbers in one column of a recording."""
+"""This module parses the numbers in one column of a recording, and converts Fahrenheit."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -38,13 +38,16 @@ _LARGEST = 1e200
 
 @dataclass
 class NumberColumn:
-    """Gathers a column chunk by chunk. A cell that is not a number is held as infinity."""
+    """A NumberColumn gathers one column's numbers, chunk by chunk.
+
+    An empty cell is held as NaN, and one that is not a number as infinity.
+    """
 
     header: str
     place: int
     commas_may_group: bool
     is_named: bool = field(default=False, kw_only=True)
-    """By --column."""
+    """Whether the user named it, with --column."""
     name: str = field(init=False)
     claim: Claim = field(init=False)
     scale: str = field(init=False)
@@ -65,6 +68,8 @@ class NumberColumn:
         return is_remark(self.header) and not (self.is_named or self.claim)
 
     def add(self, lines: Sequence[int], cells: Sequence[str], *, dots_may_group: bool) -> None:
+        """Add cells of text. `dots_may_group` says that 1.200 could be a thousand and two
+        hundred."""
         try:
             numbers = np.array(list(map(float, cells)))
         except ValueError:
@@ -77,20 +82,25 @@ class NumberColumn:
         self._keep(lines, cells, numbers)
 
     def add_typed(self, lines: Sequence[int], values: Sequence[object]) -> None:
-        """Numbers are taken as they are. Text is read cell by cell, whatever stands beside it."""
+        """Add JSON values. Numbers are taken as they are, and each text is parsed by itself."""
         self._keep(lines, values, np.array([self._from_typed(value) for value in values]))
 
     def take(self) -> Floats:
+        """Return all the numbers that were added, and forget them."""
         numbers, self._chunks = np.concatenate([np.empty(0), *self._chunks]), []
         return numbers
 
     def fault(self, line: int) -> str:
+        """Return the reason why this line's cell was not read."""
         if line in self._faults:
             return f"{self.name} {self._faults[line]} is not a plain number"
         return f"{self.name} is empty, or not a plain number"
 
     def to_celsius(self, numbers: Floats) -> str | None:
-        """Convert in place, and say so. Sentinels such as 0 and 9999 stay as they are."""
+        """Convert Fahrenheit in place, and return a note for the report if there was any.
+
+        A sensor's codes, such as 0 and 9999, stay as they are.
+        """
         as_celsius = _from_fahrenheit(numbers)
         fahrenheit = _is_possible(as_celsius)
         celsius = _is_possible(numbers) & (numbers != _FREEZING_F)
@@ -140,11 +150,12 @@ class NumberColumn:
         return np.array([parsed[cell][0] for cell in cells])
 
     def _parse(self, cell: str) -> tuple[float, bool]:
-        """The number, and whether it was converted from Fahrenheit."""
+        """Return a cell's number, and whether it was converted from Fahrenheit."""
         text = fold(cell)
         if text in _NO_VALUE:
             return np.nan, False
-        if (duration := _DURATION.fullmatch(text)) and role_of(self.header) == "seconds":
+        duration = _DURATION.fullmatch(text)
+        if duration and role_of(self.header) == "seconds":
             hours, minutes, seconds = (float(part.replace(",", ".")) for part in duration.groups())
             return (hours * 3600 + minutes * 60 + seconds) / seconds_in_one(self.header), False
         match = _CELL.fullmatch(text)
@@ -153,8 +164,10 @@ class NumberColumn:
         if match[3] and stated_seconds(match[3]) != stated_seconds(self.header):
             return np.inf, False
         number = _decimal(match[1])
-        if match[2] == "f" and _is_possible(celsius := _from_fahrenheit(np.array(number))):
-            return float(celsius), True
+        if match[2] == "f":
+            celsius = _from_fahrenheit(np.array(number))
+            if _is_possible(celsius):
+                return float(celsius), True
         return number, False
 
 
@@ -163,7 +176,10 @@ def has_decimal_commas(columns: Iterable[Sequence[str]]) -> bool:
 
 
 def prefer_core(columns: Sequence[NumberColumn]) -> None:
-    """Beside a column that says core, a plain "temperature" is the skin's or the air's."""
+    """Leave the name of the core temperature only to the columns with the best claim to it.
+
+    Beside a column that says core, a plain "temperature" is the skin's or the air's.
+    """
     claimants = [column for column in columns if column.claim]
     best = max(((column.is_named, column.claim) for column in claimants), default=None)
     for column in claimants:
@@ -172,9 +188,11 @@ def prefer_core(columns: Sequence[NumberColumn]) -> None:
 
 
 def check_distinct(columns: Sequence[NumberColumn], advice: str = "") -> None:
+    """Refuse the file if two of these columns would be stored under one name."""
     seen: dict[str, NumberColumn] = {}
     for column in columns:
-        if (first := seen.setdefault(column.name, column)) is not column:
+        first = seen.setdefault(column.name, column)
+        if first is not column:
             option = f"choose one, as in --column '{column.name}=#{first.place + 1}'"
             raise FileRefusedError(
                 f"the columns {quoted(first.header)} and {quoted(column.header)} both hold "
@@ -183,7 +201,7 @@ def check_distinct(columns: Sequence[NumberColumn], advice: str = "") -> None:
 
 
 def is_body_heat(numbers: Floats) -> bool:
-    """Whether most of them could be a core temperature, on either scale."""
+    """Return whether most of the numbers could be a core temperature, on either scale."""
     known = numbers[np.isfinite(numbers) & (numbers > 0)]
     celsius = np.where(known > _POSSIBLE_CELSIUS[1], _from_fahrenheit(known), known)
     return bool(len(known)) and _USUAL_CELSIUS[0] <= np.median(celsius) <= _USUAL_CELSIUS[1]

@@ -1,4 +1,4 @@
-"""Rows of cells, from a file or from JSON, gathered into each patient's recordings."""
+"""This module gathers rows of cells, from a file or from JSON, into each patient's recordings."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -26,12 +26,14 @@ from patients.measures import TEMPERATURE
 from patients.refusals import RowError, quoted
 
 MAX_RECORDING_NAME_LENGTH = 64
-# By a patient and what their clock showed, the zone of times that have no offset.
+# This gives the zone of times that have no offset, from a patient and what their clock showed.
 Zones = Callable[[str, datetime], ZoneInfo]
 
 
 @dataclass(frozen=True)
 class RecordingSamples:
+    """RecordingSamples holds what one file or request has for one recording, in order of time."""
+
     patient: str
     recording: str
     start: datetime | None
@@ -76,6 +78,8 @@ def _is_a_synonym(stored_name: str, name: str) -> bool:
 
 @dataclass
 class RecordingFile:
+    """A RecordingFile is all that was read from one file or request, with the report's details."""
+
     recordings: list[RecordingSamples] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -91,7 +95,11 @@ class RecordingFile:
 
 
 class Gathering:
-    """Call `add` for each chunk of rows, then `signals`, then `split`."""
+    """A Gathering keeps each row's line, owner and time, and which rows are still good.
+
+    Call `add` for each chunk of rows, then `signals`, then `split`. An "owner" is a patient
+    together with the name of a recording.
+    """
 
     def __init__(
         self,
@@ -111,6 +119,7 @@ class Gathering:
         self._owners: dict[tuple[str, str], int] = {}
         self._owner_faults: list[str] = []
         self._spelt: dict[tuple[str, str], int] = {}
+        # A chunk's columns are: line, owner, whether the row is a summary, time, and offset.
         self._chunks = [np.empty((0, 5))]
         self.unplaced = 0
         """How many rows with values were refused for their owner or their time."""
@@ -157,12 +166,14 @@ class Gathering:
         return int(self._kept.sum())
 
     def skip_empty(self, signals: Sequence[Signal], among: Mask | None = None) -> None:
+        """Skip the rows, or those `among` them, in which none of the signals has a value."""
         empty = np.ones(len(self._lines), dtype=bool) if among is None else among.copy()
         for signal in signals:
             empty &= np.isnan(signal.numbers)
         self._skip(empty, Skipped(0).reason)
 
     def refuse(self, bad: Mask, reason: Callable[[int], str]) -> None:
+        """Refuse the `bad` rows that are still kept. `reason` takes a row's line."""
         for line in self._lines[bad & self._kept].tolist():
             self._found.refuse(line, reason(line))
         self._kept &= ~bad
@@ -183,11 +194,11 @@ class Gathering:
                 self._found.notes.append(f"The row {quoted(patient)} is a summary and is not kept.")
                 continue
             # One file may hold both kinds of recording, each with the other's columns empty.
-            measured = {
-                each.column.name: values
-                for each in signals
-                if not np.isnan(values := each.numbers[own]).all()
-            }
+            measured = {}
+            for signal in signals:
+                values = signal.numbers[own]
+                if not np.isnan(values).all():
+                    measured[signal.column.name] = values
             if not measured:
                 continue
             zone_at = partial(zones, patient) if zones else None
@@ -210,7 +221,10 @@ class Gathering:
             self._found.recordings.append(samples)
 
     def _owner(self, spelt: tuple[str, str]) -> int:
-        """The owner's number, or below zero that of the reason why there is none."""
+        """Return the number of the owner that these cells name.
+
+        If they name none, return a negative number, which leads to the reason in `_owner_faults`.
+        """
         if spelt not in self._spelt:
             try:
                 patient = row_reader.owner(spelt[0], self._defaults[0])
@@ -222,6 +236,7 @@ class Gathering:
         return self._spelt[spelt]
 
     def _numeric(self, signals: Sequence[Signal]) -> list[Signal]:
+        """Return the signals that mostly hold numbers, and note the others."""
         numeric = []
         for signal in signals:
             column, numbers = signal.column, signal.numbers
@@ -237,11 +252,14 @@ class Gathering:
         return numeric
 
     def _refuse_unreadable(self, signals: Sequence[Signal], main: Sequence[Signal]) -> None:
+        """Refuse rows with an unreadable cell. Beside a good `main` value, only that cell is
+        dropped."""
         has_main = np.any([np.isfinite(each.numbers) for each in main], axis=0) & self._kept
         for signal in signals:
             column, numbers = signal.column, signal.numbers
             is_side = signal not in main
-            if is_side and (missing := np.isinf(numbers) & has_main).any():
+            missing = np.isinf(numbers) & has_main
+            if is_side and missing.any():
                 # The temperature beside it may be urgent.
                 numbers[missing] = np.nan
                 self._found.notes.append(
@@ -253,6 +271,8 @@ class Gathering:
             signal.numbers[~self._kept] = np.nan
 
     def _with_offsets_alike(self, rows: np.ndarray) -> np.ndarray:
+        """Return the kept rows that agree with the first in having an offset, and refuse the
+        others."""
         rows = rows[self._kept[rows]]
         is_naive = np.isnan(self.times[rows, 1])
         for line in self._lines[rows[is_naive != is_naive[:1]]].tolist():

@@ -1,4 +1,4 @@
-"""Recordings from JSON. A number is stored as it was sent, whatever stands beside it."""
+"""This module reads samples that are sent as JSON. A number is stored exactly as it was sent."""
 
 from collections.abc import Mapping, Sequence
 
@@ -24,7 +24,10 @@ def read_samples(
     date_order: DateOrder | None = None,
     zones: Zones | None = None,
 ) -> RecordingFile:
-    """A refusal's line counts the samples from 1. Raises FileRefusedError."""
+    """Return the samples as recordings, or raise FileRefusedError.
+
+    A refusal's `line` counts the samples from 1.
+    """
     names = list(dict.fromkeys(name for sample in samples for name in sample))
     if len(names) > ceilings.MAX_COLUMNS:
         raise FileRefusedError(
@@ -34,7 +37,11 @@ def read_samples(
         raise FileRefusedError("there are too many samples and fields; send them in pieces")
     lines = range(1, len(samples) + 1)
     columns = [[sample.get(name) for sample in samples] for name in names]
-    roles = {role: at for at, name in reversed([*enumerate(names)]) if (role := role_of(name))}
+    roles: dict[str, int] = {}
+    for at, name in enumerate(names):
+        role = role_of(name)
+        if role:
+            roles.setdefault(role, at)
     features = [
         NumberColumn(name, at, commas_may_group=False)
         for at, name in enumerate(names)
@@ -44,7 +51,8 @@ def read_samples(
         column.add_typed(lines, columns[column.place])
 
     timing: Elapsed | Stamps
-    if (place := roles.get("seconds")) is not None:
+    place = roles.get("seconds")
+    if place is not None:
         timing = Elapsed((place,), seconds_in_one=seconds_in_one(names[place]))
         elapsed = NumberColumn(names[place], place, commas_may_group=False)
         elapsed.add_typed(lines, columns[place])
@@ -59,7 +67,8 @@ def read_samples(
         found, timing, features, roles, patient=patient, recording=recording or "recording"
     )
     gathering.add(lines, columns, times)
-    if not (signals := gathering.signals(fault)):
+    signals = gathering.signals(fault)
+    if not signals:
         raise FileRefusedError("no field holds numbers, such as core_temp_c or pep_ms")
     check_distinct([each.column for each in signals], advice="send only one")
     for signal in signals:
@@ -87,8 +96,11 @@ def _stamps(
 def _to_celsius(
     signal: Signal, columns: Columns, gathering: Gathering, found: RecordingFile
 ) -> None:
-    """A number that its field calls Celsius is never converted. If it looks like Fahrenheit, the
-    sender is told, because stored as it is it would be set aside without a warning of heat."""
+    """Convert a temperature from Fahrenheit, unless its field says that it is Celsius.
+
+    If it then still looks like Fahrenheit it is refused. Stored as it is, it would be set aside as
+    implausible, and no warning of heat would come.
+    """
     column, converted = signal.column, signal.numbers.copy()
     note = column.to_celsius(converted)
     is_number = np.array([not isinstance(cell, str) for cell in columns[column.place]])

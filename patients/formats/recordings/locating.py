@@ -1,4 +1,7 @@
-"""Finding the samples in a sheet: below a title or a table about the person, or with no header."""
+"""This module finds where in a sheet the table of samples begins.
+
+It may stand below a title or a table about the person, and it may have no header.
+"""
 
 import itertools
 import re
@@ -37,7 +40,7 @@ _GAP = re.compile(r"(?<!\d{4}-\d\d-\d\d)\s+(?![\s(\[])")
 
 @dataclass(frozen=True)
 class SpacedSheet(TextSheet):
-    """Text whose columns are set apart by any number of spaces."""
+    """A SpacedSheet is text whose columns are set apart by any number of spaces."""
 
     @property
     def layout(self) -> dict[str, str]:
@@ -51,7 +54,7 @@ class SpacedSheet(TextSheet):
 
 @dataclass(frozen=True)
 class ListedSheet(TextSheet):
-    """One column, written along a line."""
+    """A ListedSheet is one column of values that is written along a line."""
 
     def records(self) -> DelimitedRecords:
         lines = numbered_lines(self.file, self.encoding)
@@ -60,15 +63,20 @@ class ListedSheet(TextSheet):
 
 
 def header_score(cells: list[str]) -> int:
+    """Return how many different roles, such as time and patient, these cells name."""
     return len({role_of(cell) for cell in cells[: ceilings.MAX_COLUMNS]} - {None})
 
 
 def headed_table(
     sheet: Sheet, named: Mapping[str, str], order: DateOrder | None
 ) -> SampleTable | None:
-    """A device's own layout, or the longest table whose header tells of time or is named."""
+    """Return a known device's table, or else the longest table that has a header, or None.
+
+    A line is a header if it names a column of times, or one that --column names.
+    """
     top = _top(sheet)
-    if table := devices.recognise(sheet, top):
+    table = devices.recognise(sheet, top)
+    if table:
         return table
     lines, wanted = _possible_table_lines(top), {fold(header) for header in named}
     rows_below: Counter[int] = Counter()
@@ -90,14 +98,20 @@ def headed_table(
 
 
 def bare_table(sheet: Sheet, named: Mapping[str, str]) -> SampleTable | None:
-    """The table that the sheet's values form, under a header of unknown words or under none."""
+    """Return the table that the sheet's values form, under unknown headers or none, or None.
+
+    A line's "shape" says which of its cells are words, numbers and dates. The table begins at the
+    first line of the commonest shape.
+    """
     if isinstance(sheet, TextSheet):
         sheet = _as_its_values_are_separated(sheet, named)
-        if table := headed_table(sheet, named, None):
+        table = headed_table(sheet, named, None)
+        if table:
             return table
     lines = _possible_table_lines(_top(sheet))
     shapes = [tuple(_is_a_value(cell) + has_a_date(cell) for cell in cells) for _, cells in lines]
-    if not (usual := Counter(filter(any, reversed(shapes))).most_common(1)):
+    usual = Counter(filter(any, reversed(shapes))).most_common(1)
+    if not usual:
         return None
     shape = usual[0][0]
     first = shapes.index(shape)
@@ -116,7 +130,7 @@ def bare_table(sheet: Sheet, named: Mapping[str, str]) -> SampleTable | None:
 
 
 def _top(sheet: Sheet) -> list[Record]:
-    """The first lines that are not blank, with their cells trimmed."""
+    """Return the first lines that are not blank, with their cells trimmed."""
     top = []
     for record in itertools.islice(sheet.records(), _TOP_LINES):
         if not isinstance(record, Refusal):
@@ -135,8 +149,9 @@ def _possible_table_lines(top: Sequence[Record]) -> list[Record]:
     hidden = {at for at, (_, cells) in enumerate(top) if is_a_labelled_comment(cells)}
     for at, (_, cells) in enumerate(top):
         if _is_names(cells) and is_about_a_person(cells):
-            row, after = ([each for _, each in top[at + n : at + n + 1]] or [[]] for n in (1, 2))
-            goes_on = any(map(_is_a_value, after[0])) and abs(len(after[0]) - len(row[0])) < 2
+            # If a second row is like the first, this is a table of samples after all.
+            row, after, *_ = [*(each for _, each in top[at + 1 : at + 3]), [], []]
+            goes_on = any(map(_is_a_value, after)) and abs(len(after) - len(row)) < 2
             is_data = any(temperature_claim(cell)[0] for cell in cells) and header_score(cells)
             if not (goes_on or is_data):
                 hidden |= {at, at + 1}
@@ -149,7 +164,7 @@ def _tells_of_samples(cells: Sequence[str], wanted: set[str]) -> bool:
 
 
 def _with_units(lines: Sequence[Record]) -> Record:
-    """The header, joined with the line below it if that holds its units."""
+    """Return the header, joined with the line below it if that holds its units."""
     (line, header), *below = lines
     for units_line, units in below:
         if _is_units(units):
@@ -164,8 +179,9 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _as_its_values_are_separated(sheet: TextSheet, named: Mapping[str, str]) -> TextSheet:
-    every = itertools.islice(numbered_lines(sheet.file, sheet.encoding), _TOP_LINES)
-    top = [line.strip() for _, line in every if line.strip()]
+    """Return the sheet with the separator that its lines of values have, as no header shows it."""
+    first_lines = itertools.islice(numbered_lines(sheet.file, sheet.encoding), _TOP_LINES)
+    top = [line.strip() for _, line in first_lines if line.strip()]
     of_values = [line for line in top if not (line[0].isalpha() or line[0] == "#")]
     lines = of_values[-_LINES_JUDGED:] or top
 

@@ -1,4 +1,7 @@
-"""What the header of a recording's column says, and what --column may call it instead."""
+"""This module works out what the header of a recording's column means, and parses --column.
+
+A column either has a role, such as the time or the patient, or is a feature: a series of values.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -71,7 +74,11 @@ _ABOUT_A_PERSON = {
 
 
 class Claim(IntEnum):
-    """How surely a header means the core temperature. The highest in a file counts."""
+    """A Claim says how surely a header means the core temperature. The highest in a file counts.
+
+    PLAIN is a bare "temperature", LOOSE has a word like "rectal" among others, and CORE is a known
+    name.
+    """
 
     NONE = 0
     PLAIN = 1
@@ -80,7 +87,7 @@ class Claim(IntEnum):
 
 
 def role_of(header: str) -> str | None:
-    """`patient`, `recording` or one of TIME_ROLES; None for a feature."""
+    """Return "patient", "recording" or one of TIME_ROLES, or None if the column is a feature."""
     name = _joined(header)
     if name in _RECORDING:
         return "recording"
@@ -95,7 +102,7 @@ def role_of(header: str) -> str | None:
 
 
 def stated_seconds(header: str) -> float | None:
-    """The seconds in one of the unit of time that the header ends in, if it does."""
+    """Return the length in seconds of the unit of time that the header ends in, or None."""
     unit = _UNIT_AT_THE_END.fullmatch(_joined(header))
     return _SECONDS[unit.lastgroup or "s"] if unit else None
 
@@ -105,13 +112,15 @@ def seconds_in_one(header: str) -> float:
 
 
 def feature_name(header: str) -> str:
+    """Return the name under which a column is stored: "SV (ml)" becomes "sv_ml"."""
     return "_".join(re.findall(r"[^\W_]+", fold(header)))[:_MAX_NAME_LENGTH]
 
 
 def temperature_claim(header: str) -> tuple[Claim, str]:
-    """The claim, and the scale that the header states: "c", "f" or ""."""
+    """Return the header's Claim, and the scale that it states: "c", "f" or ""."""
     name, scale = _without_scale(header)
-    if kind := _TEMPERATURE.fullmatch(name.replace("_", "")):
+    kind = _TEMPERATURE.fullmatch(name.replace("_", ""))
+    if kind:
         return Claim.CORE if kind["core"] else Claim.PLAIN, scale
     is_deep = any(map(_DEEP_WORD.fullmatch, name.split("_")))
     is_heat = scale or "temp" in name or "°" in header
@@ -127,18 +136,24 @@ def speaks_of_temperature(header: str) -> bool:
 
 
 def is_another_temperature(header: str) -> bool:
-    """That of the skin or the surroundings."""
+    """Return whether the header speaks of the skin or the surroundings."""
     return bool(_OUTSIDE.search(" ".join(words(header))))
 
 
 def beat_name(header: str) -> tuple[str, int] | None:
-    """The name under which the methods know this feature, and its place among the synonyms."""
-    every = words(header)
-    if rate := _HEART_RATE.fullmatch("".join(every)):
+    """Return the name under which the methods know this feature of a beat, or None.
+
+    The number beside it is the header's rank among the synonyms: the lowest in a file gets the
+    name.
+    """
+    header_words = words(header)
+    rate = _HEART_RATE.fullmatch("".join(header_words))
+    if rate:
         return HEART_RATE, rate.lastindex or 0
-    bare = "".join(every[:-1] if stated_seconds(header) else every)
+    bare = "".join(header_words[:-1] if stated_seconds(header) else header_words)
     for name, pattern in _BEAT_TIMES.items():
-        if found := re.fullmatch(pattern, bare):
+        found = re.fullmatch(pattern, bare)
+        if found:
             return name, found.lastindex or 0
     return None
 
@@ -148,6 +163,7 @@ def is_a_pressure(header: str) -> bool:
 
 
 def is_bookkeeping(header: str) -> bool:
+    """Return whether the column is a counter, a clock or a device's mark, which is not kept."""
     return bool(_BOOKKEEPING.fullmatch(_joined(header)))
 
 
@@ -156,7 +172,7 @@ def is_about_a_person(cells: Iterable[str]) -> bool:
 
 
 def is_a_summary(label: str) -> bool:
-    """As "Mean" or "SD" in a row below the samples."""
+    """Return whether a label is like "Mean" or "SD", as in a row below the samples."""
     return not {*vocabulary()["summary"], "sd", "std", "stdev", "sem"}.isdisjoint(words(label)[:2])
 
 

@@ -1,4 +1,8 @@
-"""Core-temperature and beat-by-beat recordings from a file."""
+"""This module reads a file of core-temperature or beat-by-beat recordings.
+
+It finds each table (`locating`), chooses its times (`time_columns`), gathers its rows
+(`gathering`), and gives the columns their stored names and units (`signals`).
+"""
 
 import itertools
 from collections import Counter
@@ -75,7 +79,10 @@ def read_recordings(
     columns: Mapping[str, str] | Iterable[str] = (),
     zones: Zones | None = None,
 ) -> RecordingFile:
-    """`patient` and `recording` stand in where the file names none. Raises FileRefusedError."""
+    """Return the file's recordings, or raise FileRefusedError.
+
+    `patient` and `recording` are used where the file names none.
+    """
     found, named = RecordingFile(), parse_named(columns)
     with ExitStack() as cleanup:
         sheets = _open(cleanup.enter_context(rereadable(file)), encoding, cleanup)
@@ -117,6 +124,8 @@ def _find_tables(
 
 
 class _TableReader:
+    """A _TableReader reads one table, and adds its recordings, refusals and notes to `found`."""
+
     def __init__(
         self,
         table: SampleTable,
@@ -170,6 +179,7 @@ class _TableReader:
         return bool(name) and not (is_twin or is_bookkeeping(name))
 
     def _gather(self) -> None:
+        """Parse all the rows, a chunk at a time."""
         width, count, rows = len(self._table.names), 0, self._rows()
         while chunk := list(itertools.islice(rows, _CHUNK_CELLS // width)):
             count += len(chunk) * width
@@ -204,6 +214,7 @@ class _TableReader:
         return [interval if interval > 0 else None for interval in intervals_ms.tolist()]
 
     def _rows(self) -> Iterator[Record]:
+        """Yield the records that hold values, each with one cell for each column."""
         table, width = self._table, len(self._table.names)
         used = [*self._timing.places, *(column.place for column in self._features)]
         # Some devices leave out the last cells when they have nothing to put in them.
@@ -247,6 +258,7 @@ class _TableReader:
             )
 
     def _interpret(self, signals: list[Signal]) -> list[Signal]:
+        """Return the signals to store, under their final names and in their stored units."""
         table, notes, seconds = self._table, self._found.notes, self._gathering.times[:, 0]
         waves = [each for each in signals if self._timing.places and is_a_waveform(each, seconds)]
         if waves and len(waves) == len(signals):
@@ -266,16 +278,19 @@ class _TableReader:
             column = signal.column
             if taken.setdefault(column.name, signal) is not signal:
                 column.name = f"{column.name}_{column.place + 1}"
-            if column.name == TEMPERATURE and (note := column.to_celsius(signal.numbers)):
+            note = column.to_celsius(signal.numbers) if column.name == TEMPERATURE else None
+            if note:
                 notes.append(note)
             if column.name == INTERVAL and self._offline:
                 signal.is_void = np.array(self._offline)
-        if blanked := blank_unmeasured_beats(signals):
+        blanked = blank_unmeasured_beats(signals)
+        if blanked:
             notes.append(f"A pressure of zero is no pressure: missing in {blanked:,} of the beats.")
         self._describe(signals)
         return signals
 
     def _describe(self, signals: Sequence[Signal]) -> None:
+        """Say in the report which columns were read as what."""
         table, timing = self._table, self._timing
         used = {*timing.places, *self._roles.values(), *(each.column.place for each in signals)}
         unread = [table.label(at) for at in range(len(table.names)) if at not in used]

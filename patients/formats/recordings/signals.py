@@ -1,4 +1,4 @@
-"""Giving a file's numeric columns the names and units that the methods know."""
+"""This module gives a recording's numeric columns the names and units that the methods know."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,6 +29,8 @@ _WAVEFORM_STEP_SECONDS, _WAVEFORM_EVIDENCE = 0.05, 50
 
 @dataclass(eq=False)
 class Signal:
+    """A Signal is one column together with all its numbers."""
+
     column: NumberColumn
     numbers: Floats
     is_void: Mask | None = None
@@ -38,20 +40,27 @@ class Signal:
 
 
 def ms_in_one(numbers: Floats) -> int | None:
-    """1 if these are beat intervals in milliseconds, 1000 if in seconds, else None."""
-    middle = np.median(known) if len(known := numbers[numbers > 0]) else 0
+    """Return 1 if these could be beat intervals in milliseconds, 1000 if in seconds, else None."""
+    known = numbers[numbers > 0]
+    middle = np.median(known) if len(known) else 0
     low, high = _USUAL_INTERVAL_MS
     return next((size for size in (1, 1000) if low <= middle * size <= high), None)
 
 
 def name_beat_features(signals: Sequence[Signal], table: SampleTable) -> None:
-    """Of several columns with one meaning, the best takes the known name, in milliseconds."""
+    """Rename the known features of a beat, and convert their times to milliseconds.
+
+    Of several columns with one meaning, only the best is renamed.
+    """
     has_core = any(each.column.name == TEMPERATURE for each in signals)
-    ranked = sorted(
-        (not each.column.is_named, each.column.name != known[0], known[1], at, known[0])
-        for at, each in enumerate(signals)
-        if (known := beat_name(each.column.header))
-    )
+    # Best is a column that the user named, then one that has the name, then the first synonym.
+    ranked = []
+    for at, signal in enumerate(signals):
+        known = beat_name(signal.column.header)
+        if known:
+            name, rank = known
+            ranked.append((not signal.column.is_named, signal.column.name != name, rank, at, name))
+    ranked.sort()
     # Beside a temperature, a pulse is no beat's, and keeps the name that it came with.
     taken = {HEART_RATE} if has_core else set()
     for *_, at, name in ranked:
@@ -69,7 +78,10 @@ def name_beat_features(signals: Sequence[Signal], table: SampleTable) -> None:
 
 
 def check_for_unnamed_core(signals: Sequence[Signal], table: SampleTable, seconds: Floats) -> None:
-    """A core temperature that was stored under a probe's name would never be warned of."""
+    """Refuse the file if a column may be a core temperature, but no header says so.
+
+    Stored under a probe's name, it would never be warned of.
+    """
     cores = [each for each in signals if each.column.name == TEMPERATURE]
     if any(e.column.says_core or e.column.is_named or is_body_heat(e.numbers) for e in cores):
         return
@@ -77,8 +89,8 @@ def check_for_unnamed_core(signals: Sequence[Signal], table: SampleTable, second
     unnamed = [each for each in signals if not (each.column.is_named or each.column.claim)]
     steps = abs(np.diff(seconds[np.isfinite(seconds)]))
     is_quick = len(steps) and np.median(steps) * 1000 <= _USUAL_INTERVAL_MS[1]
-    steady = 0 if has_beats else _STEADY_BY_THE_BEAT if is_quick else _STEADY_BY_THE_MINUTE
-    suspects = [each for each in unnamed if _may_be_core(each, steady)]
+    steady = _STEADY_BY_THE_BEAT if is_quick else _STEADY_BY_THE_MINUTE
+    suspects = [each for each in unnamed if _may_be_core(each, 0 if has_beats else steady)]
     is_only_outside = len(unnamed) == len(signals) and all(
         speaks_of_temperature(each.column.header) or is_another_temperature(each.column.header)
         for each in signals
@@ -92,8 +104,10 @@ def check_for_unnamed_core(signals: Sequence[Signal], table: SampleTable, second
 
 
 def blank_unmeasured_beats(signals: Sequence[Signal]) -> int:
-    """A finger cuff that is calibrating writes 0 for the pressures and all that it derives from
-    them. Make those missing, and return how many beats had them."""
+    """Make the zeros of a beat with no pressure missing, and return how many beats had them.
+
+    A finger cuff that is calibrating writes 0 for the pressures and all that it derives from them.
+    """
     pressures = [each.numbers for each in signals if is_a_pressure(each.column.header)]
     unmeasured = np.any([numbers == 0 for numbers in pressures], axis=0)
     for each in signals if unmeasured.any() else ():
@@ -102,7 +116,7 @@ def blank_unmeasured_beats(signals: Sequence[Signal]) -> int:
 
 
 def is_a_waveform(signal: Signal, seconds: Floats) -> bool:
-    """An ECG or a pressure curve has many samples to a beat, and is no feature of one."""
+    """Return whether the signal has many samples to a beat, as an ECG or a pressure curve has."""
     if signal.column.is_named or signal.column.claim or beat_name(signal.column.header):
         return False
     steps = np.diff(seconds[np.isfinite(signal.numbers) & np.isfinite(seconds)])
@@ -110,7 +124,10 @@ def is_a_waveform(signal: Signal, seconds: Floats) -> bool:
 
 
 def _ms_in_unit(signal: Signal, name: str, table: SampleTable) -> float | None:
-    """None if the column is something else, as RR is also the rate of breathing."""
+    """Return the milliseconds in the column's unit, or None if it holds no times.
+
+    That happens because RR is also the rate of breathing.
+    """
     stated = stated_seconds(signal.column.header)
     shown = ms_in_one(signal.numbers) if name == INTERVAL else None
     if stated and shown and shown != stated * 1000:
@@ -123,6 +140,7 @@ def _ms_in_unit(signal: Signal, name: str, table: SampleTable) -> float | None:
 
 
 def _may_be_core(signal: Signal, steady_degrees: float) -> bool:
+    """Return whether a column has the level and the steadiness of a core temperature."""
     header, numbers = signal.column.header, signal.numbers[np.isfinite(signal.numbers)]
     if is_another_temperature(header) or not is_body_heat(numbers):
         return False

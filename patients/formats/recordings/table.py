@@ -1,4 +1,4 @@
-"""A table of samples once it has been found, whatever stood above it."""
+"""This module describes a table of samples once it has been found in a sheet."""
 
 import itertools
 import re
@@ -31,6 +31,8 @@ def is_a_labelled_comment(cells: Sequence[str]) -> bool:
 
 @dataclass
 class SampleTable:
+    """A SampleTable is the rows of a sheet after `after_line`, with a name for each column."""
+
     sheet: Sheet
     after_line: int
     written: list[str]
@@ -51,8 +53,10 @@ class SampleTable:
         self.names = self.names or list(self.written)
 
     def rename(self, named: Mapping[str, str]) -> None:
+        """Apply the user's --column options, given as {header: name}."""
         for header, name in named.items():
-            if (place := self.place_of(header)) is None:
+            place = self.place_of(header)
+            if place is None:
                 shown = ", ".join(map(self.label, range(min(len(self.names), _HEADERS_SHOWN))))
                 raise FileRefusedError(
                     f"--column names {quoted(header)}, which is none of the columns: {shown}"
@@ -61,18 +65,25 @@ class SampleTable:
             self.named.add(place)
 
     def place_of(self, header: str) -> int | None:
-        if number := _PLACE.fullmatch(header):
+        """Return the place of a column that is named by its header or as "#2", or None."""
+        number = _PLACE.fullmatch(header)
+        if number:
             return int(number[1]) - 1 if int(number[1]) <= len(self.names) else None
         spelt = [fold(each).replace(" ", "") for each in (*self.written, header)]
-        return place if (place := spelt.index(spelt[-1])) < len(self.written) else None
+        place = spelt.index(spelt[-1])
+        return place if place < len(self.written) else None
 
     def roles(self) -> dict[str, int]:
-        """The place of each role. Where a logger sets several sensors side by side, each with
-        its own times, those count that stand before the first column that --column names."""
+        """Return the place of each role, such as "patient" or "time".
+
+        A logger may set several sensors side by side, each with its own times. Then the times count
+        that stand before the first column that --column names.
+        """
         chosen = min((at for at in self.named if not role_of(self.names[at])), default=0)
         places: dict[str, int] = {}
         for place in sorted(range(len(self.names)), key=lambda at: at not in self.named):
-            if role := role_of(self.names[place]):
+            role = role_of(self.names[place])
+            if role:
                 first = places.setdefault(role, place)
                 is_twin = self.names[first] == self.names[place] and first not in self.named
                 if is_twin and place < chosen:
@@ -80,16 +91,17 @@ class SampleTable:
         return places
 
     def label(self, place: int) -> str:
-        """The column as a message calls it."""
+        """Return what a message calls the column."""
         return quoted(self._citation(place), longest=100)
 
     def option(self, name: str, place: int) -> str:
-        """The option that reads this column as `name`, ready to be pasted."""
+        """Return the option that reads this column as `name`, ready to be pasted."""
         text = f"{name}={self._citation(place)}"
         return f"--column {shlex.quote(text)}"
 
     def records(self) -> Iterator[Record | Refusal]:
-        """The lines below the header, but for blank ones, comments and the header's repeats."""
+        """Yield the lines below the header, except for blank ones, comments and the header's
+        repeats."""
         for record in self.sheet.records():
             if isinstance(record, Refusal):
                 if record.line > self.after_line:
@@ -99,25 +111,28 @@ class SampleTable:
 
     @cached_property
     def top(self) -> list[list[str]]:
-        """The first rows, by which the table's habits are judged."""
+        """Return the first rows, by which the table's habits are judged."""
         records = itertools.islice(self.records(), _ROWS_SURVEYED)
         return [record[1] for record in records if not isinstance(record, Refusal)]
 
     def top_cells(self, place: int) -> list[str]:
-        """Those of a column's first cells that hold a digit."""
+        """Return those of a column's first cells that hold a digit."""
         cells = (row[place].strip() for row in self.top if place < len(row))
         return [cell for cell in cells if any(map(str.isdigit, cell))]
 
     def top_numbers(self, place: int) -> Floats:
+        """Return the numbers in a column's first cells."""
         cells, column = self.top_cells(place), self.column(place)
         column.add(range(len(cells)), cells, dots_may_group=False)
-        return (numbers := column.take())[np.isfinite(numbers)]
+        numbers = column.take()
+        return numbers[np.isfinite(numbers)]
 
     def column(self, place: int) -> NumberColumn:
         commas = isinstance(self.sheet, TextSheet) and self.sheet.separator == ","
         return NumberColumn(self.names[place], place, commas, is_named=place in self.named)
 
     def _citation(self, place: int) -> str:
+        """Return the column's header if it is unique and safe to quote, or else its number."""
         header = self.written[place]
         is_plain = header.isprintable() and 0 < len(header) <= 100 and "'" not in header
         is_usable = self.is_quotable and is_plain and self.written.count(header) == 1

@@ -1,4 +1,7 @@
-"""Which of a table's columns gives the time, and in which way. A unit is never guessed."""
+"""This module chooses which column of a recording gives the time, and how it is to be read.
+
+A unit is never guessed: in doubt the file is refused, with the --column option that settles it.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -34,11 +37,12 @@ _UNITS = {0.001: "milliseconds", 1: "seconds", 60: "minutes", HOUR: "hours"}
 
 
 def choose_timing(table: SampleTable, order: DateOrder | None) -> Timing:
-    """Raises FileRefusedError, with the --column that would settle the doubt."""
+    """Return how the table's times are read, or raise FileRefusedError."""
     if table.step_seconds:
         about = f"a sample every {table.step_seconds:g} s"
         return Timing(about=about, step_seconds=table.step_seconds)
-    if not (roles := _by_headers(table) or _by_contents(table)):
+    roles = _by_headers(table) or _by_contents(table)
+    if not roles:
         return _without_a_time_column(table)
     role = next(role for role in TIME_ROLES if role in roles)
     place = roles[role]
@@ -69,7 +73,8 @@ def holds_only_beat_times(table: SampleTable, timing: Timing) -> bool:
 
 
 def _by_headers(table: SampleTable) -> dict[str, int]:
-    """The place of each role of time. One that is named, or has values, is preferred."""
+    """Return the place of each role of time. A column that is named, or has values, is
+    preferred."""
     roles = {role: at for role, at in table.roles().items() if role in TIME_ROLES}
     if table.named & set(roles.values()) and roles.get("seconds") not in table.named:
         roles.pop("seconds", None)
@@ -82,7 +87,10 @@ def _by_headers(table: SampleTable) -> dict[str, int]:
 
 
 def _are_instants(numbers: Floats, header: str) -> bool:
-    """Unix times, or a spreadsheet's days. Seconds since midnight could pass for those."""
+    """Return whether the numbers are Unix times or a spreadsheet's days.
+
+    Seconds since midnight could pass for days, so the header must allow it.
+    """
     if np.median(numbers) >= _UNIX_TIME:
         return True
     is_in_range = _SPREADSHEET_DAYS[0] < numbers.min() and numbers.max() < _SPREADSHEET_DAYS[1]
@@ -91,7 +99,7 @@ def _are_instants(numbers: Floats, header: str) -> bool:
 
 
 def _by_contents(table: SampleTable) -> dict[str, int]:
-    """Under unknown headers, or none, dates and clock times show what they are."""
+    """Return the places of dates and clock times that stand under unknown headers, or none."""
     roles: dict[str, int] = {}
     for place, name in enumerate(table.names):
         cells = [] if place in table.named or role_of(name) else table.top_cells(place)
@@ -103,10 +111,12 @@ def _by_contents(table: SampleTable) -> dict[str, int]:
 
 
 def _stamps(table: SampleTable, roles: Mapping[str, int], order: DateOrder | None) -> Timing:
+    """Return the timing for dates and times, with the order of day and month settled."""
     timing = stamps(table.names, roles, order)
     first = timing.places[0]
     if len(timing.places) == 1 and _all(list(map(gives_no_time, table.top_cells(first)))):
-        if (clock := _by_contents(table).get("time")) is None:
+        clock = _by_contents(table).get("time")
+        if clock is None:
             raise FileRefusedError(
                 f"{table.label(first)} holds dates with no time of day; name the column that has "
                 "the time, as in --column time=HEADER or --column minutes=HEADER"
@@ -123,6 +133,8 @@ def _stamps(table: SampleTable, roles: Mapping[str, int], order: DateOrder | Non
 
 
 def _clock(table: SampleTable, place: int) -> Timing:
+    """Return the timing for cells like 12:30, which may be hours and minutes or minutes and
+    seconds."""
     name = feature_name(table.names[place])
     unit = stated_seconds(table.names[place])
     # A Finometer heads its clock times "Time (s)".
@@ -145,6 +157,7 @@ def _clock(table: SampleTable, place: int) -> Timing:
 
 
 def _elapsed(table: SampleTable, place: int, numbers: Floats) -> Timing:
+    """Return the timing for a column of numbers that count from the start."""
     name = table.names[place]
     unit = stated_seconds(name) or _unit_by_intervals(table, numbers)
     if not (unit or role_of(name) == "seconds"):
@@ -156,8 +169,9 @@ def _elapsed(table: SampleTable, place: int, numbers: Floats) -> Timing:
 
 
 def _unit_by_intervals(table: SampleTable, times: Floats) -> float | None:
-    """The unit in which the times advance by the beats' own intervals, if there is one."""
-    if len(times) > 1 and len(intervals := _intervals_ms(table)):
+    """Return the unit in which the times advance by the beats' own intervals, or None."""
+    intervals = _intervals_ms(table)
+    if len(times) > 1 and len(intervals):
         for unit in _UNITS:
             if 0.8 < np.median(np.diff(times)) * unit * 1000 / np.median(intervals) < 1.25:
                 return unit
@@ -165,15 +179,18 @@ def _unit_by_intervals(table: SampleTable, times: Floats) -> float | None:
 
 
 def _intervals_ms(table: SampleTable) -> Floats:
+    """Return the table's first beat intervals, or none if it has no such column."""
     for place, name in enumerate(table.names):
         if (beat_name(name) or [""])[0] == INTERVAL:
             numbers = table.top_numbers(place)
-            if (size := ms_in_one(numbers)) and (len(numbers) > 1 or size == 1):
+            size = ms_in_one(numbers)
+            if size and (len(numbers) > 1 or size == 1):
                 return numbers[numbers > 0] * size
     return np.empty(0)
 
 
 def _without_a_time_column(table: SampleTable) -> Timing:
+    """Return the timing in which the intervals are summed, or refuse the file with advice."""
     unnamed = [
         place
         for place, name in enumerate(table.names)
@@ -189,8 +206,8 @@ def _without_a_time_column(table: SampleTable) -> Timing:
         numbers = table.top_numbers(place)
         if is_body_heat(numbers) and (numbers % 1).any():
             options.append(table.option(TEMPERATURE, place))
-        elif (size := ms_in_one(numbers)) and not has_intervals:
-            options.append(table.option(INTERVAL if size == 1 else "rr_s", place))
+        elif ms_in_one(numbers) and not has_intervals:
+            options.append(table.option(INTERVAL if ms_in_one(numbers) == 1 else "rr_s", place))
             has_intervals = True
     if not (rising or has_intervals):
         options = ["--column seconds=HEADER, where #1 stands for the first column"]
@@ -198,7 +215,10 @@ def _without_a_time_column(table: SampleTable) -> Timing:
 
 
 def _could_be_times(table: SampleTable, numbers: Floats) -> bool:
-    """Times keep rising. A few other values may too, but not so far, nor by the intervals."""
+    """Return whether the numbers keep rising as times do.
+
+    A few other values may rise too, but not so far, nor by the beats' intervals.
+    """
     if len(numbers) < 2 or not (np.diff(numbers) > 0).all():
         return False
     return (

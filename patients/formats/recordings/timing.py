@@ -1,4 +1,8 @@
-"""When each sample was taken: by elapsed time, a date and time, a time of day, or its interval."""
+"""This module works out when each sample was taken. It has a class for each way of giving times.
+
+Those are elapsed time (Elapsed), a time of day (Clock), a date and time (Stamps), and no time at
+all (Timing itself).
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +23,7 @@ from patients.instants import NO_OFFSET, clock_offsets, clock_time, split_moment
 from patients.refusals import RowError, quoted
 
 HOUR, DAY = 3600, 86400
-# By place.
+# The cells of a chunk of rows, column by column.
 Columns = Sequence[Sequence[Any]]
 ZoneAt = Callable[[datetime], ZoneInfo] | None
 
@@ -32,7 +36,7 @@ _MOSTLY = 0.75
 
 
 class Placed(NamedTuple):
-    """One recording's times, in the order of its rows."""
+    """Placed holds one recording's times in seconds, in the order of its rows."""
 
     seconds: Floats
     start: datetime | None = None
@@ -41,10 +45,11 @@ class Placed(NamedTuple):
 
 @dataclass
 class Timing:
-    """Reads a time from each row, and then places those of one recording together.
+    """A Timing reads a time from each row, and then turns those of one recording into seconds.
 
-    This one is for rows with no time of their own: each follows the last by `step_seconds`, or
-    else by its interval."""
+    This base class is for rows with no time of their own: each follows the last by `step_seconds`,
+    or else by its beat interval.
+    """
 
     places: tuple[int, ...] = ()
     about: str = "the sum of the intervals"
@@ -54,7 +59,7 @@ class Timing:
     faults: dict[int, str] = field(default_factory=dict)
 
     def read(self, lines: Sequence[int], columns: Columns) -> Floats:
-        """Two numbers a row, a time and its offset. The time is NaN if it cannot be read."""
+        """Return two numbers for each row, its time and its offset. An unreadable time is NaN."""
         times = np.full((len(lines), 2), np.nan)
         for at, line in enumerate(lines):
             try:
@@ -68,6 +73,7 @@ class Timing:
         return self.faults.get(line, "the time is empty")
 
     def place(self, times: Floats, intervals_ms: Floats | None, zone_at: ZoneAt) -> Placed:
+        """Return one recording's times, as `read` gave them, in seconds from its start."""
         if self.step_seconds:
             return Placed(np.arange(len(times), dtype=np.float64) * self.step_seconds)
         if intervals_ms is None:
@@ -80,7 +86,7 @@ class Timing:
 
 @dataclass
 class Elapsed(Timing):
-    """Numbers, which are read as a feature's are."""
+    """Elapsed is for times that are numbers, in some unit, since the start."""
 
     seconds_in_one: float = 1
 
@@ -98,7 +104,7 @@ class Elapsed(Timing):
 
 @dataclass
 class Clock(Timing):
-    """Cells like 23:59:57, from a stopwatch or from a clock that knows no date."""
+    """Clock is for cells like 23:59:57, from a stopwatch or from a clock that knows no date."""
 
     may_be_time_of_day: bool = True
     lacks_hours: bool = False
@@ -118,7 +124,8 @@ class Clock(Timing):
         return Placed(_apart(seconds, intervals_ms), is_time_of_day=is_time_of_day)
 
     def _parse(self, cells: list[str]) -> tuple[float, float]:
-        if found := _COLONS.fullmatch(cells[0]):
+        found = _COLONS.fullmatch(cells[0])
+        if found:
             large, small, seconds = (int(part or 0) for part in found.groups()[:3])
             whole = large * 60 + small
             whole = whole if self.lacks_hours and not found[3] else whole * 60 + seconds
@@ -132,7 +139,7 @@ class Clock(Timing):
 
 @dataclass
 class Stamps(Timing):
-    """A date and time, in one column or in two."""
+    """Stamps is for a date and time, in one column or in two."""
 
     order: DateOrder | None = None
     zone_name: str = ""
@@ -161,6 +168,7 @@ class Stamps(Timing):
 
 
 def stamps(names: Sequence[str], roles: Mapping[str, int], order: DateOrder | None) -> Stamps:
+    """Return the Stamps for the date and time columns among `roles`."""
     places = tuple(roles[role] for role in ("date", "time") if role in roles)
     meaning = meaning_of(names[places[0]])
     return Stamps(places, "dates and times", order=order, zone_name=meaning.unit if meaning else "")
@@ -171,7 +179,10 @@ def _text(cell: object) -> str:
 
 
 def _offsets(clocks: Floats, zone: ZoneInfo) -> Floats:
-    """In the hour that a clock repeats, the times after its step back are the later ones."""
+    """Return the zone's offset in seconds for each clock time.
+
+    In the hour that a clock change repeats, the times after the step back are the later ones.
+    """
     offsets_us, changing = clock_offsets((clocks * 1e6).astype(np.int64), zone)
     offsets = offsets_us / 1e6
     rows = np.flatnonzero(changing)
@@ -184,14 +195,16 @@ def _offsets(clocks: Floats, zone: ZoneInfo) -> Floats:
 
 
 def _summed(intervals_ms: Floats) -> Floats:
-    """In seconds. A beat whose interval is unknown still took about as long as the others."""
+    """Return the beats' times in seconds. One whose interval is unknown takes the median
+    interval."""
     is_known = intervals_ms > 0
     usual = np.median(intervals_ms[is_known]) if is_known.any() else 1000
     return np.cumsum(np.where(is_known, intervals_ms, usual)) / 1000
 
 
 def _apart(seconds: Floats, intervals_ms: Floats | None) -> Floats:
-    """Give rows that share a time one each, since a recording holds one sample for each time."""
+    """Return the times with a different one for each row, since a recording has one sample a
+    time."""
     steps = np.diff(seconds)
     if intervals_ms is not None and np.mean(intervals_ms > 0) >= _MOSTLY:
         # A phone stamps the beats of one message as it arrives, so the last is the one on time.

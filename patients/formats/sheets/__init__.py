@@ -1,1 +1,1 @@
-"""Delimited text and workbooks as records of cells, whatever those mean."""
+"""This package reads delimited text and workbooks as records of cells, whatever those mean."""

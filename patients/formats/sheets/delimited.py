@@ -1,4 +1,8 @@
-"""Records from lines of delimited text."""
+"""This module splits lines of delimited text, such as CSV, into records of cells.
+
+Python's `csv` is used only line by line, since with it a stray quote would swallow the rest of the
+file.
+"""
 
 import csv
 import itertools
@@ -24,7 +28,7 @@ Record = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Grid:
-    """Records of one width, by column."""
+    """A Grid holds records that all have the same number of cells, column by column."""
 
     lines: Sequence[int]
     columns: Sequence[Sequence[str]]
@@ -45,7 +49,7 @@ class Grid:
 
 
 def split(line: str, separator: str) -> list[str] | None:
-    """A record's cells, or None if a quote is left open."""
+    """Return a line's cells, or None if a quote is left open."""
     if '"' not in line:
         return line.split(separator)
     try:
@@ -57,7 +61,8 @@ def split(line: str, separator: str) -> list[str] | None:
 
 
 def could_pass_for_rows(text: str) -> bool:
-    """Whether the later lines of a quoted cell could be read as rows of a file of readings."""
+    """Return whether the later lines of a quoted cell could be read as rows of a file of
+    readings."""
     later = text.split("\n")[1:]
     return len(later) > _MAX_LINES_IN_A_CELL or any(
         line.count(",") >= _COMMAS_OF_A_ROW or _STARTS_LIKE_A_DATE.match(line) for line in later
@@ -65,8 +70,11 @@ def could_pass_for_rows(text: str) -> bool:
 
 
 class DelimitedRecords:
-    """A quoted cell may span lines, but never swallows one that looks like a row of its own,
-    so a stray quote costs one row and not the rest of the file."""
+    """DelimitedRecords yields a record, or a Refusal, for each row of text.
+
+    A quoted cell may span lines, but never takes in one that looks like a row of its own. So a
+    stray quote costs one row, and not the rest of the file.
+    """
 
     def __init__(self, lines: Iterator[tuple[int, str]], separator: str) -> None:
         self._lines, self._separator = lines, separator
@@ -81,27 +89,34 @@ class DelimitedRecords:
         if len(line) > MAX_LINE_CHARACTERS:
             return Refusal(number, f"the line is longer than {MAX_LINE_CHARACTERS:,} characters")
         cells = split(line, self._separator)
-        if cells is None and (cells := self._close_quote(line)) is None:
+        if cells is None:
+            cells = self._close_quote(line)
+        if cells is None:
             # Some apps end their file inside an empty last cell, so that nothing is missing.
             before, opened, rest = line.rpartition(f'{self._separator}"')
             is_whole = opened and not rest.strip() and not self._ahead
-            if not (is_whole and (cells := split(before, self._separator))):
+            cells = split(before, self._separator) if is_whole else None
+            if not cells:
                 return Refusal(number, "a quote is never closed")
         if len(cells) > 1:
             self._width = len(cells)
         return number, cells
 
     def take_grid(self, count: int, *, width: int, numeric_place: int) -> Grid | None:
-        """The next `count` records in one step, which is several times as quick, if each has
-        `width` cells, no quote, and a digit first in the cell at `numeric_place`."""
-        if self._ahead or not (taken := list(itertools.islice(self._lines, count))):
+        """Return the next `count` records in one step, which is several times as fast as one by
+        one.
+
+        Return None, and take nothing, unless each has `width` cells, no quote, and a digit first in
+        the cell at `numeric_place`.
+        """
+        taken = [] if self._ahead else list(itertools.islice(self._lines, count))
+        if not taken:
             return None
         numbers, lines = zip(*taken, strict=True)
-        if (
-            max(map(len, lines)) <= _LONGEST_IN_A_GRID
-            and set(map(str.count, lines, itertools.repeat(self._separator))) == {width - 1}
-            and '"' not in (together := self._separator.join(lines))
-        ):
+        are_short = max(map(len, lines)) <= _LONGEST_IN_A_GRID
+        separator_counts = set(map(str.count, lines, itertools.repeat(self._separator)))
+        together = self._separator.join(lines) if are_short else ""
+        if are_short and separator_counts == {width - 1} and '"' not in together:
             cells = together.split(self._separator)
             columns = [cells[place::width] for place in range(width)]
             if min(columns[numeric_place]) >= "0" and max(columns[numeric_place])[0] <= "9":
@@ -110,7 +125,7 @@ class DelimitedRecords:
         return None
 
     def _close_quote(self, line: str) -> list[str] | None:
-        """Take the lines that complete this one, if there are any."""
+        """Take the lines that close this one's open quote, and return all the cells, or None."""
         ahead, separator = self._ahead, self._separator
         ahead.extend(itertools.islice(self._lines, max(0, _MAX_LINES_IN_A_CELL - len(ahead))))
         for used, (_, following) in enumerate(itertools.islice(ahead, _MAX_LINES_IN_A_CELL), 1):
@@ -119,7 +134,8 @@ class DelimitedRecords:
             if is_wide or (separator in following and _STARTS_LIKE_A_DATE.match(following)):
                 break
             line += "\n" + following
-            if (cells := split(line, separator)) is not None:
+            cells = split(line, separator)
+            if cells is not None:
                 for _ in range(used):
                     ahead.popleft()
                 return cells

@@ -1,4 +1,4 @@
-"""A sheet's records, with a look at those to come."""
+"""This module iterates over a sheet's records, and can look ahead without using them up."""
 
 import itertools
 from collections import deque
@@ -10,6 +10,9 @@ from patients.formats.sheets.opening import Sheet
 
 
 class Records:
+    """Records yields a sheet's records, with `peek` and `put_back` for code that looks for a
+    header."""
+
     def __init__(self, sheet: Sheet) -> None:
         self._source = sheet.records()
         self.sheet_name = sheet.name
@@ -35,6 +38,8 @@ class Records:
         self._ahead.appendleft(record)
 
     def take_grid(self, count: int, *, width: int, numeric_place: int) -> Grid | None:
+        """Return the next records in one step if they are plain, as DelimitedRecords does, or
+        None."""
         if self._ahead or not isinstance(self._source, DelimitedRecords):
             return None
         return self._source.take_grid(count, width=width, numeric_place=numeric_place)

@@ -1,4 +1,4 @@
-"""A file as sheets of records, whether it is delimited text or a workbook."""
+"""This module opens a file as sheets of records, whether it is delimited text or a workbook."""
 
 import io
 import itertools
@@ -35,6 +35,8 @@ _HEADER_SEARCH_BYTES = 4 * ceilings.MB
 
 @dataclass(frozen=True)
 class TextSheet:
+    """A TextSheet is a file of delimited text whose encoding and separator have been chosen."""
+
     file: IO[bytes]
     encoding: str
     separator: str
@@ -62,7 +64,7 @@ HeaderScore = Callable[[list[str]], int]
 
 @contextmanager
 def rereadable(file: IO[bytes]) -> Iterator[IO[bytes]]:
-    """A file is read more than once, so a pipe is copied first."""
+    """Yield the file in a form that can be read more than once. A pipe is copied to disk."""
     if file.seekable():
         yield file
         return
@@ -72,7 +74,7 @@ def rereadable(file: IO[bytes]) -> Iterator[IO[bytes]]:
 
 
 def check_file(file: IO[bytes]) -> None:
-    """Refuse what no reader should start on."""
+    """Refuse a file that is empty, too large, or of a known kind that is not read."""
     size = file.seek(0, io.SEEK_END)
     ceilings.check_size("the file", size, ceilings.MAX_FILE_BYTES)
     file.seek(0)
@@ -94,7 +96,10 @@ def check_file(file: IO[bytes]) -> None:
 def open_sheets(
     file: IO[bytes], score: HeaderScore, encoding: str | None = None
 ) -> Iterator[Sequence[Sheet]]:
-    """`encoding` is for text that has no byte-order mark."""
+    """Yield the file's sheets: one for text, and each worksheet of a workbook.
+
+    `score` chooses the separator of text. `encoding` is for text that has no byte-order mark.
+    """
     check_file(file)
     if not is_archive(file):
         yield [_text_sheet(file, score, encoding)]
@@ -104,7 +109,10 @@ def open_sheets(
 
 
 def fitted(record: Record, *, needed: int, width: int, sheet: Sheet) -> Record | Refusal:
-    """The record with one cell for each of the header's `width` columns, if that is safe."""
+    """Return the record with one cell for each of the header's `width` columns, or a Refusal.
+
+    `needed` is how many of the first columns are read.
+    """
     line, cells = record
     if isinstance(sheet, TextSheet):
         # Too few cells may be a number cut short, too many an unquoted decimal comma.
@@ -120,11 +128,13 @@ def fitted(record: Record, *, needed: int, width: int, sheet: Sheet) -> Record |
 
 
 def has_semicolons(sheet: Sheet) -> bool:
-    """As spreadsheets write where the decimal mark is a comma, and the day comes first."""
+    """Return whether cells are separated by semicolons, as in countries that write the day
+    first."""
     return isinstance(sheet, TextSheet) and sheet.separator == ";"
 
 
 def _text_sheet(file: IO[bytes], score: HeaderScore, given: str | None) -> TextSheet:
+    """Return the text as a sheet, with the encoding and separator that fit it best."""
     file.seek(0)
     top = io.BytesIO(file.read(_HEADER_SEARCH_BYTES))
     stated = marked_encoding(top.getvalue()) or (given and checked_encoding(given))

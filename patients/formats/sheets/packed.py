@@ -1,4 +1,4 @@
-"""The tables in a zip archive, as the sheets of one workbook."""
+"""This module opens the tables in a zip archive as if they were the sheets of one workbook."""
 
 import shutil
 import tempfile
@@ -43,7 +43,7 @@ def unpack_sheets(
 
 
 def _has_content(member: zipfile.ZipInfo) -> bool:
-    """Not a folder, an empty file, or one of the hidden files that macOS and Office add."""
+    """Return False for a folder, an empty file, or a hidden file that macOS or Office added."""
     name = PurePosixPath(member.filename).name
     return member.file_size > _PLACEHOLDER_BYTES and not name.startswith((".", "~$"))
 

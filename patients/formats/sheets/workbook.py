@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook, as records of text."""
+"""This module reads the sheets of an xlsx workbook as records of text."""
 
 import json
 import tempfile
@@ -20,7 +20,10 @@ _MAX_ROWS = 2**20
 
 @dataclass(frozen=True)
 class Worksheet:
-    """Copied out once: a table is read twice, and damage must show before any row is stored."""
+    """A Worksheet is one sheet, copied to a temporary file with one JSON record a line.
+
+    It is copied because a table is read twice, and damage must show before any row is stored.
+    """
 
     name: str
     copy: IO[str]
@@ -54,17 +57,15 @@ def read_worksheets(file: IO[bytes], cleanup: ExitStack) -> list[Worksheet]:
 
 
 def _check_sizes(file: IO[bytes]) -> None:
+    """Refuse a workbook with a part that openpyxl could not hold in memory."""
     with open_archive(file) as archive:
         if not is_workbook(archive):
             raise FileRefusedError("this archive is not an xlsx workbook; unpack it first")
         unpacked = sum(part.file_size for part in archive.infolist())
         ceilings.check_size("the unpacked workbook", unpacked, ceilings.MAX_WORKBOOK_BYTES)
         for part in archive.infolist():
-            what, size, limit = (
-                quoted(part.filename),
-                part.file_size,
-                ceilings.MAX_WORKBOOK_PART_BYTES,
-            )
+            what, size = quoted(part.filename), part.file_size
+            limit = ceilings.MAX_WORKBOOK_PART_BYTES
             if part.filename.startswith("xl/worksheets/"):
                 with archive.open(part) as sheet:
                     what, size = f"a row of {what}", _longest_row_bytes(sheet)
@@ -75,7 +76,7 @@ def _check_sizes(file: IO[bytes]) -> None:
 
 
 def _longest_row_bytes(sheet: IO[bytes]) -> int:
-    """To the nearest block."""
+    """Return about how many bytes of XML the sheet's longest row has."""
     longest = current = 0
     while block := sheet.read(2**16):
         current = 0 if b"row>" in block or b"row " in block else current + len(block)

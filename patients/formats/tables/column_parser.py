@@ -1,4 +1,7 @@
-"""Parsing a whole column. A million rows hold only some hundreds of distinct pressures."""
+"""This module parses a whole column quickly, by parsing each distinct cell only once.
+
+A million rows hold only some hundreds of distinct pressures.
+"""
 
 import struct
 from collections.abc import Callable, Iterable, Sequence
@@ -15,24 +18,32 @@ _REMEMBERED_CELLS = 5000
 
 
 class ColumnParser(dict[Any, int]):
-    """Parses each distinct cell, or set of cells, once. Maps it to the place of its result."""
+    """A ColumnParser is called with columns of cells, and returns an array of the parsed results.
+
+    As a dict it maps each cell, or tuple of cells, to the index of its result. `__missing__` parses
+    one that is new, so known cells are looked up without a Python call. A cell that raises RowError
+    gets the result `failed`.
+    """
 
     def __init__(self, parse: Callable[..., Any], *, failed: Any) -> None:
         self._parse, self._failed = parse, failed
         self._results = np.array([failed], object if isinstance(failed, str) else None)[:0]
-        self._latest: list[Any] = []
+        self._new_results: list[Any] = []
 
     def __missing__(self, key: str | tuple[str, ...]) -> int:
         try:
-            self._latest.append(self._parse(*key) if isinstance(key, tuple) else self._parse(key))
+            self._new_results.append(
+                self._parse(*key) if isinstance(key, tuple) else self._parse(key)
+            )
         except RowError:
-            self._latest.append(self._failed)
+            self._new_results.append(self._failed)
         return self.setdefault(key, len(self))
 
     def __call__(
         self, count: int, first: Texts | None = None, *others: Texts | None
     ) -> NDArray[Any]:
-        """The result for each of `count` rows. None stands for a column that the table lacks."""
+        """Return the result for each of `count` rows. None stands for a column that the table
+        lacks."""
         if len(self) > _REMEMBERED_CELLS:
             self.clear()
             self._results = self._results[:0]
@@ -44,9 +55,9 @@ class ColumnParser(dict[Any, int]):
             places = np.frombuffer(struct.pack(f"{count}q", *map(self.__getitem__, keys)), np.int64)
         else:
             places = np.full(count, self[""])
-        if self._latest:
+        if self._new_results:
             self._results = np.concatenate(
-                [self._results, np.array(self._latest, self._results.dtype)]
+                [self._results, np.array(self._new_results, self._results.dtype)]
             )
-            self._latest = []
+            self._new_results = []
         return self._results.take(places, 0)

@@ -1,4 +1,7 @@
-"""What is known of a patient beside the file, for what the file leaves open."""
+"""This module says what is known about a patient from outside the file.
+
+Their country and last weight help where a file leaves the order of a date or a unit open.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +13,8 @@ _POUNDS = _MONTH_FIRST | {"GT", "HN", "SV", "NI", "DO", "JM", "TT", "BS", "HK"}
 
 @dataclass(frozen=True)
 class Background:
+    """A Background holds a patient's time zone, which suggests their country, and last weight."""
+
     time_zone: str = "UTC"
     last_weight_kg: float | None = None
 
@@ -31,7 +36,7 @@ class Background:
         return country if country.isalpha() and country != "ZZ" else None
 
 
-# By the patient's identifier, which may be empty or unknown.
+# This looks up a Background by the patient's identifier, which may be empty or unknown.
 Backgrounds = Callable[[str], Background]
 
 

@@ -1,4 +1,7 @@
-"""Dates as a diary has them: once a day, on its first row or on a line of their own."""
+"""This module fills in the dates of a diary, which writes each only once.
+
+The date stands on a day's first row or on a line of its own, and the rows below give only a time.
+"""
 
 from patients.formats.headers import vocabulary, words
 from patients.formats.tables.columns import Column
@@ -10,10 +13,11 @@ _DAWN, _EVENING = 5, 18
 
 
 class DateCarrier:
-    """Shown a table's records in order, writes the day into those that give only a time."""
+    """A DateCarrier is shown a table's records in order, and adds the date to those that lack
+    one."""
 
     def __init__(self, columns: dict[str, Column]) -> None:
-        self._date, self._time, self._patient = (
+        self._date_place, self._time_place, self._patient_place = (
             columns[role].place if role in columns else None for role in ("date", "time", "patient")
         )
         self._day, self._owner = "", ""
@@ -23,29 +27,36 @@ class DateCarrier:
 
     @property
     def needs_every_row(self) -> bool:
-        """With no date column, a date on its own line looks like any row."""
-        return self._date is None and (bool(self._day) or not self._times_have_dates)
+        """Return whether rows must be shown one by one, and cannot be taken in bulk.
+
+        That is so with no date column, where a date on its own line looks like any row.
+        """
+        return self._date_place is None and (bool(self._day) or not self._times_have_dates)
 
     def forget(self) -> None:
-        """A line that could not be read may have begun another day."""
+        """Forget the current date, as after an unreadable line, which may have begun another
+        day."""
         self._day = ""
 
     def takes_heading(self, cells: list[str]) -> bool:
+        """Return whether the line is only a date. If so, that date is used for the rows below."""
         filled = [cell for cell in cells if cell.strip()]
-        if self._time is None or len(filled) != 1 or not is_a_date_alone(filled[0]):
+        if self._time_place is None or len(filled) != 1 or not is_a_date_alone(filled[0]):
             return False
         self._day, self._owner = filled[0], ""
         self._hour = None
         return True
 
     def complete(self, cells: list[str]) -> list[str]:
-        if self._time is None:
+        """Return the cells, with the current date added if they have only a time and that is
+        safe."""
+        if self._time_place is None:
             return cells
-        clock = cells[self._time].strip()
+        clock = cells[self._time_place].strip()
         hour = _hour_of(clock)
-        owner = "" if self._patient is None else cells[self._patient]
-        if self._date is not None and cells[self._date].strip():
-            self._day, self._owner, self._hour = cells[self._date], owner, hour
+        owner = "" if self._patient_place is None else cells[self._patient_place]
+        if self._date_place is not None and cells[self._date_place].strip():
+            self._day, self._owner, self._hour = cells[self._date_place], owner, hour
         elif set(words(clock)) & set(vocabulary()["summary"]):
             return cells
         elif hour is None or self._may_have_passed_midnight(hour):
@@ -56,10 +67,10 @@ class DateCarrier:
             self._is_newest_first |= self._hour is not None and hour < self._hour
             self._hour = hour
             cells = list(cells)
-            if self._date is None:
-                cells[self._time] = f"{self._day} {clock}"
+            if self._date_place is None:
+                cells[self._time_place] = f"{self._day} {clock}"
             else:
-                cells[self._date] = self._day
+                cells[self._date_place] = self._day
         return cells
 
     def _may_have_passed_midnight(self, hour: int) -> bool:

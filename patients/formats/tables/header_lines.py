@@ -1,4 +1,7 @@
-"""A header from its own line and those around it: a second line of names, or none at all."""
+"""This module builds a table's header from its own line and the lines around it.
+
+A header may have a second line of names or a line of units, or be missing altogether.
+"""
 
 import itertools
 from collections import Counter
@@ -18,7 +21,10 @@ _ROWS_LOOKED_AT = 30
 
 
 def reads_as_header(record: Record, named: NamedColumns) -> bool:
-    """Files joined end to end repeat their header, and some exports hold several tables."""
+    """Return whether a line among the rows is another header.
+
+    Files joined end to end repeat their header, and some exports hold several tables.
+    """
     line, cells = record
     names = [cell.strip() for cell in cells if cell.strip()]
     if not 1 < len(names) <= ceilings.MAX_COLUMNS:
@@ -31,21 +37,27 @@ def reads_as_header(record: Record, named: NamedColumns) -> bool:
 
 
 def whole_header(record: Record, records: Records, named: NamedColumns) -> Header:
-    """Takes a second line of names from `records`, and gives back a line that is a reading."""
+    """Return the header that begins with this record.
+
+    A second line of names is taken from `records`. If the record is really the first reading of a
+    table with no header, it is put back.
+    """
     line, cells = record
     header = Header(line, cells, named if "".join(cells).strip() else {})
     if not header.has_time:
         return header
     numbered = [cell.strip() for place, cell in enumerate(cells) if place_name(place) in named]
-    if any(cell[:1].isdigit() or has_a_date(cell) for cell in numbered) and not reads_as_header(
-        record, named
-    ):
+    holds_values = any(cell[:1].isdigit() or has_a_date(cell) for cell in numbered)
+    if holds_values and not reads_as_header(record, named):
         records.put_back(record)
-        cells = []
-    elif below := _second_line(header, records):
+        return _with_its_rows_seen(line, [], records, named)
+    below = _second_line(header, records)
+    repeated = _repeated(cells)
+    if below:
         line, cells = below[0], _stacked(cells, below[1])
         next(records)
-    elif repeated := _repeated(cells):
+    elif repeated:
+        # The line above may tell the repeated names apart.
         stacked = _stacked(records.above, cells)
         grouped = [stacked[at] if at in repeated else cell for at, cell in enumerate(cells)]
         if all(meaning_of(grouped[at]) or is_derived(grouped[at]) for at in repeated):
@@ -56,7 +68,7 @@ def whole_header(record: Record, records: Records, named: NamedColumns) -> Heade
 def with_units(
     header: Header, record: Record, records: Records, named: NamedColumns
 ) -> Header | None:
-    """The header again, if the line under it gives its units."""
+    """Return the header with units added, if `record` is the line of units under it, or None."""
     line, units = record
     if line != header.line + 1 or not any(is_unit(unit) and not unit.isdigit() for unit in units):
         return None
@@ -74,6 +86,8 @@ def with_units(
 def _with_its_rows_seen(
     line: int, cells: list[str], records: Records, named: NamedColumns
 ) -> Header:
+    """Return the header, helped by its first rows: cells like 134/86 show that a column is a
+    pressure."""
     coming = (each for each in records.peek(_ROWS_LOOKED_AT) if not isinstance(each, Refusal))
     rows = [row for _, row in itertools.takewhile(lambda r: not reads_as_header(r, named), coming)]
     # In text, cells past the header are a fault of their row. A workbook's are a column.
@@ -86,8 +100,9 @@ def _with_its_rows_seen(
     header.recognise_stand_ins(records.sheet_name)
     for place, name in header.unknown.items():
         column = [row[place] for row in rows if place < len(row)]
+        meaning = pressure_by_contents(name)
         if (
-            (meaning := pressure_by_contents(name))
+            meaning
             and not is_a_place_name(name)
             and any(is_like_a_pressure(cell) or is_like_a_pressure_in_cmhg(cell) for cell in column)
         ):
@@ -96,7 +111,8 @@ def _with_its_rows_seen(
 
 
 def _second_line(header: Header, records: Records) -> Record | None:
-    """Names under names, as Sys and Dia stand under a merged "Morning"."""
+    """Return the next line if it continues the header, as Sys and Dia do under a merged
+    "Morning"."""
     for record in [] if header.may_be_personal else records.peek(1):
         if isinstance(record, Refusal) or "".join(record[1][header.time_place :][:1]).strip():
             return None
@@ -114,14 +130,14 @@ def _names_a_part(name: str) -> bool:
 
 
 def _repeated(cells: Sequence[str]) -> set[int]:
-    """The places of the known names that stand more than once."""
+    """Return the places of the known names that stand more than once."""
     names = [cell.strip() for cell in cells]
     counts = Counter(names)
     return {at for at, name in enumerate(names) if counts[name] > 1 and meaning_of(name)}
 
 
 def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
-    """A merged cell is written once, above the first of its columns."""
+    """Return two lines of names as one. A merged cell is written above the first of its columns."""
     names, group = [], ""
     counts = Counter(cell.strip() for cell in lower)
     for top, name in itertools.zip_longest(
@@ -131,5 +147,8 @@ def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
         group = "" if meaning and meaning.role not in SIZES else top or group
         both = f"{group} {name}".strip()
         stands_alone = counts[name] == 1 and not (meaning_of(both) or is_derived(both))
-        names.append((name if stands_alone and meaning_of(name) else both) if name else top)
+        if not name:
+            names.append(top)
+        else:
+            names.append(name if stands_alone and meaning_of(name) else both)
     return names

@@ -1,4 +1,8 @@
-"""How a header's columns group into readings. Most tables have one a row; diaries have more."""
+"""This module groups a header's columns into readings.
+
+Most tables have one reading a row. A diary has several, one for each "occasion", such as morning
+and evening. A Layout is the columns of one of them, by role.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -12,17 +16,18 @@ from patients.formats.values import KILOGRAMS_OR_POUNDS
 from patients.measures import TABLE, WEIGHT
 from patients.refusals import quoted
 
-# By role: the columns of one reading, and those that it could be given.
+# Both are by role: the columns of one reading, and the columns among which those are chosen.
 Layout = dict[str, Column]
 _Candidates = dict[str, list[Column]]
 
 _SHARED_ROLES = ("patient", "half", "zone", "unit", "entry", "typed")
 _HIGH_AND_LOW = ("high low", "hi lo", "top bottom", "max min", "alta baja", "alta baixa")
-# Of several dates or times, the lowest is taken. The rest rank 1, and time stamps 2.
-_DOUBT = {"measuredat": 0, "day": 3, "timeofday": 3, "tageszeit": 3}
+# Of several date or time columns, the lowest in rank is used. Time stamps rank 2, and the rest 1.
+_TIME_COLUMN_RANK = {"measuredat": 0, "day": 3, "timeofday": 3, "tageszeit": 3}
 
 
 def layouts_of(header: Header) -> list[Layout]:
+    """Return a Layout for each reading on a row, or raise FileRefusedError if they are in doubt."""
     shared = {role: header.columns(role)[0] for role in _SHARED_ROLES if header.columns(role)}
     _check_shift(header)
     occasions = _by_occasion(header)
@@ -59,7 +64,7 @@ def annotations_of(header: Header, layouts: list[Layout], layout: Layout) -> lis
 
 
 def describe(layouts: list[Layout], header: Header) -> dict[str, list[str]]:
-    """For the report: the columns used, their units, and the columns left out."""
+    """Return, for the report, the columns that are used, their units, and the columns left out."""
     used = {column.place: (role, column) for own in layouts for role, column in own.items()}
     if header.is_long:
         used |= {column.place: ("kind", column) for column in header.columns("kind")}
@@ -76,6 +81,7 @@ def describe(layouts: list[Layout], header: Header) -> dict[str, list[str]]:
 
 
 def _by_occasion(header: Header) -> dict[str, _Candidates]:
+    """Return the columns of measures and times, by occasion and then by role."""
     occasions: dict[str, _Candidates] = defaultdict(dict)
     columns = [column for role in (*SIZES, "date", "time") for column in header.columns(role)]
     for column in sorted(columns, key=lambda each: each.place):
@@ -98,6 +104,7 @@ def _by_occasion(header: Header) -> dict[str, _Candidates]:
 
 
 def _measure_columns(header: Header, found: _Candidates) -> Layout:
+    """Choose one occasion's column for each measure."""
     own = {role: _only(header, columns) for role, columns in found.items() if role in SIZES}
     if "systolic" in own and "diastolic" in own:
         own.pop("pressure", None)
@@ -112,13 +119,13 @@ def _measure_columns(header: Header, found: _Candidates) -> Layout:
 def _time_columns(header: Header, common: _Candidates, own: _Candidates) -> Layout:
     """Choose the date and time columns: an occasion's own, else those of the whole row."""
 
-    def doubt(column: Column) -> int:
+    def rank(column: Column) -> int:
         name = "".join(words(column.header))
-        return _DOUBT.get(name, 2 if "stamp" in name else 1)
+        return _TIME_COLUMN_RANK.get(name, 2 if "stamp" in name else 1)
 
-    dates, clocks = (sorted(common.get(role, ()), key=doubt) for role in ("date", "time"))
+    dates, clocks = (sorted(common.get(role, ()), key=rank) for role in ("date", "time"))
     # Beside a date, a time stamp gives the time of day.
-    clocks += [each for each in dates[1:] if doubt(each) == 2 and doubt(dates[0]) == 1]
+    clocks += [each for each in dates[1:] if rank(each) == 2 and rank(dates[0]) == 1]
     clocks = own.get("time", []) + ([] if "date" in own else clocks)
     dates = own.get("date", []) + dates
     if not (dates or clocks):
@@ -130,6 +137,7 @@ def _time_columns(header: Header, common: _Candidates, own: _Candidates) -> Layo
 
 
 def _only(header: Header, columns: list[Column]) -> Column:
+    """Return the best of the columns for one role, or refuse the file if two are as good."""
     columns = [each for each in columns if each.meaning.is_exact] or columns
     vague = vocabulary()["vague"]
     columns = [each for each in columns if "".join(words(each.header)) not in vague] or columns
@@ -146,7 +154,7 @@ def _only(header: Header, columns: list[Column]) -> Column:
 
 
 def _weight_columns(header: Header, columns: list[Column]) -> Layout:
-    """Stones may have their pounds in a column of their own, and pounds their ounces."""
+    """Choose the weight's columns. Stones may have a column of pounds, and pounds one of ounces."""
     if not columns:
         return {}
     sizes = SIZES[WEIGHT]
@@ -194,6 +202,7 @@ def _check_shift(header: Header) -> None:
 
 
 def _check_one_table(header: Header, common: _Candidates) -> None:
+    """Refuse a header that repeats its date or time, as tables that stand side by side do."""
     for role in ("date", "time"):
         names = [each.header for each in common.get(role, ())]
         if len(set(names)) < len(names):
@@ -204,6 +213,7 @@ def _check_one_table(header: Header, common: _Candidates) -> None:
 
 
 def _unit(role: str, column: Column) -> str:
+    """Return the words in which the report gives a column's unit."""
     name, unit = spoken_name(role), column.meaning.unit
     if not unit and column.title_unit not in ("", KILOGRAMS_OR_POUNDS):
         return f"{name} in {column.title_unit}, as a title says"

@@ -1,4 +1,8 @@
-"""Rows from the records under one header."""
+"""This module turns the records under one header into rows of readings.
+
+`RowReader.row` reads one record, and is the definition. `RowReader.rows` gives the same results for
+many records a column at a time, which is much faster.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -53,6 +57,8 @@ _LIKE_A_MEASURE = re.compile(r"(?<!\d)\d{2,3}(?!\d)")
 
 
 def owner(cell: str, default: str | None) -> str:
+    """Return the identifier in a patient cell, or `default` if it is empty. Raise RowError if
+    bad."""
     patient = normalise_identifier(unescape_text(cell.strip()) or default or "")
     if UNDECODABLE in patient:
         raise RowError("the patient's identifier has bytes that are not text; give --encoding")
@@ -61,7 +67,8 @@ def owner(cell: str, default: str | None) -> str:
 
 
 class RowReader:
-    """Reads one of the readings that each record holds."""
+    """A RowReader reads one reading from each record. A diary has a reader for each of a row's
+    readings."""
 
     def __init__(
         self,
@@ -77,7 +84,7 @@ class RowReader:
         self.header, self.columns, self._patient = header, columns, patient
         self._measures = [role for role in columns if role in SIZES]
         # The column with what a weight has over its whole stones or pounds.
-        self._rest = "ounces" if "ounces" in columns else "pounds"
+        self._remainder_role = "ounces" if "ounces" in columns else "pounds"
         zones = [columns[role].unit for role in ("date", "time") if role in columns]
         self._stated_zone = max(zones, default="")
         occasions = (columns[role].meaning.occasion for role in self._measures)
@@ -95,6 +102,7 @@ class RowReader:
         }
 
     def row(self, record: Record, order: DateOrder | None) -> Row | Refusal | Skipped:
+        """Return one record as a Row, or say why it is refused or skipped."""
         line, cells = record
         patient = ""
         faults: Faults = {}
@@ -102,7 +110,9 @@ class RowReader:
         try:
             annotation = None
             if self.header.is_long and not self._kind(cells):
-                if not (annotation := self._annotation(cells)):
+                # The row may hold a mark or a note in place of a value.
+                annotation = self._annotation(cells)
+                if not annotation:
                     return self._of_another_kind(record)
                 (marks if annotation == MARK else notes).append(self.cell(cells, "value"))
             patient = self.owner(cells)
@@ -112,7 +122,7 @@ class RowReader:
             if self.is_prose(cells):
                 return Skipped(line, NOT_A_ROW)
             return Refusal(line, str(error), patient)
-        if not (any(values) or annotation):
+        if not (any(values.in_order()) or annotation):
             return Skipped(line)
         entry = _entry(self.cell(cells, "entry"), self.cell(cells, "typed"))
         irregular, note = _any_marked(*marks), _note(*notes)
@@ -121,8 +131,10 @@ class RowReader:
     def rows(
         self, records: Grid, order: DateOrder | None
     ) -> Iterator[RowBlock | Row | Refusal | Skipped]:
-        """What `row` gives for each record of a wide table, but a column at a time, so that
-        each distinct cell is parsed once. Only the records that are no reading go to `row`."""
+        """Yield what `row` gives for each record of a wide table, with the good rows as one block.
+
+        Each distinct cell is parsed once. Only the records that are no plain reading go to `row`.
+        """
         lines, table = records.lines, records.columns
 
         def texts(*roles: str) -> list[Texts | None]:
@@ -141,11 +153,14 @@ class RowReader:
             moments = parse(count, *times)
         values = reduce(
             np.fmax,
-            (parsers[role](count, *texts(role, "unit", self._rest)) for role in self._measures),
+            (
+                parsers[role](count, *texts(role, "unit", self._remainder_role))
+                for role in self._measures
+            ),
         )
         # Infinite where a cell is unreadable, and NaN where a row has no value.
         largest = reduce(np.fmax, values.T)
-        odd = (
+        needs_a_closer_look = (
             (patients == "")
             | (moments[:, 0] == _NO_MOMENT[0])
             | ~np.isfinite(largest)
@@ -155,8 +170,8 @@ class RowReader:
         notes = parsers[NOTE](count, *(table[at] for at in self._notes))
         clocks, offsets = moments.T
         block = RowBlock(np.array(lines), patients, clocks, offsets, values, entries, marks, notes)
-        yield block[~odd] if odd.any() else block
-        for at in np.flatnonzero(odd).tolist():
+        yield block[~needs_a_closer_look] if needs_a_closer_look.any() else block
+        for at in np.flatnonzero(needs_a_closer_look).tolist():
             yield self.row(records[at], order)
 
     def cell(self, cells: Texts, role: str) -> str:
@@ -172,7 +187,9 @@ class RowReader:
 
     def weight_with_no_unit(self, cells: Texts) -> float | None:
         """Return the row's weight if it names no unit. May raise UnitInDoubtError."""
-        role, unit = self._kind(cells) or ("", "") if self.header.is_long else (WEIGHT, "")
+        role, unit = WEIGHT, ""
+        if self.header.is_long:
+            role, unit = self._kind(cells) or ("", "")
         text = self.cell(cells, "value" if self.header.is_long else WEIGHT)
         stated = unit_name(self.cell(cells, "unit"))
         is_stated = stated in SIZES[WEIGHT] or unit not in ("", KILOGRAMS_OR_POUNDS)
@@ -181,7 +198,10 @@ class RowReader:
         return self._parse_cell(WEIGHT, cells).get(WEIGHT)
 
     def values(self, cells: Texts, faults: list[RowError] | None = None) -> Values:
-        """Raises for a bad pressure. So does any other bad value, unless `faults` takes it."""
+        """Return a record's values. A bad pressure raises RowError.
+
+        So does any other bad value, unless it can be added to `faults`.
+        """
         found: Faults = {}
         values = checked(self._values(cells, found))
         for role, error in found.items():
@@ -203,7 +223,10 @@ class RowReader:
         return Values(**found)
 
     def is_prose(self, cells: Texts) -> bool:
-        """Whether a record that is no reading was never meant as one. In doubt, it was."""
+        """Return whether a record that gave no reading is a title, a remark or a summary.
+
+        In doubt it is not, so that it is reported as refused.
+        """
         filled = [cell.strip() for cell in cells if cell.strip()]
         if not filled or not any(map(str.isalpha, filled[0])):
             return not any(map(str.isalnum, "".join(filled)))
@@ -220,7 +243,8 @@ class RowReader:
         return len(_LIKE_A_MEASURE.findall(undated)) < (1 if dates else 2)
 
     def _kind(self, cells: Texts) -> tuple[str, str] | None:
-        """A long table's (role, unit) for this record."""
+        """Return the role and unit that a long table's record names, or None if they are
+        unknown."""
         kinds = [cells[column.place].strip() for column in self.header.columns("kind")]
         for meaning in map(meaning_of, kinds):
             if meaning and meaning.role in SIZES:
@@ -237,6 +261,8 @@ class RowReader:
         return next(filter(None, map(annotation_named, kinds)), None)
 
     def _of_another_kind(self, record: Record) -> Refusal | Skipped:
+        """Skip a long table's record of an unknown measure, or refuse it if it may be a
+        pressure."""
         line, cells = record
         kind = cells[self.header.columns("kind")[0].place].strip()
         is_measured = not (is_derived(kind) or {"map", "pulse"} & set(words(kind)))
@@ -260,7 +286,7 @@ class RowReader:
     def _parse_cell(self, role: str, cells: Texts, faults: Faults | None = None) -> _Found:
         unit = self.cell(cells, "unit")
         if not self.header.is_long:
-            rest = self.cell(cells, self._rest)
+            rest = self.cell(cells, self._remainder_role)
             return self._parse(role, self.cell(cells, role), unit, rest, faults)
         _, implied = self._kind(cells) or ("", "")
         unit = unit_name(unit) or self.columns["value"].unit or implied
@@ -270,7 +296,7 @@ class RowReader:
         self, role: str, text: str, unit_cell: str, rest: str, faults: Faults | None = None
     ) -> _Found:
         if role == WEIGHT:
-            text = (with_ounces if self._rest == "ounces" else with_pounds)(text, rest)
+            text = (with_ounces if self._remainder_role == "ounces" else with_pounds)(text, rest)
         # One unit column serves the whole row, and so may speak of another measure.
         stated = unit_name(unit_cell)
         applies = stated in SIZES[role] or (role == WEIGHT and stated and not is_unit(stated))
@@ -282,6 +308,7 @@ class RowReader:
     def _numbers(
         self, role: str, text: str, unit_cell: str = "", rest: str = ""
     ) -> tuple[float, ...]:
+        """Return a cell's values as one line of a RowBlock, with NaN for the other measures."""
         parsed = self._parse(role, text, unit_cell, rest)
         return tuple(parsed.get(measure) or np.nan for measure in MEASURES)
 
@@ -291,7 +318,7 @@ def _any_marked(*cells: str) -> bool:
 
 
 def _note(*cells: str) -> str:
-    """Apps write a dash for no note. The export escapes one that is meant."""
+    """Return the note cells as one note. A lone dash is how apps write that there is none."""
     filled = (cell.strip() for cell in cells if cell.strip(" -"))
     return clean_note(joined_notes(map(unescape_text, filled)))
 

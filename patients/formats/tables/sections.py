@@ -1,4 +1,7 @@
-"""A sheet as sections: each header, and the records under it."""
+"""This module splits a sheet into sections, each a header with the records under it.
+
+Most sheets have one. Files that were joined end to end, and some apps' exports, have several.
+"""
 
 import itertools
 import re
@@ -34,10 +37,12 @@ _REST_OF_A_DATE = re.compile(r" (20\d\d\b.*|\d\d?:\d\d.*)")
 
 
 class NoHeaderError(FileRefusedError):
-    """A sheet holds no table of readings."""
+    """A NoHeaderError says why a sheet holds no table of readings."""
 
 
 class Section:
+    """A Section is one header, with the readers for the records under it."""
+
     def __init__(self, header: Header, patient: str | None) -> None:
         if not (header.columns("patient") or patient):
             raise FileRefusedError("there is no patient column; name the owner with --patient")
@@ -59,16 +64,20 @@ class Section:
             for column in used
             if column.meaning.role in SIZES and column.meaning.role not in _NEVER_CUT
         }
-        self._least = 1 + max(self.places - optional)
+        self._fewest_cells = 1 + max(self.places - optional)
         self._ends_with_a_note = header.width - 1 in (c.place for c in header.annotations(NOTE))
 
     def fitted(self, record: Record, sheet: Sheet) -> Record | Refusal:
         """Return the record with one cell for each column, or why that is not safe."""
         line, cells = record[0], _with_its_date_whole(record[1], self.header)
         width = self.header.width
-        if len(cells) < self._least and isinstance(sheet, TextSheet) and sheet.separator == "\t":
+        if (
+            len(cells) < self._fewest_cells
+            and isinstance(sheet, TextSheet)
+            and sheet.separator == "\t"
+        ):
             cells = _split_at_spaces(cells, width)
-        if len(cells) >= self._least:
+        if len(cells) >= self._fewest_cells:
             cells = cells + [""] * (self.needed - len(cells))
         fit = fitted((line, cells), needed=self.needed, width=width, sheet=sheet)
         if isinstance(fit, Refusal):
@@ -85,6 +94,8 @@ class Section:
 
 @dataclass(frozen=True)
 class Chunk:
+    """A Chunk is up to a thousand records of one section."""
+
     section: Section
     records: Grid
 
@@ -92,7 +103,11 @@ class Chunk:
 def read_sections(
     sheet: Sheet, named: NamedColumns, patient: str | None
 ) -> Iterator[Chunk | Refusal | Skipped]:
-    """Each section begins with an empty chunk. What stands above the first is passed over."""
+    """Yield the sheet's records in chunks, with a Refusal or Skipped for each line that is left
+    out.
+
+    Each section begins with an empty chunk. What stands above the first header is passed over.
+    """
     records = Records(sheet)
     first = Section(_first_header(records, named, weight_unit(sheet.name)), patient)
     header = yield from _read_section(first, records, sheet, named)
@@ -110,15 +125,19 @@ def read_sections(
 
 
 def headers_of(sheet: Sheet, named: NamedColumns) -> Iterator[Header]:
+    """Yield every header in the sheet."""
     records = Records(sheet)
     with suppress(NoHeaderError):
         yield _first_header(records, named, "")
         for record in records:
-            if not isinstance(record, Refusal) and (header := _as_header(record, records, named)):
+            header = None if isinstance(record, Refusal) else _as_header(record, records, named)
+            if header:
                 yield header
 
 
 def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
+    """Return the first complete header, or raise NoHeaderError. `unit` is that of weights so
+    far."""
     best = Header(0, [], named)
     for record in itertools.islice(records, ceilings.MAX_LINES_ABOVE_HEADER + 1):
         if isinstance(record, Refusal):
@@ -138,42 +157,49 @@ def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
 def _pass_over(
     above: Header, records: Records, named: NamedColumns
 ) -> Generator[Refusal | Skipped, None, Header | None]:
-    """Through a table of other things, such as steps. Return the next header."""
+    """Go through a table of other things, such as steps, and return the next header.
+
+    A line that seems to hold a pressure is refused, so that it is not lost in silence.
+    """
     unit = above.title_unit
     names_a_half = any(half_named_in(name) and not is_derived(name) for name in above.cells)
     for record in records:
         if isinstance(record, Refusal):
             yield record
-        elif header := _as_header(record, records, named):
+            continue
+        header = _as_header(record, records, named)
+        if header:
             header.title_unit = unit
             return header
-        elif "".join(record[1][above.width :]).strip():
+        line, cells = record
+        may_hold_a_pressure = names_a_half or any(map(is_like_a_pressure, cells))
+        if "".join(cells[above.width :]).strip():
             # The "header" may have been a remark among the readings.
-            yield Refusal(record[0], f"it does not fit line {above.line}, which reads as a header")
-        elif (names_a_half or any(map(is_like_a_pressure, record[1]))) and any(
-            map(has_a_date, record[1])
-        ):
+            yield Refusal(line, f"it does not fit line {above.line}, which reads as a header")
+        elif may_hold_a_pressure and any(map(has_a_date, cells)):
             reason = f"line {above.line} has no header that is known for it; rename that"
-            yield Refusal(record[0], f"it seems to hold a pressure, but {reason}")
-        elif "".join(record[1]).strip():
-            unit = weight_unit(title_of(record[1])) or unit
-            yield Skipped(record[0], "under a header that gives no reading")
+            yield Refusal(line, f"it seems to hold a pressure, but {reason}")
+        elif "".join(cells).strip():
+            unit = weight_unit(title_of(cells)) or unit
+            yield Skipped(line, "under a header that gives no reading")
     return None
 
 
 def _read_section(
     section: Section, records: Records, sheet: Sheet, named: NamedColumns
 ) -> Generator[Chunk | Refusal | Skipped, None, Header | None]:
-    """Return the next header."""
+    """Yield one section's chunks, and return the next header, or None at the end of the sheet."""
     yield Chunk(section, Grid.of([]))
     width = section.header.width
     size = min(_CHUNK_ROWS, _CHUNK_CELLS // width)
     header, is_over = None, False
     dates, unit = section.dates, section.header.title_unit
     while not (header or is_over):
-        if not (dates.needs_every_row or section.header.time_parts) and (
-            grid := records.take_grid(size, width=width, numeric_place=section.header.time_place)
-        ):
+        # Plain records are taken in bulk. Any others are looked at one by one, below.
+        grid = None
+        if not (dates.needs_every_row or section.header.time_parts):
+            grid = records.take_grid(size, width=width, numeric_place=section.header.time_place)
+        if grid:
             dates.complete(grid[len(grid) - 1][1])
             yield Chunk(section, grid)
             continue
@@ -183,13 +209,16 @@ def _read_section(
             if isinstance(record, Refusal):
                 dates.forget()
                 yield record
-            elif header := _next_header(section, record, records, named):
+                continue
+            header = _next_header(section, record, records, named)
+            if header:
                 header.title_unit = unit
                 break
-            elif dates.takes_heading(record[1]):
+            if dates.takes_heading(record[1]):
                 yield Skipped(record[0], "a date with no value")
             elif "".join(record[1]).strip():
-                if (title := title_of(record[1])) and section.is_prose(record[1]):
+                title = title_of(record[1])
+                if title and section.is_prose(record[1]):
                     unit = weight_unit(title) or unit
                 fit = section.fitted(record, sheet)
                 if not isinstance(fit, Refusal):
@@ -225,7 +254,7 @@ def _split_at_spaces(cells: list[str], width: int) -> list[str]:
 
 
 def _with_its_date_whole(cells: list[str], header: Header) -> list[str]:
-    """Some apps do not quote the commas of "Jul 18, 2026, 5:26 AM"."""
+    """Join the cells of a date whose commas were not quoted, as in "Jul 18, 2026, 5:26 AM"."""
     at = header.time_place
     while len(cells) > header.width > at and _REST_OF_A_DATE.fullmatch(cells[at + 1]):
         if ":" in cells[at + 1] and len(header.columns("date") + header.columns("time")) > 1:

@@ -1,4 +1,5 @@
-"""Checks across the tables of one file: its sections, its sheets, or the files of an archive."""
+"""This module has the checks that span the tables of one file: its sections, sheets or zipped
+files."""
 
 import itertools
 from collections.abc import Sequence
@@ -18,11 +19,14 @@ from patients.refusals import quoted
 
 
 def check_named_columns(sheets: Sequence[Sheet], named: NamedColumns) -> None:
-    """A header that --column names must stand in one of the tables, and need not in all."""
+    """Refuse the file if --column names a header that none of its tables has."""
     unmatched, has_tables = set(named), False
     headers = (header for sheet in sheets for header in headers_of(sheet, named))
-    while unmatched and (header := next(headers, None)):
-        unmatched, has_tables = unmatched.intersection(header.unmatched_names), True
+    for header in headers if named else ():
+        has_tables = True
+        unmatched.intersection_update(header.unmatched_names)
+        if not unmatched:
+            break
     if unmatched and has_tables:
         raise FileRefusedError(f"--column names {quoted(min(unmatched))}, which the header lacks")
     if named and len(sheets) > 1:
@@ -31,12 +35,14 @@ def check_named_columns(sheets: Sequence[Sheet], named: NamedColumns) -> None:
 
 
 def _check_numbered(headers: list[Header], named: NamedColumns) -> None:
-    """A number that is meant for one sheet must not turn another's pulse into a weight."""
+    """Refuse a --column by number that would turn another sheet's pulse, say, into a weight."""
     for place, cells in enumerate(itertools.zip_longest(*(each.cells for each in headers))):
         names = set(filter(None, cells))
-        if (given := named.get(place_name(place))) and len(names) > 1:
+        given = named.get(place_name(place))
+        if given and len(names) > 1:
             for name in sorted(names):
-                if (own := meaning_of(name)) and own.role in SIZES and own.role != given.role:
+                own = meaning_of(name)
+                if own and own.role in SIZES and own.role != given.role:
                     raise FileRefusedError(
                         f"--column names {place_name(place)}, which is {shown(name)} on one sheet "
                         "and something else on another; name the column by its header"
@@ -44,7 +50,8 @@ def _check_numbered(headers: list[Header], named: NamedColumns) -> None:
 
 
 def check_one_folder(sheets: Sequence[Sheet]) -> None:
-    """A shared account's archive has a folder for each of its users."""
+    """Refuse an archive with readings in several folders. A shared account has one for each
+    user."""
     folders = sorted({str(PurePosixPath(sheet.name).parent) for sheet in sheets})
     if len(folders) > 1:
         raise FileRefusedError(

@@ -1,4 +1,9 @@
-"""A first pass over a table, for what no single row can tell."""
+"""This module makes a first pass over a table, for what no single row can tell.
+
+That is the order of day and month, the unit of weights, whether the rows are of several people, and
+whether a column that is not read holds pressures. Any doubt refuses the file before a row is
+stored.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -19,6 +24,8 @@ _LISTED = 40
 
 
 class Survey:
+    """A Survey gathers what the first pass finds, across all the sheets of a file."""
+
     def __init__(self, backgrounds: Backgrounds, *, settle_order: bool) -> None:
         self._settle_order = settle_order
         self.dates, self.weights, self._people = DateOrderSurvey(), Weights(backgrounds), People()
@@ -28,6 +35,7 @@ class Survey:
         self._described: dict[str, dict[str, None]] = defaultdict(dict)
 
     def read(self, sheet: Sheet, chunks: Iterator[Chunk | Refusal | Skipped]) -> None:
+        """Look at a sheet's rows, and stop early once no check needs to see more."""
         rows = 0
         for chunk in chunks:
             if not isinstance(chunk, Chunk):
@@ -49,6 +57,7 @@ class Survey:
                 return
 
     def layout(self) -> dict[str, str]:
+        """Return the columns and units that were found, for the report."""
         return {
             topic: ", ".join(list(items)[:_LISTED]) + (", …" if len(items) > _LISTED else "")
             for topic, items in self._described.items()
@@ -76,7 +85,10 @@ class Survey:
 
 
 def _check_identifiers(sheet: Sheet, chunk: Chunk) -> bool:
-    """A garbled identifier would enrol a patient who does not exist."""
+    """Refuse garbled identifiers, which would enrol patients who do not exist.
+
+    Return whether later rows need checking too.
+    """
     columns = chunk.section.header.columns("patient")
     if not (columns and isinstance(sheet, TextSheet) and sheet.is_encoding_assumed):
         return False

@@ -1,4 +1,4 @@
-"""Readings from a table, recognised by what its columns mean."""
+"""This module reads the readings of a file of tables, whose columns are recognised by meaning."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -20,7 +20,10 @@ from patients.refusals import quoted
 
 
 class Table:
-    """Opening settles what holds for the whole file; iterating streams its rows."""
+    """A Table is an opened file of one or more sheets, which yields its rows when iterated.
+
+    Opening it makes a first pass, which settles what holds for the whole file or refuses it.
+    """
 
     def __init__(
         self,
@@ -90,7 +93,8 @@ class Table:
             except NoHeaderError as error:
                 faults.append(f"{error}{self._where(sheet)}")
                 self.notes.append(f"The sheet {quoted(sheet.name)} was not read: {error}.")
-                if line := first_pressure(sheet, self._named):
+                line = first_pressure(sheet, self._named)
+                if line:
                     reason = f"a sheet that seems to hold pressures was not read: {faults[-1]}"
                     self._unread_pressures.append(Refusal(line, reason))
             except FileRefusedError as error:
@@ -99,9 +103,11 @@ class Table:
             raise NoHeaderError(faults[0] if faults else "the workbook has no sheet")
 
     def _where(self, sheet: Sheet) -> str:
+        """Return the words that name a sheet in a refusal, if the file has several."""
         return f" (sheet {quoted(sheet.name)})" if self._has_several_sheets else ""
 
     def _read(self, sheet: Sheet) -> Iterator[Parsed | RowBlock]:
+        """Yield one sheet's rows. Those that must be joined or thinned come after the others."""
         is_from_apple = False
         with closing(Joiner()) as joiner, closing(Joiner()) as held_back:
             oximeter = OximeterSamples(held_back)
@@ -121,22 +127,26 @@ class Table:
             yield from oximeter.thinned()
 
     def _note_assumed_times(self, chunk: Chunk) -> None:
+        """Add a note for each way in which a date or a time of day was filled in."""
         notes = []
         if chunk.section.dates.carried:
             notes.append("Rows with a time and no date were given the date above them.")
         for reader in chunk.section.readers:
             cells = {reader.day_part}
             for role in ("time",) if "time" in reader.columns else ("half",):
-                if column := reader.columns.get(role):
+                column = reader.columns.get(role)
+                if column:
                     cells.update(chunk.records.columns[column.place])
-            notes += [
-                f"The time {quoted(cell)} was taken as {hour}, unless its date gives one."
-                for cell in sorted({cell.strip().lower() for cell in cells})
-                if (hour := hour_of_day_part(cell))
-            ]
+            for cell in sorted({cell.strip().lower() for cell in cells}):
+                hour = hour_of_day_part(cell)
+                if hour:
+                    notes.append(
+                        f"The time {quoted(cell)} was taken as {hour}, unless its date gives one."
+                    )
         self.notes += [note for note in dict.fromkeys(notes) if note not in self.notes]
 
     def _rows(self, chunk: Chunk, joiner: Joiner) -> Iterator[Parsed | RowBlock]:
+        """Yield a chunk's rows. A long table's values go to `joiner`, to be joined later."""
         readers = chunk.section.readers
         if chunk.section.header.is_long:
             apps = chunk.section.header.columns("app")
@@ -147,14 +157,14 @@ class Table:
                 else:
                     yield row
             return
-        # With several readings on a row, a fault in the cells that they share is told once.
-        told: set[Refusal | Skipped] = set()
+        # With several readings on a row, a fault in the cells that they share is reported once.
+        reported: set[Refusal | Skipped] = set()
         for reader in readers:
             for item in reader.rows(chunk.records, self._order):
                 if isinstance(item, Refusal | Skipped):
-                    if item in told:
+                    if item in reported:
                         continue
-                    told.add(item)
+                    reported.add(item)
                 yield item
 
 

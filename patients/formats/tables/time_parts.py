@@ -1,4 +1,5 @@
-"""A date or a time that is spread over columns: year, month and day, or hour and minute."""
+"""This module joins a date or time that is spread over columns: year, month, day, hour and
+minute."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -52,7 +53,7 @@ def put_together(cells: Sequence[str], parts: Parts, date_place: int) -> list[st
 
 
 def _plain(cell: str) -> str:
-    """Programs write 7.0 in a column that has gaps."""
+    """Return a cell without a needless decimal. Programs write 7.0 in a column that has gaps."""
     number = _NUMBER.fullmatch(cell)
     return number[1] if number else cell.strip()
 

@@ -1,4 +1,5 @@
-"""What the lines between tables say of them: a unit of weight, or whose they are."""
+"""This module reads the titles above and between tables, which may give a weight's unit or a
+person."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -19,7 +20,7 @@ NUMBERED_USER = re.compile(
 
 
 def title_of(cells: Sequence[str]) -> str:
-    """The line's text, if it has the shape of a title or of a label with its value."""
+    """Return the line's text if it has the shape of a title or of a label with its value, or ""."""
     filled = [cell.strip() for cell in cells if cell.strip()]
     if not 0 < len(filled) <= 2 or filled[0][0].isdigit():
         return ""
@@ -27,16 +28,17 @@ def title_of(cells: Sequence[str]) -> str:
 
 
 def weight_unit(title: str) -> str:
-    every = words(title)
+    """Return the unit of weight that a title such as "Weight log (pounds)" names, or ""."""
+    title_words = words(title)
     # After a number, as in "Goal: 150 lb", a unit speaks for that number alone.
     units = {
         SIZES[WEIGHT][word]: word
-        for before, word in zip(["", *every], every, strict=False)
+        for before, word in zip(["", *title_words], title_words, strict=False)
         if word in SIZES[WEIGHT] and len(word) > 1
         if not (before.isdigit() and re.search(rf"\d ?{word}", fold(title)))
     }
-    roles = {meaning.role for meaning in map(meaning_of, every) if meaning}
-    if not units or not (roles & {WEIGHT, "unit"} or "unidades" in every or "(" in title):
+    roles = {meaning.role for meaning in map(meaning_of, title_words) if meaning}
+    if not units or not (roles & {WEIGHT, "unit"} or "unidades" in title_words or "(" in title):
         return ""
     if len(units) > 1:
         return KILOGRAMS_OR_POUNDS
@@ -47,14 +49,15 @@ def weight_unit(title: str) -> str:
 
 
 def check_one_person(sheets: Sequence[Sheet]) -> None:
-    """A shared cuff's export may hold a table for each of its users."""
+    """Refuse a file whose titles name several people, as a shared cuff's export may."""
     seen: dict[str, str] = {}
     for sheet in sheets:
         for where, title in _titles(sheet):
             label, _, name = fold(title).partition(":")
             meaning = meaning_of(label)
             if not (name and meaning and meaning.role in ("person", "patient")):
-                if not (numbered := NUMBERED_USER.search(fold(title))):
+                numbered = NUMBERED_USER.search(fold(title))
+                if not numbered:
                     continue
                 label, name = f"numbered {numbered[1]}", numbered[2]
             if seen.setdefault(label, name) != name:
@@ -65,7 +68,11 @@ def check_one_person(sheets: Sequence[Sheet]) -> None:
 
 
 def _titles(sheet: Sheet) -> Iterator[tuple[str, str]]:
+    """Yield each title of the sheet, its name included, with words that say where it is."""
     yield "the sheets' names", sheet.name
     for record in sheet.records():
-        if not isinstance(record, Refusal) and (title := title_of(record[1])):
+        if isinstance(record, Refusal):
+            continue
+        title = title_of(record[1])
+        if title:
             yield f"line {record[0]}", title

@@ -1,4 +1,8 @@
-"""Columns that are not read, though their cells show that they must be."""
+"""This module refuses a file if a column that is not read holds something that must not be lost.
+
+That is a blood pressure, which may be urgent, or the keys of several people, whose readings would
+all go to one patient. The refusal names the --column option that settles it.
+"""
 
 import re
 from collections import defaultdict
@@ -58,15 +62,16 @@ def check_pressures(chunk: Chunk) -> bool:
 
 
 def _check_cells(chunk: Chunk, place: int, name: str) -> None:
+    """Refuse the file if a cell of this unread column is a pressure, or a named half of one."""
     section, records = chunk.section, chunk.records
     half = half_named_in(name)
     with_words = speaks_of_a_pressure(name) or not section.header.has_pressures
-    roles = {
-        cell: "pressure" if is_whole else half
-        for cell in set(records.columns[place])
-        if (is_whole := is_like_a_pressure(_LABEL.sub("", cell), with_words=with_words))
-        or (half and _number(cell) in range(_LOWER.start, _UPPER.stop))
-    }
+    roles = {}
+    for cell in set(records.columns[place]):
+        if is_like_a_pressure(_LABEL.sub("", cell), with_words=with_words):
+            roles[cell] = "pressure"
+        elif half and _number(cell) in range(_LOWER.start, _UPPER.stop):
+            roles[cell] = half
     for line, cells in records if roles else ():
         role = roles.get(cells[place])
         if role and not (section.is_prose(cells) or _is_read_anyway(cells[place], cells, section)):
@@ -74,7 +79,7 @@ def _check_cells(chunk: Chunk, place: int, name: str) -> None:
 
 
 def _is_read_anyway(cell: str, cells: list[str], section: Section) -> bool:
-    """Whether other columns give the same pressure, as Sys and Dia beside a BP do."""
+    """Return whether other columns give the same pressure, as Sys and Dia beside a BP do."""
     numbers = set(map(float, re.findall(r"\d{2,3}", cell)[:2]))
     try:
         return any(numbers <= set(reader.values(cells, [])[:2]) for reader in section.readers)
@@ -84,6 +89,7 @@ def _is_read_anyway(cell: str, cells: list[str], section: Section) -> bool:
 
 
 def _check_halves(chunk: Chunk, unknown: dict[int, str]) -> None:
+    """Refuse the file if two columns of numbers look like a systolic and a diastolic."""
     header, columns = chunk.section.header, chunk.records.columns
     for upper, lower in _possible_halves(chunk.section, unknown):
         if is_a_pair(columns[upper], columns[lower]):
@@ -96,8 +102,9 @@ def _check_halves(chunk: Chunk, unknown: dict[int, str]) -> None:
 
 
 def _possible_halves(section: Section, unknown: dict[int, str]) -> list[tuple[int, int]]:
+    """Return the pairs of places, systolic first, whose headers leave room for a pressure."""
     header = section.header
-    open_to = {at: name for at, name in unknown.items() if not is_another_measure(name)}
+    candidates = {at: name for at, name in unknown.items() if not is_another_measure(name)}
     wholes = [
         column.place for column in header.columns("pressure") if column.place in section.places
     ]
@@ -107,23 +114,24 @@ def _possible_halves(section: Section, unknown: dict[int, str]) -> list[tuple[in
         if "systolic" in reader.columns and "diastolic" not in reader.columns
     ]
     # A pulse with no pressure suggests a cuff's log. Elsewhere, a long header says what it is.
-    is_a_cuffs = header.columns("pulse") and not header.has_pressures
+    is_a_cuffs_log = header.columns("pulse") and not header.has_pressures
     vague = {
         at
-        for at, name in open_to.items()
-        if (is_a_cuffs and "(" not in name)
+        for at, name in candidates.items()
+        if (is_a_cuffs_log and "(" not in name)
         or _ABBREVIATION.fullmatch(name)
         or _HIGH_OR_LOW.intersection(words(name))
     }
     return [
-        *((upper, lower) for upper in alone for lower in open_to),
-        *((upper, upper + 1) for upper in wholes if upper + 1 in (*wholes, *open_to)),
+        *((upper, lower) for upper in alone for lower in candidates),
+        *((upper, upper + 1) for upper in wholes if upper + 1 in (*wholes, *candidates)),
         *((upper, upper + 1) for upper in sorted(vague) if upper + 1 in vague),
-        *((upper, upper - 1) for upper in sorted(vague) if upper - 1 in vague and is_a_cuffs),
+        *((upper, upper - 1) for upper in sorted(vague) if upper - 1 in vague and is_a_cuffs_log),
     ]
 
 
 def is_a_pair(upper: Sequence[str], lower: Sequence[str]) -> bool:
+    """Return whether most rows of two columns could be a systolic and its diastolic."""
     filled = [
         (_number(high), _number(low))
         for high, low in zip(upper, lower, strict=True)
@@ -139,7 +147,8 @@ def _number(cell: str) -> int:
 
 
 class People:
-    """A shared cuff's export must not all go to one patient."""
+    """People looks for a column that tells several people apart, in a table with no patient
+    column."""
 
     def __init__(self) -> None:
         # For each column: its values so far, each with the date of its first row.
@@ -147,7 +156,8 @@ class People:
         self._repeating: set[str] = set()
 
     def check(self, chunk: Chunk) -> bool:
-        """Return whether later rows need a look."""
+        """Refuse the file if the rows are of several people. Return whether later rows need
+        checking."""
         header = chunk.section.header
         if not chunk.records:
             # A new table may number its rows anew.
@@ -213,6 +223,7 @@ def _is_about_something_else(name: str) -> bool:
 
 
 def _numbers_users(column: Sequence[str]) -> bool:
+    """Return whether a column's cells are like "User 1"."""
     first = next(filter(str.strip, column), "")
     return len(first) < 20 and any(
         pattern.fullmatch(fold(first)) for pattern in (NUMBERED_USER, _SHORT_USER)

@@ -1,4 +1,4 @@
-"""Whether weights that name no unit can be taken for kilograms."""
+"""This module decides whether weights that name no unit can be taken for kilograms."""
 
 from functools import cache
 
@@ -18,20 +18,23 @@ _UNITS = {"kilograms": "kg", "pounds": "lb", "stones": "st"}
 
 
 class Weights:
-    """One weight in doubt puts the unit of all in doubt."""
+    """Weights checks a file's weights. If the unit of one is in doubt, the whole file is
+    refused."""
 
     def __init__(self, backgrounds: Backgrounds) -> None:
         self._backgrounds = cache(backgrounds)
-        self._if_american: FileRefusedError | None = None
+        self._refusal_if_month_first: FileRefusedError | None = None
         self.are_assumed = False
 
     def check(self, chunk: Chunk) -> bool:
-        """Return whether later rows need a look."""
+        """Refuse the file if a weight's unit is in doubt. Return whether later rows need
+        checking."""
         readers = [each for each in chunk.section.readers if each.may_lack_a_weight_unit]
         for reader in readers:
             for line, cells in chunk.records:
                 try:
-                    if number := reader.weight_with_no_unit(cells):
+                    number = reader.weight_with_no_unit(cells)
+                    if number:
                         self._see(number, reader.owner(cells), line, reader)
                 except UnitInDoubtError as error:
                     raise _refusal(line, str(error), reader) from None
@@ -41,13 +44,15 @@ class Weights:
 
     def check_month_first(self) -> None:
         """Refuse a file with the month first whose weights could be in pounds."""
-        if self._if_american:
-            raise self._if_american
+        if self._refusal_if_month_first:
+            raise self._refusal_if_month_first
 
     def _see(self, number: float, patient: str, line: int, reader: RowReader) -> None:
+        """Raise UnitInDoubtError if the patient's last weight or country suggests another unit."""
         self.are_assumed = True
         background = self._backgrounds(patient)
-        if last := background.last_weight_kg:
+        last = background.last_weight_kg
+        if last:
             sizes = SIZES[WEIGHT]
             unit = min(_UNITS, key=lambda name: abs(number * sizes[_UNITS[name]] - last))
             if unit != "kilograms":
@@ -57,11 +62,14 @@ class Weights:
             if background.may_weigh_in_pounds:
                 raise UnitInDoubtError(doubt)
             if reader.header.is_in_english:
-                self._if_american = self._if_american or _refusal(line, doubt, reader)
+                self._refusal_if_month_first = self._refusal_if_month_first or _refusal(
+                    line, doubt, reader
+                )
 
 
 def _refusal(line: int, doubt: str, reader: RowReader) -> FileRefusedError:
     fix = "add a unit column"
-    if column := reader.columns.get(WEIGHT):
+    column = reader.columns.get(WEIGHT)
+    if column:
         fix = f"give --column {WEIGHT}={shown(column.header)}, or weight_lb or weight_st"
     return FileRefusedError(f"line {line}: {doubt}; {fix}")

@@ -1,1 +1,1 @@
-"""Dates and times as files write them."""
+"""This package parses dates and times in the many ways that files write them."""

@@ -1,4 +1,4 @@
-"""Names of months and weekdays, from the Unicode locale data that Babel carries."""
+"""This module gives the names of months and weekdays, from the Unicode locale data in Babel."""
 
 from collections import defaultdict
 from functools import cache
@@ -12,7 +12,8 @@ _OTHER_MONTHS = {"mrz": 3, "maerz": 3, "janv": 1, "fev": 2, "juil": 7, "setiembr
 
 @cache
 def months() -> dict[str, int]:
-    """A name that two languages give to different months is left out."""
+    """Return each month's number by name. A name that means two months in two languages is left
+    out."""
     numbers = defaultdict(set)
     for name, number in (*_names("months"), *_OTHER_MONTHS.items()):
         numbers[name].add(number)

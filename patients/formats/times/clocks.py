@@ -1,4 +1,4 @@
-"""Times of day and their zones, from folded text."""
+"""This module parses times of day and time zones. The text must have been through `fold`."""
 
 import re
 from datetime import UTC, time, timedelta, timezone, tzinfo
@@ -29,6 +29,7 @@ _ZONE_NAMES = {
 
 @lru_cache(maxsize=4096)
 def parse_clock(text: str) -> time:
+    """Return the time of day in a text like "8:30 pm" or "083015+01:00", or raise ValueError."""
     if _DAY_FRACTION.fullmatch(text):
         seconds = min(round(float(text.replace(",", ".")) * 86400), 86399)
         return time(seconds // 3600, seconds // 60 % 60, seconds % 60)
@@ -37,7 +38,8 @@ def parse_clock(text: str) -> time:
     if not clock or (text.isdigit() and len(text) < 3 and int(text)):
         raise ValueError("write the time as in 08:30, 08:30:15+01:00 or 8:30 AM")
     hour = int(clock["hour"])
-    if half := clock["before"] or clock["after"]:
+    half = clock["before"] or clock["after"]
+    if half:
         afternoon = re.sub("[. ]", "", half) in _AFTERNOON
         if hour > 12 and not afternoon:
             raise ValueError(f"hour {hour} is not in the morning")
@@ -48,12 +50,14 @@ def parse_clock(text: str) -> time:
 
 
 def parse_zone(text: str) -> tzinfo | None:
+    """Return the zone in a text like "cet", "+01:00" or "europe/paris", or None if it is empty."""
     name = text.strip(" ()[]")
     if not name:
         return None
     if name in _ZONE_NAMES:
         return timezone(timedelta(hours=_ZONE_NAMES[name])) if _ZONE_NAMES[name] else UTC
-    if (offset := _OFFSET.fullmatch(name)) and int(offset[2]) < 24:
+    offset = _OFFSET.fullmatch(name)
+    if offset and int(offset[2]) < 24:
         east = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(-east if offset[1] == "-" else east)
     if "/" in name and name in _places():

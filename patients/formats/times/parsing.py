@@ -1,4 +1,8 @@
-"""Dates and times from text. The order of day and month is never guessed."""
+"""This module parses dates and times from text.
+
+The order of day and month is never guessed: a DateOrderSurvey looks for proof in the whole file,
+and refuses the file if there is none.
+"""
 
 import re
 from collections.abc import Callable
@@ -59,13 +63,16 @@ _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 _PATTERN_IN_A_HEADER = re.compile(r"\b(?:(?P<day_first>(dd|tt|jj|gg)[-/.]mm)|mm[-/.]dd)[-/.][yja]")
 _YEAR_FIRST_IN_A_HEADER = re.compile(r"\byy[-/.]mm[-/.]dd")
 _LONGEST = 100
-_ASK = "give --date-order dmy or --date-order mdy"
+_ASK_FOR_THE_ORDER = "give --date-order dmy or --date-order mdy"
 
 
 def parse_time(
     text: str, order: DateOrder | None = None, *, clock: str = "", zone: str = ""
 ) -> datetime:
-    """`clock` and `zone` are the cells of columns that give these apart from the date."""
+    """Return the moment in `text`, or raise RowError. It is naive if nothing gives an offset.
+
+    `clock` and `zone` are the cells of columns that give these apart from the date.
+    """
     whole = " ".join(filter(None, (text.strip(), clock.strip(), zone.strip())))
     if not (text.strip() or clock.strip()):
         raise RowError("measured_at is empty")
@@ -85,26 +92,30 @@ def has_a_date(text: str) -> bool:
 
 
 def is_a_date_alone(text: str) -> bool:
+    """Return whether the text is a date with no time, or with midnight as a spreadsheet adds it."""
     match = _match_date(fold(text)) if len(text) <= _LONGEST else None
     return bool(match and match["rest"].strip(" :") in ("", "00:00:00"))
 
 
 def gives_no_time(text: str) -> bool:
-    """A date alone, or a spreadsheet's number for one."""
+    """Return whether the text is a date alone, or a spreadsheet's number for one."""
     return is_a_date_alone(text) or (text.strip().isdecimal() and len(text.strip()) == 5)
 
 
 def hour_of_day_part(text: str) -> str | None:
-    """The time taken for a word such as "morning"."""
+    """Return the time of day that is taken for a word such as "morning", or None."""
     return entry_of(text, section="day_parts") if text.strip()[:1].isalpha() else None
 
 
 class DateOrderSurvey:
-    """Shown every date of a file, decides once between day first and month first."""
+    """A DateOrderSurvey is shown every date of a file, and then says whether day or month is
+    first."""
 
     def __init__(self) -> None:
         self._year_may_lead = self._header_leads_with_year = False
+        # For each order, the first line that proves it.
         self._proof: dict[DateOrder, int] = {}
+        # These quote the first date that leaves the day or the year in doubt, or that has dots.
         self._doubt = ""
         self._year_doubt = ""
         self._is_year_settled = False
@@ -112,15 +123,18 @@ class DateOrderSurvey:
         self.is_needed = False
 
     def see_header(self, line: int, header: str) -> None:
+        """Take in a header, which may give the order as in "Date (DD/MM/YYYY)"."""
         # Where Chinese, Japanese or Korean is written, 26/03/04 is in 2026.
         self._year_may_lead |= any(east_asian_width(each) == "W" for each in header)
-        if pattern := _PATTERN_IN_A_HEADER.search(fold(header)):
+        pattern = _PATTERN_IN_A_HEADER.search(fold(header))
+        if pattern:
             self._proof.setdefault("dmy" if pattern["day_first"] else "mdy", line)
             self._is_year_settled = True
         elif _YEAR_FIRST_IN_A_HEADER.search(fold(header)):
             self._header_leads_with_year = True
 
     def see(self, line: int, text: str) -> None:
+        """Take in one cell, and note whether it proves an order or leaves it in doubt."""
         match = _match_date(fold(text[:_LONGEST]))
         if not match or "first" not in match.re.groupindex:
             return
@@ -150,7 +164,11 @@ class DateOrderSurvey:
                 self._doubt = self._doubt or f"line {line}: {quoted(text)}"
 
     def decide(self, *, is_day_first_country: Callable[[], bool]) -> tuple[DateOrder | None, str]:
-        """The order, and the grounds for it. Only Americans ever put the month first with dots."""
+        """Return the order and the grounds for it, or raise FileRefusedError if it is in doubt.
+
+        Dates with dots have the day first, unless the file may be from a country like the United
+        States.
+        """
         if self._year_doubt and not self._is_year_settled:
             raise FileRefusedError(
                 f"{self._year_doubt} could have the year first or last; "
@@ -161,20 +179,24 @@ class DateOrderSurvey:
         if len(self._proof) > 1:
             raise FileRefusedError(
                 f"line {self._proof['dmy']} has the day first and line {self._proof['mdy']} "
-                f"the month; {_ASK}"
+                f"the month; {_ASK_FOR_THE_ORDER}"
             )
         for order, line in self._proof.items():
             return order, f"{order}, as line {line} shows"
         if self._dotted and not self._doubt and is_day_first_country():
             return "dmy", "dmy, as dates with dots are written where this file is from"
-        if doubt := self._doubt or self._dotted:
-            raise FileRefusedError(f"{doubt} could have the day or month first; {_ASK}")
+        doubt = self._doubt or self._dotted
+        if doubt:
+            raise FileRefusedError(
+                f"{doubt} could have the day or month first; {_ASK_FOR_THE_ORDER}"
+            )
         if self.is_needed:
             return "dmy", "dmy, as the dates read the same either way"
         return None, "plain from each date"
 
 
 def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
+    """Return the moment from a folded date cell and time cell. Either may hold both."""
     # A column headed "Time" may hold the date as well.
     if not text:
         text, clock = clock, ""
@@ -189,16 +211,24 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
         # A stamp from another day tells when the row was typed. One in UTC may be a day off.
         return stamped if days_apart <= bool(stamped.tzinfo) else dated
     text = _YEAR_AFTER_THE_CLOCK.sub(r"\1 \3 \2", text)
-    if compact := _COMPACT.fullmatch(text):
+    compact = _COMPACT.fullmatch(text)
+    if compact:
         text = " ".join(compact.groups())
-    if match := _match_date(text):
+    match = _match_date(text)
+    if match:
         day = _date(match, order)
-        own = _BEFORE_THE_CLOCK.sub("", match["rest"], count=1)
-        if hour := hour_of_day_part(clock or own):
-            has_own = clock and own not in ("", "00:00:00")
-            is_half = clock.replace(".", "") in ("am", "pm") and own[-1:].isdigit()
-            clock = f"{own} {clock}" if has_own and is_half else own if has_own else hour
-        clock = clock or own
+        own_clock = _BEFORE_THE_CLOCK.sub("", match["rest"], count=1)
+        hour = hour_of_day_part(clock or own_clock)
+        if hour:
+            has_own = clock and own_clock not in ("", "00:00:00")
+            is_am_or_pm = clock.replace(".", "") in ("am", "pm") and own_clock[-1:].isdigit()
+            if not has_own:
+                clock = hour
+            elif is_am_or_pm:
+                clock = f"{own_clock} {clock}"
+            else:
+                clock = own_clock
+        clock = clock or own_clock
         if "first" in match.re.groupindex:
             # After a date in ISO order, a dash would begin an offset.
             clock = clock.removeprefix("-")
@@ -226,6 +256,7 @@ def _match_date(text: str) -> re.Match[str] | None:
 
 
 def _date(match: re.Match[str], order: DateOrder | None) -> date:
+    """Return the date that a match of `_DATES` stands for."""
     year = match["year"]
     if "first" not in match.re.groupindex:
         month, day = match["month"].removesuffix("月"), match["day"]
@@ -236,25 +267,30 @@ def _date(match: re.Match[str], order: DateOrder | None) -> date:
             match.group("first", "second") if order == "dmy" else match.group("second", "first")
         )
     else:
-        raise ValueError(f"write it as in 2026-03-04T08:30:00+01:00, or {_ASK}")
+        raise ValueError(f"write it as in 2026-03-04T08:30:00+01:00, or {_ASK_FOR_THE_ORDER}")
     if not month.isdigit() and month not in months():
         raise ValueError(f"no month is called {month!r}")
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+    century = 0
+    if len(year) != 4:
+        century = 1900 if int(year) >= 69 else 2000
     return date(century + int(year), int(month) if month.isdigit() else months()[month], int(day))
 
 
 def _lacks_a_year(text: str) -> bool:
-    if not (match := _WITHOUT_A_YEAR.fullmatch(text)):
+    match = _WITHOUT_A_YEAR.fullmatch(text)
+    if not match:
         return False
     name = match["after"] or match["before"]
     return not name or name in months()
 
 
 def _from_number(text: str) -> datetime:
-    """Unix time, or the days that a spreadsheet counts."""
-    if number := _NUMBER.fullmatch(text):
+    """Return the moment that a number means, as Unix time or as a spreadsheet's count of days."""
+    number = _NUMBER.fullmatch(text)
+    if number:
         digits, value = len(number[1]), float(text.replace(",", "."))
-        if ticks := _UNIX_TICKS_BY_DIGITS.get(digits):
+        ticks = _UNIX_TICKS_BY_DIGITS.get(digits)
+        if ticks:
             return datetime.fromtimestamp(value / ticks, UTC)
         if digits == 5:
             moment = _SPREADSHEET_EPOCH + timedelta(seconds=round(value * 86400))
