@@ -7,7 +7,7 @@ from django.conf import settings
 from django.contrib import admin
 from django.contrib.admin.views.autocomplete import AutocompleteJsonView
 from django.contrib.auth.models import User
-from django.db.models import Count
+from django.db.models import Count, Q
 from django.http import HttpRequest
 from django.shortcuts import redirect
 from django.urls import reverse
@@ -21,8 +21,11 @@ from forecasting.nightly.summary import recent_accuracy, summarise
 from patients import changes
 from patients.flags import worklist
 from patients.forms.conflicts import ConflictCheckedAdmin
-from patients.models import BulkJob, Flag, Import, Notification, Reading
+from patients.ingest import gateways
+from patients.models import BulkJob, Flag, Import, Notification, Reading, UnmatchedReading
+from patients.models.operations import last_backup_at
 from patients.security import audit
+from patients.security.access import teams_of
 from patients.security.roles import is_auditor
 from telehealth.accounts.logins import AdminLoginForm, Login, log_logout
 from telehealth.accounts.passwords import log_password_change
@@ -102,6 +105,11 @@ def today(user: User) -> dict[str, Any]:
     )
     return {
         "night": night_status(now),
+        "gateway_warnings": gateways.warnings_for(teams_of(user), now),
+        "unmatched": UnmatchedReading.objects.visible_to(user)
+        .waiting(now)
+        .aggregate(all=Count("pk"), dangerous=Count("pk", filter=Q(dangerous=True))),
+        "last_backup_at": last_backup_at(),
         "run": run,
         "summary": run and summarise(run, user),
         "accuracy": run and recent_accuracy(run, user),

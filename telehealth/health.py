@@ -19,7 +19,9 @@ from forecasting.models import Chunk, Run
 from forecasting.nightly.broker import why_unreachable
 from forecasting.nightly.schedule import night_status
 from patients.db import outages
-from patients.models import BulkJob, Flag, Notification
+from patients.ingest import gateways
+from patients.models import BulkJob, Flag, Notification, UnmatchedReading
+from patients.models.operations import last_backup_at
 from telehealth.problems import problem, unavailable
 
 logger = logging.getLogger(__name__)
@@ -81,9 +83,28 @@ def metrics(request: HttpRequest) -> HttpResponse:
         response["WWW-Authenticate"] = "Bearer"
         return response
     registry = CollectorRegistry()
-    for name, meaning, value in _figures(timezone.now()):
+    now = timezone.now()
+    for name, meaning, value in _figures(now):
         Gauge(f"telehealth_{name}", meaning, registry=registry).set(value)
+    _add_gateways(registry, now)
     return HttpResponse(generate_latest(registry), content_type=CONTENT_TYPE_LATEST)
+
+
+def _add_gateways(registry: CollectorRegistry, now: datetime) -> None:
+    """Add the gauges that have a value for each gateway, labelled with its name."""
+
+    def gauge(name: str, meaning: str) -> Gauge:
+        return Gauge(f"telehealth_gateway_{name}", meaning, ["gateway"], registry=registry)
+
+    silent = gauge("is_silent", "1 if it has paused for much longer than it usually does.")
+    last_sent = gauge("last_sent_age_seconds", "Since its last upload, if it has made any.")
+    token = gauge("token_expires_in_seconds", "Negative once its token has expired.")
+    for each in gateways.statuses(None, now):
+        silent.labels(each.name).set(each.is_silent)
+        if each.last_sent_at:
+            last_sent.labels(each.name).set((now - each.last_sent_at).total_seconds())
+        if each.token_expires_at:
+            token.labels(each.name).set((each.token_expires_at - now).total_seconds())
 
 
 def _figures(now: datetime) -> list[tuple[str, str, float]]:
@@ -100,7 +121,19 @@ def _figures(now: datetime) -> list[tuple[str, str, float]]:
     failed = Chunk.objects.filter(run__as_of=night.as_of or date.min, status=Chunk.Status.FAILED)
     urgent = Flag.objects.exclude(status=Flag.Status.RESOLVED).filter(severity=Flag.Severity.URGENT)
     unsent = Notification.objects.filter(sent_at=None)
+    unmatched = UnmatchedReading.objects.waiting(now)
     return [
+        (
+            "last_backup_age_seconds",
+            "Since the newest verified `telehealth backup` began.",
+            age(last_backup_at(), math.inf),
+        ),
+        ("unmatched_readings", "Waiting in the inbox.", unmatched.count()),
+        (
+            "oldest_dangerous_unmatched_age_seconds",
+            "Of the recent dangerous readings in the inbox; 0 if there is none.",
+            age(unmatched.filter(is_urgent=True).aggregate(at=Min("received_at"))["at"]),
+        ),
         (
             "last_good_night_age_seconds",
             "Since the newest complete night ended.",

@@ -110,6 +110,7 @@ MIDDLEWARE = [
     "django.contrib.messages.middleware.MessageMiddleware",
     "patients.forms.repeats.RepeatedFormMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "patients.ingest.gateways.middleware",
     "patients.security.audit.middleware",
     "axes.middleware.AxesMiddleware",
 ]

@@ -19,6 +19,7 @@ from patients.curation.traces import remove_traces
 from patients.db import backlog
 from patients.db.steps import COST_OF_A_HARD_ROW, step_rows
 from patients.flags.reading_check import FRESH
+from patients.ingest.matching import held_for
 from patients.ingest.sql import batched
 from patients.jobs import bulk
 from patients.jobs.runner import FILE_KINDS
@@ -85,6 +86,7 @@ def patient_record(patient: Patient) -> dict[str, Any]:
         | {"team": patient.team.name, "care_plan": patient.care_plan.code},
         "limits": vars(patient.limits),
         **tables,
+        "unmatched_readings": list(held_for(patient).of_teams([patient.team_id]).values()),
         "imports": list(patient.imports.values("id", "started_at", "status")),
         "forecasts": [
             _fields(each)
@@ -230,6 +232,8 @@ def _end_erasure(runner: bulk.Runner, patient: Patient) -> None:
     patient_type = ContentType.objects.get_for_model(Patient)
     LogEntry.objects.filter(content_type=patient_type, object_id__in=map(str, numbers)).delete()
     feed.add_departure(patient)
+    # Another team's sender may have posted their readings too.
+    held_for(patient).delete()
     patient.delete()
     scrub_files()
 

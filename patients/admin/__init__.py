@@ -10,6 +10,7 @@ from patients.admin import (
     people,
     readings,
     tokens,
+    unmatched,
     users,
 )
 
@@ -23,5 +24,6 @@ __all__ = [
     "people",
     "readings",
     "tokens",
+    "unmatched",
     "users",
 ]

@@ -24,7 +24,15 @@ from patients.ingest.pieces import remove_samples
 from patients.ingest.reconciling import Reconciliation
 from patients.ingest.sql import batched
 from patients.jobs import bulk
-from patients.models import BulkJob, Import, Patient, Reading, ReadingVersion, Recording
+from patients.models import (
+    BulkJob,
+    Import,
+    Patient,
+    Reading,
+    ReadingVersion,
+    Recording,
+    UnmatchedReading,
+)
 from patients.models.locking import lock_owners
 
 # This begins the note in a flag's history that gives the reason for undoing its samples' import.
@@ -88,6 +96,8 @@ def undo_in_steps(runner: bulk.Runner) -> set[int]:
         undo.set_aside_plain_readings(some)
         undo.remove_versions(some)
     undo.delete_samples()
+    with runner.step():
+        UnmatchedReading.objects.filter(imported_by=job.report).delete()
     # An earlier attempt may have changed any of them.
     changes.recompute(set(everyone))
     with runner.last_step(changed=everyone):

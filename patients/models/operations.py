@@ -1,5 +1,7 @@
 """What the site remembers in order to notice that a gateway or the backups have stopped."""
 
+from datetime import datetime
+
 from django.conf import settings
 from django.db import models
 
@@ -32,3 +34,8 @@ class BackupRecord(models.Model):
 
     def __str__(self) -> str:
         return f"Backup {self.pk}"
+
+
+def last_backup_at() -> datetime | None:
+    """Return the moment that the newest verified backup shows, or None if there is none."""
+    return BackupRecord.objects.order_by("made_at").values_list("made_at", flat=True).last()

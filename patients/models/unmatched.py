@@ -5,10 +5,10 @@ from typing import Any, Self
 
 from django.conf import settings
 from django.db import models
-from django.utils import timezone
+from django.utils import dateformat, timezone
 
 from patients.identifiers import MAX_IDENTIFIER_LENGTH
-from patients.measures import MEASURES, Values
+from patients.measures import MEASURES, TABLE, Values
 from patients.models.imports import Import
 from patients.models.people import CareTeam
 from patients.security.access import Teams, TeamScoped
@@ -93,3 +93,21 @@ class UnmatchedReading(models.Model):
     @property
     def measures(self) -> Values:
         return Values(*map(self.values.get, MEASURES))
+
+    @property
+    def summary(self) -> str:
+        """Return the values in words, such as "225/125 mmHg, pulse 80"."""
+        values, parts = dict(self.values), []
+        if "systolic" in values and "diastolic" in values:
+            parts.append(f"{values.pop('systolic'):g}/{values.pop('diastolic'):g} mmHg")
+        for name, measure in TABLE.items():
+            if name in values:
+                parts.append(f"{measure.label} {values[name]:g} {measure.unit}")
+        if self.irregular:
+            parts.append("irregular beat")
+        return ", ".join(parts)
+
+    @property
+    def shown_time(self) -> str:
+        """Return the time as the sender's clock showed it, since the patient's zone is unknown."""
+        return dateformat.format(datetime.fromisoformat(self.sent_time), "j M Y, H:i")

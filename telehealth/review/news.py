@@ -14,9 +14,11 @@ from django.views.decorators.http import require_safe
 from forecasting.nightly.schedule import night_status
 from patients.flags import worklist
 from patients.flags.escalation import escalate_due
-from patients.models import Flag
+from patients.ingest import gateways
+from patients.models import Flag, UnmatchedReading
 from patients.security import audit
 from patients.security.access import teams_of
+from telehealth.review import inbox_page
 from telehealth.review.sessions import Visit
 
 # The queue is out of date if any of these has changed in a waiting flag.
@@ -38,12 +40,17 @@ def news(request: Visit) -> HttpResponse:
         urgent = _urgent(request.user, now).select_related("patient")
         shown = [flag for flag in urgent if news_key(flag) in wanted]
         audit.note(request, shown)
-        answer["html"] = render_to_string("review/news.html", {"flags": shown, "now": now})
+        in_inbox, _ = inbox_page.news(request.user, now)
+        keys = [in_inbox[key] for key in wanted if key in in_inbox]
+        unmatched = list(UnmatchedReading.objects.filter(pk__in=keys))
+        audit.record_inbox_access(request, unmatched)
+        context = {"flags": shown, "unmatched": unmatched, "now": now}
+        answer["html"] = render_to_string("review/news.html", context)
     return JsonResponse(answer)
 
 
 def state(user: User, now: datetime) -> dict[str, Any]:
-    """Return the keys of the unreviewed urgent flags, and a `version` of the whole queue.
+    """Return the keys of all that is urgent and unreviewed, and a `version` of the whole queue.
 
     Overdue flags are escalated first, so that the answer does not depend on a background job.
     """
@@ -51,14 +58,17 @@ def state(user: User, now: datetime) -> dict[str, Any]:
     escalate_due(now, teams)
     waiting = worklist.waiting_flags(Flag.objects.of_teams(teams), now)
     night = night_status(now)
+    urgent_in_inbox, inbox_version = inbox_page.news(user, now)
     shown = (
         list(waiting.order_by("pk").values_list(*_SHOWN_FIELDS)),
         night.as_of,
         night.is_current,
+        inbox_version,
+        gateways.warnings_for(teams, now),
     )
     urgent = _urgent(user, now).only("revision", "escalated_at", "snoozed_until")
     return {
-        "urgent": [news_key(flag) for flag in urgent],
+        "urgent": [*map(news_key, urgent), *urgent_in_inbox],
         "version": hashlib.sha256(repr(shown).encode()).hexdigest()[:16],
     }
 

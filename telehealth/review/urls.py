@@ -4,11 +4,20 @@ from django.urls import path
 
 from patients.paths import PATIENT
 from telehealth.accounts import logins, passwords, second_factor, sign_on, token_page
-from telehealth.review import flag_page, news, patient_page, programme_page, queue_page, report_page
+from telehealth.review import (
+    flag_page,
+    inbox_page,
+    news,
+    patient_page,
+    programme_page,
+    queue_page,
+    report_page,
+)
 from telehealth.review.sessions import View, page
 
 _PAGES: dict[str, tuple[str, View]] = {
     "queue": ("", queue_page.queue),
+    "inbox": ("unmatched/", inbox_page.inbox_page),
     "news": ("news/", news.news),
     "flag": ("flags/<int:id>/", flag_page.flag_page),
     "patients": ("patients/", queue_page.patient_list),

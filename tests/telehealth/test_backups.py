@@ -1,5 +1,6 @@
 """On whichever database the suite uses."""
 
+import math
 import os
 import signal
 import sqlite3
@@ -7,6 +8,7 @@ import stat
 import subprocess
 from collections import Counter
 from contextlib import closing
+from datetime import timedelta
 from pathlib import Path
 
 import psycopg
@@ -16,6 +18,7 @@ from django.db import connection
 from telehealth import backups
 from tests import environment
 from tests.clinic import at_once, command, measure
+from tests.patients.ingest.test_gateways import gauges
 
 COUNT = "SELECT count(*) FROM patients_reading"
 
@@ -87,3 +90,11 @@ def test_what_a_killed_backup_left_is_removed_and_a_running_ones_draft_is_not(ho
     with backups._new_draft(home) as running:
         assert command("backup", home / "copy")[0] == 0
         assert set(home.iterdir()) == {home / "copy", running.parent}
+
+
+def test_the_metrics_tell_the_age_of_the_last_backup(home, client, settings, clock):
+    assert gauges(client, settings)["last_backup_age_seconds"] == math.inf
+    command("backup")
+    clock.shift(timedelta(hours=1))
+    command("backup", home / "missing/copy")
+    assert gauges(client, settings)["last_backup_age_seconds"] == 3600

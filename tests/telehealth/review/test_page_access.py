@@ -15,6 +15,8 @@ OF_ONE = [FLAG, PATIENT, f"{PATIENT}report/", "recordings/<int:id>/chart/"]
 # test_sessions.py and ../accounts have these. They show no patient.
 OF_THE_USER = ["login/", "login/code/", "sign-on/", "sign-on/callback/", "logout/"]
 OF_THE_USER += ["password/", "tokens/"]
+# test_inbox_page.py makes the same checks of this one, which shows no patient.
+INBOX = "unmatched/"
 # By action or form: what to send, and a row that exists only once that is done.
 REVIEWS = {
     "acknowledge": ({"note": "rang"}, Flag.objects.filter(history__note="rang")),
@@ -39,7 +41,12 @@ WRITES = [
 
 
 def test_the_table_holds_every_page_and_form():
-    assert {str(each.pattern) for each in urls.urlpatterns} == {*LISTS, *OF_ONE, *OF_THE_USER}
+    assert {str(each.pattern) for each in urls.urlpatterns} == {
+        *LISTS,
+        *OF_ONE,
+        INBOX,
+        *OF_THE_USER,
+    }
     assert (set(REVIEWS), set(FORMS)) == (set(flag_page.ACTIONS), set(patient_forms.FORMS))
 
 
