@@ -3,13 +3,14 @@
 import argparse
 import sys
 
-from benchmarks import bulk, night, pages, serving
+from benchmarks import ageing, bulk, night, pages, serving
 
 PARTS = {
     **night.PARTS,
     **serving.PARTS,
     **pages.PARTS,
     **bulk.PARTS,
+    **ageing.PARTS,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
