@@ -26,6 +26,7 @@ from forecasting.methods.beats.analysis import BeatAnalysis, analyse, screen_all
 from forecasting.methods.beats.catalogue import METHODS
 from forecasting.methods.beats.series import Series
 from forecasting.methods.beats.settings import DEFAULT_SETTINGS, BeatSettings
+from forecasting.methods.progress import Track, untracked
 
 Prediction = tuple[str, str, str, str, float, float, float | None, float | None]
 """A Prediction has patient, recording, measure, method, seconds, value, lower_95, upper_95"""
@@ -69,13 +70,14 @@ def backtest_beats(
     methods: Sequence[str] | None = None,
     settings: BeatSettings = DEFAULT_SETTINGS,
     seed: int = 0,
+    track: Track = untracked,
 ) -> BeatBacktest:
     """Score the methods, by default all of them. `seed` chooses the noise of the scenarios.
 
     Raise NotEnoughDataError if no recording is long enough.
     """
     methods = list(dict.fromkeys(methods or METHODS))
-    replays = [_replay(recording, methods, settings) for recording in recordings]
+    replays = [_replay(each, methods, settings) for each in track(recordings, "Replaying")]
     scores = pd.DataFrame(row for replay in replays for row in _scores(replay))
     if scores.empty:
         raise NotEnoughDataError(
@@ -92,7 +94,7 @@ def backtest_beats(
         ),
     )
     truths, owners = [each.truth for each in replays], [each.patient for each in recordings]
-    scenarios = scenario_table(truths, methods, settings, seed=seed, owners=owners)
+    scenarios = scenario_table(truths, methods, settings, seed=seed, owners=owners, track=track)
     counts = pd.DataFrame(row for replay in replays for row in _counts(replay.analyses[methods[0]]))
     totals = counts.groupby("Feature").sum().loc[scores["feature"].unique()].reset_index()
     title = f"Samples set aside, and deviations found by {methods[0]}"

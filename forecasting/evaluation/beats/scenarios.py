@@ -15,7 +15,9 @@ from forecasting.evaluation.findings import Table
 from forecasting.methods.beats.catalogue import forecast
 from forecasting.methods.beats.series import Series
 from forecasting.methods.beats.settings import BeatSettings
+from forecasting.methods.progress import Track, untracked
 
+TITLE = "RMSE by scenario, as in Table I of Yaldiz et al."
 NOISY_SHARE = 0.25
 LOST_SHARE = 0.25
 NOISE_MULTIPLES = (1, 3, 5)
@@ -33,8 +35,7 @@ _PAPER_NAMES = {"last": "Naive", "mean10": "RA", "sf_kf": "SF-KF", "mf_kf": "MF-
 
 @dataclass(frozen=True)
 class Scenario:
-    """A Scenario is one row of the table: a method, a fault in the data, and a
-    choice of Q and R."""
+    """A Scenario is a row of the table: a method, a fault in the data, and a choice of Q and R."""
 
     method: str
     noise: str
@@ -64,6 +65,7 @@ def scenario_table(
     *,
     seed: int,
     owners: Sequence[str] = (),
+    track: Track = untracked,
 ) -> Table:
     """Return the table. Given the recordings' `owners`, it also has Q and R tuned on the other
     people.
@@ -72,7 +74,7 @@ def scenario_table(
     random = np.random.default_rng(seed)
     rows = [
         (owners[number] if owners else "", *row)
-        for number, clean in enumerate(recordings)
+        for number, clean in enumerate(track(recordings, "Adding noise"))
         for row in _scores(clean, targets, methods, settings, random)
     ]
     scores = pd.DataFrame(rows, columns=["owner", "scenario", "variant", "name", "rmse", "failed"])
@@ -89,7 +91,7 @@ def scenario_table(
 
     columns = [f"{name} {statistic}" for name in targets for statistic in ("mean", "SD")]
     return Table(
-        title="RMSE by scenario, as in Table I of Yaldiz et al.",
+        title=TITLE,
         header=["Scenario", "Method", "Q and R", *columns, "Failed"],
         rows=cells,
         note=(

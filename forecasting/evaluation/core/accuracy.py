@@ -74,8 +74,7 @@ def horizons_table(people: Sequence[HeldOut], methods: Sequence[str]) -> Table:
 
 
 def errors_of(people: Sequence[HeldOut], method: str, minutes: int) -> Floats:
-    """Return the forecast less the truth at every point of every recording, or NaN
-    without either."""
+    """Return the forecast less the truth at every point, or NaN where either is missing."""
     return _joined(people, method, minutes).value_c - _truth(people, minutes)
 
 

@@ -88,8 +88,7 @@ def score_rules(
 def _measures_of(
     person: HeldOut, method: str, minutes: int, thresholds_c: Sequence[float]
 ) -> Iterator[tuple[object, ...]]:
-    """Yield one person's row of `RULE_COLUMNS` for each threshold and rule, with
-    NaN where unknown."""
+    """Yield one person's row of `RULE_COLUMNS` for each threshold and rule. NaN is unknown."""
     replay = Replay.of(person.traces, person.bands(method, minutes), minutes)
     for threshold_c in thresholds_c:
         events = replay.events(threshold_c)

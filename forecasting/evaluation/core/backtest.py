@@ -2,7 +2,7 @@
 that never saw its owner.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from math import isnan
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from forecasting.evaluation.findings import Table
 from forecasting.methods.core_temperature.analysis import CoreForecast
 from forecasting.methods.core_temperature.forecasters import METHODS, check_choice
 from forecasting.methods.core_temperature.recording import CoreRecording
+from forecasting.methods.progress import Track, untracked
 
 
 class Prediction(NamedTuple):
@@ -72,6 +73,7 @@ def backtest_core(
     methods: Sequence[str] | None = None,
     horizon_minutes: int = 20,
     butterworth_order: int | None = None,
+    track: Track = untracked,
 ) -> CoreBacktest:
     """Score the methods, by default all of them, and the alert rules.
 
@@ -82,16 +84,19 @@ def backtest_core(
     recordings = list(recordings)
     # Laxminarayan et al. (2015) tried their rules on ar5.
     rules_on = "ar5" if "ar5" in methods else methods[0]
-    people = hold_out(recordings, methods, horizon_minutes, butterworth_order)
-    scores = [score for method in methods for score in score_rules(people, method, horizon_minutes)]
-    tables = [
-        accuracy_table(people, methods, horizon_minutes),
-        horizons_table(people, methods),
-        warnings_table(people, methods[0], horizon_minutes),
-        poor_sensors_table(people, recordings, methods, horizon_minutes),
-        *portability_tables(people, methods, rules_on, horizon_minutes),
-        headline_table(scores, horizon_minutes),
-        rules_by_horizon_table(people, rules_on),
-        thresholds_table(scores, methods[0]),
+    people = hold_out(recordings, methods, horizon_minutes, butterworth_order, track=track)
+    scores: list[RuleScore] = []
+    for method in track(methods, "Scoring the alert rules"):
+        scores += score_rules(people, method, horizon_minutes)
+    makers: list[Callable[[], list[Table]]] = [
+        lambda: [accuracy_table(people, methods, horizon_minutes)],
+        lambda: [horizons_table(people, methods)],
+        lambda: [warnings_table(people, methods[0], horizon_minutes)],
+        lambda: [poor_sensors_table(people, recordings, methods, horizon_minutes)],
+        lambda: portability_tables(people, methods, rules_on, horizon_minutes),
+        lambda: [headline_table(scores, horizon_minutes)],
+        lambda: [rules_by_horizon_table(people, rules_on)],
+        lambda: [thresholds_table(scores, methods[0])],
     ]
+    tables = [table for make in track(makers, "Making the tables") for table in make()]
     return CoreBacktest(tables, scores, people, methods, horizon_minutes)

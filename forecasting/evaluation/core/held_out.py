@@ -14,6 +14,7 @@ from forecasting.methods.core_temperature.training import (
     fit_forecasters,
     suitable_order,
 )
+from forecasting.methods.progress import Track, untracked
 
 # Beyond this many people, several are left out at a time, so that the work grows linearly.
 MOST_FOLDS = 24
@@ -40,6 +41,8 @@ def hold_out(
     methods: Sequence[str],
     horizon_minutes: int,
     butterworth_order: int | None,
+    *,
+    track: Track = untracked,
 ) -> list[HeldOut]:
     """Leave each person out in turn, and fit the models on the rest.
 
@@ -47,7 +50,7 @@ def hold_out(
     """
     traces: dict[str, list[Trace]] = {}
     names: dict[str, list[str]] = {}
-    for recording in sorted(recordings, key=lambda recording: (recording.patient, recording.name)):
+    for recording in sorted(recordings, key=lambda each: (str(each.patient), str(each.name))):
         trace = Trace.of(recording)
         if len(trace.seconds):
             traces.setdefault(recording.patient, []).append(trace)
@@ -62,7 +65,7 @@ def hold_out(
         butterworth_order = suitable_order([trace for own in traces.values() for trace in own])
 
     people = []
-    for fold in range(min(len(patients), MOST_FOLDS)):
+    for fold in track(range(min(len(patients), MOST_FOLDS)), "Leaving people out"):
         left_out = patients[fold::MOST_FOLDS]
         others = [trace for other in patients if other not in left_out for trace in traces[other]]
         try:
@@ -71,4 +74,4 @@ def hold_out(
             raise NotEnoughDataError(f"Too little is left without one person. {error}") from error
         sprts = {method: fit_sprt(others, fitted, method, horizon_minutes) for method in methods}
         people += [HeldOut(own, names[own], traces[own], fitted, sprts, others) for own in left_out]
-    return sorted(people, key=lambda person: person.patient)
+    return sorted(people, key=lambda person: str(person.patient))

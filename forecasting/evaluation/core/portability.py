@@ -83,8 +83,7 @@ def _fitted_on(person: HeldOut, traces: Sequence[Trace]) -> HeldOut | None:
 def _trials(
     person: HeldOut, own: HeldOut, donors: Sequence[tuple[HeldOut, HeldOut]]
 ) -> Iterator[tuple[str, HeldOut]]:
-    """Yield one person's recordings under each model that is to be tried on them,
-    with its column."""
+    """Yield the column and the person's recordings for each model that is tried on them."""
     yield from ((_OWN, own), (_ALL, person))
     earlier = _fitted_on(person, person.traces[:-1])
     if earlier:

@@ -59,8 +59,7 @@ def multi_feature(
     *,
     blow_up_ratio: float = math.inf,
 ) -> Floats:
-    """Return one filter's forecasts of the sources at the positions `targets`, as
-    (targets, beats)."""
+    """Return one filter's forecasts of the sources at `targets`, as (targets, beats)."""
     columns = np.array(targets, dtype=np.int64)
     forecasts = run_filter(
         scaled.regressors,

@@ -66,8 +66,7 @@ def _baselines(series: Series) -> list[Floats]:
 
 
 def combine(series: Series, members: Sequence[Floats]) -> Floats:
-    """Mix the members' forecasts of one feature. A member that gives NaN counts as
-    the last value."""
+    """Mix the members' forecasts of one feature. A member's NaN counts as the last value."""
     reach = np.ptp(series.lags(RANGE_BEATS), axis=1)[:, None]
     moves = np.clip(np.column_stack(members) - series.last[:, None], -reach, reach)
     moves[np.isnan(moves)] = 0
@@ -83,8 +82,7 @@ def combine(series: Series, members: Sequence[Floats]) -> Floats:
 
 
 def _just_jumped(series: Series) -> Mask:
-    """Return, for each beat, whether one of the latest changes was far larger than
-    those before it."""
+    """Return, for each beat, whether a recent change was far larger than those before it."""
     sizes = Series(np.abs(series.values - series.last), series.restarts)
     typical, _ = sizes.moments(ERROR_MEMORY_BEATS)
     jumps = np.where(series.kept, sizes.values > JUMP_RATIO * typical, np.nan)

@@ -1,5 +1,4 @@
-"""This module finds deviations: sustained runs of beats whose forecast errors are
-unusually large."""
+"""This module finds deviations: sustained runs of unusually large forecast errors."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,5 +1,4 @@
-"""This module gives a forecast its interval, from how large the method's errors
-have lately been."""
+"""This module gives a forecast its interval, from the size of the method's recent errors."""
 
 import math
 

@@ -153,8 +153,7 @@ def _first_of(names: Sequence[str], seconds: Floats, features: Mapping[str, Floa
 
 
 def _measured(values: Floats, possible: tuple[float, float], none: float) -> Floats:
-    """Return the values, with NaN for those that are impossible or are the sensor's
-    code for none."""
+    """Return the values, with NaN for the impossible and for the sensor's code `none`."""
     return np.where(
         (values >= possible[0]) & (values <= possible[1]) & (values != none), values, np.nan
     )

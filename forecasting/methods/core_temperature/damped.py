@@ -73,8 +73,7 @@ def _built_in(horizon_minutes: int) -> DampedFit:
 
 
 BUILT_IN = tuple(map(_built_in, HORIZONS_MINUTES))
-"""These are round numbers, not a fit. docs/core-temperature.md says on which data
-they were chosen."""
+"""These are round numbers, not a fit. docs/core-temperature.md says how they were chosen."""
 
 
 def fit_damped(traces: Sequence[Trace]) -> tuple[DampedFit, ...]:
@@ -159,8 +158,10 @@ def _features(trace: Trace) -> tuple[Floats, Floats, Floats]:
 
 
 def _slope(windows: Floats) -> Floats:
-    """Return Theil and Sen's median of slopes, over pairs far enough apart to rise
-    above rounding."""
+    """Return Theil and Sen's median of slopes.
+
+    It uses only pairs that are far enough apart to rise above the sensor's rounding.
+    """
     newer, older = np.triu_indices(windows.shape[1], windows.shape[1] // 3)
     return np.nan_to_num(_median((windows[:, newer] - windows[:, older]) / (older - newer)))
 

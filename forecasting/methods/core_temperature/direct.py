@@ -73,8 +73,7 @@ def fit_direct(traces: Sequence[Trace], horizon_minutes: int) -> DirectFit:
 
 
 def _changes(trace: Trace) -> Floats:
-    """Return the rises and then the falls, as (points, 2 · lags), with NaN while
-    the method waits."""
+    """Return the rises and then the falls as (points, 2 · lags), or NaN while it waits."""
     minutes = np.arange(LAGS_MINUTES[-1] + 1)
     now, history = trace.values_c[:, None], trace.history_minutes[:, None]
     # A young stretch is continued backwards at its mean slope, so that it can warn sooner.

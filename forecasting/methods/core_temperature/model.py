@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
@@ -20,11 +20,10 @@ BUILT_IN_FILE = Path(__file__).with_name("built_in.json")
 
 @dataclass(frozen=True)
 class CoreModel:
-    """A CoreModel is universal: it is fitted once, on anybody's recordings, and
-    used for everybody."""
+    """A CoreModel is fitted once, on anybody's recordings, and then used for everybody."""
 
-    forecasters: Forecasters
-    sprts: tuple[tuple[Sprt, ...], ...]
+    forecasters: Forecasters = field(repr=False)
+    sprts: tuple[tuple[Sprt, ...], ...] = field(repr=False)
     """By method, then by horizon."""
     people: int
     """This and the next two say how much it was trained on."""

@@ -102,8 +102,10 @@ class Sprt:
 
 
 def verdicts(rule: Rule, evidence: Evidence, limit_c: float, sprt: Sprt) -> tuple[Mask, Mask]:
-    """Return where the rule turns its alert on, and where off. Elsewhere its last
-    decision stands."""
+    """Return where the rule turns its alert on, and where it turns it off.
+
+    Elsewhere its last decision stands.
+    """
     value_c = evidence.value_c[:, 0]
     if rule == Rule.APPROACH:
         return value_c >= limit_c - NEAR_C, ~(value_c >= limit_c - CLEAR_C)

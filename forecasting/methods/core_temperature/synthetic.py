@@ -32,8 +32,7 @@ def synthetic_recording(
     minutes: int = 180,
     step_seconds: float = 60.0,
 ) -> CoreRecording:
-    """Return rest, work and rest again. It peaks near 39.3 °C if `overheats`, and
-    else near 37.7."""
+    """Return rest, work and rest again, peaking near 39.3 °C if `overheats`, else near 37.7."""
     rng = np.random.default_rng(seed)
     elapsed = np.linspace(0, 1, minutes + 1)
     rise = _respond(((elapsed > 0.2) & (elapsed < 0.8)).astype(float), rng, inertia_minutes=90)

@@ -90,8 +90,10 @@ class Band:
 
 
 def weigh(rows: Floats, weights: ArrayLike) -> Floats:
-    """Return `rows @ weights`, summed so that a row's last bit never depends on the
-    number of rows."""
+    """Return `rows @ weights`.
+
+    It is summed so that a row's last bit never depends on the number of rows.
+    """
     return np.asarray((np.ascontiguousarray(rows) * np.asarray(weights)).sum(axis=-1))
 
 

@@ -17,6 +17,7 @@ from forecasting.methods.core_temperature.model import CoreModel
 from forecasting.methods.core_temperature.recording import CoreRecording
 from forecasting.methods.core_temperature.sprt_fit import fit_sprt
 from forecasting.methods.core_temperature.trace import HORIZONS_MINUTES, STEP_MINUTES, Trace
+from forecasting.methods.progress import Track, untracked
 
 FEWEST_MINUTES = 120
 # The share of a typical recording that `butterworth_ar` may spend waiting.
@@ -32,18 +33,19 @@ def train(
     *,
     butterworth_order: int | None = None,
     damped: tuple[DampedFit, ...] | None = None,
+    track: Track = untracked,
 ) -> CoreModel:
     """Fit every method, and an SPRT alert rule for each method and horizon.
 
     `butterworth_order` defaults to the highest that the recordings suit, up to the paper's.
     `damped`, if given, is taken as it is.
     """
-    ordered = sorted(recordings, key=lambda recording: (recording.patient, recording.name))
+    ordered = sorted(recordings, key=lambda each: (str(each.patient), str(each.name)))
     traces = [Trace.of(recording) for recording in ordered]
     forecasters = fit_forecasters(traces, butterworth_order=butterworth_order)
     forecasters = replace(forecasters, damped=damped or forecasters.damped)
     sprts = []
-    for method in METHODS:
+    for method in track(METHODS, "Fitting the alert rules"):
         by_horizon = [fit_sprt(traces, forecasters, method, each) for each in HORIZONS_MINUTES]
         sprts.append(tuple(by_horizon))
     return CoreModel(
