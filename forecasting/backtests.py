@@ -13,6 +13,7 @@ from forecasting.evaluation.daily.comparison import compare, tables
 from forecasting.evaluation.daily.conclusion import conclude
 from forecasting.evaluation.daily.every_night import every_night_tables, judge_every_night
 from forecasting.evaluation.daily.figures import figures
+from forecasting.evaluation.daily.precedents import precedents_tables
 from forecasting.evaluation.daily.replay import Replay, replay
 from forecasting.evaluation.daily.worklist import rules_table
 from forecasting.evaluation.findings import NotEnoughDataError, Table
@@ -82,12 +83,14 @@ def backtest_daily(
     parts: list[Part] = [table for each in judged for table in every_night_tables(each)]
     comparisons = []
     for each in replays:
+        by_side = _by_side(limits, each.measure)
         try:
-            comparisons.append(compare(each, _by_side(limits, each.measure), step_days=step_days))
+            comparisons.append(compare(each, by_side, step_days=step_days))
         except NotEnoughDataError as error:
             shortfalls.append(str(error))
         else:
-            parts += [*tables(comparisons[-1]), *(figures(comparisons[-1]) if with_figures else ())]
+            parts += [*tables(comparisons[-1]), *precedents_tables(each, by_side)]
+            parts += figures(comparisons[-1]) if with_figures else []
     if parts and "blend" in methods:
         parts.append(rules_table(histories, replays, limits, step_days=step_days))
     conclusion = conclude(judged, next(iter(comparisons), None)) if judged else ""

@@ -1,4 +1,4 @@
-"""A night's forecasts as CSV."""
+"""Export a night's forecasts as CSV."""
 
 from forecasting.methods.daily.results import COLUMNS
 from forecasting.models import Forecast, Run
@@ -8,7 +8,7 @@ FORECAST_COLUMNS = ("patient", "measure", "method", "as_of", "day", *COLUMNS)
 
 
 def export_forecasts(out: Writable, run: Run | None) -> None:
-    """With no run, the header alone."""
+    """Write a row for each forecast day of a run. With no run, write the header alone."""
     forecasts = (
         Forecast.objects.filter(run=run, cause="").select_related("patient").prefetch_related("run")
     )
@@ -23,7 +23,7 @@ def export_forecasts(out: Writable, run: Run | None) -> None:
             each.chance_high,
             each.chance_low,
         )
-        for each in forecasts.defer("similar", "parts", "explanation")
+        for each in forecasts.defer("similar", "precedents", "parts", "explanation")
         .order_by("patient", "-measure", "method")
         .iterator(2000)
         for day in each.days()

@@ -206,6 +206,8 @@ class Forecast(models.Model):
     explanation = CompactField(default=dict)
     # This holds other patients' keys and dates. Show it only through `storage.similar`.
     similar = SimilarField(default=list)
+    # `storage.precedents` reads this. Only `wmm` has it, and not on nights before version 0.4.0.
+    precedents = CompactField(null=True, help_text="References to histories with a like trend.")
 
     objects = ForecastQuerySet.as_manager()
 

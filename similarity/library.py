@@ -171,5 +171,6 @@ class WindowLibrary:
 
 
 def _pasts_in_blocks(windows: Windows, starts: Ints) -> Iterator[Floats]:
+    """Yield the pasts of these windows, a few thousand at a time."""
     for block in np.array_split(starts, len(starts) // _WINDOWS_PER_BLOCK + 1):
         yield windows.pasts(block)

@@ -45,6 +45,11 @@ class ShapeBasis:
 
     def reduce(self, windows: Floats) -> Floats:
         """Return the components of each of (windows, length)."""
-        # This avoids BLAS, whose rounding of one row depends on which rows share the batch.
-        reduced: Floats = np.einsum("wt,ct->wc", windows, self.projection.T.copy())
-        return reduced
+        return project(windows, self.projection)
+
+
+def project(windows: Floats, projection: Floats) -> Floats:
+    """Multiply (windows, length) by (length, components)."""
+    # This avoids BLAS, whose rounding of one row depends on which rows share the batch.
+    projected: Floats = np.einsum("wt,ct->wc", windows, projection.T.copy())
+    return projected

@@ -6,6 +6,7 @@ position at which it starts, so that a library of many windows copies no values.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -82,6 +83,17 @@ class Windows:
         """Return whole windows as shapes: smoothed, and less the mean of their past."""
         whole = sliding_window_view(self.days, self._settings.days)[starts]
         return shapes_of(whole, self._settings.past_days)
+
+    def days_followed(self, starts: Ints) -> Ints:
+        """Return how many days follow each window's past before a long gap or the series' end."""
+        first_future_days = starts + self._settings.past_days
+        breaks = self._breaks[np.searchsorted(self._breaks, first_future_days)]
+        followed: Ints = breaks - first_future_days
+        return followed
+
+    @cached_property
+    def _breaks(self) -> Ints:
+        return np.flatnonzero(self._in_long_gap)
 
     def places(self, starts: Ints) -> Ints:
         """Return the index of the series in which each window lies."""

@@ -1,3 +1,6 @@
+"""The routes that list a patient's forecasts and precedents of one night."""
+
+from itertools import chain
 from typing import Any
 
 import django_filters
@@ -20,7 +23,7 @@ class ForecastDaySerializer(serializers.Serializer):
         return {"day": serializers.DateField(), **numbers}
 
     def to_representation(self, day: dict[str, Any]) -> dict[str, Any]:
-        """Field by field, the days took a third of the request."""
+        """Skip the fields' own conversion, which took a third of the request's time."""
         numbers = {name: None if day[name] is None else float(day[name]) for name in COLUMNS}
         return {"day": day["day"].isoformat(), **numbers}
 
@@ -46,7 +49,7 @@ class ForecastSerializer(serializers.ModelSerializer):
         return rests_on(forecast.explanation)
 
 
-# Shared, since building its fields takes as long as using them.
+# Requests share this one, since building its fields takes as long as using them.
 _SERIALIZER = ForecastSerializer()
 
 
@@ -60,14 +63,25 @@ class SimilarHistorySerializer(serializers.Serializer):
     first_day = serializers.DateField(allow_null=True)
     last_day = serializers.DateField(allow_null=True, help_text="Of `past`.")
     past = serializers.ListField(child=serializers.FloatField())
-    future = serializers.ListField(child=serializers.FloatField(), help_text="What followed.")
+    future = serializers.ListField(
+        child=serializers.FloatField(), help_text="What followed, for 8 to 28 days."
+    )
     likeness = serializers.FloatField(
         allow_null=True, help_text="The share of the patient's own shape that `past` reproduces."
     )
     passed_limit = serializers.ChoiceField(
         ["high", "low"],
         allow_null=True,
-        help_text="The patient's limit that `future` averaged beyond, at the patient's level.",
+        help_text="The patient's limit that the next 8 days averaged beyond, at their level.",
+    )
+    difference = serializers.FloatField(
+        allow_null=True,
+        help_text="How far its trend is from the patient's, in the measure's unit.",
+    )
+    passed_limit_later = serializers.ChoiceField(
+        ["high", "low"],
+        allow_null=True,
+        help_text="The same as `passed_limit` for days 15 to 28, if `future` has them all.",
     )
 
 
@@ -89,7 +103,7 @@ class SimilarPageSerializer(serializers.Serializer):
 
 class SimilarQuery(serializers.Serializer):
     all = serializers.BooleanField(
-        default=False, help_text="List all that wmm used, even those that are not alike."
+        default=False, help_text="List the patterns that wmm used, in place of the precedents."
     )
 
 
@@ -103,6 +117,7 @@ class ForecastFilter(NightFilter):
 
 
 class OneNightView(PatientView, generics.ListAPIView):
+    # This is the base of the lists of one patient's forecasts, by default of their newest night.
     queryset = Forecast.objects.prefetch_related("run").order_by("id")
 
     def filter_queryset(self, queryset: Any) -> QuerySet:
@@ -120,7 +135,7 @@ class ForecastList(OneNightView):
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         if request.query_params:
             return super().list(request, *args, **kwargs)
-        # One night's always fit on a page.
+        # One night's forecasts always fit on a page.
         newest = map(_SERIALIZER.to_representation, newest_forecasts(self.patient.pk))
         return Response({"next": None, "results": [*newest]})
 
@@ -140,10 +155,10 @@ class SimilarList(OneNightView):
         own = self.filter_queryset(self.get_queryset())
         forecasts = self.paginate_queryset(own.filter(method="wmm"))
         found = list(map(precedents, forecasts))
-        lists = [each.histories for each in found]
+        by_measure = [each.histories for each in found]
         if query.validated_data["all"]:
-            lists = list(map(shown_histories, forecasts))
-        shown = self.get_serializer([each for some in lists for each in some], many=True)
+            by_measure = list(map(shown_histories, forecasts))
+        shown = self.get_serializer(list(chain.from_iterable(by_measure)), many=True)
         page = self.get_paginated_response(shown.data)
         page.data["precedents"] = PrecedentsSerializer(found, many=True).data
         return page

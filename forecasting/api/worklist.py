@@ -1,3 +1,5 @@
+"""The route that lists who needs attention, with each patient's flags and forecast."""
+
 from collections.abc import Sequence
 from datetime import datetime
 from functools import cached_property
@@ -5,23 +7,52 @@ from typing import Any, cast
 
 from django.db.models import QuerySet
 from django.utils import timezone
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from forecasting.models import Run
 from forecasting.nightly.schedule import night_status
+from forecasting.storage.row_forecasts import RowForecast, row_forecasts
 from patients.api.base import TeamView
 from patients.api.flags import BriefFlagSerializer, WorklistFilter
 from patients.api.paging import KeysetPagination, after
 from patients.db.prepared import prepared
-from patients.flags import sightings, worklist
+from patients.flags import review, sightings, worklist
 from patients.flags.escalation import escalate_due
+from patients.measures import MEASURES
 from patients.models import Flag
 from patients.security.access import Teams, teams_of
 
 _IN_ORDER = Flag.objects.order_by(*worklist.ORDER)
+
+
+class RowForecastSerializer(serializers.Serializer):
+    """The forecast of the measure that the row's most urgent flag is about."""
+
+    measure = serializers.ChoiceField(MEASURES)
+    as_of = serializers.DateField(help_text="The night that made it.")
+    mean = serializers.FloatField(help_text="Over the 8 days after that night.")
+    chance = serializers.FloatField(
+        allow_null=True, help_text="The greater of `chance_high` and `chance_low`."
+    )
+    chance_high = serializers.FloatField(
+        allow_null=True, help_text="That the mean is at or above its limit, if one is set."
+    )
+    chance_low = serializers.FloatField(
+        allow_null=True, help_text="That the mean is below its limit, if one is set."
+    )
+    overtaken = serializers.BooleanField(help_text="Whether newer readings have left its range.")
+    text = serializers.CharField()
+
+    def to_representation(self, forecast: RowForecast) -> dict[str, Any]:
+        """Give what the fields would, without their cost for each row."""
+        figures = {name: getattr(forecast, name) for name in self._declared_fields}
+        return figures | {"as_of": forecast.as_of.isoformat()}
+
+
+_FORECAST_SERIALIZER = RowForecastSerializer()
 
 
 class WorklistEntrySerializer(serializers.Serializer):
@@ -30,15 +61,26 @@ class WorklistEntrySerializer(serializers.Serializer):
     severity = serializers.ChoiceField(Flag.Severity.choices)
     new = serializers.BooleanField(source="is_new", help_text="Whether any of the flags is.")
     flags = BriefFlagSerializer(many=True)
+    name = serializers.CharField(source="patient.name")
+    phone = serializers.CharField(source="patient.phone")
+    forecast = serializers.SerializerMethodField()
+
+    @extend_schema_field(RowForecastSerializer(allow_null=True))
+    def get_forecast(self, entry: worklist.Entry) -> dict[str, Any] | None:
+        forecast = self.context.get("forecasts", {}).get(entry.patient.pk)
+        return _FORECAST_SERIALIZER.to_representation(forecast) if forecast else None
 
     def to_representation(self, entry: worklist.Entry) -> dict[str, Any]:
-        """What the fields would give, in a fifth of the time. A test holds it to them."""
+        """Give what the fields would, in a fifth of the time. A test compares the two."""
         return {
             "patient": entry.patient.identifier,
             "team": entry.patient.team.name,
             "severity": entry.severity,
             "new": entry.is_new,
             "flags": list(map(self._brief, entry.flags)),
+            "name": entry.patient.name,
+            "phone": entry.patient.phone,
+            "forecast": self.get_forecast(entry),
         }
 
     def _brief(self, flag: Flag) -> dict[str, Any]:
@@ -54,6 +96,7 @@ class WorklistEntrySerializer(serializers.Serializer):
             "revision": flag.revision,
             "owner": flag.owner and flag.owner.username,
             "escalated_at": flag.escalated_at and moment.to_representation(flag.escalated_at),
+            "version": review.version_of(flag),
         }
 
     @cached_property
@@ -104,15 +147,20 @@ class Worklist(TeamView, generics.ListAPIView):
             return [*after(cursor, leading)[:most]]
 
         pages = cast(WorklistPagination, self.paginator)
-        self.log(page := pages.paginate(fetch, _IN_ORDER, request))
+        page = pages.paginate(fetch, _IN_ORDER, request)
+        self.log(page)
         entries = worklist.entries(page, now=now, in_brief=True)
         sightings.record(self.caller, (flag for entry in entries for flag in entry.flags))
-        return self.get_paginated_response(self.get_serializer(entries, many=True).data)
+        forecasts = row_forecasts({entry.patient.pk: entry.flags for entry in entries})
+        rows = self.get_serializer(entries, many=True, context={"forecasts": forecasts})
+        return self.get_paginated_response(rows.data)
 
 
 def _leading(flags: QuerySet[Flag], now: datetime) -> QuerySet[Flag]:
+    """Return each patient's most urgent flag, with only the columns that a row needs."""
     leading = worklist.leading_flags(flags, now=now)
-    return leading.only("priority", "patient__identifier", "patient__team__name")
+    about_patient = (f"patient__{name}" for name in ("identifier", "name", "phone", "team__name"))
+    return leading.only("priority", *about_patient)
 
 
 @prepared

@@ -24,6 +24,7 @@ from patients.db.prepared import prepared
 from patients.limits import Limits
 from patients.measures import MEASURES, TABLE, Side
 from patients.models import DailySeries, Event, Patient, Reading
+from similarity.arrays import Floats
 from similarity.atrous import atrous_transform
 from similarity.preparation import bridgeable, fill_gaps, reduce_noise
 
@@ -113,7 +114,7 @@ class MeasureChart:
         first_day, last_day = self.period
         return [day + 0.5 for day in range(first_day.toordinal(), last_day.toordinal() + 1)]
 
-    def _means(self) -> np.ndarray:
+    def _means(self) -> Floats:
         first_day, last_day = self.period
         days = (last_day - first_day).days + 1
         return self.history.recent(last_day, days) if self.history else np.full(days, np.nan)
@@ -121,7 +122,7 @@ class MeasureChart:
 
 @dataclass(frozen=True)
 class PrecedentChart:
-    """The patient's last weeks beside similar histories, each around its own mean.
+    """The patient's last weeks beside similar histories, which are moved to the patient's level.
 
     A point's position is its number of days after the night, so the past is at 0 and below.
     """
@@ -131,6 +132,7 @@ class PrecedentChart:
     text: str
     own: list[Point]
     histories: list[list[Point]]
+    limits: list[LimitLine]
 
 
 @dataclass(frozen=True)
@@ -224,14 +226,24 @@ def describe_precedents(found: Precedents, history: History, night: date) -> Pre
         return None
     past_days = len(found.histories[0].past)
     own = reduce_noise(fill_gaps(history.recent(night, past_days)))
+    # All of the patient's days may have been excluded since that night.
+    if np.isnan(own).any():
+        return None
 
-    def by_day(values: Sequence[float]) -> list[Point]:
-        days = enumerate(values, start=1 - past_days)
-        return [(day, value) for day, value in days if not np.isnan(value)]
+    def trend_line(values: Floats) -> list[Point]:
+        """Average over the week around each day, since precedents are alike only in trend."""
+        week = np.ones(7)
+        trend = np.convolve(values, week, "same") / np.convolve(np.ones_like(values), week, "same")
+        return list(enumerate(trend.tolist(), start=1 - past_days))
 
-    histories = [by_day(each.past + each.future) for each in found.histories]
-    own_points = by_day((own - own.mean()).tolist())
-    return PrecedentChart(found.measure, night, found.text, own_points, histories)
+    lines = [trend_line(own.mean() + np.array(each.past + each.future)) for each in found.histories]
+    values = [value for line in lines for _, value in line]
+    limits = [
+        LimitLine(side, value)
+        for side, value in found.limits.items()
+        if _is_near_or_passed(found.measure, side, value, values)
+    ]
+    return PrecedentChart(found.measure, night, found.text, trend_line(own), lines, limits)
 
 
 def side_beyond(limits: Limits, measure: str, value: float) -> Side | None:
@@ -253,13 +265,17 @@ def limits_to_draw(limits: Limits, measure: str, values: Sequence[float]) -> lis
         mildest, value = next(iter(limits.of_reading(measure, side).items()))
         candidates.append((mildest.name.partition("_")[0], side, value))
 
-    near = _NEAR_IN_NOISE * TABLE[measure].typical_noise
     lines: dict[float, LimitLine] = {}
     for name, side_name, value in candidates:
-        room = value - max(values) if side_name == "high" else min(values) - value
-        if room <= near or value == limits.high.get(measure):
+        is_high_pressure = value == limits.high.get(measure)
+        if is_high_pressure or _is_near_or_passed(measure, side_name, value, values):
             lines.setdefault(value, LimitLine(name, value))
     return list(lines.values())
+
+
+def _is_near_or_passed(measure: str, side: str, limit: float, values: Sequence[float]) -> bool:
+    room = limit - max(values) if side == "high" else min(values) - limit
+    return room <= _NEAR_IN_NOISE * TABLE[measure].typical_noise
 
 
 def _describe_measure(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from forecasting.charts.description import (
     EventMark,
     ForecastLine,
+    LimitLine,
     MeasureChart,
     PatientChart,
     Point,
@@ -113,13 +114,17 @@ def _add_measure(panel: Panel, shown: MeasureChart) -> None:
         xs, values = _xs(shown.wavelet_forecast.positions), shown.wavelet_forecast.columns["value"]
         label = "From similar histories"
         panel.marks.append(Mark(xs, values, ORANGE, 2.2, label, dashes=(2.2, 3.6)))
-    for limit in shown.limits:
-        panel.marks.append(Mark(panel.across, [limit.value] * 2, RED, dashes=(3.7, 1.6)))
-        panel.side_notes.append((limit.value, f"{limit.name} {limit.value:g}"))
+    _add_limits(panel, shown.limits)
     panel.fit()
     if shown.forecast:
         night = _xs([shown.forecast.start] * 2)
         panel.marks.append(Mark(night, panel.up, BLUE, 0.8, "Night of the forecast", dashes=(1, 2)))
+
+
+def _add_limits(panel: Panel, limits: Sequence[LimitLine]) -> None:
+    for limit in limits:
+        panel.marks.append(Mark(panel.across, [limit.value] * 2, RED, dashes=(3.7, 1.6)))
+        panel.side_notes.append((limit.value, f"{limit.name} {limit.value:g}"))
 
 
 def _add_forecast(panel: Panel, forecast: ForecastLine) -> None:
@@ -151,17 +156,18 @@ def _precedents_panel(chart: PrecedentChart) -> Panel:
     days = [int(day) for history in chart.histories for day, _ in history]
     first, last = min(days), max(days)
     panel = Panel(
-        f"This patient's last {1 - first} {chart.measure} days (thick), and the most similar "
-        f"histories with what followed (thin)\n{chart.text}",
+        f"This patient's {TABLE[chart.measure].label.lower()} trend (thick), and the most similar "
+        f"histories at their level, with what followed (thin)\n{chart.text}",
         inches=1.7,
         across=(first - 1, last + 1),
         ticks={day: str(day) for day in range(first, last + 1) if day % 7 == 0},
         x_label="Days from the night",
-        y_label="From own mean",
+        y_label=TABLE[chart.measure].unit,
     )
     lines = [(history, ORANGE, 1.0) for history in chart.histories] + [(chart.own, INK, 2.4)]
     for points, colour, width in lines:
         panel.marks.append(Mark([x for x, _ in points], [y for _, y in points], colour, width))
+    _add_limits(panel, chart.limits)
     panel.fit()
     panel.marks.append(Mark([0.5] * 2, panel.up, GREY, 0.8))
     return panel

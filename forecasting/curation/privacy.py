@@ -12,7 +12,7 @@ from django.db.models import Max, Model, Q, QuerySet
 from django.utils import timezone
 
 from forecasting.models import Analysis
-from forecasting.storage.similar import forget_copies, forget_donor, shown_histories
+from forecasting.storage.similar import forget_copies, forget_donor, precedents, shown_histories
 from patients import feed
 from patients.curation.scrubbing import scrub_files, scrub_reports
 from patients.curation.traces import remove_traces
@@ -91,6 +91,7 @@ def patient_record(patient: Patient) -> dict[str, Any]:
         "forecasts": [
             _fields(each)
             | {"as_of": each.run.as_of, "similar": list(map(vars, shown_histories(each)))}
+            | {"precedents": list(map(vars, precedents(each).histories))}
             for each in forecasts
         ],
         "recordings": [

@@ -1,4 +1,7 @@
-"""Keeping the series that a night's similar histories are cut from, for as long as it is kept."""
+"""Keep `Donor` rows: the copies of lenders' daily means that stored similar histories refer to.
+
+Nights share a row while the lender's past is unchanged, and it is deleted with the last of them.
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -12,16 +15,16 @@ from patients.models.people import lock_patients
 
 
 def keep_donors(lenders: Sequence[History], measure: str, as_of: date) -> dict[int, Donor]:
-    """Return, by owner, a row that holds each lender's days. One who was just erased has none."""
-    found = _agreeing(lenders, measure)
-    behind = [each for each in lenders if not _serves(found.get(each.owner), each, as_of)]
-    if not behind:
+    """Return a row with each lender's days, by owner. A lender who was just erased has none."""
+    found = _matching_donors(lenders, measure)
+    outdated = [each for each in lenders if not _is_up_to_date(found.get(each.owner), each, as_of)]
+    if not outdated:
         return found
     with transaction.atomic():
         # Under the lock no erasure can pass between the check and the write, nor another worker.
-        present = lock_patients([each.owner for each in behind])
-        current, changed = _agreeing(behind, measure), []
-        for history in behind:
+        present = lock_patients([each.owner for each in outdated])
+        current, changed = _matching_donors(outdated, measure), []
+        for history in outdated:
             found.pop(history.owner, None)
             if history.owner not in present:
                 continue
@@ -50,8 +53,8 @@ def prune_donors(run: Run) -> None:
     Donor.objects.filter(last_night__lt=kept.aggregate(first=Min("as_of"))["first"]).delete()
 
 
-def _agreeing(histories: Sequence[History], measure: str) -> dict[int, Donor]:
-    """By owner, the newest row that agrees with their history on every day that both have."""
+def _matching_donors(histories: Sequence[History], measure: str) -> dict[int, Donor]:
+    """Return, by owner, the newest row that agrees with their history on all days they share."""
     by_owner, found = {each.owner: each for each in histories}, {}
     for donor in Donor.objects.filter(owner__in=by_owner, measure=measure).order_by("-pk"):
         history = by_owner[donor.owner]
@@ -62,5 +65,5 @@ def _agreeing(histories: Sequence[History], measure: str) -> dict[int, Donor]:
     return found
 
 
-def _serves(donor: Donor | None, history: History, as_of: date) -> bool:
+def _is_up_to_date(donor: Donor | None, history: History, as_of: date) -> bool:
     return bool(donor and donor.last_night >= as_of and len(donor.means) >= len(history.means))

@@ -1,5 +1,7 @@
-"""A method's answers as rows of `Forecast`, written without the ORM, which took four times as
-long as the database itself."""
+"""Turn the methods' answers into rows of `Forecast`, and write them.
+
+They are written without the ORM, which took four times as long as the database itself.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -23,12 +25,15 @@ from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import Donor, Forecast, Run
 from forecasting.nightly.judging import chances
 from forecasting.storage.compact import pack_arrays, pack_values
+from forecasting.storage.precedents import pack_precedents
 from forecasting.storage.similar import to_references, to_stored
 from patients.limits import Limits
 
 
 @dataclass
 class ForecastRow:
+    """A ForecastRow has the columns of a `Forecast`. The first four are its unique key."""
+
     patient_id: int
     run_id: int
     measure: str
@@ -40,21 +45,23 @@ class ForecastRow:
     direction: str = ""
     chance_high: float | None = None
     chance_low: float | None = None
-    # JSON values, or the bytes that they are stored as.
+    # These hold JSON values at first, and then the bytes that they are stored as.
     columns: Any = field(default_factory=dict)
     parts: Any = field(default_factory=dict)
     explanation: Any = field(default_factory=dict)
     similar: Any = field(default_factory=list)
+    precedents: Any = None
 
     def fill(self, outcome: Outcome, *, limits: Limits, month_mean: float) -> "ForecastRow":
-        """One row by itself, with copies of its similar histories. A night uses `rows_of`."""
-        self._sum_up(outcome, limits, month_mean)
+        """Fill one row, with copies of its similar histories. A night uses `rows_of` instead."""
+        self._add_summary(outcome, limits, month_mean)
         if isinstance(outcome, DailyForecast):
             self.columns, self.parts = outcome.columns(), outcome.stored_parts()
             self.similar = list(map(to_stored, outcome.similar))
         return self
 
-    def _sum_up(self, outcome: Outcome, limits: Limits, month_mean: float) -> None:
+    def _add_summary(self, outcome: Outcome, limits: Limits, month_mean: float) -> None:
+        """Fill in the reason why there is no forecast, or else the figures that sum it up."""
         if isinstance(outcome, NoForecast):
             self.cause, self.reason = outcome.cause.value, outcome.reason
             return
@@ -67,7 +74,7 @@ class ForecastRow:
             vars(self).update(chances(limits, self.measure, mean, outcome.mean_sd))
         self.explanation = outcome.explanation
         if outcome.similar:
-            # Kept, so that what the precedents said does not change with the limits.
+            # The limits are kept, so that what the precedents said does not change with them.
             self.explanation = self.explanation | {"limits": limits.of_mean(self.measure)}
 
 
@@ -79,29 +86,38 @@ def rows_of(
     measure: str,
     donors: Mapping[int, Donor],
 ) -> list[ForecastRow]:
-    """Return packed rows, method by method. Each method's outcomes are in the order of `limits`."""
+    """Return packed rows, method by method. Each method's outcomes are in the order of `limits`.
+
+    `limits` and `donors` are by patient.
+    """
     settings, rows = DailySettings(**run.settings), []
-    months = [
+    month_means = [
         float(each.parts.baseline) if isinstance(each, DailyForecast) and each.parts else np.nan
         for each in outcomes["blend"]
     ]
     for method, answers in outcomes.items():
         made = []
-        for (patient, own), outcome, month in zip(limits.items(), answers, months, strict=True):
-            rows.append(row := ForecastRow(patient, run.pk, measure, method))
-            row._sum_up(outcome, own, month)
+        for (patient, own), outcome, month in zip(
+            limits.items(), answers, month_means, strict=True
+        ):
+            row = ForecastRow(patient, run.pk, measure, method)
+            rows.append(row)
+            row._add_summary(outcome, own, month)
             if isinstance(outcome, DailyForecast):
                 made.append((row, outcome))
-                if similar := outcome.similar:
-                    row.similar = to_references(similar, donors, patient=patient, settings=settings)
+                if outcome.similar:
+                    row.similar = to_references(
+                        outcome.similar, donors, patient=patient, settings=settings
+                    )
         if made:
             _add_days(*zip(*made, strict=True))
+            _add_precedents(made, donors)
     _pack(rows)
     return rows
 
 
 def _add_days(rows: Sequence[ForecastRow], forecasts: Sequence[DailyForecast]) -> None:
-    """The `columns` and `parts` of one method's forecasts, which is much quicker all at once."""
+    """Pack the `columns` and `parts` of one method's forecasts, all at once for speed."""
     values = np.array([each.values for each in forecasts])
     columns = columns_of(values, stack([each.half_widths for each in forecasts]))
     for row, packed in zip(rows, pack_arrays(columns), strict=True):
@@ -110,6 +126,16 @@ def _add_days(rows: Sequence[ForecastRow], forecasts: Sequence[DailyForecast]) -
         parts = Parts(**stack([vars(each.parts) for each in forecasts]))
         for row, packed in zip(rows, pack_arrays(parts.rounded()), strict=True):
             row.parts = packed
+
+
+def _add_precedents(
+    made: Sequence[tuple[ForecastRow, DailyForecast]], donors: Mapping[int, Donor]
+) -> None:
+    """Pack the precedents of one method's forecasts, if that method brings any."""
+    found = [forecast.precedents for _, forecast in made if forecast.precedents]
+    if found:
+        for (row, _), packed in zip(made, pack_precedents(found, donors), strict=True):
+            row.precedents = packed
 
 
 _NAMES = [f'"{each.name}"' for each in fields(ForecastRow)]
@@ -121,20 +147,22 @@ _OR_REPLACE = (
     f" ON CONFLICT ({', '.join(_KEY)}) "
     f"DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in _RESULTS)}"
 )
-# Within the 999 parameters that every SQLite allows.
+# This keeps a statement within the 999 parameters that every SQLite allows.
 _ROWS_A_STATEMENT = 60
 
 
 def _pack(rows: list[ForecastRow]) -> None:
+    """Replace the rows' JSON values with the bytes that they are stored as."""
     for name in ("columns", "parts", "explanation", "similar"):
         for row, packed in zip(rows, pack_values([vars(row)[name] for row in rows]), strict=True):
             vars(row)[name] = packed
 
 
 def store_rows(rows: list[ForecastRow]) -> None:
+    """Insert the rows, replacing those that the same night stored before."""
     _pack([row for row in rows if not isinstance(row.columns, bytes)])
-    # Not `executemany`: PostgreSQL would never count a worker frozen in its pipeline as idle,
-    # and so never free that worker's patients.
+    # This avoids `executemany`: PostgreSQL would never count a worker frozen in its pipeline as
+    # idle, and so never free that worker's patients.
     with connection.cursor() as cursor:
         for start in range(0, len(rows), _ROWS_A_STATEMENT):
             group = rows[start : start + _ROWS_A_STATEMENT]
@@ -143,8 +171,8 @@ def store_rows(rows: list[ForecastRow]) -> None:
 
 
 def prune_rows(patients: Iterable[int], run: Run) -> None:
-    """Forecasts are the one thing that is pruned; the runs keep their counts and accuracy."""
-    # Without it, every patient would be looked up in every night that there ever was.
+    """Delete these patients' old forecasts. The old runs keep their counts and accuracy."""
+    # Without this test, every patient would be looked up in every night that there ever was.
     has_forecasts = Exists(Forecast.objects.filter(run=OuterRef("pk")))
     old = Run.objects.filter(has_forecasts, as_of__lt=run.as_of - settings.KEEP_FORECASTS)
     Forecast.objects.filter(patient__in=patients, run__in=old).delete()

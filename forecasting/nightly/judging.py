@@ -54,7 +54,7 @@ def judge_again(patients: Mapping[int, Patient], run: Run, *, now: datetime) -> 
     """Judge the forecasts that the run stored by the patients' limits as they now are."""
     stored = list(
         run.forecasts.filter(patient__in=patients).defer(
-            "similar", "parts", "explanation", "columns"
+            "similar", "precedents", "parts", "explanation", "columns"
         )
     )
     blends = {(each.patient_id, each.measure): each for each in stored if each.method == "blend"}

@@ -1,12 +1,12 @@
-"""Scoring the blends that have come due, and what later nights learn from them."""
+"""Score the blends whose days have all passed, and learn a night's calibration from the scores."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
-from django.db.models import BinaryField, ExpressionWrapper, F
+from django.db.models import BinaryField, ExpressionWrapper, F, QuerySet
 
 from forecasting.methods.daily.calibration import (
     MEMORY_NIGHTS,
@@ -21,11 +21,12 @@ from forecasting.methods.daily.measures import MEASURES
 from forecasting.models import Forecast, Run
 from forecasting.nightly.jobs.protocol import Patients, Results
 from forecasting.storage.compact import unpack_arrays
+from patients.db.prepared import prepared
 from similarity.arrays import Mask
 
 
 def learn_calibration(as_of: date) -> dict[str, dict[str, Any]]:
-    """From earlier nights alone, so that a night repeated later still cannot see its future."""
+    """Return each measure's calibration. Only earlier nights count, even when a night is rerun."""
     earlier = Run.objects.filter(as_of__lt=as_of, as_of__gte=as_of - timedelta(MEMORY_NIGHTS))
     nights = list(earlier.order_by("as_of").values_list("as_of", "tallies"))
     learnt = {}
@@ -36,7 +37,10 @@ def learn_calibration(as_of: date) -> dict[str, dict[str, Any]]:
 
 
 def due_runs(run: Run) -> dict[int, date]:
-    """By run, the last day forecast, where that day has passed since the night before `run`."""
+    """Return the last forecast day of each earlier run that `run` must score, by that run's key.
+
+    Those are the runs whose last day has passed since the night before `run`.
+    """
     horizon = timedelta(run.settings["horizon_days"])
     earlier = Run.objects.filter(as_of__lt=run.as_of).order_by("as_of")
     previous = earlier.values_list("as_of", flat=True).last() or run.as_of
@@ -47,11 +51,9 @@ def due_runs(run: Run) -> dict[int, date]:
 def score_due(
     due: Mapping[int, date], patients: Patients, measure: str, histories: Mapping[int, History]
 ) -> Results:
-    blends = Forecast.objects.filter(
-        run__in=due, patient__in=histories, measure=measure, method="blend", cause=""
-    ).order_by("run__as_of", "patient")
-    as_stored = (ExpressionWrapper(F(name), BinaryField()) for name in ("columns", "parts"))
-    if not (rows := list(blends.values_list("run", "patient", *as_stored))):
+    """Compare the due runs' blends with what was measured, and return a tally for each team."""
+    rows = _packed_blends(due, histories, measure) if due else []
+    if not rows:
         return {}
     columns, parts = (unpack_arrays([bytes(row[place]) for row in rows]) for place in (2, 3))
     days = columns["value"].shape[1]
@@ -66,3 +68,15 @@ def score_due(
         str(team): {"tallies": {measure: tally(teams == team).to_json()}}
         for team in dict.fromkeys(teams.tolist())
     }
+
+
+@prepared
+def _packed_blends(
+    runs: Collection[int], patients: Collection[int], measure: str
+) -> QuerySet[Forecast, Any]:
+    """Return each blend's run and patient, and its columns and parts as they are stored."""
+    blends = Forecast.objects.filter(
+        run__in=runs, patient__in=patients, measure=measure, method="blend", cause=""
+    ).order_by("run__as_of", "patient")
+    as_stored = (ExpressionWrapper(F(name), BinaryField()) for name in ("columns", "parts"))
+    return blends.values_list("run", "patient", *as_stored)

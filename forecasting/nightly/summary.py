@@ -20,13 +20,17 @@ MIN_FORECASTS_FOR_A_VERDICT = 200
 
 @dataclass(frozen=True)
 class Failure:
+    """A Failure is something that a night could not do."""
+
     patient: str | None
-    """None where a whole chunk failed."""
+    """The patient's identifier, or None where a whole chunk failed."""
     reason: str
 
 
 @dataclass(frozen=True)
 class Progress:
+    """Progress counts a run's chunks."""
+
     done: int
     failed: int
     total: int
@@ -34,7 +38,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class LiveAccuracy:
-    """Mean absolute errors of `blend` beside its baseline, the mean of the last 32 days."""
+    """LiveAccuracy has the mean absolute errors of `blend`, and of the last 32 days' mean."""
 
     measure: str
     forecasts: int
@@ -56,12 +60,14 @@ class LiveAccuracy:
 
 @dataclass(frozen=True)
 class Summary:
+    """A Summary is what the API, the admin and the command say about a run."""
+
     chunks: Progress
     patients: int
     patients_forecast: int
     forecasts: int
     without_forecast: dict[str, int]
-    """By cause. Like `forecasts`, it counts each measure and method."""
+    """Counts by cause. Like `forecasts`, it counts each measure and method."""
     recordings_analysed: int
     accuracy: list[LiveAccuracy]
     failures: list[Failure]
@@ -73,7 +79,7 @@ def progress(run: Run) -> Progress:
 
 
 def summarise(run: Run, viewer: User | None = None) -> Summary:
-    """For a viewer, counts and names are of their care teams alone; else of the whole site."""
+    """Sum up a run for the viewer's care teams, or without a viewer for the whole site."""
     by_team = run.results
     if run.status == Run.Status.RUNNING:
         by_team = add_up(*run.chunks.values_list("results", flat=True))
@@ -117,7 +123,7 @@ def _failed_rules(by_patient: Results, viewer: User | None) -> list[Failure]:
 
 
 def recent_accuracy(run: Run, viewer: User | None = None) -> list[LiveAccuracy]:
-    """Over the `RECENT_NIGHTS` up to `run`: one night alone is mostly noise."""
+    """Return the accuracy over the `RECENT_NIGHTS` up to `run`. One night is mostly noise."""
     nights = Run.objects.filter(
         as_of__gt=run.as_of - timedelta(RECENT_NIGHTS), as_of__lte=run.as_of
     )
@@ -125,6 +131,7 @@ def recent_accuracy(run: Run, viewer: User | None = None) -> list[LiveAccuracy]:
 
 
 def _visible(nights: list[Results], viewer: User | None) -> Any:
+    """Add up the nights' results for the teams that the viewer may see."""
     teams = CareTeam.objects.visible_to(viewer) if viewer else CareTeam.objects.all()
     keys = set(map(str, teams.values_list("pk", flat=True)))
     return add_up(*(own for by_team in nights for team, own in by_team.items() if team in keys))

@@ -80,6 +80,14 @@ LAYOUTS: tuple[Layout, ...] = (
         "days": None,
         "own": None,
     },
+    {
+        "donors": Numbers(28, 0, 5, in_steps=True),
+        "starts": Numbers(15, 0, 5, in_steps=True),
+        "differences": Numbers(9, 2, 5),
+        "similarities": Numbers(10, 3, 5),
+        "likenesses": Numbers(7, 2, 5),
+        "future_days": Numbers(5, 0, 5),
+    },
 )
 _NO_LAYOUT = 32
 _WIDTH_BITS = 5

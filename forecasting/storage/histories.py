@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+from django.db.models import QuerySet
 
 from forecasting.methods.daily.history import History, MedicationChange
 from forecasting.methods.daily.library import choose_lenders, lending_order
@@ -14,6 +15,7 @@ from forecasting.methods.daily.site import SiteLevel
 from forecasting.models import Lenders, Run
 from patients.db.inserting import insert_if_absent
 from patients.db.packing import Arrays, pack, unpack
+from patients.db.prepared import prepared
 from patients.measures import TABLE
 from patients.models import DailySeries, Event
 
@@ -35,9 +37,14 @@ def read_history(series: DailySeries) -> History | None:
 def histories_of(patients: Collection[int]) -> dict[str, dict[int, History | None]]:
     """Return histories by measure and then by patient, with None for a damaged series."""
     found: dict[str, dict[int, History | None]] = defaultdict(dict)
-    for series in DailySeries.objects.filter(patient__in=patients):
+    for series in _series_of(patients):
         found[series.measure][series.patient_id] = read_history(series)
     return found
+
+
+@prepared
+def _series_of(patients: Collection[int]) -> QuerySet[DailySeries]:
+    return DailySeries.objects.filter(patient__in=patients)
 
 
 def all_histories(measure: str) -> Iterator[History]:
@@ -57,14 +64,19 @@ def medication_changes(
 
     With `hindsight`, each counts as known on the day it was made, even if it was recorded later.
     """
-    events = Event.objects.filter(kind=Event.Kind.MEDICATION_CHANGE)
-    if patients is not None:
-        events = events.filter(patient__in=patients)
     changes: dict[int, tuple[MedicationChange, ...]] = defaultdict(tuple)
-    for event in events.select_related("patient").order_by("pk"):
+    for event in _changes_of(patients):
         known_on = event.day if hindsight else event.patient.local_day(event.recorded_at)
         changes[event.patient_id] += (MedicationChange(event.day, known_on),)
     return changes
+
+
+@prepared
+def _changes_of(patients: Collection[int] | None) -> QuerySet[Event]:
+    events = Event.objects.filter(kind=Event.Kind.MEDICATION_CHANGE)
+    if patients is not None:
+        events = events.filter(patient__in=patients)
+    return events.select_related("patient").order_by("pk")
 
 
 def with_changes(history: History, changes: Changes) -> History:

@@ -1,16 +1,27 @@
-"""Similar histories as they are stored, and as they may be shown."""
+"""Store, erase and show similar histories: the patterns that `wmm` used, and the precedents.
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+What is stored names other patients. What is shown of them is a shape alone.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
 
 from django.db import transaction
 
-from forecasting.methods.daily.precedents import LEAST_LIKENESS, is_precedent, limit_passed
+from forecasting.methods.daily.precedents import (
+    LATER_DAYS,
+    LEAST_LIKENESS,
+    MOST_DAYS_FOLLOWED,
+    is_precedent,
+    limit_passed,
+)
 from forecasting.methods.daily.results import SimilarHistory
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.models import HOLDS_COPIES, Donor, Forecast, Lenders
+from forecasting.storage.precedents import stored_precedents
 from patients.measures import TABLE
 
 _COPIES_A_STEP = 1000
@@ -18,7 +29,7 @@ _COPIES_A_STEP = 1000
 
 @dataclass(frozen=True)
 class ShownHistory:
-    """Of another patient's history this holds the shape alone: no key, date or level."""
+    """A ShownHistory is safe to show: of another patient it holds no key, date or level."""
 
     measure: str
     rank: int
@@ -30,15 +41,22 @@ class ShownHistory:
     future: list[float]
     likeness: float | None = None
     passed_limit: str | None = None
+    """The side of the limit that the next 8 days averaged beyond, at the patient's level."""
+    difference: float | None = None
+    """How far a precedent's trend is from the patient's, in the measure's unit."""
+    passed_limit_later: str | None = None
+    """The same as `passed_limit` for days 15 to 28, if `future` has them all."""
 
 
 @dataclass(frozen=True)
 class Precedents:
-    """The histories that are really like a patient's last weeks, and what they say together."""
+    """Precedents are the histories that are like a patient's last weeks, with a summary."""
 
     measure: str
     histories: list[ShownHistory]
     text: str
+    limits: Mapping[str, float] = field(default_factory=dict)
+    """The limits on the mean that the patient had on that night, by side."""
 
     @property
     def count(self) -> int:
@@ -54,6 +72,7 @@ class Precedents:
 
 
 def to_stored(history: SimilarHistory) -> dict[str, Any]:
+    """Return a copy of a similar history as JSON."""
     return {
         "owner": history.owner,
         "first_day": history.first_day.isoformat(),
@@ -70,13 +89,14 @@ def to_references(
     patient: int,
     settings: DailySettings,
 ) -> dict[str, Any]:
-    """Say where each history lies in its donor's days.
+    """Return references that say where each history lies in its donor's days.
 
     A patient who does not lend is matched with their own past too. That is copied, as donor 0.
     """
     keys, starts, similarities, likenesses, own = [], [], [], [], []
     for each in histories:
-        if donor := donors.get(each.owner):
+        donor = donors.get(each.owner)
+        if donor:
             keys.append(donor.pk)
             starts.append((each.first_day - donor.first_day).days)
         elif each.owner == patient:
@@ -125,13 +145,51 @@ def forget_copies(owners: Collection[int], *, after: int = 0) -> int | None:
 
 
 def shown_histories(forecast: Forecast) -> list[ShownHistory]:
-    """Every history that a `wmm` forecast used, alike or not."""
-    past_days, about = forecast.run.settings["template_days"], forecast.explanation
+    """Return every pattern that a `wmm` forecast used, alike or not."""
+    return _shown(forecast, forecast.similar)
+
+
+def precedents(wmm: Forecast) -> Precedents:
+    """Return the precedents that were stored with a `wmm` forecast, and what they say together."""
+    if wmm.precedents is None:
+        return _precedents_among_patterns(wmm)
+    histories = _shown(wmm, stored_precedents(wmm))
+    measure, limits = TABLE[wmm.measure], wmm.explanation.get("limits", {})
+    if not histories:
+        days = wmm.run.settings["template_days"]
+        within = f"{measure.notable_change:g} {measure.unit}"
+        return Precedents(
+            wmm.measure, [], f"No history is within {within} of the last {days} days' trend."
+        )
+
+    furthest = max(each.difference or 0 for each in histories)
+    # This is rounded up, so that "within" stays true.
+    within = f"{max(math.ceil(round(10 * furthest, 6)), 1) / 10:.1f} {measure.unit}"
+    text = f"{_count(histories)}, within {within} of this patient's trend."
+    passes = _passes(wmm, [each.passed_limit for each in histories])
+    if passes:
+        days = wmm.run.settings["horizon_days"]
+        text += f" At this patient's level, {passes} over the next {days} days."
+        followed = [each for each in histories if len(each.future) >= MOST_DAYS_FOLLOWED]
+        if followed:
+            later = _passes(wmm, [each.passed_limit_later for each in followed])
+            text += f" Of the {len(followed)} followed for four weeks, {later} in weeks 3 and 4."
+    return Precedents(wmm.measure, histories, text, limits)
+
+
+def _shown(forecast: Forecast, stored_histories: Iterable[dict[str, Any]]) -> list[ShownHistory]:
+    """Remove from stored histories all that could identify another patient."""
+    past_days, horizon_days = map(forecast.run.settings.get, ("template_days", "horizon_days"))
+    level = forecast.explanation.get("template_mean", 0)
+    limits = forecast.explanation.get("limits", {})
     shown = []
-    for rank, stored in enumerate(forecast.similar, start=1):
+    for rank, stored in enumerate(stored_histories, start=1):
         own = stored["owner"] == forecast.patient_id
         first_day = date.fromisoformat(stored["first_day"]) if own else None
         future = stored["shape"][past_days:]
+        passed_later = None
+        if len(future) >= MOST_DAYS_FOLLOWED:
+            passed_later = limit_passed(future[LATER_DAYS], level=level, limits=limits)
         shown.append(
             ShownHistory(
                 measure=forecast.measure,
@@ -143,35 +201,46 @@ def shown_histories(forecast: Forecast) -> list[ShownHistory]:
                 past=stored["shape"][:past_days],
                 future=future,
                 likeness=stored.get("likeness"),
-                passed_limit=limit_passed(
-                    future, level=about.get("template_mean", 0), limits=about.get("limits", {})
-                ),
+                passed_limit=limit_passed(future[:horizon_days], level=level, limits=limits),
+                difference=stored.get("difference"),
+                passed_limit_later=passed_later,
             )
         )
     return shown
 
 
-def precedents(wmm: Forecast) -> Precedents:
+def _precedents_among_patterns(wmm: Forecast) -> Precedents:
+    """Read a night from before version 0.4.0, which stored only the patterns that `wmm` used."""
     nearest = shown_histories(wmm)
     alike = [each for each in nearest if is_precedent(each.likeness)]
-    if alike:
-        return Precedents(wmm.measure, alike, _what_they_say(wmm, alike))
-    nothing = f"No history is really like the last {wmm.run.settings['template_days']} days"
-    if nearest:
-        best = max(each.likeness or 0 for each in nearest)
-        nothing += f": the nearest is {best:.0%} alike, and {LEAST_LIKENESS:.0%} is needed"
-    return Precedents(wmm.measure, [], wmm.reason or f"{nothing}.")
+    if not alike:
+        text = f"No history is really like the last {wmm.run.settings['template_days']} days"
+        if nearest:
+            best = max(each.likeness or 0 for each in nearest)
+            text += f": the nearest is {best:.0%} alike, and {LEAST_LIKENESS:.0%} is needed"
+        return Precedents(wmm.measure, [], wmm.reason or f"{text}.")
+
+    text = _count(alike)
+    shares = [each.likeness for each in alike if each.likeness]
+    if shares:
+        least, most = f"{min(shares):.0%}", f"{max(shares):.0%}"
+        text += f", {least} alike" if least == most else f", {least} to {most} alike"
+    passes = _passes(wmm, [each.passed_limit for each in alike])
+    if passes:
+        text += f". At this patient's level, {passes}"
+    return Precedents(wmm.measure, alike, f"{text}.", wmm.explanation.get("limits", {}))
 
 
-def _what_they_say(wmm: Forecast, alike: list[ShownHistory]) -> str:
-    said = f"{len(alike)} similar {'history' if len(alike) == 1 else 'histories'}"
-    if shares := sorted(each.likeness for each in alike if each.likeness):
-        said += f", {' to '.join(dict.fromkeys(f'{x:.0%}' for x in (shares[0], shares[-1])))} alike"
-    sides = [each.passed_limit for each in alike]
-    passes = [
-        f"{sides.count(side)} went on to average {'at or above' if side == 'high' else 'below'} "
-        f"{limit:g} {TABLE[wmm.measure].unit}"
-        for side, limit in wmm.explanation.get("limits", {}).items()
-        if side == "high" or side in sides
-    ]
-    return f"{said}. At this patient's level, {' and '.join(passes)}." if passes else f"{said}."
+def _count(histories: Sequence[ShownHistory]) -> str:
+    return f"{len(histories)} similar {'history' if len(histories) == 1 else 'histories'}"
+
+
+def _passes(wmm: Forecast, sides: list[str | None]) -> str:
+    """Say how many histories passed the high limit, and the low one if any did."""
+    clauses = []
+    for side, limit in wmm.explanation.get("limits", {}).items():
+        if side == "high" or side in sides:
+            beyond = "at or above" if side == "high" else "below"
+            amount = f"{limit:g} {TABLE[wmm.measure].unit}"
+            clauses.append(f"{sides.count(side)} went on to average {beyond} {amount}")
+    return " and ".join(clauses)

@@ -58,7 +58,7 @@ def backtest_flags(
     week = sign * (np.array([week_mean(days) or np.nan for days in past[:, -WEEK_DAYS:]]) - limit)
     # In standard deviations beyond the limit.
     sigmas = {
-        "32-day mean": sign * (mean_of_known(past) - limit) / _month_mean_sd(replay)[order],
+        "32-day mean": sign * (mean_of_known(past) - limit) / month_mean_sd(replay)[order],
         "forecast": sign * (blend.values[order].mean(axis=1) - limit) / blend.mean_sd[order],
     }
 
@@ -80,7 +80,7 @@ def backtest_flags(
     return FlagBacktest(rules, chances, happened[known], warning_days, len(timeline.onsets))
 
 
-def _month_mean_sd(replay: Replay) -> Floats:
+def month_mean_sd(replay: Replay) -> Floats:
     """Of the next days' mean around the last month's, if all days were independent draws."""
     past, typical = replay.past, MEASURES[replay.measure].typical_noise
     days = (~np.isnan(past)).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Living through past nights again, with the code and the knowledge that each had."""
+"""Replay past nights through the night's own code, each knowing only what was measured by then."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -20,6 +20,7 @@ from forecasting.methods.daily.forecast import forecast_daily, why_not
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.library import PatternLibrary, choose_lenders, lending_order
 from forecasting.methods.daily.measures import MEASURES
+from forecasting.methods.daily.precedents import MOST_PRECEDENTS
 from forecasting.methods.daily.results import COLUMNS, Cause, DailyForecast, Outcome
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.methods.daily.site import SiteLevel
@@ -28,10 +29,10 @@ from similarity.arrays import Floats, Ints, Mask
 
 @dataclass(frozen=True)
 class Answers:
-    """One method's answers at every origin; NaN where it gave no such number."""
+    """Answers holds one method's numbers at every origin, with NaN where it gave none."""
 
     columns: dict[str, Floats]
-    """Each (origins, horizon)."""
+    """Each column is (origins, horizon)."""
     mean_sd: Floats
     failed: Mask
 
@@ -55,7 +56,10 @@ class Answers:
 
 @dataclass(frozen=True)
 class Replay:
-    """An origin is one patient on one night. Origins are in order of night."""
+    """A Replay holds all the forecasts of one measure, beside what was then measured.
+
+    Its arrays have a row for each origin, which is one patient on one night, in order of night.
+    """
 
     measure: str
     owners: Ints
@@ -67,7 +71,9 @@ class Replay:
     """(origins, horizon) of raw daily means, after it."""
     answers: dict[str, Answers]
     complete: Mask | None = None
-    """Whether the patient's record reaches the last day forecast. None is always."""
+    """Whether the patient's record reaches the last day forecast. None means always."""
+    precedent_means: Floats | None = None
+    """(origins, precedents): what followed each at the patient's level, if `wmm` was replayed."""
 
 
 def replay(
@@ -86,9 +92,11 @@ def replay(
     origins: list[tuple[int, int]] = []
     windows: list[Floats] = []
     packed: dict[str, list[Floats]] = {name: [] for name in methods}
+    precedent_means: list[Floats] = []
     for as_of in track(_nights(histories, settings)[::step_days]):
         calibration = learner.calibration_for(as_of)
-        if not (ready := [each for each in histories if not why_not(each, as_of, settings)]):
+        ready = [each for each in histories if not why_not(each, as_of, settings)]
+        if not ready:
             continue
         library = PatternLibrary(choose_lenders(candidates, as_of, settings), as_of, settings)
         site = SiteLevel.learn(candidates, as_of, typical_noise=MEASURES[measure].typical_noise)
@@ -98,6 +106,7 @@ def replay(
             packed[name] += [_pack(outcome, settings.horizon_days) for outcome in answers]
         if "blend" in outcomes:
             learner.expect(as_of, ready, outcomes["blend"])
+        precedent_means += map(_precedent_means, outcomes.get("wmm", ()))
         origins += [(each.owner, as_of.toordinal()) for each in ready]
         end = as_of + timedelta(settings.horizon_days)
         windows += [each.recent(end, settings.pattern_days) for each in ready]
@@ -109,11 +118,19 @@ def replay(
     unpacked = {name: _unpack(rows, settings.horizon_days) for name, rows in packed.items()}
     ends = {each.owner: each.first_day.toordinal() + len(each.means) for each in histories}
     complete = nights + settings.horizon_days < np.array([ends[owner] for owner, _ in origins])
-    return Replay(measure, owners, nights, past, truth, unpacked, complete)
+    followed = np.array(precedent_means) if precedent_means else None
+    return Replay(measure, owners, nights, past, truth, unpacked, complete, followed)
+
+
+def _precedent_means(wmm: Outcome) -> Floats:
+    """Return the mean of what followed each of a forecast's precedents, padded with NaN."""
+    if isinstance(wmm, DailyForecast) and wmm.precedents:
+        return wmm.precedents.next_means
+    return np.full(MOST_PRECEDENTS, np.nan)
 
 
 def _nights(histories: Sequence[History], settings: DailySettings) -> list[date]:
-    """Every night from the first that could have had a forecast to the last day measured."""
+    """Return every night from the first that could have had a forecast to the last day measured."""
     long_enough = [each for each in histories if len(each.means) >= settings.min_days_for_level]
     if not long_enough:
         return []
@@ -123,8 +140,10 @@ def _nights(histories: Sequence[History], settings: DailySettings) -> list[date]
 
 
 class _Learner:
-    """As in real nights: a blend is scored once its last day has passed, and counts from the
-    night after that."""
+    """A _Learner calibrates `blend` as real nights do.
+
+    A blend is scored once its last day has passed, and its score counts from the night after that.
+    """
 
     def __init__(self, settings: DailySettings) -> None:
         self._horizon_days = settings.horizon_days
@@ -132,11 +151,14 @@ class _Learner:
         self._tallies: deque[tuple[date, Tally]] = deque(maxlen=MEMORY_NIGHTS)
 
     def expect(self, as_of: date, histories: Sequence[History], blends: Sequence[Outcome]) -> None:
+        """Keep a night's blends until they can be scored."""
         pairs = zip(histories, blends, strict=True)
-        if made := [(h, blend) for h, blend in pairs if isinstance(blend, DailyForecast)]:
+        made = [(history, blend) for history, blend in pairs if isinstance(blend, DailyForecast)]
+        if made:
             self._pending.append((as_of + timedelta(self._horizon_days), made))
 
     def calibration_for(self, as_of: date) -> Calibration:
+        """Return what earlier nights have taught, and then score the blends that are now due."""
         calibration = Calibration.learn(remembered(self._tallies, as_of))
         while self._pending and self._pending[0][0] <= as_of:
             last_day, made = self._pending.popleft()
@@ -147,7 +169,7 @@ class _Learner:
 
 
 def _pack(outcome: Outcome, horizon_days: int) -> Floats:
-    """One row: the columns end to end, the mean's deviation, and whether the method failed."""
+    """Return one row: the columns end to end, the mean's deviation, and whether it failed."""
     missing = [np.nan] * horizon_days
     if not isinstance(outcome, DailyForecast):
         return np.array([*missing * len(COLUMNS), np.nan, outcome.cause == Cause.FAILED])

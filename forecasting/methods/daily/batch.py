@@ -12,12 +12,13 @@ from forecasting.methods.daily.history import History
 from forecasting.methods.daily.level import LevelForecast, forecast_level
 from forecasting.methods.daily.library import PatternLibrary
 from forecasting.methods.daily.measures import Measure
+from forecasting.methods.daily.precedents import FoundPrecedents
 from forecasting.methods.daily.results import NoForecast, unmet_need
 from forecasting.methods.daily.settings import DailySettings
 from forecasting.methods.daily.site import SiteLevel
 from forecasting.methods.daily.wmm import WaveletTrend, predict_trend
 from similarity.arrays import Floats, Ints
-from similarity.library import Matches
+from similarity.library import Matches, Templates
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,17 @@ class Batch:
     def matches(self) -> Matches:
         """Return the nearest patterns, as many as any method wants."""
         count = max(self.settings.patterns, self.settings.blend_patterns)
-        return self.context.library.search(self.histories, count)
+        return self.context.library.by_shape.search(self._templates, count)
+
+    @cached_property
+    def precedents(self) -> list[FoundPrecedents]:
+        """Return the histories whose trend differs from each one's by less than is notable."""
+        tolerance = self.context.measure.notable_change
+        return self.context.library.precedents(self._templates, tolerance=tolerance)
+
+    @cached_property
+    def _templates(self) -> Templates:
+        return self.context.library.templates_of(self.histories, last_days=self.recent)
 
     @cached_property
     def pattern_counts(self) -> Ints:

@@ -76,6 +76,7 @@ def wmm(batch: Batch) -> list[Outcome]:
                     likenesses[row],
                 )
             ),
+            precedents=batch.precedents[row],
         )
         if count
         else _why_no_patterns(batch, row)

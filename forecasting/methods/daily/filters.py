@@ -64,7 +64,7 @@ _DRIFT, _SHARE, _FADE, _BEND, _STEP_SIGMAS = np.array(BANK).T.copy()
 _EASE = (1 + (_DRIFT + 100 * _BEND) / 0.02) ** -0.5
 DEFAULT_PACES = tuple((_EASE / _EASE.sum()).tolist())
 # The rows of the kernel's state: level, slope, disturbance; their covariances; the bookkeeping.
-_L, _S, _D, _LL, _LS, _LD, _SS, _SD, _DD, _SCALE, _FIT, _SQUARES, _LEAN, _MISFIT = range(14)
+_L, _S, _D, _LL, _LS, _LD, _SS, _SD, _DD, _SCALE, _FIT, _SQUARES, _LEAN, _RUN, _MISFIT = range(15)
 _COVARIANCE = [[_LL, _LS, _LD], [_LS, _SS, _SD], [_LD, _SD, _DD]]
 # A logarithm costs as much as the rest of a step, so one serves the product of several days.
 _DAYS_PER_LOGARITHM = 4
@@ -91,6 +91,8 @@ class Filtered:
             float(typical_noise) ** 2,
         )
         self.levels = self._states[:, _L]
+        # The sum of the latest surprises that were all on one side, in standard deviations.
+        self.runs = self._states[:, _RUN]
 
     def weights(self, paces: Sequence[float] | Floats) -> Floats:
         """Return each filter's chance of being right for each series, from its prior `paces`."""
@@ -219,6 +221,7 @@ def _update(x: Floats, y: float, noise: float, prior_squares: float, days: float
 
         # One clipped day cannot reach the threshold; a few on the same side can.
         sigmas = min(max(sigmas, -CLIP_SIGMAS), CLIP_SIGMAS)
+        x[_RUN, k] = sigmas + (x[_RUN, k] if x[_RUN, k] * sigmas > 0 else 0.0)
         lean = LEAN_MEMORY * x[_LEAN, k] + math.sqrt(1 - LEAN_MEMORY**2) * sigmas
         step = STEP_VARIANCE if abs(lean) > _STEP_SIGMAS[k] else 0.0
         x[_LEAN, k] = 0.0 if step else lean

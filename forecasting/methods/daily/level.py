@@ -15,6 +15,11 @@ from similarity.arrays import Floats, Mask
 
 # Once a patient has this many measured days, the site's level counts half as much as at first.
 NEW_DAYS = 30
+# A run of surprises starts to count, and counts in full, when it adds up to this many standard
+# deviations. A day adds at most 2.5. Short runs are often noise, so they only widen a forecast.
+WIDENING_RUN_SIGMAS, MOVING_RUN_SIGMAS = (3.5, 5.5), (7.0, 9.0)
+# A last day counts as at most this many times the noise away, in case it is a wild one.
+MOST_RUN_NOISE = 3.0
 
 
 @dataclass(frozen=True)
@@ -65,9 +70,31 @@ def forecast_level(
     # The filters' disagreement adds to the variance of their mixture.
     mean = (weights[..., None] * expected).sum(axis=1)
     sd = np.sqrt((weights[..., None] * (variance + (expected - mean[:, None]) ** 2)).sum(axis=1))
+
+    last_measured = means.shape[1] - 1 - measured[:, ::-1].argmax(axis=1)
+    last_values = (means - rhythm[:, :-horizon_days])[np.arange(len(means)), last_measured]
+    runs = (weights * filtered.runs).sum(axis=1)
+    mean, sd = _allow_for_runs(mean, sd, runs, last_values, typical_noise)
     return LevelForecast(
         mean[:, :-1] + rhythm[:, -horizon_days:], sd[:, :-1], sd[:, -1], site_share
     )
+
+
+def _allow_for_runs(
+    mean: Floats, sd: Floats, runs: Floats, last_values: Floats, typical_noise: float
+) -> tuple[Floats, Floats]:
+    """Move and widen the forecasts of series whose last days were all surprises on one side.
+
+    The filters lag behind a change that is still under way. A narrow band below the last weight
+    would read as a recovery, for which there is no evidence yet. So the band widens until it holds
+    the last day, and after a long run the forecast also moves halfway to that day.
+    """
+    side = np.sign(runs)
+    furthest = MOST_RUN_NOISE * np.maximum(sd[:, 0], typical_noise)
+    lag = np.clip(side * (last_values - mean[:, 0]), 0, furthest)
+    shift = np.interp(abs(runs), MOVING_RUN_SIGMAS, (0, 1)) * lag / 2
+    added_variance = np.interp(abs(runs), WIDENING_RUN_SIGMAS, (0, 1)) * (lag - shift) ** 2
+    return mean + (side * shift)[:, None], np.sqrt(sd**2 + added_variance[:, None])
 
 
 def _site_level_variance(site: SiteLevel, levels: Floats, measured: Mask) -> Floats:

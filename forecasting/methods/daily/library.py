@@ -11,8 +11,11 @@ from datetime import date
 import numpy as np
 
 from forecasting.methods.daily.history import History
+from forecasting.methods.daily.precedents import MOST_PRECEDENTS, FoundPrecedents, precedents_of
 from forecasting.methods.daily.settings import DailySettings
+from similarity.arrays import Floats
 from similarity.library import Matches, Templates, WindowLibrary
+from similarity.trends import TrendSearch
 from similarity.windows import Series, Windows
 
 _HISTORIES_PER_BLOCK = 200
@@ -57,6 +60,7 @@ class PatternLibrary:
 
     def __init__(self, lenders: Sequence[History], as_of: date, settings: DailySettings) -> None:
         self._as_of, self._settings = as_of, settings
+        self._by_trend: dict[float, TrendSearch] = {}
         self.by_shape = WindowLibrary(
             _known_series(lenders, as_of),
             settings.windows,
@@ -67,15 +71,23 @@ class PatternLibrary:
     def __len__(self) -> int:
         return len(self.by_shape)
 
-    def templates_of(self, histories: Sequence[History]) -> Templates:
-        """Prepare the last days of each history for searching."""
-        days = self._settings.template_days
-        last_days = np.array([history.recent(self._as_of, days) for history in histories])
+    def templates_of(self, histories: Sequence[History], *, last_days: Floats) -> Templates:
+        """Prepare histories for searching. `last_days` has each one's template as a row."""
         return self.by_shape.prepare(last_days, _known_series(histories, self._as_of))
+
+    def precedents(self, templates: Templates, *, tolerance: float) -> list[FoundPrecedents]:
+        """Find each template's precedents: windows whose trend is within `tolerance` of its own."""
+        if tolerance not in self._by_trend:
+            self._by_trend[tolerance] = TrendSearch(self.by_shape, tolerance=tolerance)
+        first_day = self._as_of.toordinal() + 1 - self._settings.template_days
+        found = self._by_trend[tolerance].search(templates, MOST_PRECEDENTS, first_day=first_day)
+        return precedents_of(found)
 
     def search(self, histories: Sequence[History], count: int) -> Matches:
         """Find `count` patterns for the last days of each history. First days are ordinals."""
-        return self.by_shape.search(self.templates_of(histories), count)
+        days = self._settings.template_days
+        last_days = np.array([history.recent(self._as_of, days) for history in histories])
+        return self.by_shape.search(self.templates_of(histories, last_days=last_days), count)
 
 
 def _known_series(histories: Sequence[History], as_of: date) -> list[Series]:

@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from forecasting.methods.daily.calibration import Parts
+from forecasting.methods.daily.precedents import FoundPrecedents
 from similarity.arrays import Floats
 
 COLUMNS = ("value", "lower_80", "upper_80", "lower_95", "upper_95")
@@ -118,6 +119,8 @@ class DailyForecast:
     """How the method reached these values. It holds nothing about other patients."""
     similar: tuple[SimilarHistory, ...] = ()
     parts: Parts | None = None
+    precedents: FoundPrecedents | None = None
+    """`wmm` brings these along for the clinician. Its values do not depend on them."""
 
     @property
     def mean(self) -> float:

@@ -41,7 +41,7 @@ DAMAGED = NoForecast(
 
 @dataclass
 class _Work:
-    """By patient, but for `scores`."""
+    """_Work is what a chunk has computed and will commit. `rows` and `trends` are by patient."""
 
     rows: dict[int, list[ForecastRow]] = field(default_factory=lambda: defaultdict(list))
     trends: dict[int, dict[str, Trend]] = field(default_factory=lambda: defaultdict(dict))
@@ -49,6 +49,8 @@ class _Work:
 
 
 class DailyJob:
+    """A DailyJob builds a run's libraries once, and then computes any number of its chunks."""
+
     INPUTS = DailySeries
 
     def __init__(self, run: Run) -> None:
@@ -73,6 +75,7 @@ class DailyJob:
         }
 
     def compute(self, patients: Patients) -> Commit:
+        """Forecast these patients without writing. Return the function that stores the results."""
         work = _Work()
         limits = {pk: patient.limits for pk, patient in patients.items()}
         # The newest night is what clinicians act on, so it takes in changes recorded since.
@@ -96,12 +99,19 @@ class DailyJob:
                     for answers in outcomes.values():
                         answers[place] = DAMAGED
                 work.trends[pk][measure] = trend_of(history, self._run, outcomes["blend"][place])
-            theirs, donors = {pk: limits[pk] for pk in histories}, self._donors[measure]
-            for row in rows_of(outcomes, theirs, run=self._run, measure=measure, donors=donors):
+            rows = rows_of(
+                outcomes,
+                {pk: limits[pk] for pk in histories},
+                run=self._run,
+                measure=measure,
+                donors=self._donors[measure],
+            )
+            for row in rows:
                 work.rows[row.patient_id].append(row)
         return partial(self._commit, work)
 
     def _commit(self, work: _Work, patients: Patients, now: datetime) -> Results:
+        """Store the forecasts, and on the newest night judge the flags. Return counts by team."""
         # `patients` lacks anyone who was erased while the chunk was computed.
         store_rows([row for pk in patients for row in work.rows[pk]])
         results = list(work.scores)
@@ -117,6 +127,7 @@ class DailyJob:
 
 
 def _count(by_patient: list[list[ForecastRow]]) -> Results:
+    """Count the patients and their forecasts, for the run's summary."""
     causes = Counter(row.cause for rows in by_patient for row in rows)
     return {
         "patients": len(by_patient),

@@ -5,7 +5,8 @@ import pytest
 from django.utils import timezone
 from rest_framework.serializers import Serializer
 
-from forecasting.api.worklist import WorklistEntrySerializer
+from forecasting.api.worklist import RowForecastSerializer, WorklistEntrySerializer
+from forecasting.storage.row_forecasts import row_forecasts
 from patients.flags.worklist import entries, leading_flags
 from patients.models import Flag
 from tests.clinic import NOW, at_once, client_for, measure, night
@@ -161,8 +162,12 @@ def test_the_quick_first_page_is_what_the_filters_and_the_fields_give(api, flag,
 
     assert rows == worklist(api, "?team=north")
     leading = leading_flags(Flag.objects.filter(patient__team__name="north"), now=timezone.now())
-    by_fields = partial(Serializer.to_representation, WorklistEntrySerializer())
-    assert rows == list(map(by_fields, entries(leading, now=timezone.now())))
+    listed = entries(leading, now=timezone.now())
+    forecasts = row_forecasts({entry.patient.pk: entry.flags for entry in listed})
+    serializer = WorklistEntrySerializer(context={"forecasts": forecasts})
+    assert rows == [Serializer.to_representation(serializer, entry) for entry in listed]
+    by_fields = partial(Serializer.to_representation, RowForecastSerializer())
+    assert [rows[1]["forecast"]] == list(map(by_fields, forecasts.values()))
     assert [(row["flags"][0]["owner"], row["flags"][0]["escalated_at"]) for row in rows] == [
         ("nurse", "2026-03-16T13:30:00+05:30"),
         (None, "2026-03-16T13:30:00+05:30"),

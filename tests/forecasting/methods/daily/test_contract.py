@@ -6,12 +6,17 @@ from datetime import timedelta
 import numpy as np
 import pytest
 from numpy import nan
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
+from forecasting.methods.daily.batch import Batch, Context
+from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.catalogue import METHODS
 from forecasting.methods.daily.history import History, MedicationChange
+from forecasting.methods.daily.library import PatternLibrary, choose_lenders
+from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.results import Cause, DailyForecast, rests_on
 from forecasting.methods.daily.rivals import RIVALS
+from forecasting.methods.daily.settings import DailySettings
 from tests.forecasting.methods.daily.cases import AS_OF, cohort, forecast, history
 
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -48,6 +53,28 @@ def test_never_sees_the_future(method):
     for saw_more, saw_less in pairs:
         assert saw_more.columns() == saw_less.columns()
         assert saw_more.explanation == saw_less.explanation
+
+
+@pytest.mark.parametrize("library_windows", [50_000, 10], ids=["all lend", "one lends"])
+def test_precedents_never_see_the_future_nor_depend_on_the_batch(library_windows):
+    def precedents(histories, everyone):
+        settings = DailySettings(library_windows=library_windows)
+        library = PatternLibrary(choose_lenders(everyone, AS_OF, settings), AS_OF, settings)
+        context = Context(AS_OF, library, MEASURES["systolic"], settings, Calibration())
+        return [vars(each) for each in Batch(histories, context).precedents]
+
+    longer = cohort(days=140, last_day=AS_OF + timedelta(40))
+    cut = [replace(each, means=each.until(AS_OF)) for each in longer]
+
+    found = precedents(longer, longer)
+
+    assert_equal(found, precedents(cut, cut))
+    assert_equal(found, [precedents([each], cut)[0] for each in cut])
+    last_days = [
+        (each["first_days"] + 31 + each["future_days"])[each["owners"] >= 0] for each in found
+    ]
+    assert len(np.concatenate(last_days)) >= len(found)
+    assert np.concatenate(last_days).max() <= AS_OF.toordinal()
 
 
 @each_method

@@ -71,6 +71,30 @@ def test_one_wild_day_barely_moves_it_and_a_step_is_followed_within_a_week():
     assert stepped == pytest.approx(125, abs=5)
 
 
+@pytest.mark.parametrize("side", [1, -1], ids=["gain", "loss"])
+@pytest.mark.parametrize(
+    ("calm_days", "noise"), [(0, 0), (14, 0.6), (30, 0.2), (90, 0), (300, 0.4)]
+)
+def test_after_a_run_of_surprises_the_band_holds_the_last_day(calm_days, noise, side):
+    calm = np.random.default_rng(0).normal(0, noise, calm_days)
+    weights = 80 + side * np.array([[*calm, 0.2, 1.0, 1.8, 3.2]])
+
+    fitted = forecast_level(weights, horizon_days=8, typical_noise=0.6)
+
+    assert (abs(fitted.values - weights[0, -1]) < 1.21 * fitted.sd).all()
+
+
+def test_a_long_run_moves_it_and_one_wild_day_does_not_even_widen_it():
+    calm = np.random.default_rng(0).normal(80, 0.2, 90)
+    series = np.array([[*calm, 80.2, 81, 81.8, 83.2], [*calm, 80.1, 80.1, 79.8, 83.2]])
+
+    fitted = forecast_level(series, horizon_days=8, typical_noise=0.6)
+
+    assert fitted.values[0].min() > 82.2
+    assert fitted.values[1].max() < 80.3
+    assert fitted.sd[1].max() < 0.4
+
+
 def test_a_new_patient_is_drawn_towards_the_site_and_a_known_or_far_one_hardly():
     days = np.tile([-8.0, 8], 50)
     new = np.append(np.full(96, np.nan), days[:4])
