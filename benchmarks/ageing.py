@@ -63,8 +63,8 @@ def _simulate() -> dict[str, dict[str, float]]:
     from rest_framework.test import APIClient
 
     from patients.models import AccessRecord
+    from patients.security.api_tokens import issue_token
     from patients.security.roles import Role, add_user
-    from patients.security.tokens import issue_token
 
     def client_of(name: str, role: Role) -> APIClient:
         token = issue_token(add_user(name, role, team="north")).secret

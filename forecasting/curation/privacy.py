@@ -19,7 +19,7 @@ from patients.curation.traces import remove_traces
 from patients.db import backlog
 from patients.db.steps import COST_OF_A_HARD_ROW, step_rows
 from patients.flags.reading_check import FRESH
-from patients.ingest.matching import held_for
+from patients.ingest.matching import erase_held_for, held_for
 from patients.ingest.sql import batched
 from patients.jobs import bulk
 from patients.jobs.runner import FILE_KINDS
@@ -233,8 +233,7 @@ def _end_erasure(runner: bulk.Runner, patient: Patient) -> None:
     patient_type = ContentType.objects.get_for_model(Patient)
     LogEntry.objects.filter(content_type=patient_type, object_id__in=map(str, numbers)).delete()
     feed.add_departure(patient)
-    # Another team's sender may have posted their readings too.
-    held_for(patient).delete()
+    erase_held_for(patient)
     patient.delete()
     scrub_files()
 

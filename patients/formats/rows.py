@@ -16,6 +16,7 @@ class FileRefusedError(Exception):
 COLUMNS = ("patient", "measured_at", *MEASURES)
 ENTRIES = ("unknown", "device", "typed")
 MAX_NOTE_CHARACTERS = 2000
+UNCONFIRMED = " (unconfirmed)"
 # Control characters other than tab and line feed, and halves of surrogate pairs.
 _NOT_TEXT = re.compile(r"[\0-\x08\x0b-\x1f\x7f\ud800-\udfff]")
 
@@ -105,6 +106,9 @@ class Refusal:
     reason: str
     patient: str = field(default="", compare=False)
     """Whose values the reason may quote, if that is known."""
+    ownerless: Row | None = field(default=None, compare=False, repr=False)
+    """The reading, if all that is wrong is a doubt about whose it is. Its `patient` is what the
+    sender called them, followed by UNCONFIRMED."""
 
 
 @dataclass(frozen=True, slots=True)

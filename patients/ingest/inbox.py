@@ -18,7 +18,7 @@ from django.db.models import Exists, OuterRef, Q
 from patients.flags import outbox
 from patients.flags.reading_check import FRESH, calm_ranges, is_dangerous
 from patients.formats.blocks import RowBlock
-from patients.formats.rows import Parsed, Retraction, Row
+from patients.formats.rows import Parsed, Refusal, Retraction, Row
 from patients.ingest.context import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestContext
 from patients.ingest.sql import batched
 from patients.measures import MEASURES
@@ -37,16 +37,16 @@ _DECADE = timedelta(days=3653)
 _KEYS_AT_ONCE = 900
 
 
-def keep_unknown(block: RowBlock, versions: Sequence[Row | Retraction], job: IngestContext) -> None:
+def keep_unknown(block: RowBlock, others: Sequence[Row | Retraction], job: IngestContext) -> None:
     """Put one step's rows for unknown patients in the inbox, if they were sent live.
 
-    `block` has the rows with no external id. A person who uploads a file reads its report instead.
+    A person who uploads a file reads its report instead.
     """
-    if not (len(block) or versions) or job.dry_run or not (job.by and job.is_live):
+    if not (len(block) or others) or job.dry_run or not (job.by and job.is_live):
         return
     inbox = _Inbox(job.by, job.now)
     kept = []
-    for item in [*inbox.most_important(block).rows(), *versions]:
+    for item in [*inbox.most_important(block).rows(), *others]:
         unmatched = inbox.unsaved(item, time_zone=job.time_zone, entry=job.entry)
         unmatched.imported_by = job.imported_by
         kept.append(unmatched)
@@ -59,7 +59,8 @@ def keep_for_unknown(items: Iterable[Parsed], *, by: User, now: datetime) -> Non
 
     This is for a request that is refused as a whole.
     """
-    sent = [item for item in items if isinstance(item, Row | Retraction)]
+    readings = (item.ownerless if isinstance(item, Refusal) else item for item in items)
+    sent = [item for item in readings if isinstance(item, Row | Retraction)]
     identifiers = {item.patient for item in sent}
     visible = Patient.objects.visible_to(by)
     merged = MergedRecord.objects.filter(patient__in=visible)

@@ -16,7 +16,7 @@ from django.db.models import Exists, OuterRef, QuerySet
 
 from patients import changes
 from patients.flags.reading_check import FRESH, flag_readings
-from patients.formats.rows import Refusal, Retraction, Row, Version
+from patients.formats.rows import UNCONFIRMED, Refusal, Retraction, Row, Version
 from patients.formats.senders import storable
 from patients.ingest.context import EARLIEST_YEAR
 from patients.ingest.inbox import close
@@ -78,6 +78,13 @@ def held_for(patient: Patient) -> UnmatchedQuerySet:
     """Select what any team's inbox holds under the patient's present and former identifiers."""
     former = patient.merged_records.values_list("identifier", flat=True)
     return UnmatchedReading.objects.filter(identifier__in=[patient.identifier, *former])
+
+
+def erase_held_for(patient: Patient) -> None:
+    """Delete all that may be the patient's, whichever team's sender posted it."""
+    former = patient.merged_records.values_list("identifier", flat=True)
+    doubted = [identifier + UNCONFIRMED for identifier in (patient.identifier, *former)]
+    (held_for(patient) | UnmatchedReading.objects.filter(identifier__in=doubted)).delete()
 
 
 def tidy_inbox(*, now: datetime) -> None:

@@ -118,8 +118,8 @@ def _store(batch: Batch, job: IngestContext) -> list[Refusal]:
     changed |= store_readings(readings, placing.patients, job)
     refusals += _partly_stored(unversioned, accepted[: len(unversioned)])
     close_readdressed(placed, job)
-    if placing.refusals:
-        _keep_unknown(placing, plain, resolved, job)
+    if placing.refusals or refusals:
+        _keep_unknown(placing, plain, [*resolved, *refusals], job)
     newly_changed = changed - job.changed_patients
     if job.imported_by and newly_changed:
         job.imported_by.patients.add(*newly_changed)
@@ -134,7 +134,8 @@ def _keep_unknown(
     is_unknown = np.fromiter(map(placing.is_unknown, plain.patients), bool, len(plain))
     sent = [item for item in named if not isinstance(item, Refusal | ImpliedRetraction)]
     unknown = [item for item in sent if placing.is_unknown(item.patient)]
-    keep_unknown(plain[is_unknown], unknown, job)
+    ownerless = [item.ownerless for item in named if isinstance(item, Refusal) and item.ownerless]
+    keep_unknown(plain[is_unknown], [*unknown, *ownerless], job)
 
 
 def _resolve(named: list[Named], job: IngestContext) -> list[Named | Refusal]:

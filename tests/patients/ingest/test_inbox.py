@@ -91,6 +91,21 @@ def test_it_is_refused_kept_paged_once_and_flagged_on_enrolment(api, hub, receiv
     assert (live_flags()["severe_high"].severity, waiting(api)) == ("urgent", [])
 
 
+def test_a_subject_of_another_system_waits_for_a_person_even_if_the_number_is_enrolled(
+    api, hub, settings
+):
+    settings.IDENTIFIER_SYSTEM = "urn:clinic"
+    enrol(api, "1042")
+    subject = {"identifier": {"system": "urn:hospital", "value": "1042"}}
+    assert hub.post("/fhir/Observation", OBSERVATION | {"subject": subject}).status_code == 422
+    tidy_inbox(now=NOW)
+
+    (kept,) = waiting(api)
+    assert (kept["identifier"], kept["dangerous"], live_flags()) == ("1042 (unconfirmed)", True, {})
+    api.post(f"{INBOX}{kept['id']}/match/", {"patient": "1042"})
+    assert "severe_high" in live_flags()
+
+
 def test_a_dry_run_and_a_persons_own_file_leave_nothing(api, hub):
     upload(hub, SHEET, dry_run=True)
     upload(api, SHEET)
