@@ -15,6 +15,7 @@ from django.http import FileResponse, HttpRequest, HttpResponse, HttpResponseBas
 from django.shortcuts import redirect
 from django.urls import URLPattern, path
 from django.utils import timezone
+from django.utils.html import format_html
 
 from patients.admin.base import ReadOnly, TeamAdmin, user_of
 from patients.models import AccessRecord
@@ -79,10 +80,7 @@ class AccessRecordAdmin(ReadOnly, TeamAdmin):
         *("at", "user", "action", "scope", "patient_number", "account", "detail"),
         *("route", "address"),
     ]
-    list_display = [
-        *("when", "user", "action", "scope", "patient", "account", "detail"),
-        *("route", "address"),
-    ]
+    list_display = ["when", "user", "what", "patient", "address", "route"]
     list_filter = [SearchFilter, "action", "scope"]
     search_fields = ["user"]
     ordering = ["-id"]
@@ -100,7 +98,15 @@ class AccessRecordAdmin(ReadOnly, TeamAdmin):
 
     @admin.display(ordering="id")
     def when(self, record: AccessRecord) -> str:
-        return f"{timezone.localtime(record.at):%Y-%m-%d %H:%M:%S %Z}"
+        moment = f"{timezone.localtime(record.at):%Y-%m-%d %H:%M:%S %Z}"
+        return format_html('<span class="nowrap">{}</span>', moment)
+
+    def what(self, record: AccessRecord) -> str:
+        """Return the action in words, with whose account it concerned if that is another's."""
+        text = record.get_scope_display() if record.scope else record.get_action_display()
+        if record.account and record.account != record.user:
+            text += f" of {record.account}"
+        return f"{text}: {record.detail}" if record.detail else text
 
     def patient(self, record: Any) -> str:
         if record.patient_number is None:

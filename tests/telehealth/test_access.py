@@ -61,7 +61,7 @@ SAMPLES = {"recording": "walk", "samples": [{"seconds": 0, "core_temp_c": 37.2}]
 NEWCOMER = {"identifier": "new", "team": "south"}
 EVENT = {"kind": "contact", "day": "2026-03-02", "text": "rang"}
 DOSE = {"name": "Ramipril", "dose": "5 mg"}
-WITHOUT_EVENTS = Patient.objects.filter(identifier="southerner", events=None)
+REMOVED_EVENT = Event.with_removed.exclude(removed_at=None)
 THE_READING = Reading.objects.filter(pulse=61)
 THE_NEWCOMER = Patient.objects.filter(identifier="new")
 
@@ -98,7 +98,7 @@ TABLE = {
     f"get {PATIENT}/events/": Sees.ONE,
     f"post {PATIENT}/events/": Write(EVENT, Event.objects.filter(text="rang"), 201),
     f"get {PATIENT}/events/<int:id>/": Sees.ONE,
-    f"delete {PATIENT}/events/<int:id>/": Write(None, WITHOUT_EVENTS, 204),
+    f"delete {PATIENT}/events/<int:id>/": Write(None, REMOVED_EVENT, 204),
     f"get {PATIENT}/chart/": Sees.ONE,
     f"get {PATIENT}/fhir/Flag/": Sees.ONE,
     f"get {PATIENT}/fhir/RiskAssessment/": Sees.ONE,
@@ -239,7 +239,9 @@ def test_only_the_patients_team_writes_and_is_logged(call, entry, role):
 
 def test_an_auditor_can_call_no_route(call):
     auditor = client_for("auditor", team="south", role=Role.AUDITOR)
-    assert {call(auditor, entry).status_code for entry in TABLE} == {403}
+    statuses = {entry: call(auditor, entry).status_code for entry in TABLE}
+    # Any role may ask after a job of its own, and an auditor has none.
+    assert statuses == dict.fromkeys(TABLE, 403) | {"get jobs/<int:id>/": 404}
 
 
 @pytest.mark.parametrize("entry", sorted(OF_THE_CALLER))

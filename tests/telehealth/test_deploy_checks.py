@@ -9,6 +9,7 @@ from tests.servers import free_port
 
 SOUND = {
     "PRODUCTION": True,
+    "REQUIRE_MFA": True,
     "WEBHOOK_URL": "https://pager.example/",
     "WEBHOOK_SECRET": "whsec_" + "A" * 32,
     "METRICS_TOKEN": "t" * 24,
@@ -37,6 +38,8 @@ def warned(settings, tmp_path):
         ("ALLOWED_HOSTS", ["https://clinic.example"], "hosts"),
         ("ALLOWED_HOSTS", ["clinic.example:443"], "hosts"),
         ("PRODUCTION", False, "production"),
+        ("REQUIRE_MFA", False, "password_alone"),
+        ("OIDC_ISSUER", "http://sign-on.example", "sign_on_http"),
         ("METRICS_TOKEN", "short", "metrics_token"),
         ("WEBHOOK_URL", "", "no_webhook"),
         ("WEBHOOK_URL", "http://127.0.0.1/", None),
@@ -56,6 +59,10 @@ def test_each_mistake_has_its_warning(warned, setting, value, warning):
     if setting == "CELERY_BROKER_URL" and connection.vendor == "sqlite":
         expected.add("broker_sqlite")
     assert warned(**{setting: value}) == expected
+
+
+def test_sign_on_alone_is_enough(warned):
+    assert warned(REQUIRE_MFA=False, OIDC_ISSUER="https://sign-on.example") == set()
 
 
 def test_a_misspelt_variable(warned, monkeypatch):

@@ -63,6 +63,8 @@ def test_logs_hold_no_reading_and_no_name_even_of_a_crash(api, caplog, monkeypat
 
 
 def test_production_passes_djangos_check_and_needs_its_key_and_hosts(site):
-    site.run("check", "--deploy", "--fail-level", "WARNING", **PRODUCTION)
+    site.run(
+        "check", "--deploy", "--fail-level", "WARNING", TELEHEALTH_REQUIRE_MFA="1", **PRODUCTION
+    )
     for name in ("TELEHEALTH_SECRET_KEY", "TELEHEALTH_ALLOWED_HOSTS"):
         assert name in site.run("serve", status=1, **PRODUCTION | {name: ""}).stderr
