@@ -19,10 +19,11 @@ from forecasting.models import Run
 from forecasting.nightly.schedule import night_status
 from forecasting.nightly.summary import recent_accuracy, summarise
 from patients import changes
+from patients.care.labels import patient_label
 from patients.flags import worklist
 from patients.forms.conflicts import ConflictCheckedAdmin
 from patients.ingest import gateways
-from patients.models import BulkJob, Flag, Import, Notification, Reading, UnmatchedReading
+from patients.models import BulkJob, Flag, Import, Notification, Patient, Reading, UnmatchedReading
 from patients.models.operations import last_backup_at
 from patients.security import audit
 from patients.security.access import teams_of
@@ -36,7 +37,8 @@ class LoggedAutocomplete(AutocompleteJsonView):
 
     def serialize_result(self, obj: Any, to_field_name: str) -> dict[str, str]:
         audit.note(self.request, [obj])
-        return {"id": str(getattr(obj, to_field_name)), "text": str(obj)}
+        label = patient_label(obj) if isinstance(obj, Patient) else str(obj)
+        return {"id": str(getattr(obj, to_field_name)), "text": label}
 
 
 class Site(admin.AdminSite):

@@ -1,3 +1,5 @@
+"""The admin's pages for starting a night, watching its progress, and reading its forecasts."""
+
 from dataclasses import astuple
 from datetime import timedelta
 from typing import Any
@@ -77,7 +79,7 @@ class RunAdmin(ReadOnly, ActionButtons):
         from forecasting.refresh import start_night
 
         run = start_night(as_of)
-        self.message_user(request, f"{run} has started. Reload to follow it.")
+        self.message_user(request, f"{run} has started. Reload this page to see its progress.")
         return redirect("admin:forecasting_run_change", run.pk)
 
 

@@ -1,40 +1,32 @@
-"""The patient's page: chart, flags, means and recordings, and the export and erasure of it all."""
+"""The admin's page of a patient: their chart, flags, means and recordings, and their export."""
 
 from typing import Any
 
-from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.http import HttpRequest, HttpResponse, JsonResponse
-from django.shortcuts import redirect
 from django.urls import URLPattern, path
 from django.utils import timezone
 
+from forecasting.admin.erasure_page import erasure_page
 from forecasting.admin.merge_page import choose_page, confirm_page
 from forecasting.charts.responses import patient_chart
 from forecasting.curation.privacy import (
-    create_erasure_job,
-    erase_patient,
     numbers_of,
     patient_record,
 )
-from patients.admin.base import ask, html_table, user_of
-from patients.admin.jobs import BackgroundForm, show_job
+from patients.admin.base import html_table, user_of
 from patients.admin.people import PatientForms
+from patients.care.labels import patient_label
 from patients.care.summary import Means, Stretch, summarise
 from patients.flags import sightings
-from patients.jobs import bulk
 from patients.models import Flag, Patient
-
-
-class ErasureForm(BackgroundForm):
-    identifier = forms.CharField(help_text="Type the patient's identifier to confirm.")
-    field_order = ["identifier"]
+from patients.security import audit
 
 
 @admin.register(Patient)
 class PatientAdmin(PatientForms):
     change_form_template = "admin/forecasting/patient.html"
-    # Patients are erased one at a time, by name.
+    # There is no bulk deletion: each erasure needs the patient's identifier typed in.
     actions = None
 
     def get_urls(self) -> list[URLPattern]:
@@ -52,8 +44,9 @@ class PatientAdmin(PatientForms):
     def render_change_form(
         self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
     ) -> Any:
-        if original := context.get("original"):
-            # As stored: a refused form has already written its values into `original`.
+        original = context.get("original")
+        if original:
+            # This is read anew, since a refused form has written its values into `original`.
             patient, now = Patient.objects.get(pk=original.pk), timezone.now()
             summary = summarise(patient, last_day=patient.local_day(now))
             live = patient.flags.exclude(status=Flag.Status.RESOLVED).order_by("-priority")
@@ -68,6 +61,20 @@ class PatientAdmin(PatientForms):
                 "recordings": patient.recordings.defer("packed").order_by("-pk")[:20],
             }
         return super().render_change_form(request, context, *args, **kwargs)
+
+    def save_model(self, request: HttpRequest, obj: Patient, form: Any, change: bool) -> None:
+        """Save the patient, and warn if a new identifier may be a slip for another patient's."""
+        super().save_model(request, obj, form, change)
+        if "identifier" in form.changed_data:
+            patients = Patient.objects.visible_to(request.user)
+            lookalikes = patients.lookalikes([obj.identifier]).values()
+            for other in patients.filter(identifier__in=lookalikes):
+                audit.note(request, [other])
+                warning = (
+                    f"The identifier {obj} is nearly the same as {patient_label(other)}. "
+                    "If they are one person, open the record that is to stay and choose Merge."
+                )
+                self.message_user(request, warning, messages.WARNING)
 
     def chart_view(self, request: HttpRequest, pk: int) -> HttpResponse:
         return patient_chart(self.find(request, pk, "view"))
@@ -84,33 +91,13 @@ class PatientAdmin(PatientForms):
         return confirm_page(self, request, self.find(request, other, "delete"), kept)
 
     def delete_view(self, request: HttpRequest, object_id: str, extra_context: Any = None) -> Any:
-        patient = self.find(request, object_id, "delete")
-
-        def erase(answers: dict[str, Any]) -> HttpResponse:
-            if answers["identifier"] != patient.identifier:
-                raise forms.ValidationError("That is not this patient's identifier.")
-            if answers["in_background"]:
-                return show_job(
-                    bulk.send_to_background(create_erasure_job(patient, by=user_of(request)))
-                )
-            erase_patient(patient, by=user_of(request))
-            self.message_user(request, "The patient is erased.")
-            return redirect("admin:patients_patient_changelist")
-
-        about = [
-            f"All readings, recordings, forecasts and flags of {patient} will be deleted for good.",
-            "Their shapes are removed from other patients' similar histories.",
-            "To stop monitoring and keep the record, set monitoring to ended instead.",
-        ]
-        return ask(self, request, "Erase the patient", ErasureForm, erase, about=about)
+        return erasure_page(self, request, self.find(request, object_id, "delete"))
 
 
 def _row(stretch: Stretch) -> list[object]:
     def pressure(means: Means) -> str:
-        return (
-            "/".join(f"{means[each]:.0f}" for each in ("systolic", "diastolic") if means[each])
-            or "–"
-        )
+        measured = [means[name] for name in ("systolic", "diastolic") if means[name]]
+        return "/".join(f"{mean:.0f}" for mean in measured) or "–"
 
     share = None if stretch.share_in_range is None else f"{stretch.share_in_range:.0%}"
     pressures = map(pressure, (stretch.all_day, stretch.morning, stretch.evening))

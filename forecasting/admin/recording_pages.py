@@ -1,7 +1,8 @@
+"""The admin's pages for wearables' recordings, and for the models that were trained on them."""
+
 from typing import Any
 
 from django.contrib import admin
-from django.db import transaction
 from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.urls import URLPattern, path, reverse
@@ -9,8 +10,8 @@ from django.utils.html import format_html, format_html_join
 
 from forecasting.charts.responses import recording_chart
 from forecasting.models import Analysis, TrainedModel
-from patients import feed
-from patients.admin.base import ReadOnly, TeamAdmin, html_table
+from patients.admin.base import ReadOnly, TeamAdmin, html_table, user_of
+from patients.curation.deleting_recordings import delete_recordings
 from patients.models import Recording
 
 
@@ -35,10 +36,8 @@ class RecordingAdmin(ReadOnly, TeamAdmin):
     def delete_model(self, request: HttpRequest, obj: Recording) -> None:
         self.delete_queryset(request, Recording.objects.filter(pk=obj.pk))
 
-    @transaction.atomic
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet) -> None:
-        feed.add("recording", queryset)
-        super().delete_queryset(request, queryset)
+        delete_recordings(queryset, by=user_of(request))
 
     def chart_view(self, request: HttpRequest, pk: int) -> HttpResponse:
         return recording_chart(self.find(request, pk, "view"))
@@ -49,6 +48,7 @@ class RecordingAdmin(ReadOnly, TeamAdmin):
 
     @admin.display(description="analysis")
     def findings(self, recording: Recording) -> str:
+        """Return tables of the alerts, the samples that were set aside, and the settings."""
         # The methods are slow to load, and most pages need none of them.
         from forecasting.recordings.analyses import current_analysis
 
@@ -62,12 +62,14 @@ class RecordingAdmin(ReadOnly, TeamAdmin):
         if recording.kind == Recording.Kind.CORE:
             facts["model"] = analysis.model or "built in"
         aside = [{"set aside": name} | counts for name, counts in found["set_aside"].items()]
-        tables = [
-            html_table([name.replace("_", " ") for name in rows[0]], map(_rounded, rows))
-            for rows in (found["alerts"], found.get("rhythms"), aside, [facts], *groups)
-            if rows
-        ]
+        sections = (found["alerts"], found.get("rhythms"), aside, [facts], *groups)
+        tables = [_table(rows) for rows in sections if rows]
         return format_html_join("", "{}", ([part] for part in (found["too_short"] or "", *tables)))
+
+
+def _table(rows: list[dict[str, Any]]) -> str:
+    header = [name.replace("_", " ") for name in rows[0]]
+    return html_table(header, map(_rounded, rows))
 
 
 def _rounded(row: dict[str, Any]) -> list[object]:

@@ -1,9 +1,11 @@
-from collections.abc import Collection
+"""The admin's pages for uploading a file, reading the report on it, and undoing it."""
+
+from collections.abc import Collection, Iterator
 from datetime import datetime
 from typing import Any
 
 from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.core.exceptions import PermissionDenied
 from django.core.files import File
 from django.db.models import QuerySet
@@ -14,8 +16,10 @@ from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, user_of
-from patients.admin.jobs import BackgroundForm, show_job
+from patients.admin.field_names import with_field_names
+from patients.admin.jobs import BackgroundForm, run_job, show_job
 from patients.admin.reading_forms import ReasonForm
+from patients.admin.recipients import recipients_of
 from patients.admin.uploading import FileForm, report_html, upload_page
 from patients.curation import undoing
 from patients.curation.states import ChangeReason
@@ -23,12 +27,12 @@ from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
 from patients.formats.rows import FileRefusedError
 from patients.imports import ImportOptions, import_file, start_import
 from patients.imports.options import parse_start
-from patients.jobs import bulk
 from patients.models import Import, Reading
 from patients.security import audit
 
 _COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled")
 _RECORDINGS_LISTED = 100
+_PATIENTS_IN_A_REPORT, _PATIENTS_IN_A_ROW = 20, 2
 
 
 class UploadForm(BackgroundForm, FileForm):
@@ -38,8 +42,12 @@ class UploadForm(BackgroundForm, FileForm):
         required=False,
         help_text="Recordings are a wearable's core temperature or beats.",
     )
-    patient = forms.CharField(required=False, help_text="The owner, if the file names none.")
-    time_zone = forms.CharField(required=False, help_text="If not the patient's own.")
+    patient = forms.CharField(
+        required=False, help_text="The patient's identifier, if the file names none."
+    )
+    time_zone = forms.CharField(
+        required=False, help_text="Only if the file's times are not in the patient's own."
+    )
     entry = forms.ChoiceField(
         choices=[("", "As the file says"), *Reading.Entry.choices], required=False
     )
@@ -63,11 +71,12 @@ class UploadForm(BackgroundForm, FileForm):
     field_order = ["file", "kind", "patient", "team", "time_zone"]
 
     def clean_start(self) -> datetime | None:
-        return parse_start(text) if (text := self.cleaned_data["start"]) else None
+        text = self.cleaned_data["start"]
+        return parse_start(text) if text else None
 
 
 class UndoForm(BackgroundForm, ReasonForm):
-    pass
+    """This form asks why an import is undone."""
 
 
 @admin.register(Import)
@@ -77,8 +86,36 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
     list_select_related = ["by", "team"]
     search_fields = ["name"]
     ordering = ["-id"]
-    fields = ["name", "kind", "started_at", "by", "team", "status", "report", "its_readings"]
+    fields = [
+        "name",
+        "went_to",
+        "kind",
+        "started_at",
+        "by",
+        "team",
+        "status",
+        "report",
+        "its_readings",
+    ]
     actions = ["undo"]
+
+    def get_list_display(self, request: HttpRequest) -> Any:
+        @admin.display(description="went to")
+        def went_to(record: Import) -> str:
+            return str(recipients_of(record, request, most=_PATIENTS_IN_A_ROW)) or "-"
+
+        file, *others = self.list_display
+        return [file, went_to, *others]
+
+    def get_object(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        """Return the import, with the patients to whom it went as far as this user may see them."""
+        record = super().get_object(request, *args, **kwargs)
+        if record:
+            record.recipients = recipients_of(record, request, most=_PATIENTS_IN_A_REPORT)
+        return record
+
+    def went_to(self, record: Any) -> str:
+        return str(record.recipients) or "It changed no patient's record."
 
     def actions_for(self, row: Import) -> Collection[str]:
         changed = row.new or row.corrected or row.withdrawn
@@ -89,7 +126,7 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
     def report(self, record: Import) -> str:
         if record.error:
-            return f"The file was refused: {record.error}"
+            return f"The file was refused: {with_field_names(record.error)}"
         counts = {name: getattr(record, name) for name in _COUNTS}
         refusals = [(each["line"], each["reason"]) for each in record.refusals]
         return report_html(counts, record.layout, record.notes, refusals)
@@ -97,10 +134,10 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
     @admin.display(description="what it stored")
     def its_readings(self, record: Import) -> str:
         if record.kind == Import.Kind.RECORDINGS:
-            fed = record.pieces.values_list("recording", "recording__name").distinct()
+            recordings = record.pieces.values_list("recording", "recording__name").distinct()
             links = (
                 (reverse("admin:patients_recording_change", args=[pk]), name)
-                for pk, name in fed.order_by("recording")[:_RECORDINGS_LISTED]
+                for pk, name in recordings.order_by("recording")[:_RECORDINGS_LISTED]
             )
             return format_html_join(", ", '<a href="{}">{}</a>', links)
         url = reverse("admin:patients_reading_changelist")
@@ -123,7 +160,13 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
                 audit.note(request, record.patients.all(), changed=True)
             if record.pk and self.get_object(request, str(record.pk)):
                 return redirect("admin:patients_import_change", record.pk)
-            return self.report(record)
+            recipients = recipients_of(record, request, most=_PATIENTS_IN_A_REPORT)
+            if not recipients.count:
+                return self.report(record)
+            heading = "Went to" if record.pk else "Would go to"
+            return format_html(
+                "<p><strong>{}: {}</strong></p>{}", heading, recipients, self.report(record)
+            )
 
         if not self.has_add_permission(request):
             raise PermissionDenied
@@ -131,29 +174,54 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
     @admin.action(description="Undo", permissions=["act"])
     def undo(self, request: HttpRequest, imports: QuerySet[Import]) -> HttpResponse | None:
-        def act(answers: dict[str, Any]) -> HttpResponse | None:
-            why, chosen = (
-                ChangeReason(user_of(request), answers["reason"], timezone.now()),
-                list(imports),
-            )
-            for each in chosen:
-                undoing.check_teams(each, why.by)
-            if answers["in_background"]:
-                return show_job(
-                    *(
-                        bulk.send_to_background(undoing.create_undo_job(each, why))
-                        for each in chosen
-                    )
-                )
-            patients = {pk for each in chosen for pk in undoing.undo_import(each, why)}
-            audit.note_keys(request, patients, changed=True)
-            self.message_user(request, "Undone. Importing the file again brings it all back.")
+        chosen = []
+        for record in imports:
+            reason = _why_nothing_to_undo(record)
+            if reason:
+                self.message_user(request, f"{record} {reason}.", messages.WARNING)
+            else:
+                chosen.append(record)
+        if not chosen:
             return None
 
-        return ask(self, request, "Undo", UndoForm, act, about=map(_what_undo_does, imports))
+        def act(answers: dict[str, Any]) -> HttpResponse | None:
+            why = ChangeReason(user_of(request), answers["reason"], timezone.now())
+            for record in chosen:
+                undoing.check_teams(record, why.by)
+            unfinished = []
+            for record in chosen:
+                staying = list(_what_stays(undoing.later_changes(record)))
+                runner = undoing.create_undo_job(record, why)
+                if run_job(request, runner, in_background=answers["in_background"]):
+                    self._say_undone(request, record, staying)
+                else:
+                    unfinished.append(runner.job)
+            return show_job(*unfinished) if unfinished else None
+
+        about = (line for record in chosen for line in _what_undo_does(record, request))
+        return ask(self, request, "Undo", UndoForm, act, about=about)
+
+    def _say_undone(self, request: HttpRequest, record: Import, staying: list[str]) -> None:
+        self.message_user(
+            request, f"Undone: {record}. Importing the file again brings its rows back."
+        )
+        for sentence in staying:
+            self.message_user(request, sentence, messages.WARNING)
 
 
-def _what_undo_does(record: Import) -> str:
+def _why_nothing_to_undo(record: Import) -> str:
+    """Return the end of a sentence about the import, or nothing if it can be undone."""
+    if record.status == Import.Status.FILE_REFUSED:
+        return "was refused, so there is nothing to undo"
+    if record.status == Import.Status.UNDONE:
+        # Version 0.3.0 left the corrections of an undone import's readings counting.
+        return "" if undoing.later_changes(record).corrected_here else "has been undone already"
+    has_ended = record.status != Import.Status.RUNNING
+    has_changed = record.new or record.corrected or record.withdrawn or record.versions.exists()
+    return "stored nothing, so there is nothing to undo" if has_ended and not has_changed else ""
+
+
+def _what_undo_does(record: Import, request: HttpRequest) -> Iterator[str]:
     effect = undoing.undo_effect(record, now=timezone.now())
     parts = {
         "readings will be set aside, even if sent again since": effect.set_aside,
@@ -162,4 +230,27 @@ def _what_undo_does(record: Import) -> str:
         "on them": effect.samples,
     }
     listed = "; ".join(f"{count:,} {what}" for what, count in parts.items() if count)
-    return f"{record.name}: {listed or 'nothing of it is left to undo'}"
+    yield f"{record.name}: {listed or 'nothing of it is left to undo'}"
+    recipients = recipients_of(record, request, most=_PATIENTS_IN_A_REPORT)
+    if recipients.count:
+        yield f"It went to {recipients}."
+    later = undoing.later_changes(record)
+    if later.corrected_here:
+        yield (
+            f"Staff have corrected {len(later.corrected_here):,} of its readings since. Those "
+            "corrections are set aside too, and importing the file again does not repeat them."
+        )
+    yield from _what_stays(later)
+
+
+def _what_stays(later: undoing.LaterChanges) -> Iterator[str]:
+    if later.moved:
+        yield (
+            f"Moved to another patient since, and still counting there: {len(later.moved):,} of "
+            "its readings."
+        )
+    if later.sent_again:
+        yield (
+            f"Corrected by a later post or file, and still counting: {len(later.sent_again):,} of "
+            "its readings. If they are not this patient's, exclude or move them."
+        )

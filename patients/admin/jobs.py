@@ -1,4 +1,4 @@
-"""The progress of bulk jobs, and the choice not to wait for one."""
+"""Running jobs from the admin, and the pages that show their progress."""
 
 from typing import Any
 
@@ -9,10 +9,15 @@ from django.shortcuts import redirect
 from django.utils import timezone
 
 from patients.admin.base import ReadOnly, TeamAdmin, user_of
+from patients.admin.field_names import with_field_names
+from patients.jobs import bulk
 from patients.models import BulkJob
+from patients.security import audit
 
 
 class BackgroundForm(forms.Form):
+    """This base class adds the choice not to wait for the job that a form starts."""
+
     in_background = forms.BooleanField(
         label="In the background",
         required=False,
@@ -20,7 +25,24 @@ class BackgroundForm(forms.Form):
     )
 
 
+def run_job(request: HttpRequest, runner: bulk.Runner, *, in_background: bool) -> bool:
+    """Do the job now if it can be, and return whether it is done. If not, call `show_job`.
+
+    A job that must wait for another goes to the background, or a few would stop the whole site.
+    """
+    if in_background:
+        bulk.send_to_background(runner)
+        return False
+    try:
+        changed_patients = bulk.run_without_waiting(runner)
+    except (bulk.MustWaitError, bulk.HeldError):
+        return False
+    audit.note_keys(request, changed_patients or (), changed=True)
+    return True
+
+
 def show_job(job: BulkJob, *others: BulkJob) -> HttpResponse:
+    """Redirect to the job's page, or for several jobs to their list."""
     if others:
         return redirect("admin:patients_bulkjob_changelist")
     return redirect("admin:patients_bulkjob_change", job.pk)
@@ -49,10 +71,18 @@ class JobAdmin(ReadOnly, TeamAdmin):
         self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
     ) -> Any:
         job = context["original"]
+        report = job.report_for(user_of(request))
+        earlier = BulkJob.objects.unfinished().filter(pk__lt=job.pk, status=BulkJob.Status.RUNNING)
         context |= {
             "title": f"{job}: {job.kind}",
             "subtitle": None,
             "status": self.status_now(job),
-            "report": job.report_for(user_of(request)),
+            "is_queued": job.kind in bulk.QUEUED_KINDS and earlier.exists(),
+            "report": report,
+            "file_error": with_field_names(report.error) if report else "",
+            "refusals": [
+                (each["line"], with_field_names(each["reason"]))
+                for each in (report.refusals if report and not report.team else ())
+            ],
         }
         return super().render_change_form(request, context, *args, **kwargs)

@@ -1,4 +1,4 @@
-"""What a steward is asked when adding a reading or putting one right."""
+"""The admin's forms for adding, correcting and moving readings."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from django.contrib import admin
 from django.contrib.admin.widgets import AutocompleteSelect
 from django.contrib.auth.models import User
 
+from patients.care.labels import patient_label
 from patients.formats.cells import parse_row
 from patients.formats.rows import Refusal, Row
 from patients.measures import MEASURES, TABLE
@@ -17,9 +18,19 @@ class ReasonForm(forms.Form):
     reason = forms.CharField(max_length=500, widget=forms.TextInput({"size": 60}))
 
 
+class PatientField(forms.ModelChoiceField):
+    """This field shows the chosen patient's name and birth date beside the identifier."""
+
+    def label_from_instance(self, obj: Any) -> str:
+        return patient_label(obj)
+
+
 class PatientChoice(forms.Form):
-    patient = forms.ModelChoiceField(
-        Patient.objects.none(), widget=AutocompleteSelect(Reading.patient.field, admin.site)
+    """This form asks for one of the user's patients."""
+
+    patient = PatientField(
+        Patient.objects.none(),
+        widget=AutocompleteSelect(Reading.patient.field, admin.site, attrs={"data-width": "30em"}),
     )
 
     def __init__(self, *args: Any, user: User, **kwargs: Any) -> None:
@@ -28,7 +39,7 @@ class PatientChoice(forms.Form):
 
 
 class ValuesForm(forms.Form):
-    """Checked like a row of any file."""
+    """This form asks for a reading's time and values, which `typed_row` then checks."""
 
     measured_at = forms.CharField(
         widget=forms.TextInput({"size": 28}),
@@ -45,6 +56,7 @@ class ValuesForm(forms.Form):
 
 
 def typed_row(answers: dict[str, Any], patient: Patient) -> Row:
+    """Return a ValuesForm's answers as a row, checked as the row of any file is."""
     cells = {name: str(answers[name] or "") for name in ("measured_at", *MEASURES)}
     row = parse_row(1, cells | {"patient": patient.identifier})
     if isinstance(row, Refusal):

@@ -1,3 +1,5 @@
+"""The admin's list of readings, and its actions that exclude, restore, correct and move them."""
+
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -10,8 +12,11 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
 
+from patients import changes
 from patients.admin import reading_forms
 from patients.admin.base import ActionButtons, ReadOnly, TeamAdmin, ask, first_few, user_of
+from patients.admin.date_filter import MeasuredDayFilter
+from patients.care.labels import patient_label
 from patients.curation import corrections
 from patients.formats.rows import Refusal
 from patients.ingest import ingest
@@ -25,6 +30,8 @@ _LARGE_TEAM = 2000
 
 
 class Changes(ReadOnly, admin.TabularInline):
+    """This table on a reading's page says who set it aside or restored it, and why."""
+
     model = ReadingChange
     fk_name = "reading"
     verbose_name_plural = "changes"
@@ -35,14 +42,15 @@ class Changes(ReadOnly, admin.TabularInline):
 
 @admin.register(Reading)
 class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
-    list_display = ["local_time", "patient", *MEASURES, "state", "source"]
-    list_filter = ["state", "source", "is_stray", "irregular"]
+    list_display = ["local_time", "whose", *MEASURES, "state", "source"]
+    list_filter = [MeasuredDayFilter, "state", "source", "is_stray", "irregular"]
     list_select_related = ["patient"]
     search_fields = ["patient__identifier"]
+    search_help_text = "Search by a patient's name, identifier or telephone number."
     ordering = ["-id"]
     fields = [
         "local_time",
-        "patient",
+        "whose",
         *MEASURES,
         "note",
         "marks",
@@ -56,8 +64,11 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     actions = ["exclude_readings", "restore_readings", "correct_reading", "move_readings"]
 
     def get_queryset(self, request: HttpRequest) -> QuerySet:
-        """PostgreSQL takes the teams of a subquery to be of average size, and would sort all the
-        readings of a large one to show a page. Given their keys, it knows better."""
+        """Return the user's readings. For a large team, name the teams by key.
+
+        PostgreSQL assumes that a subquery's teams are of average size, and would sort all of a
+        large team's readings to show one page.
+        """
         if connection.vendor == "postgresql":
             teams = teams_of(request.user)
             if Patient.objects.of_teams(teams)[_LARGE_TEAM:].exists():
@@ -78,8 +89,12 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     def local_time(self, reading: Reading) -> str:
         return reading.measured_at_with_offset.isoformat(" ", "seconds")
 
+    @admin.display(description="patient", ordering="patient")
+    def whose(self, reading: Reading) -> str:
+        return patient_label(reading.patient)
+
     def marks(self, reading: Reading) -> str:
-        """In words: the admin's red cross for "no" looks like an alarm."""
+        """Return the marks in words, because the admin's red cross for "no" looks like an alarm."""
         marks = {
             "The cuff marked an irregular beat.": reading.irregular,
             "The weight is far from its neighbours, so flags pass over it.": reading.is_stray,
@@ -92,12 +107,17 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
         def add(answers: dict[str, Any]) -> HttpResponse:
             row = reading_forms.typed_row(answers, answers["patient"])
-            source, entry = Reading.Source.ADMIN, Reading.Entry.TYPED
-            if ingest(
-                [row], source=source, entry=entry, now=timezone.now(), on_refusal=refuse
-            ).known:
+            report = ingest(
+                [row],
+                source=Reading.Source.ADMIN,
+                entry=Reading.Entry.TYPED,
+                now=timezone.now(),
+                on_refusal=refuse,
+            )
+            if report.known:
                 raise ValidationError("This reading is already stored.")
-            self.follow_changes(request, [answers["patient"].pk])
+            audit.note(request, [answers["patient"]], changed=True)
+            changes.recompute({answers["patient"].pk})
             self.message_user(request, "The reading is stored.")
             return redirect("admin:patients_reading_changelist")
 
@@ -130,7 +150,8 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
 
     @admin.action(description="Correct", permissions=["act"])
     def correct_reading(self, request: HttpRequest, readings: Readings) -> HttpResponse | None:
-        if len(chosen := list(readings[:2])) != 1:
+        chosen = list(readings[:2])
+        if len(chosen) != 1:
             self.message_user(request, "Correct one reading at a time.", messages.WARNING)
             return None
         reading = chosen[0]
@@ -154,6 +175,8 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
         form: type[forms.Form] = reading_forms.ReasonForm,
         **form_options: Any,
     ) -> HttpResponse | None:
+        """Show the readings and ask for a reason. Then call `change` with the form's answers."""
+
         def act(answers: dict[str, Any]) -> None:
             why = corrections.ChangeReason(user_of(request), answers["reason"], timezone.now())
             try:
@@ -164,7 +187,7 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
             if patients:
                 audit.note_keys(request, patients, changed=True)
                 self.message_user(
-                    request, "Done. The original is kept; forecasts and flags follow."
+                    request, "Done. The original is kept, and flags and forecasts are updated."
                 )
             else:
                 self.message_user(
@@ -178,4 +201,4 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
         values = ", ".join(
             f"{name} {value:g}" for name, value in reading.values._asdict().items() if value
         )
-        return f"{reading.patient}, {self.local_time(reading)}: {values}"
+        return f"{patient_label(reading.patient)}, {self.local_time(reading)}: {values}"

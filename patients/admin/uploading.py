@@ -19,28 +19,24 @@ from django.template.response import TemplateResponse
 from django.utils.html import format_html_join
 
 from patients.admin.base import ask, html_table
+from patients.admin.field_names import DATE_ORDERS, with_field_names
 from patients.formats.rows import FileRefusedError
 from patients.models import CareTeam
 
-# Packed and as text, it must fit in a form beside the other fields.
+# Compressed and encoded as text, the file must fit in a form beside the other fields.
 _LARGEST_PACKED = settings.DATA_UPLOAD_MAX_MEMORY_SIZE * 2 // 3
 _LARGEST_UNPACKED = 50 * 2**20
 
 
 class FileForm(forms.Form):
-    """The base of an upload's form. Its `file` may be the one that a dry run handed back."""
+    """This is the base of every upload form. Its `file` may come back from a dry run's page."""
 
     file = forms.FileField()
     team = forms.ModelChoiceField(
         CareTeam.objects.none(), required=False, help_text="Unknown patients are enrolled in it."
     )
     date_order = forms.ChoiceField(
-        choices=[
-            ("", "As the file shows"),
-            ("dmy", "Day first"),
-            ("mdy", "Month first"),
-            ("ymd", "Year first"),
-        ],
+        choices=[("", "As the file shows"), *DATE_ORDERS.items()],
         required=False,
     )
     encoding = forms.CharField(required=False, help_text="Only if the report asks, such as cp1251.")
@@ -54,7 +50,7 @@ class FileForm(forms.Form):
         super().__init__(data, files, **kwargs)
         self.order_fields([name for name in self.fields if name != "dry_run"])
         self.fields["team"].queryset = CareTeam.objects.visible_to(user)  # type: ignore[attr-defined]
-        hint = f"What a message calls --column, one a line: {self.example_column}"
+        hint = f"If the report asks what a column holds. One a line, as in {self.example_column}"
         self.fields["columns"].help_text = hint
 
     def clean_team(self) -> str | None:
@@ -72,18 +68,22 @@ def upload_page(
     store: Callable[[File, dict[str, Any]], HttpResponse | str],
     **form_options: Any,
 ) -> HttpResponse | None:
-    """`store` gets the file and the answers that were given, and returns its report as HTML, or
-    where to go instead. It may raise FileRefusedError."""
+    """Show an upload form, and once it is valid, store the file and show the report.
+
+    `store` gets the file and the answers that were filled in. It returns the report as HTML, or a
+    redirect, or raises FileRefusedError.
+    """
 
     def act(answers: dict[str, Any]) -> HttpResponse:
         file = answers["file"]
         given = {name: value for name, value in answers.items() if value and name != "file"}
-        # Before `store`, whose readers may close the file.
+        # This comes first, because `store` may close the file.
         packed = _pack(file) if answers["dry_run"] else ""
         try:
             report = store(file, dict(given))
         except FileRefusedError as error:
-            raise forms.ValidationError(f"The file was refused: {error}") from None
+            reason = with_field_names(str(error))
+            raise forms.ValidationError(f"The file was refused: {reason}") from None
         if isinstance(report, HttpResponse):
             return report
         context = {"title": "Report", "opts": page.opts, "shown": report}
@@ -110,6 +110,10 @@ def report_html(
     refusals: Sequence[tuple[int, str]],
     *more: str,
 ) -> str:
+    """Return an upload's report as HTML. `more` is further HTML to put at its end."""
+    layout = {topic: with_field_names(text) for topic, text in layout.items()}
+    notes = map(with_field_names, notes)
+    refusals = [(line, with_field_names(reason)) for line, reason in refusals]
     parts = [
         html_table(list(counts), [counts.values()]),
         html_table(["How it was read", ""], layout.items()),
@@ -130,6 +134,7 @@ def _pack(file: File) -> str:
 
 
 def _unpack(text: str, name: str) -> File | None:
+    """Return the file that `_pack` wrote, or None if the text is damaged or too large."""
     unpacker = zlib.decompressobj()
     try:
         content = unpacker.decompress(base64.b64decode(text), _LARGEST_UNPACKED + 1)

@@ -1,3 +1,5 @@
+"""The `imports/` routes, which take a file of readings or recordings and give the report on it."""
+
 import re
 from typing import Any, get_args
 
@@ -21,16 +23,20 @@ from patients.imports import ImportOptions, import_file, start_import
 from patients.imports.options import parse_start
 from patients.models import Import, Reading
 
+_RESPOND_ASYNC = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
+
 
 class FileOptionsSerializer(StrictSerializer):
-    """What every route that takes a file offers, under the names of `ImportOptions`."""
+    """These are the options of every route that takes a file."""
 
     timezone = serializers.CharField(source="time_zone", required=False)
     date_order = serializers.ChoiceField(get_args(DateOrder), required=False)
     column = serializers.ListField(
         source="columns", child=serializers.CharField(), required=False, help_text="MEANING=HEADER"
     )
-    encoding = serializers.CharField(required=False, help_text="Of a table, such as cp1251.")
+    encoding = serializers.CharField(
+        required=False, help_text="A table's text encoding, such as cp1251."
+    )
     dry_run = serializers.BooleanField(default=False)
     recording = serializers.CharField(
         max_length=MAX_RECORDING_NAME_LENGTH,
@@ -49,14 +55,18 @@ class FileOptionsSerializer(StrictSerializer):
 class UploadSerializer(FileOptionsSerializer):
     file = serializers.FileField()
     kind = serializers.ChoiceField(Import.Kind.choices, default=Import.Kind.READINGS)
-    patient = serializers.CharField(required=False, help_text="The owner of rows that name none.")
-    team = TeamField(slug_field="name", required=False, help_text="Enrols unknown patients.")
+    patient = serializers.CharField(
+        required=False, help_text="The patient for rows that name none."
+    )
+    team = TeamField(
+        slug_field="name", required=False, help_text="Unknown patients are enrolled in it."
+    )
     entry = serializers.ChoiceField(Reading.Entry.choices, required=False)
     identifier_system = serializers.CharField(
-        required=False, help_text="In FHIR, that of the clinic's identifiers, or `id`."
+        required=False, help_text="For FHIR, the system of the clinic's identifiers, or `id`."
     )
     source = serializers.CharField(  # type: ignore[assignment]
-        required=False, help_text="In FHIR, the server whose ids the Observations have."
+        required=False, help_text="For FHIR, the server that gave the Observations their ids."
     )
 
     def validate_team(self, team: Any) -> str:
@@ -101,11 +111,9 @@ class ImportList(ImportView, generics.ListAPIView):
         upload.is_valid(raise_exception=True)
         options = dict(upload.validated_data)
         file = options.pop("file")
-        is_asked = re.search(
-            r"(^|,)\s*respond-async\s*($|[,;])", request.headers.get("Prefer", ""), re.I
-        )
-        if is_asked and not options["dry_run"]:
-            return self._start(file, ImportOptions(**options))
+        prefers_background = _RESPOND_ASYNC.search(request.headers.get("Prefer", ""))
+        if prefers_background and not options["dry_run"]:
+            return self._start_in_background(file, ImportOptions(**options))
         report = import_file(
             file,
             name=file.name,
@@ -121,7 +129,7 @@ class ImportList(ImportView, generics.ListAPIView):
         code = status.HTTP_207_MULTI_STATUS if report.refused else stored
         return Response(self.get_serializer(report).data, code)
 
-    def _start(self, file: Any, options: ImportOptions) -> Response:
+    def _start_in_background(self, file: Any, options: ImportOptions) -> Response:
         try:
             job = start_import(
                 file, name=file.name, options=options, now=timezone.now(), by=self.caller

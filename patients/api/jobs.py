@@ -1,4 +1,4 @@
-"""The progress and the result of bulk jobs."""
+"""The `jobs/` routes, which give the progress and the result of long jobs."""
 
 from typing import Any
 
@@ -15,7 +15,9 @@ from patients.security.roles import is_gateway
 
 class JobSerializer(serializers.ModelSerializer):
     status = serializers.SerializerMethodField()
-    report = serializers.SerializerMethodField(help_text="Of the import that it makes or undoes.")
+    report = serializers.SerializerMethodField(
+        help_text="The import that this job creates or undoes."
+    )
 
     class Meta:
         model = BulkJob
@@ -40,7 +42,7 @@ class JobView(TeamView):
     lookup_field = "id"
 
 
-@extend_schema(summary="List imports, undos, merges and erasures as jobs, newest first")
+@extend_schema(summary="List jobs, such as imports, undos, merges and erasures, newest first")
 class JobList(JobView, generics.ListAPIView):
     pass
 

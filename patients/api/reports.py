@@ -1,4 +1,4 @@
-"""An import's report, as its own routes and those of jobs show it."""
+"""The serializer of an import's report, which the `imports/` and `jobs/` routes share."""
 
 from rest_framework import serializers
 

@@ -188,6 +188,7 @@ def _replace(
     """Store the row for `owner`, and give the reading this state. Callers hold both locks."""
     row = replace(
         row,
+        patient=owner.identifier,
         measured_at=owner.placed(row.measured_at),
         irregular=reading.irregular,
         note=reading.note,

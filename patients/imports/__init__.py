@@ -1,4 +1,4 @@
-"""A file in, a report out: the one pipeline behind the command, the REST route and the admin."""
+"""This package imports a file and reports on it, for the command, the API and the admin alike."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -54,7 +54,7 @@ def import_file(
     run = ImportRun(record, options, on_refusal, on_other_teams, on_receipt, only)
     if options.dry_run or fault_in(options):
         return _read(file, run)
-    run.runner = _open_job(name, options, now, by, only)
+    run.runner = _create_job(name, options, now, by, only)
     with run.runner.working():
         keep_file(run.runner, file, path)
         return _read(file, run)
@@ -65,18 +65,22 @@ def start_import(
 ) -> BulkJob:
     """Keep the file and import it in the background. Raise FileRefusedError for bad options."""
     options, name = _tidied(options, name)
-    if fault := fault_in(options):
+    fault = fault_in(options)
+    if fault:
         raise FileRefusedError(fault)
-    runner = _open_job(name, options, now, by, None)
+    runner = _create_job(name, options, now, by, None)
     with runner.working():
         keep_file(runner, file)
     return bulk.send_to_background(runner)
 
 
 def resume_import(runner: bulk.Runner) -> None:
+    """Do an import that was interrupted or sent to the background, from its kept file."""
     job, asked = runner.job, runner.job.state
     given = json.loads(asked["options"])
-    options = ImportOptions(**given | {"start": given["start"] and parse_datetime(given["start"])})
+    if given["start"]:
+        given["start"] = parse_datetime(given["start"])
+    options = ImportOptions(**given)
     only = Patient.objects.filter(pk=job.patient_number or 0).first()
     if job.patient_number and not only:
         raise ValidationError("The patient was merged or erased meanwhile.")
@@ -88,7 +92,8 @@ def resume_import(runner: bulk.Runner) -> None:
 
 def _read(file: IO[bytes], run: ImportRun) -> Import:
     try:
-        if fault := fault_in(run.options):
+        fault = fault_in(run.options)
+        if fault:
             raise FileRefusedError(fault)
         run.record.kind = run.options.kind
         report = IMPORTERS[run.options.kind](file, run)
@@ -101,12 +106,13 @@ def _read(file: IO[bytes], run: ImportRun) -> Import:
 
 
 def _tidied(options: ImportOptions, name: str) -> tuple[ImportOptions, str]:
+    """Return the options with a normalised identifier, and the file's name as it can be stored."""
     printable = "".join(each if each.isprintable() else "?" for each in name)
     patient = normalise_identifier(options.patient or "") or None
     return replace(options, patient=patient), printable[-_NAME_LENGTH:]
 
 
-def _open_job(
+def _create_job(
     name: str, options: ImportOptions, now: datetime, by: User | None, only: Patient | None
 ) -> bulk.Runner:
     columns = options.columns or ()
@@ -117,7 +123,7 @@ def _open_job(
     return bulk.create_job(
         BulkJob.Kind.IMPORT,
         now=now,
-        # As text: an option may hold a NUL, which PostgreSQL's JSON refuses.
+        # The options are text, since one may hold a NUL, which PostgreSQL's JSON refuses.
         state={"name": name, "options": json.dumps(asked)},
         by=by,
         team=owning_team(options, None, by),

@@ -1,4 +1,4 @@
-"""Reading and storing each kind of file."""
+"""Reading and storing each kind of file: readings, and recordings."""
 
 import math
 from collections.abc import Callable
@@ -68,16 +68,17 @@ def _import_recordings(file: IO[bytes], run: ImportRun) -> IngestReport:
         found.notes.append("The file has no samples.")
     shared = run.begin(found.layout)
     receipt = store_recordings(found, start=options.start, only=run.only, **shared)
-    # An attempt that was cut off has not had its recordings analysed.
-    earlier = (
-        Recording.objects.filter(pk__in=record.pieces.values("recording")) if run.is_resumed else ()
-    )
-    fed = [*earlier, *(each.recording for each in receipt.appended if each.new)]
-    if not all(each.start for each in fed):
+    earlier: list[Recording] = []
+    if run.is_resumed:
+        # The interrupted attempt did not get as far as analysing the recordings that it stored.
+        earlier += Recording.objects.filter(pk__in=record.pieces.values("recording"))
+    extended = [*earlier, *(each.recording for each in receipt.appended if each.new)]
+    if not all(each.start for each in extended):
         receipt.notes.append(
             "With no --start, samples count as just measured, and may raise flags."
         )
     record.notes = list(receipt.notes)
+    receipt.report.patients.update(each.recording.patient_id for each in receipt.appended)
     if not options.dry_run:
         changed_from = receipt.changed_from | dict.fromkeys(earlier, -math.inf)
         changes.analyse_new_samples(changed_from, now=record.started_at)
@@ -86,7 +87,7 @@ def _import_recordings(file: IO[bytes], run: ImportRun) -> IngestReport:
     return receipt.report
 
 
-# Each raises FileRefusedError before it stores anything.
+# An importer that raises FileRefusedError has stored nothing.
 IMPORTERS: dict[str, Callable[[IO[bytes], ImportRun], IngestReport]] = {
     Import.Kind.READINGS: _import_readings,
     Import.Kind.RECORDINGS: _import_recordings,
@@ -94,8 +95,11 @@ IMPORTERS: dict[str, Callable[[IO[bytes], ImportRun], IngestReport]] = {
 
 
 def _naming(options: ImportOptions, by: User | None) -> Naming:
+    """Return what a FHIR reader needs to tell whose Observations it has, and from which server."""
+
     def enrolled(identifier: str) -> Enrolled | None:
-        if not (patient := find_patient(identifier, by)):
+        patient = find_patient(identifier, by)
+        if patient is None:
             return None
         from_fhir = patient.versions.exclude(name__startswith=EXTERNAL_ID)
         sources = from_fhir.values_list("source", flat=True).distinct()
@@ -104,14 +108,16 @@ def _naming(options: ImportOptions, by: User | None) -> Naming:
     return Naming(
         system=(options.identifier_system or "").strip() or settings.IDENTIFIER_SYSTEM,
         source=source("named", (options.source or "").strip()),
-        # A person may upload any server's files, and a colleague the next of them.
+        # A gateway stands for one server. A person may upload any server's files.
         sender=sent_by(by.pk) if by and is_gateway(by) else "",
         enrolled=enrolled,
     )
 
 
 def _background(identifier: str, *, options: ImportOptions, by: User | None) -> Background:
-    if not (patient := find_patient(identifier, by)):
+    """Return the patient's time zone and last weight, which settle what a table leaves open."""
+    patient = find_patient(identifier, by)
+    if patient is None:
         return Background(options.time_zone or default_time_zone())
     weighed = patient.readings.active().exclude(weight_kg=None).order_by("measured_at")
     last = weighed.values_list("weight_kg", flat=True).last()
@@ -119,6 +125,7 @@ def _background(identifier: str, *, options: ImportOptions, by: User | None) -> 
 
 
 def _zones(report: IngestReport) -> str:
+    """Return the report's line on the time zones in which the file was read."""
     if not report.zones:
         return "the offsets in the file"
     return f"{', '.join(sorted(report.zones))}, for times with no offset"

@@ -1,4 +1,4 @@
-"""What an import can be told."""
+"""The options of an import, which the command, the API and the admin share."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,28 +19,30 @@ _KINDS = (Import.Kind.READINGS, Import.Kind.RECORDINGS)
 
 @dataclass(frozen=True)
 class ImportOptions:
+    """ImportOptions holds what the user says about a file, beyond what the file says itself."""
+
     patient: str | None = None
-    """The owner of the rows that name none."""
+    """The identifier of the patient for rows that name none."""
     team: str | None = None
-    """Unknown patients are enrolled in it."""
+    """The name of the team in which unknown patients are enrolled."""
     time_zone: str | None = None
     date_order: DateOrder | None = None
     columns: Mapping[str, str] | Sequence[str] | None = None
-    """{meaning: header}, or texts like "systolic=Upper value"."""
+    """What columns hold, as {meaning: header} or as texts like "systolic=Upper value"."""
     dry_run: bool = False
     entry: str | None = None
-    """For the rows that do not say whether they came from a device or were typed."""
+    """Whether readings came from a device or were typed, for rows that do not say."""
     encoding: str | None = None
-    """Of a table that has no byte-order mark."""
+    """The text encoding of a table that has no byte-order mark."""
     kind: str = Import.Kind.READINGS
     recording: str | None = None
     """The name of a recording that the file does not name. By default, the file's."""
     start: datetime | None = None
     """The time of a recording's second 0."""
     identifier_system: str | None = None
-    """In FHIR, that of the clinic's identifiers, or "id". By default, the site's."""
+    """For FHIR, the system of the clinic's identifiers, or "id". By default, the site's."""
     source: str | None = None
-    """In FHIR, the server whose ids the Observations have. By default, as the file tells."""
+    """For FHIR, the server that gave the Observations their ids. By default, the file's own."""
 
     def validate(self) -> None:
         if self.time_zone:
@@ -62,6 +64,7 @@ class ImportOptions:
 
 
 def parse_start(text: str) -> datetime:
+    """Return the time that was typed as a recording's start, or raise ValidationError."""
     try:
         return parse_time(text)
     except RowError:
@@ -69,6 +72,7 @@ def parse_start(text: str) -> datetime:
 
 
 def fault_in(options: ImportOptions) -> str:
+    """Return what is wrong with the options, or an empty string if nothing is."""
     try:
         options.validate()
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""An import's report, kept up to date with each step so that the import can resume."""
+"""Keeping an import's report, which is saved with each step so that the import can resume."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -9,9 +9,11 @@ from typing import Any
 from django.contrib.auth.models import User
 
 from patients.formats.rows import FileRefusedError, Refusal
+from patients.imports.lookalikes import lookalike_notes
 from patients.imports.options import ImportOptions
 from patients.ingest import IngestReport
 from patients.ingest.samples import Receipt
+from patients.ingest.sql import batched
 from patients.jobs import bulk
 from patients.models import CareTeam, Import, Patient
 
@@ -23,7 +25,10 @@ _SETS_KEPT = ("in_other_teams", "teams", "zones")
 
 @dataclass
 class ImportRun:
-    """One import, whatever its kind, and the keeping of its report."""
+    """An ImportRun is one attempt at importing a file of any kind. It keeps the report.
+
+    The callbacks and `only` are those of `import_file`.
+    """
 
     record: Import
     options: ImportOptions
@@ -32,13 +37,14 @@ class ImportRun:
     on_receipt: Callable[[Receipt], object] | None = None
     only: Patient | None = None
     runner: bulk.Runner | None = None
-    """None if no row will be stored."""
+    """This is None if nothing will be stored, as in a dry run."""
 
     def __post_init__(self) -> None:
         self.is_resumed = self.record.pk is not None
         self._enrolled_earlier = self.record.enrolled
 
     def refuse_file(self, error: FileRefusedError) -> Import:
+        """End the import with a report that says why the whole file was refused."""
         record = self.record
         record.status, record.error = Import.Status.FILE_REFUSED, str(error)
         record.team = record.team or owning_team(self.options, None, record.by)
@@ -47,9 +53,15 @@ class ImportRun:
         return record
 
     def finish(self, report: IngestReport) -> Import:
+        """End the import, and return its complete report."""
         record = self.record
         record.refusals.sort(key=lambda refusal: refusal["line"])
         record.notes += report_notes(report)
+        record.notes += lookalike_notes(
+            self._enrolled(report), team=self.options.team, by=record.by
+        )
+        if self.options.dry_run:
+            record.dry_run_patients = _identifiers_named(report)
         record.status = Import.Status.ROWS_REFUSED if report.refused else Import.Status.STORED
         with self._last_step():
             self._save_progress(report)
@@ -58,7 +70,7 @@ class ImportRun:
         return record
 
     def begin(self, layout: Mapping[str, str]) -> dict[str, Any]:
-        """Store the report as running, and return the arguments that every ingest takes."""
+        """Store the report as running. Return the arguments for `ingest` or `store_recordings`."""
         record, options, runner = self.record, self.options, self.runner
         record.layout = dict(layout)
         if runner and not self.is_resumed:
@@ -76,8 +88,15 @@ class ImportRun:
             "imported_by": record if runner else None,
             "on_batch": self._save_progress if runner else None,
             "steps": runner,
-            "so_far": _restored(so_far) if so_far else None,
+            "so_far": _from_json(so_far) if so_far else None,
         }
+
+    def _enrolled(self, report: IngestReport) -> set[str]:
+        """Return the identifiers that this attempt or an earlier one has enrolled."""
+        if not self._enrolled_earlier:
+            return report.enrolled
+        earlier = self.record.patients.filter(enrolled_at__gte=self.record.started_at)
+        return report.enrolled | set(earlier.values_list("identifier", flat=True))
 
     def _last_step(self) -> AbstractContextManager[None]:
         if not self.runner:
@@ -92,7 +111,7 @@ class ImportRun:
             self.on_refusal(refusal)
 
     def _save_progress(self, report: IngestReport) -> None:
-        """An import that is cut off still tells what it stored, to the team it stored it for."""
+        """Save the counts so far, so that an interrupted import's team can see what it stored."""
         record = self.record
         for name in _COUNTS:
             setattr(record, name, getattr(report, name))
@@ -112,8 +131,15 @@ class ImportRun:
             self.runner.job.report, self.runner.job.team = self.record, self.record.team
 
 
+def _identifiers_named(report: IngestReport) -> list[str]:
+    identifiers = set(report.enrolled)
+    for keys in batched(list(report.patients)):
+        identifiers.update(Patient.objects.filter(pk__in=keys).values_list("identifier", flat=True))
+    return sorted(identifiers)
+
+
 def _as_json(report: IngestReport) -> dict[str, Any]:
-    """Without the lists of all its patients, which would grow with every step."""
+    """Return the report for the job's state. Its sets of patients would grow, and are left out."""
     kept = {name: value for name, value in vars(report).items() if isinstance(value, int)}
     untold = [[each.line, each.reason] for each in report.untold[:REFUSALS_KEPT]]
     sets = {name: sorted(getattr(report, name)) for name in _SETS_KEPT}
@@ -126,7 +152,7 @@ def _as_json(report: IngestReport) -> dict[str, Any]:
     )
 
 
-def _restored(kept: dict[str, Any]) -> IngestReport:
+def _from_json(kept: dict[str, Any]) -> IngestReport:
     shaped = {
         "skipped_because": Counter(dict(kept["skipped_because"])),
         "untold": [Refusal(*each) for each in kept["untold"]],
@@ -135,6 +161,7 @@ def _restored(kept: dict[str, Any]) -> IngestReport:
 
 
 def find_patient(identifier: str | None, by: User | None) -> Patient | None:
+    """Return the patient with this identifier, if there is one whom the user may see."""
     if not (identifier and identifier.isprintable()):
         return None
     patients = Patient.objects.visible_to(by) if by else Patient.objects.all()
@@ -144,7 +171,9 @@ def find_patient(identifier: str | None, by: User | None) -> Patient | None:
 def owning_team(
     options: ImportOptions, report: IngestReport | None, by: User | None
 ) -> CareTeam | None:
-    if options.team and (named := CareTeam.objects.filter(name=options.team).first()):
+    """Return the team that may read the report: the one named, or else that of its patients."""
+    named = CareTeam.objects.filter(name=options.team).first() if options.team else None
+    if named:
         return named
     if report and report.teams:
         return CareTeam.objects.filter(name__in=report.teams).first()
@@ -153,6 +182,7 @@ def owning_team(
 
 
 def report_notes(report: IngestReport) -> Iterator[str]:
+    """Yield a sentence on each thing that was skipped or assumed."""
     for reason, rows in report.skipped_because.most_common():
         yield f"Skipped {rows:,}: {reason}."
     if report.at_clock_changes:
@@ -166,5 +196,6 @@ def report_notes(report: IngestReport) -> Iterator[str]:
             f"{report.rival_versions:,} of the ids. Both values count until "
             "one is excluded."
         )
-    if others := report.in_other_teams:
-        yield f"Already enrolled in another team, where they stay: {len(others):,} of the patients."
+    if report.in_other_teams:
+        count = len(report.in_other_teams)
+        yield f"Already enrolled in another team, where they stay: {count:,} of the patients."

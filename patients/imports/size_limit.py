@@ -1,4 +1,4 @@
-"""What the API and the admin ask of an uploaded file."""
+"""The limit on the size of a file that is uploaded to the API or the admin."""
 
 from django.conf import settings
 from django.core.exceptions import RequestDataTooBig
@@ -6,7 +6,7 @@ from django.core.files.uploadhandler import FileUploadHandler
 
 
 class SizeLimit(FileUploadHandler):
-    """Django's own limit on a body leaves files out."""
+    """This handler refuses a file that is too large. Django's own limit does not cover files."""
 
     def receive_data_chunk(self, raw_data: bytes, start: int) -> bytes:
         if start + len(raw_data) > settings.MAX_UPLOAD_BYTES:
@@ -14,4 +14,4 @@ class SizeLimit(FileUploadHandler):
         return raw_data
 
     def file_complete(self, file_size: int) -> None:
-        """The handlers after this one keep the file."""
+        """Do nothing, so that the handlers after this one keep the file."""

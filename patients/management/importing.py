@@ -1,4 +1,4 @@
-"""What the commands that import files share: their options and their exit status."""
+"""The base classes of the commands that import files, with their options and exit status."""
 
 import gc
 from argparse import ArgumentParser
@@ -22,12 +22,16 @@ _NAMES_SHOWN = 20
 
 
 class ImportCommand(DatabaseCommand):
+    """An ImportCommand passes each of its files to `import_one`, and sums up the refusals."""
+
     takes_an_owner = True
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
         if self.takes_an_owner:
-            parser.add_argument("--patient", metavar="ID", help="owner of rows that name none")
+            parser.add_argument(
+                "--patient", metavar="ID", help="the patient for rows that name none"
+            )
         parser.add_argument("--team", type=team_name, help="enrol unknown patients in this team")
         parser.add_argument(
             "--date-order", choices=get_args(DateOrder), help="of dates like 03/04/2026"
@@ -56,10 +60,10 @@ class ImportCommand(DatabaseCommand):
 
 
 class ReportingCommand(ImportCommand):
-    """One that goes through `import_file`, and so leaves a report."""
+    """A ReportingCommand imports through `import_file`, and so stores a report on each file."""
 
     nameable = ""
-    """What --column may call a column."""
+    """The meanings that --column accepts, as text for its help."""
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)
@@ -76,6 +80,7 @@ class ReportingCommand(ImportCommand):
         parser.add_argument("--dry-run", action="store_true", help="report, but store nothing")
 
     def chosen(self, options: dict[str, Any], **own: Any) -> ImportOptions:
+        """Return the options that all such commands share, together with this command's `own`."""
         shared = {name: options[name] for name in _PASSED_ON}
         return ImportOptions(
             time_zone=options["timezone"], columns=options["column"], **shared, **own
@@ -107,12 +112,14 @@ class ReportingCommand(ImportCommand):
         return record
 
     def sum_up(self, record: Import, counts: str) -> None:
+        """Write the file's one line of results to standard output."""
         dry = "" if record.pk else " (dry run: nothing was stored)"
         self.stdout.write(f"{counts}; {record.enrolled} patients enrolled{dry}")
 
     def _name_others(self, patients: list[str]) -> None:
         names = ", ".join(map(quoted, patients[:_NAMES_SHOWN]))
-        self.stderr.write(f"In another team: {names}{', …' * (len(patients) > _NAMES_SHOWN)}")
+        more = ", …" if len(patients) > _NAMES_SHOWN else ""
+        self.stderr.write(f"In another team: {names}{more}")
 
 
 def _opened(path: Path) -> IO[bytes]:

@@ -187,7 +187,7 @@ class Mover:
         arrived = Measurements(
             np.full(len(single), kept.pk),
             np.array([instant_us(each.measured_at) for each in single], np.int64),
-            np.array([each.values.in_order() for each in single], float).reshape(-1, len(MEASURES)),
+            np.array([each.values for each in single], float).reshape(-1, len(MEASURES)),
         )
         recompute_days(Measurements.joined(arrived, as_measurements(changed)), {kept.pk: kept})
         times = [each.measured_at for each in single] + [each.measured_at for each in changed]

@@ -1,5 +1,6 @@
 """The stored report on each imported file."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
 from django.conf import settings
@@ -71,6 +72,9 @@ class Import(models.Model):
         related_name="imports",
         help_text="The patients whose readings or recordings it changed.",
     )
+
+    dry_run_patients: Sequence[str] = ()
+    """The identifiers that a dry run's file names. An unsaved report has no `patients`."""
 
     objects = ImportQuerySet.as_manager()
 

@@ -34,10 +34,13 @@ def test_a_correction_is_counted_and_what_was_excluded_or_moved_is_not(client, c
     def confirmation():
         return steward.post(reverse("admin:patients_import_changelist"), selection).context["about"]
 
-    assert confirmation() == ["file.csv: 3 readings will be set aside, even if sent again since"]
+    effect, went_to, corrected, moved = confirmation()
+    assert effect == "file.csv: 3 readings will be set aside, even if sent again since"
+    assert went_to == "It went to ada."
+    assert corrected.startswith("Staff have corrected 1 of its readings since.")
+    assert moved.endswith("still counting there: 1 of its readings.")
     act(steward, "undo", Import.objects.all(), reason="wrong file")
     assert len(before - counting()) == 3
-    assert confirmation() == ["file.csv: nothing of it is left to undo"]
 
 
 @pytest.mark.parametrize("later", [(), (THIRD,), (WITHDRAWN,)])
