@@ -1,5 +1,6 @@
 """The admin's page of a patient: their chart, flags, means and recordings, and their export."""
 
+from collections.abc import Collection
 from typing import Any
 
 from django.contrib import admin, messages
@@ -17,8 +18,10 @@ from forecasting.curation.privacy import (
 from patients.admin.base import html_table, user_of
 from patients.admin.people import PatientForms
 from patients.care.labels import patient_label
-from patients.care.summary import Means, Stretch, summarise
+from patients.care.shown_means import ALL_DAY, ShownMeans
+from patients.care.summary import EVENING_HOURS, MORNING_HOURS, Stretch, summarise
 from patients.flags import sightings
+from patients.measures import PRESSURES
 from patients.models import Flag, Patient
 from patients.security import audit
 
@@ -52,7 +55,8 @@ class PatientAdmin(PatientForms):
             live = patient.flags.exclude(status=Flag.Status.RESOLVED).order_by("-priority")
             sightings.record(user_of(request), live)
             header = ["Mean pressure", "All day", "Morning", "Evening", "Days measured", "In range"]
-            rows = [_row(summary.last_7_days), _row(summary.last_30_days)]
+            means = ShownMeans(patient, patient.local_day(now))
+            rows = [_row(summary.last_7_days, means, 7), _row(summary.last_30_days, means, 30)]
             context |= {
                 "flags": [(flag, flag.status_at(now), flag.sentence_at(now)) for flag in live],
                 "numbers": numbers_of(patient),
@@ -94,11 +98,11 @@ class PatientAdmin(PatientForms):
         return erasure_page(self, request, self.find(request, object_id, "delete"))
 
 
-def _row(stretch: Stretch) -> list[object]:
-    def pressure(means: Means) -> str:
-        measured = [means[name] for name in ("systolic", "diastolic") if means[name]]
-        return "/".join(f"{mean:.0f}" for mean in measured) or "–"
+def _row(stretch: Stretch, means: ShownMeans, days: int) -> list[object]:
+    def pressure(hours: Collection[int]) -> str:
+        found = means.of(PRESSURES, days, hours).values()
+        return "/".join(f"{mean:.0f}" for mean in found if mean) or "–"
 
     share = None if stretch.share_in_range is None else f"{stretch.share_in_range:.0%}"
-    pressures = map(pressure, (stretch.all_day, stretch.morning, stretch.evening))
+    pressures = map(pressure, (ALL_DAY, MORNING_HOURS, EVENING_HOURS))
     return [stretch.label, *pressures, stretch.days_with_pressure, share]

@@ -13,13 +13,15 @@ from django.utils import timezone
 from patients.admin.base import TeamAdmin, user_of
 from patients.admin.history import history_page
 from patients.admin.rosters import roster_page
+from patients.care.borrowed_plans import save_own_plan
 from patients.care.history import patient_history, plan_history
-from patients.care.saving import save_patient, save_plan
+from patients.care.saving import save_patient
 from patients.forms import death
 from patients.identifiers import normalise_identifier
 from patients.limits import LIMIT_NAMES
 from patients.models import CarePlan, CareTeam, Patient
 from patients.models.people import PERSONAL_FIELDS, default_care_plan
+from patients.security import audit
 from patients.security.roles import why_plan_is_fixed
 
 _METHOD_FIELDS = (
@@ -75,7 +77,11 @@ class CarePlanAdmin(admin.ModelAdmin):
         return not is_needed and super().has_delete_permission(request, obj)
 
     def save_model(self, request: HttpRequest, obj: CarePlan, form: Any, change: bool) -> None:
-        save_plan(obj, now=timezone.now(), by=user_of(request))
+        copy = save_own_plan(obj, now=timezone.now(), by=user_of(request))
+        if copy:
+            audit.note(request, copy.patients.all(), changed=True)
+            message = f"Other teams' patients on this plan were moved to an unchanged copy: {copy}."
+            self.message_user(request, message)
 
 
 class PatientForm(forms.ModelForm):

@@ -12,7 +12,7 @@ from patients.api.flags import Conflict
 from patients.api.parsing import StrictSerializer
 from patients.api.readings import ReadingSerializer
 from patients.curation.states import ChangeReason
-from patients.telephone import AlreadySetAsideError, withdraw_reading
+from patients.curation.telephone import AlreadySetAsideError, withdraw_reading
 
 
 class WithdrawalSerializer(StrictSerializer):

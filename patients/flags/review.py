@@ -9,6 +9,7 @@ A review applies only to the flag as its reviewer saw it, which two things descr
 """
 
 import re
+from dataclasses import astuple, dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -37,10 +38,32 @@ class OvertakenError(Exception):
     """The flag was resolved, got worse or was dealt with by a colleague before this review."""
 
 
+@dataclass(frozen=True)
+class FlagVersion:
+    """A FlagVersion is the state of a flag that a reviewer saw. Forms and ETags carry its text."""
+
+    revision: str = ""
+    status: str = ""
+    snooze_end: str = ""
+    owner: str = ""
+
+    @classmethod
+    def of(cls, flag: Flag) -> "FlagVersion":
+        snooze_end = int(flag.snoozed_until.timestamp()) if flag.snoozed_until else 0
+        return cls(str(flag.revision), str(flag.status), str(snooze_end), str(flag.owner_id or 0))
+
+    @classmethod
+    def parse(cls, text: str) -> "FlagVersion":
+        """Read a version's text. A damaged one gives a version that matches no flag."""
+        return cls(*text.split(".", 3))
+
+    def __str__(self) -> str:
+        return ".".join(astuple(self))
+
+
 def version_of(flag: Flag) -> str:
     """Return a text that changes whenever the flag gets worse, is reviewed or changes owner."""
-    snooze_end = int(flag.snoozed_until.timestamp()) if flag.snoozed_until else 0
-    return f"{flag.revision}.{flag.status}.{snooze_end}.{flag.owner_id or 0}"
+    return str(FlagVersion.of(flag))
 
 
 def acknowledge(
@@ -206,12 +229,13 @@ def _keep_note(flag: Flag, note: str, by: User, now: datetime) -> None:
 
 def _snooze_has_changed(flag: Flag, seen: str, now: datetime) -> bool:
     """Return whether the flag is now under a snooze that the reviewer did not see."""
-    is_snoozed = flag.status_at(now) == Flag.Status.SNOOZED
-    return bool(seen) and is_snoozed and seen.split(".")[2:3] != version_of(flag).split(".")[2:3]
+    if not seen or flag.status_at(now) != Flag.Status.SNOOZED:
+        return False
+    return FlagVersion.parse(seen).snooze_end != FlagVersion.of(flag).snooze_end
 
 
 def _owner_has_changed(flag: Flag, seen: str) -> bool:
-    return bool(seen) and seen.split(".")[3:] != version_of(flag).split(".")[3:]
+    return bool(seen) and FlagVersion.parse(seen).owner != FlagVersion.of(flag).owner
 
 
 def _is_anothers(flag: Flag, user: User) -> bool:

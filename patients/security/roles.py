@@ -147,16 +147,20 @@ def token_holders(steward: User) -> QuerySet[User]:
 
 
 def why_plan_is_fixed(plan: CarePlan, user: User) -> str:
-    """Say why the user may not edit the plan, if so. Any team may choose any plan, so one that
-    others are on or will be given is for superusers."""
+    """Return why the user may not edit the plan, or an empty string if they may.
+
+    A team can always edit a plan that it added: see `patients.care.borrowed_plans`.
+    """
     if user.is_superuser:
         return ""
     if plan.code in BUILT_IN_PLANS or plan.is_default:
         return "This is one of the site's standard plans, which every team is offered."
     own = CareTeam.objects.visible_to(user)
+    added = plan.amendments.filter(kind=Amendment.Kind.ADDED, by__is_superuser=False)
+    if added.filter(by__care_teams__in=own).exists():
+        return ""
     if plan.patients.exclude(team__in=own).exists():
         return "Another team's patients are on this plan."
-    added = plan.amendments.filter(kind=Amendment.Kind.ADDED, by__is_superuser=False)
-    if added.exclude(by__care_teams__in=own).exists():
+    if added.exists():
         return "Another team added this plan."
     return ""

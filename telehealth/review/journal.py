@@ -12,8 +12,8 @@ from typing import NamedTuple
 from django.utils import timezone
 
 from forecasting.timeline import Entry
-from patients import telephone
 from patients.care import history
+from patients.curation import telephone
 from patients.models import Event, Flag, FlagEvent, Patient, Reading, ReadingChange
 from patients.rules.wording import dated
 from telehealth.review.clocks import patients_time

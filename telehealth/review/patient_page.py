@@ -14,7 +14,7 @@ from django.views.decorators.http import require_http_methods, require_safe
 
 from forecasting.charts.description import PatientChart
 from forecasting.charts.responses import recording_chart
-from patients import telephone
+from patients.curation import telephone
 from patients.curation.states import STANDING
 from patients.measures import TABLE
 from patients.models import Patient, Reading, Recording

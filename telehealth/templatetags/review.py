@@ -8,7 +8,7 @@ from django import template
 from django.conf import settings
 from django.http import HttpRequest
 
-from patients import telephone
+from patients.curation import telephone
 from patients.flags import evidence, review
 from patients.models import Flag, Patient
 from patients.paths import patient_path

@@ -5,8 +5,8 @@ from django.contrib.auth.models import User
 
 from patients.care.events import record_event, remove_event
 from patients.curation.corrections import ChangeReason
+from patients.curation.telephone import reading_of, withdraw_reading
 from patients.models import Event
-from patients.telephone import reading_of, withdraw_reading
 from telehealth.review.patient_forms.base import PatientForm, date_input
 
 

@@ -8,8 +8,8 @@ from django import forms
 from django.contrib.auth.models import User
 from django.utils.timesince import timesince
 
-from patients import telephone
 from patients.admin.reading_forms import typed_row
+from patients.curation import telephone
 from patients.curation.corrections import ChangeReason
 from patients.formats.rows import MAX_NOTE_CHARACTERS, Row
 from patients.ingest import CLOCK_TOLERANCE

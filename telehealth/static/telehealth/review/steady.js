@@ -6,10 +6,11 @@
 import { all, currentAddress, one, recall, remember } from "./page.js";
 
 const TIME_TO_NOTICE_MS = 2_500;
-const SAME_SPOT_PX = 8;
+const TIME_TO_READ_MS = 1_500;
+const SAME_SPOT_PX = 24;
 
 let pointer;
-// The layout before the rows last moved: { areas, pointer, at }.
+// The layout before the rows last moved: { areas, pointer, noticedAt }.
 let before;
 
 const isNear = (a, b) => a && b && Math.hypot(a.x - b.x, a.y - b.y) <= SAME_SPOT_PX;
@@ -27,26 +28,29 @@ function layout() {
 }
 
 export function rowsAreAboutToMove() {
-  before = { ...layout(), at: Date.now() };
+  before = { ...layout(), noticedAt: Date.now() + TIME_TO_NOTICE_MS };
 }
 
 function isMisdirected(click) {
   const spot = { x: click.clientX, y: click.clientY };
   const meant = before.areas.find((area) => holds(area, spot));
   const hit = subjectOf(click.target);
-  const isOther = meant?.row !== hit.row || (meant.flag && hit.flag && meant.flag !== hit.flag);
-  const isTooSoon = Date.now() - before.at < TIME_TO_NOTICE_MS;
-  return isOther && (isTooSoon || isNear(before.pointer, spot));
+  const reviewsAnotherFlag = click.target.closest("button") && meant?.flag !== hit.flag;
+  const isOther = meant?.row !== hit.row || reviewsAnotherFlag;
+  return isOther && (Date.now() < before.noticedAt || isNear(before.pointer, spot));
 }
 
 function onClick(click) {
   // A click that the keyboard made has no position, and a `detail` of 0.
   if (!before || !click.detail || !click.target.closest("#queue [data-row] :is(a, button, summary)")) return;
-  if (!isMisdirected(click)) return;
+  if (!isMisdirected(click)) {
+    before = undefined;
+    return;
+  }
   click.preventDefault();
   click.stopPropagation();
-  // The person has now been told, and gets the time to read it.
-  before = { areas: before.areas, at: Date.now() };
+  // The person has now been told. A click that comes once they could have read it is meant.
+  if (!before.isTold) before = { areas: before.areas, noticedAt: Date.now() + TIME_TO_READ_MS, isTold: true };
   one("#moved").hidden = false;
   setTimeout(() => (one("#moved").hidden = true), 2 * TIME_TO_NOTICE_MS);
 }
@@ -54,7 +58,8 @@ function onClick(click) {
 export function guardClicks() {
   if (!one("#queue")) return;
   const carried = recall("layout");
-  if (carried?.url === currentAddress()) [before, pointer] = [{ ...carried, at: Date.now() }, carried.pointer];
+  // After a review the person expects rows to move, so only a click on the same spot is doubted.
+  if (carried?.url === currentAddress()) [before, pointer] = [{ ...carried, noticedAt: 0 }, carried.pointer];
   remember("layout", null);
 
   const follow = ({ clientX: x, clientY: y, type }) => {

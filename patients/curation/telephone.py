@@ -4,6 +4,7 @@ A reading does not say who typed it, so each one taken by telephone also gets a 
 The two are stored with the same instant, by which `reading_of` finds one from the other.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 
@@ -82,10 +83,19 @@ def readings_of(patient: Patient, events: Iterable[Event]) -> dict[int, Reading]
     telephoned = [event for event in events if is_about_a_reading(event)]
     if not telephoned:
         return {}
-    typed = patient.readings.filter(source=Reading.Source.ADMIN)
-    known = {(each.received_at, _event_text(each)): each for each in typed}
-    found = {event.pk: known.get((event.recorded_at, event.text)) for event in telephoned}
-    return {key: reading for key, reading in found.items() if reading}
+    instants = {event.recorded_at for event in telephoned}
+    typed = defaultdict(list)
+    for reading in patient.readings.filter(source=Reading.Source.ADMIN, received_at__in=instants):
+        typed[reading.received_at].append(reading)
+    found = {}
+    for event in telephoned:
+        candidates = typed[event.recorded_at]
+        if len(candidates) > 1:
+            # A coarse clock can give two readings one instant. Their values tell them apart.
+            candidates = [each for each in candidates if _event_text(each) == event.text]
+        if candidates:
+            found[event.pk] = candidates[0]
+    return found
 
 
 def reading_of(event: Event) -> Reading | None:
@@ -117,8 +127,9 @@ def _lock_standing(reading: Reading) -> None:
 
 def _remove_its_event(reading: Reading, why: ChangeReason) -> bool:
     """Remove the event that quotes the reading's values. Return whether there was one."""
-    events = reading.patient.events.filter(recorded_at=reading.received_at)
-    event = events.filter(text=_event_text(reading)).first()
-    if event:
+    events = list(reading.patient.events.filter(recorded_at=reading.received_at))
+    readings = readings_of(reading.patient, events)
+    own = [event for event in events if readings.get(event.pk) == reading]
+    for event in own:
         remove_event(event, by=why.by, now=why.now)
-    return event is not None
+    return bool(own)
