@@ -8,7 +8,9 @@ from datetime import date
 from django.core.exceptions import ValidationError
 
 from forecasting.evaluation.beats.backtest import backtest_beats
+from forecasting.evaluation.beats.figures import beat_figures
 from forecasting.evaluation.core.backtest import Prediction, backtest_core
+from forecasting.evaluation.core.figures import core_figures
 from forecasting.evaluation.daily.comparison import compare, tables
 from forecasting.evaluation.daily.conclusion import conclude
 from forecasting.evaluation.daily.every_night import every_night_tables, judge_every_night
@@ -132,16 +134,21 @@ def _daily_predictions(replays: list[Replay], names: dict[int, str]) -> Iterator
                     yield *key, date.fromordinal(night + ahead), *bounds
 
 
-def backtest_recordings(job: str, *, method_names: Sequence[str] | None) -> Backtest:
-    check_names(
-        f"{job} method", method_names or (), CORE_METHODS if job == "core" else BEAT_METHODS
-    )
+def backtest_recordings(
+    job: str, *, method_names: Sequence[str] | None, with_figures: bool = False
+) -> Backtest:
+    """Back-test the stored recordings of one kind: `job` is "core" or "beats"."""
+    known = CORE_METHODS if job == "core" else BEAT_METHODS
+    check_names(f"{job} method", method_names or (), known)
+    predictions: Iterable[Sequence[object]]
     try:
-        result = (
-            backtest_core(core_recordings(), methods=method_names)
-            if job == "core"
-            else backtest_beats(beat_recordings(), methods=method_names)
-        )
+        if job == "core":
+            core = backtest_core(core_recordings(), methods=method_names)
+            predictions, results, drawn = core.predictions(), core.tables, core_figures(core)
+        else:
+            beats = backtest_beats(beat_recordings(), methods=method_names)
+            predictions, results, drawn = beats.predictions(), beats.tables, beat_figures(beats)
     except NotEnoughDataError as error:
         return Backtest(Prediction._fields, [], shortfalls=[str(error)])
-    return Backtest(Prediction._fields, result.predictions(), list(result.tables))
+    parts: list[Part] = [*drawn, *results] if with_figures else list(results)
+    return Backtest(Prediction._fields, predictions, parts)

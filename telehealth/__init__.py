@@ -11,14 +11,20 @@ from patients import compat
 compat.install()
 
 __all__ = [  # noqa: F405
+    "BacktestResult",
+    "CoreModel",
     "InputError",
     "TooLittleDataError",
+    "backtest_beats",
+    "backtest_core_temperature",
     "beat_deviations",
+    "example_data",
     "forecast",
     "forecast_beats",
     "forecast_core_temperature",
     "heat_alerts",
     "similar_histories",
+    "train_core_temperature",
 ]
 
 if TYPE_CHECKING:

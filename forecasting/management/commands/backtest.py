@@ -68,7 +68,9 @@ class Command(DatabaseCommand):
         if job != "daily":
             if options["measures"] or options["step"]:
                 raise CommandError("--measures and --step belong to `backtest daily`.")
-            return backtests.backtest_recordings(job, method_names=options["methods"])
+            return backtests.backtest_recordings(
+                job, method_names=options["methods"], with_figures=with_figures
+            )
         backtests.check_names("measure", options["measures"] or (), MEASURES)
         return backtests.backtest_daily(
             method_names=options["methods"],
