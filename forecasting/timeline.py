@@ -60,8 +60,8 @@ class Entry:
                 f"the change and from day {FIRST_DAY} on."
             )
         sentences = [
-            f"{TABLE[name].label} {each.change:+.0f} {TABLE[name].unit} "
-            f"(95% interval {each.lower_95:+.0f} to {each.upper_95:+.0f})."
+            f"{TABLE[name].label} {each.change:+z.0f} {TABLE[name].unit} "
+            f"(95% interval {each.lower_95:+z.0f} to {each.upper_95:+z.0f})."
             for name, each in self.response.items()
         ]
         if self.judged_with:

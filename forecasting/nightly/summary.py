@@ -130,9 +130,36 @@ def recent_accuracy(run: Run, viewer: User | None = None) -> list[LiveAccuracy]:
     return _accuracy(_visible(list(nights.values_list("results", flat=True)), viewer))
 
 
-def _visible(nights: list[Results], viewer: User | None) -> Any:
+def accuracy_in_words(viewer: User, team: str | None = None) -> str:
+    """Say in one sentence how the systolic forecasts have done for a viewer's teams, or one."""
+    newest = Run.objects.order_by("as_of").values_list("as_of", flat=True).last()
+    results = []
+    if newest:
+        nights = Run.objects.filter(as_of__gt=newest - timedelta(RECENT_NIGHTS))
+        results = list(nights.values_list("results", flat=True))
+    by_measure = {each.measure: each for each in _accuracy(_visible(results, viewer, team))}
+    if "systolic" not in by_measure:
+        return "No forecast has been scored yet, as each must wait for the days that it is about."
+    scored = by_measure["systolic"]
+    conclusion = {
+        "too few to tell": "but that is too few forecasts to judge by",
+        "worse than the baseline": "so they have done worse than that simple guess",
+        "intervals too narrow": "so their ranges have been too narrow",
+        "working": "so they are working as intended",
+    }[scored.verdict]
+    return (
+        f"The {scored.forecasts:,} systolic forecasts scored in the last {RECENT_NIGHTS} nights "
+        f"missed the coming days' mean by {scored.mean_mae:.1f} mmHg on average (the past month's "
+        f"mean missed by {scored.baseline_mean_mae:.1f}), and their 95% range held "
+        f"{scored.cover_95:.0%} of days, {conclusion}."
+    )
+
+
+def _visible(nights: list[Results], viewer: User | None, team: str | None = None) -> Any:
     """Add up the nights' results for the teams that the viewer may see."""
     teams = CareTeam.objects.visible_to(viewer) if viewer else CareTeam.objects.all()
+    if team:
+        teams = teams.filter(name=team)
     keys = set(map(str, teams.values_list("pk", flat=True)))
     return add_up(*(own for by_team in nights for team, own in by_team.items() if team in keys))
 

@@ -176,7 +176,7 @@ def _sums_by_month(control: MonthlyControl) -> Iterator[tuple[int, dict[str, flo
 def _month(number: int, sums: Counter[str]) -> Month:
     def mean_change(name: str) -> float | None:
         count = sums[f"{name} changes"]
-        return round(sums[f"{name} change"] / count, 1) if count else None
+        return _rounded(sums[f"{name} change"] / count) if count else None
 
     discharges = {reason: sums[f"left: {reason}"] for reason in LEAVING_REASONS}
     return Month(
@@ -238,4 +238,5 @@ def _rows(
 
 
 def _rounded(value: float) -> float | None:
-    return None if math.isnan(value) else round(float(value), 1)
+    # Adding zero turns -0.0 into 0.0.
+    return None if math.isnan(value) else round(float(value), 1) + 0.0

@@ -5,9 +5,13 @@ from django.urls import path
 from patients.paths import PATIENT
 from telehealth.accounts import logins, passwords, second_factor, sign_on, token_page
 from telehealth.review import (
+    due_page,
     flag_page,
+    history_page,
     inbox_page,
+    month_pages,
     news,
+    patient_list,
     patient_page,
     programme_page,
     queue_page,
@@ -20,11 +24,15 @@ _PAGES: dict[str, tuple[str, View]] = {
     "inbox": ("unmatched/", inbox_page.inbox_page),
     "news": ("news/", news.news),
     "flag": ("flags/<int:id>/", flag_page.flag_page),
-    "patients": ("patients/", queue_page.patient_list),
+    "due": ("due/", due_page.due_page),
+    "patients": ("patients/", patient_list.patient_list),
     "patient": (f"{PATIENT}/", patient_page.patient_page),
     "report": (f"{PATIENT}/report/", report_page.report),
+    "history": (f"{PATIENT}/history/", history_page.history_page),
     "recording": ("recordings/<int:id>/chart/", patient_page.recording),
     "programme": ("programme/", programme_page.programme_page),
+    "months": ("programme/months/", month_pages.months_page),
+    "month": ("programme/months/<str:month>/", month_pages.month_page),
     "tokens": ("tokens/", token_page.token_page),
 }
 

@@ -7,10 +7,13 @@ from telehealth.review.patient_forms.base import PatientForm
 from telehealth.review.patient_forms.events import EventForm, RemovalForm
 from telehealth.review.patient_forms.readings import CorrectionForm, ReadingForm, WithdrawalForm
 from telehealth.review.patient_forms.settings import LimitsForm, MonitoringForm
+from telehealth.review.patient_forms.treatment import MedicationForm, NoChangeForm
 
 FORMS: dict[str, type[PatientForm]] = {
     "event": EventForm,
     "reading": ReadingForm,
+    "medication": MedicationForm,
+    "no_change": NoChangeForm,
     "limits": LimitsForm,
     "monitoring": MonitoringForm,
     "removal": RemovalForm,

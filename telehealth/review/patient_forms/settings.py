@@ -37,7 +37,7 @@ class LimitsForm(PatientForm):
 
 
 class MonitoringForm(PatientForm):
-    title, button = "Pause or resume monitoring", "Save monitoring"
+    title, button = "Pause, resume or end monitoring", "Save monitoring"
 
     monitoring = forms.ChoiceField(
         choices=Patient.Monitoring.choices,
@@ -48,6 +48,9 @@ class MonitoringForm(PatientForm):
         required=False,
         widget=date_input(),
         help_text="Leave it empty to pause until further notice.",
+    )
+    ended_reason = forms.ChoiceField(
+        label="If ended, why", choices=[("", "–"), *Patient.EndedReason.choices], required=False
     )
     death_confirmed = death.confirmation_field()
 
@@ -66,5 +69,8 @@ class MonitoringForm(PatientForm):
                 raise forms.ValidationError({"monitoring": "Choose Paused, or give no last day."})
         elif last_day and last_day < self.patient.local_day(self.now):
             raise forms.ValidationError({"paused_until": "Must not be in the past."})
+        is_new_reason = self.cleaned_data["ended_reason"] not in ("", self.patient.ended_reason)
+        if is_new_reason and monitoring != Patient.Monitoring.ENDED:
+            raise forms.ValidationError({"monitoring": "Choose Ended, or give no reason."})
         self.change_patient({name: self.cleaned_data[name] for name in self.initial}, by)
         return f"Monitoring is {monitoring}."

@@ -10,8 +10,9 @@ from tests.clinic import AS_OF, NOW, live_flags, measure, record
 from tests.telehealth.review.browsing import logged_in
 
 PATIENT, FLAG = "patients/<identifier:identifier>/", "flags/<int:id>/"
-LISTS = ["", "news/", "patients/", "programme/"]
-OF_ONE = [FLAG, PATIENT, f"{PATIENT}report/", "recordings/<int:id>/chart/"]
+LISTS = ["", "news/", "patients/", "programme/", "due/", "programme/months/<str:month>/"]
+OF_ONE = [FLAG, PATIENT, f"{PATIENT}report/", f"{PATIENT}history/", "recordings/<int:id>/chart/"]
+TOTALS = "programme/months/"
 # test_sessions.py and ../accounts have these. They show no patient.
 OF_THE_USER = ["login/", "login/code/", "sign-on/", "sign-on/callback/", "logout/"]
 OF_THE_USER += ["password/", "tokens/"]
@@ -28,6 +29,8 @@ REVIEWS = {
 FORMS = {
     "event": ({"kind": "contact", "day": AS_OF}, Event.objects.filter(kind="contact")),
     "reading": ({"pulse": 61}, Reading.objects.filter(pulse=61)),
+    "medication": ({"drug": "A", "dose": "1", "day": AS_OF}, Event.objects.filter(drug="A")),
+    "no_change": ({"look_again_on": "2026-04-01"}, Event.objects.filter(text="No change.")),
     "limits": ({"high_systolic": 141}, Patient.objects.filter(high_systolic=141)),
     "monitoring": ({"monitoring": "paused"}, Patient.objects.filter(monitoring="paused")),
     "correction": ({"systolic": 151}, Reading.objects.filter(state="corrected")),
@@ -42,6 +45,7 @@ WRITES = [
 
 def test_the_table_holds_every_page_and_form():
     assert {str(each.pattern) for each in urls.urlpatterns} == {
+        TOTALS,
         *LISTS,
         *OF_ONE,
         INBOX,
@@ -55,13 +59,14 @@ def call(clinic):
     """Opens a page on what belongs to the team "south", or with a body posts to it."""
     patient = measure("southerner", [150, 200], team="south")
     flag = live_flags(patient)["severe_high"]
-    event = patient.events.create(kind="note", day=AS_OF, recorded_at=NOW)
+    event = patient.events.create(kind="note", day=AS_OF, recorded_at=NOW, look_again_on=AS_OF)
     reading = patient.readings.get(systolic=150)
     recording = record("southerner", {"core_temp_c": [37, 37]}).appended[0].recording
 
     def call(client, route, body=None):
         key = flag.pk if route == FLAG else recording.pk
         path = route.replace("<identifier:identifier>", "southerner").replace("<int:id>", str(key))
+        path = path.replace("<str:month>", "2026-03")
         if body is None:
             return client.get(f"/review/{path}", {"show": f"{flag.pk}-1", "search": "erner"})
         if body.get("action") == "reopen":
@@ -82,6 +87,12 @@ def assert_shut_to_all_but_people(call, *request):
 @pytest.mark.parametrize("route", ["password/", "tokens/"])
 def test_a_users_own_pages_are_for_people(call, route):
     assert_shut_to_all_but_people(call, route, {"issue": ""})
+
+
+def test_the_monthly_totals_count_only_the_users_teams(call):
+    assert_shut_to_all_but_people(call, TOTALS)
+    assert call(logged_in("stranger"), TOTALS).context["months"] == []
+    assert call(logged_in("colleague", team="south"), TOTALS).context["months"][0].patients == 1
 
 
 def logged():
