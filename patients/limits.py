@@ -1,6 +1,11 @@
-"""The limits that apply to a patient. Plans and patients have a field for each."""
+"""The limits and other settings that the rules apply to a patient.
 
-from dataclasses import MISSING, dataclass, field, fields
+Care plans and patients get a database field for each field of `Limits`. A patient's own value
+overrides the plan's.
+"""
+
+from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
+from itertools import takewhile
 from typing import Any, TypeVar
 
 from django.core.exceptions import ValidationError
@@ -19,11 +24,13 @@ _URGENTLY_LOW_MMHG = 10
 
 
 def _setting(lowest: float, highest: float, help: str, default: float | None = None) -> Any:
+    """Return a dataclass field with its allowed range and its help text."""
     help += f" {default:g} if set nowhere." if default else ""
     return field(default=default, metadata={"range": (lowest, highest), "help": help})
 
 
 def _of_measure(name: str) -> Any:
+    """Return the dataclass field for a limit that the table of measures defines."""
     limit, measure = _OF_MEASURES[name]
     what = "A mean" if limit.level == "mean" else "One reading"
     side = f"{'at or ' * limit.inclusive}{'above' if limit.side == 'high' else 'below'}"
@@ -33,17 +40,25 @@ def _of_measure(name: str) -> Any:
 
 def _with_the_tables_limits(limits: Class) -> Class:
     """Add a field for each limit in the table of measures that the class does not list."""
+    listed = limits.__annotations__
+    added = {}
     for name, (_, measure) in _OF_MEASURES.items():
-        if name not in limits.__annotations__:
-            limits.__annotations__[name] = (float if measure.decimals else int) | None
+        if name not in listed:
+            added[name] = (float if measure.decimals else int) | None
             setattr(limits, name, _of_measure(name))
+    # They go before the fields that can only be passed by name.
+    by_position = dict(takewhile(lambda item: item[1] is not KW_ONLY, listed.items()))
+    limits.__annotations__ = by_position | added | listed
     return limits
 
 
 @dataclass(frozen=True)
 @_with_the_tables_limits
 class Limits:
-    """None turns a rule off. A limit on one reading has a default, so it is never off."""
+    """Limits are the settings in force for one patient.
+
+    None turns a rule off. A limit on one reading has a default, so it is never off.
+    """
 
     low_systolic: int
     high_systolic: int
@@ -75,8 +90,38 @@ class Limits:
     rhythm_pause_s: float = _setting(0, 20, "Between two beats of a recording; 0 is off.", 3.0)
     escalate_minutes: int = _setting(0, 10_080, "To acknowledge an urgent flag; 0 is off.", 60)
 
+    # Programs pass the fields above by position, so every later one is passed by name.
+    _: KW_ONLY
+    pregnancy: bool = field(
+        default=False,
+        metadata={"range": (0, 1), "help": "The patient is pregnant: high pressure is graver."},
+    )
+    several_measures_points: int = _setting(
+        0, 9, "Points of a sitting's pressure, pulse and saturation that are urgent; 0 is off.", 5
+    )
+    sudden_fall_mmhg: int = _setting(0, 150, "Systolic, below the usual level; 0 is off.", 40)
+    confirmed_systolic: int | None = _setting(
+        0, 300, "Reached twice in 24 hours; 0 is off. By default 170, or 150 in pregnancy."
+    )
+    confirmed_diastolic: int | None = _setting(
+        0, 200, "Reached twice in 24 hours; 0 is off. By default 110, or 100 in pregnancy."
+    )
+    sudden_pulse_bpm: int = _setting(0, 150, "In a sitting, above the usual level; 0 is off.", 35)
+    sudden_spo2_points: int = _setting(0, 30, "In a sitting, below the usual level; 0 is off.", 4)
+    slow_gain_kg: float = _setting(0, 25, "In 4 weeks, if gain has a limit; 0 is off.", 2.5)
+    weight_loss_kg: float = _setting(0, 25, "In a week, if gain has a limit; 0 is off.", 3.5)
+    pulse_drift_bpm: int = _setting(0, 100, "For 5 days, above the usual level; 0 is off.", 20)
+    spo2_drift_points: int = _setting(0, 30, "For 3 days, below the usual level; 0 is off.", 3)
+    hidden_high_mmhg: int = _setting(
+        0, 60, "Mornings or evenings average this far over the high limit; 0 is off.", 10
+    )
+    borderline_mmhg: int = _setting(
+        0, 20, "A first week less than this over the systolic limit is only info; 0 is off.", 5
+    )
+    worse_mmhg: int = _setting(1, 40, "A reviewed high systolic mean returns this much higher.", 10)
+
     def __post_init__(self) -> None:
-        """Two limits follow another unless they are set, so that changing that one is enough."""
+        """Derive the two limits that, unless they are set, are computed from another."""
         if self.severe_low_systolic is None:
             urgent = max(self.low_systolic - _URGENTLY_LOW_MMHG, TABLE["systolic"].possible[0])
             object.__setattr__(self, "severe_low_systolic", urgent)
@@ -95,7 +140,8 @@ class Limits:
     def of_mean(self, measure: str) -> dict[str, float]:
         """Return the limits that are set on a measure's mean, by side."""
         own = _ON_MEANS[measure]
-        return {side: at for side, name in own if (at := getattr(self, name)) is not None}
+        settings = {side: getattr(self, name) for side, name in own}
+        return {side: setting for side, setting in settings.items() if setting is not None}
 
     def of_reading(self, measure: str, side: Side) -> dict[Limit, float]:
         """Return the limits on one reading with their values, the warning before the urgent."""
@@ -112,6 +158,7 @@ class Limits:
         return round(max((value - at) / (emergency - urgent) for at in (urgent, *own)), 3)
 
     def validate(self) -> None:
+        """Raise ValidationError if a limit is out of range, or two are in the wrong order."""
         for each in fields(self):
             lowest, highest = each.metadata.get("range") or _OF_MEASURES[each.name][1].possible
             value = getattr(self, each.name)

@@ -39,6 +39,7 @@ class OwnLimitsSerializer(StrictSerializer):
 
 def _limit_fields() -> dict[str, serializers.Field]:
     kinds: dict[str, Any] = {
+        "BooleanField": serializers.BooleanField,
         "FloatField": serializers.FloatField,
         "PositiveSmallIntegerField": serializers.IntegerField,
     }

@@ -1,1 +1,1 @@
-"""Who needs attention: the rules, the life of a flag, and the worklist."""
+"""Stored flags: applying the rules to them, reviewing them, and listing them as the worklist."""

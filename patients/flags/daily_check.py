@@ -22,8 +22,9 @@ from patients.flags.lifecycle import (
 from patients.flags.review import OUTCOMES
 from patients.models import Flag, Patient, Reading
 from patients.rules import DAILY_RULES, judge_days
+from patients.rules.evidence import EvidenceReading
 from patients.rules.rule import Clear, Finding, Verdict
-from patients.rules.situation import Copy, Situation, Trend
+from patients.rules.situation import Situation, Trend
 from patients.rules.thresholds import WEEK_DAYS
 from patients.rules.wording import days_to
 
@@ -98,7 +99,7 @@ def doubt_trend_flags(patient: Patient, changed: Sequence[Reading]) -> None:
         own = (each for each in changed if any(getattr(each, name) for name in measures))
         week = (str(flag.evidence_day - timedelta(age)) for age in range(WEEK_DAYS))
         days = {str(patient.local_day(each.measured_at)) for each in own}
-        if days.intersection(flag.evidence.get("rests_on", week)):
+        if days.intersection(flag.daily_evidence.get("rests_on", week)):
             change_flag(flag, {"evidence": flag.evidence | {"doubted": True}})
 
 
@@ -132,7 +133,7 @@ def _situation(
     patient: Patient,
     newest: Mapping[str, Flag],
     trends: Mapping[str, Trend],
-    readings: Sequence[Copy],
+    readings: Sequence[EvidenceReading],
     as_of: date,
 ) -> Situation:
     held = {k: f.evidence for k, f in newest.items() if f.is_live and not f.evidence.get("doubted")}
@@ -161,7 +162,7 @@ def _dated(finding: Finding, patient: Patient, situation: Situation) -> Finding:
 
 def _close(flag: Flag, verdict: Verdict, now: datetime) -> None:
     is_doubted, is_snoozed = (
-        flag.evidence.get("doubted"),
+        flag.daily_evidence.get("doubted"),
         flag.status_at(now) == Flag.Status.SNOOZED,
     )
     if isinstance(verdict, Clear):

@@ -14,14 +14,17 @@ from patients.flags.reading_check import copy_of
 from patients.measures import WEIGHT
 from patients.models import Patient, Reading
 from patients.models.readings import REMARKED
-from patients.rules.situation import Copy, Trend
+from patients.rules.evidence import EvidenceReading
+from patients.rules.situation import Trend
 from patients.rules.strays import STEP_KG, Weighing, find_strays
 from patients.rules.thresholds import MONTH_DAYS
 
 Trends = Mapping[int, Mapping[str, Trend]]
 
 
-def single_readings(patients: Mapping[int, Patient], as_of: date) -> dict[int, list[Copy]]:
+def single_readings(
+    patients: Mapping[int, Patient], as_of: date
+) -> dict[int, list[EvidenceReading]]:
     """Return each patient's `Situation.readings`."""
     counted = [key for key, each in patients.items() if each.limits.high_hours_apart]
     found = {

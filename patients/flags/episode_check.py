@@ -1,4 +1,4 @@
-"""Applying the rules on recordings' episodes to stored flags."""
+"""Raise, update and close the flags on episodes that were found in recordings."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -21,9 +21,11 @@ from patients.rules.rule import Finding
 
 @dataclass(frozen=True)
 class Episode:
+    """An Episode is a stretch of a recording in which an alert was on."""
+
     recording: int
     stage: str
-    """Such as "warning measured". Reaching a new one is news."""
+    """How far the alert went, such as "warning measured". Each stage is an episode of its own."""
     start_seconds: float
     end_seconds: float
     day: str
@@ -34,7 +36,7 @@ class Episode:
     """Version 0.2.0 stored only the day."""
 
     def is_same_as(self, other: "Episode") -> bool:
-        """By overlap, since samples that arrive later may move either end."""
+        """Compare by overlap, since samples that arrive later may move either end."""
         overlaps = (
             self.start_seconds <= other.end_seconds and other.start_seconds <= self.end_seconds
         )
@@ -44,27 +46,25 @@ class Episode:
 def flag_episodes(
     patient: Patient, kind: str, episodes: Iterable[Episode], *, now: datetime
 ) -> None:
-    """Put on the live flag those that nobody has resolved. Callers hold the patient's lock."""
+    """Flag the episodes that nobody has resolved yet. Callers hold the patient's lock."""
     flags, margin = list(patient.flags.filter(kind=kind)), EPISODE_RULES[kind].worse_by
     live = next((flag for flag in flags if flag.is_live), None)
     resolved = [
         each for flag in flags if flag is not live and _was_seen(flag) for each in _shown(flag)
     ]
-    news = [
-        episode
-        for episode in episodes
-        if not any(
-            episode.is_same_as(old) and episode.excess <= old.excess + margin for old in resolved
-        )
-    ]
+
+    def was_resolved(episode: Episode) -> bool:
+        same = (old for old in resolved if episode.is_same_as(old))
+        return any(episode.excess <= old.excess + margin for old in same)
+
+    news = [episode for episode in episodes if not was_resolved(episode)]
     if news and live:
         shown = _shown(live)
         kept = [old for old in shown if not any(map(old.is_same_as, news))]
         # Each new bout of heat is an emergency of its own, even if milder than the last.
-        is_new_bout = any(
-            each.excess >= 0 or each.severity == Flag.Severity.URGENT
-            for each in news
-            if EPISODE_RULES[kind].each_bout_is_news and not any(map(each.is_same_as, shown))
+        unseen = [each for each in news if not any(map(each.is_same_as, shown))]
+        is_new_bout = EPISODE_RULES[kind].each_bout_is_news and any(
+            each.excess >= 0 or each.severity == Flag.Severity.URGENT for each in unseen
         )
         update_flag(
             live, _finding(patient, kind, kept + news), margin=margin, now=now, reopen=is_new_bout
@@ -76,8 +76,10 @@ def flag_episodes(
 def withdraw_episodes(
     recording: Recording, first: float, last: float, *, by: User, note: str, now: datetime
 ) -> list[Episode]:
-    """Take the episodes that reach into these seconds off the live flags, close a flag that is
-    left with none, and return them. Callers hold the patient's lock."""
+    """Take the episodes that overlap seconds `first` to `last` off the live flags, and return them.
+
+    A flag that is left with none is closed. Callers hold the patient's lock.
+    """
     withdrawn = []
     flags = Flag.objects.filter(patient=recording.patient_id, kind__in=EPISODE_RULES)
     for flag in flags.exclude(status=Flag.Status.RESOLVED):
@@ -92,7 +94,8 @@ def withdraw_episodes(
         if not gone:
             continue
         withdrawn += gone
-        if left := [each for each in shown if each not in gone]:
+        left = [each for each in shown if each not in gone]
+        if left:
             finding = _finding(recording.patient, flag.kind, left)
             revise_flag(flag, finding, by=by, note=note, now=now)
         else:
@@ -103,20 +106,22 @@ def withdraw_episodes(
 
 
 def lapse_beat_flags(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
+    """Close the flags whose rule lets them lapse, if they have had no episode for that long."""
     live = Flag.objects.filter(patient__in=patients).exclude(status=Flag.Status.RESOLVED)
     for kind, rule in EPISODE_RULES.items():
-        if days := rule.lapses_after_days:
+        days = rule.lapses_after_days
+        if days:
             for flag in live.filter(kind=kind, evidence_day__lte=as_of - timedelta(days)):
                 clear_flag(flag, why=f"No deviation for {days} days.", now=now)
 
 
 def _was_seen(flag: Flag) -> bool:
-    """One that lapsed counts too, or the next night would raise it again."""
+    """Return whether a closed flag was dealt with: a person resolved it, or it lapsed."""
     return flag.outcome in OUTCOMES or bool(EPISODE_RULES[flag.kind].lapses_after_days)
 
 
 def _shown(flag: Flag) -> list[Episode]:
-    return [Episode(**each) for each in flag.evidence["episodes"]]
+    return [Episode(**each) for each in flag.episodes]
 
 
 def _finding(patient: Patient, kind: str, episodes: Sequence[Episode]) -> Finding:

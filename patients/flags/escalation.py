@@ -10,7 +10,7 @@ from django.utils import timezone
 from patients.db.prepared import prepared
 from patients.db.write_lock import STEP_SECONDS, unless_busy
 from patients.flags import outbox
-from patients.flags.lifecycle import ESCALATED_STEP, change_flag, record_step
+from patients.flags.lifecycle import change_flag, record_step
 from patients.limits import Limits
 from patients.models import Flag, FlagEvent
 from patients.models.people import lock_patients
@@ -33,7 +33,7 @@ def _escalate(key: int, patient: int, now: datetime) -> None:
     for flag in _unanswered().filter(pk=key, patient=patient):
         flag.patient = locked[patient]
         if _is_due(flag.unanswered_since, minutes := flag.patient.limits.escalate_minutes, now):
-            change_flag(flag, {"escalated_at": now, "priority": flag.priority + ESCALATED_STEP})
+            change_flag(flag, {"escalated_at": now})
             note = f"Not acknowledged within {minutes} minutes."
             record_step(flag, FlagEvent.Action.ESCALATED, note=note, now=now)
 

@@ -1,15 +1,16 @@
-"""A flag's evidence as tables that a person can read."""
+"""Lay out a flag's evidence as tables, for the review pages and the admin."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from patients.measures import MEASURES, TABLE
 from patients.models import Flag
-from patients.rules import wording
-from patients.rules.situation import moment_of
+from patients.rules import EPISODE_RULES, READING_RULES, wording
+from patients.rules.evidence import EvidenceReading, facts_of, moment_of
 
-# Kept for the rules' own use.
+# These keys are kept for the rules' own use.
 _NOT_SHOWN = ("rests_on", "doubted", "set_aside", "daily_means", "excess", "week_mean_label")
+_CALMED_BY = {"repeat": "warning, after a calm repeat", "days": "warning, after calm days"}
 
 
 class Table(NamedTuple):
@@ -19,33 +20,33 @@ class Table(NamedTuple):
 
 
 def tables(flag: Flag) -> Iterator[Table]:
-    evidence = flag.evidence
-    if "readings" in evidence:
-        readings = sorted([*evidence["readings"], *evidence.get("repeats", ())], key=moment_of)
+    """Yield the tables that show a flag's evidence."""
+    measures = [name for name in MEASURES if facts_of(flag.daily_evidence, name)]
+    if flag.kind in READING_RULES:
+        readings = sorted([*flag.flagged_readings, *flag.repeats], key=moment_of)
         header = ["Measured", "Reading", "Judged", "Irregular beat", "Note"]
         yield Table("Readings", header, [_reading(each) for each in readings])
-    elif "episodes" in evidence:
-        rows = [[each["day"], each["severity"], each["sentence"]] for each in evidence["episodes"]]
+    elif flag.kind in EPISODE_RULES:
+        rows = [[each["day"], each["severity"], each["sentence"]] for each in flag.episodes]
         yield Table("Episodes", ["Day", "Severity", "What was seen"], rows)
-    elif measures := [name for name in MEASURES if name in evidence]:
+    elif measures:
         for name in measures:
-            yield _facts(f"{TABLE[name].label} ({TABLE[name].unit})", evidence[name])
+            title = f"{TABLE[name].label} ({TABLE[name].unit})"
+            yield _facts(title, facts_of(flag.daily_evidence, name))
     else:
-        yield _facts("Facts", evidence)
+        yield _facts("Facts", flag.daily_evidence)
 
 
-def _reading(copy: Mapping[str, Any]) -> list[object]:
-    at = moment_of(dict(copy))
-    judged = copy.get("level", "beyond the limit" if "excess" in copy else "")
-    if calmed_by := copy.get("calmed_by"):
-        judged = f"warning, after {'a calm repeat' if calmed_by == 'repeat' else 'calm days'}"
-    values = wording.values(dict(copy), MEASURES)
+def _reading(reading: EvidenceReading) -> list[object]:
+    at = moment_of(reading)
+    # Version 0.2.0 stored no level.
+    level = reading.get("level", "beyond the limit" if "excess" in reading else "")
     return [
         f"{wording.dated(at)}, {at:%H:%M}",
-        values,
-        judged,
-        "yes" * copy.get("irregular", False),
-        copy.get("note", ""),
+        wording.values(reading, MEASURES),
+        _CALMED_BY.get(reading.get("calmed_by", ""), level),
+        "yes" if reading.get("irregular") else "",
+        reading.get("note", ""),
     ]
 
 

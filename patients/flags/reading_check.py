@@ -21,9 +21,9 @@ from patients.flags.review import OUTCOMES
 from patients.limits import Limits
 from patients.models import Flag, FlagEvent, Patient, Reading
 from patients.rules import READING_RULES, single_readings
+from patients.rules.evidence import EvidenceReading, moment_of
 from patients.rules.rule import ClockRule, Finding, ReadingRule
 from patients.rules.single_readings import SITTING, gravity, is_same
-from patients.rules.situation import Copy, moment_of
 
 # A dangerous reading that nobody has seen is flagged for this long. Older history is quiet.
 FRESH = timedelta(days=14)
@@ -84,10 +84,10 @@ def unflag_readings(
 ) -> None:
     """Take readings that were set aside off the live flags, and close a flag left with none."""
     for flag in patient.flags.filter(kind__in=READING_RULES).exclude(status=Flag.Status.RESOLVED):
-        copies = flag.evidence["readings"]
+        copies = flag.flagged_readings
         if not (gone := [copy["id"] for copy in copies if copy["id"] in ids]):
             continue
-        evidence = flag.evidence | {"set_aside": [*flag.evidence.get("set_aside", ()), *gone]}
+        evidence = flag.evidence | {"set_aside": [*flag.set_aside_ids, *gone]}
         if left := [copy for copy in copies if copy["id"] not in ids]:
             change_flag(flag, {"evidence": evidence | {"readings": left}})
             record_step(flag, FlagEvent.Action.REVISED, by=by, note=note, now=now)
@@ -115,7 +115,7 @@ def is_dangerous(reading: Reading) -> bool:
     return bool(_breach(None, copy_of(reading, reading.patient), reading.patient.limits))
 
 
-def copy_of(reading: Reading, patient: Patient) -> Copy:
+def copy_of(reading: Reading, patient: Patient) -> EvidenceReading:
     is_misdated = reading.state == Reading.State.MISDATED
     at = reading.measured_at_with_offset if is_misdated else patient.local_time(reading.measured_at)
     return (
@@ -162,14 +162,14 @@ def _apply(
     rule: ReadingRule | ClockRule,
     patient: Patient,
     flags: Sequence[Flag],
-    copies: Sequence[Copy],
+    copies: Sequence[EvidenceReading],
     known_until: datetime | None,
     now: datetime,
 ) -> Finding | None:
     """Bring the rule's live flag up to date, or return what is to raise a new one."""
     live, limits = next((flag for flag in flags if flag.is_live), None), patient.limits
-    waiting = live.evidence["readings"] if live else []
-    resolved = [c for flag in flags if flag is not live for c in flag.evidence["readings"]]
+    waiting = live.flagged_readings if live else []
+    resolved = [c for flag in flags if flag is not live for c in flag.flagged_readings]
     added = [
         found
         for copy in copies
@@ -201,7 +201,9 @@ def _readings_between(patient: int, first: datetime, last: datetime | None) -> Q
     return (own.filter(measured_at__lte=last) if last else own).order_by("measured_at", "pk")
 
 
-def _breach(rule: ReadingRule | ClockRule | None, copy: Copy, limits: Limits) -> Copy | None:
+def _breach(
+    rule: ReadingRule | ClockRule | None, copy: EvidenceReading, limits: Limits
+) -> EvidenceReading | None:
     """By this rule if it has limits of its own, else by whichever finds the reading gravest."""
     rules = [rule] if isinstance(rule, ReadingRule) else _ON_LIMITS
     found = (single_readings.breach(each, copy, limits) for each in rules)
@@ -212,13 +214,11 @@ def _judge(
     rule: ReadingRule | ClockRule,
     patient: Patient,
     live: Flag | None,
-    added: Sequence[Copy],
+    added: Sequence[EvidenceReading],
     known_until: datetime | None,
 ) -> Finding:
     limits = patient.limits
-    waiting = (
-        [_held(rule, each, live, limits) for each in live.evidence["readings"]] if live else []
-    )
+    waiting = [_held(rule, each, live, limits) for each in live.flagged_readings] if live else []
     copies = sorted([*waiting, *added], key=lambda each: (moment_of(each), each["id"]))
     if isinstance(rule, ClockRule):
         return single_readings.clock_finding(rule, copies)
@@ -242,7 +242,9 @@ def _judge(
     return single_readings.finding_of(rule, judged, in_order, limits)
 
 
-def _held(rule: ReadingRule | ClockRule, copy: Copy, live: Flag, limits: Limits) -> Copy:
+def _held(
+    rule: ReadingRule | ClockRule, copy: EvidenceReading, live: Flag, limits: Limits
+) -> EvidenceReading:
     """Return a waiting reading under today's limits, or as it was flagged if those are laxer."""
     today = _breach(rule, copy, limits)
     # Version 0.2.0 stored only the excess.

@@ -1,5 +1,7 @@
-"""How flags follow readings that are set aside, restored or replaced, by a steward or by their
-sender. Callers hold the patients' lock, and have already changed the readings' states."""
+"""Update flags after readings were set aside, restored or replaced.
+
+Callers hold the patients' lock, and have already changed the readings' states.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -21,12 +23,12 @@ def update_flags_after_set_aside(
     by: User | None = None,
     replacements: Sequence[Reading] = (),
 ) -> None:
-    """However old, what replaces a reading that was waiting for a clinician waits in its place."""
+    """Take readings off their flags. A flagged reading's replacement is checked, however old."""
     theirs = Flag.objects.filter(
         patient__in={each.patient_id for each in readings}, kind__in=READING_RULES
     )
     live = theirs.exclude(status=Flag.Status.RESOLVED)
-    waiting = {copy["id"] for flag in live for copy in flag.evidence["readings"]}
+    waiting = {each["id"] for flag in live for each in flag.flagged_readings}
     if replacements and any(each.pk in waiting for each in readings):
         flag_readings(replacements, now=now)
     for patient, own in _by_patient(readings):
@@ -35,10 +37,10 @@ def update_flags_after_set_aside(
 
 
 def flag_restored_readings(readings: Sequence[Reading], *, now: datetime) -> None:
-    """Flag those that are fresh, or that were waiting on a flag when they were set aside."""
+    """Check the restored readings that are recent, or were on a flag when they were set aside."""
     for patient, own in _by_patient(readings):
         doubt_trend_flags(patient, own)
-        dropped = {pk for flag in patient.flags.all() for pk in flag.evidence.get("set_aside", ())}
+        dropped = {pk for flag in patient.flags.all() for pk in flag.set_aside_ids}
         flag_readings(
             (each for each in own if each.measured_at >= now - FRESH or each.pk in dropped), now=now
         )

@@ -1,4 +1,4 @@
-"""The patients who need attention, most urgent first."""
+"""The queries behind the worklist: the patients who need attention, most urgent first."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -15,6 +15,8 @@ ORDER = ("-priority", "id")
 
 @dataclass(frozen=True)
 class Entry:
+    """An Entry is one row of the worklist: a patient with all their waiting flags."""
+
     patient: Patient
     flags: list[Flag]
     """Most urgent first."""
@@ -29,7 +31,7 @@ class Entry:
 
 
 def leading_flags(flags: QuerySet[Flag], *, now: datetime) -> QuerySet[Flag]:
-    """Of `flags`, each patient's most urgent one that is neither snoozed nor resolved.
+    """Return each patient's most urgent flag among `flags` that is neither snoozed nor resolved.
 
     Paging over these reads an index in order, where grouping by patient would read every flag.
     """
@@ -63,13 +65,16 @@ def by_owner(flags: QuerySet[Flag], name: str | None) -> QuerySet[Flag]:
 
 
 def entries(leading: Sequence[Flag], *, now: datetime, in_brief: bool = False) -> list[Entry]:
-    """One entry per leading flag, with all that waits for its patient. Flags that are loaded
-    `in_brief` lack their evidence, which is slow to decode."""
+    """Return an entry for each leading flag's patient.
+
+    Flags that are loaded `in_brief` lack their evidence, which is slow to decode.
+    """
     flags = defaultdict(list)
     for flag in _waiting_for([flag.patient_id for flag in leading], now, in_brief):
         flags[flag.patient_id].append(flag)
     # A flag may have been resolved between the two queries.
-    return [Entry(lead.patient, found) for lead in leading if (found := flags[lead.patient_id])]
+    still_waiting = [flag for flag in leading if flags[flag.patient_id]]
+    return [Entry(flag.patient, flags[flag.patient_id]) for flag in still_waiting]
 
 
 @prepared
@@ -81,11 +86,11 @@ def _waiting_for(patients: list[int], now: datetime, in_brief: bool) -> QuerySet
 
 
 def patients_by_severity(*, now: datetime) -> dict[str, int]:
-    """How many patients the whole site's worklist holds, most urgent first."""
+    """Count the patients on the whole site's worklist by severity, most urgent first."""
     return Counter(leading_flags(Flag.objects.all(), now=now).values_list("severity", flat=True))
 
 
 def waiting_flags(flags: QuerySet[Flag], now: datetime) -> QuerySet[Flag]:
-    """Those that are on the worklist: neither resolved nor snoozed."""
+    """Return the flags that are on the worklist: neither resolved nor snoozed."""
     live = flags.exclude(status=Flag.Status.RESOLVED)
     return live.exclude(Flag.has_status(Flag.Status.SNOOZED, now))

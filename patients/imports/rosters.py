@@ -137,7 +137,8 @@ def _import(
     roster = read_roster(
         file,
         today=timezone.localdate(now),
-        limits=LIMIT_NAMES,
+        # A roster gives a pregnancy by its care plan. Its other limits are all numbers.
+        limits=[name for name in LIMIT_NAMES if name != "pregnancy"],
         date_order=options.date_order,
         time_zone=zone,
         columns=options.columns,

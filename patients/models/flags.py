@@ -1,3 +1,5 @@
+"""A flag, the steps in its history, and which revision of it each user was shown."""
+
 from datetime import datetime
 from typing import Any, cast
 
@@ -6,18 +8,25 @@ from django.db import models
 from django.db.models import Q
 
 from patients.models.people import Patient
-from patients.rules import RULES
+from patients.rules import DAILY_RULES, EPISODE_RULES, READING_RULES, RULES
+from patients.rules.evidence import (
+    DailyEvidence,
+    EpisodesEvidence,
+    EvidenceEpisode,
+    EvidenceReading,
+    ReadingsEvidence,
+)
 from patients.rules.wording import days
 from patients.security.access import TeamScoped
 
 
 def flag_kinds() -> list[tuple[str, str]]:
-    """A function, so that a new rule needs no migration."""
+    """Return the choices of `Flag.kind`. As a function, it spares a new rule a migration."""
     return list(Flag.Kind.choices)
 
 
 class Flag(models.Model):
-    """A reason for a clinician to look at a patient. It is live until it is resolved."""
+    """A Flag is a reason for a clinician to look at a patient. It is live until it is resolved."""
 
     TEAM_PATH = "patient__team"
     LISTS_TEAMS = True
@@ -108,8 +117,40 @@ class Flag(models.Model):
     def is_live(self) -> bool:
         return self.status != self.Status.RESOLVED
 
+    @property
+    def flagged_readings(self) -> list[EvidenceReading]:
+        """Return the readings that this flag is about. Other classes of rule have none."""
+        return self._readings_evidence["readings"]
+
+    @property
+    def repeats(self) -> list[EvidenceReading]:
+        """Return the other readings within 30 minutes of a flagged one."""
+        return self._readings_evidence.get("repeats", [])
+
+    @property
+    def set_aside_ids(self) -> list[int]:
+        """Return the ids of the readings that were taken off this flag."""
+        return self._readings_evidence.get("set_aside", [])
+
+    @property
+    def _readings_evidence(self) -> ReadingsEvidence:
+        return self.evidence if self.kind in READING_RULES else ReadingsEvidence(readings=[])
+
+    @property
+    def episodes(self) -> list[EvidenceEpisode]:
+        """Return the recordings' episodes that this flag is about, if it is that class of flag."""
+        if self.kind not in EPISODE_RULES:
+            return []
+        evidence: EpisodesEvidence = self.evidence
+        return evidence["episodes"]
+
+    @property
+    def daily_evidence(self) -> DailyEvidence:
+        """Return the evidence of a flag on daily means. It is empty for any other flag."""
+        return self.evidence if self.kind in DAILY_RULES else DailyEvidence()
+
     def sentence_at(self, now: datetime) -> str:
-        """The reason, and for a live flag its evidence's age, which would go stale if stored."""
+        """Return the reason and, if the flag is live, how old its evidence now is."""
         if not (self.is_live and self.evidence_at):
             return self.reason
         age = (now - self.evidence_at).days
@@ -117,13 +158,13 @@ class Flag(models.Model):
         return f"{self.reason} The newest evidence is from {when}."
 
     def status_at(self, now: datetime) -> str:
-        """A snooze ends on time because it is judged when read, not by a job that may be late."""
+        """Return the status, which is open again once a snooze has ended. No job has to end it."""
         ended = self.snoozed_until is not None and self.snoozed_until <= now
         return self.Status.OPEN.value if ended else self.status
 
     @classmethod
     def has_status(cls, status: str, now: datetime) -> Q:
-        """`status_at` as a filter."""
+        """Return a filter for the flags whose `status_at(now)` is `status`."""
         if status == cls.Status.OPEN:
             return Q(status=status) | Q(snoozed_until__lte=now)
         if status == cls.Status.SNOOZED:
@@ -132,7 +173,7 @@ class Flag(models.Model):
 
 
 class FlagEvent(models.Model):
-    """One step in a flag's history."""
+    """A FlagEvent is one step in a flag's history."""
 
     class Action(models.TextChoices):
         RAISED = "raised"
@@ -165,7 +206,7 @@ class FlagEvent(models.Model):
 
 
 class Sighting(models.Model):
-    """The newest revision of a flag that a user has been shown."""
+    """A Sighting is the newest revision of a flag that a user has been shown."""
 
     # With no constraint, showing a flag cannot fail on a patient who is being erased.
     flag = models.ForeignKey(

@@ -24,6 +24,7 @@ from patients.identifiers import MAX_IDENTIFIER_LENGTH, check_identifier
 from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
 from patients.models import search
 from patients.refusals import RowError
+from patients.rules import symptom_words
 from patients.security.access import TeamScoped
 from patients.zones import validate_time_zone
 
@@ -72,6 +73,8 @@ def _model_field_for(limit: Field[Any]) -> models.Field:
     field_class = models.PositiveSmallIntegerField if is_integer else models.FloatField
     label = limit.name.replace("_mmhg", " (mmHg)").replace("_", " ")
     label = re.sub(" c$", " (°C)", label)
+    if limit.type is bool:
+        return models.BooleanField(label, null=True, blank=True, help_text=limit.metadata["help"])
     return field_class(label, null=True, blank=True, help_text=limit.metadata["help"])
 
 
@@ -113,6 +116,20 @@ class CarePlan(OptionalLimits):
     high_diastolic = models.PositiveSmallIntegerField(help_text="For the mean of a week.")
     severe_systolic = models.PositiveSmallIntegerField(help_text="For one reading.")
     severe_diastolic = models.PositiveSmallIntegerField(help_text="For one reading.")
+    urgent_symptoms = models.TextField(
+        blank=True,
+        default=symptom_words.urgent_symptoms,
+        help_text="Phrases, between commas, that make a patient's note urgent. Their words may "
+        "come in any order, and * stands for any ending.",
+    )
+    warning_symptoms = models.TextField(
+        blank=True, default=symptom_words.warning_symptoms, help_text="Those that are a warning."
+    )
+    pregnancy_symptoms = models.TextField(
+        blank=True,
+        default=symptom_words.pregnancy_symptoms,
+        help_text="Those that are urgent in pregnancy, and for six weeks after it.",
+    )
     heat_rule = models.CharField(max_length=16, choices=HeatRule, default=HeatRule.APPROACH)
     heat_method = _method_field("damped", "direct", "ar5", "butterworth_ar", "last")
     heat_horizon_minutes = models.PositiveSmallIntegerField(
@@ -275,6 +292,16 @@ class Patient(OptionalLimits):
         blank=True,
         default="",
         db_default="",
+    )
+    postpartum_until = models.DateField(
+        "pregnancy's limits until",
+        null=True,
+        blank=True,
+        help_text="Pregnancy's limits on single readings last until this day, six weeks after "
+        "the patient left that plan. Empty it to end them.",
+    )
+    postpartum_limits = models.JSONField(
+        default=dict, editable=False, help_text="Those limits, as they were in the pregnancy."
     )
     resumed_at = models.DateTimeField(
         null=True, editable=False, help_text="Silence counts from it."

@@ -1,4 +1,7 @@
-"""Every reason to flag a patient. Rules work on plain numbers, and store nothing."""
+"""The list of rules, which are the reasons to flag a patient.
+
+A rule works on plain numbers and stores nothing. `patients.flags` turns its verdicts into flags.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,6 +24,7 @@ from patients.rules import (
     weight_gain,
     wrong_clock,
 )
+from patients.rules.evidence import EvidenceReading, value_of
 from patients.rules.rule import (
     Clear,
     ClockRule,
@@ -68,34 +72,34 @@ def judge_days(
 ) -> dict[str, Verdict]:
     """Return each daily rule's verdict, by kind. The night and the back-test both call this.
 
-    With `on_error`, a rule that fails is reported to that and has no verdict.
+    With `on_error`, a rule that fails is reported to that function and has no verdict.
     """
     verdicts: dict[str, Verdict] = {}
-    standing: set[str] = set()
+    flagged: set[str] = set()
     for kind, rule in DAILY_RULES.items():
         try:
-            verdict = rule.judge(situation) if standing.isdisjoint(rule.covered_by) else _COVERED
-            verdicts[kind] = (
-                _with_remarks(verdict, rule, situation) if isinstance(verdict, Finding) else verdict
-            )
+            verdict = rule.judge(situation) if flagged.isdisjoint(rule.covered_by) else _COVERED
+            if isinstance(verdict, Finding):
+                verdict = _with_remarks(verdict, rule, situation)
+            verdicts[kind] = verdict
         except Exception as error:
             if on_error is None:
                 raise
             on_error(kind, error)
             verdict = None
         if isinstance(verdict, Finding) or (verdict is None and kind in situation.live):
-            standing.add(kind)
+            flagged.add(kind)
     return verdicts
 
 
 def _with_remarks(finding: Finding, rule: DailyRule, situation: Situation) -> Finding:
-    """Add the marks and notes of the week's readings of the rule's measures."""
-    said = remarks(
-        [
-            # The rule on marks has said it already.
-            each | {"irregular": each["irregular"] and rule is not irregular_beat.RULE}
-            for each in situation.readings
-            if situation.age(each) < WEEK_DAYS and any(each[name] for name in rule.measures)
-        ]
-    )
-    return replace(finding, reason=" ".join([finding.reason, *said])) if said else finding
+    """Add the cuff's marks and the patient's notes on the week's readings to the sentence."""
+    readings: list[EvidenceReading] = [
+        each
+        for each in situation.readings
+        if situation.age(each) < WEEK_DAYS and any(value_of(each, name) for name in rule.measures)
+    ]
+    if rule is irregular_beat.RULE:
+        # Its own sentence is about the marks.
+        readings = [{**each, "irregular": False} for each in readings]
+    return replace(finding, reason=" ".join([finding.reason, *remarks(readings)]))

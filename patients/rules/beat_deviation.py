@@ -1,4 +1,4 @@
-"""A run of beats that stray from their forecast."""
+"""The rule on a run of heartbeats that stray from their forecast."""
 
 from patients.rules.rule import INFO, EpisodeRule
 

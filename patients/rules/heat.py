@@ -1,4 +1,4 @@
-"""Core temperature that reaches a limit, or is forecast to."""
+"""The rule on a core temperature that reaches a limit, or is forecast to."""
 
 from patients.rules.rule import EpisodeRule
 

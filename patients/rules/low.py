@@ -1,4 +1,4 @@
-"""One low pressure. Just under the limit is common, and seldom an emergency."""
+"""The rule on one low pressure. One just under the limit is common, and seldom an emergency."""
 
 from patients.measures import PRESSURES
 from patients.rules.rule import ReadingRule

@@ -1,4 +1,4 @@
-"""One low oxygen saturation."""
+"""The rule on one low oxygen saturation."""
 
 from patients.rules.rule import ReadingRule
 

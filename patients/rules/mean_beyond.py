@@ -1,40 +1,51 @@
-"""A mean pulse or weight beyond the patient's limit."""
+"""The rules on a mean pulse or weight that is beyond the patient's high or low limit."""
 
 from functools import partial
 
-from patients.measures import TABLE, WEIGHT
+from patients.measures import TABLE, WEIGHT, Side
 from patients.rules.rule import INFO, TURNED_OFF, Clear, DailyRule, Finding, Verdict
 from patients.rules.situation import Situation
 from patients.rules.wording import amount, dated
 
+# Weight has no urgent limit to measure danger by. This puts it among the least pressing.
+_DANGER_OF_A_WEIGHT = -1.5
+
 
 def _judge(kind: str, measure: str, situation: Situation) -> Verdict:
-    if not (limits := situation.limits.of_mean(measure)):
+    limits = situation.limits.of_mean(measure)
+    if not limits:
         return TURNED_OFF
-    trend, row = situation.trends.get(measure), TABLE[measure]
-    if trend is None or (mean := trend.recent_mean) is None:
+    trend, definition = situation.trends.get(measure), TABLE[measure]
+    if trend is None or trend.recent_mean is None:
         return None
-    excess, side = max(
-        (mean - at if side == "high" else at - mean, side) for side, at in limits.items()
+    mean = trend.recent_mean
+    excess, worse_side = max(
+        (mean - limit if side == "high" else limit - mean, side) for side, limit in limits.items()
     )
+    side: Side = "high" if worse_side == "high" else "low"
     fact = (
-        f"{row.label} averaged {amount(round(mean, 1), measure)} over the last {len(trend.recent)} "
-        f"measured days, to {dated(situation.day(min(trend.recent)))}"
+        f"{definition.label} averaged {amount(round(mean, 1), measure)} over the last "
+        f"{len(trend.recent)} measured days, to {dated(situation.day(min(trend.recent)))}"
     )
-    if excess <= (-row.notable_change if kind in situation.live else 0):
+    margin = definition.notable_change if kind in situation.live else 0
+    if excess <= -margin:
         return Clear(f"{fact}, within the limits.")
-    where = "only just within" if excess <= 0 else "above" if side == "high" else "below"
+
+    where = "above" if side == "high" else "below"
+    if excess <= 0:
+        where = "only just within"
+    danger = _DANGER_OF_A_WEIGHT
+    if definition.danger:
+        danger = situation.limits.danger(measure, side, mean)
     return Finding(
         kind,
         INFO,
         f"{fact}, {where} the limit of {limits[side]:g}. Review it at the next contact.",
         {measure: trend.evidence(limits[side]) | {"mean": round(mean, 2)}},
         situation.as_of,
-        # By side, so that the review of a slow pulse does not hide a fast one.
+        # The key names the side, so that the review of a slow pulse does not hide a fast one.
         {f"{side}_{measure}": round(excess, 2)},
-        situation.limits.danger(measure, "high" if side == "high" else "low", mean)
-        if row.danger
-        else -1.5,
+        danger,
     )
 
 

@@ -1,10 +1,10 @@
-"""A mean pressure that is forecast to pass a limit."""
+"""The rules on a mean pressure that is forecast to pass the high or the low limit."""
 
 from functools import partial
 
 from patients.measures import PRESSURES, Side
 from patients.rules.rule import INFO, WARNING, Clear, DailyRule, Finding, Verdict
-from patients.rules.situation import Situation
+from patients.rules.situation import Outlook, Situation
 from patients.rules.thresholds import WEEK_DAYS, chance_above, is_likely
 from patients.rules.wording import whole
 
@@ -16,13 +16,14 @@ def _judge(side: Side, situation: Situation) -> Verdict:
     trends, is_live = situation.of(limits), rule.kind in situation.live
     if not upward and any((each.recent_mean or low) < low for each in trends.values()):
         return Clear("The measured mean is now below the limit.")
-    outlooks = {
-        name: seen for name, each in trends.items() if (seen := each.sound_outlook(is_live=is_live))
-    }
-    above = {
-        name: chance_above(limits[name], each.mean, each.sd) for name, each in outlooks.items()
-    }
-    chances = {measure: chance if upward else 1 - chance for measure, chance in above.items()}
+    outlooks: dict[str, Outlook] = {}
+    chances = {}
+    for measure, trend in trends.items():
+        outlook = trend.sound_outlook(is_live=is_live)
+        if outlook:
+            above = chance_above(limits[measure], outlook.mean, outlook.sd)
+            outlooks[measure], chances[measure] = outlook, above if upward else 1 - above
+    # The lower threshold for a live flag applies only if no measure passes the one for a new flag.
     is_held = is_live and not is_likely(max(chances.values(), default=0), is_live=False)
     evidence, excess, sentences = {}, {}, []
     for measure, chance in chances.items():

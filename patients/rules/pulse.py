@@ -1,4 +1,4 @@
-"""One very slow or very fast pulse."""
+"""The rules on one very slow or very fast pulse."""
 
 from patients.rules.rule import ReadingRule
 

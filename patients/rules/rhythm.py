@@ -1,4 +1,4 @@
-"""A recording's heart rate that stays beyond a limit, or a pause between its beats."""
+"""The rule on a recording's heart rate that stays beyond a limit, or a pause between beats."""
 
 from patients.rules.rule import EpisodeRule
 

@@ -1,4 +1,4 @@
-"""The shapes of rule, and what a rule answers."""
+"""The classes of rule, and the verdicts that a rule can give."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,61 +7,68 @@ from datetime import date, datetime
 from typing import Any
 
 from patients.measures import Side
+from patients.rules.priority import INFO as INFO
+from patients.rules.priority import SEVERITIES as SEVERITIES
+from patients.rules.priority import URGENT as URGENT
+from patients.rules.priority import WARNING as WARNING
+from patients.rules.priority import priority_of
 from patients.rules.situation import Situation
-
-INFO, WARNING, URGENT = SEVERITIES = ("info", "warning", "urgent")
-# The worklist's order: by severity, then what is new, then by danger.
-SEVERITY_STEP, NEW_STEP, _DANGER_REACH = 1000, 500, 24
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What a rule says about a patient, ready to become a flag."""
+    """A Finding is a rule's verdict that a patient should have a flag."""
 
     kind: str
     severity: str
     reason: str
-    evidence: dict[str, Any]
+    """The sentences that a clinician reads."""
+    evidence: Mapping[str, Any]
+    """One of the types in `patients.rules.evidence`."""
     evidence_day: date
     excess: dict[str, float]
-    """By measure, how far beyond its limit; negative if within."""
+    """By measure, how far it is beyond its limit. It is negative within the limit."""
     danger: float = -1
-    """On one scale for all kinds: 0 where a reading becomes urgent, and 1 where an emergency."""
+    """One scale for all kinds: 0 where a reading becomes urgent, and 1 where it is an emergency."""
     evidence_at: datetime | None = None
-    """When its newest evidence was measured."""
+    """When the newest evidence was measured."""
 
     def is_worse_than(self, earlier: Mapping[str, float], *, margin: float) -> bool:
+        """Return whether a measure is beyond its limit by over `margin` more than `earlier`."""
         return any(
             excess >= 0 and excess > earlier.get(measure, -math.inf) + margin
             for measure, excess in self.excess.items()
         )
 
     def as_fields(self, *, is_new: bool = True) -> dict[str, Any]:
+        """Return the values of a flag's fields, by name."""
         fields = vars(self) | {"is_new": is_new}
-        within_step = 10 * (
-            _DANGER_REACH + min(max(fields.pop("danger"), -_DANGER_REACH), _DANGER_REACH)
+        fields["priority"] = priority_of(
+            is_escalated=False, severity=self.severity, is_new=is_new, danger=fields.pop("danger")
         )
-        steps = SEVERITIES.index(self.severity) * SEVERITY_STEP + is_new * NEW_STEP
-        return fields | {"priority": round(steps + within_step, 2)}
+        return fields
 
 
 @dataclass(frozen=True)
 class Clear:
-    """The rule's cause is absent."""
+    """Clear is a rule's verdict that there is nothing to flag. It closes a live flag."""
 
     why: str
     for_want_of_data: bool = False
-    """Then the cause may only be out of sight, and a snooze outlasts it."""
+    """Whether readings are lacking. The cause may then still be there, so a snooze is kept."""
 
 
-# None: the rule cannot tell, so a live flag stays as it is.
+# None means that the rule cannot tell, so a live flag stays as it is.
 Verdict = Finding | Clear | None
 TURNED_OFF = Clear("The rule is turned off.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rule:
-    """`raised`, `closes` and `worse` are its row in docs/flags.md, and a test holds that."""
+    """A Rule is one reason to flag a patient.
+
+    `severity`, `raised`, `closes` and `worse` are its row in docs/flags.md, which a test checks.
+    """
 
     kind: str
     measures: tuple[str, ...] = ()
@@ -70,35 +77,36 @@ class Rule:
     closes: str = "By a person"
     worse: str
     worse_by: float = 0
-    """A review stands until the excess has grown by more than this."""
+    """A reviewed flag reopens when its excess has grown by more than this."""
     is_followed_up: bool = False
     """Whether resolving it as treated sets a date on which the pressure is looked at again."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadingRule(Rule):
-    """Holds each reading, as it arrives, to the limits on one side of `measures`."""
+    """A ReadingRule compares each reading, as it arrives, with fixed limits on one side."""
 
     side: Side
     advice: tuple[str, str, str]
-    """For a warning, for an urgent flag and for an emergency."""
+    """What to do about a warning, an urgent flag and an emergency."""
     severity: str = "warning, urgent"
     worse: str = "Any further such reading"
     calm_by: float = 0
-    """A later reading is calm from this far within the limits."""
+    """A later reading counts as normal if it is at least this far within the limits."""
     repeat_calms: bool = False
+    """Whether a normal repeat within 30 minutes lowers an urgent reading to a warning."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClockRule(Rule):
-    """Gathers the readings whose dates cannot be true, and which a `ReadingRule` would flag."""
+    """A ClockRule flags the readings beyond a fixed limit whose dates cannot be true."""
 
     advice: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class DailyRule(Rule):
-    """Judges the daily means every night."""
+    """A DailyRule judges a patient's daily means every night."""
 
     judge: Callable[[Situation], Verdict]
     severity: str = INFO
@@ -106,15 +114,18 @@ class DailyRule(Rule):
     # A mean moves a little every night.
     worse_by: float = 5
     stays_resolved_days: int = 7
+    """For this long after a person resolves its flag, only a worse finding raises another."""
     covered_by: tuple[str, ...] = ()
-    """Kinds earlier in the list that say the same and more. A patient gets only the first."""
+    """Kinds earlier in the list of rules that make this one's flag redundant."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class EpisodeRule(Rule):
-    """Gathers the episodes that the analysis of a recording finds."""
+    """An EpisodeRule flags the episodes that the analysis of a recording has found."""
 
     danger: Callable[[float], float]
-    """Of the greatest excess."""
+    """Turns the greatest excess into `Finding.danger`."""
     lapses_after_days: int | None = None
+    """The flag closes by itself after this many days without an episode."""
     each_bout_is_news: bool = False
+    """Whether a further episode reopens a reviewed flag, even if it is milder than the last."""

@@ -1,4 +1,4 @@
-"""One severely high pressure."""
+"""The rule on one severely high pressure."""
 
 from patients.measures import PRESSURES
 from patients.rules.rule import ReadingRule

@@ -1,10 +1,17 @@
-"""A scale that two people use so often that the patient's weights cannot be told apart."""
+"""The rule on a scale that someone else uses so often that a patient's gain could go unseen."""
 
 from patients.measures import WEIGHT
+from patients.rules.evidence import DailyEvidence
 from patients.rules.rule import INFO, TURNED_OFF, Clear, DailyRule, Finding, Verdict
 from patients.rules.situation import Situation
 
-_AMONG_DAYS, _RAISED_AT, _HELD_AT = 14, 5, 3
+_AMONG_DAYS = 14
+# On so many of those days, a stray weight raises the flag or keeps a live one.
+_RAISED_AT, _HELD_AT = 5, 3
+
+
+class SharedScaleEvidence(DailyEvidence):
+    days: int
 
 
 def _judge(situation: Situation) -> Verdict:
@@ -16,7 +23,8 @@ def _judge(situation: Situation) -> Verdict:
     if count < (_HELD_AT if RULE.kind in situation.live else _RAISED_AT):
         return Clear(f"{fact}.")
     reason = f"{fact}, so a gain may go unseen. Check the weights, and who uses it."
-    return Finding(RULE.kind, INFO, reason, {"days": count}, situation.as_of, {WEIGHT: 0})
+    evidence = SharedScaleEvidence(days=count)
+    return Finding(RULE.kind, INFO, reason, evidence, situation.as_of, {WEIGHT: 0})
 
 
 RULE = DailyRule(

@@ -1,82 +1,97 @@
-"""A measure that the plan needs, or that the patient used to send, and that has stopped."""
+"""The rule on a patient who has stopped sending a measure that is expected of them.
+
+A measure is expected if the care plan needs it, or if the patient was in the habit of sending it.
+"""
 
 from datetime import date
 from itertools import pairwise
 from statistics import median
 
 from patients.measures import MEASURES, TABLE, WEIGHT
+from patients.rules.evidence import DailyEvidence
 from patients.rules.rule import INFO, TURNED_OFF, Clear, DailyRule, Finding, Verdict
 from patients.rules.situation import Situation, Trend
 from patients.rules.thresholds import MONTH_DAYS
 from patients.rules.wording import dated, days
 
-# The cuff gives these with the systolic pressure, which stands for all three.
-_WITH_THE_CUFF = ("diastolic", "pulse")
+# A cuff sends the diastolic pressure and the pulse with the systolic, which stands for all three.
+_SENT_SEPARATELY = [name for name in MEASURES if name not in ("diastolic", "pulse")]
+# A measure sent on so many days within four weeks is a habit.
 _DAYS_IN_A_HABIT = 4
 
 
+class SilenceEvidence(DailyEvidence):
+    last_reading: str | None
+    limit: int
+    missing: list[str]
+    """The measures that have stopped."""
+
+
 def _judge(situation: Situation) -> Verdict:
-    if (limit := situation.limits.silent_days) is None:
+    limit, trends = situation.limits.silent_days, situation.trends
+    if limit is None:
         return TURNED_OFF
-    trends = situation.trends
     if any(trend.failed and not trend.last_measured for trend in trends.values()):
         return None
-    last = {name: day for name, trend in trends.items() if (day := trend.last_measured)}
+    last_day = {name: trend.last_measured for name, trend in trends.items() if trend.last_measured}
+    newest = max(last_day.values(), default=None)
     resumed = situation.resumed or date.min
-    newest = max(last.values(), default=None)
-    is_all_silent = (situation.as_of - max(newest or situation.enrolled, resumed)).days >= limit
-    since = {}
-    for name, patience in _expected(situation, limit).items():
-        start = max(last.get(name) or _start(name, situation), resumed)
-        if is_all_silent or (situation.as_of - start).days >= patience:
-            since[name] = min(start, situation.as_of)
-    if not since:
+    last_heard = max(newest or situation.enrolled, resumed)
+    is_all_silent = (situation.as_of - last_heard).days >= limit
+
+    missing_since = {}
+    for name, allowed_days in _expected(situation, limit).items():
+        start = max(last_day.get(name) or _start(name, situation), resumed)
+        if is_all_silent or (situation.as_of - start).days >= allowed_days:
+            missing_since[name] = min(start, situation.as_of)
+    if not missing_since:
         restarted = resumed > (newest or date.min)
         return Clear("Monitoring has restarted." if restarted else "Readings are arriving again.")
 
     if is_all_silent:
-        what = _missing("reading", newest, situation)
+        facts = [_missing("reading", newest, situation)]
     else:
-        what = " ".join(_missing(_label(name), last.get(name), situation) for name in since)
+        facts = [_missing(_label(name), last_day.get(name), situation) for name in missing_since]
+    last_reading = newest.isoformat() if newest else None
+    longest_silence = (situation.as_of - min(missing_since.values())).days
     return Finding(
         RULE.kind,
         INFO,
-        f"{what} Check on the patient and the device, or pause monitoring.",
-        {"last_reading": newest and newest.isoformat(), "limit": limit, "missing": list(since)},
-        # One silence is one piece of evidence, however long it lasts.
-        max(since.values()),
-        dict.fromkeys(since, 0),
-        danger=min((situation.as_of - min(since.values())).days / MONTH_DAYS, 1) - 2,
+        f"{' '.join(facts)} Check on the patient and the device, or pause monitoring.",
+        SilenceEvidence(last_reading=last_reading, limit=limit, missing=list(missing_since)),
+        # The finding is dated by the silence's start, so a resolved one is not raised again.
+        evidence_day=max(missing_since.values()),
+        excess=dict.fromkeys(missing_since, 0),
+        danger=min(longest_silence / MONTH_DAYS, 1) - 2,
     )
-
-
-def _needed(situation: Situation) -> str:
-    return WEIGHT if situation.limits.weight_gain_week_kg else "systolic"
 
 
 def _expected(situation: Situation, limit: int) -> dict[str, float]:
     """Return the measures that should arrive, each with the days after which it is missed."""
-    # A habit that is already missed is not forgotten as it leaves the trend's days.
-    missing = situation.of(situation.evidence.get(RULE.kind, {}).get("missing", ()))
-    expected: dict[str, float] = {
-        name: limit
-        for name, trend in missing.items()
-        if trend.last_measured and (situation.as_of - trend.last_measured).days > MONTH_DAYS
-    }
-    for name, trend in situation.of(m for m in MEASURES if m not in _WITH_THE_CUFF).items():
+    expected: dict[str, float] = {}
+    # A habit that the live flag already misses stays expected, however long ago it was.
+    already_missing = situation.evidence.get(RULE.kind, {}).get("missing", ())
+    for name, trend in situation.of(already_missing).items():
+        if trend.last_measured and (situation.as_of - trend.last_measured).days > MONTH_DAYS:
+            expected[name] = limit
+    for name, trend in situation.of(_SENT_SEPARATELY).items():
         if trend.within(limit):
             continue
         ages = list(trend.within(Trend.DAYS))
         habit = [age for age in ages if age <= ages[0] + MONTH_DAYS]
         if len(habit) >= _DAYS_IN_A_HABIT:
             # Someone who weighs weekly is not missed after five days.
-            expected[name] = max(limit, 2 * median(b - a for a, b in pairwise(habit)))
-    return expected | {_needed(situation): limit}
+            usual_gap = median(older - newer for newer, older in pairwise(habit))
+            expected[name] = max(limit, 2 * usual_gap)
+    needed_by_plan = WEIGHT if situation.limits.weight_gain_week_kg else "systolic"
+    return expected | {needed_by_plan: limit}
 
 
 def _start(name: str, situation: Situation) -> date:
-    """From when a measure that was never sent is missed. A weight that the plan needs is
-    missed from the first reading of any kind, which may be older than the enrolment."""
+    """Return the day from which a measure that was never sent is missed.
+
+    That is the enrolment. For a weight it is the first reading of any kind, if that is older.
+    """
     ages = [age for each in situation.trends.values() for age in each.within(Trend.DAYS)]
     first = situation.day(max(ages)) if ages and name == WEIGHT else date.max
     return min(situation.enrolled, first)

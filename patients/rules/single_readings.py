@@ -1,165 +1,232 @@
-"""Judging dangerous readings one by one, each beside the readings that followed it."""
+"""Judge single readings against fixed limits, and word the finding.
+
+A reading that breaches a limit is "dangerous". An urgent one is lowered to a warning ("calmed")
+by a normal repeat within 30 minutes or, if it arrived late, by normal days since.
+"""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
 from itertools import pairwise
-from typing import Any
 
 from patients.limits import Limits
 from patients.measures import PRESSURES, Side
 from patients.rules import wording
+from patients.rules.evidence import EvidenceReading, ReadingsEvidence, moment_of, value_of
 from patients.rules.rule import SEVERITIES, URGENT, WARNING, ClockRule, Finding, ReadingRule, Rule
-from patients.rules.situation import Copy, moment_of
 
+# Readings this close together are one sitting: a measurement and its repeats.
 SITTING = timedelta(minutes=30)
 # A second source may drop a reading's seconds, or round them.
-_SAME_MOMENT = timedelta(minutes=1)
-_CALM_DAYS = 2
-_REPEATS_NAMED = 6
+SAME_MOMENT = timedelta(minutes=1)
+# So many normal days after a late reading lower it to a warning.
+CALM_DAYS = 2
+_MOST_NAMED = 6
 _SIDES: tuple[Side, ...] = ("low", "high")
 
 
-def breach(rule: ReadingRule, reading: Copy, limits: Limits) -> Copy | None:
+def breach(rule: ReadingRule, reading: EvidenceReading, limits: Limits) -> EvidenceReading | None:
     """Return the reading with how far beyond which limits it is, or None if it is within them."""
     excess: dict[str, float] = {}
-    levels, applied = [], {}
+    levels: list[str] = []
     for measure in rule.measures:
-        own = limits.of_reading(measure, rule.side)
-        applied[measure] = next(iter(own.values()))
-        for limit, setting in own.items() if reading.get(measure) else ():
-            if (amount := limit.excess(reading[measure], setting)) is not None:
+        value = value_of(reading, measure)
+        if not value:
+            continue
+        for limit, setting in limits.of_reading(measure, rule.side).items():
+            amount = limit.excess(value, setting)
+            if amount is not None:
                 excess[measure] = max(amount, excess.get(measure, 0))
                 levels.append(limit.level)
     if not excess:
         return None
-    first = next(iter(limits.of_reading(rule.measures[0], rule.side)))
-    named = (
-        f"{at:g} {m}" if m in PRESSURES else wording.amount(at, m) for m, at in applied.items()
-    )
-    side = f"{'at or ' * first.inclusive}{'above' if rule.side == 'high' else 'below'}"
-    return reading | {
+    mildest_limits = {
+        measure: next(iter(limits.of_reading(measure, rule.side).values()))
+        for measure in rule.measures
+    }
+    return {
+        **reading,
         "excess": excess,
         "level": max(levels, key=SEVERITIES.index),
-        "danger": max(limits.danger(name, rule.side, reading[name]) for name in excess),
-        "limits": applied,
-        "beyond": f"{side} {' or '.join(named)}",
+        "danger": max(limits.danger(name, rule.side, value_of(reading, name)) for name in excess),
+        "limits": mildest_limits,
+        "beyond": _limits_in_words(rule, mildest_limits, limits),
     }
 
 
-def gravity(copy: Copy) -> tuple[int, float]:
-    return SEVERITIES.index(WARNING if copy.get("calmed_by") else copy["level"]), copy["danger"]
-
-
-def is_same(rule: Rule, reading: Copy, known: Copy) -> bool:
-    """Whether a dangerous reading tells nothing that `known` did not, as from a second source."""
-    return abs(moment_of(reading) - moment_of(known)) < _SAME_MOMENT and all(
-        round(reading[name]) == round(known.get(name) or 0)
-        for name in rule.measures
-        if reading.get(name) and (known.get(name) or name in reading["excess"])
+def _limits_in_words(rule: ReadingRule, settings: dict[str, float], limits: Limits) -> str:
+    """Return words such as "at or above 180 systolic or 120 diastolic"."""
+    side = "above" if rule.side == "high" else "below"
+    if next(iter(limits.of_reading(rule.measures[0], rule.side))).inclusive:
+        side = f"at or {side}"
+    named = (
+        f"{setting:g} {measure}" if measure in PRESSURES else wording.amount(setting, measure)
+        for measure, setting in settings.items()
     )
+    return f"{side} {' or '.join(named)}"
+
+
+def gravity(copy: EvidenceReading) -> tuple[int, float]:
+    """Return a key that sorts flagged readings by severity, and then by danger."""
+    severity = WARNING if copy.get("calmed_by") else copy["level"]
+    return SEVERITIES.index(severity), copy["danger"]
+
+
+def is_same(rule: Rule, reading: EvidenceReading, known: EvidenceReading) -> bool:
+    """Return whether a dangerous reading duplicates `known`, as one from a second source does."""
+    if abs(moment_of(reading) - moment_of(known)) >= SAME_MOMENT:
+        return False
+    for measure in rule.measures:
+        value, known_value = value_of(reading, measure), value_of(known, measure)
+        # A value that only the new reading has is news if it is beyond a limit.
+        matters = value and (known_value or measure in reading["excess"])
+        if matters and round(value) != round(known_value):
+            return False
+    return True
 
 
 def with_what_followed(
-    rule: ReadingRule, copy: Copy, readings: Sequence[Copy], limits: Limits, *, is_first_seen: bool
-) -> Copy:
-    """Note what makes an urgent reading a warning. `readings` are the patient's, oldest first.
+    rule: ReadingRule,
+    copy: EvidenceReading,
+    readings: Sequence[EvidenceReading],
+    limits: Limits,
+    *,
+    is_first_seen: bool,
+) -> EvidenceReading:
+    """Return a dangerous reading with its `calmed_by`. `readings` are the patient's, oldest first.
 
-    Calm days count only for a reading that came late: one that is waiting as urgent stays so.
+    Normal days count only for a reading that arrived late. One that is already waiting for a
+    clinician as urgent stays urgent.
     """
-    if copy["level"] != URGENT:
-        return copy | {"calmed_by": ""}
-    at = moment_of(copy)
-    # Read only as far as needed: a flag may hold hundreds, each with thousands after it.
-    first, end = (bisect_right(readings, each, key=moment_of) for each in (at, at + SITTING))
-    repeats = [each for each in readings[first:end] if _measures(rule, each)]
+    calmed_by = ""
+    if copy["level"] == URGENT:
+        at = moment_of(copy)
+        first = bisect_right(readings, at, key=moment_of)
+        end = bisect_right(readings, at + SITTING, key=moment_of)
+        may_be_late = is_first_seen or copy.get("calmed_by") == "days"
+        if rule.repeat_calms and _ends_calm(rule, readings[first:end], limits):
+            calmed_by = "repeat"
+        elif may_be_late and _has_calm_days(rule, readings[first:], at, limits, is_first_seen):
+            calmed_by = "days"
+    return {**copy, "calmed_by": calmed_by}
+
+
+def _ends_calm(rule: ReadingRule, following: Sequence[EvidenceReading], limits: Limits) -> bool:
+    """Return whether the last repeat is normal. If several share that time, all must be."""
+    repeats = [each for each in following if _is_judged_by(rule, each)]
     last = [each for each in repeats if moment_of(each) == moment_of(repeats[-1])]
-    if rule.repeat_calms and last and all(_is_calm(rule, each, limits) for each in last):
-        return copy | {"calmed_by": "repeat"}
-    days: dict[object, bool] = {}
-    for each in readings[first:] if is_first_seen or copy.get("calmed_by") == "days" else ():
-        if (day := moment_of(each).date()) > at.date() and _measures(rule, each):
-            days[day] = days.get(day, True) and _is_calm(rule, each, limits)
-            if is_first_seen and not days[day]:
-                return copy | {"calmed_by": ""}
-    return copy | {"calmed_by": "days" if sum(days.values()) >= _CALM_DAYS else ""}
+    return bool(last) and all(is_calm(rule, each, limits) for each in last)
+
+
+def _has_calm_days(
+    rule: ReadingRule,
+    following: Sequence[EvidenceReading],
+    at: datetime,
+    limits: Limits,
+    must_all_be_calm: bool,
+) -> bool:
+    """Return whether enough of the days after `at` had only normal readings."""
+    is_calm_by_day: dict[date, bool] = {}
+    for each in following:
+        day = moment_of(each).date()
+        if day > at.date() and _is_judged_by(rule, each):
+            is_calm_by_day[day] = is_calm_by_day.get(day, True) and is_calm(rule, each, limits)
+            if must_all_be_calm and not is_calm_by_day[day]:
+                return False
+    return sum(is_calm_by_day.values()) >= CALM_DAYS
 
 
 def finding_of(
-    rule: ReadingRule, copies: Sequence[Copy], readings: Sequence[Copy], limits: Limits
+    rule: ReadingRule,
+    copies: Sequence[EvidenceReading],
+    readings: Sequence[EvidenceReading],
+    limits: Limits,
 ) -> Finding:
-    """`copies` are the dangerous ones among the patient's `readings`. Both are oldest first."""
+    """Return the finding on `copies`, the dangerous ones of `readings`. Both are oldest first."""
     worst, latest = max(reversed(copies), key=gravity), copies[-1]
-    dangerous = {each["id"] for each in copies}
-
-    def sitting_of(some: Iterable[Copy]) -> list[Copy]:
-        times = sorted(map(moment_of, some))
-
-        def is_near(at: datetime) -> bool:
-            return bisect_left(times, at - SITTING) < bisect_right(times, at + SITTING)
-
-        return [
-            each for each in readings if each["id"] not in dangerous and is_near(moment_of(each))
-        ]
+    severity = SEVERITIES[gravity(worst)[0]]
+    dangerous_ids = {each["id"] for each in copies}
+    repeats = _near(copies, [each for each in readings if each["id"] not in dangerous_ids])
 
     sentences = [_summary(rule, copies, worst, "highest" if rule.side == "high" else "lowest")]
-    if others := [each for each in sitting_of([worst, latest]) if _measures(rule, each)]:
-        shown = (
-            f"{wording.values(each, rule.measures)} at {moment_of(each):%H:%M}"
-            for each in others[-_REPEATS_NAMED:]
-        )
-        sentences.append(f"Also within 30 minutes: {', '.join(shown)}.")
-    if worst["calmed_by"]:
-        sentences.append(
-            "The repeat was calm." if worst["calmed_by"] == "repeat" else "Calm days have followed."
-        )
-    rank = gravity(worst)[0]
-    # A calm repeat takes the advice down one step, and no further.
-    is_pregnancy = (
-        bool(limits.high_hours_apart) and rule.side == "high" and "systolic" in rule.measures
-    )
-    is_grave = worst["level"] == URGENT and (worst["danger"] >= 1 or is_pregnancy)
-    repeats = sitting_of(copies)
+    named_repeats = [each for each in _near([worst, latest], repeats) if _is_judged_by(rule, each)]
+    if named_repeats:
+        sentences.append(_repeats_in_words(rule, named_repeats))
+    if worst["calmed_by"] == "repeat":
+        sentences.append("The repeat was calm.")
+    elif worst["calmed_by"]:
+        sentences.append("Calm days have followed.")
     sentences += wording.remarks(sorted([*copies, *repeats], key=moment_of))
-    sentences.append(f"{rule.advice[(SEVERITIES[rank] == URGENT) + is_grave]}.")
-    evidence = {"readings": list(copies), "repeats": repeats, "limits": worst["limits"]}
-    return _finding(rule, SEVERITIES[rank], sentences, evidence, moment_of(latest))
+    sentences.append(f"{_advice(rule, worst, severity, limits)}.")
+    evidence = ReadingsEvidence(readings=list(copies), repeats=repeats, limits=worst["limits"])
+    return finding_from(rule, severity, sentences, evidence, moment_of(latest))
 
 
-def clock_finding(rule: ClockRule, copies: Sequence[Copy]) -> Finding:
-    """Their dates are wrong, so they are as old as their `received_at`."""
-    gravest = sorted(copies, key=gravity, reverse=True)
-    sentences = [_summary(rule, [each], each, "") for each in gravest[:_REPEATS_NAMED]]
-    if more := gravest[_REPEATS_NAMED:]:
-        sentences.append(f"There are {len(more)} more.")
+def _advice(rule: ReadingRule, worst: EvidenceReading, severity: str, limits: Limits) -> str:
+    """Return one of the rule's three steps of advice. A normal repeat takes it down one step."""
+    is_high_pressure = rule.side == "high" and "systolic" in rule.measures
+    is_grave = worst["danger"] >= 1 or (is_high_pressure and limits.pregnancy)
+    is_emergency = worst["level"] == URGENT and is_grave
+    return rule.advice[(severity == URGENT) + is_emergency]
+
+
+def _near(
+    anchors: Sequence[EvidenceReading], readings: Sequence[EvidenceReading]
+) -> list[EvidenceReading]:
+    """Return the `readings` that are within 30 minutes of one of the `anchors`."""
+    times = sorted(map(moment_of, anchors))
+    return [each for each in readings if is_near(moment_of(each), times)]
+
+
+def is_near(at: datetime, sorted_times: Sequence[datetime]) -> bool:
+    """Return whether `at` is within 30 minutes of one of these times."""
+    return bisect_left(sorted_times, at - SITTING) < bisect_right(sorted_times, at + SITTING)
+
+
+def _repeats_in_words(rule: ReadingRule, repeats: Sequence[EvidenceReading]) -> str:
+    shown = (
+        f"{wording.values(each, rule.measures)} at {moment_of(each):%H:%M}"
+        for each in repeats[-_MOST_NAMED:]
+    )
+    return f"Also within 30 minutes: {', '.join(shown)}."
+
+
+def clock_finding(rule: ClockRule, copies: Sequence[EvidenceReading]) -> Finding:
+    """Return the finding on dangerous readings with wrong dates. It is dated by their arrival."""
+    gravest_first = sorted(copies, key=gravity, reverse=True)
+    sentences = [_summary(rule, [each], each, "") for each in gravest_first[:_MOST_NAMED]]
+    if len(copies) > _MOST_NAMED:
+        sentences.append(f"There are {len(copies) - _MOST_NAMED} more.")
     sentences += [*wording.remarks(copies), f"{rule.advice}."]
     arrived = max(datetime.fromisoformat(each["received_at"]) for each in copies)
-    return _finding(rule, WARNING, sentences, {"readings": list(copies)}, arrived)
+    return finding_from(rule, WARNING, sentences, {"readings": list(copies)}, arrived)
 
 
-def _finding(
-    rule: Rule, severity: str, sentences: list[str], evidence: dict[str, Any], newest: datetime
+def finding_from(
+    rule: Rule, severity: str, sentences: list[str], evidence: ReadingsEvidence, newest: datetime
 ) -> Finding:
-    copies = evidence["readings"]
-    excess = {
-        name: max(each["excess"].get(name, 0) for each in copies)
-        for copy in copies
-        for name in copy["excess"]
-    }
-    danger = max(map(gravity, copies))[1]
-    return Finding(
-        rule.kind, severity, " ".join(sentences), evidence, newest.date(), excess, danger, newest
-    )
+    """Return a finding with the greatest excess and the danger of the evidence's readings."""
+    excess: dict[str, float] = {}
+    for reading in evidence["readings"]:
+        for measure, amount in reading["excess"].items():
+            excess[measure] = max(amount, excess.get(measure, 0))
+    _, danger = max(map(gravity, evidence["readings"]))
+    reason = " ".join(sentences)
+    return Finding(rule.kind, severity, reason, evidence, newest.date(), excess, danger, newest)
 
 
-def _measures(rule: ReadingRule, reading: Copy) -> bool:
-    return any(reading.get(name) for name in rule.measures)
+def _is_judged_by(rule: ReadingRule, reading: EvidenceReading) -> bool:
+    return any(value_of(reading, measure) for measure in rule.measures)
 
 
-def _is_calm(rule: ReadingRule, reading: Copy, limits: Limits) -> bool:
-    """Whether it has each measure, well within the rule's limits and not beyond the opposite."""
+def is_calm(rule: ReadingRule, reading: EvidenceReading, limits: Limits) -> bool:
+    """Return whether a reading has each of the rule's measures, and all of them are normal.
+
+    Normal is well within the rule's own limits, and not beyond those on the other side.
+    """
     for measure in rule.measures:
-        if not (value := reading.get(measure)):
+        value = value_of(reading, measure)
+        if not value:
             return False
         for side in _SIDES:
             margin = rule.calm_by if side == rule.side else 0
@@ -170,18 +237,24 @@ def _is_calm(rule: ReadingRule, reading: Copy, limits: Limits) -> bool:
     return True
 
 
-def _summary(rule: Rule, copies: Sequence[Copy], worst: Copy, extreme: str) -> str:
-    def describe(copy: Copy) -> str:
-        at = moment_of(copy)
-        return f"{wording.values(copy, rule.measures)} on {wording.dated(at)} at {at:%H:%M}"
+def _summary(
+    rule: Rule, copies: Sequence[EvidenceReading], worst: EvidenceReading, extreme: str
+) -> str:
+    """Return the first sentence. `extreme` is the word "highest" or "lowest"."""
 
-    again = sum(is_same(rule, later, earlier) for earlier, later in pairwise(copies))
-    if (count := len(copies) - again) == 1:
+    def describe(reading: EvidenceReading) -> str:
+        return f"{wording.values(reading, rule.measures)} {wording.timed(reading)}"
+
+    duplicates = sum(is_same(rule, later, earlier) for earlier, later in pairwise(copies))
+    count = len(copies) - duplicates
+    if count == 1:
         return f"Measured {describe(worst)}, {worst['beyond']}."
-    # Its repeat may have calmed one that was further out, which must not go unsaid.
+    # The furthest is named even if a normal repeat has made it less pressing than another.
     furthest = max(reversed(copies), key=lambda each: each["danger"])
     named = {extreme: furthest}
-    named |= {"most pressing": worst} if worst is not furthest else {}
-    named |= {"latest": copies[-1]} if copies[-1] not in named.values() else {}
-    listed = ", ".join(f"the {name} {describe(copy)}" for name, copy in named.items())
+    if worst is not furthest:
+        named["most pressing"] = worst
+    if copies[-1] not in named.values():
+        named["latest"] = copies[-1]
+    listed = ", ".join(f"the {name} {describe(reading)}" for name, reading in named.items())
     return f"{count} readings {worst['beyond']}: {listed}."

@@ -1,9 +1,9 @@
-"""What the rules are given."""
+"""What a daily rule is given: one patient's daily means, forecasts, limits and flags."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from functools import cached_property
 from itertools import islice
 from typing import Any, ClassVar
@@ -13,31 +13,27 @@ from numpy.typing import NDArray
 
 from patients.limits import Limits
 from patients.rules import thresholds
+from patients.rules.evidence import EvidenceReading, MeanFacts
+from patients.rules.evidence import moment_of as moment_of
 from patients.rules.thresholds import MIN_DAYS_IN_WEEK, MONTH_DAYS, WEEK_DAYS
 
-Copy = dict[str, Any]
-"""A reading as a flag's evidence holds it: `id`, `measured_at` on the patient's clock, a value or
-None for each measure, `irregular` and `note`."""
 Days = dict[int, float]
-"""Daily means by how many days ago they were measured, the newest first."""
+"""Daily means by their age, which is how many days ago they were measured. The newest is first."""
 
-# A forecast is made from less, but then it is too much of a guess to call a nurse over.
+# A forecast can be made from fewer days, but it is then too uncertain to call a nurse over.
 _DAYS_BEHIND_A_FORECAST = 8
 _RAISED_WITHIN_DAYS = 3
 
 
-def moment_of(reading: Copy) -> datetime:
-    return datetime.fromisoformat(reading["measured_at"])
-
-
 def mean_of(days: Days) -> float:
+    """Return the mean of some daily means."""
     # Rounded, so that float error cannot put a mean of exactly 135 below 135.
     return round(math.fsum(days.values()) / len(days), 6)
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """The forecast mean of the coming days."""
+    """An Outlook is the forecast mean of the coming days, with its standard deviation."""
 
     days: int
     mean: float
@@ -46,7 +42,7 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Trend:
-    """One measure of one patient."""
+    """A Trend is the recent daily means and the forecast of one measure of one patient."""
 
     DAYS: ClassVar[int] = 104
 
@@ -55,26 +51,29 @@ class Trend:
     last_measured: date | None
     outlook: Outlook | None = None
     failed: bool = False
-    """The series or its forecast is broken. A rule that needs what is missing cannot tell."""
+    """Whether the series or its forecast is broken. A rule that needs it gives no verdict."""
     stray_ages: Collection[int] = ()
-    """How many days ago values were left out as someone else's."""
+    """The ages of the days on which a weight was left out as someone else's."""
 
     def within(self, days: int) -> Days:
+        """Return the measured days among the last `days`."""
         newest_first = self.days[: -days - 1 : -1].tolist()
-        return {age: mean for age, mean in enumerate(newest_first) if mean == mean}
+        return {age: mean for age, mean in enumerate(newest_first) if not math.isnan(mean)}
 
     @cached_property
     def month(self) -> Days:
         return self.within(MONTH_DAYS)
 
     def latest(self, count: int) -> Days:
-        """The last `count` measured days of the month, or as many as it has."""
+        """Return the last `count` measured days of the month, or as many as it has."""
         return dict(islice(self.month.items(), count))
 
     @cached_property
     def recent(self) -> Days:
-        """The days that make the measured mean: those of the week if 4 were measured, else the
-        last 4 of the month, else none."""
+        """Return the days that make up the "measured mean".
+
+        They are the days of the week if 4 were measured, else the last 4 of the month, else none.
+        """
         days = self.latest(max(self.days_in_week, MIN_DAYS_IN_WEEK))
         return days if len(days) >= MIN_DAYS_IN_WEEK else {}
 
@@ -95,14 +94,15 @@ class Trend:
         return sum(map(math.isfinite, self.week))
 
     def sound_outlook(self, *, is_live: bool) -> Outlook | None:
-        """The forecast, if it rests on enough recent days to raise a flag or to hold a live one."""
+        """Return the forecast if it rests on enough recent days to raise a flag, or keep one."""
         needed = _DAYS_BEHIND_A_FORECAST // 2 if is_live else _DAYS_BEHIND_A_FORECAST
         newest = next(iter(self.month), MONTH_DAYS)
         is_fresh = newest < (WEEK_DAYS if is_live else _RAISED_WITHIN_DAYS)
         is_well_measured = len(self.month) >= needed or self.days_in_week == WEEK_DAYS
         return self.outlook if is_fresh and is_well_measured else None
 
-    def evidence(self, limit: float) -> dict[str, object]:
+    def evidence(self, limit: float) -> MeanFacts:
+        """Return the last week's figures, for a flag's evidence."""
         return {
             "limit": limit,
             "daily_means": [None if math.isnan(mean) else round(mean, 2) for mean in self.week],
@@ -112,25 +112,31 @@ class Trend:
 
 @dataclass(frozen=True)
 class Situation:
+    """A Situation is all that the daily rules may know about a patient at the end of `as_of`."""
+
     trends: Mapping[str, Trend]
     limits: Limits
     as_of: date
     live: Collection[str] = ()
-    """The kinds of flag that the patient has."""
+    """The kinds of the patient's unresolved flags."""
     evidence: Mapping[str, Any] = field(default_factory=dict)
-    """Of those flags, by kind."""
+    """The evidence of those flags, by kind."""
     enrolled: date = date.min
     resumed: date | None = None
+    """The day on which monitoring last restarted after a pause."""
     resolved: Mapping[str, Any] = field(default_factory=dict)
     """By kind, the evidence of the newest flag if a person resolved it, with its `day`."""
-    readings: Sequence[Copy] = ()
-    """Oldest first: those with a mark or a note, and all where the plan counts single readings."""
+    readings: Sequence[EvidenceReading] = ()
+    """The readings with a cuff's mark or a note, and all if a rule needs them. Oldest first."""
 
     def of(self, measures: Iterable[str]) -> dict[str, Trend]:
+        """Return the trends of those `measures` that the patient has."""
         return {name: self.trends[name] for name in measures if name in self.trends}
 
     def day(self, age: int) -> date:
+        """Return the date of the day with this age."""
         return self.as_of - timedelta(age)
 
-    def age(self, reading: Copy) -> int:
+    def age(self, reading: EvidenceReading) -> int:
+        """Return how many days before `as_of` a reading was measured."""
         return (self.as_of - moment_of(reading).date()).days

@@ -1,4 +1,8 @@
-"""Telling the weights that someone else left on a patient's scale."""
+"""Find the "strays": weights that someone else left on a patient's scale.
+
+The weighings are cut into runs wherever the weight jumps. A short run that is far from the
+weighings on both sides of it is someone else's.
+"""
 
 from collections.abc import Sequence
 from statistics import median_high
@@ -9,7 +13,7 @@ STEP_KG = 3
 _SAME_DAY_KG, _NEXT_DAY_KG = 4, 8
 # A weight that lasts longer than this was the patient's, whatever followed it.
 _LONGEST_VISIT_DAYS = 2
-# What could still be true, as a share of the weight: on the next day, and after any gap.
+# As shares of the usual weight: a change that is doubtful overnight, and one that is never true.
 _SUDDEN, _NEVER = 0.1, 0.4
 _KG_A_DAY = 0.5
 
@@ -17,12 +21,12 @@ _KG_A_DAY = 0.5
 class Weighing(NamedTuple):
     key: int
     day: int
-    """Counted from any day."""
+    """A day number. Only the differences between days matter."""
     kg: float
 
 
 def find_strays(weighings: Sequence[Weighing]) -> set[int]:
-    """Return the keys of those that are far from their neighbours. They are oldest first.
+    """Return the keys of the stray weighings. `weighings` are oldest first.
 
     In doubt a weight is the patient's: the newest is a stray only if no one could gain so quickly.
     """
@@ -45,8 +49,10 @@ def find_strays(weighings: Sequence[Weighing]) -> set[int]:
 
 
 def _usual(weighings: Sequence[Weighing]) -> float:
-    """The middle weight, with a day's weighings of one person counted once. A child is the
-    likelier stray, so a tie goes to the heavier."""
+    """Return the median weight, with each day's weighings of one person counted once.
+
+    A child is the likelier stray, so a tie goes to the heavier weight.
+    """
     once = {(each.day, round(each.kg / (2 * STEP_KG))): each.kg for each in weighings}
     return median_high(once.values())
 
@@ -54,7 +60,10 @@ def _usual(weighings: Sequence[Weighing]) -> float:
 def _is_stray(
     run: list[Weighing], neighbours: list[tuple[Weighing, Weighing]], usual: float
 ) -> bool:
-    """`neighbours` pairs each weighing beside the run with the run's own next to it."""
+    """Return whether a run of like weights is someone else's.
+
+    `neighbours` has a pair for each end of the run: the weighing outside, and the one inside.
+    """
     gaps = [own.kg - other.kg for other, own in neighbours]
     days = len({each.day for each in run})
     if len(neighbours) == 2:

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from datetime import timedelta
 
 from patients.measures import PRESSURES
+from patients.rules.evidence import EvidenceReading, moment_of, value_of
 from patients.rules.rule import WARNING, Clear, DailyRule, Finding, Verdict
-from patients.rules.situation import Copy, Days, Situation, Trend, mean_of, moment_of
+from patients.rules.situation import Days, Situation, Trend, mean_of
 from patients.rules.thresholds import MONTH_DAYS, WEEK_DAYS, is_beyond
 from patients.rules.wording import dated, values, whole
 
@@ -45,7 +46,7 @@ def _judge(situation: Situation) -> Verdict:
     danger = max(situation.limits.danger(name, "high", mean) for name, mean in means.items())
     if is_held:
         advice = "Keep watching"
-    elif situation.limits.high_hours_apart:
+    elif situation.limits.pregnancy:
         advice = "Ask about headache and sight, and have them assessed within a day"
     elif any(mean >= limits[name] + _TWO_DAYS_OVER[name] for name, mean in means.items()):
         advice = "Review treatment and adherence within days"
@@ -62,7 +63,7 @@ def _judge(situation: Situation) -> Verdict:
     rests_on = sorted({str(situation.day(age)) for days in basis.values() for age in days})
     for name, mean in means.items():
         excess[name] = max(round(mean - limits[name], 6), excess.get(name, -math.inf))
-        if single := [each[name] - limits[name] for each in high if each[name]]:
+        if single := [value_of(each, name) - limits[name] for each in high if value_of(each, name)]:
             # Where single readings count, a higher one is news whatever the mean does.
             excess[f"one_{name}"] = max(single)
     return Finding(
@@ -92,7 +93,7 @@ def _days_far_over(trends: Mapping[str, Trend], limits: Mapping[str, int]) -> li
     return []
 
 
-def _high_readings(situation: Situation) -> list[Copy]:
+def _high_readings(situation: Situation) -> list[EvidenceReading]:
     """Return the recent readings at or above the limit, if the plan counts single ones."""
     if not situation.limits.high_hours_apart:
         return []
@@ -101,17 +102,17 @@ def _high_readings(situation: Situation) -> list[Copy]:
         each
         for each in situation.readings
         if situation.age(each) <= max(ages, default=MONTH_DAYS - 1)
-        and any((each[name] or 0) >= limit for name, limit in situation.limits.high.items())
+        and any(value_of(each, name) >= limit for name, limit in situation.limits.high.items())
     ]
 
 
-def _are_far_apart(high: list[Copy], hours: int | None) -> bool:
+def _are_far_apart(high: list[EvidenceReading], hours: int | None) -> bool:
     return bool(
         high and hours and moment_of(high[-1]) - moment_of(high[0]) >= timedelta(hours=hours)
     )
 
 
-def _named(reading: Copy) -> str:
+def _named(reading: EvidenceReading) -> str:
     at = moment_of(reading)
     return f"{values(reading, PRESSURES)} on {dated(at)} at {at:%H:%M}"
 

@@ -1,4 +1,4 @@
-"""When a trend is beyond its limit. The night and the back-test share these tests.
+"""The tests of whether a mean or a forecast is beyond its limit, for the night and the back-test.
 
 A live flag is held until its cause has clearly gone, so that it does not flap around its limit.
 """
@@ -15,13 +15,14 @@ HOLD_ABOVE_CHANCE = 0.35
 
 
 def week_mean(week: Iterable[float]) -> float | None:
-    """Of seven daily means with NaN where unmeasured; None if too few were measured."""
+    """Return the mean of seven daily means, or None if too many are NaN (not measured)."""
     days = [mean for mean in week if not math.isnan(mean)]
     # Rounded, so that float error cannot put a mean of exactly 135 below 135.
     return round(math.fsum(days) / len(days), 6) if len(days) >= MIN_DAYS_IN_WEEK else None
 
 
 def chance_above(limit: float, mean: float, sd: float) -> float:
+    """Return the chance that a normally distributed forecast lies above the limit."""
     return 1 - NormalDist(mean, sd).cdf(limit)
 
 

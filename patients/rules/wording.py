@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from datetime import date
 
 from patients.measures import PRESSURES, TABLE
-from patients.rules.situation import Copy
+from patients.rules.evidence import EvidenceReading, moment_of, value_of
 
 _NOTES_SHOWN, _NOTE_CHARACTERS = 2, 200
 
 
 def whole(value: float, limit: float) -> str:
-    """A whole number, unless rounding would hide on which side of the limit the value lies."""
+    """Return a whole number, unless rounding would hide which side of the limit it is on."""
     return f"{value:.1f}" if round(value) == limit != value else f"{value:.0f}"
 
 
@@ -30,27 +30,33 @@ def amount(value: float, measure: str) -> str:
     return f"{value:g} {TABLE[measure].unit}".replace(" %", "%")
 
 
-def values(reading: Copy, measures: Sequence[str]) -> str:
-    """Such as "183/97 mmHg", or "pulse 32 bpm"."""
+def values(reading: EvidenceReading, measures: Sequence[str]) -> str:
+    """Return a reading's values of these measures, such as "183/97 mmHg, pulse 32 bpm"."""
+    measured = [name for name in measures if value_of(reading, name)]
     parts = []
-    if any(reading.get(name) for name in measures if name in PRESSURES):
-        both = (f"{reading[name]:g}" if reading.get(name) else "–" for name in PRESSURES)
-        parts.append(f"{'/'.join(both)} mmHg")
-    for name in measures:
-        if name not in PRESSURES and reading.get(name):
-            parts.append(f"{TABLE[name].label.lower()} {amount(reading[name], name)}")
+    if any(name in PRESSURES for name in measured):
+        pressures = (value_of(reading, name) for name in PRESSURES)
+        parts.append("/".join(f"{each:g}" if each else "–" for each in pressures) + " mmHg")
+    for name in measured:
+        if name not in PRESSURES:
+            parts.append(f"{TABLE[name].label.lower()} {amount(value_of(reading, name), name)}")
     return ", ".join(parts)
 
 
-def remarks(readings: Sequence[Copy]) -> list[str]:
+def timed(reading: EvidenceReading) -> str:
+    """Return when a reading was measured, such as "on 3 Mar 2026 at 08:15"."""
+    at = moment_of(reading)
+    return f"on {dated(at)} at {at:%H:%M}"
+
+
+def remarks(readings: Sequence[EvidenceReading]) -> list[str]:
     """Return sentences on the cuff's mark and the newest notes. `readings` are oldest first."""
-    notes = list(dict.fromkeys(" ".join(each.get("note", "").split()) for each in readings))
-    shown = [
-        note if len(note) <= _NOTE_CHARACTERS else f"{note[:_NOTE_CHARACTERS]}…"
-        for note in notes
-        if note
-    ]
-    is_marked = any(each.get("irregular") for each in readings)
-    return ["The cuff marked an irregular beat."] * is_marked + [
-        f"The patient wrote: “{note.rstrip('.')}”." for note in shown[-_NOTES_SHOWN:]
-    ]
+    sentences = []
+    if any(each.get("irregular") for each in readings):
+        sentences.append("The cuff marked an irregular beat.")
+    one_line_notes = (" ".join(each.get("note", "").split()) for each in readings)
+    distinct_notes = list(dict.fromkeys(filter(None, one_line_notes)))
+    for note in distinct_notes[-_NOTES_SHOWN:]:
+        shown = note if len(note) <= _NOTE_CHARACTERS else f"{note[:_NOTE_CHARACTERS]}…"
+        sentences.append(f"The patient wrote: “{shown.rstrip('.')}”.")
+    return sentences

@@ -1,4 +1,4 @@
-"""A dangerous reading from a device whose clock cannot be right."""
+"""The rule on a dangerous reading that arrives with a date that cannot be true."""
 
 from patients.measures import MEASURES
 from patients.rules.rule import WARNING, ClockRule

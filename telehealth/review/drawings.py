@@ -27,7 +27,7 @@ from forecasting.models import Forecast
 from forecasting.storage.similar import Precedents
 from patients.measures import PRESSURES, TABLE
 from patients.models import Event
-from patients.rules.situation import Copy, moment_of
+from patients.rules.evidence import EvidenceReading, moment_of
 from telehealth.review.figures import GROUPS, Chart, Group, group_label
 from telehealth.review.plots import Plot, Point
 
@@ -86,7 +86,7 @@ def draw_panels(chart: PatientChart, groups: Sequence[Group] = GROUPS) -> Iterat
 
 def panels(
     chart: Chart,
-    readings: Sequence[Copy],
+    readings: Sequence[EvidenceReading],
     forecasts: Sequence[Forecast],
     events: Sequence[Event],
     period: Period,

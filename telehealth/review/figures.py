@@ -15,9 +15,9 @@ from patients.flags.reading_check import copy_of
 from patients.measures import MEASURES, PRESSURES, TABLE
 from patients.models import DailySeries, Flag, Patient, Reading
 from patients.rules import RULES, wording
+from patients.rules.evidence import EvidenceReading, moment_of
 from patients.rules.rule import ClockRule, EpisodeRule, ReadingRule
 from patients.rules.single_readings import gravity
-from patients.rules.situation import Copy, moment_of
 from patients.rules.thresholds import MIN_DAYS_IN_WEEK, WEEK_DAYS
 
 # Both pressures are read as one figure and drawn in one panel.
@@ -57,7 +57,7 @@ class Chart:
         """A calm reading in large type would belie a flag on a recording or a misdated reading."""
         return not isinstance(RULES[self.flags[0].kind], ClockRule | EpisodeRule)
 
-    def flagged_readings(self, group: Group) -> list[tuple[Copy, ReadingRule]]:
+    def flagged_readings(self, group: Group) -> list[tuple[EvidenceReading, ReadingRule]]:
         """Return the readings on the live flags, the gravest first."""
         found = [
             (copy, rule)
@@ -101,7 +101,7 @@ def charts_of(flags: Mapping[Patient, Sequence[Flag]], *, now: datetime) -> list
     return [Chart(patient, own, means[patient.pk], night) for patient, own in flags.items()]
 
 
-def latest_readings(patients: Collection[Patient], group: Group) -> dict[int, Copy]:
+def latest_readings(patients: Collection[Patient], group: Group) -> dict[int, EvidenceReading]:
     """Return, by patient's key, the newest reading of this group."""
     own = Reading.objects.active().filter(patient=OuterRef("pk"), **{f"{group[0]}__gt": 0})
     newest = Subquery(own.filter(is_stray=False).order_by("-measured_at").values("pk")[:1])
@@ -113,7 +113,7 @@ def latest_readings(patients: Collection[Patient], group: Group) -> dict[int, Co
     }
 
 
-def key_figures(chart: Chart, group: Group, latest: Copy | None) -> list[Figure]:
+def key_figures(chart: Chart, group: Group, latest: EvidenceReading | None) -> list[Figure]:
     """Return the gravest flagged reading, the latest and the week's mean, by importance."""
     gravest = [copy for copy, _ in chart.flagged_readings(group)[:1]]
     figures = [_figure("Flagged", copy, group) for copy in gravest]
@@ -142,7 +142,7 @@ def mean_text(means: Mapping[str, float | None], group: Group, patient: Patient)
     return _joined(mean and rounded(name, mean) for name in group for mean in [means[name]])
 
 
-def reading_text(copy: Copy, group: Group) -> str:
+def reading_text(copy: EvidenceReading, group: Group) -> str:
     return _joined(copy.get(name) and f"{round(copy[name], 1):g}" for name in group)
 
 
@@ -150,10 +150,10 @@ def _joined(numbers: Iterable[object]) -> str:
     return "/".join(str(each or "–") for each in numbers).replace("–/–", "–")
 
 
-def _figure(label: str, copy: Copy, group: Group) -> Figure:
+def _figure(label: str, copy: EvidenceReading, group: Group) -> Figure:
     return Figure(label, reading_text(copy, group), TABLE[group[0]].unit, moment_of(copy))
 
 
-def _gravity(copy: Copy) -> tuple[object, ...]:
+def _gravity(copy: EvidenceReading) -> tuple[object, ...]:
     """Flags raised by version 0.2.0 did not grade their readings."""
     return *(gravity(copy) if "level" in copy else (0, 0)), moment_of(copy)

@@ -16,7 +16,7 @@ from patients.api.flags import WorklistFilter
 from patients.api.patients import PatientFilter
 from patients.flags import sightings, worklist
 from patients.models import CareTeam, Flag, Patient
-from patients.rules.situation import Copy
+from patients.rules.evidence import EvidenceReading
 from patients.security import audit
 from telehealth.review import drawings, figures, news
 from telehealth.review.flag_page import colleagues
@@ -99,7 +99,7 @@ def _rows(leading: Sequence[Any], now: datetime) -> list[Row]:
     sections = {flag.patient_id: SECTIONS[flag.shown_section] for flag in leading}
     flags = {entry.patient: entry.flags for entry in worklist.entries(leading, now=now)}
     charts = figures.charts_of(flags, now=now)
-    latest: dict[int, Copy] = {}
+    latest: dict[int, EvidenceReading] = {}
     for group in {chart.leading_group for chart in charts}:
         patients = [chart.patient for chart in charts if chart.leading_group == group]
         latest |= figures.latest_readings(patients, group)
