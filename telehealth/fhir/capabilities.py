@@ -1,4 +1,5 @@
-"""What the base says of itself at `metadata`."""
+"""This module builds the CapabilityStatement at /fhir/metadata, which says what the server can
+do."""
 
 from datetime import date
 from importlib.metadata import version
@@ -9,6 +10,11 @@ from forecasting.fhir import Resource
 from telehealth.fhir.outcomes import MEDIA_TYPE
 from telehealth.fhir.resources import filled, identifier_system
 from telehealth.fhir.served import OBSERVATIONS, SERVED, Served
+
+_LAST_N = {
+    "name": "lastn",
+    "definition": "http://hl7.org/fhir/OperationDefinition/Observation-lastn",
+}
 
 
 def capability_statement(base: str, today: date) -> Resource:
@@ -43,4 +49,6 @@ def _capabilities(served: Served) -> Resource:
             {"name": name, "type": parameter.type}
             for name, parameter in served.plain_parameters.items()
         ],
+        conditionalCreate=served is OBSERVATIONS or None,
+        operation=[_LAST_N] if served is OBSERVATIONS else [],
     )

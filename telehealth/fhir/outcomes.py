@@ -1,4 +1,5 @@
-"""Every error under /fhir/ as an OperationOutcome."""
+"""This module words errors as FHIR does, so that every error under /fhir/ is an
+OperationOutcome."""
 
 import json
 from collections.abc import Callable
@@ -17,6 +18,7 @@ _ISSUE_TYPES = {
     404: "not-found",
     405: "not-supported",
     406: "not-supported",
+    412: "multiple-matches",
     413: "too-costly",
     415: "not-supported",
     422: "processing",
@@ -27,6 +29,7 @@ _ISSUE_TYPES = {
 
 
 def issue(status: int, text: str, severity: str = "error") -> Resource:
+    """Return one issue of an OperationOutcome, with the FHIR code that fits the HTTP status."""
     code = "informational" if severity == "information" else _ISSUE_TYPES.get(status, "invalid")
     return {"severity": severity, "code": code, "diagnostics": text}
 
@@ -38,7 +41,10 @@ def outcome(*issues: Resource) -> Resource:
 def middleware(
     get_response: Callable[[HttpRequest], HttpResponse],
 ) -> Callable[[HttpRequest], HttpResponse]:
-    """Here and not in the views, so that it also covers what fails before and around them."""
+    """Return middleware that rewrites errors under /fhir/ as OperationOutcomes.
+
+    It is middleware so that it also covers what fails before and around the views.
+    """
 
     def answer(request: HttpRequest) -> HttpResponse:
         response = get_response(request)

@@ -1,4 +1,4 @@
-"""Patients and readings as FHIR R4 resources."""
+"""This module renders patients and readings as FHIR R4 resources."""
 
 import re
 from typing import Any
@@ -15,12 +15,14 @@ LOINC = "http://loinc.org"
 CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
 PRESSURE_PANEL, VITAL_SIGNS_PANEL = "85354-9", "85353-1"
 CODES = {name: measure.codes.loinc.split()[0] for name, measure in TABLE.items()}
-# Of a patient whose record is still in use.
+# A patient who is in one of these states is `active` in FHIR.
 IN_CARE = (Patient.Monitoring.ACTIVE, Patient.Monitoring.PAUSED)
 
 _ID = re.compile(r"[A-Za-z0-9.-]{1,64}")
 _NUMBERED_ID = re.compile(r"number\.([1-9][0-9]{0,17})")
 _IRREGULAR = concept("http://snomed.info/sct", "361137007") | {"text": "Irregular heart beat"}
+# These codes mean the same as ours for a home reading, and many clients know only them.
+_SECOND_CODES = {PRESSURE_PANEL: "55284-4", CODES["spo2"]: "59408-5"}
 _UCUM = {"mmHg": "mm[Hg]", "bpm": "/min"}
 
 
@@ -29,13 +31,13 @@ def identifier_system() -> str:
 
 
 def patient_id(patient: Patient) -> str:
-    """The clinic's identifier, or the patient's number where FHIR does not allow it as an id."""
+    """Return the clinic's identifier, or "number.N" where FHIR does not allow that as an id."""
     is_usable = _ID.fullmatch(patient.identifier) and not _NUMBERED_ID.fullmatch(patient.identifier)
     return patient.identifier if is_usable else f"number.{patient.pk}"
 
 
 def has_patient_id(id: str, number: str = "pk") -> Q:
-    """`patient_id` as a filter."""
+    """Return a filter for the row whose `patient_id` is `id`. `number` is the field of its key."""
     numbered = _NUMBERED_ID.fullmatch(id)
     if numbered:
         return Q(**{number: numbered[1]})
@@ -43,7 +45,7 @@ def has_patient_id(id: str, number: str = "pk") -> Q:
 
 
 def subject(patient: Patient) -> Resource:
-    """With the identifier, so that a resource still names its patient on another server."""
+    """Return a reference to the patient. It has the identifier too, for use on another server."""
     reference = f"Patient/{patient_id(patient)}"
     return {"reference": reference, "type": "Patient", "identifier": _identifier(patient)}
 
@@ -64,14 +66,17 @@ def patient_resource(patient: Patient) -> Resource:
 
 
 def observation(reading: Reading, base: str) -> Resource:
-    """The whole reading as one Observation, so that it is one reading again when imported."""
+    """Return the whole reading as one Observation, so that it is one reading again when
+    imported."""
     values = {name: value for name, value in reading.values._asdict().items() if value}
     if values.keys() & PRESSURES:
         # The profile of a blood pressure wants both halves, even one that was not measured.
-        main = {"code": _code(PRESSURE_PANEL, "Blood pressure")}
+        main: Resource = {"code": _code(PRESSURE_PANEL, "Blood pressure")}
         parts = [_measured(*each) for each in (dict.fromkeys(PRESSURES) | values).items()]
     elif len(values) > 1:
-        main = {"code": _code(VITAL_SIGNS_PANEL, "Vital signs")}
+        # The profile of this panel wants its measures as members. Each leads to an excerpt.
+        members = [{"reference": f"Observation/{reading.pk}.{CODES[name]}"} for name in values]
+        main = {"code": _code(VITAL_SIGNS_PANEL, "Vital signs"), "hasMember": members}
         parts = [_measured(*each) for each in values.items()]
     else:
         main, parts = _measured(*values.popitem()), []
@@ -82,7 +87,10 @@ def observation(reading: Reading, base: str) -> Resource:
 
 
 def excerpt(reading: Reading, measure: str, base: str) -> Resource:
-    """One component of a reading's Observation, for clients that know measures by `code` alone."""
+    """Return one measure of a reading as an Observation of its own.
+
+    This is for clients that look for measures by `code`, and not among components.
+    """
     return _observation(
         reading,
         base,
@@ -93,7 +101,7 @@ def excerpt(reading: Reading, measure: str, base: str) -> Resource:
 
 
 def filled(**elements: Any) -> Resource:
-    """FHIR forbids nulls, and empty texts and lists."""
+    """Return the elements that are not null or empty, since FHIR forbids those."""
     return {name: value for name, value in elements.items() if value not in (None, "", [])}
 
 
@@ -114,6 +122,7 @@ def _observation(reading: Reading, base: str, *, id: str, **content: Any) -> Res
 
 
 def _measured(measure: str, value: float | None) -> Resource:
+    """Return the code and value of one measure, for an Observation or a component."""
     part = {"code": _code(CODES[measure], TABLE[measure].label)}
     if value is None:
         absent = concept("http://terminology.hl7.org/CodeSystem/data-absent-reason", "unknown")
@@ -126,7 +135,8 @@ def _measured(measure: str, value: float | None) -> Resource:
 
 
 def _code(loinc: str, text: str) -> Resource:
-    return concept(LOINC, loinc) | {"text": text}
+    codes = filter(None, (loinc, _SECOND_CODES.get(loinc)))
+    return {"coding": [{"system": LOINC, "code": code} for code in codes], "text": text}
 
 
 def _identifier(patient: Patient) -> Resource:

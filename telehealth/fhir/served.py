@@ -1,4 +1,5 @@
-"""The types of resource that are served: their rows, search parameters and form."""
+"""This module lists the types of resource that are served, with their rows and search
+parameters."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,7 +11,8 @@ from django.db.models import F, Q, QuerySet
 from forecasting import fhir
 from forecasting.fhir import Resource
 from forecasting.models import Forecast
-from patients.measures import MEASURES, PRESSURES
+from patients.formats.fhir.codes import PANEL_CODES
+from patients.measures import MEASURES, PRESSURES, TABLE, Codes
 from patients.models import Flag, Patient, Reading
 from telehealth.fhir import parameters as by
 from telehealth.fhir import resources
@@ -20,18 +22,25 @@ from telehealth.fhir.resources import CODES, LOINC, subject
 
 @dataclass(frozen=True)
 class Form:
-    """One resource that a row can be shown as."""
+    """A Form is one way to show a row as a resource.
+
+    Most rows have one. A reading has several: the whole Observation, and an "excerpt" for each
+    measure in a panel.
+    """
 
     render: Callable[[Any, str], Resource]
-    """Takes the row and the base's address."""
+    """It takes the row and the address of the FHIR base."""
     exists: Q = field(default_factory=Q)
-    """The rows that have it."""
+    """The filter for the rows that can be shown in this form."""
     code: Parameter | None = None
-    """Where forms differ in their `code`."""
+    """The parameter `code` for this form alone, where a row's forms have different codes."""
 
 
 @dataclass(frozen=True)
 class Served:
+    """Served describes one type of resource: its rows, how they are shown, and how they are
+    searched."""
+
     name: str
     rows: QuerySet
     form: Form
@@ -39,17 +48,17 @@ class Served:
     date: str = ""
     """The field behind `_sort=date`."""
     defaults: Mapping[str, str] = field(default_factory=dict)
-    """Of a search that gives neither that parameter nor `_id`."""
+    """The values of parameters in a search that gives neither that parameter nor `_id`."""
     excerpts: Mapping[str, Form] = field(default_factory=dict)
     """Further forms, which only a search by `code` finds, by what follows the dot in their id."""
 
     @property
     def plain_parameters(self) -> dict[str, Parameter]:
-        """Without the modifiers and chains."""
+        """Return the search parameters, without those that have a modifier or a chain."""
         return {name: each for name, each in self.parameters.items() if not {":", "."} & set(name)}
 
     def read(self, visible: QuerySet, id: str, base: str) -> tuple[Any, Resource] | None:
-        """The row with this id, and its resource."""
+        """Return the row with this id among `visible`, and its resource, or None."""
         key, _, suffix = id.partition(".")
         id, form = (key, self.excerpts[suffix]) if suffix in self.excerpts else (id, self.form)
         row = visible.filter(self.parameters["_id"].match(id), form.exists).first()
@@ -85,6 +94,7 @@ PATIENTS = Served(
     },
 )
 
+# These are filters for readings. One with a pressure, or with several measures, is a panel.
 _HAS = {measure: Q(**{f"{measure}__isnull": False}) for measure in MEASURES}
 _HAS_PRESSURE = any_of(_HAS[half] for half in PRESSURES)
 _IS_PANEL = _HAS_PRESSURE | any_of(one & other for one, other in combinations(_HAS.values(), 2))
@@ -93,28 +103,49 @@ _OWN_CODE = {CODES[measure]: has & ~_IS_PANEL for measure, has in _HAS.items()} 
     resources.VITAL_SIGNS_PANEL: _IS_PANEL & ~_HAS_PRESSURE,
 }
 _ANY_CODE = {CODES[measure]: has for measure, has in _HAS.items()}
+_CODE_SYSTEMS = {
+    "loinc": LOINC,
+    "snomed": "http://snomed.info/sct",
+    "ieee_11073": "urn:iso:std:iso:11073:10101",
+}
 _COUNTS = Q(state=Reading.State.ACTIVE)
+
+
+def _by_code(meanings: Mapping[str, Q]) -> Parameter:
+    """Return a parameter for codes, given a filter for each LOINC code that we write.
+
+    Every code under which a reading can be sent finds it too, in whichever system.
+    """
+    synonyms = {CODES[name]: measure.codes for name, measure in TABLE.items()}
+    synonyms[resources.PRESSURE_PANEL] = PANEL_CODES
+    synonyms[resources.VITAL_SIGNS_PANEL] = Codes(resources.VITAL_SIGNS_PANEL, "", "")
+    in_each_system = []
+    for standard, system in _CODE_SYSTEMS.items():
+        filters = {}
+        for written, readings in meanings.items():
+            filters |= dict.fromkeys(getattr(synonyms[written], standard).split(), readings)
+        in_each_system.append(by.coded(system, filters))
+    return by.either(*in_each_system)
 
 
 def _excerpt(measure: str) -> Form:
     return Form(
         lambda reading, base: resources.excerpt(reading, measure, base),
         exists=_HAS[measure] & _IS_PANEL,
-        code=by.coded(LOINC, {CODES[measure]: by.EVERYTHING}),
+        code=_by_code({CODES[measure]: by.EVERYTHING}),
     )
 
 
 OBSERVATIONS = Served(
     "Observation",
     Reading.objects.select_related("patient"),
-    Form(resources.observation, code=by.coded(LOINC, _OWN_CODE)),
+    Form(resources.observation, code=_by_code(_OWN_CODE)),
     _OF_A_PATIENT
     | {
-        "code": by.coded(LOINC, _OWN_CODE | _ANY_CODE),
-        "combo-code": by.coded(LOINC, _OWN_CODE | _ANY_CODE),
-        "component-code": by.coded(
-            LOINC, {code: has & _IS_PANEL for code, has in _ANY_CODE.items()}
-        ),
+        "identifier": by.SENDERS_IDENTIFIER,
+        "code": _by_code(_OWN_CODE | _ANY_CODE),
+        "combo-code": _by_code(_OWN_CODE | _ANY_CODE),
+        "component-code": _by_code({code: has & _IS_PANEL for code, has in _ANY_CODE.items()}),
         "category": by.coded(resources.CATEGORIES, {"vital-signs": by.EVERYTHING}),
         "date": by.dated("measured_at"),
         "status": by.coded(
@@ -158,7 +189,7 @@ RISK_ASSESSMENTS = Served(
     Form(lambda each, base: fhir.risk_assessment(each, each.patient) | _about(each.patient)),
     _OF_A_PATIENT
     | {
-        "code": by.coded(LOINC, {code: Q(measure=measure) for measure, code in CODES.items()}),
+        "code": _by_code({code: Q(measure=measure) for measure, code in CODES.items()}),
         "date": by.dated("as_of", in_days=True),
         "method": by.coded(fhir.METHODS, {"blend": by.EVERYTHING}),
     },

@@ -9,10 +9,11 @@ from patients.measures import TABLE, Codes
 # cuff's irregular-beat mark.
 PANEL, MEAN, IRREGULAR = "panel", "mean", "irregular"
 
+PANEL_CODES = Codes(
+    "85354-9 55284-4 35094-2", "75367002 163020007 163035008 163034007 163033001", "150020"
+)
 _CODES = {
-    PANEL: Codes(
-        "85354-9 55284-4 35094-2", "75367002 163020007 163035008 163034007 163033001", "150020"
-    ),
+    PANEL: PANEL_CODES,
     MEAN: Codes("8478-0 76536-2", "6797001", "150023"),
     # The last is the bit for an irregular pulse in a cuff's measurement status.
     IRREGULAR: Codes("", "361137007 61086009", "8410608.2"),

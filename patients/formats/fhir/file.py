@@ -66,8 +66,13 @@ class FhirRows:
             self.notes.append("The file has several subjects; --patient fills in only for none.")
 
     def __iter__(self) -> Iterator[Parsed]:
+        return self.joined(self.unjoined())
+
+    @staticmethod
+    def joined(rows: Iterable[Parsed]) -> Iterator[Parsed]:
+        """Yield the rows, with the two halves of a pressure that have no id joined into one."""
         with closing(Joiner()) as joiner:
-            for row in self._rows():
+            for row in rows:
                 if isinstance(row, Row) and _can_be_joined(row):
                     joiner.add(row)
                 else:
@@ -75,7 +80,8 @@ class FhirRows:
             for parts in joiner.moments():
                 yield from join(parts)
 
-    def _rows(self) -> Iterator[Parsed]:
+    def unjoined(self) -> Iterator[Parsed]:
+        """Yield a row, or the reason for none, for each resource by itself."""
         for entry in self._entries():
             if isinstance(entry, Refusal):
                 yield entry

@@ -21,7 +21,7 @@ from patients.refusals import RowError, quoted
 
 _FIRST_VERSIONS = ("final", "unknown", "registered", "preliminary")
 _DECIMAL = re.compile(r"\s*-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?\s*")
-_CORRECTIONS = ("amended", "corrected")
+CORRECTED_STATUSES = ("amended", "corrected")
 WITHDRAWN_STATUSES = ("entered-in-error", "cancelled")
 
 
@@ -54,7 +54,7 @@ def parse_observation(entry: Entry, patient: str, source: str = "") -> Row | Ret
     """Return the Observation as a row or a withdrawal, or raise RowError."""
     observation = entry.resource
     status = text_at(observation, "status")
-    if status not in (*_FIRST_VERSIONS, *_CORRECTIONS, *WITHDRAWN_STATUSES):
+    if status not in (*_FIRST_VERSIONS, *CORRECTED_STATUSES, *WITHDRAWN_STATUSES):
         raise RowError(f"status {quoted(status)} is not one of an Observation")
     if observation.get("modifierExtension"):
         raise RowError("a modifierExtension may change what the Observation means")
@@ -65,7 +65,7 @@ def parse_observation(entry: Entry, patient: str, source: str = "") -> Row | Ret
         raise RowError(f"it is {status}, but has no id or identifier by which to withdraw it")
     values, fault = salvage(*_values(observation))
     if not any(values.in_order()):
-        if version and status in _CORRECTIONS:
+        if version and status in CORRECTED_STATUSES:
             return _retraction(entry, patient, version)
         return Skipped(entry.line, "the Observation has no value")
     by_device = "device" if observation.get("device") else "unknown"
@@ -197,16 +197,27 @@ def _rank(observation: Json, status: str) -> str:
     # Some servers name their versions instead of counting them. Then only the time tells.
     is_named = version_id and not (number or is_draft) and _when_revised(observation)
     # A server counts an update as a version even if its status stays final.
-    if status in _CORRECTIONS or number > 1 or is_named:
+    if status in CORRECTED_STATUSES or number > 1 or is_named:
         return f"revised {number:010} {_when_revised(observation)}".strip()
     return DRAFT if is_draft else ORIGINAL
+
+
+def revision_rank(*, after: str, at: datetime) -> str:
+    """Return the rank of a correction that was made at this time, and that outranks `after`."""
+    number = re.match(r"revised (\d{10})", after)
+    rank = f"revised {number[1] if number else 0:0>10} {_sortable(at)}"
+    # The other may have a later time, by its sender's clock, or be a numbered withdrawal.
+    return rank if rank > after or not number else f"revised {int(number[1]) + 1:010}"
+
+
+def _sortable(moment: datetime) -> str:
+    return f"{moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC):%Y%m%dT%H%M%S.%f}"
 
 
 def _when_revised(observation: Json) -> str:
     """Return when this version was made, as a text that sorts by time, or ""."""
     text = text_at(observation, "meta", "lastUpdated") or text_at(observation, "issued")
     try:
-        moment = parse_time(text)
-        return f"{moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC):%Y%m%dT%H%M%S.%f}"
+        return _sortable(parse_time(text))
     except (RowError, OverflowError):
         return ""

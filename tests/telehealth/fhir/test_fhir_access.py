@@ -22,7 +22,7 @@ WRITES = {"post Observation": (SENT, 201), "post Observation/": (SENT, 201), "po
 
 def test_the_table_holds_every_route():
     reads = {form.format(name) for form, name in product(FORMS, TYPES)}
-    assert {*reads, *WRITES, "get metadata"} == {
+    assert {*reads, *WRITES, "get metadata", "get Observation/$lastn"} == {
         f"{method} {route.pattern}"
         for route in urlpatterns
         for method in ("get", "post", "put", "patch", "delete")
@@ -63,6 +63,16 @@ def test_each_reader_gets_what_is_theirs_and_is_logged(api, name):
         assert "southerner" in str(checked(colleague.generic(method, path), 200))
         logged = ("colleague", "read", f"{method.upper()} /fhir/{route}", patient.pk)
         assert logged_since(count) == [logged]
+
+
+def test_the_newest_observations_are_for_the_patients_team_and_are_logged(api):
+    patient = measure("southerner", [120], team="south")
+    path = "/fhir/Observation/$lastn?patient=southerner"
+    checked(APIClient().get(path), 401)
+    checked(client_for("hub", team="south", role=Role.GATEWAY).get(path), 403)
+    assert checked(api.get(path), 200)["total"] == 0
+    assert checked(client_for("colleague", team="south").get(path), 200)["total"] == 1
+    assert logged_since(0) == [("colleague", "read", "GET /fhir/Observation/$lastn", patient.pk)]
 
 
 @pytest.mark.parametrize("role", [Role.CLINICIAN, Role.GATEWAY])

@@ -137,7 +137,7 @@ def test_a_batch_answers_each_entry_in_its_place(hub):
 
     answer = post(hub, "", sent, 200)
 
-    assert (answer["type"], statuses(answer)) == ("batch-response", [422, 201, 200, 200, 400, 405])
+    assert (answer["type"], statuses(answer)) == ("batch-response", [422, 201, 200, 422, 400, 405])
     assert answer["entry"][1]["response"]["location"] == f"Observation/{Reading.objects.get().pk}"
     assert Reading.objects.get().values == Values(141, 91)
 

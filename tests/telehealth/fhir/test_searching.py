@@ -123,9 +123,19 @@ def test_the_ways_to_name_a_patient(api, readings, query):
     assert ids(api, f"Observation?{query}") == ids(api, "Observation?patient=ada") != []
 
 
-def test_a_date_with_no_offset_is_in_the_sites_zone(api, readings, settings):
-    settings.TIME_ZONE = "Asia/Tokyo"
-    assert list(map(numbers, search(api, "Observation?date=2026-03-05"))) == [[134]]
+def test_a_day_is_the_patients_own_and_a_time_with_no_offset_is_the_sites(api, readings):
+    def found(query):
+        return list(map(numbers, search(api, f"Observation?{query}")))
+
+    store([Row(1, "24/0017", at(4, 23), Values(weight_kg=71))])
+    Patient.objects.filter(identifier="ada").update(time_zone="Asia/Tokyo")
+    assert (found("date=2026-03-04"), found("date=2026-03-05")) == ([[71]], [[134]])
+    assert found("date=gt2026-03-04") == [[134]]
+    assert found("date=2026-03-04T23:00") == [[71], [134]]
+
+    lived_in_tokyo = [[at(10).isoformat(), "Asia/Tokyo"]]
+    Patient.objects.filter(identifier="ada").update(time_zone="UTC", earlier_zones=lived_in_tokyo)
+    assert (found("date=2026-03-04"), found("date=2026-03-05")) == ([[71]], [[134]])
 
 
 def test_readings_that_arrive_between_pages_shift_nothing(api, readings):
@@ -225,3 +235,48 @@ def test_a_crash_is_an_outcome_too(api, monkeypatch):
     monkeypatch.delattr(searching.Search, "page")
     api.raise_request_exception = False
     assert get(api, "Patient", 500)["issue"][0]["code"] == "exception"
+
+
+def test_a_reading_is_found_by_every_code_that_it_can_be_sent_under(api, readings):
+    store([Row(1, "ada", at(5), Values(spo2=93))])
+    for code, count in {"59408-5": 1, "55284-4": 2}.items():
+        found = search(api, f"Observation?code=http://loinc.org|{code}")
+        assert [code in str(each["code"]) for each in found] == [True] * count
+    by_loinc = ids(api, "Observation?code=29463-7")
+    assert ids(api, "Observation?code=3141-9") == by_loinc != []
+    assert ids(api, "Observation?code=http://snomed.info/sct|27113001") == by_loinc
+
+
+def test_not_gives_the_others_and_no_modifier_is_ever_dropped(api, readings):
+    everything, pressures = ids(api, "Observation"), ids(api, "Observation?code=85354-9")
+    lenient = {"Prefer": "handling=lenient"}
+    others = get(api, "Observation?code:not=85354-9", **lenient)["entry"]
+    assert sorted([*pressures, *(each["resource"]["id"] for each in others)]) == sorted(everything)
+    assert len(ids(api, "Observation?code:not=85354-9,85353-1")) == 2
+
+    corrections.exclude(Reading.objects.filter(systolic=134), because())
+    assert list(map(numbers, search(api, "Observation?status:not=final"))) == [[134]]
+    for query in ("date:missing=true", "patient.name=ada", "code:text=pulse"):
+        assert "not supported" in said(get(api, f"Observation?{query}", 400, **lenient))
+
+
+def test_a_panel_of_vital_signs_leads_to_its_members(api, readings):
+    (panel,) = search(api, "Observation?code=85353-1")
+    assert [numbers(get(api, each["reference"])) for each in panel["hasMember"]] == [[63], [80.5]]
+
+
+def test_lastn_gives_the_newest_of_each_measure_wherever_it_stands(api, readings):
+    def last(query):
+        return list(map(numbers, search(api, f"Observation/$lastn?patient=ada&{query}")))
+
+    assert last("category=vital-signs") == [[134], [63], [80.5]]
+    assert last("code=8867-4&max=2") == [[63], [62]]
+    assert last("code=85354-9,29463-7&date=lt2026-03-04") == [[131, 81, 61], [80.5]]
+    assert "needs the parameter patient" in said(get(api, "Observation/$lastn", 400))
+    both = "Observation/$lastn?patient.identifier=ada,24/0017"
+    assert "one patient" in said(get(api, both, 400))
+
+
+@pytest.mark.parametrize("name", ["json", "application/fhir+json"])
+def test_format_outranks_the_accept_header(api, readings, name):
+    assert get(api, f"Patient/ada?_format={name}", Accept="application/fhir+xml")["id"] == "ada"
