@@ -1,3 +1,5 @@
+"""The app's start-up, which plugs forecasting into the hooks that `patients` offers."""
+
 from collections.abc import Collection
 
 from django.apps import AppConfig

@@ -66,12 +66,12 @@ def start_night(as_of: date) -> Run:
     """Open a run and return at once. Workers do it, or with no broker a thread of this process."""
     run = open_run(as_of, now=timezone.now())
     transaction.on_commit(
-        lambda: threading.Thread(target=_see_to, args=[run], name="night").start()
+        lambda: threading.Thread(target=_run_or_dispatch, args=[run], name="night").start()
     )
     return run
 
 
-def _see_to(run: Run) -> None:
+def _run_or_dispatch(run: Run) -> None:
     try:
         if settings.CELERY_BROKER_URL:
             dispatch(run.pk)

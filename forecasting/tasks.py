@@ -1,4 +1,8 @@
-"""Celery's part. It only carries "do chunk N" or "do job N": what is lost is sent again."""
+"""The Celery app and its tasks.
+
+A message says only "do chunk N" or "do job N". The work's state is in the database, so a message
+that is lost is simply sent again.
+"""
 
 import logging
 import time
@@ -70,7 +74,7 @@ def do_job(job_id: int) -> None:
 
 @app.task(name="tick")
 def tick() -> None:
-    """Beat drops what it missed while down, so it ticks often and the database says what is due."""
+    """Send whatever is due. Beat calls this often, since it drops what it missed while down."""
     open_due_run(timezone.now())
     for run_id in Run.objects.filter(status=Run.Status.RUNNING).values_list("pk", flat=True):
         dispatch(run_id)
@@ -84,7 +88,7 @@ def deliver_webhooks() -> None:
 
 
 def send_job(job_id: int) -> None:
-    """Every tick sends it again until a worker has it, so a message need not last."""
+    """Ask a worker to do the job. The message may expire, since every tick sends it again."""
     try:
         do_job.apply_async((job_id,), queue=NIGHT, expires=20 * settings.TICK.total_seconds())
     except OperationalError:
@@ -92,11 +96,12 @@ def send_job(job_id: int) -> None:
 
 
 def dispatch(run_id: int) -> bool:
-    """Send the run's next free chunks, unless just sent. False if the broker is away."""
+    """Send the run's next free chunks, unless just sent. Return False if the broker is down."""
     now = timezone.now()
     free_chunks_cut_off(run_id, now=now)
     free = Chunk.objects.filter(Chunk.is_free(now), run=run_id).order_by(*Chunk.order_of_work())
-    if not (upcoming := list(free.values_list("pk", flat=True)[:CHUNKS_IN_FLIGHT])):
+    upcoming = list(free.values_list("pk", flat=True)[:CHUNKS_IN_FLIGHT])
+    if not upcoming:
         close_run_if_finished(run_id, now=now)
     unsent = free.filter(Q(sent_at=None) | Q(sent_at__lte=now - 2 * settings.TICK))
     with transaction.atomic():
@@ -118,16 +123,16 @@ def dispatch(run_id: int) -> bool:
 def wait_for_workers(
     run: Run, *, on_poll: Callable[[], object], say: Callable[[str], object]
 ) -> None:
-    """Keep the run's chunks queued until it ends, so that it needs no beat."""
-    hinted = time.monotonic()
+    """Keep sending the run's chunks until it ends, so that this works without beat."""
+    quiet_since = time.monotonic()
     while run.status == Run.Status.RUNNING:
         has_broker = dispatch(run.pk)
         time.sleep(_POLL_SECONDS)
         run.refresh_from_db(fields=["status"])
         on_poll()
         if not has_broker or run.chunks.filter(status=Chunk.Status.RUNNING).exists():
-            hinted = time.monotonic()
-        elif time.monotonic() - hinted > _IDLE_SECONDS:
+            quiet_since = time.monotonic()
+        elif time.monotonic() - quiet_since > _IDLE_SECONDS:
             say("No worker is taking chunks. Is `telehealth worker` running?")
-            hinted = time.monotonic()
+            quiet_since = time.monotonic()
     run.refresh_from_db()

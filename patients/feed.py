@@ -1,8 +1,8 @@
-"""What changed, for record systems. A writer adds to the feed in the transaction of its change.
+"""The change feed, which tells record systems what to fetch again.
 
-Keys are drawn before a commit, so a reader that went by them would pass over a slow transaction.
-Changes therefore get their position later, from readers, who see only what is committed. Writers
-never wait for each other or for a reader.
+A writer adds to the feed in the same transaction as its change. A row's key is assigned before
+its commit, so a reader that paged by key could skip a slow transaction. Each change therefore gets
+its position later, from a reader, which sees only committed rows. No writer waits for the feed.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +17,7 @@ from patients.db.write_lock import STEP_SECONDS, unless_busy
 from patients.models import Change, Flag, Patient, Reading
 from patients.models.change_feed import FeedHead
 
-# Of older changes to one thing, only the last is kept. A follower can still go on from any cursor.
+# All changes are kept for this long, and then only the last to each thing. Cursors stay valid.
 ALL_KEPT = timedelta(days=7)
 
 _INSERT = f'INSERT INTO {Change._meta.db_table} (type, at, "key", patient_id, since) VALUES '
@@ -26,34 +26,39 @@ _ROWS_A_STATEMENT = 190
 
 
 def add(type: Literal["flag", "recording", "event", "run"], rows: Iterable[Model]) -> None:
-    """These rows were added or changed, or are about to be deleted."""
+    """Record that these rows were added or changed, or are about to be deleted."""
     _insert(type, [(row.pk, getattr(row, "patient_id", None), None) for row in rows])
 
 
 def add_patients(keys: Iterable[int]) -> None:
+    """Record that these patients were enrolled or changed."""
     _insert("patient", [(key, key, None) for key in keys])
 
 
 def add_readings(readings: Iterable[Reading]) -> None:
-    """These began or ceased to count, or were given a remark."""
+    """Record that these readings began or ceased to count, or got a note or a mark."""
     newest_first = sorted(readings, key=lambda each: each.measured_at, reverse=True)
     add_readings_since({each.patient_id: each.measured_at for each in newest_first})
 
 
 def add_readings_since(earliest: Mapping[int, datetime | None]) -> None:
-    """By patient. Each gets one change however many the readings are, so imports stay cheap."""
+    """Record for each patient that their readings changed from that time on, or None for all.
+
+    A patient gets one change however many the readings are, which keeps imports fast.
+    """
     adapt = connection.ops.adapt_datetimefield_value
     _insert("readings", [(key, key, adapt(since)) for key, since in earliest.items()])
 
 
 def add_departure(patient: Patient) -> None:
-    """The patient is leaving this team, or is about to be deleted. No identifier is kept."""
-    left = {"key": patient.pk, "left_team_id": patient.team_id}
-    Change.objects.create(type=Change.Type.PATIENT, at=timezone.now(), **left)
+    """Record that the patient is leaving their team, or is about to be deleted."""
+    Change.objects.create(
+        type=Change.Type.PATIENT, at=timezone.now(), key=patient.pk, left_team_id=patient.team_id
+    )
 
 
 def add_saved(patient: Patient, before: Patient | None) -> None:
-    """A new team must also hear of the flags that now wait for it."""
+    """Record that the patient was saved. A new team is also told of their live flags."""
     add_patients([patient.pk])
     if before and before.team_id != patient.team_id:
         add_departure(before)
@@ -61,7 +66,7 @@ def add_saved(patient: Patient, before: Patient | None) -> None:
 
 
 def settle() -> int:
-    """Give a position to the changes that are committed, and return the last one given."""
+    """Give each committed change its position, and return the feed's last position."""
     waiting = Change.objects.filter(position=None)
     if waiting.exists():
         # While SQLite stays busy, they are left for the next reader.
@@ -77,7 +82,7 @@ def _give_positions(waiting: QuerySet[Change]) -> int:
         span = waiting.aggregate(first=Min("pk"), last=Max("pk"))
         if span["first"] is not None:
             shift = head.position + 1 - span["first"]
-            # Waiting for rows that an erasure holds could deadlock. If they stay, their turn comes.
+            # Waiting for rows that an erasure holds could deadlock, so a later call takes those.
             free = waiting.filter(pk__range=(span["first"], span["last"]))
             free = free.select_for_update(skip_locked=True)
             Change.objects.filter(pk__in=free).update(position=F("pk") + shift)
@@ -87,7 +92,7 @@ def _give_positions(waiting: QuerySet[Change]) -> int:
 
 
 def thin_out(now: datetime) -> None:
-    """Drop the old changes that a later old one repeats."""
+    """Delete each change older than `ALL_KEPT`, except the last to each thing."""
     old = Change.objects.filter(at__lt=now - ALL_KEPT)
     last = old.values("type", "key", "patient", "left_team").annotate(last=Max("pk")).values("last")
     repeated = old.exclude(pk__in=last).select_for_update(skip_locked=True)
@@ -96,10 +101,13 @@ def thin_out(now: datetime) -> None:
 
 
 def _insert(type: str, rows: Sequence[tuple[Any, ...]]) -> None:
-    """An import may bring 20,000 patients a batch, for which the ORM takes ten times as long."""
+    """Insert changes with plain SQL. For an import's 20,000, the ORM takes ten times as long."""
     common = (type, connection.ops.adapt_datetimefield_value(timezone.now()))
     with connection.cursor() as cursor:
         for start in range(0, len(rows), _ROWS_A_STATEMENT):
             group = rows[start : start + _ROWS_A_STATEMENT]
             marks = ", ".join(["(%s, %s, %s, %s, %s)"] * len(group))
-            cursor.execute(_INSERT + marks, [each for row in group for each in (*common, *row)])
+            values: list[Any] = []
+            for row in group:
+                values += (*common, *row)
+            cursor.execute(_INSERT + marks, values)

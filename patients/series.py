@@ -1,4 +1,7 @@
-"""Keeping the packed daily series true to the readings. Callers hold the patients' lock."""
+"""Deriving each patient's daily means from their readings, and storing them packed.
+
+Callers hold the patients' lock.
+"""
 
 import itertools
 from collections import defaultdict
@@ -33,19 +36,21 @@ _WRITE_SERIES = f"""
 
 
 class Days(NamedTuple):
+    """This holds some days of one series: each day's mean, and how many sittings it rests on."""
+
     numbers: Integers
-    """Since 1970, rising."""
+    """The days as numbers since 1970, in rising order."""
     means: Floats
     sittings: Integers
 
 
 DaysBySeries = dict[tuple[int, str], Days]
-"""By patient and measure."""
+"""The changed days of each series, by the patient's key and the measure."""
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """Readings as arrays."""
+    """Measurements holds many readings as parallel arrays, with a row for each reading."""
 
     patients: Integers
     instants_us: Integers
@@ -55,7 +60,10 @@ class Measurements:
     @staticmethod
     def joined(*parts: "Measurements") -> "Measurements":
         names = [each.name for each in fields(Measurements)]
-        return Measurements(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+        columns = []
+        for name in names:
+            columns.append(np.concatenate([getattr(part, name) for part in parts]))
+        return Measurements(*columns)
 
     def __len__(self) -> int:
         return len(self.patients)
@@ -66,7 +74,7 @@ class Measurements:
         return type(self)(*(getattr(self, each.name).take(places, 0) for each in fields(self)))
 
     def order(self) -> Integers:
-        """By patient, time and values. Equal readings keep their order."""
+        """Return the indices that sort by patient, time and values. Equal rows keep their order."""
         # Most come in order of time for each patient, and then one key sorts them.
         order = np.argsort(self.patients, kind="stable")
         if ((np.diff(self.instants_us[order]) > 0) | (np.diff(self.patients[order]) > 0)).all():
@@ -80,7 +88,10 @@ class Measurements:
 def summarise_days(
     patients: Mapping[int, Patient], readings: Measurements, *, on_days_of: Measurements
 ) -> DaysBySeries:
-    """By local day. `readings` must hold `on_days_of`, and all else on those days."""
+    """Return the means of the local days on which `on_days_of` were measured.
+
+    `readings` must hold those, and every other reading that counts on the same days.
+    """
     # Always summed in one order, so that the order of arrival cannot change a mean.
     readings = readings[readings.order()]
     patient_days = _patient_days(patients, readings)
@@ -90,7 +101,8 @@ def summarise_days(
     distinct, places = np.unique(patient_days, return_inverse=True)
     changes: DaysBySeries = {}
     for measure, values in zip(MEASURES, readings.values.T, strict=True):
-        if not (measured := wanted & ~np.isnan(values)).any():
+        measured = wanted & ~np.isnan(values)
+        if not measured.any():
             continue
         own = places[measured]
         counts = np.bincount(own, minlength=len(distinct))
@@ -140,6 +152,7 @@ def rebuild_series(patient: Patient) -> None:
 
 
 def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> Integers:
+    """Return for each reading one number that stands for its patient and its local day."""
     zones = defaultdict(list)
     for key, patient in patients.items():
         zones[patient.time_zone].append(key)
@@ -155,7 +168,7 @@ def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> In
 
 
 def _merge(first_day: date, packed: bytes, sittings: bytes, new: Days) -> tuple[str, bytes, bytes]:
-    """Return a series' first day, means and sittings as they are stored, with these days in."""
+    """Return a series' first day, means and sittings in stored form, with the new days in."""
     old, days = np.frombuffer(packed, DailySeries.MEAN), new.numbers
     old_first = (first_day - _DAY_ZERO).days if len(old) else int(days[0])
     first, end = min(int(days[0]), old_first), max(int(days[-1]) + 1, old_first + len(old))

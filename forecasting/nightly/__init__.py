@@ -1,1 +1,1 @@
-"""The night: a run is planned as chunks, and workers claim, compute and commit them."""
+"""This package plans each night's run as chunks, which workers claim, compute and commit."""

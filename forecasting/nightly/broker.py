@@ -1,4 +1,4 @@
-"""Redis's queues, and how the workers and the probes reach it."""
+"""The names of the queues in Redis, and how the workers and health checks connect to it."""
 
 import ssl
 from typing import Any
@@ -12,14 +12,16 @@ NIGHT, URGENT = "night", "urgent"
 
 
 def tls_options(url: str) -> dict[str, Any]:
-    """Without these, Celery takes any certificate. `ssl_` options in the URL replace them, and
-    then the Redis client's own defaults ask for the same."""
+    """Return the options that make Celery check the broker's certificate, which it would not.
+
+    `ssl_` options in the URL replace these. The Redis client's own defaults are then as strict.
+    """
     strict = {"ssl_cert_reqs": ssl.CERT_REQUIRED, "ssl_check_hostname": True}
     return strict if url.lower().startswith("rediss:") else {}
 
 
 def why_unreachable(url: str) -> str | None:
-    """None if the broker answers."""
+    """Return why the broker cannot be reached, or None if it answers."""
     brief = {"socket_connect_timeout": 1, "socket_timeout": 1}
     try:
         with Connection(url, ssl=tls_options(url), transport_options=brief) as broker:

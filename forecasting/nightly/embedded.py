@@ -1,4 +1,4 @@
-"""A whole night with no broker: in the calling process, and in forks of it if the night is long."""
+"""Running a whole night with no broker: in this process, and in forks of it if it is long."""
 
 import multiprocessing
 import os
@@ -18,7 +18,7 @@ from patients.db.outages import retry_on_outage
 from patients.flags import outbox
 from patients.models import Patient
 
-# Fewer do not repay a fork.
+# A fork is worth its cost only if it gets this many chunks.
 MIN_CHUNKS_A_PROCESS = 8
 
 
@@ -31,9 +31,10 @@ def work_through(
     unfinished = run.chunks.filter(status__in=Chunk.UNFINISHED).order_by(*Chunk.order_of_work())
     # Elsewhere a fork of a process that has loaded system libraries is unsafe.
     most = processes if sys.platform == "linux" else 1
-    if (count := min(most, unfinished.count() // MIN_CHUNKS_A_PROCESS)) > 1:
-        # One checks the readings, which is all writing, while this process builds the libraries
-        # that the others then inherit. Those begin at the far end, with the forecasts.
+    count = min(most, unfinished.count() // MIN_CHUNKS_A_PROCESS)
+    if count > 1:
+        # The first fork checks the readings while this process builds the libraries of histories.
+        # The later forks inherit those, and begin with the forecasts at the end of the list.
         helpers = [_fork(worker, unfinished.exclude(job=Chunk.Job.DAILY))]
         worker.prepare(run, Chunk.Job.DAILY)
         helpers += [_fork(worker, unfinished.reverse()) for _ in range(count - 1)]
@@ -41,8 +42,8 @@ def work_through(
         for helper in helpers:
             helper.join()
         after_chunk()
-    while ids := list(unfinished.values_list("pk", flat=True)):
-        for chunk_id in ids:
+    while unfinished.exists():
+        for chunk_id in list(unfinished.values_list("pk", flat=True)):
             # The lease may be that of a killed command, and doing a chunk twice is harmless.
             worker.work_on(chunk_id, ignore_lease=True)
             outbox.deliver_pending_webhooks()
@@ -53,10 +54,13 @@ def work_through(
 
 
 def refresh_statistics() -> None:
-    """PostgreSQL keeps its own. Without them SQLite sorts a large team's rows to show one page."""
+    """Update SQLite's statistics. Without them it sorts all of a large team's rows for one page.
+
+    PostgreSQL keeps its own up to date.
+    """
     if connection.vendor == "sqlite":
         with connection.cursor() as cursor:
-            # A sample of each table, but every patient: how they spread over teams decides.
+            # Each table is sampled, but all patients are read, since the teams' sizes matter most.
             for statement in ("PRAGMA analysis_limit=1000", "ANALYZE", "PRAGMA analysis_limit=0"):
                 cursor.execute(statement)
             cursor.execute(f"ANALYZE {Patient._meta.db_table}")
@@ -72,7 +76,7 @@ def _fork(worker: Worker, chunks: QuerySet[Chunk]) -> BaseProcess:
 
 
 def _help(worker: Worker, chunks: QuerySet[Chunk], parent: int) -> None:
-    """Stops with the command, also when that is killed."""
+    """Do chunks in a forked process. It stops when its parent does, even if that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     def stop_if_orphaned() -> None:

@@ -24,7 +24,7 @@ _SCHEDULER_STATISTICS = Path("/proc/thread-self/schedstat")
 
 @contextmanager
 def giving_way() -> Iterator[None]:
-    """Put it around a whole chunk, so that the rest holds no lock and no lease."""
+    """Rest after the block if need be. Wrap a whole chunk, so that no lock or lease is held."""
     since, start, waited = timezone.now(), time.monotonic(), _seconds_waited_for_a_core()
     yield
     took, waited = time.monotonic() - start, _seconds_waited_for_a_core() - waited
@@ -32,7 +32,10 @@ def giving_way() -> Iterator[None]:
 
 
 def seconds_of_rest(since: datetime, *, took: float, waited: float) -> float:
-    """Never longer than the chunk took, so that no load can stop a night."""
+    """Return how long to rest: not at all, unless the cores are crowded and requests came `since`.
+
+    The rest is never longer than the chunk took, so that no load can stop a night.
+    """
     if waited <= CROWDED * took:
         return 0
     last_request = AccessRecord._base_manager.order_by("pk").values_list("at", flat=True).last()
@@ -40,7 +43,7 @@ def seconds_of_rest(since: datetime, *, took: float, waited: float) -> float:
 
 
 def _seconds_waited_for_a_core() -> float:
-    """By this thread so far. Only Linux tells, so elsewhere a night never rests."""
+    """Return this thread's total so far. Only Linux reports it, so elsewhere no night rests."""
     try:
         return int(_SCHEDULER_STATISTICS.read_text().split()[1]) / 1e9
     except OSError:

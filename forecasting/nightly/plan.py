@@ -41,7 +41,7 @@ def open_run(as_of: date, *, now: datetime, unless_started_since: datetime | Non
     if run.status == Run.Status.RUNNING and not is_premature and run.settings == fresh["settings"]:
         _replace_outdated_chunks(run)
     else:
-        # New rows, so that a straggler from the earlier pass finds nothing to commit to.
+        # The chunks get new rows, so that a slow worker from the earlier pass can commit nothing.
         run.chunks.all().delete()
         Run.objects.filter(pk=run.pk).update(finished_at=None, **fresh)
         run.refresh_from_db()
@@ -56,7 +56,7 @@ def open_run(as_of: date, *, now: datetime, unless_started_since: datetime | Non
 
 
 def close_run_if_finished(run_id: int, *, now: datetime) -> None:
-    # Asked after every chunk, so it looks before it takes a lock.
+    """Close the run if no chunk is left. It is called after every chunk, so it locks only then."""
     if not Chunk.objects.filter(run=run_id, status__in=Chunk.UNFINISHED).exists():
         _close_run(run_id, now)
 
@@ -84,14 +84,14 @@ def _close_run(run_id: int, now: datetime) -> None:
 
 
 def input_revision(chunk: Chunk) -> int:
-    """Changes whenever the readings of the chunk's patients do."""
+    """Return a number that changes whenever the readings of the chunk's patients do."""
     model = load_job(chunk.job).INPUTS
     inputs = model.objects.filter(patient__gte=chunk.first_patient, patient__lte=chunk.last_patient)
     return int(inputs.aggregate(total=Sum("revision"))["total"] or 0)
 
 
 def _replace_outdated_chunks(run: Run) -> None:
-    """Readings may have arrived while the run lay interrupted."""
+    """Plan again each finished chunk whose patients got readings while the run was interrupted."""
     for chunk in run.chunks.filter(status=Chunk.Status.DONE).order_by("pk"):
         if chunk.input_revision != input_revision(chunk):
             chunk.delete()
@@ -101,6 +101,7 @@ def _replace_outdated_chunks(run: Run) -> None:
 
 
 def _add_missing_chunks(run: Run) -> None:
+    """Add a chunk of each job for the patients whom no chunk covers yet."""
     covered = run.chunks.aggregate(last=Max("last_patient"))["last"] or 0
     size = settings.CHUNK_PATIENTS
     ids = list(Patient.objects.filter(pk__gt=covered).order_by("pk").values_list("pk", flat=True))

@@ -1,4 +1,4 @@
-"""Which night is due, and whether the worklist reflects it."""
+"""Working out which night is due, starting it, and saying whether it has run."""
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -17,26 +17,29 @@ MAX_NIGHTS_CAUGHT_UP = 7
 
 @dataclass(frozen=True)
 class NightStatus:
+    """A NightStatus describes the newest night, with a warning if the flags are out of date."""
+
     as_of: date | None
     status: str
     is_current: bool
-    """The night that was due has run, and all of it."""
+    """Whether the night that was due has run completely."""
     warning: str | None
 
 
 def due_at(as_of: date) -> datetime:
-    """One instant per night, also where a clock change skips or repeats the site's hour."""
+    """Return when the night falls due, even if a clock change skips or repeats that hour."""
     zone = timezone.get_default_timezone()
     return datetime.combine(as_of + timedelta(1), time(settings.NIGHT_HOUR), zone).astimezone(UTC)
 
 
 def due_night(now: datetime) -> date:
+    """Return the newest night that has fallen due."""
     yesterday = timezone.localdate(now) - timedelta(1)
     return yesterday if now >= due_at(yesterday) else yesterday - timedelta(1)
 
 
 def nights_up_to(last: date) -> list[date]:
-    """`last`, after the nights missed before it. In this order, each can raise its own flags."""
+    """Return the missed nights and then `last`. In that order, each can raise its own flags."""
     newest = Run.objects.order_by("as_of").values_list("as_of", flat=True).last()
     gap = (last - newest).days if newest else 1
     count = gap if 1 <= gap <= MAX_NIGHTS_CAUGHT_UP else 1
@@ -44,9 +47,9 @@ def nights_up_to(last: date) -> list[date]:
 
 
 def open_due_run(now: datetime) -> None:
-    """Safe to call often, and from several schedulers at once."""
+    """Open the next night that is due. Several schedulers may call this often and at once."""
     as_of = nights_up_to(due_night(now))[0]
-    # Nights go one at a time, but an old one that is stuck must not hold up all that follow.
+    # Nights go one at a time, but an old one that is stuck must not hold up all later ones.
     underway = Run.objects.filter(status=Run.Status.RUNNING, as_of=as_of - timedelta(1))
     if not underway.filter(started_at__gt=now - timedelta(hours=12)).exists():
         open_run(as_of, now=now, unless_started_since=due_at(as_of))
@@ -58,11 +61,13 @@ def _newest_run() -> QuerySet[Run, tuple[date, str]]:
 
 
 def night_status(now: datetime) -> NightStatus:
-    if not (newest := _newest_run()):
+    newest = _newest_run()
+    if not newest:
         return NightStatus(None, "none", False, "No night has run yet, so no trend is flagged.")
     as_of, status = newest[0]
     warning = None
-    if as_of < (due := due_night(now)):
+    due = due_night(now)
+    if as_of < due:
         warning = f"The night of {due} has not run. Trend flags date from {as_of}."
     elif status != Run.Status.COMPLETE:
         warning = f"The night of {as_of} is {status}. Some flags may be missing."

@@ -1,4 +1,4 @@
-"""`changes/`: what a record system has yet to fetch."""
+"""The `changes/` route, from which a record system learns what it has yet to fetch."""
 
 from datetime import datetime
 
@@ -40,7 +40,7 @@ class FeedEntrySerializer(serializers.Serializer):
     )
     at = serializers.DateTimeField()
     since = serializers.DateTimeField(
-        required=False, help_text="Of readings: those before it are as they were, if it is given."
+        required=False, help_text="For readings. If it is given, those before it have not changed."
     )
 
     def to_representation(self, change: Change) -> dict[str, str | int | datetime | None]:
@@ -53,7 +53,9 @@ class FeedEntrySerializer(serializers.Serializer):
 
 class FeedPageSerializer(serializers.Serializer):
     next = serializers.URLField(allow_null=True, help_text="Null once you have caught up.")
-    cursor = serializers.CharField(help_text="Where to go on from, now or later.")
+    cursor = serializers.CharField(
+        help_text="Pass this as `after`, now or later, to get the next changes."
+    )
     results = FeedEntrySerializer(many=True)
 
 
@@ -69,12 +71,13 @@ class ChangeList(TeamView):
         head = feed.settle()
         start = head if after == LATEST else int(after or 0)
         if start > head:
-            problem = "It lies beyond the end, as after a restored backup. Begin again without it."
+            problem = "It is past the feed's end, as after a restored backup. Begin without it."
             raise serializers.ValidationError({"after": problem})
         found = list(self.get_queryset().filter(position__gt=start)[: limit + 1])
         changes = found[:limit]
         self.log(changes)
         cursor = changes[-1].position if changes else start
-        following = replace_query_param(request.build_absolute_uri(), "after", cursor)
-        page = {"next": following if found[limit:] else None, "cursor": cursor, "results": changes}
+        has_more = len(found) > limit
+        next_url = replace_query_param(request.build_absolute_uri(), "after", cursor)
+        page = {"next": next_url if has_more else None, "cursor": cursor, "results": changes}
         return Response(self.get_serializer(page).data)

@@ -1,4 +1,6 @@
-"""What a read must write down, kept in files while SQLite's write lock is taken.
+"""The backlog keeps in files what a read must record while SQLite's write lock is taken.
+
+That is the audit log, which flags a user has seen, and a login's new expiry time.
 
 A file is on disk before the answer leaves, and is removed only once its rows are committed. The
 files hold keys and no readings. Whatever needs those rows calls `catch_up` first.
@@ -17,7 +19,7 @@ from uuid import uuid4
 
 from django.db import connection, transaction
 
-# After a crash a file is taken in again, so each must change nothing the second time.
+# After a crash a file is loaded again, so each statement must change nothing the second time.
 STATEMENTS = {
     "access": """
         INSERT INTO patients_accessrecord
@@ -48,7 +50,7 @@ SUFFIX = "-backlog"
 _FILES_A_TRANSACTION = 100
 
 has_grown = threading.Event()
-"""Set when this process has added a file, so that it can catch up as soon as the lock is free."""
+"""This is set when the process adds a file, so that it can catch up once the lock is free."""
 
 
 def add(kind: str, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -73,7 +75,7 @@ def add(kind: str, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def catch_up() -> None:
-    """Write all that waits into the database. If anything does, this waits for the lock."""
+    """Write the whole backlog into the database. Unless it is empty, this waits for the lock."""
     if connection.vendor != "sqlite":
         return
     files = sorted(_folder().glob("*.json"))

@@ -1,4 +1,4 @@
-"""What the project's commands share."""
+"""The base class and the argument types that the project's commands share."""
 
 from argparse import ArgumentTypeError
 from datetime import date
@@ -20,7 +20,7 @@ MAX_PROCESSES = 256
 
 
 class DatabaseCommand(BaseCommand):
-    """Needs an up-to-date database. Results go to standard output, the rest to standard error."""
+    """A DatabaseCommand needs a migrated database. Only its results go to standard output."""
 
     # Django's checks import every view, which triples the time to start.
     requires_system_checks: list[str] = []
@@ -58,7 +58,7 @@ class DatabaseCommand(BaseCommand):
             )
 
     def say(self, message: str, *, ending: str = "\n") -> None:
-        """A message that is not an error, and so not red."""
+        """Write a message to standard error, without the red of an error."""
         self.stderr.write(message, style_func=str, ending=ending)
 
 
@@ -70,8 +70,9 @@ def iso_date(text: str) -> date:
 
 
 def process_count(text: str) -> int:
-    """A slip of the finger must not fork the machine to a halt."""
-    if (count := int(text)) > MAX_PROCESSES:
+    """Parse a number of processes. The limit stops a typing error from halting the machine."""
+    count = int(text)
+    if count > MAX_PROCESSES:
         raise ArgumentTypeError(f"give at most {MAX_PROCESSES} processes")
     return count
 

@@ -1,3 +1,5 @@
+"""The `import_recordings` command, which stores and checks wearables' recordings from files."""
+
 from argparse import ArgumentParser, ArgumentTypeError
 from datetime import datetime
 from pathlib import Path
@@ -26,7 +28,7 @@ class Command(ReportingCommand):
             "--start",
             type=_time,
             metavar="TIME",
-            help="of second 0; without it, samples count as fresh",
+            help="the time of second 0; without it, samples count as just measured",
         )
 
     def import_one(self, path: Path, file: IO[bytes], options: dict[str, Any]) -> int:

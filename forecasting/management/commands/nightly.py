@@ -1,3 +1,5 @@
+"""The `nightly` command, which forecasts every patient and raises the flags on trends."""
+
 import gc
 import os
 from argparse import ArgumentParser
@@ -43,7 +45,7 @@ class Command(DatabaseCommand):
             "--processes",
             type=int,
             default=min(os.cpu_count() or 1, MAX_DEFAULT_PROCESSES),
-            help=f"with no broker; default: one a core, up to {MAX_DEFAULT_PROCESSES}",
+            help=f"used with no broker; default: one a core, up to {MAX_DEFAULT_PROCESSES}",
         )
 
     def handle(self, *, as_of: date | None, processes: int, **options: Any) -> None:
@@ -53,8 +55,11 @@ class Command(DatabaseCommand):
         now = timezone.now()
         nights = [as_of] if as_of else nights_up_to(timezone.localdate(now) - timedelta(1))
         statuses = {self._run(night, processes).status for night in nights}
-        # For a site with no server or beat to do it. Afterwards, since flags must not wait.
-        (bulk.dispatch_pending_jobs if settings.CELERY_BROKER_URL else bulk.run_pending_jobs)()
+        # A site may have no server or beat to resume jobs. They come last, as flags must not wait.
+        if settings.CELERY_BROKER_URL:
+            bulk.dispatch_pending_jobs()
+        else:
+            bulk.run_pending_jobs()
         tidy_inbox(now=timezone.now())
         if Run.Status.PARTIAL in statuses:
             raise CommandError(
@@ -87,6 +92,7 @@ class Command(DatabaseCommand):
 
 
 def _report(run: Run, *, now: datetime) -> Iterator[str]:
+    """Yield the lines that sum up a night."""
     summary = summarise(run)
     yield f"{run}: {run.status}"
     yield (

@@ -1,3 +1,5 @@
+"""The `train` command, which fits the core-temperature models to the site's recordings."""
+
 from argparse import ArgumentParser
 from typing import Any
 

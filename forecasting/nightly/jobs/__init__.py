@@ -1,4 +1,4 @@
-"""What the night does for each chunk of patients."""
+"""This package has the night's jobs, each of which works on one chunk of patients at a time."""
 
 from pkgutil import resolve_name
 
@@ -6,6 +6,6 @@ from forecasting.nightly.jobs.protocol import NightlyJob
 
 
 def load_job(name: str) -> type[NightlyJob]:
-    """Return the class of one of `Chunk.Job`. Methods load slowly, so none is loaded sooner."""
+    """Import and return the class for one of `Chunk.Job`. That is slow, so it is done late."""
     job: type[NightlyJob] = resolve_name(f"{__name__}.{name}_job:{name.title()}Job")
     return job

@@ -1,4 +1,4 @@
-"""What a job of the night looks like to a worker."""
+"""The interface between a worker and the night's jobs, and the adding up of their results."""
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
@@ -10,13 +10,13 @@ from patients.models import DailySeries, Patient, Recording
 
 Patients = Mapping[int, Patient]
 Results = dict[str, Any]
-"""Nested numbers that add up across chunks, keyed first by care team."""
+"""Results are nested numbers that add up across chunks. The first key is the care team."""
 Commit = Callable[[Patients, datetime], Results]
-"""Writes a chunk's work, given its locked patients and the time, inside one transaction."""
+"""A Commit writes a chunk's work in one transaction, given its locked patients and the time."""
 
 
 class NightlyJob(Protocol):
-    """Made once per run and worker, so it may keep what its chunks share."""
+    """A worker builds each NightlyJob once per run, so it may keep what its chunks share."""
 
     INPUTS: ClassVar[type[DailySeries | Recording]]
     """A chunk is out of date once the revisions of its patients' rows here have changed."""
@@ -24,17 +24,16 @@ class NightlyJob(Protocol):
     def __init__(self, run: Run) -> None: ...
 
     def compute(self, patients: Patients) -> Commit:
-        """Do the slow part, outside any transaction."""
+        """Do the slow part outside any transaction, and return the function that stores it."""
 
 
 def count_failures(failed: FailedRules, patients: Patients) -> Results:
-    """The patient's key is all that is kept of them, as in the access log."""
-    counts: Results = add_up(
-        *(
-            {str(patients[key].team_id): {"failures": 1, "failed_rules": {str(key): {what: 1}}}}
-            for key, what in failed.found
-        )
-    )
+    """Return the rules that failed as results. These name a patient by their key alone."""
+    failures = []
+    for key, rule in failed.found:
+        team = str(patients[key].team_id)
+        failures.append({team: {"failures": 1, "failed_rules": {str(key): {rule: 1}}}})
+    counts: Results = add_up(*failures)
     return counts
 
 
@@ -44,7 +43,10 @@ def add_up(*results: Any) -> Any:
         return {}
     if isinstance(results[0], dict):
         keys = dict.fromkeys(key for each in results for key in each)
-        return {key: add_up(*(each[key] for each in results if key in each)) for key in keys}
+        totals = {}
+        for key in keys:
+            totals[key] = add_up(*(each[key] for each in results if key in each))
+        return totals
     if isinstance(results[0], list):
         return [add_up(*place) for place in zip(*results, strict=True)]
     return sum(results)

@@ -10,6 +10,8 @@ from patients.models import DailySeries
 
 
 class ReadingsJob:
+    """This job has nothing slow to compute, so it does all its work in the commit."""
+
     INPUTS = DailySeries
 
     def __init__(self, run: Run) -> None:

@@ -15,13 +15,15 @@ from patients.models import Patient, Recording
 
 
 class RecordingsJob:
+    """This job analyses a chunk's recordings, and then flags their recent episodes."""
+
     INPUTS = Recording
 
     def __init__(self, run: Run) -> None:
         self._run = run
 
     def compute(self, patients: Patients) -> Commit:
-        """Each analysis is stored as it is made: it is large, and doing it twice is harmless."""
+        """Analyse the recordings. Each analysis is large, so it is stored at once."""
         counts = []
         recordings = Recording.objects.filter(patient__in=patients).select_related("analysis")
         for recording in recordings.defer("packed", "analysis__packed").order_by("pk"):

@@ -1,3 +1,5 @@
+"""The `deliver_webhooks` command, which escalates flags and sends the webhooks that are due."""
+
 from typing import Any
 
 from django.core.management.base import CommandError
@@ -10,6 +12,7 @@ class Command(DatabaseCommand):
     help = "Escalate flags and send the webhooks that are due, as `serve` and Celery do."
 
     def handle(self, **options: Any) -> None:
-        if waiting := escalate_and_deliver():
+        waiting = escalate_and_deliver()
+        if waiting:
             raise CommandError(f"Still undelivered: {waiting}.", returncode=3)
         self.stdout.write("Nothing is waiting.")

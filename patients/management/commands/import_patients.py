@@ -1,3 +1,5 @@
+"""The `import_patients` command, which enrols or updates the patients on a roster."""
+
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import IO, Any
@@ -21,7 +23,9 @@ class Command(ImportCommand):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)
-        parser.add_argument("--timezone", metavar="ZONE", help="of new patients with none")
+        parser.add_argument(
+            "--timezone", metavar="ZONE", help="for new patients whose row gives none"
+        )
         parser.add_argument(
             "--column",
             action="append",

@@ -1,3 +1,5 @@
+"""The `import_readings` command, which stores the home readings in files."""
+
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import IO, Any
@@ -17,7 +19,9 @@ class Command(ReportingCommand):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)
-        parser.add_argument("--entry", choices=ENTRIES, help="of rows that do not say")
+        parser.add_argument(
+            "--entry", choices=ENTRIES, help="how readings were entered, if rows do not say"
+        )
         parser.add_argument(
             "--identifier-system",
             metavar="URI",
@@ -30,11 +34,9 @@ class Command(ReportingCommand):
     def import_one(self, path: Path, file: IO[bytes], options: dict[str, Any]) -> int:
         own = {name: options[name] for name in ("entry", "identifier_system", "source")}
         record = self.run_import(path, file, self.chosen(options, **own))
-        revised = f"{record.corrected} corrected, {record.withdrawn} withdrawn, "
-        self.sum_up(
-            record,
-            f"{path}: {record.new} new, {record.known} already known, "
-            + (revised if record.corrected or record.withdrawn else "")
-            + f"{record.skipped} skipped, {record.refused} refused",
-        )
+        counts = [f"{record.new} new", f"{record.known} already known"]
+        if record.corrected or record.withdrawn:
+            counts += [f"{record.corrected} corrected", f"{record.withdrawn} withdrawn"]
+        counts += [f"{record.skipped} skipped", f"{record.refused} refused"]
+        self.sum_up(record, f"{path}: {', '.join(counts)}")
         return record.refused

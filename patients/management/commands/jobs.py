@@ -1,3 +1,5 @@
+"""The `jobs` command, which lists the unfinished jobs, or resumes them."""
+
 from argparse import ArgumentParser
 from typing import Any
 
@@ -13,7 +15,7 @@ NOT_DONE = 3
 
 class Command(DatabaseCommand):
     help = (
-        "Show the imports, undos, merges and erasures that are unfinished, or resume them. "
+        "Show the unfinished jobs, such as imports, merges and erasures, or resume them. "
         "Exits with 3 if one that was to be resumed is not done."
     )
 
@@ -23,13 +25,14 @@ class Command(DatabaseCommand):
             nargs="*",
             type=int,
             metavar="JOB",
-            help="do these here, or all; a process that is still at one stops after its step",
+            help="run these jobs here, or all; a process that has one stops after its step",
         )
 
     def handle(self, *, resume: list[int] | None, **options: Any) -> None:
         known = BulkJob.objects.order_by("pk")
         keys = sorted(resume or known.unfinished().values_list("pk", flat=True))
-        if unknown := [key for key in keys if not known.filter(pk=key).exists()]:
+        unknown = [key for key in keys if not known.filter(pk=key).exists()]
+        if unknown:
             raise CommandError(f"There is no job {unknown[0]}.")
         if not keys:
             self.say("No job is unfinished.")
@@ -39,8 +42,6 @@ class Command(DatabaseCommand):
             job = known.get(pk=key)
             status = job.status_at(timezone.now())
             self.stdout.write(f"{job}, {job.kind}: {status}, {job.progress}. {job.message}".strip())
-        if (
-            resume is not None
-            and known.filter(pk__in=keys).exclude(status=bulk.Status.DONE).exists()
-        ):
+        not_done = known.filter(pk__in=keys).exclude(status=BulkJob.Status.DONE)
+        if resume is not None and not_done.exists():
             raise CommandError("Not every job is done.", returncode=NOT_DONE)

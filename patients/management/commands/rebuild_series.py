@@ -1,3 +1,5 @@
+"""The `rebuild_series` command, which derives the daily means from the readings again."""
+
 from typing import Any
 
 from django.db import transaction

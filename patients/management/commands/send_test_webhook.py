@@ -1,3 +1,5 @@
+"""The `send_test_webhook` command, which tries the site's webhook receiver."""
+
 from typing import Any
 
 from django.conf import settings
