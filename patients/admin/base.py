@@ -18,6 +18,7 @@ from django.utils.html import format_html, format_html_join
 
 from patients import changes
 from patients.forms.repeats import took_effect
+from patients.models import Patient
 from patients.security import audit
 from patients.security.access import TeamScoped
 
@@ -60,6 +61,20 @@ class TeamAdmin(admin.ModelAdmin):
 
     def get_changelist(self, request: HttpRequest, **kwargs: Any) -> type[ChangeList]:
         return LoggedChangeList
+
+    def get_search_results(
+        self, request: HttpRequest, queryset: Any, search_term: str
+    ) -> tuple[Any, bool]:
+        """Search as Django does. A list that is searched by its patient's identifier also finds
+        the patient as every other page does: by name or telephone, and however it is spelt."""
+        found, may_repeat = super().get_search_results(request, queryset, search_term)
+        text = search_term.strip()
+        if text and "patient__identifier" in self.search_fields:
+            patients = Patient.objects.visible_to(request.user).matching(text)
+            of_these_patients = queryset.filter(patient__in=patients)
+            # Alone, this filter can use the index of a large table.
+            found = of_these_patients if len(self.search_fields) == 1 else found | of_these_patients
+        return found, may_repeat
 
     def get_object(
         self, request: HttpRequest, object_id: str, from_field: str | None = None

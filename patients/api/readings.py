@@ -1,4 +1,6 @@
-from collections.abc import Callable
+"""This module has the API's routes for listing a patient's readings, and for sending readings."""
+
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
@@ -18,12 +20,12 @@ from rest_framework.response import Response
 from patients.api.base import PatientView, TeamView
 from patients.formats.json_rows import has_external_id, ignored_fields, parse_json_rows
 from patients.formats.rows import Refusal
-from patients.formats.senders import sent_by
+from patients.formats.senders import EXTERNAL_ID, sent_by
 from patients.imports.reporting import report_notes
 from patients.ingest import IngestReport, ingest
 from patients.ingest.inbox import keep_for_unknown
 from patients.measures import MEASURES
-from patients.models import Reading
+from patients.models import Reading, ReadingVersion
 from patients.security import audit
 
 MAX_ROWS = 10_000
@@ -32,12 +34,33 @@ REMARKS = ("irregular", "note")
 Method = TypeVar("Method", bound=Callable[..., Response])
 
 
+def external_ids_of(readings: Iterable[Reading]) -> dict[int, str]:
+    """Return, by the reading's key, the `external_id` that it was last sent under as JSON."""
+    versions = ReadingVersion.objects.filter(
+        reading__in=[reading.pk for reading in readings], name__startswith=EXTERNAL_ID
+    )
+    names = versions.order_by("pk").values_list("reading", "name")
+    return {key: name.removeprefix(EXTERNAL_ID) for key, name in names}
+
+
 class ReadingSerializer(serializers.ModelSerializer):
     measured_at = serializers.SerializerMethodField()
+    external_id = serializers.SerializerMethodField(
+        help_text="The sender's own id for it. Null if it was not sent as JSON with one."
+    )
 
     class Meta:
         model = Reading
-        fields = ["id", "measured_at", *MEASURES, "entry", "source", "received_at", *REMARKS]
+        fields = [
+            *("id", "measured_at", *MEASURES, "entry", "source", "received_at"),
+            *(*REMARKS, "external_id"),
+        ]
+
+    def get_external_id(self, reading: Reading) -> str | None:
+        # A list looks up the ids of its whole page at once.
+        of_the_page = self.context.get("external_ids")
+        external_ids = external_ids_of([reading]) if of_the_page is None else of_the_page
+        return external_ids.get(reading.pk)
 
     @extend_schema_field(OpenApiTypes.DATETIME)
     def get_measured_at(self, reading: Reading) -> str:
@@ -96,6 +119,7 @@ _RECEIPT = ReceiptSerializer()
 
 
 def _sending(summary: str, row: type[NewReadingSerializer]) -> Callable[[Method], Method]:
+    """Return the decorator that describes a route for sending readings in the schema."""
     return extend_schema(
         summary=summary,
         description="Good rows are stored even if others are refused. Sending again is safe.",
@@ -110,7 +134,7 @@ def _sending(summary: str, row: type[NewReadingSerializer]) -> Callable[[Method]
 
 class MomentField(IsoDateTimeField):
     def clean(self, value: Any) -> datetime | None:
-        """In UTC, since PostgreSQL refuses offsets that Python accepts."""
+        """Return the moment in UTC, since PostgreSQL refuses offsets that Python accepts."""
         moment: datetime | None = super().clean(value)
         try:
             return moment and moment.astimezone(UTC)
@@ -140,7 +164,9 @@ class ReadingList(PatientView, mixins.ListModelMixin):
         summary="List a patient's readings, newest first", responses=ReadingSerializer(many=True)
     )
     def get(self, request: Request, **kwargs: Any) -> Response:
-        return self.list(request)
+        page = self.paginate_queryset(self.filter_queryset(self.get_queryset()))
+        context = {"external_ids": external_ids_of(page)}
+        return self.get_paginated_response(ReadingSerializer(page, many=True, context=context).data)
 
     @_sending("Send readings", NewReadingSerializer)
     def post(self, request: Request, identifier: str) -> Response:
@@ -173,6 +199,7 @@ def _keep_in_inbox(view: TeamView, identifier: str) -> None:
 
 
 def _receive(view: TeamView, patient: str | None) -> Response:
+    """Store the readings in a request's body, and return the receipt."""
     items = view.request.data
     if not isinstance(items, list) or len(items) > MAX_ROWS:
         raise ParseError(f"The body must be a JSON list of at most {MAX_ROWS:,} readings.")
