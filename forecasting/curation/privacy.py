@@ -38,6 +38,7 @@ from patients.models import (
     Reading,
     ReadingChange,
     ReadingVersion,
+    RecordingState,
     Sighting,
 )
 from patients.models.people import lock_patients
@@ -55,6 +56,7 @@ TABLES: dict[str, tuple[type[Model], str]] = {
     "reading_changes": (ReadingChange, "reading__patient"),
     "reading_versions": (ReadingVersion, "patient"),
     "events": (Event, "patient"),
+    "recording_states": (RecordingState, "recording__patient"),
     "flags": (Flag, "patient"),
     "flag_history": (FlagEvent, "flag__patient"),
     "flag_sightings": (Sighting, "flag__patient"),

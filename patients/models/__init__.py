@@ -8,6 +8,7 @@ from patients.models.form_receipts import FormReceipt
 from patients.models.history import Amendment
 from patients.models.imports import Import
 from patients.models.jobs import BulkJob
+from patients.models.live import RecordingState
 from patients.models.operations import BackupRecord, GatewayActivity
 from patients.models.oversight import AccessRecord, Notification
 from patients.models.people import CarePlan, CareTeam, MergedRecord, Patient
@@ -40,6 +41,7 @@ __all__ = [
     "ReadingChange",
     "ReadingVersion",
     "Recording",
+    "RecordingState",
     "Sighting",
     "TokenRenewal",
     "UnmatchedReading",

@@ -135,6 +135,16 @@ class CarePlan(OptionalLimits):
     heat_horizon_minutes = models.PositiveSmallIntegerField(
         choices=[(minutes, str(minutes)) for minutes in (10, 15, 20, 25, 30)], default=20
     )
+    expects_home_readings = models.BooleanField(
+        default=True, help_text="Turn off for people who only wear a sensor through a shift."
+    )
+    pages_heat_warnings = models.BooleanField(
+        default=False,
+        help_text="Page a warning of heat or of a lost sensor like an urgent flag.",
+    )
+    flags_lost_sensor = models.BooleanField(
+        default=False, help_text="Raise a flag when a live recording is silent for 10 minutes."
+    )
     beat_method = _method_field("blend", "mf_kf", "sf_kf", "mean10", "last")
     beat_settings = models.JSONField(
         default=dict, blank=True, help_text='Those that are not the default, as in {"order": 5}.'
