@@ -1,3 +1,5 @@
+"""The site's top-level routes. Each part of the site lists its own."""
+
 from django.conf import settings
 from django.contrib import admin
 from django.urls import include, path, re_path

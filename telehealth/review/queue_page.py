@@ -15,10 +15,12 @@ from forecasting.nightly.schedule import night_status
 from patients.api.flags import WorklistFilter
 from patients.api.patients import PatientFilter
 from patients.flags import sightings, worklist
+from patients.ingest import gateways
 from patients.models import CareTeam, Flag, Patient
 from patients.rules.evidence import EvidenceReading
 from patients.security import audit
-from telehealth.review import drawings, figures, news
+from patients.security.access import teams_of
+from telehealth.review import drawings, figures, inbox_page, news
 from telehealth.review.flag_page import colleagues
 from telehealth.review.plots import Plot
 from telehealth.review.sections import SECTIONS, in_sections, with_held_places
@@ -74,6 +76,8 @@ def queue(request: Visit) -> HttpResponse:
         "page": page,
         "rows": rows,
         "others": others,
+        "gateway_warnings": gateways.warnings_for(teams_of(request.user), now),
+        **inbox_page.queue_context(request, now),
     }
     return render(request, "review/queue.html", context)
 

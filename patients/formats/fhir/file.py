@@ -26,9 +26,10 @@ from patients.formats.fhir.observations import (
 from patients.formats.fhir.owners import Naming, Owners
 from patients.formats.fhir.persons import NOBODY, Person, subject_of
 from patients.formats.joining import Joiner, join
-from patients.formats.rows import FileRefusedError, Parsed, Refusal, Row, Skipped
+from patients.formats.rows import UNCONFIRMED, FileRefusedError, Parsed, Refusal, Row, Skipped
 from patients.formats.senders import may_be_one
 from patients.formats.text import detect_encoding
+from patients.identifiers import MAX_IDENTIFIER_LENGTH, check_identifier
 from patients.refusals import RowError, quoted
 
 
@@ -158,7 +159,21 @@ class FhirRows:
             # A whole Bundle may stand on one line.
             name = text_at(entry.resource, "id")
             reason = f"{error} (Observation {quoted(name)})" if name else str(error)
-            return Refusal(entry.line, reason, patient)
+            return Refusal(entry.line, reason, patient, None if patient else self._ownerless(entry))
+
+    def _ownerless(self, entry: Entry) -> Row | None:
+        """Return the reading of an Observation whose subject may not be the clinic's patient."""
+        subject = subject_of(entry)
+        if entry.is_deletion or entry.resource.get("focus") or not subject.is_a_patient:
+            return None
+        name = subject.likely_identifier or "no patient"
+        label = name[: MAX_IDENTIFIER_LENGTH - len(UNCONFIRMED)] + UNCONFIRMED
+        try:
+            check_identifier(label)
+            row = parse_observation(entry, label, self._naming.source_of(entry))
+        except RowError:
+            return None
+        return row if isinstance(row, Row) else None
 
     def _owner(self, entry: Entry) -> str:
         """Return the identifier of the Observation's patient, or raise RowError."""

@@ -1,4 +1,4 @@
-"""The `deliver_webhooks` command, which escalates flags and sends the webhooks that are due."""
+"""The `telehealth deliver_webhooks` command, for a site on which nothing else keeps running."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The `send_test_webhook` command, which tries the site's webhook receiver."""
+"""The `telehealth send_test_webhook` command."""
 
 from typing import Any
 

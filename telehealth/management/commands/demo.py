@@ -1,3 +1,5 @@
+"""The `telehealth demo` command: a night on synthetic patients, and a server to explore it."""
+
 import secrets
 import shutil
 import sys
@@ -64,6 +66,7 @@ class Command(DatabaseCommand):
             self._serve(Server(bind) if bind else _server_on_any_port())
 
     def _start_afresh(self, home: Path) -> None:
+        """Replace the demo's database with an empty one."""
         for suffix in ("", "-wal", "-shm"):
             (home / f"{DATABASE_FILE}{suffix}").unlink(missing_ok=True)
         shutil.rmtree(home / f"{DATABASE_FILE}{backlog.SUFFIX}", ignore_errors=True)
@@ -71,6 +74,7 @@ class Command(DatabaseCommand):
         call_command("migrate", verbosity=0)
 
     def _load_cohort(self) -> None:
+        """Store the synthetic patients and their home readings."""
         self.say(f"Making {PATIENTS} synthetic patients with {DAYS} days of readings")
         now = timezone.now()
         yesterday = timezone.localdate(now) - timedelta(1)
@@ -87,11 +91,13 @@ class Command(DatabaseCommand):
             Patient.objects.filter(pk=pk).update(**synthetic_details(identifier))
 
     def _load_recordings(self) -> None:
+        """Store the synthetic wearables' recordings, as of yesterday morning."""
         now = timezone.now()
         morning = datetime.combine(timezone.localdate(now) - timedelta(1), time(9))
         store_recordings(RecordingFile(list(synthetic_recordings())), now=now, start=morning)
 
     def _serve(self, server: Server) -> None:
+        """Add a login, print how to use it, and serve until interrupted."""
         password = secrets.token_urlsafe(12)
         token = issue_token(User.objects.create_superuser(USER, password=password)).secret
         add_user(USER, Role.CLINICIAN, team=TEAM)
@@ -109,7 +115,7 @@ class Command(DatabaseCommand):
 
 
 def _let_a_colleague_begin() -> None:
-    """So that the pages show an owner, a review and an event."""
+    """Have a colleague deal with one flag, so pages show an owner, a review and an event."""
     colleague, now = add_user(COLLEAGUE, Role.CLINICIAN, team=TEAM), timezone.now()
     for flag in Flag.objects.filter(kind="severe_high").order_by("-priority")[:1]:
         review.assign(flag, to=colleague, by=colleague, now=now)
