@@ -139,13 +139,13 @@ def reopen(flag: Flag, *, by: User, note: str, now: datetime, seen: str = "") ->
         raise OvertakenError(f"Flag {flag.pk} is already open, so there is nothing to take back.")
     if _snooze_has_changed(flag, seen, now):
         raise OvertakenError(f"Flag {flag.pk} {_snoozed_meanwhile(flag)}")
-    news = flag.history.filter(action__in=[FlagEvent.Action.RAISED, FlagEvent.Action.WORSENED])
-    waited_since = news.values_list("at", flat=True).last()
+    reviews = flag.history.filter(action__in=[Flag.Status.ACKNOWLEDGED, Flag.Status.SNOOZED])
+    waited_since = reviews.values_list("unanswered_since", flat=True).last()
     reopened = {"status": Flag.Status.OPEN, "snoozed_until": None}
     change_flag(flag, reopened | newness(flag, is_new=True))
     # A review made by mistake must not put off an escalation.
     await_review(flag, min(waited_since or now, now))
-    record_step(flag, "reopened", by=by, note=note, now=now)
+    record_step(flag, FlagEvent.Action.REOPENED, by=by, note=note, now=now)
 
 
 def assignable(patient: Patient) -> QuerySet[User]:
@@ -205,6 +205,7 @@ def _review(
         elif not is_acknowledgement and _owner_has_changed(flag, seen) and _is_anothers(flag, by):
             obstacle = _taken_meanwhile(flag)
         else:
+            waited_since = flag.unanswered_since
             # A flag is new again when its snooze ends, and so is a worsening not yet seen.
             fields |= newness(flag, is_new=has_worsened or status == Flag.Status.SNOOZED)
             reviewed = {"status": status, "reviewed_excess": flag.excess, "snoozed_until": None}
@@ -212,10 +213,18 @@ def _review(
             # An urgent flag awaits its next review from the end of its snooze.
             await_review(flag, flag.snoozed_until)
             record_step(flag, status, by=by, note=note, now=now)
+            _remember_wait(flag, waited_since)
             return
         wanted = f"{status.value} {fields.get('outcome', '')}".strip()
         _keep_note(flag, f"Too late for {wanted}. {note}".strip(), by, now)
     raise OvertakenError(f"Flag {flag.pk} {obstacle} Your note is in its history.")
+
+
+def _remember_wait(flag: Flag, waited_since: datetime | None) -> None:
+    """Write on the newest step since when the flag had waited, which `reopen` will need."""
+    if waited_since:
+        newest = flag.history.order_by("-pk").values("pk")[:1]
+        FlagEvent.objects.filter(pk__in=newest).update(unanswered_since=waited_since)
 
 
 def _keep_note(flag: Flag, note: str, by: User, now: datetime) -> None:

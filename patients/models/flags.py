@@ -185,6 +185,7 @@ class FlagEvent(models.Model):
         ACKNOWLEDGED = "acknowledged"
         SNOOZED = "snoozed"
         RESOLVED = "resolved"
+        REOPENED = "reopened"
 
     flag = models.ForeignKey(Flag, models.CASCADE, related_name="history")
     at = models.DateTimeField()
@@ -197,6 +198,9 @@ class FlagEvent(models.Model):
         help_text="Empty where a rule acted.",
     )
     note = models.TextField(blank=True)
+    unanswered_since = models.DateTimeField(
+        null=True, editable=False, help_text="Of a review: since when the urgent flag had waited."
+    )
 
     class Meta:
         ordering = ["pk"]

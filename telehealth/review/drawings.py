@@ -171,11 +171,17 @@ def _day_text(day: date) -> str:
 
 
 def _flagged(chart: Chart, group: Group, measure: str) -> Iterator[tuple[Point, str]]:
-    """Yield the values of a measure on the live flags that are themselves beyond a limit."""
+    """Yield a mark at the measure's value for each flagged reading that is beyond a limit.
+
+    The sparkline draws only the systolic, so a reading flagged on its diastolic is marked there.
+    """
+    limits = chart.patient.limits
     for reading, rule in chart.flagged_readings(group):
-        value = reading.get(measure)
-        if value and side_beyond(chart.patient.limits, measure, value) == rule.side:
-            yield (position_of(moment_of(reading)), value), _MARKS[rule.side]
+        values = {name: reading.get(name) for name in group}
+        sides = [side_beyond(limits, name, value) for name, value in values.items() if value]
+        height = values[measure] or next(filter(None, values.values()), None)
+        if height and rule.side in sides:
+            yield (position_of(moment_of(reading)), height), _MARKS[rule.side]
 
 
 def _draw_dates(plot: Plot, chart: PatientChart) -> None:

@@ -75,7 +75,11 @@ class Chart:
         means = {}
         for name in group:
             measured = self.means_of_week(name)
-            means[name] = self._quoted(name) or (fmean(measured) if measured else None)
+            mean = fmean(measured) if len(measured) >= MIN_DAYS_IN_WEEK else None
+            quoted = self._quoted(name)
+            # The flag's copy has two decimals, and rounding that again could differ by one.
+            is_same = mean is not None and round(mean, 2) == quoted
+            means[name] = mean if is_same else quoted or mean
         label = f"{WEEK_DAYS} days to {self.night.day} {self.night:%b}"
         return Figure(label, mean_text(means, group, self.patient), TABLE[group[0]].unit)
 
