@@ -1,4 +1,4 @@
-"""What the OpenAPI schema cannot learn from the views: the token and the error format."""
+"""This module adds to the OpenAPI schema what the views do not tell: the token and the errors."""
 
 from inspect import cleandoc
 from typing import Any
@@ -21,6 +21,7 @@ class ProblemSerializer(serializers.Serializer):
 
 class Schema(AutoSchema):
     def get_operation(self, *args: Any, **kwargs: Any) -> dict[str, Any] | None:
+        """Describe one route and method, with the errors that every route can answer."""
         operation = super().get_operation(*args, **kwargs)
         if operation and "4XX" not in operation["responses"]:
             problem = self.resolve_serializer(ProblemSerializer, "response")
@@ -39,6 +40,8 @@ class Schema(AutoSchema):
 
 
 class BearerScheme(OpenApiAuthenticationExtension):
+    """BearerScheme describes our tokens in the schema. drf-spectacular finds it by itself."""
+
     target_class = "telehealth.accounts.tokens.BearerAuthentication"
     name = "token"
     priority = 1

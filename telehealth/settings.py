@@ -111,6 +111,7 @@ MIDDLEWARE = [
     "patients.forms.repeats.RepeatedFormMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "patients.ingest.gateways.middleware",
+    "patients.api.ignored_parameters.middleware",
     "patients.security.audit.middleware",
     "axes.middleware.AxesMiddleware",
 ]

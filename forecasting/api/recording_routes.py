@@ -2,7 +2,7 @@ from typing import Any
 
 from django.db.models import QuerySet
 from django.utils import timezone
-from drf_spectacular.utils import OpenApiResponse, extend_schema
+from drf_spectacular.utils import OpenApiResponse, extend_schema, extend_schema_serializer
 from rest_framework import generics, serializers, status
 from rest_framework.parsers import MultiPartParser
 from rest_framework.request import Request
@@ -83,6 +83,18 @@ class SamplesSerializer(FileOptionsSerializer):
         return attrs
 
 
+@extend_schema_serializer(component_name="Samples", exclude_fields=["file", "column", "encoding"])
+class _SamplesAsJsonSerializer(SamplesSerializer):
+    """Samples for a new recording, or for the one of this name."""
+
+
+@extend_schema_serializer(component_name="SamplesFile")
+class _SamplesAsFileSerializer(FileOptionsSerializer):
+    """A file of samples for a new recording, or for the one of this name."""
+
+    file = serializers.FileField()
+
+
 class AppendedSerializer(serializers.Serializer):
     id = serializers.IntegerField(
         source="recording.pk", allow_null=True, help_text="Null in a dry run, if it is new."
@@ -131,7 +143,11 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
     @extend_schema(
         summary="Start or extend a recording",
         description="Heat, extreme rates and pauses are flagged before the answer is sent.",
-        request=SamplesSerializer,
+        # With one schema for both, a generated client sends each body as both at once.
+        request={
+            "application/json": _SamplesAsJsonSerializer,
+            "multipart/form-data": _SamplesAsFileSerializer,
+        },
         responses={
             200: OpenApiResponse(
                 SamplesReceiptSerializer, "Every sample was already known, or it was a dry run."

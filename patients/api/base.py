@@ -1,4 +1,4 @@
-"""Views that keep to the caller's care teams, and log whom they show."""
+"""This module has the base views of the API, which keep to the caller's teams and log each read."""
 
 from functools import cached_property
 from typing import Any, cast
@@ -30,7 +30,8 @@ class TeamView(generics.GenericAPIView):
 
     @property
     def is_filtered(self) -> bool:
-        """Setting up the filters takes a millisecond, even if none is asked for."""
+        """Return whether the query may hold a filter. Setting them up takes a millisecond, even if
+        not."""
         return bool(self.request.query_params.keys() - {"limit", "cursor"})
 
     def get_object(self) -> Any:
@@ -44,6 +45,7 @@ class TeamView(generics.GenericAPIView):
         return rows
 
     def log(self, rows: list[Any]) -> None:
+        """Note for the audit log that the request shows, or changes, these rows' patients."""
         audit.note(self.request, rows, changed=self.request.method not in SAFE_METHODS)
 
 
@@ -52,7 +54,8 @@ class PatientView(TeamView):
 
     @cached_property
     def patient(self) -> Patient:
-        if not (found := _named(self.kwargs["identifier"], teams_of(self.caller))):
+        found = _named(self.kwargs["identifier"], teams_of(self.caller))
+        if not found:
             raise Http404("No Patient matches the given query.")
         self.log(found)
         return found[0]

@@ -1,3 +1,5 @@
+"""This module has the API's routes for care plans, and for who changed a patient or a plan."""
+
 from typing import Any
 
 from django.shortcuts import get_object_or_404

@@ -1,4 +1,4 @@
-"""Paging by the last row seen, which neither skips nor repeats rows as others are added."""
+"""This module pages a list by its last row, so that rows added meanwhile shift nothing."""
 
 import base64
 import json
@@ -24,7 +24,7 @@ class PageQuery(serializers.Serializer):
 
 
 class KeysetPagination(BasePagination):
-    """Follows the queryset's `order_by`, which must end in a unique field.
+    """KeysetPagination pages in the queryset's `order_by`, which must end in a unique field.
 
     DRF's own cursor uses the first ordering field alone, and loses rows when many share a value.
     """
@@ -39,7 +39,8 @@ class KeysetPagination(BasePagination):
     def paginate(
         self, fetch: Callable[[str, int], Sequence[Any]], ordered: QuerySet, request: Request
     ) -> list[Any]:
-        """`fetch` returns at most so many rows after a cursor, in the order of `ordered`."""
+        """Return one page. `fetch(cursor, most)` gives the rows after a cursor, in the order of
+        `ordered`."""
         query = PageQuery(data=request.query_params)
         query.is_valid(raise_exception=True)
         limit = query.validated_data["limit"]
@@ -75,23 +76,26 @@ class KeysetPagination(BasePagination):
 
 
 def cursor_at(row: Any, queryset: QuerySet) -> str:
+    """Return the cursor of the page after this row: its values of the ordering fields, encoded."""
     position = [str(getattr(row, str(name).lstrip("-"))) for name in queryset.query.order_by]
     return base64.urlsafe_b64encode(json.dumps(position).encode()).decode()
 
 
 def after(cursor: str, queryset: QuerySet) -> QuerySet:
-    """The rows that follow the cursor's; with no cursor, all of them."""
+    """Return the rows that follow a cursor, or all of them if it is empty."""
     if not cursor:
         return queryset
     order = map(str, queryset.query.order_by)
     try:
+        # A row is later if it ties on the first few ordering fields, and is later on the next.
         later, tied = Q(), Q()
         for name, text in zip(order, json.loads(base64.urlsafe_b64decode(cursor)), strict=True):
             field = name.lstrip("-")
             value = queryset.query.chain().resolve_ref(field).output_field.clean(text, None)
             if isinstance(value, datetime) and value.utcoffset() != timedelta():
                 raise ValueError("Cursors hold times in UTC.")
-            later |= tied & Q(**{f"{field}__{'lt' if name != field else 'gt'}": value})
+            comparison = "lt" if name.startswith("-") else "gt"
+            later |= tied & Q(**{f"{field}__{comparison}": value})
             tied &= Q(**{field: value})
         return queryset.filter(later)
     except (ValueError, TypeError, OverflowError, RecursionError, InvalidValue):

@@ -1,4 +1,4 @@
-"""Reading request bodies."""
+"""This module reads the bodies of API requests, and refuses fields that would be ignored."""
 
 import json
 from collections.abc import Mapping
@@ -11,7 +11,8 @@ from patients.refusals import quoted
 
 
 class JSONParser(parsers.JSONParser):
-    """Lets NaN through, so that it is refused as one row or field and not as the whole body."""
+    """This JSONParser lets NaN through, so that only its row or field is refused, and not the
+    body."""
 
     def parse(self, stream: IO[Any], *args: Any, **kwargs: Any) -> Any:
         try:
@@ -27,7 +28,8 @@ class StrictSerializer(serializers.Serializer):
 
     def to_internal_value(self, data: Any) -> Any:
         writable = [name for name, field in self.fields.items() if not field.read_only]
-        if isinstance(data, Mapping) and (unknown := [key for key in data if key not in writable]):
+        unknown = [key for key in data if key not in writable] if isinstance(data, Mapping) else []
+        if unknown:
             problem = f"{quoted(unknown[0])} cannot be set; these can: {', '.join(writable)}."
             raise serializers.ValidationError({"non_field_errors": [problem]})
         return super().to_internal_value(data)

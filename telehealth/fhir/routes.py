@@ -49,6 +49,8 @@ _ANSWERS = {
 }
 # The largest batch of ordinary Observations has about half as many.
 _MAX_OBJECTS = 400_000
+# Plain application/json is taken too. With both listed, client generators leave the route out.
+_RESOURCE = {MEDIA_TYPE: OpenApiTypes.OBJECT}
 _FORM = {FormParser.media_type: OpenApiTypes.OBJECT}
 _documented = partial(extend_schema, tags=["fhir"], responses=_ANSWERS, filters=False)
 
@@ -118,7 +120,7 @@ class Metadata(BaseView):
         return Response(capability_statement(self.base, timezone.localdate()))
 
 
-@_documented(summary="Send a Bundle of Observations", request=OpenApiTypes.OBJECT)
+@_documented(summary="Send a Bundle of Observations", request=_RESOURCE)
 class Bundles(BaseView):
     takes_uploads = True
 
@@ -189,7 +191,7 @@ class SearchByForm(TypeView):
 class Observations(SearchByAddress):
     takes_uploads = True
 
-    @_documented(summary="Send an Observation", request=OpenApiTypes.OBJECT)
+    @_documented(summary="Send an Observation", request=_RESOURCE)
     def post(self, request: Request) -> Response:
         answer = receiving.receive_observation(
             self.posted("Observation"),
@@ -202,14 +204,14 @@ class Observations(SearchByAddress):
         return Response(answer.body, answer.status, headers=answer.headers)
 
 
-@_documented(
-    summary="A patient's newest Observations of each code",
-    operation_id="fhir_Observation_lastn",
-    parameters=[_LastNQuery, *map(OpenApiParameter, OBSERVATIONS.plain_parameters)],
-)
 class LastObservations(TypeView):
     served = OBSERVATIONS
 
+    @_documented(
+        summary="A patient's newest Observations of each code",
+        operation_id="fhir_Observation_lastn",
+        parameters=[_LastNQuery, *map(OpenApiParameter, OBSERVATIONS.plain_parameters)],
+    )
     def get(self, request: Request) -> Response:
         asked = _LastNQuery(data=request.query_params)
         asked.is_valid(raise_exception=True)
