@@ -3,6 +3,7 @@
 The duplicate's older readings move in many steps. One more step moves all else, and deletes it.
 """
 
+import math
 from collections.abc import Collection
 
 from django.contrib.admin.models import LogEntry
@@ -10,6 +11,7 @@ from django.contrib.contenttypes.models import ContentType
 from django.core.exceptions import ValidationError
 from django.db.models import Exists, Manager, OuterRef, QuerySet, TextField, Value
 from django.db.models.functions import Concat
+from django.utils import timezone
 
 from patients import changes, feed
 from patients.care.history import tracked_values
@@ -21,7 +23,16 @@ from patients.merging import details
 from patients.merging.live_flags import merge_flags
 from patients.merging.moving import Mover
 from patients.merging.recordings import merge_recordings
-from patients.models import AccessRecord, Amendment, BulkJob, Change, Event, Import, Patient
+from patients.models import (
+    AccessRecord,
+    Amendment,
+    BulkJob,
+    Change,
+    Event,
+    Import,
+    Patient,
+    Recording,
+)
 from patients.models.people import lock_patients, with_plans
 from patients.security import audit
 
@@ -74,6 +85,9 @@ def merge_in_steps(runner: bulk.Runner) -> None:
     assert job.patient_number
     if not job.state.get("is_merged"):
         _merge(runner)
+    # A recording that was joined may have had samples whose alerts were not yet flagged.
+    joined = Recording.objects.filter(pk__in=job.state.get("joined", ()))
+    changes.analyse_new_samples(dict.fromkeys(joined, -math.inf), now=timezone.now())
     # This comes before the job ends, so that a crash cannot skip it.
     changes.recompute({job.patient_number})
     with runner.last_step():
@@ -95,8 +109,8 @@ def _merge(runner: bulk.Runner) -> None:
     )
     with runner.step():
         lock_patients(keys)
-        _join(*_both(*keys, Patient.objects.all()), mover, job.state["take"], runner.why)
-        job.state = {"is_merged": True}
+        joined = _join(*_both(*keys, Patient.objects.all()), mover, job.state["take"], runner.why)
+        job.state = {"is_merged": True, "joined": joined}
 
 
 def _both(duplicate: int, kept: int, among: QuerySet[Patient]) -> tuple[Patient, Patient]:
@@ -109,10 +123,14 @@ def _both(duplicate: int, kept: int, among: QuerySet[Patient]) -> tuple[Patient,
 
 def _join(
     duplicate: Patient, kept: Patient, mover: Mover, take: list[str], why: ChangeReason
-) -> None:
-    """Move all that is left and delete the duplicate. Callers hold both patients' lock."""
+) -> list[int]:
+    """Move all that is left and delete the duplicate. Callers hold both patients' lock.
+
+    Return the keys of the kept record's recordings that gained the duplicate's samples.
+    """
     moved = mover.move_the_rest(kept, why)
-    merge_flags(duplicate, kept, moved.twins, merge_recordings(duplicate, kept), why)
+    joined = merge_recordings(duplicate, kept)
+    merge_flags(duplicate, kept, moved.twins, joined, why)
     moved.update_flags(kept, why)
     _move_events(duplicate, kept)
     _move_forecasts(duplicate, kept)
@@ -134,6 +152,7 @@ def _join(
     feed.add("recording", kept.recordings.defer("packed"))
     feed.add("event", kept.events.all())
     duplicate.delete()
+    return [each.recording.pk for each in joined.values()]
 
 
 def _move_events(duplicate: Patient, kept: Patient) -> None:

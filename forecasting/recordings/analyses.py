@@ -20,7 +20,7 @@ from patients.db.packing import Arrays, pack
 from patients.db.write_lock import STEP_SECONDS, unless_busy
 from patients.measures import TEMPERATURE
 from patients.models import Patient, Recording
-from patients.models.people import lock_patients
+from patients.models.locking import lock_owners
 
 logger = logging.getLogger(__name__)
 
@@ -123,7 +123,7 @@ def _run_methods(
 def _store(analysis: Analysis) -> Analysis:
     recording = analysis.recording
     with transaction.atomic():
-        lock_patients([recording.patient_id])
+        lock_owners(Recording.objects.filter(pk=recording.pk))
         # The recording may be gone, or an analysis of more samples may have overtaken this one.
         stored = Recording.objects.filter(pk=recording.pk)
         if stored.exclude(analysis__revision__gt=recording.revision).exists():

@@ -22,7 +22,7 @@ from forecasting.recordings.analyses import analyse, model_in_use, rhythm_limits
 from patients.arrays import Floats
 from patients.measures import TEMPERATURE
 from patients.models import Recording
-from patients.models.people import lock_patients
+from patients.models.locking import lock_owners
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def analyse_on_arrival(
         found = look(recording, (changed_from or {}).get(recording.pk, -inf), now)
         if found and (found.findings.get("alerts") or found.findings.get("rhythms")):
             with transaction.atomic():
-                for patient in lock_patients([recording.patient_id]).values():
+                for patient in lock_owners(Recording.objects.filter(pk=recording.pk)).values():
                     flag_analysis(found, patient, since=now - FORECAST_IS_NEWS, now=now)
 
 

@@ -9,7 +9,7 @@ from datetime import datetime
 from django.db import transaction
 
 from patients.models import Recording
-from patients.models.people import lock_patients
+from patients.models.locking import lock_owners
 
 
 def arrived(changed_from: Mapping[Recording, float], *, now: datetime) -> None:
@@ -25,5 +25,5 @@ def removed(recording: Recording, *, since: datetime, now: datetime) -> None:
 
     if analysis := analyse(recording.pk, now=now):
         with transaction.atomic():
-            for patient in lock_patients([recording.patient_id]).values():
+            for patient in lock_owners(Recording.objects.filter(pk=recording.pk)).values():
                 flag_analysis(analysis, patient, since=since, now=now)

@@ -1,8 +1,8 @@
 from django.urls import path
 
 from patients.api import (
+    change_feed,
     flags,
-    following,
     history,
     imports,
     jobs,
@@ -21,7 +21,7 @@ from patients.paths import PATIENT
 urlpatterns = [
     path("care-plans/", history.CarePlanList.as_view()),
     path("care-plans/<slug:code>/history/", history.CarePlanHistory.as_view()),
-    path("changes/", following.ChangeList.as_view()),
+    path("changes/", change_feed.ChangeList.as_view()),
     path("flags/", flags.FlagList.as_view()),
     path("flags/<int:id>/", flags.FlagDetail.as_view()),
     path("flags/<int:id>/acknowledge/", flags.Acknowledge.as_view()),

@@ -10,6 +10,7 @@ from django.utils import timezone
 from patients import changes, feed
 from patients.ingest import EARLIEST_YEAR
 from patients.models import Event, Patient
+from patients.models.locking import lock_owners
 from patients.models.people import lock_patients
 
 PLANNED_WITHIN = timedelta(365)
@@ -73,11 +74,13 @@ def record_no_change(
 @transaction.atomic
 def remove_event(event: Event, *, by: User | None = None, now: datetime | None = None) -> None:
     """Mark an event as recorded by mistake. It is kept, but no longer counts for anything."""
-    lock_patients([event.patient_id])
+    lock_owners(Event.with_removed.filter(pk=event.pk))
     # If two people remove the same event, the first one's name stays on it.
-    if Event.objects.filter(pk=event.pk).update(removed_by=by, removed_at=now or timezone.now()):
-        _propagate(event)
+    not_yet_removed = Event.objects.filter(pk=event.pk)
+    is_first = not_yet_removed.update(removed_by=by, removed_at=now or timezone.now())
     event.refresh_from_db()
+    if is_first:
+        _propagate(event)
 
 
 def _check(event: Event, *, today: date) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 
 from django.contrib.auth.models import User
+from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import Max
 
@@ -26,6 +27,9 @@ from patients.models.people import lock_patients
 def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> None:
     """Store a new or changed patient, and bring their flags in line with the change."""
     before = lock_patients([patient.pk]).get(patient.pk) if patient.pk else None
+    if before is None and not patient._state.adding:
+        # Saving would enrol them again, with an empty record.
+        raise ValidationError("The patient has just been merged or erased.")
     _save(patient, before, now=now, by=by)
     if before is None or (before.team_id, before.identifier) != (
         patient.team_id,

@@ -143,8 +143,7 @@ def _flags_that_quote(readings: Collection[int], owners: Collection[int]) -> lis
 
 def _quoted_by(flag: Flag) -> set[int]:
     """Return the keys of the readings that are on the flag, or were taken off it."""
-    shown = [*flag.evidence.get("readings", ()), *flag.evidence.get("repeats", ())]
-    return {each.get("id", 0) for each in shown} | set(flag.evidence.get("set_aside", ()))
+    return {each["id"] for each in (*flag.flagged_readings, *flag.repeats)} | {*flag.set_aside_ids}
 
 
 def _forget_reasons(flag: Flag, reasons: Collection[str]) -> None:

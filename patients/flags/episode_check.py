@@ -105,6 +105,19 @@ def withdraw_episodes(
     return withdrawn
 
 
+def add_episodes(flag: Flag, other: Flag, *, by: User, note: str, now: datetime) -> bool:
+    """Put another flag's episodes on this one, and write its sentence anew from them all.
+
+    Return False if it had them all already. Callers hold the lock of both flags' patients.
+    """
+    shown = _shown(flag)
+    added = [each for each in _shown(other) if each not in shown]
+    if added:
+        finding = _finding(flag.patient, flag.kind, shown + added)
+        revise_flag(flag, finding, by=by, note=note, now=now)
+    return bool(added)
+
+
 def lapse_beat_flags(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
     """Close the flags whose rule lets them lapse, if they have had no episode for that long."""
     live = Flag.objects.filter(patient__in=patients).exclude(status=Flag.Status.RESOLVED)
@@ -124,15 +137,21 @@ def _shown(flag: Flag) -> list[Episode]:
     return [Episode(**each) for each in flag.episodes]
 
 
+def _end_of(episode: Episode) -> tuple[str, float]:
+    """Return a key that sorts episodes by their end, of which some know only the day."""
+    ended_at = datetime.fromisoformat(episode.ended_at).timestamp() if episode.ended_at else 0
+    return episode.day, ended_at
+
+
 def _finding(patient: Patient, kind: str, episodes: Sequence[Episode]) -> Finding:
     def gravity(episode: Episode) -> tuple[int, float]:
         return Flag.Severity.values.index(episode.severity), episode.excess
 
     episodes = sorted(episodes, key=lambda each: (each.day, each.recording, each.start_seconds))
     worst = max(episodes, key=gravity)
-    latest = max(
-        (each for each in episodes if each.recording == episodes[-1].recording), key=gravity
-    )
+    # Recordings are not always stored in the order in which they were made.
+    newest = max(reversed(episodes), key=_end_of)
+    latest = max((each for each in episodes if each.recording == newest.recording), key=gravity)
     day, excess = date.fromisoformat(episodes[-1].day), max(each.excess for each in episodes)
     ends = [datetime.fromisoformat(each.ended_at) for each in episodes if each.ended_at]
     return Finding(

@@ -239,7 +239,7 @@ def _start_of_recent_days(flags: Sequence[Flag], now: datetime) -> datetime:
     flagged_times = []
     for flag in flags:
         if flag.is_live:
-            flagged_times += map(moment_of, flag.evidence.get("readings", ()))
+            flagged_times += map(moment_of, flag.flagged_readings)
     earliest = max(min(flagged_times, default=now), now - FRESH)
     return earliest - _RECENT_DAYS
 
@@ -247,6 +247,5 @@ def _start_of_recent_days(flags: Sequence[Flag], now: datetime) -> datetime:
 def _readings_on(flags: Sequence[Flag]) -> Iterator[int]:
     """Yield the keys of the readings that these flags' evidence refers to."""
     for flag in flags:
-        yield from flag.evidence.get("set_aside", ())
-        for name in ("readings", "repeats"):
-            yield from (each.get("id", 0) for each in flag.evidence.get(name, ()))
+        yield from flag.set_aside_ids
+        yield from (each["id"] for each in (*flag.flagged_readings, *flag.repeats))
