@@ -1,7 +1,6 @@
-"""Back-tests on the stored data."""
+"""Run the back-tests of `forecasting.evaluation` on a site's stored data, for the command."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -11,20 +10,14 @@ from forecasting.evaluation.beats.backtest import backtest_beats
 from forecasting.evaluation.beats.figures import beat_figures
 from forecasting.evaluation.core.backtest import Prediction, backtest_core
 from forecasting.evaluation.core.figures import core_figures
-from forecasting.evaluation.daily.comparison import compare, tables
-from forecasting.evaluation.daily.conclusion import conclude
-from forecasting.evaluation.daily.every_night import every_night_tables, judge_every_night
-from forecasting.evaluation.daily.figures import figures
-from forecasting.evaluation.daily.precedents import precedents_tables
-from forecasting.evaluation.daily.replay import Replay, replay
+from forecasting.evaluation.daily.backtest import backtest_histories
 from forecasting.evaluation.daily.worklist import rules_table
 from forecasting.evaluation.findings import NotEnoughDataError, Table
 from forecasting.evaluation.report import Part
-from forecasting.exports import FORECAST_COLUMNS
 from forecasting.methods.beats.catalogue import METHODS as BEAT_METHODS
 from forecasting.methods.core_temperature.forecasters import METHODS as CORE_METHODS
 from forecasting.methods.daily.catalogue import METHODS, Method
-from forecasting.methods.daily.results import COLUMNS
+from forecasting.methods.daily.results import FORECAST_COLUMNS
 from forecasting.methods.daily.rivals import RIVALS, uninstalled_rivals
 from forecasting.storage.histories import all_histories, medication_changes, with_changes
 from forecasting.training import beat_recordings, core_recordings
@@ -35,6 +28,8 @@ from patients.refusals import quoted
 
 @dataclass
 class Backtest:
+    """A Backtest holds what the command prints and writes. `shortfalls` say what could not run."""
+
     prediction_columns: Sequence[str]
     predictions: Iterable[Sequence[object]]
     parts: list[Part] = field(default_factory=list)
@@ -48,7 +43,9 @@ class Backtest:
 
 
 def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
-    if unknown := set(names).difference(known):
+    """Raise a ValidationError if one of the names is not known."""
+    unknown = set(names).difference(known)
+    if unknown:
         raise ValidationError(
             f"No {kind} is called {quoted(min(unknown))}; there are {', '.join(known)}."
         )
@@ -62,45 +59,35 @@ def backtest_daily(
     with_figures: bool,
     track: Callable[[list[date]], Iterable[date]] = iter,
 ) -> Backtest:
+    """Back-test the daily methods on the stored series, and the flag rules on their forecasts."""
     methods, shortfalls = _daily_methods(method_names)
     patients = Patient.objects.select_related("care_plan").in_bulk()
     limits = {pk: patient.limits for pk, patient in patients.items()}
     changes = medication_changes()
-    histories = {
-        measure: sorted(
-            (
-                with_changes(each, changes)
-                for each in all_histories(measure)
-                if each.owner in limits
-            ),
-            key=lambda history: history.owner,
-        )
-        for measure in measures
-    }
-    replays = [
-        replay(each, measure, methods, step_days=step_days, track=track)
-        for measure, each in histories.items()
-    ]
-    judged = list(filter(None, (judge_every_night(each, step_days=step_days) for each in replays)))
-    parts: list[Part] = [table for each in judged for table in every_night_tables(each)]
-    comparisons = []
-    for each in replays:
-        by_side = _by_side(limits, each.measure)
-        try:
-            comparisons.append(compare(each, by_side, step_days=step_days))
-        except NotEnoughDataError as error:
-            shortfalls.append(str(error))
-        else:
-            parts += [*tables(comparisons[-1]), *precedents_tables(each, by_side)]
-            parts += figures(comparisons[-1]) if with_figures else []
+    histories = {}
+    for measure in measures:
+        # A patient who was enrolled since the first query has no limits, and is left out.
+        stored = [each for each in all_histories(measure) if each.owner in limits]
+        stored.sort(key=lambda history: history.owner)
+        histories[measure] = [with_changes(each, changes) for each in stored]
+    result = backtest_histories(
+        histories,
+        methods,
+        {measure: _by_side(limits, measure) for measure in measures},
+        step_days=step_days,
+        with_figures=with_figures,
+        track=track,
+    )
+    parts = list(result.parts)
     if parts and "blend" in methods:
-        parts.append(rules_table(histories, replays, limits, step_days=step_days))
-    conclusion = conclude(judged, next(iter(comparisons), None)) if judged else ""
-    predictions = _daily_predictions(replays, {pk: p.identifier for pk, p in patients.items()})
-    return Backtest(FORECAST_COLUMNS, predictions, parts, shortfalls, conclusion)
+        parts.append(rules_table(histories, result.replays, limits, step_days=step_days))
+    predictions = result.predictions({pk: patient.identifier for pk, patient in patients.items()})
+    shortfalls += result.shortfalls
+    return Backtest(FORECAST_COLUMNS, predictions, parts, shortfalls, result.conclusion)
 
 
 def _by_side(limits: Mapping[int, Limits], measure: str) -> dict[str, dict[int, float]]:
+    """Return the limits on a measure's mean, by side and then by patient."""
     sides: dict[str, dict[int, float]] = {}
     for pk, own in limits.items():
         for side, limit in own.of_mean(measure).items():
@@ -109,29 +96,15 @@ def _by_side(limits: Mapping[int, Limits], measure: str) -> dict[str, dict[int, 
 
 
 def _daily_methods(names: Sequence[str] | None) -> tuple[dict[str, Method], list[str]]:
+    """Return the methods to run, and a sentence about any that are not installed."""
     known = METHODS | RIVALS
     check_names("daily method", names or (), known)
     missing = [name for name in uninstalled_rivals() if name in (names or known)]
     advice = f"{' and '.join(missing)} cannot run until the `comparisons` extra is installed."
     if names and missing:
         raise ValidationError(advice)
-    return {name: known[name] for name in names or known if name not in missing}, [advice] * bool(
-        missing
-    )
-
-
-def _daily_predictions(replays: list[Replay], names: dict[int, str]) -> Iterator[Sequence[object]]:
-    for each in replays:
-        for method, answers in each.answers.items():
-            for origin in answers.answered.nonzero()[0]:
-                night = int(each.nights[origin])
-                key = names[each.owners[origin]], each.measure, method, date.fromordinal(night)
-                days = zip(
-                    *(answers.columns[name][origin].tolist() for name in COLUMNS), strict=True
-                )
-                for ahead, numbers in enumerate(days, start=1):
-                    bounds = (None if math.isnan(number) else number for number in numbers)
-                    yield *key, date.fromordinal(night + ahead), *bounds
+    methods = {name: known[name] for name in names or known if name not in missing}
+    return methods, [advice] if missing else []
 
 
 def backtest_recordings(

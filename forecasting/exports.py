@@ -1,10 +1,8 @@
 """Export a night's forecasts as CSV."""
 
-from forecasting.methods.daily.results import COLUMNS
+from forecasting.methods.daily.results import FORECAST_COLUMNS
 from forecasting.models import Forecast, Run
 from patients.formats.spreadsheet import Writable, write_csv
-
-FORECAST_COLUMNS = ("patient", "measure", "method", "as_of", "day", *COLUMNS)
 
 
 def export_forecasts(out: Writable, run: Run | None) -> None:

@@ -1,4 +1,4 @@
-"""A patient's flags and forecasts as FHIR R4 resources."""
+"""Write a patient's flags and forecasts as FHIR R4 resources."""
 
 from collections.abc import Iterable
 from datetime import timedelta
@@ -26,6 +26,7 @@ def bundle(resources: Iterable[Resource]) -> Resource:
 
 def flag_resource(flag: Flag, patient: Patient) -> Resource:
     is_mistake = flag.outcome == Flag.Outcome.DATA_CORRECTED
+    closed_status = "entered-in-error" if is_mistake else "inactive"
     end = {"end": flag.resolved_at.isoformat()} if flag.resolved_at else {}
     priority = concept("http://hl7.org/fhir/flag-priority-code", _PRIORITY[flag.severity])
     return {
@@ -37,7 +38,7 @@ def flag_resource(flag: Flag, patient: Patient) -> Resource:
                 "valueCodeableConcept": priority,
             }
         ],
-        "status": "active" if flag.is_live else "entered-in-error" if is_mistake else "inactive",
+        "status": "active" if flag.is_live else closed_status,
         "category": [concept("http://terminology.hl7.org/CodeSystem/flag-category", "clinical")],
         "code": concept(FLAG_KINDS, flag.kind) | {"text": flag.sentence_at(timezone.now())},
         "subject": _subject(patient),
@@ -46,7 +47,7 @@ def flag_resource(flag: Flag, patient: Patient) -> Resource:
 
 
 def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
-    """For a forecast that has numbers."""
+    """Return the RiskAssessment of a forecast, which must have numbers."""
     as_of, days = forecast.run.as_of, len(forecast.columns["value"])
     period = {"start": str(as_of + timedelta(1)), "end": str(as_of + timedelta(days))}
     measure = TABLE[forecast.measure]
@@ -62,7 +63,7 @@ def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
         for side, chance in (("above", forecast.chance_high), ("below", forecast.chance_low))
         if chance is not None
     ]
-    said = f"Expected {days}-day mean {forecast.mean:.1f} {measure.unit}"
+    summary = f"Expected {days}-day mean {forecast.mean:.1f} {measure.unit}"
     return {
         "resourceType": "RiskAssessment",
         "id": str(forecast.pk),
@@ -71,7 +72,9 @@ def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
         "code": concept("http://loinc.org", measure.codes.loinc.split()[0]),
         "subject": _subject(patient),
         "occurrenceDateTime": str(as_of),
-        "note": [{"text": f"{said}: {forecast.direction}." if forecast.direction else f"{said}."}],
+        "note": [
+            {"text": f"{summary}: {forecast.direction}." if forecast.direction else f"{summary}."}
+        ],
     } | ({"prediction": predictions} if predictions else {})
 
 
@@ -80,5 +83,5 @@ def concept(system: str, code: str) -> Resource:
 
 
 def _subject(patient: Patient) -> Resource:
-    # By identifier: the clinic's own need not be a valid FHIR id.
+    # The reference is by identifier, because the clinic's own need not be a valid FHIR id.
     return {"type": "Patient", "identifier": {"value": patient.identifier}}

@@ -32,8 +32,7 @@ class ShapeBasis:
             products += centred.T @ centred
         mean, second_moment = total / max(count, 1), products / max(count, 1)
 
-        # Leaving out the first coefficient makes the basis blind to a window's level.
-        to_details = haar_transform(np.eye(length))[:, 1:]
+        to_details = _haar_details(length)
         covariance = to_details.T @ (second_moment - np.outer(mean, mean)) @ to_details
         variances, directions = np.linalg.eigh(covariance)
         carried = np.cumsum(variances[::-1].clip(min=0))
@@ -46,6 +45,16 @@ class ShapeBasis:
     def reduce(self, windows: Floats) -> Floats:
         """Return the components of each of (windows, length)."""
         return project(windows, self.projection)
+
+
+def _haar_details(length: int) -> Floats:
+    """Return the matrix that takes a window to its Haar details, which ignore its level."""
+    padding = 2 ** (length - 1).bit_length() - length
+    if not padding:
+        return haar_transform(np.eye(length))[:, 1:]
+    # The transform needs a power of two. Padding a window with its own mean changes no distance.
+    less_its_mean = np.eye(length) - 1 / length
+    return haar_transform(np.pad(less_its_mean, ((0, 0), (0, padding))))[:, 1:]
 
 
 def project(windows: Floats, projection: Floats) -> Floats:

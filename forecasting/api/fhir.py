@@ -1,3 +1,5 @@
+"""The routes that give a patient's flags and forecasts as FHIR R4 Bundles."""
+
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework.renderers import JSONRenderer

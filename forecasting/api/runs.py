@@ -1,3 +1,5 @@
+"""The routes that report on nights: their progress, counts, failures and accuracy."""
+
 from typing import Any, get_type_hints
 
 from drf_spectacular.utils import extend_schema

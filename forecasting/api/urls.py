@@ -1,3 +1,5 @@
+"""The API's routes for the worklist, forecasts, events, recordings and nights."""
+
 from django.urls import path
 
 from forecasting.api import (

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 
 class NotEnoughDataError(Exception):
-    """The message says how much is needed."""
+    """A back-test has too little data to run. The message says how much is needed."""
 
 
 @dataclass(frozen=True)
 class Table:
+    """A Table is one table of a back-test's results, as text."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -19,4 +21,5 @@ class Table:
 
 
 def shown(figure: float, style: str) -> str:
+    """Format a figure for a table's cell, with a dash in place of NaN."""
     return format(figure, style) if math.isfinite(figure) else "–"

@@ -15,12 +15,14 @@ STARS = {0.01: "***", 0.05: "**", 0.10: "*"}
 
 @dataclass(frozen=True)
 class Ranking:
+    """A Ranking holds each method's mean rank over some blocks, which here are people."""
+
     mean_ranks: dict[str, float]
     blocks: int
 
     @classmethod
     def of(cls, errors: dict[str, Floats]) -> Self:
-        """From each method's error in each block. The smallest error has rank 1."""
+        """Rank the methods by their error in each block. The smallest error has rank 1."""
         ranks = pd.DataFrame(errors).rank(axis="columns")
         return cls(ranks.mean().to_dict(), len(ranks))
 
@@ -36,11 +38,13 @@ class Ranking:
         return float(stats.chi2.sf(self.chi_squared, len(self.mean_ranks) - 1))
 
     def critical_difference(self, alpha: float) -> float:
+        """Return the gap in mean rank from which two methods differ at the level `alpha`."""
         k = len(self.mean_ranks)
         # CD = q(α) · √(k (k + 1) / (6 N))
         return _q(alpha, k) * math.sqrt(k * (k + 1) / (6 * self.blocks))
 
     def stars(self, first: str, second: str) -> str:
+        """Return the stars of the strictest level at which two methods differ, if they do."""
         gap = abs(self.mean_ranks[first] - self.mean_ranks[second])
         return next((s for alpha, s in STARS.items() if gap >= self.critical_difference(alpha)), "")
 

@@ -1,4 +1,4 @@
-"""A back-test as one HTML page that needs no other file."""
+"""Write a back-test as one HTML page that needs no other file."""
 
 import base64
 from collections.abc import Iterable, Sequence
@@ -10,6 +10,7 @@ from forecasting.charts.style import render
 from forecasting.evaluation.findings import Table
 
 Part = Table | tuple[str, Figure]
+"""A part of a report is a table, or a caption with its figure."""
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 60rem;
@@ -29,7 +30,8 @@ img { max-width: 100%; }
 
 
 def html_report(title: str, introduction: str, parts: Iterable[Part], conclusion: str = "") -> str:
-    opening = f'<p class="conclusion">{escape(conclusion)}</p>\n' * bool(conclusion)
+    """Return the page, with its figures embedded as SVG."""
+    opening = f'<p class="conclusion">{escape(conclusion)}</p>\n' if conclusion else ""
     body = "\n".join(_table(part) if isinstance(part, Table) else _figure(*part) for part in parts)
     return (
         f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'

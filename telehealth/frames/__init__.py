@@ -4,8 +4,11 @@ from forecasting.methods.core_temperature.model import CoreModel as CoreModel
 from telehealth.frames.backtest_result import BacktestResult as BacktestResult
 from telehealth.frames.checks import InputError as InputError
 from telehealth.frames.checks import TooLittleDataError as TooLittleDataError
+from telehealth.frames.daily_backtest import backtest as backtest
 from telehealth.frames.examples import example_data as example_data
+from telehealth.frames.home_readings import draw_wavelet_method as draw_wavelet_method
 from telehealth.frames.home_readings import forecast as forecast
+from telehealth.frames.home_readings import precedents as precedents
 from telehealth.frames.home_readings import similar_histories as similar_histories
 from telehealth.frames.wearable_backtests import backtest_beats as backtest_beats
 from telehealth.frames.wearable_backtests import (

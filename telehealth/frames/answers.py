@@ -1,4 +1,4 @@
-"""Results as one DataFrame, in which whoever has none gets a row that says why."""
+"""Gather results in one DataFrame, in which a patient with no result has a row that says why."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ Row = dict[str, Any]
 
 
 def table(rows: Sequence[Row] | Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
-    """A row with a `reason` has no result. Raises if there is no other kind of row."""
+    """Return the rows as a frame. A row with a `reason` has no result; raise if none has one."""
     if not rows:
         raise TooLittleDataError("Nothing was measured: every value is empty.")
     whole = pd.DataFrame(rows) if isinstance(rows[0], dict) else pd.concat(rows, ignore_index=True)

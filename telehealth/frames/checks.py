@@ -1,5 +1,6 @@
-"""A caller's columns as arrays, or an error that names the row and the cause."""
+"""Read a caller's columns as arrays, or raise an error that names the row and the cause."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -12,6 +13,9 @@ from patients.formats.times.parsing import parse_time
 from patients.instants import NO_OFFSET, clock_offsets, split_moment
 from patients.refusals import RowError, quoted
 
+_ADVICE_ON_ORDER = re.compile(r"give --date-order.*")
+_ADVICE_IN_PYTHON = "write dates as in 2026-03-15, or convert the column with pandas.to_datetime"
+
 
 class InputError(ValueError):
     """A frame or an argument cannot be used. The message says where and why."""
@@ -22,7 +26,7 @@ class TooLittleDataError(InputError):
 
 
 def require(frame: pd.DataFrame, *wanted: str | Collection[str]) -> None:
-    """Each of `wanted` is a column, or several of which one is enough."""
+    """Check that the frame has rows and the `wanted` columns. Of a collection, one is enough."""
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
     if frame.columns.has_duplicates:
@@ -42,7 +46,7 @@ def check_choice(kind: str, name: object, known: Collection[str]) -> None:
 
 
 def chosen(kind: str, names: str | Iterable[str] | None, known: Collection[str]) -> list[str]:
-    """One name or several, and by default all."""
+    """Return the checked names as a list. The caller may give one, several, or none for all."""
     listed = [names] if isinstance(names, str) else list(dict.fromkeys(names or known))
     for name in listed:
         check_choice(kind, name, known)
@@ -51,7 +55,8 @@ def chosen(kind: str, names: str | Iterable[str] | None, known: Collection[str])
 
 def refuse(column: pd.Series, bad: Mask | pd.Series, why: str) -> None:
     """Raise for the first bad row, named by its label in the frame's index."""
-    if len(places := np.flatnonzero(bad)):
+    places = np.flatnonzero(bad)
+    if len(places):
         value, more = column.iloc[places[0]], len(places) - 1
         shown = "" if pd.isna(value) else f" {quoted(str(value))}"
         others = f" ({more:,} more like it)" if more else ""
@@ -59,24 +64,37 @@ def refuse(column: pd.Series, bad: Mask | pd.Series, why: str) -> None:
 
 
 def labels(column: pd.Series) -> tuple[Integers, list[object]]:
-    """Each row's place among the column's distinct values, and those values in order."""
-    refuse(column, column.isna() | (column == "").fillna(False), "is empty")
+    """Return each row's place among the column's distinct values, and those values in order."""
+    refuse(column, _is_empty(column), "is empty")
     distinct = sorted(column.unique().tolist(), key=str)
     return pd.Index(distinct, dtype=object).get_indexer(column), distinct
 
 
 def numbers(column: pd.Series) -> Floats:
-    """NaN where a cell is empty."""
+    """Return a column as floats, with NaN where a cell is empty."""
     if column.dtype.kind in "bmM":
         raise InputError(f"The column {column.name} holds {column.dtype}, not numbers.")
-    values: Floats = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    is_empty = column.isna() | (column == "").fillna(False)
-    refuse(column, ~np.isfinite(values) & ~is_empty, "is not a number")
+    values = coerced(column)
+    refuse(column, ~np.isfinite(values) & ~_is_empty(column), "is not a number")
     return values
 
 
+def coerced(column: pd.Series) -> Floats:
+    """Return a column as floats, with NaN for whatever is not a number."""
+    if column.dtype.kind not in "iuf":
+        # pandas cannot convert an Arrow decimal column that has nulls, but can convert its cells.
+        column = column.astype(object).where(column.notna(), None)
+    values: Floats = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    return values
+
+
+def _is_empty(column: pd.Series) -> Mask:
+    is_empty: Mask = (column.isna() | (column == "").fillna(False)).to_numpy(bool)
+    return is_empty
+
+
 def times(column: pd.Series, time_zone: str | None) -> tuple[Integers, Integers]:
-    """Each time's instant and what the patient's clock showed, in microseconds since 1970.
+    """Return each time's instant and what the patient's clock showed, in microseconds since 1970.
 
     Without `time_zone`, the clock is the time as written.
     """
@@ -116,7 +134,9 @@ def _parse(row: object, text: str) -> Sequence[int]:
     try:
         return split_moment(parse_time(text))
     except RowError as error:
-        raise InputError(f"Row {row}: {error}.") from None
+        # The importer's advice names an option that only the command has.
+        message = _ADVICE_ON_ORDER.sub(_ADVICE_IN_PYTHON, str(error))
+        raise InputError(f"Row {row}: {message}.") from None
 
 
 def _microseconds(moments: pd.DatetimeIndex) -> Integers:

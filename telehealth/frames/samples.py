@@ -101,7 +101,7 @@ def _holds_numbers(column: pd.Series) -> bool:
     """Return whether most cells are numbers, so that one slip is reported and loses no feature."""
     if column.dtype.kind in "bmM":
         return False
-    return bool(2 * pd.to_numeric(column, errors="coerce").count() > column.count())
+    return bool(2 * np.count_nonzero(~np.isnan(checks.coerced(column))) > column.count())
 
 
 def _recordings(

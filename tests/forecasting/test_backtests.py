@@ -45,7 +45,7 @@ def test_the_report_is_one_page_with_every_method_and_picture(clinic, tmp_path):
     assert "Brier" in page
     assert [source[:18] for source in re.findall(r'src="([^"]*)', page)] == [
         "data:image/svg+xml"
-    ] * 4
+    ] * 5
     assert re.search(r'</h1>\n<p class="conclusion">On \d+ nights of 6 people', page)
     assert "ranks by Pearson's correlation" in out
 

@@ -1,4 +1,4 @@
-"""How wrong each method was: per person first, then averaged, so that everyone counts once."""
+"""Measure a method's errors: for each person first, then averaged, so that everyone counts once."""
 
 from dataclasses import dataclass
 
@@ -15,23 +15,24 @@ MIN_ORIGINS_PER_PERSON = 3
 
 @dataclass(frozen=True)
 class Accuracy:
-    """By figure, one number per person; NaN where it is undefined for that person."""
+    """An Accuracy holds each figure for each person, or NaN. Indexing it gives a figure's mean."""
 
     by_person: dict[str, Floats]
     correlations: Floats
-    """Against raw days, at each origin where it is defined: the paper's box plot."""
+    """The correlation with the raw days at each origin that has one, for the paper's box plot."""
 
     def __getitem__(self, figure: str) -> float:
         return float(mean_of_known(self.by_person[figure]))
 
 
 def has_outcome(replay: Replay) -> Mask:
+    """Return which origins were followed by enough measured days to have a mean."""
     enough: Mask = (~np.isnan(replay.truth)).sum(axis=1) >= MIN_DAYS_FOR_A_MEAN
     return enough
 
 
 def comparable(replay: Replay) -> Mask:
-    """Origins with an outcome and an answer from every method that ever gave one."""
+    """Return the origins with an outcome and an answer from every method that ever gave one."""
     shared = has_outcome(replay)
     for answers in replay.answers.values():
         if (answers.answered & has_outcome(replay)).any():
@@ -46,11 +47,12 @@ def of_people_with(fewest: float, origins: Mask, replay: Replay) -> Mask:
 
 
 def month_means(replay: Replay) -> Answers:
-    """The baseline: the mean of the last 32 days."""
+    """Return the baseline's answers: the mean of the last 32 days."""
     return Answers.of_values(mean_of_known(replay.past)[:, None] + np.zeros_like(replay.truth))
 
 
 def accuracy(replay: Replay, answers: Answers, origins: Mask) -> Accuracy:
+    """Measure the errors of one method's answers at the chosen origins."""
     owners, truth, past = replay.owners[origins], replay.truth[origins], replay.past[origins]
     values = answers.values[origins]
     error = values - truth
@@ -62,7 +64,7 @@ def accuracy(replay: Replay, answers: Answers, origins: Mask) -> Accuracy:
         "mean_mae": abs(mean_of_known(error)),
         "mse": mean_of_known(error**2),
         "variance": mean_of_known((truth - own_mean[:, None]) ** 2),
-        "mape": mean_of_known(100 * abs(error) / truth),
+        "mape": mean_of_known(100 * ratio(abs(error), abs(truth))),
         "r_raw": correlation(values, truth),
         "r_smoothed": correlation(values, smoothed),
     }
@@ -77,28 +79,29 @@ def accuracy(replay: Replay, answers: Answers, origins: Mask) -> Accuracy:
 
 
 def inside(replay: Replay, answers: Answers, percent: int) -> Floats:
-    """1 for each day inside its interval and 0 outside; NaN if either is unknown."""
+    """Return 1 for each day inside its interval, 0 outside, and NaN if either is unknown."""
     truth, (lower, upper) = replay.truth, answers.bounds(percent)
     return np.where(np.isnan(truth + lower), np.nan, (lower <= truth) & (truth <= upper))
 
 
 def correlation(forecasts: Floats, truth: Floats) -> Floats:
-    """Pearson's r of each row over its measured days; NaN where either side is flat."""
+    """Return Pearson's r of each row over its measured days, or NaN where either side is flat."""
     first, second = (side - mean_of_known(side)[:, None] for side in (forecasts + 0 * truth, truth))
     spreads = np.sqrt(mean_of_known(first**2) * mean_of_known(second**2))
     return ratio(mean_of_known(first * second), spreads)
 
 
 def per_person(figure: Floats, owners: Ints) -> Floats:
+    """Average a figure over each owner's origins."""
     return np.asarray(pd.Series(figure).groupby(owners).mean())
 
 
 def mean_of_known(numbers: Floats) -> Floats:
-    """`nanmean` over the last axis, without its warning when nothing is known."""
+    """Return `nanmean` over the last axis, without its warning when nothing is known."""
     return ratio(np.nansum(numbers, axis=-1), (~np.isnan(numbers)).sum(axis=-1))
 
 
 def ratio(part: Floats | Ints | float, whole: Floats | Ints | float) -> Floats:
-    """NaN where `whole` is nothing but rounding error."""
+    """Return `part` / `whole`, or NaN where `whole` is nothing but rounding error."""
     divisor = np.asarray(whole, dtype=float)
     return np.asarray(part / np.where(divisor > 1e-9, divisor, np.nan))

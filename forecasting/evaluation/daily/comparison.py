@@ -1,4 +1,4 @@
-"""A replay, judged: the figures and the tables that show them."""
+"""Compare methods as Rocha et al. do, on the nights that all of them answered."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -29,6 +29,8 @@ Limits = Mapping[int, float]
 
 @dataclass(frozen=True)
 class Comparison:
+    """A Comparison holds each method's accuracy on the same origins, and their ranks."""
+
     replay: Replay
     people: int
     origins: int
@@ -36,12 +38,12 @@ class Comparison:
     accuracies: dict[str, Accuracy]
     ranking: Ranking | None
     flags: dict[str, FlagBacktest]
-    """By "high" and "low" limit."""
+    """How well passing a limit was foreseen, under "high" and "low"."""
     correlation_ranking: Ranking | None = None
 
 
 def compare(replay: Replay, limits: Mapping[str, Limits], *, step_days: int) -> Comparison:
-    """`limits` holds, under "high" and "low", each patient's limit for the mean."""
+    """Compare a replay's methods. `limits` has each patient's limit, under "high" and "low"."""
     origins = comparable(replay)
     if not origins.any():
         settings = DailySettings()
@@ -72,7 +74,7 @@ def compare(replay: Replay, limits: Mapping[str, Limits], *, step_days: int) -> 
 
 
 def _rank(errors: dict[str, Floats]) -> Ranking | None:
-    """People are the blocks, since one person's overlapping windows are not independent."""
+    """Rank the methods with people as blocks, since one person's windows are not independent."""
     if len(errors) < 2:
         return None
     known = np.isfinite(list(errors.values())).all(axis=0)
@@ -82,6 +84,7 @@ def _rank(errors: dict[str, Floats]) -> Ranking | None:
 
 
 def tables(comparison: Comparison) -> Iterator[Table]:
+    """Yield the comparison's tables, leaving out those that would be empty."""
     yield _errors(comparison)
     if any(not math.isnan(each["cover_80"]) for each in comparison.accuracies.values()):
         yield _intervals(comparison)
@@ -99,7 +102,8 @@ def _errors(comparison: Comparison) -> Table:
     rows = []
     for name, answers in comparison.replay.answers.items():
         figures = ["–"] * 8
-        if each := comparison.accuracies.get(name):
+        each = comparison.accuracies.get(name)
+        if each:
             figures = [
                 *(shown(each[error], ".2f") for error in ("day_mae", "mean_mae")),
                 *(
@@ -146,19 +150,14 @@ def _ranks(comparison: Comparison, by: str, ranking: Ranking | None) -> Table:
         )
     ranks = ranking.mean_ranks
     names = sorted(ranks, key=lambda name: ranks[name])
-    rows = [
-        [
-            name,
-            f"{ranks[name]:.2f}",
-            *(
-                f"{ranks[other] - ranks[name]:.2f}{ranking.stars(name, other)}"
-                if later > place
-                else ""
-                for later, other in enumerate(names[1:], start=1)
-            ),
+    rows = []
+    for place, name in enumerate(names):
+        # The table is a triangle: each method is compared with those that rank below it.
+        leads = [
+            f"{ranks[other] - ranks[name]:.2f}{ranking.stars(name, other)}"
+            for other in names[place + 1 :]
         ]
-        for place, name in enumerate(names)
-    ]
+        rows.append([name, f"{ranks[name]:.2f}", *[""] * place, *leads])
     return Table(
         title,
         ["Method", "Mean rank", *names[1:]],

@@ -1,4 +1,4 @@
-"""What a clinic gets: the errors on every night that was forecast, however thin the history."""
+"""Measure the errors on every night that was forecast, however thin the history."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,12 +20,12 @@ from similarity.arrays import Floats, Mask
 MIN_DAYS_PER_PERSON = 14
 MIN_PEOPLE_FOR_AN_INTERVAL = 5
 RESAMPLES = 2000
-# Measured days among the last 32.
+# Nights are also grouped by how many of the last 32 days were measured.
 GROUPS = ((3, 7), (8, 13), (14, 19), (20, 32))
 
 
 class Ratio(NamedTuple):
-    """An error as a share of the baseline's, with its 95% interval over people."""
+    """A Ratio is an error as a share of the baseline's, with its 95% interval over people."""
 
     value: float
     lower: float
@@ -38,6 +38,8 @@ class Ratio(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
+    """A Result is one method's accuracy, with its ratios on a day and on the 8-day mean."""
+
     people: int
     nights: int
     accuracy: Accuracy
@@ -47,15 +49,17 @@ class Result:
 
 @dataclass(frozen=True)
 class EveryNight:
+    """EveryNight holds one measure's results on all the nights that can be scored."""
+
     measure: str
     methods: dict[str, Result]
-    """Those that answered on every such night."""
+    """The results of the methods that answered on every such night."""
     groups: dict[str, Result]
-    """Of the first of them, by how many of the last 32 days were measured."""
+    """The first method's results, by how many of the last 32 days were measured."""
 
 
 def judge_every_night(replay: Replay, *, step_days: int) -> EveryNight | None:
-    """None if nobody has two weeks of nights with an outcome, or no method answered on all."""
+    """Return None if nobody has two weeks of nights with an outcome, or no method covers all."""
     origins = np.isfinite(replay.truth).sum(axis=1) > 0
     if replay.complete is not None:
         origins &= replay.complete
@@ -73,7 +77,10 @@ def judge_every_night(replay: Replay, *, step_days: int) -> EveryNight | None:
 
 
 def error_ratio(errors: Floats, baseline: Floats) -> Ratio:
-    """From each person's error. People are resampled, since one person's nights overlap."""
+    """Compare each person's error with the baseline's.
+
+    People are resampled, since one person's nights overlap.
+    """
     value, people = float(ratio(errors.sum(), baseline.sum())), len(errors)
     if people < MIN_PEOPLE_FOR_AN_INTERVAL:
         return Ratio(value, np.nan, np.nan)
@@ -84,6 +91,7 @@ def error_ratio(errors: Floats, baseline: Floats) -> Ratio:
 
 
 def every_night_tables(judged: EveryNight) -> Iterator[Table]:
+    """Yield the table by method, and the table by how much people measure."""
     header = [
         "People",
         "Nights",

@@ -1,4 +1,4 @@
-"""The report's pictures."""
+"""Draw the daily back-test's figures: correlations, ranks and calibration."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ ALPHA = 0.05
 
 
 def figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
-    """Each with its caption."""
+    """Yield each figure that the comparison has data for, with its caption."""
     if any(len(each.correlations) for each in comparison.accuracies.values()):
         yield (
             "Correlation of each forecast with the 8 raw days that followed, as in the box plot "
@@ -55,6 +55,7 @@ def _box_plot(comparison: Comparison) -> Figure:
 
 
 def _critical_differences(ranking: Ranking) -> Figure:
+    """Draw Demšar's diagram, in which a bar joins the methods that do not differ."""
     ranked = sorted(ranking.mean_ranks.items(), key=lambda each: each[1])
     ranks, difference = [rank for _, rank in ranked], ranking.critical_difference(ALPHA)
     count = len(ranked)
@@ -85,6 +86,7 @@ def _critical_differences(ranking: Ranking) -> Figure:
 
 
 def _calibration(comparison: Comparison) -> Figure:
+    """Draw how often the intervals held, and how often a high mean came at each chance given."""
     replay, origins = comparison.replay, comparable(comparison.replay)
     high = comparison.flags.get("high")
     figure = new_figure(8 if high else 4.5, 3.4)

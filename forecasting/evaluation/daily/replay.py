@@ -11,6 +11,7 @@ from forecasting.methods.daily.batch import Context
 from forecasting.methods.daily.calibration import (
     MEMORY_NIGHTS,
     Calibration,
+    Stored,
     Tally,
     remembered,
     score,
@@ -18,12 +19,9 @@ from forecasting.methods.daily.calibration import (
 from forecasting.methods.daily.catalogue import Method
 from forecasting.methods.daily.forecast import forecast_daily, why_not
 from forecasting.methods.daily.history import History
-from forecasting.methods.daily.library import PatternLibrary, choose_lenders, lending_order
-from forecasting.methods.daily.measures import MEASURES
 from forecasting.methods.daily.precedents import MOST_PRECEDENTS
 from forecasting.methods.daily.results import COLUMNS, Cause, DailyForecast, Outcome
 from forecasting.methods.daily.settings import DailySettings
-from forecasting.methods.daily.site import SiteLevel
 from similarity.arrays import Floats, Ints, Mask
 
 
@@ -86,8 +84,6 @@ def replay(
     track: Callable[[list[date]], Iterable[date]] = iter,
 ) -> Replay:
     """Forecast everyone who had enough data, on every `step_days`-th night."""
-    by_owner = {history.owner: history for history in histories}
-    candidates = [by_owner[owner] for owner in lending_order(by_owner)]
     learner = _Learner(settings)
     origins: list[tuple[int, int]] = []
     windows: list[Floats] = []
@@ -98,14 +94,13 @@ def replay(
         ready = [each for each in histories if not why_not(each, as_of, settings)]
         if not ready:
             continue
-        library = PatternLibrary(choose_lenders(candidates, as_of, settings), as_of, settings)
-        site = SiteLevel.learn(candidates, as_of, typical_noise=MEASURES[measure].typical_noise)
-        context = Context(as_of, library, MEASURES[measure], settings, calibration, site)
+        context = Context.learn(histories, measure, as_of, settings, calibration)
+        decimals = context.measure.decimals
         outcomes = forecast_daily(ready, methods, context)
         for name, answers in outcomes.items():
-            packed[name] += [_pack(outcome, settings.horizon_days) for outcome in answers]
+            packed[name] += [_pack(outcome, settings.horizon_days, decimals) for outcome in answers]
         if "blend" in outcomes:
-            learner.expect(as_of, ready, outcomes["blend"])
+            learner.expect(as_of, ready, outcomes["blend"], decimals)
         precedent_means += map(_precedent_means, outcomes.get("wmm", ()))
         origins += [(each.owner, as_of.toordinal()) for each in ready]
         end = as_of + timedelta(settings.horizon_days)
@@ -147,33 +142,36 @@ class _Learner:
 
     def __init__(self, settings: DailySettings) -> None:
         self._horizon_days = settings.horizon_days
-        self._pending: deque[tuple[date, list[tuple[History, DailyForecast]]]] = deque()
+        self._pending: deque[tuple[date, list[History], list[tuple[Stored, Stored]]]] = deque()
         self._tallies: deque[tuple[date, Tally]] = deque(maxlen=MEMORY_NIGHTS)
 
-    def expect(self, as_of: date, histories: Sequence[History], blends: Sequence[Outcome]) -> None:
+    def expect(
+        self, as_of: date, histories: Sequence[History], blends: Sequence[Outcome], decimals: int
+    ) -> None:
         """Keep a night's blends until they can be scored."""
         pairs = zip(histories, blends, strict=True)
         made = [(history, blend) for history, blend in pairs if isinstance(blend, DailyForecast)]
         if made:
-            self._pending.append((as_of + timedelta(self._horizon_days), made))
+            stored = [(each.columns(decimals), each.stored_parts(decimals + 1)) for _, each in made]
+            last_day = as_of + timedelta(self._horizon_days)
+            self._pending.append((last_day, [history for history, _ in made], stored))
 
     def calibration_for(self, as_of: date) -> Calibration:
         """Return what earlier nights have taught, and then score the blends that are now due."""
         calibration = Calibration.learn(remembered(self._tallies, as_of))
         while self._pending and self._pending[0][0] <= as_of:
-            last_day, made = self._pending.popleft()
-            stored = [(blend.columns(), blend.stored_parts()) for _, blend in made]
-            truth = np.array([history.recent(last_day, self._horizon_days) for history, _ in made])
+            last_day, histories, stored = self._pending.popleft()
+            truth = np.array([each.recent(last_day, self._horizon_days) for each in histories])
             self._tallies.append((as_of, score(stored, truth)))
         return calibration
 
 
-def _pack(outcome: Outcome, horizon_days: int) -> Floats:
+def _pack(outcome: Outcome, horizon_days: int, decimals: int) -> Floats:
     """Return one row: the columns end to end, the mean's deviation, and whether it failed."""
     missing = [np.nan] * horizon_days
     if not isinstance(outcome, DailyForecast):
         return np.array([*missing * len(COLUMNS), np.nan, outcome.cause == Cause.FAILED])
-    columns = outcome.columns()
+    columns = outcome.columns(decimals)
     numbers = [number for name in COLUMNS for number in columns.get(name, missing)]
     return np.array([*numbers, outcome.mean_sd or np.nan, False])
 

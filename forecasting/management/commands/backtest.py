@@ -1,3 +1,5 @@
+"""The command `telehealth backtest`, which prints a back-test and can save its report."""
+
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Iterable
 from datetime import date
@@ -12,6 +14,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from forecasting import backtests
+from forecasting.evaluation.daily.backtest import DEFAULT_STEP_DAYS
 from forecasting.evaluation.findings import Table
 from forecasting.evaluation.report import html_report
 from forecasting.methods.daily.measures import MEASURES
@@ -19,8 +22,6 @@ from patients.formats.spreadsheet import write_csv
 from patients.management.base import DatabaseCommand
 from patients.measures import PRESSURES
 from patients.models import Reading
-
-DEFAULT_STEP_DAYS = 4
 
 
 class Command(DatabaseCommand):
@@ -42,7 +43,7 @@ class Command(DatabaseCommand):
         self, *, job: str, predictions: Path | None, report: Path | None, **options: Any
     ) -> None:
         page = report and report / "index.html"
-        # Before the long wait, not after it.
+        # A path that cannot be written should fail before the long wait, not after it.
         for path in filter(None, (predictions, page)):
             _open(path, "a").close()
         backtest = self._run(job, options, with_figures=bool(page))

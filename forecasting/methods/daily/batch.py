@@ -1,17 +1,18 @@
 """The patients being forecast together, and the work that their methods share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from forecasting.methods.daily.calibration import Calibration
 from forecasting.methods.daily.history import History
 from forecasting.methods.daily.level import LevelForecast, forecast_level
-from forecasting.methods.daily.library import PatternLibrary
-from forecasting.methods.daily.measures import Measure
+from forecasting.methods.daily.library import PatternLibrary, choose_lenders, lending_order
+from forecasting.methods.daily.measures import Measure, measure_of
 from forecasting.methods.daily.precedents import FoundPrecedents
 from forecasting.methods.daily.results import NoForecast, unmet_need
 from forecasting.methods.daily.settings import DailySettings
@@ -31,6 +32,25 @@ class Context:
     settings: DailySettings
     calibration: Calibration
     site: SiteLevel | None = None
+
+    @classmethod
+    def learn(
+        cls,
+        histories: Iterable[History],
+        measure: str,
+        as_of: date,
+        settings: DailySettings = DailySettings(),
+        calibration: Calibration | None = None,
+    ) -> Self:
+        """Return the context that a site with just these histories has on the night `as_of`."""
+        by_owner = {history.owner: history for history in histories}
+        shuffled = [by_owner[owner] for owner in lending_order(by_owner)]
+        scale = measure_of(measure, shuffled, as_of)
+        library = PatternLibrary(choose_lenders(shuffled, as_of, settings), as_of, settings)
+        site = SiteLevel.learn(
+            shuffled, as_of, typical_noise=scale.typical_noise, decimals=scale.decimals + 1
+        )
+        return cls(as_of, library, scale, settings, calibration or Calibration(), site)
 
 
 class Batch:

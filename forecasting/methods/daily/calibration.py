@@ -48,11 +48,11 @@ class Parts:
     baseline: Floats
     """The mean of the last 32 days."""
 
-    def to_json(self) -> dict[str, Any]:
-        return {name: array.tolist() for name, array in self.rounded().items()}
+    def to_json(self, decimals: int = 3) -> dict[str, Any]:
+        return {name: array.tolist() for name, array in self.rounded(decimals).items()}
 
-    def rounded(self) -> dict[str, Floats]:
-        return {name: np.asarray(array).round(3) for name, array in vars(self).items()}
+    def rounded(self, decimals: int = 3) -> dict[str, Floats]:
+        return {name: np.asarray(array).round(decimals) for name, array in vars(self).items()}
 
 
 def stack(rows: Sequence[Mapping[Any, Any]]) -> dict[Any, Floats]:

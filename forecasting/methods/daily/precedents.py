@@ -63,7 +63,13 @@ def precedents_of(found: TrendMatches) -> list[FoundPrecedents]:
 
 
 def precedent_shape(
-    means: Floats, start: int, past_days: int, horizon_days: int, future_days: int
+    means: Floats,
+    start: int,
+    past_days: int,
+    horizon_days: int,
+    future_days: int,
+    *,
+    decimals: int = 1,
 ) -> list[float]:
     """Cut a precedent and what followed out of daily means: smoothed, and less its past's mean.
 
@@ -75,7 +81,7 @@ def precedent_shape(
     shape = shapes_of(first[None], past_days)[0]
     if len(later):
         shape = np.append(shape, reduce_noise(later) - days[:past_days].mean())
-    rounded: list[float] = shape.round(1).tolist()
+    rounded: list[float] = shape.round(decimals).tolist()
     return rounded
 
 

@@ -11,6 +11,8 @@ from forecasting.methods.daily.precedents import FoundPrecedents
 from similarity.arrays import Floats
 
 COLUMNS = ("value", "lower_80", "upper_80", "lower_95", "upper_95")
+# These are the columns of exported forecasts and of a back-test's predictions.
+FORECAST_COLUMNS = ("patient", "measure", "method", "as_of", "day", *COLUMNS)
 _DAYS_FOR_A_DIRECTION = 8
 
 
@@ -135,24 +137,27 @@ class DailyForecast:
         basis = self.explanation.get("rests_on")
         return bool(basis and basis["days"] < _DAYS_FOR_A_DIRECTION)
 
-    def columns(self) -> dict[str, list[float]]:
+    def columns(self, decimals: int = 2) -> dict[str, list[float]]:
         """Return those of `COLUMNS` that the method gives, as they are stored and shown."""
         return {
             name: column.tolist()
-            for name, column in columns_of(self.values, self.half_widths).items()
+            for name, column in columns_of(self.values, self.half_widths, decimals).items()
         }
 
-    def stored_parts(self) -> dict[str, Any]:
-        return self.parts.to_json() if self.parts else {}
+    def stored_parts(self, decimals: int = 3) -> dict[str, Any]:
+        """Return the parts of a blend as they are stored. Other methods have none."""
+        return self.parts.to_json(decimals) if self.parts else {}
 
 
-def columns_of(values: Floats, half_widths: dict[int, Floats]) -> dict[str, Floats]:
+def columns_of(
+    values: Floats, half_widths: dict[int, Floats], decimals: int = 2
+) -> dict[str, Floats]:
     """Return the values and bounds by name, for one forecast or for many on a first axis."""
     columns = {"value": values}
     for percent, half_width in half_widths.items():
         columns[f"lower_{percent}"] = values - half_width
         columns[f"upper_{percent}"] = values + half_width
-    return {name: column.round(2) for name, column in columns.items()}
+    return {name: column.round(decimals) for name, column in columns.items()}
 
 
 Outcome = DailyForecast | NoForecast

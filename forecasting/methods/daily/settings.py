@@ -1,6 +1,8 @@
 """The settings of the daily methods. Every run stores the settings that it used."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Self
 
 from similarity.windows import WindowSettings
 
@@ -37,6 +39,18 @@ class DailySettings:
     # The paper's methods fill gaps and follow shapes, so they need more and fresher days.
     fresh_days_for_paper: int = 3
     min_days_for_rivals: int = 14
+
+    @classmethod
+    def of_paper(cls, **given: int) -> Self:
+        """Return settings with some of N, P, M and L changed. What depends on N is kept in step."""
+        settings = cls(**given)
+        scale = settings.template_days / cls.template_days
+        return replace(
+            settings,
+            min_days_for_patterns=math.ceil(scale * cls.min_days_for_patterns),
+            min_days_for_rivals=math.ceil(min(scale, 1) * cls.min_days_for_rivals),
+            episode_days=math.ceil(scale * cls.episode_days),
+        )
 
     @property
     def pattern_days(self) -> int:

@@ -41,7 +41,7 @@ class SiteLevel:
 
     @classmethod
     def learn(
-        cls, histories: Iterable[History], as_of: date, *, typical_noise: float
+        cls, histories: Iterable[History], as_of: date, *, typical_noise: float, decimals: int = 3
     ) -> Self | None:
         """Learn from the first patients with enough days up to `as_of`. Return None if too few."""
         measured = (_Patient.of(history, as_of) for history in histories)
@@ -59,7 +59,7 @@ class SiteLevel:
             _daylong_noise(jumps, [each.sittings for each in patients]),
             rhythm_share(weeks),
         )
-        return cls.from_array(np.append(np.round(figures, 3), _paces(weeks, typical_noise)))
+        return cls.from_array(np.append(np.round(figures, decimals), _paces(weeks, typical_noise)))
 
     def to_array(self) -> Floats:
         return np.array([self.mean, self.spread, self.daylong_noise, self.rhythm, *self.paces])

@@ -50,10 +50,17 @@ def test_the_answers_are_those_of_a_sites_first_night(cohort, api, tmp_path):
     assert set(similar["own"]) == {True, False}
     for patient, own in similar.groupby("patient"):
         route = f"/api/v1/patients/{patient}/similar/"
-        assert own["alike"].sum() == len(api.get(route).json()["results"])
         shown = pd.DataFrame(api.get(route, {"all": True}).json()["results"])
         shown = shown.astype(dict.fromkeys(["first_day", "last_day"], "datetime64[us]"))
         names = list(own.drop(columns=["patient", "as_of", "alike", "reason"]))
+        own, shown = (each[names].sort_values(["measure", "rank"]) for each in (own, shown))
+        assert records(own) == records(shown)
+
+    found = telehealth.precedents(cohort, as_of=as_of, time_zone=ZONE).dropna(subset="rank")
+    assert len(found) > 20
+    for patient, own in found.groupby("patient"):
+        shown = pd.DataFrame(api.get(f"/api/v1/patients/{patient}/similar/").json()["results"])
+        names = ["measure", "rank", "difference", "own", "past", "future"]
         own, shown = (each[names].sort_values(["measure", "rank"]) for each in (own, shown))
         assert records(own) == records(shown)
 
