@@ -102,9 +102,14 @@ def draw_precedents(chart: PrecedentChart) -> Plot:
     measure = TABLE[chart.measure]
     points = [point for line in (*chart.histories, chart.own) for point in line]
     days, values = [day for day, _ in points], [value for _, value in points]
-    title = f"{measure.label}: difference from the mean ({measure.unit})"
-    plot = Plot.around(title, (min(days), max(days)), values, measure.typical_noise)
+    limits = {limit.value: chart.measure for limit in chart.limits}
+    title = f"{measure.label} trend and its precedents ({measure.unit})"
+    plot = Plot.around(title, (min(days), max(days)), values + list(limits), measure.typical_noise)
     plot.grid(4)
+    _draw_limits(plot, limits, is_pressure=False)
+    for weeks in (-4, -2, 2, 4):
+        if min(days) <= 7 * weeks <= max(days):
+            plot.text("day", (7 * weeks, plot.up[0]), f"{weeks:+} weeks")
     plot.upright("event", 0.5, _day_text(chart.night))
     for history in chart.histories:
         plot.line("precedent", history)
