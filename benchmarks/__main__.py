@@ -3,13 +3,14 @@
 import argparse
 import sys
 
-from benchmarks import ageing, bulk, night, pages, serving
+from benchmarks import ageing, bulk, night, pages, serving, treatment
 
 PARTS = {
     **night.PARTS,
     **serving.PARTS,
     **pages.PARTS,
     **bulk.PARTS,
+    **treatment.PARTS,
     **ageing.PARTS,
 }
 

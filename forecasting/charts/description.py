@@ -6,7 +6,7 @@ limits are drawn, and on which days a forecast lies. Two renderers only place it
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -20,6 +20,7 @@ from forecasting.models import Forecast, newest_forecasts
 from forecasting.storage.histories import read_history
 from forecasting.storage.newer_readings import compare_with_newer_days
 from forecasting.storage.similar import Precedents, precedents
+from patients.care.medications import Medication, medication_history
 from patients.db.prepared import prepared
 from patients.limits import Limits
 from patients.measures import MEASURES, TABLE, Side
@@ -59,6 +60,16 @@ class EventMark:
     day: date
     kind: str
     text: str = ""
+
+
+@dataclass(frozen=True)
+class DoseSpan:
+    """The time for which a drug was taken at one dose, as far as it lies in the chart's period."""
+
+    dose: str
+    since: date
+    start: float
+    end: float
 
 
 @dataclass(frozen=True)
@@ -146,6 +157,8 @@ class PatientChart:
     events: list[EventMark]
     forecasts: Sequence[Forecast] = ()
     is_synthetic: bool = False
+    doses: Mapping[str, list[DoseSpan]] = field(default_factory=dict)
+    """By drug, oldest first."""
 
     def precedents(self, measure: str) -> PrecedentChart | None:
         """Return a measure's precedents, or None if it has none. This reads the database."""
@@ -217,7 +230,25 @@ def describe_chart(
             )
     night = forecasts[0].run.as_of if forecasts else None
     events_shown = [each for each in events if period[0] <= each.day <= period[1]]
-    return PatientChart(period, night, measures, events_shown, forecasts, is_synthetic)
+    doses = dose_spans(medication_history(patient), period)
+    return PatientChart(period, night, measures, events_shown, forecasts, is_synthetic, doses)
+
+
+def dose_spans(history: Sequence[Medication], period: Period) -> dict[str, list[DoseSpan]]:
+    """Return the doses that were taken in the period, by drug. `history` is oldest first."""
+    left, right = period[0].toordinal(), period[1].toordinal() + 1
+    by_drug: dict[str, list[Medication]] = {}
+    for entry in history:
+        by_drug.setdefault(entry.name.casefold(), []).append(entry)
+    spans: dict[str, list[DoseSpan]] = {}
+    for entries in by_drug.values():
+        ends = [*(noon_of(entry.since) for entry in entries[1:]), right]
+        for entry, end in zip(entries, ends, strict=True):
+            start, end = max(noon_of(entry.since), left), min(end, right)
+            if entry.dose and start < end:
+                span = DoseSpan(entry.dose, entry.since, start, end)
+                spans.setdefault(entries[0].name, []).append(span)
+    return spans
 
 
 def describe_precedents(found: Precedents, history: History, night: date) -> PrecedentChart | None:

@@ -65,6 +65,8 @@ def picture_of(patient: Patient, chart: PatientChart) -> Picture:
         _add_measure(panel, shown)
         _add_events(panel, chart.events, with_markers=is_first)
         panels.append(panel)
+    if chart.doses:
+        panels.insert(1, Panel(_doses_in_words(chart)))
     precedents = chart.precedents(measures[0].measure)
     if precedents:
         panels.append(_precedents_panel(precedents))
@@ -80,6 +82,18 @@ def _title(shown: MeasureChart, *, with_basis: bool) -> str:
     if with_basis and shown.rests_on:
         title += f"\nFrom {shown.rests_on}"
     return title
+
+
+def _doses_in_words(chart: PatientChart) -> str:
+    """Return a line for each drug, with its last doses in the period."""
+    lines = []
+    for drug, spans in chart.doses.items():
+        doses = [f"{span.dose} from {span.since.day} {span.since:%b %Y}" for span in spans[-3:]]
+        if spans[-1].end <= chart.period[1].toordinal() + 0.5:
+            stopped = date.fromordinal(int(spans[-1].end))
+            doses.append(f"stopped on {stopped.day} {stopped:%b %Y}")
+        lines.append(f"{drug}: {', '.join(doses)}")
+    return "\n".join(lines)
 
 
 def _date_ticks(start: int, end: int, *, with_labels: bool) -> dict[int, str]:

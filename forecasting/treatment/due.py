@@ -106,7 +106,7 @@ def _why_due(
 
 def _is_watched_for_more_than_pressure(limits: Limits) -> bool:
     """In pregnancy and in heart failure, a normal pressure is no reason to end monitoring."""
-    return bool(limits.high_hours_apart or limits.weight_gain_kg)
+    return bool(limits.pregnancy or limits.weight_gain_kg)
 
 
 def _spells(

@@ -47,10 +47,26 @@ def synthetic_rows(*, patients: int, days: int, last_day: date, seed: int) -> It
     """The same seed gives the same readings, whatever `last_day` is."""
     for number in range(1, patients + 1):
         random = np.random.default_rng([seed, number])
-        story = _STORIES[(number - 1) % len(_STORIES)]
+        story = story_of(number)
         for day, clock, values in _readings(story, days, random):
             measured_at = datetime.combine(last_day - timedelta(days - 1 - day), clock)
             yield Row(0, _name(number), measured_at, values)
+
+
+def story_of(number: int) -> Story:
+    return _STORIES[(number - 1) % len(_STORIES)]
+
+
+def number_of(identifier: str) -> int:
+    return int(identifier.rpartition("-")[2])
+
+
+def day_of_treatment(number: int, *, days: int, seed: int) -> int:
+    """Return on which of the days a treated patient's pressure begins to fall."""
+    random = np.random.default_rng([seed, number])
+    # `_true_level` makes these two draws first.
+    _usual_level(days, random)
+    return int(_start_of_treatment(days, random))
 
 
 def synthetic_recordings() -> Iterator[RecordingSamples]:
@@ -66,7 +82,7 @@ def synthetic_recordings() -> Iterator[RecordingSamples]:
 
 def synthetic_details(identifier: str) -> dict[str, Any]:
     """Ofcom keeps the numbers from 07700 900000 to 900999 for fiction."""
-    number = int(identifier.rpartition("-")[2])
+    number = number_of(identifier)
     return {
         "name": f"Synthetic Patient {number}",
         "birth_date": date(1940 + 7 * number % 35, 1, 1),
@@ -106,9 +122,9 @@ def _readings(story: Story, days: int, random: Generator) -> Iterator[tuple[int,
 
 def _true_level(story: Story, days: int, random: Generator) -> Floats:
     day = np.arange(days)
-    level = np.full(days, random.uniform(112, 128)) + _wander(days, 2.0, 0.98, random)
+    level = _usual_level(days, random)
     if story is Story.TREATED:
-        since_change = (day - random.uniform(0.2, 0.9) * days).clip(min=0)
+        since_change = (day - _start_of_treatment(days, random)).clip(min=0)
         level += random.uniform(12, 25) * np.exp(-since_change / 4)
     elif story is Story.DRIFTING_UP:
         level += (137 - level[-1]) * (1 - (days - day) / random.uniform(40, 90)).clip(min=0)
@@ -119,6 +135,14 @@ def _true_level(story: Story, days: int, random: Generator) -> Floats:
     elif story is Story.LULL:
         level = np.where(day < days - 7, 139.0, 132.0)
     return level
+
+
+def _usual_level(days: int, random: Generator) -> Floats:
+    return np.full(days, random.uniform(112, 128)) + _wander(days, 2.0, 0.98, random)
+
+
+def _start_of_treatment(days: int, random: Generator) -> float:
+    return random.uniform(0.2, 0.9) * days
 
 
 def _wander(days: int, sd: float, memory: float, random: Generator) -> Floats:

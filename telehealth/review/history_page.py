@@ -11,6 +11,7 @@ from forecasting.charts.description import load_chart
 from patients.measures import MEASURES
 from patients.models import Patient
 from telehealth.review import drawings, figures
+from telehealth.review.dose_strips import draw_doses
 from telehealth.review.sessions import Visit, find_patient
 
 SHORTEST_DAYS = 31
@@ -40,6 +41,7 @@ def history_page(request: Visit, identifier: str) -> HttpResponse:
         "span": span,
         "description": description,
         "panels": list(drawings.draw_panels(description)),
+        "dose_strips": draw_doses(description),
         "page": page,
         "labels": [figures.group_label(group) for group in groups],
         "readings": [

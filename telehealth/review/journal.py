@@ -93,6 +93,10 @@ def _of_event(patient: Patient, entry: Entry, reading: Reading | None) -> Line:
     """Return an event's line. One that tells of a reading is dated by when that was measured."""
     event, title = entry.event, entry.event.get_kind_display()
     texts = [event.text]
+    if event.minutes:
+        title += f", {event.minutes} min"
+    if event.look_again_on:
+        texts.append(f"Look again on {dated(event.look_again_on)}.")
     if event.day > patient.local_day(timezone.now()):
         title += " (planned)"
     elif entry.response_text and not event.removed_at:

@@ -22,8 +22,10 @@ from patients.rules.situation import moment_of
 from patients.rules.thresholds import MIN_DAYS_IN_WEEK, WEEK_DAYS
 from patients.rules.wording import amount
 from telehealth.review import drawings, figures
+from telehealth.review.dose_strips import draw_doses
 from telehealth.review.figures import GROUPS, Group
 from telehealth.review.sessions import Visit
+from telehealth.review.treatment import treatment_of
 
 READINGS_SHOWN, MORE_READINGS_SHOWN = 10, 200
 _PERIOD_DAYS = (WEEK_DAYS, 30)
@@ -36,6 +38,7 @@ def overview(request: Visit, patient: Patient, now: datetime) -> dict[str, Any]:
     sightings.record(request.user, flags)
     (chart,) = figures.charts_of({patient: flags}, now=now)
     description = load_chart(patient, now=now)
+    events = timeline(patient, now=now)
 
     measured = [group for group in GROUPS if any(name in description.measures for name in group)]
     main_groups = _main_groups(patient, flags, measured)
@@ -51,7 +54,9 @@ def overview(request: Visit, patient: Patient, now: datetime) -> dict[str, Any]:
         "flags": flags,
         "night": chart.night,
         "description": description,
-        "events": timeline(patient, now=now),
+        "events": events,
+        "treatment": treatment_of(patient, events, now=now),
+        "dose_strips": draw_doses(description),
         "panels": panels,
         "labels": [panel.plot.title for panel in panels],
         "readings": [

@@ -16,6 +16,7 @@ from forecasting.charts.description import PatientChart
 from forecasting.charts.responses import recording_chart
 from patients.curation import telephone
 from patients.curation.states import STANDING
+from patients.forms.repeats import local_address
 from patients.measures import TABLE
 from patients.models import Patient, Reading, Recording
 from patients.models.people import lock_patients
@@ -45,7 +46,8 @@ def patient_page(request: Visit, identifier: str) -> HttpResponse:
     elif name in FORMS:
         refused = _save_form(request, name, patient, now)
         if refused is None:
-            return redirect(patient_path("review:patient", patient.identifier))
+            own_page = patient_path("review:patient", patient.identifier)
+            return redirect(local_address(request.POST.get("next", "")) or own_page)
 
     reading = _chosen_reading(patient, fields.get("reading") or request.GET.get("reading", ""))
     forms = {

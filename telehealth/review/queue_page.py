@@ -1,4 +1,4 @@
-"""The queue of patients who need attention, and the list of all patients."""
+"""The queue of patients who need attention."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -13,7 +13,6 @@ from django.views.decorators.http import require_safe
 
 from forecasting.nightly.schedule import night_status
 from patients.api.flags import WorklistFilter
-from patients.api.patients import PatientFilter
 from patients.flags import sightings, worklist
 from patients.ingest import gateways
 from patients.models import CareTeam, Flag, Patient
@@ -80,22 +79,6 @@ def queue(request: Visit) -> HttpResponse:
         **inbox_page.queue_context(request, now),
     }
     return render(request, "review/queue.html", context)
-
-
-@require_safe
-def patient_list(request: Visit) -> HttpResponse:
-    now = timezone.now()
-    chosen = PatientFilter(request.GET, Patient.objects.visible_to(request.user))
-    snoozed = Flag.objects.filter(Flag.has_status(Flag.Status.SNOOZED, now), patient=OuterRef("pk"))
-    patients = chosen.qs.select_related("team", "care_plan").order_by("identifier")
-    patients = patients.annotate(
-        snoozed_until=snoozed.order_by("snoozed_until").values("snoozed_until")[:1]
-    )
-    if "snoozed" in request.GET:
-        patients = patients.filter(Exists(snoozed))
-    page = Paginator(patients, PAGE_ROWS).get_page(request.GET.get("page"))
-    audit.note(request, page)
-    return render(request, "review/patients.html", {"page": page, "filters": chosen.form})
 
 
 def _rows(leading: Sequence[Any], now: datetime) -> list[Row]:

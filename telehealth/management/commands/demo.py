@@ -18,16 +18,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from patients.care.events import record_event
 from patients.db import backlog
 from patients.flags import review, worklist
 from patients.formats.recordings.reader import RecordingFile
 from patients.ingest import ingest, store_recordings
 from patients.management.base import DatabaseCommand
-from patients.models import Event, Flag, Patient, Reading
+from patients.models import Flag, Patient, Reading
 from patients.security.api_tokens import issue_token
 from patients.security.roles import Role, add_user
 from telehealth.demo.cohort import synthetic_details, synthetic_recordings, synthetic_rows
+from telehealth.demo.treatment import Programme
 from telehealth.home import DATABASE_FILE, embedded_database
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
 
@@ -78,8 +78,10 @@ class Command(DatabaseCommand):
         self.say(f"Making {PATIENTS} synthetic patients with {DAYS} days of readings")
         now = timezone.now()
         yesterday = timezone.localdate(now) - timedelta(1)
+        programme = Programme(DAYS, yesterday, SEED)
+        rows = synthetic_rows(patients=PATIENTS, days=DAYS, last_day=yesterday, seed=SEED)
         ingest(
-            synthetic_rows(patients=PATIENTS, days=DAYS, last_day=yesterday, seed=SEED),
+            programme.while_enrolled(rows),
             source=Reading.Source.SYNTHETIC,
             # As if received when the day ended, so that the hour of the demo changes nothing.
             now=timezone.localtime(now).replace(hour=0, minute=0, second=0, microsecond=0),
@@ -89,6 +91,9 @@ class Command(DatabaseCommand):
         )
         for pk, identifier in list(Patient.objects.values_list("pk", "identifier")):
             Patient.objects.filter(pk=pk).update(**synthetic_details(identifier))
+        colleague = add_user(COLLEAGUE, Role.CLINICIAN, team=TEAM)
+        for patient in Patient.objects.select_related("care_plan"):
+            programme.record(patient, by=colleague)
 
     def _load_recordings(self) -> None:
         """Store the synthetic wearables' recordings, as of yesterday morning."""
@@ -120,9 +125,6 @@ def _let_a_colleague_begin() -> None:
     for flag in Flag.objects.filter(kind="severe_high").order_by("-priority")[:1]:
         review.assign(flag, to=colleague, by=colleague, now=now)
         review.acknowledge(flag, by=colleague, note="Ringing now (synthetic)", now=now)
-        day, text = timezone.localdate(now) - timedelta(40), "Dose raised (synthetic)"
-        kind = Event.Kind.MEDICATION_CHANGE
-        record_event(flag.patient, kind=kind, day=day, text=text, by=colleague, now=now)
 
 
 def _server_on_any_port() -> Server:

@@ -18,6 +18,7 @@ class EventForm(PatientForm):
     text = forms.CharField(
         label="What happened", required=False, widget=forms.Textarea({"rows": 3})
     )
+    minutes = forms.IntegerField(label="Minutes of contact", required=False, min_value=0)
 
     def prepare(self) -> None:
         self.initial["day"] = self.patient.local_day(self.now)
