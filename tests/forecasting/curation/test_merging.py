@@ -2,6 +2,7 @@
 
 import io
 from datetime import date, timedelta
+from unittest import mock
 
 import pytest
 from django.core.exceptions import ValidationError
@@ -399,3 +400,38 @@ def test_readings_that_arrive_during_the_merge_are_not_lost(threaded_clinic):
 
     at_once(merge, keep_sending)
     assert Patient.objects.get().readings.count() == 70
+
+
+@pytest.mark.parametrize(("answer", "left"), [({}, []), ({"exclusions": "drop"}, [120])])
+def test_the_merge_page_tells_of_an_exclusion_and_keeps_it_unless_told(
+    client, clinic, answer, left
+):
+    keys = [measure(name, [120]).pk for name in ("ada", "twin")]
+    exclude("twin")
+    steward, url = log_in(client, Role.STEWARD), reverse("admin:patient_merge_confirm", args=keys)
+    assert "Excluded in twin, but counting in ada: 1." in steward.get(url).text
+    other_way = reverse("admin:patient_merge_confirm", args=keys[::-1])
+    assert "They stay excluded, and can be restored" in steward.get(other_way).text
+    steward.post(url, {"answered": 1, "reason": "twice", "confirmation": "twin"} | answer)
+    assert (Patient.objects.count(), counting()) == (1, left)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("names", [("ada", "twin"), ("twin", "ada")])
+def test_a_merged_heat_flag_tells_of_the_newest_episode_and_the_worst(clinic, names, order):
+    bouts = [(names[0], "morning", 41, 5), (names[1], "noon", 40.2, 1)]
+    for patient, name, peak, hours_ago in bouts[::order]:
+        start = NOW - timedelta(hours=hours_ago)
+        record(patient, {"core_temp_c": [peak] * 12}, name=name, start=start)
+    flag = live_flags(merge())["heat"]
+    newest, _, earlier = flag.reason.partition("Earlier:")
+    assert ("40.2" in newest, "41" in earlier) == (True, True)
+    assert flag.evidence_at > NOW - timedelta(hours=1)
+
+
+def test_samples_that_were_not_yet_analysed_are_flagged_once_their_recording_is_joined(clinic):
+    start = NOW - timedelta(hours=1)
+    record("ada", {"core_temp_c": [39] * 2}, start=start)
+    with mock.patch("tests.clinic.analyse_on_arrival"):
+        record("twin", {"core_temp_c": [39] * 2 + [39.3, 39.6, 39.9] + [40.2] * 12}, start=start)
+    assert live_flags(merge())["heat"].severity == "urgent"
