@@ -20,8 +20,10 @@ class _WatchedQuery(QueryDict):
     """A _WatchedQuery is a query string that remembers which names were looked up in it."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
         self.looked_up: set[str] = set()
+        super().__init__(*args, **kwargs)
+        # Parsing the string looks up each of its names.
+        self.looked_up.clear()
 
     def __getitem__(self, name: str) -> Any:
         self.looked_up.add(name)
