@@ -1,5 +1,6 @@
 """The inbox: readings sent for an identifier that the sender's teams have not enrolled."""
 
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any, Self
 
@@ -109,5 +110,9 @@ class UnmatchedReading(models.Model):
 
     @property
     def shown_time(self) -> str:
-        """Return the time as the sender's clock showed it, since the patient's zone is unknown."""
-        return dateformat.format(datetime.fromisoformat(self.sent_time), "j M Y, H:i")
+        """Return the time in words. It is in the site's zone, since the patient's is unknown."""
+        moment = self.measured_at
+        # A wrong clock may give a date at the very end of the calendar.
+        with suppress(OverflowError):
+            moment = timezone.localtime(moment)
+        return dateformat.format(moment.replace(tzinfo=None), "j M Y, H:i")

@@ -26,6 +26,7 @@ from patients.models import (
     Patient,
     Reading,
     Recording,
+    UnmatchedReading,
 )
 from patients.models.accounts import Colleague
 from patients.security.roles import Role, add_user
@@ -53,6 +54,8 @@ TEAM_OF = {
 SUPERUSERS_ONLY = {User, Group}
 # tests/patients/security/test_membership.py tests whom it lets in.
 TESTED_ELSEWHERE = {Colleague}
+# tests/telehealth/review/test_inbox_page.py has this one.
+TESTED_ELSEWHERE |= {UnmatchedReading}
 STOCK_VIEWS = ("changelist", "add", "change", "history", "delete")
 OWN_VIEWS = {"patient_chart": Patient, "patient_record": Patient, "recording_chart": Recording}
 # Their own files test whom they let in.
