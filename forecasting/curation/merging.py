@@ -18,6 +18,7 @@ from patients.care.history import tracked_values
 from patients.care.saving import save_patient
 from patients.curation.states import ChangeReason
 from patients.flags.reading_check import flag_recent
+from patients.ingest.matching import store_waiting_for
 from patients.jobs import bulk
 from patients.merging import details
 from patients.merging.live_flags import merge_flags
@@ -152,6 +153,8 @@ def _join(
     feed.add("recording", kept.recordings.defer("packed"))
     feed.add("event", kept.events.all())
     duplicate.delete()
+    # The kept record's team may have readings in its inbox under the duplicate's identifier.
+    store_waiting_for(kept, now=why.now)
     return [each.recording.pk for each in joined.values()]
 
 
@@ -160,6 +163,8 @@ def _move_events(duplicate: Patient, kept: Patient) -> None:
     likeness = ("kind", "day", "text")
     for detail in ("minutes", "look_again_on"):
         _move_once(duplicate.events.exclude(**{detail: None}), kept, *likeness, detail)
+    # The list of medications is worked out from the events that name a drug.
+    _move_once(duplicate.events.exclude(drug=""), kept, *likeness, "drug", "dose")
     _move_once(duplicate.events, kept, *likeness)
     Event.with_removed.filter(patient=duplicate).exclude(removed_at=None).update(patient=kept)
 

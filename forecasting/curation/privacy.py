@@ -229,6 +229,13 @@ def _end_erasure(runner: bulk.Runner, patient: Patient) -> None:
             "An urgent flag was raised for the patient meanwhile. Their history is erased, and the "
             "rest will be as soon as a clinician has acknowledged or resolved that flag."
         )
+    asked_at = runner.job.created_at
+    new_in_inbox = held_for(patient).waiting(timezone.now()).filter(received_at__gt=asked_at)
+    if new_in_inbox.filter(is_urgent=True).exists():
+        raise bulk.HeldError(
+            "An urgent reading under the patient's identifier reached an inbox meanwhile. Their "
+            "history is erased, and the rest will be once that reading is matched or dismissed."
+        )
     numbers = numbers_of(patient)
     forget_donor(numbers)
     scrub_reports(patient, Import.objects.filter(pk__gt=runner.job.state.get("scrubbed", 0)))

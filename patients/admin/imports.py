@@ -27,7 +27,7 @@ from patients.formats.recordings.reader import MAX_RECORDING_NAME_LENGTH
 from patients.formats.rows import FileRefusedError
 from patients.imports import ImportOptions, import_file, start_import
 from patients.imports.options import parse_start
-from patients.models import Import, Reading
+from patients.models import Import, Reading, UnmatchedReading
 from patients.security import audit
 
 _COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled")
@@ -218,6 +218,7 @@ def _why_nothing_to_undo(record: Import) -> str:
         return "" if undoing.later_changes(record).corrected_here else "has been undone already"
     has_ended = record.status != Import.Status.RUNNING
     has_changed = record.new or record.corrected or record.withdrawn or record.versions.exists()
+    has_changed = has_changed or UnmatchedReading.objects.filter(imported_by=record).exists()
     return "stored nothing, so there is nothing to undo" if has_ended and not has_changed else ""
 
 

@@ -5,13 +5,14 @@ typed for setting them aside. A clinician's own notes on another patient are nev
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from django.contrib.auth.models import User
 from django.db.models import Q, QuerySet
 
 from patients import feed
+from patients.curation import telephone
 from patients.curation.lineage import replacement_chains
 from patients.curation.mentions import ERASED, NameFinder
 from patients.curation.misfiled import Misfiled, find_misfiled, imports_named_after
@@ -132,8 +133,23 @@ def _delete_readings(keys: Sequence[int]) -> None:
     for flag in _flags_that_quote(readings, owners):
         _forget_reasons(flag, reasons)
         _forget_readings(flag, [readings[key] for key in _quoted_by(flag) & readings.keys()])
+    _delete_telephone_events(readings, owners)
     feed.add_readings(readings.values())
     chosen.only("pk").delete()
+
+
+def _delete_telephone_events(
+    readings: Mapping[int, Reading], owners: Mapping[int, Patient]
+) -> None:
+    """Delete the event that quotes each of these readings that was taken by telephone."""
+    typed = [each for each in readings.values() if each.source == Reading.Source.ADMIN]
+    for owner in {each.patient_id for each in typed}:
+        instants = {each.received_at for each in typed}
+        events = Event.with_removed.filter(patient=owner, recorded_at__in=instants)
+        quoted = telephone.readings_of(owners[owner], events)
+        theirs = events.filter(pk__in=[key for key in quoted if quoted[key].pk in readings])
+        feed.add("event", theirs)
+        theirs.delete()
 
 
 def _flags_that_quote(readings: Collection[int], owners: Collection[int]) -> list[Flag]:

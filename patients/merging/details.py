@@ -41,6 +41,8 @@ def take(names: Collection[str], duplicate: Patient, kept: Patient) -> None:
     if "monitoring" in names:
         kept.paused_until = duplicate.paused_until
         kept.ended_reason = duplicate.ended_reason
+    if "postpartum_until" in names:
+        kept.postpartum_limits = duplicate.postpartum_limits
     kept.enrolled_at = min(kept.enrolled_at, duplicate.enrolled_at)
     kept.limits.validate()
 

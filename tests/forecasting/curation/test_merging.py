@@ -435,3 +435,28 @@ def test_samples_that_were_not_yet_analysed_are_flagged_once_their_recording_is_
     with mock.patch("tests.clinic.analyse_on_arrival"):
         record("twin", {"core_temp_c": [39] * 2 + [39.3, 39.6, 39.9] + [40.2] * 12}, start=start)
     assert live_flags(merge())["heat"].severity == "urgent"
+
+
+def test_medications_postpartum_limits_and_the_inbox_reach_the_kept_record(api, both):
+    drug = {"name": "Ramipril", "dose": "5 mg", "day": AS_OF}
+    assert api.post("/api/v1/patients/twin/medications/", drug).status_code == 201
+    same_words = {
+        "kind": "medication_change",
+        "day": AS_OF,
+        "text": named("twin").events.get().text,
+    }
+    api.post("/api/v1/patients/ada/events/", same_words)
+    postpartum = {
+        "postpartum_until": date(2026, 4, 1),
+        "postpartum_limits": {"severe_systolic": 160},
+    }
+    south = measure("bob", [110], team="south").team
+    Patient.objects.filter(identifier="twin").update(team=south, **postpartum)
+    row = {"patient": "twin", "measured_at": "2026-03-16T05:00Z", "systolic": 215}
+    client_for("hub", team="north", role=Role.GATEWAY).post("/api/v1/readings/", [row])
+
+    ada = merge()
+
+    assert "Ramipril" in api.get("/api/v1/patients/ada/medications/").text
+    assert {name: getattr(ada, name) for name in postpartum} == postpartum
+    assert "severe_high" in live_flags(ada)

@@ -14,6 +14,7 @@ from forecasting.curation.privacy import erase_patient, patient_record
 from patients.curation import corrections
 from patients.curation.mentions import NameFinder
 from patients.curation.misfiled import find_misfiled
+from patients.curation.telephone import take_reading
 from patients.curation.traces import what_remains
 from patients.formats.rows import Row
 from patients.imports import ImportOptions, import_file
@@ -280,3 +281,13 @@ def test_after_any_mix_of_imports_undos_moves_and_merges_no_table_holds_her(peop
 )
 def test_a_full_name_is_found_however_it_is_written(name, text, left):
     assert NameFinder([name]).remove_from(text) == left
+
+
+def test_a_telephone_reading_that_was_moved_to_her_leaves_no_event_behind(people):
+    for hours_ago, values in ((1, Values(227, 117)), (2, Values(112, 56))):
+        row = Row(1, "bob", NOW - timedelta(hours=hours_ago), values)
+        take_reading(named("bob"), row, by=because().by, now=NOW)
+    move(hers("bob"), "zoe")
+    erase()
+    assert tables_with_a_secret() == set()
+    assert "112/56" in named("bob").events.get().text

@@ -22,7 +22,7 @@ from patients.models import AccessRecord, BulkJob, Import, Notification, Patient
 from patients.models.jobs import UploadPart
 from patients.models.people import lock_patients
 from patients.security.roles import Role
-from tests.clinic import NOW, at_once, because, live_flags, measure
+from tests.clinic import NOW, at_once, because, client_for, live_flags, measure
 from tests.patients.admin.test_pages import log_in, page
 from tests.patients.jobs import test_bulk
 from tests.patients.jobs.test_bulk import (
@@ -268,3 +268,17 @@ def test_an_exclusion_that_waits_for_a_merges_lock_finds_the_new_owner(
     monkeypatch.setattr(locking, "lock_patients", lock_after_reading_owners)
     assert at_once(a_merges_step, exclude) == [None, {ada.pk}]
     assert Reading.objects.active().get().systolic == 120
+
+
+def test_an_erasure_is_held_by_an_urgent_reading_that_reached_an_inbox_meanwhile(clinic, clock):
+    job = bulk.send_to_background(create_erasure_job(measure("ada", [120]), by=because().by))
+    clock.shift(1)
+    gateway = client_for("hub", team="south", role=Role.GATEWAY)
+    gateway.post("/api/v1/readings/", [URGENT | {"patient": "ada"}])
+    bulk.run_pending_jobs()
+    assert BulkJob.objects.get(pk=job.pk).status == "held"
+    nurse = client_for("nurse", team="south")
+    [waiting] = nurse.get("/api/v1/unmatched/").json()["results"]
+    nurse.post(f"/api/v1/unmatched/{waiting['id']}/dismiss/")
+    bulk.run_pending_jobs()
+    assert not Patient.objects.exists()
