@@ -1,3 +1,5 @@
+"""These routes take in a patient's samples, and show recordings with their analyses."""
+
 from typing import Any
 
 from django.db.models import QuerySet
@@ -37,21 +39,27 @@ class RecordingSerializer(serializers.ModelSerializer):
     patient = serializers.CharField(source="patient.identifier")
     features = serializers.ListField(child=serializers.CharField())
     analysis = AnalysisSerializer(allow_null=True, help_text="Beats are analysed by the night.")
+    ended_at = serializers.DateTimeField(
+        source="state.ended_at", allow_null=True, help_text="When its shift was ended, if it was."
+    )
 
     class Meta:
         model = Recording
         fields = [
             *("id", "patient", "name", "kind", "start", "samples", "last_second", "features"),
-            *("received_at", "analysis"),
+            *("received_at", "analysis", "ended_at"),
         ]
 
     def to_representation(self, recording: Recording) -> dict[str, Any]:
+        """Bring a core temperature's analysis up to date first, since arrival reads
+        only its end."""
         stored = getattr(recording, "analysis", None)
         if recording.kind == Recording.Kind.CORE and not (stored and stored.is_current):
             # The methods are slow to load, and most requests need none of them.
             from forecasting.recordings.analyses import analyse
 
-            if analysis := analyse(recording.pk, now=timezone.now()):
+            analysis = analyse(recording.pk, now=timezone.now())
+            if analysis:
                 recording = analysis.recording
         return super().to_representation(recording)
 
@@ -118,8 +126,10 @@ class SamplesReceiptSerializer(serializers.Serializer):
 
 
 class RecordingRows(TeamView):
+    """This is the base of the routes that serve recordings, without loading their samples."""
+
     queryset = (
-        Recording.objects.select_related("patient", "analysis")
+        Recording.objects.select_related("patient", "analysis", "state")
         .defer("packed", "analysis__packed")
         .order_by("-id")
     )
@@ -157,7 +167,8 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
         },
     )
     def post(self, request: Request, identifier: str) -> Response:
-        patient, is_bare_list = self.patient, isinstance(request.data, list)
+        patient = self.patient
+        is_bare_list = isinstance(request.data, list)
         upload = SamplesSerializer(data={"samples": request.data} if is_bare_list else request.data)
         upload.is_valid(raise_exception=True)
         given = dict(upload.validated_data)
@@ -175,12 +186,16 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
         ]
         if not receipt.appended:
             raise serializers.ValidationError({field: faults[:100] or "There are no samples."})
-        is_new = receipt.report.new and not options.dry_run
-        stored = status.HTTP_201_CREATED if is_new else status.HTTP_200_OK
-        code = status.HTTP_207_MULTI_STATUS if faults else stored
+        if faults:
+            code: int = status.HTTP_207_MULTI_STATUS
+        elif receipt.report.new and not options.dry_run:
+            code = status.HTTP_201_CREATED
+        else:
+            code = status.HTTP_200_OK
         return Response(SamplesReceiptSerializer(receipt).data, code)
 
     def _import(self, file: Any, options: ImportOptions) -> Receipt:
+        """Import an uploaded file, which leaves a report and can be undone."""
         receipts: list[Receipt] = []
         report = import_file(
             file,
@@ -196,7 +211,10 @@ class RecordingList(RecordingRows, PatientView, generics.ListAPIView):
         return receipts[0]
 
     def _store(self, samples: list[dict[str, Any]], options: ImportOptions) -> Receipt:
-        """A stream of samples leaves no report: there would be one for every minute."""
+        """Store samples that came as JSON, and have them analysed.
+
+        They leave no import report, since a stream would leave one every minute.
+        """
         patient, now = self.patient, timezone.now()
         found = read_samples(
             samples,

@@ -8,6 +8,7 @@ from forecasting.api import (
     event_routes,
     fhir,
     forecasts,
+    live_routes,
     recording_routes,
     runs,
     worklist,
@@ -28,6 +29,8 @@ urlpatterns = [
     path("recordings/<int:id>/", recording_routes.RecordingDetail.as_view()),
     path("recordings/<int:id>/chart/", downloads.RecordingChart.as_view()),
     path("recordings/<int:id>/samples/", downloads.RecordingSamples.as_view()),
+    path("recordings/<int:id>/end/", live_routes.EndShift.as_view()),
+    path("live/", live_routes.LiveBoard.as_view()),
     path("runs/", runs.RunList.as_view()),
     path("runs/<int:id>/", runs.RunDetail.as_view()),
 ]

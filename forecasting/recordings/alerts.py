@@ -1,25 +1,32 @@
-"""An analysis' alerts as flags that a clinician can act on. Callers hold the patient's lock."""
+"""This module turns the alerts of an analysis into flags that a clinician can act on.
 
+Its callers hold the patient's lock.
+"""
+
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 from forecasting.models import Analysis
 from patients.flags.episode_check import Episode, flag_episodes
 from patients.flags.reading_check import FRESH
 from patients.models import Flag, Patient, Recording
+from patients.rules import heat
 
 Alert = dict[str, Any]
 
 
-class _Told(NamedTuple):
-    """An alert as a flag tells it."""
+@dataclass(frozen=True)
+class _Description:
+    """A _Description is what a flag says of one alert."""
 
     stage: str
+    """How far the alert went, such as "warning measured"."""
     severity: str
     excess: float
     sentence: str
     is_dangerous: bool = False
-    """Measured beyond a limit, which is worth a look however late it arrives."""
+    """Whether a limit was passed by measurement, which is worth a look however late it arrives."""
 
 
 def flag_analysis(
@@ -30,38 +37,42 @@ def flag_analysis(
     now: datetime,
     before: datetime | None = None,
 ) -> None:
-    """Flag the alerts that were on at some time from `since` to `before`, and dangerous ones
-    from as far back as a dangerous reading counts."""
+    """Flag the alerts that were on at some time from `since` to `before`.
+
+    A dangerous alert is flagged from as far back as a dangerous reading would be.
+    """
     recording = analysis.recording
-    late_since = min(since, min(before or now, now) - FRESH)
-    for kind, key, tell in _SOURCES[recording.kind]:
+    dangerous_since = min(since, min(before or now, now) - FRESH)
+    for kind, key, describe in _SOURCES[recording.kind]:
         episodes = []
         for alert in analysis.findings.get(key, ()):
-            span = alert["start_seconds"], alert["end_seconds"]
-            start, end = map(recording.time_of, span)
-            stage, severity, excess, sentence, is_dangerous = tell(alert, analysis, patient)
-            # Nobody can say that a recording with no start came later than a night.
-            is_later = before and recording.start and start >= before
-            if end >= (late_since if is_dangerous else since) and not is_later:
-                when = *span, patient.local_day(end).isoformat()
-                episodes.append(
-                    Episode(
-                        recording.pk,
-                        stage,
-                        *when,
-                        severity,
-                        round(excess, 2),
-                        sentence,
-                        end.isoformat(),
-                    )
-                )
+            start = recording.time_of(alert["start_seconds"])
+            end = recording.time_of(alert["end_seconds"])
+            described = describe(alert, analysis, patient)
+            is_too_old = end < (dangerous_since if described.is_dangerous else since)
+            # A recording with no start has no sure time, so it never counts as too late.
+            is_too_late = before and recording.start and start >= before
+            if is_too_old or is_too_late:
+                continue
+            episode = Episode(
+                recording=recording.pk,
+                stage=described.stage,
+                start_seconds=alert["start_seconds"],
+                end_seconds=alert["end_seconds"],
+                day=patient.local_day(end).isoformat(),
+                severity=described.severity,
+                excess=round(described.excess, 2),
+                sentence=described.sentence,
+                ended_at=end.isoformat(),
+            )
+            episodes.append(episode)
         if episodes:
             flag_episodes(patient, kind, episodes, now=now)
 
 
-def _heat(alert: Alert, analysis: Analysis, patient: Patient) -> _Told:
-    limit, is_urgent = float(alert["limit_c"]), alert["level"] == Flag.Severity.URGENT
-    if (reached := alert["reached_seconds"]) is not None:
+def _heat(alert: Alert, analysis: Analysis, patient: Patient) -> _Description:
+    limit, reached = float(alert["limit_c"]), alert["reached_seconds"]
+    if reached is not None:
         stage = "measured"
         what = f"reached {limit} °C {_when(reached, analysis, patient)}"
         what += f", peak {alert['peak_c']:.1f} °C"
@@ -74,19 +85,18 @@ def _heat(alert: Alert, analysis: Analysis, patient: Patient) -> _Told:
             if alert["upper_95_c"] is not None:
                 what += f"(up to {alert['upper_95_c']:.1f}) "
             what += f"was forecast for {analysis.settings['horizon_minutes']} minutes later"
-    advice = "Stop activity, cool and assess now" if is_urgent else "Advise rest, shade and fluids"
-    return _Told(
+    return _Description(
         f"{alert['level']} {stage}",
         alert["level"],
         alert["peak_c"] - analysis.settings["warning_c"],
-        f"Core temperature {what}. {advice}.",
+        f"Core temperature {what}. {heat.ADVICE[alert['level']]}",
         is_dangerous=reached is not None,
     )
 
 
-def _deviation(alert: Alert, analysis: Analysis, patient: Patient) -> _Told:
+def _deviation(alert: Alert, analysis: Analysis, patient: Patient) -> _Description:
     times = alert["size"] / alert["usual_error"]
-    return _Told(
+    return _Description(
         alert["feature"],
         Flag.Severity.INFO.value,
         min(times, 100),
@@ -96,21 +106,23 @@ def _deviation(alert: Alert, analysis: Analysis, patient: Patient) -> _Told:
     )
 
 
-def _rhythm(alert: Alert, analysis: Analysis, patient: Patient) -> _Told:
+def _rhythm(alert: Alert, analysis: Analysis, patient: Patient) -> _Description:
     worst, limit = alert["worst"], alert["limit"]
-    what = (
-        f"The heart paused for up to {worst:.1f} seconds (limit {limit:g})"
-        if alert["rhythm"] == "pause"
-        else f"The heart kept up {worst:g} beats a minute for 30 seconds or more (limit {limit:g})"
-    )
+    if alert["rhythm"] == "pause":
+        what = f"The heart paused for up to {worst:.1f} seconds (limit {limit:g})"
+    else:
+        what = (
+            f"The heart kept up {worst:g} beats a minute for 30 seconds or more (limit {limit:g})"
+        )
     when = _when(alert["start_seconds"], analysis, patient)
     ask = "Call now" if alert["level"] == Flag.Severity.URGENT else "Ask about symptoms"
     sentence = f"{what} {when}. {ask}, and confirm with an ECG: a sensor can miscount."
     stage = f"{alert['level']} {alert['rhythm']}"
-    return _Told(stage, alert["level"], alert["excess"], sentence, is_dangerous=True)
+    return _Description(stage, alert["level"], alert["excess"], sentence, is_dangerous=True)
 
 
-# By kind of recording: a flag's kind, where its alerts stand in the findings, and their telling.
+# For each kind of recording: a kind of flag, the key of its alerts in an analysis' findings,
+# and the function that describes one.
 _SOURCES = {
     Recording.Kind.CORE.value: [("heat", "alerts", _heat)],
     Recording.Kind.BEATS.value: [
@@ -121,6 +133,7 @@ _SOURCES = {
 
 
 def _when(seconds: float, analysis: Analysis, patient: Patient) -> str:
+    """Return the words for a moment of the recording, in the patient's time if it has a start."""
     recording = analysis.recording
     if recording.start is None:
         return f"at minute {seconds / 60:.0f} of recording {recording.name}"

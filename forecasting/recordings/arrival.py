@@ -1,32 +1,25 @@
-"""Heat and the heart's rhythm cannot wait for the night, and are flagged as samples arrive.
+"""This module handles a recording's samples as they arrive.
 
-Only as much of a recording is read as the new samples can affect, so appending costs the same
-however long it has grown. The alerts are those that the whole would give.
+Heat and the heart's rhythm cannot wait for the night, so they are flagged at once. The same step
+updates the recording's state for the live board, and clears the flag of a sensor that is back.
 """
 
-import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from datetime import datetime, timedelta
 from math import inf
 
 from django.db import transaction
 
-from forecasting.methods.beats import rhythm
-from forecasting.methods.core_temperature import analysis as core
-from forecasting.methods.core_temperature.episodes import QUIET_S, HeatAlert
-from forecasting.methods.tails import alerts_in_tail
 from forecasting.models import Analysis
 from forecasting.recordings.alerts import flag_analysis
-from forecasting.recordings.analyses import analyse, model_in_use, rhythm_limits, settings_for
-from patients.arrays import Floats
-from patients.measures import TEMPERATURE
+from forecasting.recordings.search import Search, search_for_alerts
+from forecasting.recordings.state import update_state
+from patients.flags.lost_sensors import note_samples
 from patients.models import Recording
 from patients.models.locking import lock_owners
 
-logger = logging.getLogger(__name__)
-
-# A warning that did not come true soon stops mattering. What was measured counts for longer.
+# A forecast that did not come true is flagged only this long. What was measured counts for longer.
 FORECAST_IS_NEWS = timedelta(hours=48)
 
 
@@ -36,54 +29,40 @@ def analyse_on_arrival(
     now: datetime,
     changed_from: Mapping[int, float] | None = None,
 ) -> None:
-    """`changed_from` has the earliest new second, by recording. Without it, the whole is read."""
-    stored = Recording.objects.select_related("patient__care_plan")
+    """Flag what the recordings' new samples show, and update their states.
+
+    `changed_from` has the earliest new second by recording key. Without it, the whole is read.
+    """
+    stored = Recording.objects.select_related("patient__care_plan", "state")
     for arrived in recordings:
-        if not (recording := stored.filter(pk=arrived.pk).first()):
+        recording = stored.filter(pk=arrived.pk).first()
+        if recording is None:
             continue
-        look = _heat if recording.kind == Recording.Kind.CORE else _rhythms
-        found = look(recording, (changed_from or {}).get(recording.pk, -inf), now)
-        if found and (found.findings.get("alerts") or found.findings.get("rhythms")):
-            with transaction.atomic():
-                for patient in lock_owners(Recording.objects.filter(pk=recording.pk)).values():
-                    flag_analysis(found, patient, since=now - FORECAST_IS_NEWS, now=now)
+        first_new = (changed_from or {}).get(recording.pk, -inf)
+        checkpoint = recording.state.checkpoint if hasattr(recording, "state") else {}
+        search = search_for_alerts(recording, checkpoint, changed_from=first_new, now=now)
+        # One transaction, so that a checkpoint never passes an alert that was not flagged.
+        with transaction.atomic():
+            for patient in lock_owners(Recording.objects.filter(pk=recording.pk)).values():
+                news = _new_alerts(recording, search)
+                flag_analysis(news, patient, since=now - FORECAST_IS_NEWS, now=now)
+                state = update_state(recording, search, changed_from=first_new)
+                if state:
+                    note_samples(state, patient, now=now)
 
 
-def _heat(recording: Recording, changed_from: float, now: datetime) -> Analysis | None:
-    """The alerts of the recording's end, which are not stored; or else its whole analysis."""
-    settings = settings_for(recording.kind, recording.patient)
-
-    def find(since: float) -> tuple[Sequence[HeatAlert], Floats]:
-        samples = recording.arrays(since)
-        found = core.analyse(samples["seconds"], samples[TEMPERATURE], model, **settings)
-        return found.alerts, found.clear_seconds
-
-    try:
-        _, model = model_in_use()
-        memory_s = core.memory_seconds(model, settings["method"])
-        alerts = alerts_in_tail(find, changed_from=changed_from, memory_s=memory_s, quiet_s=QUIET_S)
-    except Exception:
-        # The samples are stored. The whole analysis records a failure, and the night reports it.
-        logger.exception("The analysis of the end of recording %d failed", recording.pk)
-        alerts = None
-    if alerts is None:
-        return analyse(recording.pk, now=now)
-    findings = {"alerts": [asdict(alert) for alert in alerts]}
-    return Analysis(recording=recording, settings=settings, findings=findings)
+def rebuild_state(recording_id: int, *, now: datetime) -> None:
+    """Make a recording's state anew, after it has lost samples."""
+    stored = Recording.objects.select_related("patient__care_plan")
+    for recording in stored.filter(pk=recording_id):
+        search = search_for_alerts(recording, {}, changed_from=-inf, now=now)
+        with transaction.atomic():
+            if lock_owners(Recording.objects.filter(pk=recording.pk)):
+                update_state(recording, search, changed_from=-inf, lost_samples=True)
 
 
-def _rhythms(recording: Recording, changed_from: float, now: datetime) -> Analysis | None:
-    """The plain limits alone, which are not stored. The forecasts are left to the night."""
-    if not {*rhythm.INTERVALS, *rhythm.RATES}.intersection(recording.features):
-        return None
-    limits = rhythm_limits(recording.patient)
-
-    def find(since: float) -> tuple[Sequence[rhythm.RhythmAlert], Floats]:
-        samples = recording.arrays(since)
-        return rhythm.find_rhythm_alerts(samples["seconds"], samples, limits), samples["seconds"]
-
-    alerts = alerts_in_tail(
-        find, changed_from=changed_from, memory_s=rhythm.MEMORY_S, quiet_s=rhythm.QUIET_S
-    )
-    whole = find(-inf)[0] if alerts is None else alerts
-    return Analysis(recording=recording, findings={"rhythms": [asdict(each) for each in whole]})
+def _new_alerts(recording: Recording, search: Search) -> Analysis:
+    """Return the alerts that are new or have changed, as an analysis that is not stored."""
+    alerts = [asdict(each) for each in search.alerts if each.end_seconds > search.resumed_from]
+    key = "alerts" if recording.kind == Recording.Kind.CORE else "rhythms"
+    return Analysis(recording=recording, settings=search.settings, findings={key: alerts})

@@ -24,6 +24,7 @@ from patients.models.people import PERSONAL_FIELDS, default_care_plan
 from patients.security import audit
 from patients.security.roles import why_plan_is_fixed
 
+_SHIFT_FIELDS = ("expects_home_readings", "pages_heat_warnings", "flags_lost_sensor")
 _METHOD_FIELDS = (
     "heat_rule",
     "heat_method",
@@ -37,7 +38,15 @@ _NEVER_COPIED = ("id", "name", "code", "is_default")
 @admin.register(CarePlan)
 class CarePlanAdmin(admin.ModelAdmin):
     list_display = ["name", "code", "is_default", *LIMIT_NAMES[:5]]
-    fields = ["name", "code", "is_default", "outside_programme", *LIMIT_NAMES, *_METHOD_FIELDS]
+    fields = [
+        "name",
+        "code",
+        "is_default",
+        "outside_programme",
+        *LIMIT_NAMES,
+        *_SHIFT_FIELDS,
+        *_METHOD_FIELDS,
+    ]
     change_form_template = "admin/care_plan.html"
 
     def get_readonly_fields(self, request: HttpRequest, obj: CarePlan | None = None) -> list[str]:

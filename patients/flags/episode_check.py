@@ -63,8 +63,11 @@ def flag_episodes(
         kept = [old for old in shown if not any(map(old.is_same_as, news))]
         # Each new bout of heat is an emergency of its own, even if milder than the last.
         unseen = [each for each in news if not any(map(each.is_same_as, shown))]
+        # Where warnings are paged, each bout gets its early warning too.
+        is_watched = patient.care_plan.pages_heat_warnings
         is_new_bout = EPISODE_RULES[kind].each_bout_is_news and any(
-            each.excess >= 0 or each.severity == Flag.Severity.URGENT for each in unseen
+            is_watched or each.excess >= 0 or each.severity == Flag.Severity.URGENT
+            for each in unseen
         )
         update_flag(
             live, _finding(patient, kind, kept + news), margin=margin, now=now, reopen=is_new_bout

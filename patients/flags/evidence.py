@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from patients.measures import MEASURES, TABLE
 from patients.models import Flag
-from patients.rules import EPISODE_RULES, READING_RULES, wording
+from patients.rules import EPISODE_RULES, READING_RULES, sensor_lost, wording
 from patients.rules.evidence import EvidenceReading, facts_of, moment_of
 
 # These keys are kept for the rules' own use.
@@ -29,6 +29,8 @@ def tables(flag: Flag) -> Iterator[Table]:
     elif flag.kind in EPISODE_RULES:
         rows = [[each["day"], each["severity"], each["sentence"]] for each in flag.episodes]
         yield Table("Episodes", ["Day", "Severity", "What was seen"], rows)
+    elif flag.kind == sensor_lost.RULE.kind:
+        yield _facts("Facts", flag.evidence)
     elif measures:
         for name in measures:
             title = f"{TABLE[name].label} ({TABLE[name].unit})"

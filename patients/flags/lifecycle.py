@@ -17,7 +17,7 @@ from patients.flags import outbox
 from patients.models import Flag, FlagEvent, Patient
 from patients.rules import READING_RULES
 from patients.rules.priority import danger_in, priority_of
-from patients.rules.rule import SEVERITIES, URGENT, Finding
+from patients.rules.rule import SEVERITIES, Finding
 
 _DECIDE_PRIORITY = ("escalated_at", "severity", "is_new", "priority")
 
@@ -26,18 +26,19 @@ def raise_flags(
     findings: Sequence[tuple[Patient, Finding]], *, now: datetime, night: date | None = None
 ) -> None:
     """Store a new flag for each finding, unless its patient has died."""
-    new = (
+    new = [
         Flag(
             patient=patient,
             raised_at=now,
             news_on=night,
-            unanswered_since=now if finding.severity == URGENT else None,
             reviewed_excess=finding.excess,
             **finding.as_fields(),
         )
         for patient, finding in findings
         if patient.monitoring != Patient.Monitoring.DECEASED
-    )
+    ]
+    for flag in new:
+        flag.unanswered_since = now if flag.is_paged else None
     flags = insert_all(Flag, new)
     steps = (
         FlagEvent(flag=flag, at=now, action=FlagEvent.Action.RAISED, note=flag.reason)
@@ -126,11 +127,11 @@ def cease_to_be_new(flags: QuerySet[Flag]) -> None:
 
 
 def await_review(flag: Flag, since: datetime | None) -> None:
-    """Start an urgent flag's escalation clock at `since`, or stop it with None.
+    """Start a paged flag's escalation clock at `since`, or stop it with None.
 
     Any change to the clock ends an escalation.
     """
-    since = since if flag.severity == URGENT else None
+    since = since if since and flag.is_paged else None
     if since != flag.unanswered_since:
         change_flag(flag, {"unanswered_since": since, "escalated_at": None})
 

@@ -94,7 +94,7 @@ def _is_worth_sending(flag: Flag, event: str, now: datetime) -> bool:
     """Return whether to send: a page for a recent urgent flag, a follow-up for one that paged."""
     if event in REVIEW_EVENTS:
         return _has_paged(flag)
-    if flag.severity != Flag.Severity.URGENT:
+    if not flag.is_paged:
         return False
     earliest = (now - PAGES_WITHIN).astimezone(ZoneInfo(flag.patient.time_zone)).date()
     return flag.evidence_day >= earliest or (event == "escalated" and _has_paged(flag))

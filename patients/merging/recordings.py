@@ -9,7 +9,7 @@ from django.db import transaction
 from patients.db.packing import Arrays, unpack
 from patients.ingest.pieces import add_samples
 from patients.ingest.samples import MAX_SAMPLES
-from patients.models import Patient, Recording
+from patients.models import Patient, Recording, RecordingState
 from patients.models.recordings import RecordingPiece, overlaid
 
 
@@ -36,6 +36,7 @@ def merge_recordings(duplicate: Patient, kept: Patient) -> dict[int, Joined]:
         shift = _shift(other, own)
         if shift is not None and _join(other, own, shift):
             joined[other.pk] = Joined(own, shift)
+            _keep_newer_state(other, own)
             other.delete()
         else:
             # The one that got samples last keeps the name, as more may be on its way.
@@ -76,6 +77,15 @@ def _join(other: Recording, own: Recording, shift: float) -> bool:
                 return False
     joint.save()
     return True
+
+
+def _keep_newer_state(other: Recording, own: Recording) -> None:
+    """Give `own` the state with the newer sample, so that a merge hides no live recording."""
+    newer = RecordingState.objects.filter(recording__in=[other, own]).order_by("sample_at").last()
+    if newer:
+        # The joined samples have not been searched as one, so no checkpoint holds.
+        newer.recording, newer.revision, newer.checkpoint = own, 0, {}
+        newer.save()
 
 
 def _samples_of(pieces: Iterable[RecordingPiece]) -> Arrays:

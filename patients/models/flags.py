@@ -7,8 +7,9 @@ from django.conf import settings
 from django.db import models
 from django.db.models import Q
 
+from patients.models.live import ALERT_KINDS, RecordingState
 from patients.models.people import Patient
-from patients.rules import DAILY_RULES, EPISODE_RULES, READING_RULES, RULES
+from patients.rules import DAILY_RULES, EPISODE_RULES, READING_RULES, RULES, heat, sensor_lost
 from patients.rules.evidence import (
     DailyEvidence,
     EpisodesEvidence,
@@ -91,6 +92,9 @@ class Flag(models.Model):
 
     objects = TeamScoped.as_manager()
 
+    recording_states: list[RecordingState] | None = None
+    """The patient's live recordings. A caller that has them may set this, to spare a query."""
+
     class Meta:
         constraints = [
             models.UniqueConstraint(
@@ -149,8 +153,43 @@ class Flag(models.Model):
         """Return the evidence of a flag on daily means. It is empty for any other flag."""
         return self.evidence if self.kind in DAILY_RULES else DailyEvidence()
 
+    @property
+    def is_paged(self) -> bool:
+        """Return whether it is announced, paged and escalated.
+
+        That holds for an urgent flag, and for a heat warning on a plan that asks for it.
+        """
+        if self.severity == self.Severity.URGENT:
+            return True
+        is_about_heat = self.kind in (heat.RULE.kind, sensor_lost.RULE.kind)
+        is_heat_warning = is_about_heat and self.severity == self.Severity.WARNING
+        return is_heat_warning and self.patient.care_plan.pages_heat_warnings
+
+    def live_state(self, now: datetime) -> RecordingState | None:
+        """Return the state of the patient's live recording of the kind that this flag is about."""
+        is_about_loss = self.kind == sensor_lost.RULE.kind
+        if not (self.is_live and (is_about_loss or self.kind in ALERT_KINDS.values())):
+            return None
+        states = self.recording_states
+        if states is None:
+            states = RecordingState.objects.live_of(self.patient_id, now)
+        if is_about_loss:
+            concerned = [each for each in states if each.is_loss_flagged]
+        else:
+            concerned = [each for each in states if ALERT_KINDS[each.recording.kind] == self.kind]
+        return max(concerned, key=lambda each: each.value_at, default=None)
+
     def sentence_at(self, now: datetime) -> str:
-        """Return the reason and, if the flag is live, how old its evidence now is."""
+        """Return the reason and, if the flag is live, how old its evidence now is.
+
+        While the patient's recording is live, it says instead how they are now.
+        """
+        state = self.live_state(now)
+        if state:
+            has_passed = not (state.alert_level or state.is_lost(now))
+            is_heat = self.kind == heat.RULE.kind
+            reason = heat.as_passed(self.reason) if is_heat and has_passed else self.reason
+            return f"{state.describe(now)} {reason}".strip()
         if not (self.is_live and self.evidence_at):
             return self.reason
         age = (now - self.evidence_at).days

@@ -32,6 +32,11 @@ class RecordingStateQuerySet(TeamScoped["RecordingState"]):
         """Keep the states of the recordings that are live at `now`."""
         return self.in_last_hours(now).filter(ended_at=None)
 
+    def live_of(self, patient_id: int, now: datetime) -> list["RecordingState"]:
+        """Return the states of one patient's live recordings, with the recordings loaded."""
+        own = self.live(now).filter(recording__patient=patient_id).select_related("recording")
+        return list(own.defer("checkpoint", "recording__packed"))
+
     def in_last_hours(self, now: datetime) -> Self:
         """Keep those that are live, or would be if nobody had ended them."""
         return self.filter(live_since__isnull=False, sample_at__gt=now - LAPSES_AFTER)
@@ -93,6 +98,26 @@ class RecordingState(models.Model):
             return f"{value:.0f}"
         # Rounded down, so that 38.96 does not read as a limit of 39.0 that has raised nothing.
         return f"{math.floor(round(value * 10, 6)) / 10:.1f}"
+
+    def with_unit(self, value: float | None) -> str:
+        return f"{self.shown(value)} {self.unit}"
+
+    def describe(self, now: datetime) -> str:
+        """Return a sentence on the present value and, for a temperature, the shift's peak."""
+
+        def minutes_since(moment: datetime) -> int:
+            return max(0, int((now - moment).total_seconds() // 60))
+
+        age = minutes_since(self.value_at)
+        if self.value is None:
+            return f"No signal for {age} min." if self.is_lost(now) else ""
+        if self.is_lost(now):
+            text = f"No signal for {age} min: it was {self.with_unit(self.value)}"
+        else:
+            text = f"Now {self.with_unit(self.value)} ({age} min ago)"
+        if self.peak_at and self.recording.kind == Recording.Kind.CORE:
+            text += f", peak {self.with_unit(self.peak)} ({minutes_since(self.peak_at)} min ago)"
+        return f"{text}."
 
     def was_at_risk(self, unresolved: Iterable["Flag"]) -> bool:
         """Return whether the person was hot, or under an alert, when the sensor was last heard.

@@ -17,6 +17,7 @@ from patients.rules import (
     predicted,
     pulse,
     rhythm,
+    sensor_lost,
     severe_high,
     shared_scale,
     silent,
@@ -59,6 +60,7 @@ _LIST = (
     heat.RULE,
     rhythm.RULE,
     beat_deviation.RULE,
+    sensor_lost.RULE,
 )
 RULES = {rule.kind: rule for rule in _LIST}
 READING_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, ReadingRule | ClockRule)}

@@ -1,6 +1,8 @@
 """The rule on a core temperature that reaches a limit, or is forecast to."""
 
-from patients.rules.rule import EpisodeRule
+from patients.rules.rule import URGENT, WARNING, EpisodeRule
+
+ADVICE = {WARNING: "Advise rest, shade and fluids.", URGENT: "Stop activity, cool and assess now."}
 
 RULE = EpisodeRule(
     kind="heat",
@@ -12,3 +14,10 @@ RULE = EpisodeRule(
     danger=lambda excess_c: 2 * excess_c - 1,
     each_bout_is_news=True,
 )
+
+
+def as_passed(reason: str) -> str:
+    """Reword a flag's reason for somebody who has since cooled, so that no stale advice shows."""
+    for advice in ADVICE.values():
+        reason = reason.replace(f" {advice}", "")
+    return f"The alert has passed: check how they are before work resumes. Before that: {reason}"

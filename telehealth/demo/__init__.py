@@ -1,1 +1,1 @@
-"""A synthetic clinic, to try the product on."""
+"""This package makes a synthetic clinic and a synthetic shift, to try the product on."""

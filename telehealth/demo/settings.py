@@ -1,4 +1,4 @@
-"""The site's settings with a database of the demo's own, whatever DATABASE_URL says."""
+"""These are the site's settings with a database of the demo's own, whatever DATABASE_URL says."""
 
 from telehealth import settings as site
 from telehealth.home import embedded_database, make_home

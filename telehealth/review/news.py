@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from django.contrib.auth.models import User
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.http import HttpResponse, JsonResponse
 from django.template.loader import render_to_string
 from django.utils import timezone
@@ -82,5 +82,7 @@ def news_key(flag: Flag) -> str:
 
 def _urgent(user: User, now: datetime) -> QuerySet[Flag]:
     waiting = worklist.waiting_flags(Flag.objects.visible_to(user), now)
-    urgent = waiting.filter(Flag.has_status(Flag.Status.OPEN, now), severity=Flag.Severity.URGENT)
+    # A warning has an escalation clock only on a plan that pages it.
+    is_paged = Q(severity=Flag.Severity.URGENT) | Q(unanswered_since__isnull=False)
+    urgent = waiting.filter(Flag.has_status(Flag.Status.OPEN, now), is_paged)
     return urgent.order_by(*worklist.ORDER)

@@ -29,8 +29,8 @@ def thread_count() -> int:
 
 def start_helpers() -> None:
     """Start the background threads that this site's settings call for."""
-    if settings.WEBHOOK_URL:
-        threading.Thread(target=_deliver_for_ever, name="webhooks", daemon=True).start()
+    # Even with no webhook to send, a lost sensor must be flagged when nobody is asking.
+    threading.Thread(target=_deliver_for_ever, name="webhooks", daemon=True).start()
     if not settings.CELERY_BROKER_URL:
         threading.Thread(target=_take_up_jobs_for_ever, name="jobs", daemon=True).start()
     if connection.vendor == "sqlite":

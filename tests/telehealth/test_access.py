@@ -105,6 +105,8 @@ TABLE = {
     f"get {PATIENT}/recordings/": Sees.ONE,
     f"post {PATIENT}/recordings/": upload(SAMPLES, Recording.objects.filter(name="walk")),
     "get recordings/<int:id>/": Sees.ONE,
+    "post recordings/<int:id>/end/": Write(None, Recording.objects.filter(state__ended_at=NOW)),
+    "get live/": Sees.LIST,
     "get recordings/<int:id>/chart/": Sees.ONE,
     "get recordings/<int:id>/samples/": Sees.ONE,
     "post readings/": upload([READING | {"patient": "southerner"}], THE_READING, Sees.SITE),

@@ -99,6 +99,7 @@ def test_the_plans_page_checks_the_beat_settings(admin_client, typed, complaint)
 
 
 def test_the_upgrade_moves_only_built_in_plans_whose_rule_nobody_changed():
+    CarePlan.objects.filter(code__in=["aged-80", "heat-work"]).delete()
     CarePlan.objects.update(heat_rule="model_interval")
     CarePlan.objects.filter(code="pregnancy").update(heat_rule="sprt")
     CarePlan.objects.filter(code="acc-aha").update(code="ours")

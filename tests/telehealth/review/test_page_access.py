@@ -10,7 +10,16 @@ from tests.clinic import AS_OF, NOW, live_flags, measure, record
 from tests.telehealth.review.browsing import logged_in
 
 PATIENT, FLAG = "patients/<identifier:identifier>/", "flags/<int:id>/"
-LISTS = ["", "news/", "patients/", "programme/", "due/", "programme/months/<str:month>/"]
+LISTS = [
+    "",
+    "live/",
+    "live/report/",
+    "news/",
+    "patients/",
+    "programme/",
+    "due/",
+    "programme/months/<str:month>/",
+]
 OF_ONE = [FLAG, PATIENT, f"{PATIENT}report/", f"{PATIENT}history/", "recordings/<int:id>/chart/"]
 TOTALS = "programme/months/"
 # test_sessions.py and ../accounts have these. They show no patient.
