@@ -12,6 +12,7 @@ from django.utils import timezone
 from django.views.decorators.http import require_safe
 
 from forecasting.nightly.schedule import night_status
+from forecasting.storage.row_forecasts import row_forecasts
 from patients.api.flags import WorklistFilter
 from patients.flags import sightings, worklist
 from patients.ingest import gateways
@@ -55,6 +56,7 @@ def queue(request: Visit) -> HttpResponse:
         request.GET.get("page")
     )
     rows = _rows(list(page), now)
+    forecasts = row_forecasts({row.patient.pk: row.flags for row in rows})
     others = _others_found(request, chosen.form.cleaned_data.get("search"), fitting, now)
     audit.note(request, [*(row.patient for row in rows), *others])
     if not is_background(request):
@@ -74,6 +76,7 @@ def queue(request: Visit) -> HttpResponse:
         "severities": Flag.Severity.choices[::-1],
         "page": page,
         "rows": rows,
+        "rows_and_forecasts": [(row, forecasts.get(row.patient.pk)) for row in rows],
         "others": others,
         "gateway_warnings": gateways.warnings_for(teams_of(request.user), now),
         **inbox_page.queue_context(request, now),

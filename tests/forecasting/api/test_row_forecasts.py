@@ -7,11 +7,16 @@ import pytest
 from forecasting.nightly.plan import open_run
 from patients.models import Patient
 from tests.clinic import AS_OF, NOW, measure, night, noisy
+from tests.telehealth.review.browsing import logged_in, words
 
 
 def only_row(api):
     (row,) = api.get("/api/v1/worklist/").json()["results"]
     return row
+
+
+def queue_page():
+    return words(logged_in("nurse").get("/review/"))
 
 
 def test_a_row_has_the_name_the_telephone_and_the_nights_own_forecast(api):
@@ -35,6 +40,9 @@ def test_a_row_has_the_name_the_telephone_and_the_nights_own_forecast(api):
         f"Systolic forecast for the 8 days after 15 Mar: about {blend['mean']:.0f} mmHg, "
         "99% chance of averaging above the limit."
     )
+    on_page = f"Systolic forecast {blend['mean']:.0f} , 99% chance of averaging above the limit"
+    assert on_page in queue_page()
+    assert "Ada Lovelace ada 020 7946 0000" in queue_page()
 
 
 @pytest.mark.parametrize(
@@ -74,3 +82,5 @@ def test_this_mornings_reading_overtakes_a_calm_forecast(api):
 
     assert forecast["overtaken"]
     assert forecast["text"].endswith("Newer readings have overtaken it.")
+    assert "overtaken by newer readings" in queue_page()
+    assert "chance of averaging" not in queue_page()

@@ -3,6 +3,8 @@
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
+import pyarrow
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -87,12 +89,15 @@ def test_an_unknown_measures_scale_comes_from_the_past_alone():
     assert_frame_equal(*made)
 
 
-def test_decimals_with_empty_cells_are_numbers():
+@pytest.mark.parametrize("dtype", [object, pd.ArrowDtype(pyarrow.decimal128(8, 3))], ids=str)
+def test_decimals_with_empty_cells_are_numbers(dtype):
     plain = month()
     plain.loc[3, "systolic"] = np.nan
     cells = [None if np.isnan(each) else Decimal(f"{each:.3f}") for each in plain["systolic"]]
     expected = telehealth.forecast(plain)
-    assert_frame_equal(telehealth.forecast(plain.assign(systolic=cells)), expected)
+    assert_frame_equal(
+        telehealth.forecast(plain.assign(systolic=pd.Series(cells, dtype=dtype))), expected
+    )
 
 
 @pytest.mark.parametrize("text", ["03/04/2026 08:00", "03/04/26 08:00", "26-03-04 08:00"])
