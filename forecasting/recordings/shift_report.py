@@ -116,7 +116,8 @@ def _exposure(
 ) -> Exposure | None:
     zero = recording.time_of(0)
     since_s, until_s = (since - zero).total_seconds(), (until - zero).total_seconds()
-    samples = recording.arrays(since_s, until_s)
+    # What had arrived by then counts, even if a fast clock has dated it later.
+    samples = recording.arrays(since_s, None if recording.received_at <= until else until_s)
     if not len(samples["seconds"]):
         return None
     is_core = recording.kind == Recording.Kind.CORE

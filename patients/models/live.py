@@ -1,6 +1,5 @@
 """This module holds the present state of each recording, from which the live board is read."""
 
-import math
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Self
@@ -94,10 +93,7 @@ class RecordingState(models.Model):
         """Write a value of this recording as people read it, without its unit."""
         if value is None:
             return "–"
-        if self.recording.kind == Recording.Kind.BEATS:
-            return f"{value:.0f}"
-        # Rounded down, so that 38.96 does not read as a limit of 39.0 that has raised nothing.
-        return f"{math.floor(round(value * 10, 6)) / 10:.1f}"
+        return f"{value:.0f}" if self.recording.kind == Recording.Kind.BEATS else f"{value:.1f}"
 
     def with_unit(self, value: float | None) -> str:
         return f"{self.shown(value)} {self.unit}"

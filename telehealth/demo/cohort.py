@@ -1,4 +1,7 @@
-"""Seeded synthetic patients, with the noise, gaps, drifts and steps of real home readings."""
+"""This module makes seeded synthetic patients.
+
+Their readings have the noise, gaps, drifts and steps of real home readings.
+"""
 
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
@@ -20,6 +23,8 @@ DAY_NOISE_MMHG, READING_NOISE_MMHG = 5.8, 5.0
 
 
 class Story(Enum):
+    """A Story is what happens to one synthetic patient's pressure."""
+
     STEADY = auto()
     TREATED = auto()
     """High until a change of medication."""
@@ -44,7 +49,7 @@ _STORIES = [
 
 
 def synthetic_rows(*, patients: int, days: int, last_day: date, seed: int) -> Iterator[Row]:
-    """The same seed gives the same readings, whatever `last_day` is."""
+    """Yield the patients' readings. The same seed gives the same ones, whatever `last_day` is."""
     for number in range(1, patients + 1):
         random = np.random.default_rng([seed, number])
         story = story_of(number)
@@ -69,10 +74,13 @@ def day_of_treatment(number: int, *, days: int, seed: int) -> int:
     return int(_start_of_treatment(days, random))
 
 
-def synthetic_recordings() -> Iterator[RecordingSamples]:
-    """Of each kind, one that is flagged and one that is not."""
-    for number, overheats in ((10, True), (11, False)):
-        shift = core.synthetic_recording(seed=number, overheats=overheats)
+def synthetic_recordings(*, overheats: bool = True) -> Iterator[RecordingSamples]:
+    """Yield two recordings of each kind, of which the first is flagged.
+
+    Without `overheats`, both temperatures stay calm.
+    """
+    for number in (10, 11):
+        shift = core.synthetic_recording(seed=number, overheats=overheats and number == 10)
         features = {TEMPERATURE: shift.temperatures_c}
         yield RecordingSamples(_name(number), "synthetic shift", None, shift.seconds, features)
     for number, deviation in ((12, 500), (13, None)):
@@ -81,7 +89,10 @@ def synthetic_recordings() -> Iterator[RecordingSamples]:
 
 
 def synthetic_details(identifier: str) -> dict[str, Any]:
-    """Ofcom keeps the numbers from 07700 900000 to 900999 for fiction."""
+    """Return a patient's name, birth date and telephone.
+
+    Ofcom keeps the numbers from 07700 900000 to 900999 for fiction.
+    """
     number = number_of(identifier)
     return {
         "name": f"Synthetic Patient {number}",
@@ -95,6 +106,7 @@ def _name(number: int) -> str:
 
 
 def _readings(story: Story, days: int, random: Generator) -> Iterator[tuple[int, time, Values]]:
+    """Yield the day, the time of day and the values of each of one patient's readings."""
     systolic = _true_level(story, days, random) + _wander(days, DAY_NOISE_MMHG, 0.3, random)
     diastolic = 0.55 * systolic + random.normal(8, 3) + _wander(days, 2.5, 0.3, random)
     pulse = random.normal(70, 6) + _wander(days, 3.5, 0.4, random)
@@ -121,6 +133,7 @@ def _readings(story: Story, days: int, random: Generator) -> Iterator[tuple[int,
 
 
 def _true_level(story: Story, days: int, random: Generator) -> Floats:
+    """Return each day's systolic pressure before any noise."""
     day = np.arange(days)
     level = _usual_level(days, random)
     if story is Story.TREATED:
@@ -146,7 +159,7 @@ def _start_of_treatment(days: int, random: Generator) -> float:
 
 
 def _wander(days: int, sd: float, memory: float, random: Generator) -> Floats:
-    """An AR(1) series with standard deviation `sd`."""
+    """Return an AR(1) series with standard deviation `sd`."""
     series = random.normal(0, sd, days)
     for day in range(1, days):
         series[day] = memory * series[day - 1] + np.sqrt(1 - memory**2) * series[day]
@@ -154,6 +167,7 @@ def _wander(days: int, sd: float, memory: float, random: Generator) -> Floats:
 
 
 def _measured_days(story: Story, days: int, random: Generator) -> Mask:
+    """Return the days on which the patient measures, with missed days and a holiday."""
     measured = random.random(days) < random.uniform(0.72, 0.98)
     holiday = random.integers(days)
     measured[holiday : holiday + random.integers(3, 13)] = False

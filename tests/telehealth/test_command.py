@@ -100,10 +100,12 @@ def test_the_demo_serves_a_synthetic_worklist_from_a_database_of_its_own(site):
             if curl := re.match(r"curl -H 'Authorization: Bearer (\w+)' (\S+)", line):
                 break
         rows = json.loads(fetch(curl[2], curl[1]))["results"]
+        live = json.loads(fetch(curl[2].replace("worklist", "live"), curl[1]))["results"]
 
     assert "Worklist (synthetic patients)" in printed
     assert rows[0]["severity"] == "urgent"
     assert all(row["patient"] in printed and "synthetic" in row["patient"] for row in rows)
+    assert [row["state"] for row in live[:2]] == ["urgent", "lost"]
     assert site.export("readings") == []
     kept = Site(site.folder)
     kept.env["TELEHEALTH_HOME"] = str(site.home / "demo")
@@ -111,7 +113,7 @@ def test_the_demo_serves_a_synthetic_worklist_from_a_database_of_its_own(site):
     assert {"severe_high", "low", "sustained_high", "predicted_high", "beat_deviation"} <= set(
         kinds
     )
-    assert kinds.count("heat") == 1
+    assert {"heat", "sensor_lost"} <= set(kinds)
 
 
 def test_the_synthetic_cohort_is_seeded_and_varies_like_a_real_one():

@@ -20,19 +20,21 @@ from rich.text import Text
 
 from patients.db import backlog
 from patients.flags import review, worklist
+from patients.flags.escalation import escalate_due
 from patients.formats.recordings.reader import RecordingFile
 from patients.ingest import ingest, store_recordings
 from patients.management.base import DatabaseCommand
 from patients.models import Flag, Patient, Reading
 from patients.security.api_tokens import issue_token
 from patients.security.roles import Role, add_user
+from telehealth.demo import shift
 from telehealth.demo.cohort import synthetic_details, synthetic_recordings, synthetic_rows
 from telehealth.demo.treatment import Programme
 from telehealth.home import DATABASE_FILE, embedded_database
 from telehealth.server import DEFAULT_ADDRESS, Address, Server, parse_address
 
 PATIENTS, DAYS, SEED = 80, 180, 3
-TEAM, USER, COLLEAGUE = "synthetic", "demo", "colleague"
+TEAM, USER, COLLEAGUE, GATEWAY = "synthetic", "demo", "colleague", "sensors"
 _STYLES = {"urgent": "bold red", "warning": "yellow", "info": "cyan"}
 
 
@@ -59,11 +61,13 @@ class Command(DatabaseCommand):
         self._load_cohort()
         self._load_recordings()
         call_command("nightly", stdout=sys.stderr)
+        shift_began = shift.load_shift(TEAM, timezone.now())
+        escalate_due(timezone.now())
         Console().print(_worklist_table())
         if no_serve:
             self.say(f"To explore it, set TELEHEALTH_HOME={home}")
         else:
-            self._serve(Server(bind) if bind else _server_on_any_port())
+            self._serve(Server(bind) if bind else _server_on_any_port(), shift_began)
 
     def _start_afresh(self, home: Path) -> None:
         """Replace the demo's database with an empty one."""
@@ -99,9 +103,11 @@ class Command(DatabaseCommand):
         """Store the synthetic wearables' recordings, as of yesterday morning."""
         now = timezone.now()
         morning = datetime.combine(timezone.localdate(now) - timedelta(1), time(9))
-        store_recordings(RecordingFile(list(synthetic_recordings())), now=now, start=morning)
+        # The shift in progress is what shows a heat flag.
+        recordings = list(synthetic_recordings(overheats=False))
+        store_recordings(RecordingFile(recordings), now=now, start=morning)
 
-    def _serve(self, server: Server) -> None:
+    def _serve(self, server: Server, shift_began: datetime) -> None:
         """Add a login, print how to use it, and serve until interrupted."""
         password = secrets.token_urlsafe(12)
         token = issue_token(User.objects.create_superuser(USER, password=password)).secret
@@ -109,6 +115,7 @@ class Command(DatabaseCommand):
         _let_a_colleague_begin()
         self.stdout.write(
             f"\nOpen      {server.url}/review/  (user {USER}, password {password})\n"
+            f"Shift     {server.url}/review/live/  (the same login)\n"
             f"Admin     {server.url}/admin/  (the same login)\n"
             f"API docs  {server.url}/api/docs/\n"
             f"Token     {token}\n\n"
@@ -116,6 +123,8 @@ class Command(DatabaseCommand):
         )
         self.stdout.flush()
         self.say("Ctrl-C stops.")
+        gateway = add_user(GATEWAY, Role.GATEWAY, team=TEAM)
+        shift.start_sending(server.url, issue_token(gateway).secret, shift_began)
         server.run()
 
 

@@ -9,12 +9,14 @@ const POLL_MS = 2_000;
 const STALE_MS = 10_000;
 // People must not change places under somebody who is about to click.
 const STILL_MS = 3_000;
+const RENEW_MS = 30_000;
 
 const board = one("#board");
 const people = board.querySelector(".people");
 const alarmButton = one("#alarm");
 
 let answeredAt = Date.now();
+let renewedAt = Date.now();
 let touchedAt = 0;
 let requestsSent = 0;
 let newestShown = 0;
@@ -70,9 +72,11 @@ function show(fresh) {
 }
 
 async function refresh() {
-  // Watching people counts as activity, and keeps the login alive. An empty board does not.
-  const url = `${location.pathname}?poll${people.children.length ? "" : "&background"}`;
   const number = ++requestsSent;
+  // Watching people counts as activity, and keeps the login alive. An empty board does not.
+  const renewsLogin = people.children.length && !isSending && Date.now() - renewedAt > RENEW_MS;
+  if (renewsLogin) renewedAt = Date.now();
+  const url = `${location.pathname}?poll${renewsLogin ? "" : "&background"}`;
   const response = await ask(url);
   const fresh = parse(await response.text()).querySelector("#board");
   // A slow answer must not undo a newer one.
