@@ -87,7 +87,8 @@ class LeaverForm(forms.Form):
     )
 
     def __init__(self, *args: Any, shared_teams: QuerySet[CareTeam], **kwargs: Any) -> None:
-        super().__init__(*args, initial={"teams": shared_teams}, **kwargs)
+        super().__init__(*args, **kwargs)
+        self.fields["teams"].initial = shared_teams
         self.fields["teams"].queryset = shared_teams  # type: ignore[attr-defined]
 
 

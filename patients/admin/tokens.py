@@ -69,7 +69,8 @@ class TokenAdmin(admin.ModelAdmin):
     def get_queryset(self, request: HttpRequest) -> QuerySet:
         steward = user_of(request)
         tokens = super().get_queryset(request).filter(user__in=colleagues_of(steward))
-        return tokens.annotate(first_key=Coalesce("renewal__family", "token_key"))
+        tokens = tokens.annotate(first_key=Coalesce("renewal__family", "token_key"))
+        return tokens
 
     @admin.display(description="First token of its family")
     def family(self, token: Any) -> str:

@@ -73,5 +73,5 @@ def log_event(
         "account": account.get_username() if account else None,
         "detail": detail or None,
     }
-    rows = [AccessRecord(team_id=team, **event) for team in [*teams] or [None]]
-    AccessRecord.objects.bulk_create(rows)
+    rows = [AccessRecord(team_id=team, **event) for team in teams]
+    AccessRecord.objects.bulk_create(rows or [AccessRecord(**event)])

@@ -22,10 +22,11 @@ Records = QuerySet[AccessRecord]
 
 def records_for(user: User) -> Records:
     """Return the rows of the teams that the user is in or audits, and those of the whole site."""
+    records: Records = AccessRecord.objects.all()
     if user.is_superuser:
-        return AccessRecord.objects.all()
+        return records
     is_of_the_site = Q(team=None, patient_number=None)
-    return AccessRecord.objects.filter(Q(team__in=teams_concerned(user)) | is_of_the_site)
+    return records.filter(Q(team__in=teams_concerned(user)) | is_of_the_site)
 
 
 def search(

@@ -133,8 +133,8 @@ def _verified_claims(request: HttpRequest, provider: Any) -> Claims:
         "aud": {"essential": True, "values": [settings.OIDC_CLIENT_ID]},
     }
     token = provider.authorize_access_token(request, claims_options=expected)
-    claims = token.get("userinfo") if "id_token" in token else None
-    subject = claims and claims.get("sub")
+    claims = token.get("userinfo", {}) if "id_token" in token else {}
+    subject = claims.get("sub")
     if not (isinstance(subject, str) and subject.isprintable() and 0 < len(subject) <= 255):
         raise ProviderError("The provider sent no ID token with a subject.")
 
