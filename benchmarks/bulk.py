@@ -4,6 +4,7 @@ BENCHMARK_ROWS sets the size, for a trial.
 """
 
 import itertools
+import json
 import os
 import re
 import sys
@@ -27,6 +28,8 @@ from tests.servers import Postgres
 
 ROWS = int(os.environ.get("BENCHMARK_ROWS", 500_000))
 TARGET_SECONDS = 2
+# The limits in telehealth/fhir/receiving.py, which cannot be imported without a site.
+LARGEST_BATCH, LARGEST_TRANSACTION = 10_000, 250
 BYSTANDERS = 500
 PAUSE_SECONDS = 0.2
 # Of the posts, every tenth is for the very patient whom the job changes.
@@ -64,6 +67,13 @@ class Steward:
         if answer.status_code != 201:
             sys.exit(answer.text)
         return answer.json()["id"]
+
+    def send_bundle(self, body: bytes) -> None:
+        headers = self._token | {"Content-Type": "application/fhir+json"}
+        answer = requests.post(f"{self.url}/fhir/", body, headers=headers)
+        entries = answer.json().get("entry", ())
+        if {each["response"]["status"] for each in entries} != {"201 Created"}:
+            sys.exit(answer.text[:1000])
 
     def undo(self, report: int, **options: object) -> str:
         chosen = {"action": "undo", "_selected_action": report, "reason": "a trial"}
@@ -221,6 +231,43 @@ def one_recording(site: Site, steward: Steward) -> None:
     watch("Its undo", steward, "p0", lambda: steward.undo(report))
 
 
+def _bundle(kind: str, entries: int, *, systolic: int) -> bytes:
+    """A pressure of the last hour in each entry, for one bystander after another."""
+    now = datetime.now(UTC)
+
+    def coded(code: str) -> dict[str, object]:
+        return {"code": {"coding": [{"code": code}]}}
+
+    def entry(number: int) -> dict[str, object]:
+        halves = {"8480-6": systolic, "8462-4": 70 + number % 11}
+        observation = {
+            "resourceType": "Observation",
+            "id": f"{kind}-{number}",
+            "status": "final",
+            "subject": {"reference": f"Patient/b{BYSTANDERS - 1 - number % BYSTANDERS}"},
+            "effectiveDateTime": (now - timedelta(seconds=600 + number // 4)).isoformat(),
+            "component": [
+                coded(code) | {"valueQuantity": {"value": value}} for code, value in halves.items()
+            ],
+        }
+        return {"resource": observation | coded("85354-9"), "request": {"method": "POST"}}
+
+    bundle = {"resourceType": "Bundle", "type": kind, "entry": list(map(entry, range(entries)))}
+    return json.dumps(bundle, separators=(",", ":")).encode()
+
+
+def largest_bundles(steward: Steward) -> None:
+    """The largest batch, and the largest transaction with a flag to raise for each entry."""
+    batch = min(ROWS, LARGEST_BATCH)
+    for kind, entries, systolic in (
+        ("batch", batch, 120),
+        ("transaction", LARGEST_TRANSACTION, 190),
+    ):
+        body = _bundle(kind, entries, systolic=systolic)
+        send = partial(steward.send_bundle, body)
+        watch(f"FHIR {kind}, {entries:,} entries", steward, "p0", send)
+
+
 def _all_jobs(database_url: str | None) -> None:
     with clinic(database_url) as (site, steward):
         many_patients(site, steward, ROWS, curate=True)
@@ -245,4 +292,10 @@ def bulk_on_postgresql() -> None:
         _all_jobs(postgres.new_database())
 
 
-PARTS = {part.__name__: part for part in (bulk, bulk_on_postgresql)}
+def fhir_bundles() -> None:
+    print("FHIR Bundles on SQLite")
+    with clinic() as (_, steward):
+        largest_bundles(steward)
+
+
+PARTS = {part.__name__: part for part in (bulk, bulk_on_postgresql, fhir_bundles)}

@@ -150,7 +150,9 @@ class SimilarList(OneNightView):
     filterset_class = NightFilter
 
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        query = SimilarQuery(data=request.query_params.dict())
+        # Only the known names are looked up, so that the response can name any other as ignored.
+        asked = request.query_params.keys() & SimilarQuery().fields.keys()
+        query = SimilarQuery(data={name: request.query_params[name] for name in asked})
         query.is_valid(raise_exception=True)
         own = self.filter_queryset(self.get_queryset())
         forecasts = self.paginate_queryset(own.filter(method="wmm"))

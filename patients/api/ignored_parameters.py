@@ -37,6 +37,10 @@ class _WatchedQuery(QueryDict):
         self.looked_up.add(key)
         return super().getlist(key, default)
 
+    def items(self) -> Any:
+        """Return the pairs without marking them. The audit log goes through all, known or not."""
+        return [(name, values[-1]) for name, values in self.lists() if values]
+
     def copy(self) -> QueryDict:
         copy: Any = super().copy()
         copy.looked_up = self.looked_up

@@ -1,3 +1,5 @@
+"""This module lists the URLs of the patients app under /api/v1/."""
+
 from django.urls import path
 
 from patients.api import (

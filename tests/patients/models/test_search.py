@@ -5,7 +5,7 @@ import unicodedata
 import pytest
 
 from patients.models import Patient
-from tests.clinic import measure
+from tests.clinic import measure, record
 
 PEOPLE = {
     "H101": ("Synthetic Müller", "+44 (0)20 7946-0017"),
@@ -73,3 +73,12 @@ def test_lookalikes_differ_only_in_case_punctuation_or_leading_zeros(people):
         "H0101": "H101",
         "9990000115": "999 000 0115",
     }
+
+
+@pytest.mark.parametrize("rows", ["patients/reading", "patients/flag", "patients/recording"])
+def test_the_admins_lists_find_a_patients_rows_by_name(people, admin_client, rows):
+    for identifier in ("H101", "d"):
+        measure(identifier, [220], hour=23)
+        record(identifier, {"core_temp_c": [37, 37.1]})
+    listed = admin_client.get(f"/admin/{rows}/", {"q": "muller"}).context["cl"].result_list
+    assert {row.patient.identifier for row in listed} == {"H101"}
