@@ -68,14 +68,15 @@ def _site(home: Path, database_url: str | None, load: str) -> Site:
 
 def _median_seconds(site: Site, paths: Sequence[str]) -> tuple[list[float], list[float]]:
     """Return each path's first time and its median, taken in turns."""
-    password = site.run("add_clinician", "nurse", "--team", "team", "--login").stdout.strip()
+    password = site.run("add_steward", "nurse", "--team", "team").stdout.strip()
     token = site.run("add_clinician", "program", "--team", "team").stdout.strip()
     with site.serve(**UNTHROTTLED) as url:
         client = Client(url, token)
         client.log_in("nurse", password)
         turns = [[client.call(path) for path in paths] for _ in range(TURNS + 1)]
-    if {status for turn in turns for status, _, _ in turn} != {200}:
-        raise RuntimeError("A page did not answer 200")
+    for path, calls in zip(paths, zip(*turns, strict=True), strict=True):
+        if {status for status, _, _ in calls} != {200}:
+            raise RuntimeError(f"{path} did not answer 200")
     first, *later = ([seconds for _, seconds, _ in turn] for turn in turns)
     return first, [statistics.median(own) for own in zip(*later, strict=True)]
 

@@ -1,8 +1,9 @@
 """Run the back-tests of `forecasting.evaluation` on a site's stored data, for the command."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Any
 
 from django.core.exceptions import ValidationError
 
@@ -21,6 +22,7 @@ from forecasting.methods.daily.results import FORECAST_COLUMNS
 from forecasting.methods.daily.rivals import RIVALS, uninstalled_rivals
 from forecasting.storage.histories import all_histories, medication_changes, with_changes
 from forecasting.training import beat_recordings, core_recordings
+from forecasting.treatment import limit_trials
 from patients.limits import Limits
 from patients.models import Patient
 from patients.refusals import quoted
@@ -58,11 +60,16 @@ def backtest_daily(
     step_days: int,
     with_figures: bool,
     track: Callable[[list[date]], Iterable[date]] = iter,
+    tried_limits: Mapping[str, Any] | None = None,
 ) -> Backtest:
-    """Back-test the daily methods on the stored series, and the flag rules on their forecasts."""
+    """Back-test the daily methods on the stored series, and the flag rules on their forecasts.
+
+    `tried_limits` replace those of every care plan. The rules are then replayed under both.
+    """
     methods, shortfalls = _daily_methods(method_names)
     patients = Patient.objects.select_related("care_plan").in_bulk()
-    limits = {pk: patient.limits for pk, patient in patients.items()}
+    present = {pk: patient.limits for pk, patient in patients.items()}
+    limits = limit_trials.limits_under(patients, tried_limits) if tried_limits else present
     changes = medication_changes()
     histories = {}
     for measure in measures:
@@ -80,7 +87,16 @@ def backtest_daily(
     )
     parts = list(result.parts)
     if parts and "blend" in methods:
-        parts.append(rules_table(histories, result.replays, limits, step_days=step_days))
+        table = rules_table(histories, result.replays, limits, step_days=step_days)
+        if tried_limits:
+            parts.append(
+                replace(table, title=f"{table.title}, with {limit_trials.in_words(tried_limits)}")
+            )
+            table = rules_table(histories, result.replays, present, step_days=step_days)
+            table = replace(table, title=f"{table.title}, with the limits as they are")
+        parts.append(table)
+    if tried_limits:
+        parts += limit_trials.single_readings_tables(present, limits)
     predictions = result.predictions({pk: patient.identifier for pk, patient in patients.items()})
     shortfalls += result.shortfalls
     return Backtest(FORECAST_COLUMNS, predictions, parts, shortfalls, result.conclusion)

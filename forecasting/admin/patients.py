@@ -10,6 +10,7 @@ from django.utils import timezone
 
 from forecasting.admin.erasure_page import erasure_page
 from forecasting.admin.merge_page import choose_page, confirm_page
+from forecasting.admin.previewing import PreviewingAdmin
 from forecasting.charts.responses import patient_chart
 from forecasting.curation.privacy import (
     numbers_of,
@@ -21,13 +22,14 @@ from patients.care.labels import patient_label
 from patients.care.shown_means import ALL_DAY, ShownMeans
 from patients.care.summary import EVENING_HOURS, MORNING_HOURS, Stretch, summarise
 from patients.flags import sightings
+from patients.limits import LIMIT_NAMES
 from patients.measures import PRESSURES
 from patients.models import Flag, Patient
 from patients.security import audit
 
 
 @admin.register(Patient)
-class PatientAdmin(PatientForms):
+class PatientAdmin(PreviewingAdmin, PatientForms):
     change_form_template = "admin/forecasting/patient.html"
     # There is no bulk deletion: each erasure needs the patient's identifier typed in.
     actions = None
@@ -79,6 +81,13 @@ class PatientAdmin(PatientForms):
                     "If they are one person, open the record that is to stay and choose Merge."
                 )
                 self.message_user(request, warning, messages.WARNING)
+
+    def preview(self, request: HttpRequest, row: Patient, values: dict[str, Any]) -> Any:
+        # Every command loads the admin, and this loads the forecasting methods.
+        from forecasting.treatment.preview import preview_own_settings
+
+        tried = {name: values[name] for name in values.keys() & {"care_plan", *LIMIT_NAMES}}
+        return preview_own_settings(row, tried, now=timezone.now())
 
     def chart_view(self, request: HttpRequest, pk: int) -> HttpResponse:
         return patient_chart(self.find(request, pk, "view"))

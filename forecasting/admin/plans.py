@@ -1,13 +1,17 @@
-"""The care plan's page, with the check of its beat settings that only the methods can make."""
+"""This module adds to a care plan's page what needs `forecasting`: a check and a preview."""
 
 from typing import Any
 
 from django import forms
 from django.contrib import admin
+from django.http import HttpRequest
+from django.utils import timezone
 
+from forecasting.admin.previewing import PreviewingAdmin
 from forecasting.methods.beats.settings import BeatSettings
 from patients.admin.people import CarePlanAdmin
-from patients.models import CarePlan
+from patients.limits import LIMIT_NAMES
+from patients.models import CarePlan, Patient
 
 
 class CarePlanForm(forms.ModelForm):
@@ -26,5 +30,13 @@ admin.site.unregister(CarePlan)
 
 
 @admin.register(CarePlan)
-class CheckedCarePlanAdmin(CarePlanAdmin):
+class CheckedCarePlanAdmin(PreviewingAdmin, CarePlanAdmin):
     form = CarePlanForm
+
+    def preview(self, request: HttpRequest, row: CarePlan, values: dict[str, Any]) -> Any:
+        # Every command loads the admin, and this loads the forecasting methods.
+        from forecasting.treatment.preview import preview_plan_limits
+
+        patients = Patient.objects.visible_to(request.user).filter(care_plan=row)
+        limits = {name: value for name, value in values.items() if name in LIMIT_NAMES}
+        return preview_plan_limits(patients, limits, now=timezone.now())

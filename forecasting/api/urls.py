@@ -9,6 +9,7 @@ from forecasting.api import (
     fhir,
     forecasts,
     live_routes,
+    preview_routes,
     recording_routes,
     runs,
     worklist,
@@ -17,6 +18,7 @@ from patients.paths import PATIENT
 
 urlpatterns = [
     path("worklist/", worklist.Worklist.as_view()),
+    path("programme/preview/", preview_routes.LimitsPreview.as_view()),
     path("due/", due_routes.DueList.as_view()),
     path(f"{PATIENT}/forecasts/", forecasts.ForecastList.as_view()),
     path(f"{PATIENT}/similar/", forecasts.SimilarList.as_view()),

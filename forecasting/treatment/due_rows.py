@@ -25,7 +25,7 @@ class DueRow:
     """The readings' first day: the one after the last change, but at most 28 days ago."""
     means: Stretch
     low_readings: list[Reading]
-    """Those with a systolic pressure or a pulse below the patient's limit, newest first."""
+    """Those whose systolic pressure or pulse is beyond a low limit, newest first."""
 
     @property
     def has_too_few_readings(self) -> bool:
@@ -58,11 +58,12 @@ def due_rows(listed: Sequence[Due], *, now: datetime) -> list[DueRow]:
 
 
 def _low(patient: Patient, readings: Sequence[Reading]) -> list[Reading]:
-    limits = patient.limits
-    lowest = {"systolic": limits.low_systolic, "pulse": limits.low_pulse}
+    limits = {name: patient.limits.of_reading(name, "low") for name in ("systolic", "pulse")}
 
     def is_low(reading: Reading, measure: str) -> bool:
-        value, limit = getattr(reading, measure), lowest[measure]
-        return value is not None and limit is not None and value < limit
+        value = getattr(reading, measure)
+        if value is None:
+            return False
+        return any(limit.excess(value, at) is not None for limit, at in limits[measure].items())
 
     return [each for each in readings if is_low(each, "systolic") or is_low(each, "pulse")]

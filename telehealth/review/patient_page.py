@@ -90,7 +90,7 @@ def recording(request: Visit, id: int) -> HttpResponse:
 
 
 def _save_form(request: Visit, name: str, patient: Patient, now: datetime) -> PatientForm | None:
-    """Save the posted form and return None, or return the form with its errors."""
+    """Save the posted form and return None, or return the form with its errors or preview."""
     with transaction.atomic():
         # Under the lock, so that the form is compared with what is really stored.
         locked = lock_patients([patient.pk]).get(patient.pk)
@@ -100,6 +100,9 @@ def _save_form(request: Visit, name: str, patient: Patient, now: datetime) -> Pa
         if not form.is_valid():
             return form
         try:
+            if "preview" in request.POST:
+                form.preview_text = form.preview()
+                return form
             with transaction.atomic():
                 done = form.save(request.user)
         except ValidationError as error:

@@ -80,6 +80,7 @@ TABLE = {
     "get programme/months/": Sees.REPORT,
     "get programme/months/<str:month>/": Sees.LIST,
     "get due/": Sees.LIST,
+    "post programme/preview/": Sees.SITE,
     f"get {PATIENT}/medications/": Sees.ONE,
     f"post {PATIENT}/medications/": Write(DOSE, Event.objects.filter(drug="Ramipril"), 201),
     "get patients/": Sees.LIST,
@@ -120,7 +121,7 @@ TABLE = {
     "get runs/": Sees.SITE,
     "get runs/<int:id>/": Sees.SITE,
 }
-READS = {entry: sees for entry, sees in TABLE.items() if entry.startswith("get")}
+READS = {entry: sees for entry, sees in TABLE.items() if isinstance(sees, Sees)}
 WRITES = {entry: write for entry, write in TABLE.items() if entry not in READS}
 # The admin, /review/ and /fhir/ have tables of their own. The rest show no patient.
 OUTSIDE = {"", "admin/", "api/schema/", "api/docs/", "healthz", "readyz", "metrics", "^api/v1/"}
@@ -174,6 +175,8 @@ def call(clinic):
         method, route = entry.split()
         path = re.sub(r"(\w+)/<[^>]+>", lambda match: f"{match[1]}/{keys[match[1]]}", route)
         body, form = getattr(TABLE[entry], "body", None), "json"
+        if route == "programme/preview/":
+            body = {"limits": {"high_systolic": 175}}
         if isinstance(body, dict) and "file" in body:
             file = SimpleUploadedFile("upload.csv", body["file"].encode())
             body, form = body | {"file": file}, "multipart"

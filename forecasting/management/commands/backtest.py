@@ -18,6 +18,7 @@ from forecasting.evaluation.daily.backtest import DEFAULT_STEP_DAYS
 from forecasting.evaluation.findings import Table
 from forecasting.evaluation.report import html_report
 from forecasting.methods.daily.measures import MEASURES
+from forecasting.treatment.limit_trials import parse_limit
 from patients.formats.spreadsheet import write_csv
 from patients.management.base import DatabaseCommand
 from patients.measures import PRESSURES
@@ -37,6 +38,12 @@ class Command(DatabaseCommand):
         )
         parser.add_argument(
             "--step", type=_days, metavar="DAYS", help=f"daily only; default: {DEFAULT_STEP_DAYS}"
+        )
+        parser.add_argument(
+            "--limit",
+            action="append",
+            metavar="NAME=VALUE",
+            help="daily only: replay as if every care plan had this limit; may be repeated",
         )
 
     def handle(
@@ -67,8 +74,8 @@ class Command(DatabaseCommand):
 
     def _run(self, job: str, options: dict[str, Any], *, with_figures: bool) -> backtests.Backtest:
         if job != "daily":
-            if options["measures"] or options["step"]:
-                raise CommandError("--measures and --step belong to `backtest daily`.")
+            if options["measures"] or options["step"] or options.get("limit"):
+                raise CommandError("--measures, --step and --limit belong to `backtest daily`.")
             return backtests.backtest_recordings(
                 job, method_names=options["methods"], with_figures=with_figures
             )
@@ -79,6 +86,7 @@ class Command(DatabaseCommand):
             step_days=options["step"] or DEFAULT_STEP_DAYS,
             with_figures=with_figures,
             track=self._track,
+            tried_limits=dict(map(parse_limit, options.get("limit") or ())),
         )
 
     def _track(self, nights: list[date]) -> Iterable[date]:

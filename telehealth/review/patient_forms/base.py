@@ -28,6 +28,8 @@ class PatientForm(ConflictCheck, forms.Form):
     button: str
     is_always_shown = True
     """False for a form about one event or reading, which is shown beside that."""
+    preview_text = ""
+    """What `preview` found, if it was called in place of `save`."""
 
     def __init__(
         self, data: Any, *, patient: Patient, now: datetime, name: str, initial: Any = None
@@ -44,6 +46,10 @@ class PatientForm(ConflictCheck, forms.Form):
     def save(self, by: User) -> str:
         """Save the form and return what was done, in words, or raise ValidationError."""
         raise NotImplementedError
+
+    def preview(self) -> str:
+        """Return what saving would do, in words, or raise ValidationError. Nothing is stored."""
+        raise forms.ValidationError("This form has no preview.")
 
     def refuse(self, error: forms.ValidationError) -> None:
         """Show an error that `save` raised, beside its field if the form has that field."""

@@ -5,6 +5,7 @@ from typing import Any
 from django import forms
 from django.contrib.auth.models import User
 
+from forecasting.treatment.preview import preview_own_settings
 from patients.forms import death
 from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
 from patients.models import CarePlan, Patient
@@ -30,6 +31,13 @@ class LimitsForm(PatientForm):
 
     def others(self) -> list[forms.BoundField]:
         return [each for each in self if each not in self.usual()]
+
+    def preview(self) -> str:
+        values = {name: self.cleaned_data[name] for name in self.changed_data}
+        effects = preview_own_settings(self.patient, values, now=self.now).effects
+        if not effects:
+            return "These limits would raise and clear no flag today."
+        return f"These limits would have: {effects[0].in_words}."
 
     def save(self, by: User) -> str:
         self.change_patient({name: self.cleaned_data[name] for name in self.changed_data}, by)

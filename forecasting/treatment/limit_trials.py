@@ -1,0 +1,77 @@
+"""This module lets a back-test replay the past under limits that have not been adopted."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db.models import Count
+
+from forecasting.evaluation.findings import Table
+from forecasting.treatment.preview import check_plan_limits
+from patients.limits import LIMIT_NAMES, Limits
+from patients.measures import TABLE
+from patients.models import CarePlan, Patient, Reading
+from patients.refusals import quoted
+
+
+def parse_limit(text: str) -> tuple[str, Any]:
+    """Return the name and value in "NAME=VALUE", or raise ValidationError. "off" gives None."""
+    name, has_value, value = (part.strip() for part in text.partition("="))
+    if not (has_value and value):
+        raise ValidationError("Write a limit as NAME=VALUE, such as high_systolic=130.")
+    if name not in LIMIT_NAMES:
+        raise ValidationError(
+            f"No limit is called {quoted(name)}; there are {', '.join(LIMIT_NAMES)}."
+        )
+    field: Any = CarePlan._meta.get_field(name)
+    try:
+        return name, None if value == "off" else field.to_python(value)
+    except ValidationError as error:
+        raise ValidationError(f"{name}: {error.messages[0]}") from None
+
+
+def limits_under(patients: Mapping[int, Patient], tried: Mapping[str, Any]) -> dict[int, Limits]:
+    """Return each patient's limits if their plan had these. Their own limits still come first."""
+    plans = {patient.care_plan_id: patient.care_plan for patient in patients.values()}
+    planned = {}
+    for key, plan in plans.items():
+        check_plan_limits(plan, tried)
+        values = plan.own_limits | dict(tried)
+        planned[key] = Limits(**{name: at for name, at in values.items() if at is not None})
+    return {
+        key: replace(planned[patient.care_plan_id], **patient.own_limits)
+        for key, patient in patients.items()
+    }
+
+
+def in_words(tried: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={'off' if at is None else f'{at:g}'}" for name, at in tried.items())
+
+
+def single_readings_tables(
+    present: Mapping[int, Limits], tried: Mapping[int, Limits]
+) -> list[Table]:
+    """Count the stored readings beyond each limit on single readings that differs, if any does."""
+    rows = []
+    for measure, row in TABLE.items():
+        for limit in row.limits:
+            name = limit.name
+            differs = any(getattr(present[key], name) != getattr(tried[key], name) for key in tried)
+            if limit.level == "mean" or not differs:
+                continue
+            readings = Reading.objects.active().exclude(**{measure: None})
+            counts = list(readings.values_list("patient", measure).annotate(Count("pk")))
+            for label, limits in (("as it is", present), ("as tried", tried)):
+                beyond = Counter[int]()
+                for key, value, count in counts:
+                    if (
+                        key in limits
+                        and limit.excess(value, getattr(limits[key], name)) is not None
+                    ):
+                        beyond[key] += count
+                rows.append([f"{name} {label}", str(beyond.total()), str(len(beyond))])
+    note = "Each counts, although a flag may hold many readings and a repeat may calm one."
+    header = ["Limit", "Readings beyond it", "Patients"]
+    return [Table("Single readings", header, rows, note)] if rows else []
