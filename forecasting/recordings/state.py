@@ -83,7 +83,8 @@ def update_state(
         state = RecordingState(sample_at=first_at, value_at=first_at)
     state.recording = recording
     if lost_samples:
-        state.value = state.peak = state.peak_at = None
+        state.value = state.peak = state.peak_at = state.forecast = None
+        state.alert_level = ""
 
     _update_shift(state, clock, all_seconds[all_seconds <= clock.present_second])
     if recording.kind == Recording.Kind.BEATS and not rhythm.gives_rate(recording.features):
@@ -121,6 +122,7 @@ def _update_shift(state: RecordingState, clock: _Clock, seconds: Floats) -> None
     is_after_break = run_began - state.sample_at >= BREAK_BETWEEN_SHIFTS
     if is_fresh and (state.live_since is None or is_after_break):
         state.live_since, state.ended_at = run_began, None
+        state.is_loss_flagged = False
         state.peak = state.peak_at = None
     elif state.live_since and sample_at < state.live_since:
         # The samples that made it live were undone.

@@ -37,6 +37,11 @@ def flag_lost_sensors(now: datetime, teams: Teams = None) -> None:
 def note_samples(state: RecordingState, patient: Patient, *, now: datetime) -> None:
     """Clear the flag if this recording's new samples end a silence. The caller holds the lock."""
     if state.is_lost(now):
+        # Samples that come late may show that the person was hotter than the flag says.
+        mild = patient.flags.filter(kind=KIND, severity=Flag.Severity.INFO)
+        has_mild_flag = state.is_loss_flagged and mild.exclude(status=Flag.Status.RESOLVED).exists()
+        if has_mild_flag and state.was_at_risk([]):
+            _flag(state, patient, now)
         return
     was_flagged = state.is_loss_flagged
     if was_flagged:

@@ -7,6 +7,7 @@ from typing import Any
 
 from django import forms
 from django.contrib import messages
+from django.db.models import Q
 from django.http import Http404, HttpResponse
 from django.shortcuts import redirect, render
 from django.urls import reverse
@@ -18,6 +19,7 @@ from patients.flags import sightings
 from patients.flags.lost_sensors import end_shift, resume_shift
 from patients.formats.spreadsheet import write_csv
 from patients.models import Flag, Recording, RecordingState
+from patients.models.live import LOST_AFTER
 from patients.security import audit, polling
 from telehealth.review import live_charts
 from telehealth.review.flag_page import colleagues
@@ -25,7 +27,7 @@ from telehealth.review.news import news_key
 from telehealth.review.plots import Plot
 from telehealth.review.sessions import Visit
 
-# A shift that was ended by mistake can be resumed from the board for this long.
+# A shift can be resumed from the board for this long after its end, and while its sensor sends.
 RESUMABLE_FOR = timedelta(hours=1)
 USUAL_REPORT, LONGEST_REPORT = timedelta(hours=12), timedelta(days=7)
 _LABELS = {
@@ -104,7 +106,8 @@ def _is_calm(row: Row) -> bool:
 
 def _recently_ended(request: Visit, now: datetime) -> list[RecordingState]:
     states = RecordingState.objects.visible_to(request.user)
-    ended = states.in_last_hours(now).filter(ended_at__gt=now - RESUMABLE_FOR)
+    is_resumable = Q(ended_at__gt=now - RESUMABLE_FOR) | Q(value_at__gt=now - LOST_AFTER)
+    ended = states.in_last_hours(now).filter(is_resumable, ended_at__isnull=False)
     ended = ended.select_related("recording__patient").defer("checkpoint", "recording__packed")
     return list(ended.order_by("-ended_at", "pk"))
 

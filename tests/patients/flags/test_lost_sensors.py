@@ -132,3 +132,10 @@ def test_a_worker_is_never_silent(api, clock):
     assert [(flag.kind, flag.patient.identifier) for flag in Flag.objects.all()] == [
         ("silent", "patient")
     ]
+
+
+def test_late_samples_that_show_heat_make_it_a_warning(api, clock):
+    send(api, "ada", [37.8] * 20)
+    wait(clock, 25)
+    send(api, "ada", ramp(37.8, 38.1, 10), ago=15)
+    assert live_flags()["sensor_lost"].severity == "warning"

@@ -134,6 +134,13 @@ def test_undo_takes_the_recording_its_analysis_and_its_flag_and_a_new_import_bri
     assert live_flags()["heat"].severity == "urgent"
 
 
+def test_undo_takes_a_wrong_files_values_off_the_live_board(load_minutes):
+    load_minutes(0, [37.5] * 10)
+    undo_import(load_minutes(10, [39.6] * 5), because())
+    state = Recording.objects.get().state
+    assert (state.value, state.peak, state.alert_level) == (37.5, 37.5, "")
+
+
 def test_undo_leaves_what_others_sent_and_the_flag_that_rests_on_it(load_minutes, clock):
     start = ["--start", (NOW - timedelta(hours=1)).isoformat()]
     load_minutes(0, [39.1] * 5, *start)

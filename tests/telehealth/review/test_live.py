@@ -150,3 +150,9 @@ def test_the_report_keeps_to_its_period_and_refuses_an_impossible_one(api, offic
 def test_the_report_has_a_peak_that_a_fast_clock_dated_ahead(api, officer):
     send(api, "ada", [38.0] * 5 + [38.3], ago=-2)
     assert "38.3 °C" in words(officer.get(REPORT))
+
+
+def test_a_sensor_that_is_worn_into_the_next_shift_can_be_resumed(api, clock, officer):
+    officer.post(BOARD, {"end": send(api, "ada", [37.0])})
+    go_on(api, clock, "ada", [37.0] * 900)
+    assert "Resume ada" in logged_in("relief").get(BOARD).text
