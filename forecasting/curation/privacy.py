@@ -139,8 +139,10 @@ def create_erasure_job(patient: Patient, *, by: User) -> bulk.Runner:
 
 
 def open_urgent_flags(patient: Patient) -> QuerySet[Flag]:
+    """Return the unreviewed flags that are urgent, or are paged like an urgent one."""
     is_open = Flag.has_status(Flag.Status.OPEN, timezone.now())
-    return patient.flags.filter(is_open, severity=Flag.Severity.URGENT)
+    is_paged = Q(severity=Flag.Severity.URGENT) | Q(unanswered_since__isnull=False)
+    return patient.flags.filter(is_open, is_paged)
 
 
 def _urgent_revisions(patient: Patient) -> list[list[int]]:

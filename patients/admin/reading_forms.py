@@ -30,7 +30,9 @@ class PatientChoice(forms.Form):
 
     patient = PatientField(
         Patient.objects.none(),
-        widget=AutocompleteSelect(Reading.patient.field, admin.site, attrs={"data-width": "30em"}),
+        widget=AutocompleteSelect(
+            Reading.patient.field, admin.site, attrs={"data-width": "min(30em, 85vw)"}
+        ),
     )
 
     def __init__(self, *args: Any, user: User, **kwargs: Any) -> None:

@@ -1,6 +1,7 @@
 """Deleting whole recordings, together with what their alerts put on the worklist."""
 
 import math
+from datetime import datetime
 
 from django.contrib.auth.models import User
 from django.db import transaction
@@ -8,8 +9,9 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from patients import feed
+from patients.flags import lost_sensors
 from patients.flags.episode_check import withdraw_episodes
-from patients.models import Recording
+from patients.models import Recording, RecordingState
 from patients.models.locking import lock_owners
 
 
@@ -21,5 +23,13 @@ def delete_recordings(recordings: QuerySet[Recording], *, by: User) -> None:
     note, now = "The recording was deleted.", timezone.now()
     for recording in chosen.defer("packed"):
         withdraw_episodes(recording, -math.inf, math.inf, by=by, note=note, now=now)
-        feed.add("recording", [recording])
-        recording.delete()
+        delete_recording(recording, by=by, note=note, now=now)
+
+
+def delete_recording(recording: Recording, *, by: User, note: str, now: datetime) -> None:
+    """Delete one whose episodes have been withdrawn. Callers hold the patient's lock."""
+    was_lost = RecordingState.objects.filter(recording=recording, is_loss_flagged=True).exists()
+    feed.add("recording", [recording])
+    recording.delete()
+    if was_lost:
+        lost_sensors.note_deletion(recording.patient, why=note, by=by, now=now)

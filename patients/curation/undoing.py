@@ -14,6 +14,7 @@ from django.core.exceptions import ValidationError
 from django.db.models import Exists, OuterRef, Q, QuerySet
 
 from patients import changes
+from patients.curation.deleting_recordings import delete_recording
 from patients.curation.lineage import REPLACED, Link, replacement_chains
 from patients.curation.states import STANDING, ChangeReason, set_state
 from patients.db.packing import unpack
@@ -225,7 +226,7 @@ class _Undo:
             since = min((recording.time_of(each.start_seconds) for each in gone), default=why.now)
             job.state["to_analyse"] = [recording.pk, since.isoformat()]
         else:
-            recording.delete()
+            delete_recording(recording, by=why.by, note=note, now=why.now)
         job.rows_done += before - recording.samples
         self.changed.add(recording.patient_id)
 

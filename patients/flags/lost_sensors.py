@@ -76,6 +76,11 @@ def resume_shift(recording: Recording) -> None:
         feed.add("recording", [recording])
 
 
+def note_deletion(patient: Patient, *, why: str, by: User, now: datetime) -> None:
+    """Clear the flag if only a recording that has been deleted was lost. Callers hold the lock."""
+    _clear_if_all_heard(patient, why=why, now=now, by=by)
+
+
 @prepared
 def _newly_silent(
     teams: Teams, lost_before: datetime, lapsed_before: datetime

@@ -11,10 +11,11 @@ from django.urls import reverse
 
 from patients.admin.field_names import with_field_names
 from patients.curation import corrections
+from patients.flags.lost_sensors import flag_lost_sensors
 from patients.formats.rows import Row
 from patients.imports import ImportOptions, import_file
 from patients.measures import Values
-from patients.models import AccessRecord, Flag, Import, Patient, Reading, Recording
+from patients.models import AccessRecord, CarePlan, Flag, Import, Patient, Reading, Recording
 from patients.security.roles import Role
 from tests.clinic import NOW, because, live_flags, measure, record, store
 from tests.patients.admin.test_pages import act, log_in, page
@@ -191,7 +192,20 @@ def test_deleting_a_recording_takes_its_episodes_off_the_flag(steward, ada, from
     assert Flag.objects.values_list("status", "outcome").get() == ("resolved", "data_corrected")
 
 
-def test_readings_are_filtered_by_the_day_on_the_patients_clock(steward, ada):
+@pytest.mark.parametrize("by_undoing", [False, True])
+def test_a_recording_that_is_gone_leaves_no_flag_for_its_lost_sensor(steward, ada, by_undoing):
+    Patient.objects.update(care_plan=CarePlan.objects.get(code="heat-work"))
+    upload(steward, SAMPLES, patient="H101", kind="recordings", start="2026-03-16 05:40")
+    flag_lost_sensors(NOW)
+    assert live_flags().keys() == {"sensor_lost"}
+    if by_undoing:
+        undo(steward, answered=1, reason="wrong patient")
+    else:
+        steward.post(page(Recording, "delete", Recording.objects.get().pk), {"post": "yes"})
+    assert (Recording.objects.count(), live_flags()) == (0, {})
+
+
+def test_readings_are_found_by_name_and_by_the_day_on_the_patients_clock(steward, ada):
     midnight = datetime(2026, 3, 10, tzinfo=ZoneInfo("Asia/Tokyo"))
     minutes = {131: -1, 132: 0, 133: 24 * 60 - 1, 134: 24 * 60}
     store(Row(1, "H101", midnight + timedelta(minutes=m), Values(s)) for s, m in minutes.items())
@@ -203,6 +217,8 @@ def test_readings_are_filtered_by_the_day_on_the_patients_clock(steward, ada):
     assert listed(measured_from="2026-03-10", measured_to="2026-03-10") == [132, 133]
     assert listed(measured_from="2026-03-11", measured_to="") == [120, 134]
     assert listed(measured_to="2026-03-09") == [131]
+    measure("bob", [140])
+    assert listed(q="muller", measured_from="2026-03-11") == [120, 134]
     for nonsense in ("soon", "9999-12-31"):
         assert steward.get(page(Reading, "changelist"), {"measured_to": nonsense}).url.endswith(
             "e=1"
