@@ -22,7 +22,7 @@ usage: telehealth COMMAND [options]
   import_readings     store home readings from files
   import_recordings   store core-temperature or beat recordings
   nightly             forecast every patient and raise flags
-  export              write readings, forecasts, flags or the audit log as CSV
+  export              write readings, forecasts, flags, months or the audit log as CSV
   backtest            compare the methods on the stored data
   train               fit the core-temperature models
 

@@ -147,10 +147,11 @@ def accuracy_in_words(viewer: User, team: str | None = None) -> str:
         "intervals too narrow": "so their ranges have been too narrow",
         "working": "so they are working as intended",
     }[scored.verdict]
+    forecasts = "forecast" if scored.forecasts == 1 else "forecasts"
     return (
-        f"The {scored.forecasts:,} systolic forecasts scored in the last {RECENT_NIGHTS} nights "
+        f"The {scored.forecasts:,} systolic {forecasts} scored in the last {RECENT_NIGHTS} nights "
         f"missed the coming days' mean by {scored.mean_mae:.1f} mmHg on average (the past month's "
-        f"mean missed by {scored.baseline_mean_mae:.1f}), and their 95% range held "
+        f"mean missed by {scored.baseline_mean_mae:.1f}), and the 95% range held "
         f"{scored.cover_95:.0%} of days, {conclusion}."
     )
 
