@@ -1,9 +1,10 @@
-"""Daily forecasts beside statsforecast, and the variants that were tried.
+"""Score the daily forecasts beside statsforecast, Chronos-2 and the variants that were tried.
 
-    python -m benchmarks.accuracy [--no-peers] [FILE...]
+    python -m benchmarks.accuracy [--no-peers | --only-chronos] [FILE...]
 
 Files are in the plain layout, and are read as one clinic. Synthetic scenarios always run. Each
 cell is the error of a day, then of the 8-day mean, as a ratio to the mean of the last 32 days.
+Chronos-2 is scored on the files alone. Its first run downloads PyTorch and the model.
 """
 
 import argparse
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import variants
-from benchmarks.harness import run_peer
+from benchmarks.harness import CHRONOS, run_peer
 from benchmarks.scenarios import SCENARIOS, diaries, simulate, treated
 from benchmarks.variants import Clinic
 from forecasting.evaluation.daily.accuracy import MIN_ORIGINS_PER_PERSON, accuracy, has_outcome
@@ -36,6 +37,7 @@ SETTINGS = DailySettings()
 # The peers are slow on a year of days. On synthetic data they get a sample of the origins, and
 # AutoARIMA, at seconds a fit, none.
 PEERS, PEER_ORIGINS = ("AutoETS", "ARIMA"), 400
+CHRONOS_2 = "Chronos-2"
 OTHER_SETTINGS = {
     "blend, 5 patterns": ("blend", {"blend_patterns": 5}),
     "blend, 100 patterns": ("blend", {"blend_patterns": 100}),
@@ -90,12 +92,16 @@ def peer_answers(made: Replay, histories: list[History], origins: Mask, model: s
     for year, owner, night in zip(years, made.owners[origins], made.nights[origins], strict=True):
         known = histories[owner].recent(date.fromordinal(night), len(year))
         first = np.argmax(~np.isnan(known))
-        year[first:] = fill_gaps(known[first:])
+        year[first:] = known[first:] if model == CHRONOS_2 else fill_gaps(known[first:])
     values = np.full(made.truth.shape, np.nan)
     with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder, "in.npy"), years)
-        run_peer("forecast", Path(folder, "in.npy"), Path(folder, "out.npy"), model)
-        values[origins] = np.load(Path(folder, "out.npy"))
+        source, target = Path(folder, "in.npy"), Path(folder, "out.npy")
+        np.save(source, years)
+        if model == CHRONOS_2:
+            run_peer("chronos", source, target, environment=CHRONOS)
+        else:
+            run_peer("forecast", source, target, model)
+        values[origins] = np.load(target)
     return Answers.of_values(values)
 
 
@@ -130,6 +136,19 @@ def figures(
     yield "blend, on the peers' origins", cell(made, made.answers["blend"], sample)
     for model in ((*PEERS, "AutoARIMA") if clinic else PEERS) * with_peers:
         yield model, cell(made, peer_answers(made, histories, sample, model), sample)
+
+
+def beside_chronos(histories: list[History]) -> None:
+    """Print the errors of `blend` and the pretrained Chronos-2 on every night of the histories."""
+    made = replay(histories, "systolic", {"blend": METHODS["blend"]})
+    nights = made.answers["blend"].answered
+    answers = made.answers | {CHRONOS_2: peer_answers(made, histories, nights, CHRONOS_2)}
+    every = judge_every_night(replace(made, answers=answers), step_days=1)
+    if every is None:
+        raise SystemExit("Nobody in the files has two weeks of nights that can be scored.")
+    for name, result in every.methods.items():
+        scored = f"{result.nights} nights of {result.people} people"
+        print(f"{name}, on {scored}: {result.day} / {result.mean}")
 
 
 def cost_of_the_cap() -> None:
@@ -186,11 +205,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE")
     parser.add_argument("--no-peers", action="store_true", help="they take most of the time")
+    parser.add_argument("--only-chronos", action="store_true", help="only blend beside Chronos-2")
     arguments = parser.parse_args()
+    if arguments.only_chronos and not arguments.files:
+        parser.error("--only-chronos needs files to score")
     files, with_peers = arguments.files, not arguments.no_peers
     columns = {}
     if files:
         clinic = real_clinic(files)
+        if with_peers or arguments.only_chronos:
+            beside_chronos(clinic.systolic)
+        if arguments.only_chronos:
+            return
         columns["the files"] = dict(figures(clinic.systolic, 1, clinic, with_peers=with_peers))
     for scenario, (days, _) in SCENARIOS.items():
         people, step = (12, 7) if days > 365 else (300, 2)

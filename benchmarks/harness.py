@@ -15,6 +15,9 @@ ROOT = Path(__file__).parent.parent
 # statsforecast needs an older pandas than the product, so the peers live apart.
 PEERS = ROOT / ".tools/peers"
 PEER_PACKAGES = ("statsforecast", "faiss-cpu")
+# Chronos brings PyTorch, which is too large to install for the other peers' sake.
+CHRONOS = ROOT / ".tools/chronos"
+_PACKAGES = {PEERS: PEER_PACKAGES, CHRONOS: ("chronos-forecasting>=2",)}
 RELEASED, RELEASED_COMMIT = ROOT / ".tools/0.2.0", "d039030"
 
 
@@ -46,11 +49,11 @@ def measure(arguments: Sequence[str], env: Mapping[str, str], python: str = sys.
     )
 
 
-def run_peer(*arguments: object) -> float:
+def run_peer(*arguments: object, environment: Path = PEERS) -> float:
     """Run benchmarks/peers.py, and return the seconds that it spent on the work itself."""
-    if not PEERS.exists():
-        _install(PEERS, *PEER_PACKAGES)
-    command = [PEERS / "bin/python", ROOT / "benchmarks/peers.py", *map(str, arguments)]
+    if not environment.exists():
+        _install(environment, *_PACKAGES[environment])
+    command = [environment / "bin/python", ROOT / "benchmarks/peers.py", *map(str, arguments)]
     return float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
 
 

@@ -30,6 +30,25 @@ def forecast(source: str, target: str, model: str) -> float:
     return seconds
 
 
+def chronos(source: str, target: str) -> float:
+    """Save Chronos-2's median for the next 8 days of each row. It takes gaps as they are."""
+    from chronos import Chronos2Pipeline
+
+    pipeline = Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
+    series = [row[np.argmax(~np.isnan(row)) :] for row in np.load(source).astype(np.float32)]
+    # A batch is padded to its longest series, so series of a like length go together.
+    order = np.argsort([len(each) for each in series])
+    start = time.perf_counter()
+    medians, _ = pipeline.predict_quantiles(
+        [series[place] for place in order], prediction_length=8, quantile_levels=[0.5]
+    )
+    seconds = time.perf_counter() - start
+    values = np.empty((len(series), 8))
+    values[order] = [each.numpy().ravel() for each in medians]
+    np.save(target, values)
+    return seconds
+
+
 def warm_ets(source: str) -> float:
     """CPU seconds a series, with no table to build, nothing to load and no process to start."""
     from statsforecast.models import AutoETS
@@ -57,6 +76,5 @@ def search(source: str, target: str, count: str) -> float:
 
 
 if __name__ == "__main__":
-    print(
-        {"forecast": forecast, "warm_ets": warm_ets, "search": search}[sys.argv[1]](*sys.argv[2:])
-    )
+    tasks = {task.__name__: task for task in (forecast, chronos, warm_ets, search)}
+    print(tasks[sys.argv[1]](*sys.argv[2:]))
