@@ -24,8 +24,10 @@ FLAG_KINDS = {
     Recording.Kind.CORE.value: ("heat", "sensor_lost"),
     Recording.Kind.BEATS.value: ("rhythm", "sensor_lost"),
 }
-# The time to a limit extends the forecast in a straight line, to at most this many horizons.
+# A time to the limit is given if the forecast, extended to this many horizons, gets there.
 MOST_HORIZONS = 2
+# The present pace of a climb is measured over this long.
+PACE_S = 600
 
 
 class Status(StrEnum):
@@ -95,7 +97,11 @@ def live_board(user: User, now: datetime) -> list[Row]:
 
 
 def next_limit(state: RecordingState, patient: Patient) -> Approach | None:
-    """Estimate when the temperature will reach the next limit above it, if that will be soon."""
+    """Estimate when the temperature will reach the next limit above it, if that will be soon.
+
+    The forecast expects a climb to slacken, so by itself it would promise too much time to somebody
+    who keeps working. The pace of the last 10 minutes is used if it is faster.
+    """
     if state.forecast is None or state.value is None:
         return None
     limits = patient.limits
@@ -104,8 +110,11 @@ def next_limit(state: RecordingState, patient: Patient) -> Approach | None:
     if not above or above[0] - state.value > MOST_HORIZONS * rise_c:
         return None
     horizon = datetime.fromisoformat(state.forecast["at"]) - state.value_at
-    minutes = horizon.total_seconds() / 60 * (above[0] - state.value) / rise_c
-    return Approach(above[0], max(1, round(minutes)))
+    forecast_c_per_s = rise_c / horizon.total_seconds()
+    age_s, earlier_c = min(state.last_hour, key=lambda point: abs(point[0] - PACE_S))
+    present_c_per_s = (state.value - earlier_c) / max(age_s, PACE_S)
+    seconds = (above[0] - state.value) / max(forecast_c_per_s, present_c_per_s)
+    return Approach(above[0], max(1, round(seconds / 60)))
 
 
 def _row(

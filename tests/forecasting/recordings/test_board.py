@@ -42,8 +42,8 @@ def test_a_row_has_the_latest_value_the_forecast_and_the_time_to_the_limit(api):
     forecast = row["forecast"]
     assert (forecast["at"], forecast["limit"]) == ("2026-03-16T06:19:00Z", 39.0)
     assert forecast["lower_95"] < 39 < forecast["value"] < forecast["upper_95"]
-    # At its present pace it takes 9 minutes, and the forecast expects that pace to slacken.
-    assert 9 <= forecast["minutes_to_limit"] < 20
+    # At its present pace it takes 9 minutes, although the forecast expects that pace to slacken.
+    assert forecast["minutes_to_limit"] == 9
     assert steady["forecast"]["minutes_to_limit"] is None
 
 
