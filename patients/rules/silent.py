@@ -41,7 +41,7 @@ def _judge(situation: Situation) -> Verdict:
 
     missing_since = {}
     for name, allowed_days in _expected(situation, limit).items():
-        start = max(last_day.get(name) or _start(name, situation), resumed)
+        start = max(last_day.get(name) or situation.enrolled, resumed)
         if is_all_silent or (situation.as_of - start).days >= allowed_days:
             missing_since[name] = min(start, situation.as_of)
     if not missing_since:
@@ -85,16 +85,6 @@ def _expected(situation: Situation, limit: int) -> dict[str, float]:
             expected[name] = max(limit, 2 * usual_gap)
     needed_by_plan = WEIGHT if situation.limits.weight_gain_week_kg else "systolic"
     return expected | {needed_by_plan: limit}
-
-
-def _start(name: str, situation: Situation) -> date:
-    """Return the day from which a measure that was never sent is missed.
-
-    That is the enrolment. For a weight it is the first reading of any kind, if that is older.
-    """
-    ages = [age for each in situation.trends.values() for age in each.within(Trend.DAYS)]
-    first = situation.day(max(ages)) if ages and name == WEIGHT else date.max
-    return min(situation.enrolled, first)
 
 
 def _label(name: str) -> str:

@@ -48,7 +48,7 @@ PERMISSIONS = {
 }
 
 # These care plans are added by migrations.
-BUILT_IN_PLANS = ("esh-nice", "acc-aha", "pregnancy", "heart-failure")
+BUILT_IN_PLANS = ("esh-nice", "acc-aha", "pregnancy", "heart-failure", "aged-80", "heat-work")
 
 
 @transaction.atomic

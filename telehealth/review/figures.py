@@ -12,7 +12,7 @@ from django.db.models import OuterRef, Subquery
 from forecasting.nightly.schedule import due_night, night_status
 from forecasting.storage.histories import read_history
 from patients.flags.reading_check import copy_of
-from patients.measures import MEASURES, PRESSURES, TABLE
+from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT
 from patients.models import DailySeries, Flag, Patient, Reading
 from patients.rules import RULES, wording
 from patients.rules.evidence import EvidenceReading, moment_of
@@ -46,9 +46,9 @@ class Chart:
 
     @property
     def leading_group(self) -> Group:
-        """What the most urgent flag is about, or else the first thing that is measured."""
+        """Return the measured group that the gravest flag, or else the care plan, is about."""
         rule = RULES[self.flags[0].kind] if self.flags else None
-        names = (*(rule.measures if rule else ()), *MEASURES)
+        names = (*(rule.measures if rule else ()), planned_measure(self.patient), *MEASURES)
         first = next((name for name in names if self.means.get(name)), MEASURES[0])
         return next(group for group in GROUPS if first in group)
 
@@ -129,6 +129,11 @@ def key_figures(chart: Chart, group: Group, latest: EvidenceReading | None) -> l
         )
         figures.insert(0 if is_about_the_mean else len(figures), chart.week(group))
     return figures
+
+
+def planned_measure(patient: Patient) -> str:
+    """Return the measure that the patient's care plan chiefly watches."""
+    return WEIGHT if patient.limits.weight_gain_week_kg else PRESSURES[0]
 
 
 def group_label(group: Group) -> str:

@@ -70,7 +70,7 @@ def overview(request: Visit, patient: Patient, now: datetime) -> dict[str, Any]:
 
 def _main_groups(patient: Patient, flags: Sequence[Flag], measured: list[Group]) -> list[Group]:
     """Return the measured groups that are flagged, gravest first, and then the care plan's own."""
-    planned = WEIGHT if patient.limits.weight_gain_week_kg else PRESSURES[0]
+    planned = figures.planned_measure(patient)
     flagged = [name for flag in flags for name in _measures_of(flag)]
     wanted = [group for name in (*flagged, planned) for group in measured if name in group]
     return list(dict.fromkeys(wanted)) or measured[:1]
@@ -105,7 +105,7 @@ def _means(
             for each in (summary.last_7_days, summary.last_30_days)
         ]
         details.append(["Days within limits", *shares])
-    for group in main_groups:
+    for group in main_groups[:1]:
         what = "pressure" if group == PRESSURES else TABLE[group[0]].label.lower()
         counts = [str(len(means.daily(group[0], days))) for days in _PERIOD_DAYS]
         details.append([f"Days with {'an' if what[0] in 'aeiou' else 'a'} {what}", *counts])

@@ -54,7 +54,8 @@ def patient_list(request: Visit) -> HttpResponse:
     means = {name: _week_means(shown, name, night) for name in PRESSURES}
     rows = []
     # A patient may have been erased between the two queries.
-    for patient in (by_key[key] for key in page if key in by_key):
+    page.object_list = [by_key[key] for key in page if key in by_key]
+    for patient in page:
         own = {name: means[name].get(patient.pk) for name in PRESSURES}
         rows.append((patient, figures.mean_text(own, PRESSURES, patient)))
     audit.note(request, by_key.values())

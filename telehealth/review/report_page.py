@@ -3,10 +3,11 @@
 A sheet cannot hold everything. What matters most is printed first, and what is left out is counted.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 
 from django.http import HttpResponse
@@ -27,10 +28,11 @@ from telehealth.review.sessions import Visit, find_patient
 
 # Every urgent flag is printed in full. Lesser ones are, up to this many flags in all.
 FLAGS_PRINTED = 4
-# This many of the newest medication changes, and of the newest other events, come first.
+# This many of the newest medication changes come before all else. Calls come last, up to so many.
 CHANGES_PRINTED, NOTES_PRINTED = 2, 3
 # The events' column holds this many lines of this many characters, and fewer under many flags.
-_MOST_LINES, _LEAST_LINES, _LINE_CHARACTERS = 26, 13, 70
+_MOST_LINES, _LEAST_LINES, _LINE_CHARACTERS = 24, 13, 64
+_HEADING_CHARACTERS = 30
 _LONGEST_EVENT, _LONGEST_QUOTE = 180, 60
 _IMPORTANCE = (Event.Kind.MEDICATION_CHANGE, Event.Kind.ADMISSION, Event.Kind.NOTE)
 
@@ -40,12 +42,12 @@ class PrintedEvent:
     event: Event
     is_planned: bool
     text: str
-    response: str
+    response: str = ""
 
     @property
     def lines(self) -> int:
         """Estimate the printed lines. The first begins with the date and the kind."""
-        return _lines_of(f"{'':30}{self.text}") + _lines_of(self.response)
+        return _lines_of(self.text, indent=_HEADING_CHARACTERS) + _lines_of(self.response)
 
 
 @require_safe
@@ -63,13 +65,14 @@ def report(request: Visit, identifier: str) -> HttpResponse:
     entries = [each for each in context["events"] if not telephone.is_about_a_reading(each.event)]
     printed = _choose_events(entries, patient.local_day(now), room)
     changes = [each for each in printed if each.event.kind == Event.Kind.MEDICATION_CHANGE]
+    others = [each for each in printed if each not in changes]
     context |= {
         "flags": in_full,
         "sentences": list(zip(in_full, sentences, strict=True)),
         "flags_left_out": flags[len(in_full) :],
         "latest": _latest_figures(patient, [panel.group for panel in context["panels"]]),
         "changes": changes,
-        "notes": [each for each in printed if each not in changes],
+        "notes": sorted(others, key=lambda each: each.event.kind == Event.Kind.CONTACT),
         "left_out": _count_left_out(entries, printed),
     }
     with timezone.override(patient.zone):
@@ -81,8 +84,8 @@ def _with_short_quotes(sentence: str) -> str:
     return re.sub("(?<=“)[^”]+", lambda quote: Truncator(quote[0]).chars(_LONGEST_QUOTE), sentence)
 
 
-def _lines_of(text: str) -> int:
-    return -(-len(text) // _LINE_CHARACTERS)
+def _lines_of(text: str, indent: int = 0) -> int:
+    return math.ceil((indent + len(text)) / _LINE_CHARACTERS)
 
 
 def _latest_figures(patient: Patient, groups: Sequence[figures.Group]) -> list[figures.Figure]:
@@ -108,21 +111,26 @@ def _choose_events(entries: Sequence[Entry], today: date, room: int) -> list[Pri
     contacts = of_kind(Event.Kind.CONTACT)[:NOTES_PRINTED]
     # The newest of each important kind comes before the older ones of any kind.
     first = [*made[:CHANGES_PRINTED], *admissions[:1], *notes[:1]]
-    chosen: set[int] = set()
-    for candidate in (*first, *changes, *admissions, *notes, *contacts):
-        if candidate.event.pk in chosen:
-            continue
-        if candidate.lines > room:
+    # A response is long, so it is added only once all the important events have their place.
+    responses = {entry.event.pk: entry.response_text for entry in entries if entry.response}
+    with_responses = [
+        replace(each, response=responses[each.event.pk])
+        for each in made[:CHANGES_PRINTED]
+        if each.event.pk in responses
+    ]
+    chosen: dict[int, PrintedEvent] = {}
+    for candidate in (*first, *changes, *admissions, *with_responses, *notes, *contacts):
+        others = sum(each.lines for key, each in chosen.items() if key != candidate.event.pk)
+        if others + candidate.lines <= room:
+            chosen[candidate.event.pk] = candidate
+        elif not candidate.response:
             break
-        chosen.add(candidate.event.pk)
-        room -= candidate.lines
-    return [each for each in candidates if each.event.pk in chosen]
+    return [chosen[each.event.pk] for each in candidates if each.event.pk in chosen]
 
 
 def _printed(entry: Entry, today: date) -> PrintedEvent:
     text = Truncator(" ".join(entry.event.text.split())).chars(_LONGEST_EVENT)
-    response = entry.response_text if entry.response else ""
-    return PrintedEvent(entry.event, entry.event.day > today, text, response)
+    return PrintedEvent(entry.event, entry.event.day > today, text)
 
 
 def _count_left_out(entries: Sequence[Entry], printed: Sequence[PrintedEvent]) -> str:

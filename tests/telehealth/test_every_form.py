@@ -43,6 +43,7 @@ ANSWERS = {
     r"(reading/.*|review/patients/.*) systolic": 124,
     r"reading/add/ measured_at": "2026-03-16 05:00",
     r"(event/add|review/patients/.*)/ text": "Rang her",
+    r"review/patients/.* dose": "5 mg",
     r"review/unmatched/.* (patient|identifier)": "ada",
     r".* old_password": PASSWORD,
     r".* .*password.*": "a short walk in the rain",

@@ -3,6 +3,7 @@
 import { element, one } from "./review/page.js";
 import { renewCsrfToken } from "./review/sending.js";
 import { ask } from "./review/server.js";
+import { rowsAreAboutToMove } from "./review/steady.js";
 
 const POLL_MS = 2_000;
 // After this long without an answer, the board says that it has lost the server.
@@ -57,6 +58,10 @@ function putInOrder(tiles) {
 }
 
 function show(fresh) {
+  const order = (within) => String([...within.querySelectorAll(".person")].map((tile) => tile.id));
+  const someoneLeaves = [...people.children].some((tile) => !fresh.ownerDocument.getElementById(tile.id));
+  const mayReorder = Date.now() - touchedAt > STILL_MS;
+  if (someoneLeaves || (mayReorder && order(people) !== order(fresh))) rowsAreAboutToMove();
   const tiles = [...fresh.querySelectorAll(".person")].map((tile) => {
     const shown = document.getElementById(tile.id);
     if (!shown) return people.appendChild(tile);
@@ -66,7 +71,7 @@ function show(fresh) {
     return shown;
   });
   for (const gone of [...people.children].filter((tile) => !tiles.includes(tile))) gone.remove();
-  if (Date.now() - touchedAt > STILL_MS) putInOrder(tiles);
+  if (mayReorder) putInOrder(tiles);
   replaceChangedParts(board, fresh);
   board.dataset.time = fresh.dataset.time;
 }

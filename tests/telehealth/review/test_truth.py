@@ -77,10 +77,22 @@ def test_a_heart_failure_patients_pages_are_about_weight(nurse):
         assert "a gain of 2 kg in 3 days" in words(shown)
         assert "within limits" not in words(shown)
         assert "high from a mean" not in words(shown)
-    assert "Weight 83.4 kg , 16 Mar, 06:00" in words(shown)
+    assert "Weight 83.4 kg (16 Mar, 06:00)" in words(shown)
 
     measure(ada.identifier, [210], hour=20)
     assert "Days within limits" in words(nurse.get(PAGE))
+
+
+def test_a_first_weight_is_not_missed_on_the_day_of_enrolment(clinic, clock):
+    measure("ada", [120] * 20)
+    Patient.objects.update(care_plan=CarePlan.objects.get(code="heart-failure"))
+    night()
+    assert "silent" not in live_flags()
+
+    clock.shift(timedelta(6))
+    measure("ada", [120] * 6, last_day=AS_OF + timedelta(6))
+    night(AS_OF + timedelta(6))
+    assert "No weight since enrolment" in live_flags()["silent"].reason
 
 
 def test_a_mean_is_rounded_once_and_needs_enough_days(nurse):

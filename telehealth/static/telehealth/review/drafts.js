@@ -4,8 +4,8 @@
 // It is stored in this tab only, comes back only to its author, and is dropped on logging out.
 import { all, cookie, element, recall, remember } from "./page.js";
 
-// These hidden fields tell apart the forms that post to one address.
-const IDENTIFYING = ["form", "action", "event", "reading", "_selected_action"];
+// A form is known by its address and its hidden fields, apart from these, which change by themselves.
+const PASSING = /^(csrfmiddlewaretoken|form_key|author|next|from_queue|revision|seen|draft|questioned_time|death_confirmed|tried|initial-.*)$/;
 const NEVER_KEPT = ["hidden", "password", "file", "submit", "button", "select-multiple", "fieldset"];
 const CHOICES = ["radio", "checkbox", "select-one"];
 
@@ -20,7 +20,7 @@ function save() {
 
 function formId(form) {
   const path = new URL(form.getAttribute("action") || location.href, location.href).pathname;
-  const hidden = [...form.querySelectorAll("[type=hidden]")].filter(({ name }) => IDENTIFYING.includes(name));
+  const hidden = [...form.querySelectorAll("[type=hidden]")].filter(({ name }) => !PASSING.test(name));
   return [path, ...hidden.map(({ value }) => value)].join(" ");
 }
 

@@ -1,6 +1,7 @@
-// This module makes sure that a click in the queue acts on the patient whom the person saw.
+// This module makes sure that a click in a list acts on the patient whom the person saw.
 //
-// Rows move after a review, and when the queue refreshes itself. A click is ignored if another
+// A list marks each row with `data-row`. Rows move after a form in one is sent, and when the list
+// refreshes itself. A click is ignored if another
 // patient or flag was at that spot just before, and the person has had no time to notice the
 // change or has not moved the mouse since.
 import { all, currentAddress, one, recall, remember } from "./page.js";
@@ -22,7 +23,7 @@ function subjectOf(node) {
 
 // The areas are listed topmost first: an open menu lies over the rows below its own.
 function layout() {
-  const nodes = ["#queue .menu[open] > :last-child", "#queue [data-flag]", "#queue [data-row]"].flatMap(all);
+  const nodes = ["[data-row] .menu[open] > :last-child", "[data-row] [data-flag]", "[data-row]"].flatMap(all);
   const areas = nodes.map((node) => ({ ...node.getBoundingClientRect().toJSON(), ...subjectOf(node) }));
   return { areas, pointer };
 }
@@ -42,7 +43,7 @@ function isMisdirected(click) {
 
 function onClick(click) {
   // A click that the keyboard made has no position, and a `detail` of 0.
-  if (!before || !click.detail || !click.target.closest("#queue [data-row] :is(a, button, summary)")) return;
+  if (!before || !click.detail || !click.target.closest("[data-row] :is(a, button, summary)")) return;
   if (!isMisdirected(click)) {
     before = undefined;
     return;
@@ -56,7 +57,6 @@ function onClick(click) {
 }
 
 export function guardClicks() {
-  if (!one("#queue")) return;
   const carried = recall("layout");
   // After a review the person expects rows to move, so only a click on the same spot is doubted.
   if (carried?.url === currentAddress()) [before, pointer] = [{ ...carried, noticedAt: 0 }, carried.pointer];
