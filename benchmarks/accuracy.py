@@ -188,14 +188,20 @@ def on_diaries() -> None:
 
 def responses() -> None:
     """The response to treatment of 300 people of each kind, treated after their highest week."""
-    for scenario, effect in itertools.product(list(SCENARIOS)[1:], (0, -10)):
+    for scenario, effect, days in itertools.product(list(SCENARIOS)[1:], (0, -10), (14, 28)):
         found = (
-            estimate_response(each, each.changes[0].day, as_of=date.max, typical_noise=8)
+            estimate_response(
+                each,
+                each.changes[0].day,
+                as_of=each.changes[0].day + timedelta(days),
+                typical_noise=8,
+            )
             for each in treated(scenario, 300, effect=effect, seed=11 - effect)
         )
         change, lower, upper = np.array([astuple(each)[:3] for each in found if each]).T
         print(
-            f"Response to {effect} mmHg, {scenario}: mean {change.mean():.1f}, covered "
+            f"Response to {effect} mmHg, {scenario}, day {days}, {len(change)} known: "
+            f"mean {change.mean():.1f}, covered "
             f"{((lower <= effect) & (effect <= upper)).mean():.0%}, mean width "
             f"{(upper - lower).mean():.1f}, wider than 20 for {(upper - lower > 20).mean():.0%}"
         )

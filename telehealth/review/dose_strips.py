@@ -7,7 +7,7 @@ from patients.rules.wording import dated
 from telehealth.review.plots import Plot
 
 # So many characters of a label fit across a plot on a phone.
-_CHARACTERS_ACROSS = 50
+_CHARACTERS_ACROSS = 38
 
 
 def draw_doses(chart: PatientChart) -> list[Plot]:
