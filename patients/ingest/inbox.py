@@ -21,6 +21,7 @@ from patients.formats.blocks import RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row
 from patients.ingest.context import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestContext
 from patients.ingest.sql import batched
+from patients.instants import instant_us
 from patients.measures import MEASURES
 from patients.models import CarePlan, MergedRecord, Patient, Reading, UnmatchedReading
 from patients.models.people import default_care_plan
@@ -116,17 +117,28 @@ class _Inbox:
         patients = Patient.objects.filter(care_plan=OuterRef("pk"), team__in=self._teams)
         plans = CarePlan.objects.filter(Exists(patients) | Q(pk=default_care_plan()))
         self._possible_owners = [Patient(care_plan=plan) for plan in plans]
-        self._calm = calm_ranges(each.limits for each in self._possible_owners)
 
     def most_important(self, block: RowBlock) -> RowBlock:
-        """Return the rows that may be dangerous, and as many of the newest others as could fit."""
-        is_suspect = np.zeros(len(block), bool)
-        for name, (low, high) in self._calm.items():
+        """Return those rows of a large block that have a chance of a place in the inbox.
+
+        Judging them all one by one would hold the database's lock for seconds.
+        """
+        is_suspect = block.notes.astype(bool)
+        for name, (low, high) in calm_ranges(each.limits for each in self._possible_owners).items():
             values = block.values[:, MEASURES.index(name)]
             is_suspect |= (values <= low) | (values >= high)
-        by_time = np.argsort(block.clock_us, kind="stable")
-        calm, suspect = by_time[~is_suspect[by_time]], by_time[is_suspect[by_time]]
-        return block[np.sort(np.r_[calm[-MOST_FOR_A_SENDER:], suspect])]
+        is_from_a_reset_clock = block.clock_us < instant_us(self._now - _DECADE)
+        chosen = []
+        in_all: Counter[tuple[bool, bool]] = Counter()
+        by_identifier: Counter[tuple[tuple[bool, bool], str]] = Counter()
+        for row in np.argsort(block.clock_us, kind="stable")[::-1].tolist():
+            kind = bool(is_suspect[row]), bool(is_suspect[row] and is_from_a_reset_clock[row])
+            own = kind, block.patients[row]
+            if in_all[kind] < MOST_FOR_A_SENDER and by_identifier[own] < MOST_FOR_AN_IDENTIFIER:
+                in_all[kind] += 1
+                by_identifier[own] += 1
+                chosen.append(row)
+        return block[np.sort(np.array(chosen, np.int64))]
 
     def unsaved(
         self, item: Row | Retraction, *, time_zone: str | None = None, entry: str | None = None
@@ -141,7 +153,7 @@ class _Inbox:
             if time_zone and not moment.tzinfo:
                 moment = moment.replace(tzinfo=ZoneInfo(time_zone))
             kept.sent_time = moment.isoformat()
-            measures = zip(MEASURES, item.values, strict=False)
+            measures = item.values._asdict().items()
             kept.values = {name: float(value) for name, value in measures if value}
             kept.entry = entry if entry and item.entry == "unknown" else item.entry
             kept.irregular, kept.note = item.irregular, item.note
@@ -187,15 +199,12 @@ class _Inbox:
         outbox.enqueue_unmatched(urgent, self._teams, now=self._now)
 
     def _is_dangerous(self, kept: UnmatchedReading) -> bool:
-        """Return whether any possible owner's plan would flag the reading."""
-        judged = [
-            (kept.values[name], calm) for name, calm in self._calm.items() if name in kept.values
-        ]
-        if all(low < value < high for value, (low, high) in judged):
-            return False
+        """Return whether any possible owner's plan would flag the reading, with no history."""
+        # The date is judged apart, and may be one that cannot be computed with.
+        reading = Reading(pk=0, measured_at=self._now, received_at=self._now, **kept.values)
+        reading.utc_offset_minutes, reading.irregular, reading.note = 0, kept.irregular, kept.note
         for owner in self._possible_owners:
-            # Only the values are judged, so the time need not be the reading's own.
-            reading = Reading(pk=0, patient=owner, measured_at=self._now, **kept.values)
+            reading.patient = owner
             if is_dangerous(reading):
                 return True
         return False

@@ -7,7 +7,7 @@ once if it is dangerous.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import MAXYEAR, MINYEAR, UTC, datetime
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
@@ -18,7 +18,6 @@ from patients import changes
 from patients.flags.reading_check import FRESH, flag_readings
 from patients.formats.rows import UNCONFIRMED, Refusal, Retraction, Row, Version
 from patients.formats.senders import storable
-from patients.ingest.context import EARLIEST_YEAR
 from patients.ingest.inbox import close
 from patients.ingest.pipeline import ingest
 from patients.models import MergedRecord, Patient, Reading, UnmatchedReading
@@ -133,7 +132,8 @@ def _store(
         )
 
     reasons = {each.line: each.reason for each in refusals}
-    done, problems, overdue = [], [], []
+    done, problems = [], []
+    overdue: list[Reading] = []
     for each in kept:
         is_waiting = each.state == State.WAITING
         # A dangerous reading with a wrong date is refused, and yet is kept and flagged.
@@ -196,9 +196,10 @@ def _stored_as(kept: UnmatchedReading, patient: Patient) -> QuerySet[Reading]:
     return patient.readings.filter(measured_at=_instant(kept, patient), **kept.values)
 
 
-def _instant(kept: UnmatchedReading, patient: Patient) -> datetime | None:
-    """Return when the reading was measured in the patient's zone, or None for an absurd year."""
+def _instant(kept: UnmatchedReading, patient: Patient) -> datetime:
+    """Return when the reading was measured, if it is this patient's."""
     sent = datetime.fromisoformat(kept.sent_time)
-    if not EARLIEST_YEAR <= sent.year <= kept.received_at.year + 1:
-        return None
+    # A wrong clock may give a date at the very end of the calendar, where offsets overflow.
+    if sent.year in (MINYEAR, MAXYEAR):
+        return sent.replace(tzinfo=UTC)
     return patient.placed(sent).astimezone(UTC)

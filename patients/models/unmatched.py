@@ -106,7 +106,7 @@ class UnmatchedReading(models.Model):
                 parts.append(f"{measure.label} {values[name]:g} {measure.unit}")
         if self.irregular:
             parts.append("irregular beat")
-        return ", ".join(parts)
+        return ", ".join(parts) or "A note"
 
     @property
     def shown_time(self) -> str:

@@ -214,6 +214,13 @@ def test_calm_readings_and_one_noisy_identifier_push_out_no_other_danger(api, hu
     ]
 
 
+def test_one_large_request_keeps_its_one_dangerous_reading(api, hub, monkeypatch):
+    monkeypatch.setattr(inbox, "MOST_FOR_A_SENDER", 3)
+    older = URGENT | {"measured_at": "2026-03-15T05:00:00Z"}
+    send(hub, older, *(CALM | {"pulse": 60 + number} for number in range(10)))
+    assert [each["dangerous"] for each in waiting(api)] == [False, False, False, True]
+
+
 def test_another_teams_identifier_looks_like_any_other_and_is_never_written(api, hub):
     measure("southerner", [120], team="south")
     answers = [
