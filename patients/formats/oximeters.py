@@ -28,6 +28,7 @@ _LONGEST_STEP_SECONDS = 120
 _WINDOW_SECONDS = {"urgent": 60, "warning": 300}
 # As with a watch, three samples in a row are the least that can count.
 _FEWEST_IN_A_WINDOW = 5
+_BURSTS_APART_SECONDS = 60
 _THINNED = "one of an oximeter's stream of samples, whose median and lasting extremes are kept"
 
 
@@ -105,9 +106,13 @@ def _summary(sitting: list[Row]) -> list[Row]:
         name: np.array([getattr(row.values, name) for row in samples], float)
         for name in _OF_AN_OXIMETER
     }
+    # Some oximeters write a spot check as a burst of samples, which may be shorter than a window.
+    pauses = np.flatnonzero(steps > max(_BURSTS_APART_SECONDS, 2 * step_seconds)) + 1
+    edges = itertools.pairwise([0, *pauses.tolist(), len(samples)])
+    bursts = [slice(start, end) for start, end in edges if end - start > SPOT_CHECKS]
     medians_at = {}
     for name, side in itertools.product(_OF_AN_OXIMETER, ("low", "high")):
-        window = _worst_window(series[name], TABLE[name].limits, side, step_seconds)
+        window = _worst_window(series[name], TABLE[name].limits, side, step_seconds, bursts)
         if window:
             medians_at[(window.start + window.stop) // 2] = _medians(series, window)
 
@@ -122,34 +127,40 @@ def _summary(sitting: list[Row]) -> list[Row]:
 
 
 def _worst_window(
-    values: Floats, limits: Iterable[Limit], side: str, step_seconds: float
+    values: Floats, limits: Iterable[Limit], side: str, step_seconds: float, bursts: list[slice]
 ) -> slice | None:
-    """Return the samples whose median is furthest beyond a limit on this side, if any is."""
+    """Return the window or burst whose median is furthest beyond a limit on this side, if any."""
     # Only the reading of a stream needs SciPy, which is slow to load.
     from scipy.ndimage import median_filter
 
     measured_at = np.flatnonzero(~np.isnan(values))
+    burst_medians = [(_median(values[burst]), burst) for burst in bursts]
     for limit in sorted(limits, key=lambda limit: limit.level != "urgent"):
         if limit.side != side or limit.standard is None:
             continue
         half = max(round(_WINDOW_SECONDS[limit.level] / step_seconds), _FEWEST_IN_A_WINDOW) // 2
         # The windows at each end are left out, as they reach beyond the stream.
         medians = median_filter(values[measured_at], size=2 * half + 1)[half:-half]
-        if not len(medians):
-            continue
-        first = int(medians.argmin() if side == "low" else medians.argmax())
-        if limit.excess(medians[first], limit.standard) is not None:
-            return slice(int(measured_at[first]), int(measured_at[first + 2 * half]) + 1)
+        candidates = [(median, burst) for median, burst in burst_medians if median]
+        if len(medians):
+            first = int(medians.argmin() if side == "low" else medians.argmax())
+            window = slice(int(measured_at[first]), int(measured_at[first + 2 * half]) + 1)
+            candidates.append((medians[first], window))
+        candidates.sort(key=lambda candidate: candidate[0], reverse=side == "high")
+        if candidates and limit.excess(candidates[0][0], limit.standard) is not None:
+            return candidates[0][1]
     return None
 
 
 def _medians(series: dict[str, Floats], window: slice) -> Values:
-    """Return each measure's median over the window. It is always a value that was measured."""
-    medians = {}
-    for name, values in series.items():
-        ordered = np.sort(values[window][~np.isnan(values[window])])
-        medians[name] = float(ordered[len(ordered) // 2]) if len(ordered) else None
-    return Values(**medians)
+    """Return each measure's median over the window."""
+    return Values(**{name: _median(values[window]) for name, values in series.items()})
+
+
+def _median(values: Floats) -> float | None:
+    """Return the middle value, which is always one that was measured, or None if none was."""
+    ordered = np.sort(values[~np.isnan(values)])
+    return float(ordered[len(ordered) // 2]) if len(ordered) else None
 
 
 def _seconds(rows: list[Row]) -> Floats:

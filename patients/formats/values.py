@@ -209,6 +209,9 @@ def is_a_code_for_no_value(measure: str, number: float, unit: str) -> bool:
     """
     if measure == "spo2" and number == _NO_FINGER:
         return True
+    # A spreadsheet may have saved 65535 as 65,535. Only a weight has so many decimals.
+    if measure != WEIGHT and number == 65.535:
+        return True
     return number in _FAILED and not (number in (2047, 2048) and SIZES[measure].get(unit, 1) < 0.01)
 
 

@@ -62,6 +62,16 @@ def test_a_short_stream_that_is_low_throughout_stays_low():
     assert kept("\n".join(["time,spo2", *lines]), "spo2") == [85]
 
 
+def test_a_low_spot_check_is_not_outvoted_by_its_repeats():
+    bursts = enumerate([84, 96, 96])
+    lines = [f"2026-03-04T08:0{3 * n}:{at:02},{spo2}" for n, spo2 in bursts for at in range(15)]
+    assert kept("\n".join(["time,spo2", *lines]), "spo2") == [84, 96]
+
+
+def test_the_code_for_no_pulse_survives_a_spreadsheet():
+    assert readings('time,spo2,pulse\n2026-03-04T08:00,255,"65,535"') == []
+
+
 def test_spot_checks_notes_and_our_own_export_are_never_thinned():
     spots = [f"2026-03-04T08:{minute:02},{97 - minute // 5}" for minute in range(0, 60, 5)]
     assert len(readings("\n".join(["time,spo2", *spots]))) == 12
