@@ -26,7 +26,12 @@ class MergeForm(BackgroundForm, ReasonForm):
     confirmation = forms.CharField(help_text="Type the duplicate's identifier to confirm.")
 
     def __init__(
-        self, *args: Any, duplicate: Patient, kept: Patient, overlap: Overlap, **kwargs: Any
+        self,
+        *args: Any,
+        duplicate: Patient,
+        kept: Patient,
+        overlap: Overlap | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
         self.duplicate, suggested = duplicate, details.suggested(duplicate, kept)
@@ -37,6 +42,7 @@ class MergeForm(BackgroundForm, ReasonForm):
                 choices=[(_KEPT, _choice(own, kept)), (_DUPLICATE, _choice(other, duplicate))],
                 initial=_DUPLICATE if name in suggested else _KEPT,
             )
+        overlap = overlap or find_overlap(duplicate, kept)
         if overlap.excluded_in_duplicate:
             self.fields["exclusions"] = forms.ChoiceField(
                 label="Excluded readings",

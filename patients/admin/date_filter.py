@@ -51,7 +51,7 @@ class MeasuredDayFilter(admin.ListFilter):
             return queryset
         minutes = ExpressionWrapper(F("utc_offset_minutes"), IntegerField())
         offset = ExpressionWrapper(minutes * timedelta(minutes=1), DurationField())
-        readings = queryset.alias(
+        readings: QuerySet = queryset.alias(
             clock=ExpressionWrapper(F("measured_at") + offset, DateTimeField())
         )
         try:

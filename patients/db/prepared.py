@@ -165,7 +165,8 @@ class _Statement:
         if not self._texts[0]:
             # The queryset can match no row, as with `none()`.
             return []
-        sql, values = [self._texts[0]], []
+        sql = [self._texts[0]]
+        values: list[Any] = []
         for parameter, text in zip(self._parameters, self._texts[1:], strict=True):
             is_argument = isinstance(parameter, _Placeholder)
             own_values = parameter.values_in(arguments) if is_argument else [parameter]

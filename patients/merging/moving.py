@@ -236,7 +236,7 @@ def _start_of_recent_days(flags: Sequence[Flag], now: datetime) -> datetime:
 
     That reaches back before a flagged reading, since its neighbours decide how urgent it is.
     """
-    flagged_times = []
+    flagged_times: list[datetime] = []
     for flag in flags:
         if flag.is_live:
             flagged_times += map(moment_of, flag.flagged_readings)
