@@ -77,7 +77,8 @@ class Sent(NamedTuple):
 class IngestContext:
     """An IngestContext holds the arguments of one call of `ingest`, and its running results.
 
-    The functions of this package take it as `job`.
+    The public functions of this package take it as `job`, a name that programs may rely on. It has
+    nothing to do with a BulkJob.
     """
 
     source: Reading.Source

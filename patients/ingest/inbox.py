@@ -38,18 +38,20 @@ _DECADE = timedelta(days=3653)
 _KEYS_AT_ONCE = 900
 
 
-def keep_unknown(block: RowBlock, others: Sequence[Row | Retraction], job: IngestContext) -> None:
+def keep_unknown(
+    block: RowBlock, others: Sequence[Row | Retraction], context: IngestContext
+) -> None:
     """Put one step's rows for unknown patients in the inbox, if they were sent live.
 
     A person who uploads a file reads its report instead.
     """
-    if not (len(block) or others) or job.dry_run or not (job.by and job.is_live):
+    if not (len(block) or others) or context.dry_run or not (context.by and context.is_live):
         return
-    inbox = _Inbox(job.by, job.now)
+    inbox = _Inbox(context.by, context.now)
     kept = []
     for item in [*inbox.most_important(block).rows(), *others]:
-        unmatched = inbox.unsaved(item, time_zone=job.time_zone, entry=job.entry)
-        unmatched.imported_by = job.imported_by
+        unmatched = inbox.unsaved(item, time_zone=context.time_zone, entry=context.entry)
+        unmatched.imported_by = context.imported_by
         kept.append(unmatched)
     inbox.add(kept)
 
@@ -73,15 +75,15 @@ def keep_for_unknown(items: Iterable[Parsed], *, by: User, now: datetime) -> Non
         inbox.add([inbox.unsaved(item) for item in sent if item.patient in identifiers])
 
 
-def close_readdressed(rows: Sequence[Row], job: IngestContext) -> None:
+def close_readdressed(rows: Sequence[Row], context: IngestContext) -> None:
     """Close the waiting readings that their sender has now sent again for a known patient."""
-    if not (rows and job.by and job.is_live):
+    if not (rows and context.by and context.is_live):
         return
     # Some senders number each patient's readings from 1, so the id alone proves nothing.
     stored = {(row.version.name, row.measured_at.isoformat()): row for row in rows if row.version}
     names = {name for name, _ in stored}
     readdressed = []
-    for each in UnmatchedReading.objects.filter(external_id__in=names, sender=job.by):
+    for each in UnmatchedReading.objects.filter(external_id__in=names, sender=context.by):
         row = stored.get((each.external_id, each.sent_time))
         if row and row.version and row.version.source == each.source:
             is_correction = row.version.rank > each.rank

@@ -64,7 +64,7 @@ def ingest(
     interrupted gives the last of those as `so_far`, and its stored steps are passed over.
     """
     report, steps = so_far or IngestReport(), steps or Steps()
-    job = IngestContext(source, now, team, time_zone, dry_run, by, imported_by, entry, report)
+    context = IngestContext(source, now, team, time_zone, dry_run, by, imported_by, entry, report)
     stored_before = deque(report.steps_stored)
     for batch in batches(rows, BATCH_ROWS):
         for step in steps_of(batch, now):
@@ -74,7 +74,7 @@ def ingest(
             if stored_before and fingerprints == [stored_before.popleft()]:
                 continue
             with steps.step():
-                refusals = _store(step, job)
+                refusals = _store(step, context)
                 report.refused += len(refusals)
                 report.untold = sorted(report.untold + refusals, key=lambda each: each.line)
                 report.steps_stored += fingerprints
@@ -89,61 +89,61 @@ def ingest(
     return report
 
 
-def _store(batch: Batch, job: IngestContext) -> list[Refusal]:
+def _store(batch: Batch, context: IngestContext) -> list[Refusal]:
     """Store one step's rows, and return the refusals of those that were not stored whole."""
     for item in batch:
         if isinstance(item, Skipped):
-            job.report.count_skipped(item)
+            context.report.count_skipped(item)
     unversioned = [item for item in batch if isinstance(item, Row) and not item.version]
     blocks = [item for item in batch if isinstance(item, RowBlock)]
     plain = RowBlock.joined([RowBlock.of(unversioned), *blocks])
     named = [item for item in batch if isinstance(item, Row | Retraction) and item.version]
-    resolved = _resolve(named, job) if named else []
+    resolved = _resolve(named, context) if named else []
     versioned = [item for item in resolved if isinstance(item, Row)]
     retractions = [item for item in resolved if isinstance(item, Retraction)]
     refusals = [item for item in (*batch, *resolved) if isinstance(item, Refusal)]
 
     versioned_block = RowBlock.of(versioned)
-    placing = Placing(job, [plain, versioned_block], retractions)
+    placing = Placing(context, [plain, versioned_block], retractions)
     placing.note_teams({each.patient for each in refusals} - {""})
     # Corrections go first: a false reading still on a reviewed flag could hide a new one.
     readings, accepted = placing.place(versioned_block)
     placed = list(itertools.compress(versioned, accepted))
     changed, doubted = store_versions(
-        readings, placed, placing.retractions(), placing.patients, job
+        readings, placed, placing.retractions(), placing.patients, context
     )
     refusals += doubted
     refusals += _partly_stored(versioned, accepted)
     readings, accepted = placing.place(plain)
-    changed |= store_readings(readings, placing.patients, job)
+    changed |= store_readings(readings, placing.patients, context)
     refusals += _partly_stored(unversioned, accepted[: len(unversioned)])
-    close_readdressed(placed, job)
+    close_readdressed(placed, context)
     if placing.refusals or refusals:
-        _keep_unknown(placing, plain, [*resolved, *refusals], job)
-    newly_changed = changed - job.changed_patients
-    if job.imported_by and newly_changed:
-        job.imported_by.patients.add(*newly_changed)
-    job.changed_patients.update(changed)
+        _keep_unknown(placing, plain, [*resolved, *refusals], context)
+    newly_changed = changed - context.changed_patients
+    if context.imported_by and newly_changed:
+        context.imported_by.patients.add(*newly_changed)
+    context.changed_patients.update(changed)
     return placing.refusals + refusals
 
 
 def _keep_unknown(
-    placing: Placing, plain: RowBlock, named: list[Named | Refusal], job: IngestContext
+    placing: Placing, plain: RowBlock, named: list[Named | Refusal], context: IngestContext
 ) -> None:
     """Hand the inbox those rows of a step that were refused because their patient is unknown."""
     is_unknown = np.fromiter(map(placing.is_unknown, plain.patients), bool, len(plain))
     sent = [item for item in named if not isinstance(item, Refusal | ImpliedRetraction)]
     unknown = [item for item in sent if placing.is_unknown(item.patient)]
     ownerless = [item.ownerless for item in named if isinstance(item, Refusal) and item.ownerless]
-    keep_unknown(plain[is_unknown], [*unknown, *ownerless], job)
+    keep_unknown(plain[is_unknown], [*unknown, *ownerless], context)
 
 
-def _resolve(named: list[Named], job: IngestContext) -> list[Named | Refusal]:
+def _resolve(named: list[Named], context: IngestContext) -> list[Named | Refusal]:
     """Give each version its source and patient, and add the retractions that it implies."""
-    named, doubts = settle_sources(list(readdressed(named, job)), job)
-    redirected = list(redirect_moved_versions(named, job))
+    named, doubts = settle_sources(list(readdressed(named, context)), context)
+    redirected = list(redirect_moved_versions(named, context))
     rows = [item for item in redirected if isinstance(item, Row)]
-    return [*doubts, *redirected, *implied_retractions(rows, job)]
+    return [*doubts, *redirected, *implied_retractions(rows, context)]
 
 
 def _partly_stored(rows: list[Row], accepted: Mask) -> list[Refusal]:

@@ -53,7 +53,7 @@ class Placing:
     def __init__(
         self, job: IngestContext, blocks: Sequence[RowBlock], retractions: Sequence[Retraction]
     ) -> None:
-        self._job, self._retractions = job, retractions
+        self._context, self._retractions = job, retractions
         self._teams = teams_of(job.by) if job.by else None
         self._noted: set[str] = set()
         self.refusals: list[Refusal] = []
@@ -73,7 +73,7 @@ class Placing:
 
     def _keys(self, names: Collection[str], blocks: Sequence[RowBlock]) -> dict[str, int]:
         """Enrol the unknown, and return the primary key for each identifier that may be written."""
-        job = self._job
+        context = self._context
         keys = self.note_teams(names)
         missing = set(names) - keys.keys()
         if not missing:
@@ -83,21 +83,21 @@ class Placing:
         taken = set(known.values_list("identifier", flat=True))
         merged = MergedRecord.objects.filter(identifier__in=missing)
         taken.update(merged.values_list("identifier", flat=True))
-        if job.team:
-            self._enrol(job.team, missing - taken, blocks)
-        enrolled = job.patients.filter(identifier__in=missing).values_list("identifier", "pk")
-        former = merged.filter(patient__in=job.patients).values_list("identifier", "patient")
+        if context.team:
+            self._enrol(context.team, missing - taken, blocks)
+        enrolled = context.patients.filter(identifier__in=missing).values_list("identifier", "pk")
+        former = merged.filter(patient__in=context.patients).values_list("identifier", "patient")
         return keys | dict(enrolled) | dict(former)
 
     def note_teams(self, names: Collection[str]) -> dict[str, int]:
         """Add their teams to the report. Return the keys of the patients who may be written."""
-        job = self._job
+        context = self._context
         known = _keys_and_teams(names, self._teams) if names else []
         for name, _, team in known:
             self._noted.add(name)
-            job.report.teams.add(team)
-            if job.team and team != job.team:
-                job.report.in_other_teams.add(name)
+            context.report.teams.add(team)
+            if context.team and team != context.team:
+                context.report.in_other_teams.add(name)
         return {name: key for name, key, _ in known}
 
     def place(self, block: RowBlock) -> tuple[NewReadings, Mask]:
@@ -105,12 +105,12 @@ class Placing:
 
         The other rows are added to `refusals`.
         """
-        job, names = self._job, block.patients.tolist()
+        context, names = self._context, block.patients.tolist()
         keys = {name: each.pk for name, each in self._by_name.items()}
         # An unknown patient has the key 0.
         patients = np.fromiter(map(keys.get, names, itertools.repeat(0)), np.int64, len(names))
         offsets, at_clock_change = self._offsets(block, patients)
-        entries = np.where(block.entries, block.entries, ENTRIES.index(job.entry or "unknown"))
+        entries = np.where(block.entries, block.entries, ENTRIES.index(context.entry or "unknown"))
         readings = NewReadings(
             patients,
             block.clock_us - offsets,
@@ -121,7 +121,7 @@ class Placing:
             block.notes,
         )
         early, late = self._untimely(block.clock_us, offsets)
-        misdated = keep_misdated(readings, early | late, self.patients, job)
+        misdated = keep_misdated(readings, early | late, self.patients, context)
         accepted = (patients != 0) & ~early & ~late & ~misdated
         for at in np.flatnonzero(~accepted):
             day = clock_time(block.clock_us[at]).date()
@@ -137,7 +137,7 @@ class Placing:
             else:
                 reason = self._why_unknown(names[at])
             self.refusals.append(Refusal(int(block.lines[at]), reason))
-        job.report.at_clock_changes += int((at_clock_change & accepted).sum())
+        context.report.at_clock_changes += int((at_clock_change & accepted).sum())
         return readings[accepted], accepted
 
     def _offsets(self, block: RowBlock, patients: Integers) -> tuple[Integers, Mask]:
@@ -156,8 +156,8 @@ class Placing:
                 block.clock_us[naive], ZoneInfo(zone)
             )
             if patients[naive].any():
-                self._job.report.zones.add(zone)
-        if not self._job.time_zone:
+                self._context.report.zones.add(zone)
+        if not self._context.time_zone:
             self._place_before_moves(block, patients, offsets)
         return offsets, at_clock_change
 
@@ -180,7 +180,7 @@ class Placing:
         """Enrol those unknown patients who have a row with a possible date."""
         if not unknown:
             return
-        zone = self._job.time_zone or default_time_zone()
+        zone = self._context.time_zone or default_time_zone()
         # Nobody is enrolled for a row that is about to be refused.
         timely = {each.patient for each in self._retractions}
         for block in blocks:
@@ -191,7 +191,7 @@ class Placing:
         names = unknown & timely
         if names:
             enrol(names, team_name, zone)
-            self._job.report.enrolled |= names
+            self._context.report.enrolled |= names
 
     def _place_before_moves(self, block: RowBlock, patients: Integers, offsets: Integers) -> None:
         """Correct `offsets` for times before a patient moved, using their former zone."""
@@ -207,17 +207,17 @@ class Placing:
         zones: dict[str, list[int]] = {}
         for key in (0, *self.patients):
             own = self.patients[key].time_zone if key else default_time_zone()
-            zones.setdefault(self._job.time_zone or own, []).append(key)
+            zones.setdefault(self._context.time_zone or own, []).append(key)
         return zones
 
     def _untimely(self, clock_us: Integers, offset_us: Integers) -> tuple[Mask, Mask]:
         """Return masks of the times that are impossibly early, and of those in the future."""
-        latest = instant_us(self._job.now + CLOCK_TOLERANCE)
+        latest = instant_us(self._context.now + CLOCK_TOLERANCE)
         return clock_us < _EARLIEST_US, clock_us - offset_us > latest
 
     def _why_unknown(self, name: str) -> str:
         """Return the reason to refuse a row whose patient was not found."""
-        if self._job.by and not self._job.by.is_superuser:
+        if self._context.by and not self._context.by.is_superuser:
             # The same words whether or not another team has such a patient.
             return f"patient {quoted(name)} is not enrolled in a team of yours"
         return f"patient {quoted(name)} is not enrolled; --team would enrol them"

@@ -111,10 +111,10 @@ def _is_a_correction(item: Named) -> bool:
 
 
 def _stored_histories(
-    items: Sequence[Named], job: IngestContext
+    items: Sequence[Named], context: IngestContext
 ) -> dict[tuple[str, str], dict[str, list[_Measurement]]]:
     """Load the histories, by the identifier that the sender used and the external id."""
-    patients = job.patients.filter(identifier__in={item.patient for item in items})
+    patients = context.patients.filter(identifier__in={item.patient for item in items})
     stored = ReadingVersion.objects.filter(
         Q(patient__in=patients) | Q(moved_from__in=patients),
         name__in={item.version.name for item in items if item.version},

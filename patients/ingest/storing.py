@@ -169,14 +169,14 @@ def _earliest(readings: Measurements) -> dict[int, datetime]:
     return dict(zip(readings.patients[firsts].tolist(), times, strict=True))
 
 
-def _revive(keys: list[int], job: IngestContext) -> None:
+def _revive(keys: list[int], context: IngestContext) -> None:
     """Make readings of an undone import count again, as part of the import that resent them."""
     for some in batched(keys):
         Reading.objects.filter(pk__in=some).update(
-            state=Reading.State.ACTIVE, imported_by=job.imported_by, received_at=job.now
+            state=Reading.State.ACTIVE, imported_by=context.imported_by, received_at=context.now
         )
         record_changes(
-            some, at=job.now, by=job.by, reason="Sent again after its import was undone."
+            some, at=context.now, by=context.by, reason="Sent again after its import was undone."
         )
 
 
@@ -186,7 +186,7 @@ def with_flags(patients: Iterable[int]) -> set[int]:
 
 
 def _flag_revived(
-    revived: StoredReadings, patients: Mapping[int, Patient], job: IngestContext
+    revived: StoredReadings, patients: Mapping[int, Patient], context: IngestContext
 ) -> None:
     """Put revived readings back on the flags that they were taken off."""
     for key in with_flags(revived.patients.tolist()):
@@ -194,7 +194,7 @@ def _flag_revived(
         readings = list(Reading.objects.in_bulk(keys).values())
         for reading in readings:
             reading.patient = patients[key]
-        flag_restored_readings(readings, now=job.now)
+        flag_restored_readings(readings, now=context.now)
 
 
 def stored_around(readings: Measurements) -> StoredReadings:
@@ -227,20 +227,20 @@ def _first_equals(stored: Measurements, readings: Measurements) -> Integers:
 
 
 def _count_new_in_dry_run(
-    readings: Measurements, patients: Mapping[int, Patient], job: IngestContext
+    readings: Measurements, patients: Mapping[int, Patient], context: IngestContext
 ) -> int:
     """Count the readings that no earlier step of this dry run has counted as new."""
     # By identifier, because a patient enrolled by a dry run has a new key in every batch.
     names = [patients[key].identifier for key in readings.patients.tolist()]
     values = map(tuple, np.nan_to_num(readings.values).tolist())
-    before = len(job.rolled_back)
-    job.rolled_back.update(
+    before = len(context.rolled_back)
+    context.rolled_back.update(
         map(hash, zip(names, readings.instants_us.tolist(), values, strict=True))
     )
-    return len(job.rolled_back) - before
+    return len(context.rolled_back) - before
 
 
-def _insert(readings: NewReadings, job: IngestContext) -> None:
+def _insert(readings: NewReadings, context: IngestContext) -> None:
     """Insert the readings in bulk, binding once each column that is the same for all."""
     varying: dict[str, Sequence[object]] = {
         "patient_id": readings.patients.tolist(),
@@ -251,10 +251,10 @@ def _insert(readings: NewReadings, job: IngestContext) -> None:
         if not np.isnan(values).all():
             varying[name] = values.tolist()
     constant = {
-        "source": str(job.source),
-        "received_at": job.now,
+        "source": str(context.source),
+        "received_at": context.now,
         "state": Reading.State.ACTIVE.value,
-        "imported_by_id": job.import_key,
+        "imported_by_id": context.import_key,
     }
     # Text is the slowest thing to bind, and most files give all their rows one entry.
     if np.ptp(readings.entries):
@@ -273,9 +273,11 @@ def _with_waiting_readings(patients: Sequence[int]) -> QuerySet[Flag, int]:
     return waiting.values_list("patient", flat=True)
 
 
-def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: IngestContext) -> None:
+def _flag_fresh(
+    gained: Measurements, patients: Mapping[int, Patient], context: IngestContext
+) -> None:
     """Run the single-reading rules on those recent readings that could change a flag."""
-    fresh = gained[gained.instants_us >= instant_us(job.now - FRESH)]
+    fresh = gained[gained.instants_us >= instant_us(context.now - FRESH)]
     if not len(fresh):
         return
     # A normal reading matters only as the repeat of one that is on an unresolved flag.
@@ -291,4 +293,4 @@ def _flag_fresh(gained: Measurements, patients: Mapping[int, Patient], job: Inge
     readings = [each for each in dict.fromkeys(stored) if each.state == Reading.State.ACTIVE]
     for reading in readings:
         reading.patient = patients[reading.patient_id]
-    flag_readings(readings, now=job.now)
+    flag_readings(readings, now=context.now)

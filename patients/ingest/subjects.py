@@ -90,7 +90,7 @@ def implied_retractions(rows: Sequence[Row], job: IngestContext) -> list[Implied
     return [implied[key] for key in sorted(implied)]
 
 
-def _claims_by_content(rows: Sequence[Row], job: IngestContext) -> Iterable[list[_Claim]]:
+def _claims_by_content(rows: Sequence[Row], context: IngestContext) -> Iterable[list[_Claim]]:
     """Group the sent and stored versions that have the same external id, instant and values.
 
     Senders reuse ids, so the id alone does not show that two versions are of one measurement.
@@ -98,13 +98,13 @@ def _claims_by_content(rows: Sequence[Row], job: IngestContext) -> Iterable[list
     claims = defaultdict(list)
     for row in rows:
         if row.version and row.measured_at.tzinfo:
-            claims[row.digest].append(_Claim(row.version, row.patient, job.import_key))
-    for each in _stored(job).filter(digest__in=list(claims)):
+            claims[row.digest].append(_Claim(row.version, row.patient, context.import_key))
+    for each in _stored(context).filter(digest__in=list(claims)):
         claims[each.digest].insert(0, _claim_of(each))
     return claims.values()
 
 
-def _claims_by_instant(rows: Sequence[Row], job: IngestContext) -> Iterator[list[_Claim]]:
+def _claims_by_instant(rows: Sequence[Row], context: IngestContext) -> Iterator[list[_Claim]]:
     """Group the sent and stored versions that have the same `external_id`, source and instant.
 
     An `external_id` comes from a known sender, so there the values may have been corrected as well.
@@ -114,15 +114,18 @@ def _claims_by_instant(rows: Sequence[Row], job: IngestContext) -> Iterator[list
         for row in rows
         if row.version and row.version.name.startswith(EXTERNAL_ID)
     ]
-    named = job.patients.filter(identifier__in={row.patient for row, _ in numbered})
+    named = context.patients.filter(identifier__in={row.patient for row, _ in numbered})
     patients = {each.identifier: each for each in named}
     claims = defaultdict(list)
     for row, version in numbered:
-        if row.patient in patients and EARLIEST_YEAR <= row.measured_at.year <= job.now.year + 1:
+        if (
+            row.patient in patients
+            and EARLIEST_YEAR <= row.measured_at.year <= context.now.year + 1
+        ):
             instant = patients[row.patient].placed(row.measured_at).astimezone(UTC)
             claims[version.name, version.source, instant].append(_Claim(version, row.patient, None))
     names, instants = {key[0] for key in claims}, {key[2] for key in claims}
-    for each in _stored(job).filter(name__in=names, reading__measured_at__in=instants):
+    for each in _stored(context).filter(name__in=names, reading__measured_at__in=instants):
         claims[each.name, each.source, each.measured_at].append(_claim_of(each))
     for own in claims.values():
         # If two patients have the same rank, the sender numbers each patient's readings apart,
@@ -132,9 +135,9 @@ def _claims_by_instant(rows: Sequence[Row], job: IngestContext) -> Iterator[list
             yield own
 
 
-def _stored(job: IngestContext) -> QuerySet[Any]:
+def _stored(context: IngestContext) -> QuerySet[Any]:
     """Select the versions that this call may write and that no steward has moved."""
-    stored = ReadingVersion.objects.filter(patient__in=job.patients, moved_from=None)
+    stored = ReadingVersion.objects.filter(patient__in=context.patients, moved_from=None)
     return stored.select_related("patient").annotate(measured_at=F("reading__measured_at"))
 
 
@@ -150,13 +153,13 @@ def _reuses_the_name(item: Named, version: Version, history: list[ReadingVersion
     return isinstance(item, Row) and bool(digests) and item.digest not in digests
 
 
-def _visible(identifiers: set[str], job: IngestContext) -> set[str]:
+def _visible(identifiers: set[str], context: IngestContext) -> set[str]:
     """Return the identifiers of the enrolled patients whom this call may write."""
-    named = job.patients.filter(identifier__in=identifiers)
+    named = context.patients.filter(identifier__in=identifiers)
     return set(named.values_list("identifier", flat=True))
 
 
-def _writable(identifiers: set[str], job: IngestContext) -> set[str]:
+def _writable(identifiers: set[str], context: IngestContext) -> set[str]:
     """Return the identifiers that this call may write, with those that it is about to enrol."""
     taken = Patient.objects.filter(identifier__in=identifiers).values_list("identifier", flat=True)
-    return _visible(identifiers, job) | (identifiers - set(taken) if job.team else set())
+    return _visible(identifiers, context) | (identifiers - set(taken) if context.team else set())

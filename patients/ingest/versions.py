@@ -96,7 +96,7 @@ def _store_remarks(
     return remarked
 
 
-def _unsaved(patient: int, sent: Sent, job: IngestContext) -> ReadingVersion:
+def _unsaved(patient: int, sent: Sent, context: IngestContext) -> ReadingVersion:
     """Return an unsaved ReadingVersion, with an unsaved Reading unless it is a withdrawal."""
     version = ReadingVersion(
         patient_id=patient,
@@ -115,7 +115,7 @@ def _unsaved(patient: int, sent: Sent, job: IngestContext) -> ReadingVersion:
             entry=sent.entry,
             irregular=sent.irregular,
             note=sent.note,
-            source=job.source,
+            source=context.source,
             **sent.values._asdict(),
         )
     return version
@@ -130,13 +130,13 @@ def _part(values: Values) -> str:
 def _count(
     arrivals: Iterable[tuple[int, ReadingVersion]],
     change: Reconciliation,
-    job: IngestContext,
+    context: IngestContext,
 ) -> list[Refusal]:
     """Count each arrival, a line number and its version, in the report.
 
     Return a refusal for each possibly urgent reading that does not count, so that its sender knows.
     """
-    report = job.report
+    report = context.report
     fresh = {key_of(each): each for each in change.fresh}
     gained, new = set(map(id, change.gained)), set()
     ended = {name for each in change.set_aside for name in each.names}
@@ -150,7 +150,9 @@ def _count(
             if name_of(version) not in ended:
                 report.count_skipped(Skipped(0, _NOTHING_TO_WITHDRAW))
         elif key not in change.counting:
-            if may_be_urgent(version.reading.values) and _may_be_unrelated(version, change, job):
+            if may_be_urgent(version.reading.values) and _may_be_unrelated(
+                version, change, context
+            ):
                 refusals.append(Refusal(line, _URGENT_BUT_OUTRANKED))
             else:
                 report.count_skipped(Skipped(0, _OUTRANKED))
@@ -163,7 +165,7 @@ def _count(
     for each in change.set_aside:
         half = each.reading
         is_from_this_file = (
-            half.source == Reading.Source.FILE and half.imported_by_id == job.import_key
+            half.source == Reading.Source.FILE and half.imported_by_id == context.import_key
         )
         is_joined = each.reason == REGROUPED and not new.isdisjoint(map(id, each.replacements))
         if is_from_this_file and is_joined:
@@ -182,17 +184,17 @@ def _corrects_only_remarks(version: ReadingVersion, change: Reconciliation) -> b
 
 
 def _may_be_unrelated(
-    outranked: ReadingVersion, change: Reconciliation, job: IngestContext
+    outranked: ReadingVersion, change: Reconciliation, context: IngestContext
 ) -> bool:
     """Return whether an outranked version may really be a new measurement.
 
     Its sender may have reused the external id, or have numbered only some of its versions.
     """
     name = name_of(outranked)
-    if change.ledger.top(name)[0].imported_by_id != job.import_key:
+    if change.ledger.top(name)[0].imported_by_id != context.import_key:
         return True
     own = outranked.reading
-    if job.source != Reading.Source.API or not own:
+    if context.source != Reading.Source.API or not own:
         return False
     # Requests may overtake each other, so there it must also be unlike the other versions.
     others = [v.reading for v in change.ledger.versions([name]) if v.reading and v is not outranked]
@@ -202,7 +204,7 @@ def _may_be_unrelated(
 
 
 def _replay_rolled_back(
-    batch: list[tuple[int, Sent]], patients: Mapping[int, Patient], job: IngestContext
+    batch: list[tuple[int, Sent]], patients: Mapping[int, Patient], context: IngestContext
 ) -> None:
     """Store again the related versions from a dry run's earlier steps, which were rolled back.
 
@@ -213,7 +215,7 @@ def _replay_rolled_back(
         """Return the lists of earlier versions with the same external id, and the same time."""
         # By identifier, because a patient enrolled by a dry run has a new key in every batch.
         labels = filter(None, (sent.version.name, sent.measured_at))
-        return [job.rolled_back_versions[patients[patient].identifier, each] for each in labels]
+        return [context.rolled_back_versions[patients[patient].identifier, each] for each in labels]
 
     earlier: dict[tuple[int, Sent], None] = {}
     waiting = list(batch)
@@ -222,8 +224,8 @@ def _replay_rolled_back(
         related = {(patient, each): None for index in indexes(patient, sent) for each in index}
         waiting += [each for each in related if each not in earlier]
         earlier |= related
-    added = [_unsaved(*each, job) for each in earlier]
-    Reconciliation(added=added, now=job.now, by=job.by).save()
+    added = [_unsaved(*each, context) for each in earlier]
+    Reconciliation(added=added, now=context.now, by=context.by).save()
     for patient, sent in batch:
         for index in indexes(patient, sent):
             index.append(sent)

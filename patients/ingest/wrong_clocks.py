@@ -98,7 +98,7 @@ def _is_at_new_year(reading: Reading) -> bool:
     return (clock.month, clock.day, clock.hour) == (1, 1, 0)
 
 
-def _unsaved(readings: NewReadings, at: int, patient: Patient, job: IngestContext) -> Reading:
+def _unsaved(readings: NewReadings, at: int, patient: Patient, context: IngestContext) -> Reading:
     """Return the reading at index `at` as an unsaved, misdated Reading."""
     return Reading(
         patient=patient,
@@ -108,8 +108,8 @@ def _unsaved(readings: NewReadings, at: int, patient: Patient, job: IngestContex
         irregular=bool(readings.irregular[at]),
         note=readings.notes[at],
         state=Reading.State.MISDATED,
-        source=job.source,
-        received_at=job.now,
-        imported_by=job.imported_by,
+        source=context.source,
+        received_at=context.now,
+        imported_by=context.imported_by,
         **as_values(readings.values[at])._asdict(),
     )
