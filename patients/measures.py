@@ -1,7 +1,7 @@
 """This module lists what is measured at home, such as systolic pressure and weight.
 
 File formats, series, API routes, charts and the nightly run all read `TABLE`, so a new measure
-starts as one more row here. docs/extending.md has the other steps.
+starts as one more row here. docs/developer/extending.md has the other steps.
 """
 
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Forecasts for remote patient monitoring, from a pandas DataFrame: see docs/python.md.
+"""Forecasts for remote patient monitoring, from a pandas DataFrame: see docs/researcher/python.md.
 
 The rest of this package is the site: settings, routes, the command, errors and the demo.
 """

@@ -1,4 +1,7 @@
-"""Django settings. What an operator may change comes from the environment: docs/operating.md."""
+"""These are the Django settings. An operator changes them through environment variables.
+
+docs/operator/operating.md lists those.
+"""
 
 from datetime import timedelta
 from importlib.metadata import version

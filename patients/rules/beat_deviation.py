@@ -5,7 +5,7 @@ from patients.rules.rule import INFO, EpisodeRule
 RULE = EpisodeRule(
     kind="beat_deviation",
     severity=INFO,
-    raised="A beat feature shows [a run of large forecast errors](beats.md)",
+    raised="A beat feature shows [a run of large forecast errors](../researcher/beats.md)",
     closes="After 7 days without one",
     worse="Over 3 usual errors more",
     worse_by=3.0,

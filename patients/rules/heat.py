@@ -7,7 +7,7 @@ ADVICE = {WARNING: "Advise rest, shade and fluids.", URGENT: "Stop activity, coo
 RULE = EpisodeRule(
     kind="heat",
     severity="warning, urgent",
-    raised="Core temperature reaches a limit, or [is forecast to](core-temperature.md)",
+    raised="Core temperature reaches a limit, or [soon will](../researcher/core-temperature.md)",
     worse="A new bout, or over 0.2 °C more",
     worse_by=0.2,
     # The excess is over the warning limit: half a degree more is urgent, and one an emergency.

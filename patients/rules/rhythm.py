@@ -5,7 +5,7 @@ from patients.rules.rule import EpisodeRule
 RULE = EpisodeRule(
     kind="rhythm",
     severity="warning, urgent",
-    raised="A beat recording shows [a sustained slow or fast rate, or a pause](beats.md)",
+    raised="A beat recording shows [a slow or fast rate, or a pause](../researcher/beats.md)",
     worse="A new bout, or further by half the way to urgent",
     # The excess is 0 at the limit and 1 where it is urgent.
     worse_by=0.5,

@@ -1,4 +1,4 @@
-"""The recipe in docs/extending.md, followed on a copy of the source."""
+"""The recipe in docs/developer/extending.md, followed on a copy of the source."""
 
 import pickle
 import shutil

@@ -18,7 +18,7 @@ from tests.processes import Site
 from tests.telehealth.frames.cases import month, shift
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/python.md").read_text("utf-8")
+PAGE = (ROOT / "docs/researcher/python.md").read_text("utf-8")
 
 
 def example_in(text):

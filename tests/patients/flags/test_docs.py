@@ -1,4 +1,4 @@
-"""docs/flags.md follows the list of rules and the limits. A failure shows the row to add."""
+"""The page on flags has the list of rules and the limits. A failure shows the row to add."""
 
 import re
 
@@ -6,7 +6,7 @@ from patients.limits import LIMIT_NAMES
 from patients.rules import RULES
 from tests import ROOT
 
-PAGE = (ROOT / "docs/flags.md").read_text()
+PAGE = (ROOT / "docs/clinician/flags.md").read_text()
 
 
 def test_the_table_of_rules_is_the_list_of_rules():

@@ -1,4 +1,4 @@
-"""What docs/operating.md tells an operator to do."""
+"""What docs/operator/operating.md tells an operator to do."""
 
 import shutil
 import subprocess

@@ -33,7 +33,7 @@ generation.codec = "ascii"
 
 def test_the_morning_review_in_the_docs_works(served):
     require(shutil.which("curl"), "curl")
-    text = (ROOT / "docs/review-api.md").read_text()
+    text = (ROOT / "docs/integrator/review-api.md").read_text()
     _, *steps = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
     urgent = next(flag for flag in served.site.export("flags") if flag["severity"] == "urgent")
     given = {
