@@ -11,12 +11,16 @@ def atrous_transform(signals: Floats, levels: int) -> Floats:
     The parts sum to the signal, and none depends on a later sample. Before its start a signal
     is taken to stay at its first value.
     """
-    time = np.arange(signals.shape[-1])
-    parts = []
+    parts = np.empty((*signals.shape[:-1], levels + 1, signals.shape[-1]))
     smooth = signals
     for level in range(levels):
         # c(l+1, t) = (c(l, t) + c(l, t − 2^l)) / 2
-        smoother = (smooth + smooth[..., np.maximum(time - 2**level, 0)]) / 2
-        parts.append(smooth - smoother)
+        lag = 2**level
+        earlier = np.empty(signals.shape)
+        earlier[..., :lag] = smooth[..., :1]
+        earlier[..., lag:] = smooth[..., :-lag]
+        smoother = (smooth + earlier) / 2
+        np.subtract(smooth, smoother, out=parts[..., level, :])
         smooth = smoother
-    return np.stack([*parts, smooth], axis=-2)
+    parts[..., levels, :] = smooth
+    return parts

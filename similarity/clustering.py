@@ -3,6 +3,7 @@
 import numpy as np
 
 from similarity.arrays import Floats
+from similarity.measure import sum_of_squares
 
 
 def potentials(points: Floats, *, radius_share: float = 1.0) -> Floats:
@@ -13,7 +14,7 @@ def potentials(points: Floats, *, radius_share: float = 1.0) -> Floats:
     count = points.shape[-2]
     squared = np.zeros((*points.shape[:-1], count))
     for one in range(count - 1):
-        to_later = ((points[..., one, None, :] - points[..., one + 1 :, :]) ** 2).sum(axis=-1)
+        to_later = sum_of_squares(points[..., one, None, :] - points[..., one + 1 :, :])
         squared[..., one, one + 1 :] = squared[..., one + 1 :, one] = to_later
     radius_squared = radius_share**2 * squared.max(axis=(-2, -1), keepdims=True)
     # Points that are all equal have no diameter; any radius gives them the same potential.

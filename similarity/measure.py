@@ -14,7 +14,8 @@ def similarity(first: Floats, second: Floats, *, spread: float) -> Floats:
     `spread` is in the signals' own unit, so S has none. It belongs to the library and not to
     the pair, so S falls with Euclidean distance and a flat signal is no special case.
     """
-    distance = np.sqrt(np.mean((first - second) ** 2, axis=-1))
+    gaps = first - second
+    distance = np.sqrt(sum_of_squares(gaps) / gaps.shape[-1])
     score: Floats = np.exp(-distance / max(spread, _SMALLEST_SPREAD))
     return score
 
@@ -25,6 +26,12 @@ def likeness(template: Floats, other: Floats) -> Floats:
     1 is the same shape and size, and 0 is no nearer than a flat line. Unlike S it does not depend
     on the library, so one threshold serves every site.
     """
-    missed, whole = ((template - other) ** 2).sum(axis=-1), (template**2).sum(axis=-1)
+    missed, whole = sum_of_squares(template - other), sum_of_squares(template)
     share: Floats = np.maximum(1 - missed / np.maximum(whole, _SMALLEST_SPREAD), 0)
     return share
+
+
+def sum_of_squares(values: Floats) -> Floats:
+    """Sum the squares along the last axis. On short rows this is far quicker than `sum`."""
+    sums: Floats = np.einsum("...t,...t->...", values, values)
+    return sums

@@ -175,4 +175,6 @@ def prune_rows(patients: Iterable[int], run: Run) -> None:
     # Without this test, every patient would be looked up in every night that there ever was.
     has_forecasts = Exists(Forecast.objects.filter(run=OuterRef("pk")))
     old = Run.objects.filter(has_forecasts, as_of__lt=run.as_of - settings.KEEP_FORECASTS)
-    Forecast.objects.filter(patient__in=patients, run__in=old).delete()
+    old_keys = list(old.values_list("pk", flat=True))
+    if old_keys:
+        Forecast.objects.filter(patient__in=patients, run__in=old_keys).delete()

@@ -298,8 +298,9 @@ def _join(codes: Ints, widths: Ints) -> list[bytes]:
     """Lay each row's codes end to end, the lowest bit first."""
     ends = widths.cumsum(axis=1)
     starts, row_words = ends - widths, int(ends.max()) // 32 + 2
-    places = (starts // 32 + row_words * np.arange(len(codes))[:, None]).ravel()
-    shifted = (codes << starts % 32).ravel()
+    # The shift and the mask divide by the 32 bits of a word, much faster than // and % would.
+    places = ((starts >> 5) + row_words * np.arange(len(codes))[:, None]).ravel()
+    shifted = (codes << (starts & 31)).ravel()
     words = np.zeros(row_words * len(codes), np.int64)
     np.add.at(words, places, shifted & 0xFFFFFFFF)
     np.add.at(words, places + 1, shifted >> 32)

@@ -98,7 +98,7 @@ def to_references(
         donor = donors.get(each.owner)
         if donor:
             keys.append(donor.pk)
-            starts.append((each.first_day - donor.first_day).days)
+            starts.append(each.first_day.toordinal() - donor.first_day.toordinal())
         elif each.owner == patient:
             keys.append(0)
             starts.append(0)
