@@ -43,7 +43,7 @@ class RowForecast:
         """Return it as a sentence."""
         measure = TABLE[self.measure]
         text = (
-            f"{measure.label} forecast for the {self.days} days after {self.as_of.day} "
+            f"{measure.label} forecast, as a mean of the {self.days} days after {self.as_of.day} "
             f"{self.as_of:%b}: about {self.mean_text} {measure.unit}"
         )
         if self.chance is not None:
@@ -64,9 +64,9 @@ class RowForecast:
         if self.chance is None:
             return ""
         if self.chance < 0.01:
-            return "under 1% chance of averaging beyond a limit"
+            return "under 1% chance beyond a limit"
         side = "above" if self.chance == self.chance_high else "below"
-        return f"{min(self.chance, 0.99):.0%} chance of averaging {side} the limit"
+        return f"{min(self.chance, 0.99):.0%} chance {side} the limit"
 
 
 def row_forecasts(flags: Mapping[int, Sequence[Flag]]) -> dict[int, RowForecast]:

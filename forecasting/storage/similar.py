@@ -166,14 +166,19 @@ def precedents(wmm: Forecast) -> Precedents:
     # This is rounded up, so that "within" stays true.
     within = f"{max(math.ceil(round(10 * furthest, 6)), 1) / 10:.1f} {measure.unit}"
     text = f"{_count(histories)}, within {within} of this patient's trend."
-    passes = _passes(wmm, [each.passed_limit for each in histories])
+    sides = [each.passed_limit for each in histories]
+    passes = _passes(wmm, sides)
     if passes:
         days = wmm.run.settings["horizon_days"]
         text += f" At this patient's level, {passes} over the next {days} days."
         followed = [each for each in histories if len(each.future) >= MOST_DAYS_FOLLOWED]
         if followed:
-            later = _passes(wmm, [each.passed_limit_later for each in followed])
-            text += f" Of the {len(followed)} followed for four weeks, {later} in weeks 3 and 4."
+            later = [each.passed_limit_later for each in followed]
+            # "Did so" is clear only while the high limit is the one limit spoken of.
+            is_all_high = "low" not in sides + later
+            counts = f"{later.count('high')} did so" if is_all_high else _passes(wmm, later)
+            counts = counts or "none passed the limit"
+            text += f" Of {len(followed)} followed for four weeks, {counts} in weeks 3 and 4."
     return Precedents(wmm.measure, histories, text, limits)
 
 

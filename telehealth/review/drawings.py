@@ -81,7 +81,7 @@ def draw_panels(chart: PatientChart, groups: Sequence[Group] = GROUPS) -> Iterat
     for group in groups:
         measures = [chart.measures[name] for name in group if name in chart.measures]
         if measures:
-            yield Panel(_plot_of(chart, group, measures), group, _sentences(measures, group))
+            yield Panel(_plot_of(chart, group, measures), group, _sentences(chart, measures, group))
 
 
 def panels(
@@ -157,7 +157,7 @@ def _plot_of(chart: PatientChart, group: Group, measures: Sequence[MeasureChart]
     return plot
 
 
-def _sentences(measures: Sequence[MeasureChart], group: Group) -> list[str]:
+def _sentences(chart: PatientChart, measures: Sequence[MeasureChart], group: Group) -> list[str]:
     """Return what each forecast says, after the news that readings have overtaken one."""
     sentences = []
     for shown in measures:
@@ -168,6 +168,8 @@ def _sentences(measures: Sequence[MeasureChart], group: Group) -> list[str]:
     if overtaken:
         return [overtaken[0].newer_readings, *sentences]
     newer = [shown.newer_readings for shown in measures if shown.newer_readings]
+    if chart.night and not newer and any(shown.forecast for shown in measures):
+        sentences.append(f"From the night of {_day_text(chart.night)}.")
     return sentences + newer[:1]
 
 

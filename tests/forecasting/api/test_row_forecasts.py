@@ -37,10 +37,10 @@ def test_a_row_has_the_name_the_telephone_and_the_nights_own_forecast(api):
         False,
     )
     assert row["forecast"]["text"] == (
-        f"Systolic forecast for the 8 days after 15 Mar: about {blend['mean']:.0f} mmHg, "
-        "99% chance of averaging above the limit."
+        f"Systolic forecast, as a mean of the 8 days after 15 Mar: about {blend['mean']:.0f} mmHg, "
+        "99% chance above the limit."
     )
-    on_page = f"Systolic forecast {blend['mean']:.0f} , 99% chance of averaging above the limit"
+    on_page = f"Systolic forecast {blend['mean']:.0f} , 99% chance above the limit"
     assert on_page in queue_page()
     assert "Ada Lovelace ada 020 7946 0000" in queue_page()
 
@@ -61,7 +61,7 @@ def test_it_is_the_forecast_of_what_the_flag_is_about(api, reading, expected, si
     forecast = only_row(api)["forecast"]
 
     assert forecast["measure"] == expected
-    assert f"averaging {side} the limit" in forecast["text"]
+    assert f"chance {side} the limit" in forecast["text"]
 
 
 def test_a_new_patient_has_none_and_a_running_night_hides_none(api):
@@ -83,4 +83,4 @@ def test_this_mornings_reading_overtakes_a_calm_forecast(api):
     assert forecast["overtaken"]
     assert forecast["text"].endswith("Newer readings have overtaken it.")
     assert "overtaken by newer readings" in queue_page()
-    assert "chance of averaging" not in queue_page()
+    assert "% chance" not in queue_page()
