@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from benchmarks import ageing, bulk, night, pages, serving, treatment
+from benchmarks import ageing, bulk, flagged_post, night, pages, serving, treatment
 
 PARTS = {
     **night.PARTS,
@@ -12,6 +12,7 @@ PARTS = {
     **bulk.PARTS,
     **treatment.PARTS,
     **ageing.PARTS,
+    **flagged_post.PARTS,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

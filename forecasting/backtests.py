@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -12,7 +13,8 @@ from forecasting.evaluation.beats.figures import beat_figures
 from forecasting.evaluation.core.backtest import Prediction, backtest_core
 from forecasting.evaluation.core.figures import core_figures
 from forecasting.evaluation.daily.backtest import backtest_histories
-from forecasting.evaluation.daily.worklist import rules_table
+from forecasting.evaluation.daily.worklist import rules_table, sittings_table
+from forecasting.evaluation.daily.worsening import worsening_table
 from forecasting.evaluation.findings import NotEnoughDataError, Table
 from forecasting.evaluation.report import Part
 from forecasting.methods.beats.catalogue import METHODS as BEAT_METHODS
@@ -23,9 +25,13 @@ from forecasting.methods.daily.rivals import RIVALS, uninstalled_rivals
 from forecasting.storage.histories import all_histories, medication_changes, with_changes
 from forecasting.training import beat_recordings, core_recordings
 from forecasting.treatment import limit_trials
+from patients.flags.reading_copies import copies_by_patient, daily_means_of
+from patients.flags.sitting_check import context_of
+from patients.ingest.sql import batched
 from patients.limits import Limits
-from patients.models import Patient
+from patients.models import Patient, Reading
 from patients.refusals import quoted
+from patients.rules.sitting_situation import PatientContext
 
 
 @dataclass
@@ -87,19 +93,37 @@ def backtest_daily(
     )
     parts = list(result.parts)
     if parts and "blend" in methods:
-        table = rules_table(histories, result.replays, limits, step_days=step_days)
+        stored_readings = Reading.objects.active().filter(patient__lte=max(patients))
+        readings = copies_by_patient([stored_readings], patients)
+        replay_rules = partial(
+            rules_table, histories, result.replays, step_days=step_days, readings=readings
+        )
+        table = replay_rules(limits)
         if tried_limits:
             parts.append(
                 replace(table, title=f"{table.title}, with {limit_trials.in_words(tried_limits)}")
             )
-            table = rules_table(histories, result.replays, present, step_days=step_days)
+            table = replay_rules(present)
             table = replace(table, title=f"{table.title}, with the limits as they are")
-        parts.append(table)
+        high = {pk: own.high_systolic for pk, own in limits.items()}
+        for replay in result.replays:
+            if replay.measure == "systolic":
+                parts.append(worsening_table(replay, high, step_days=step_days))
+        parts += [sittings_table(readings, _contexts(patients)), table]
     if tried_limits:
         parts += limit_trials.single_readings_tables(present, limits)
     predictions = result.predictions({pk: patient.identifier for pk, patient in patients.items()})
     shortfalls += result.shortfalls
     return Backtest(FORECAST_COLUMNS, predictions, parts, shortfalls, result.conclusion)
+
+
+def _contexts(patients: Mapping[int, Patient]) -> dict[int, PatientContext]:
+    """Return what the rules on sittings know of each patient, by key."""
+    contexts = {}
+    for keys in batched(list(patients)):
+        daily_means = daily_means_of(keys)
+        contexts |= {key: context_of(patients[key], daily_means[key]) for key in keys}
+    return contexts
 
 
 def _by_side(limits: Mapping[int, Limits], measure: str) -> dict[str, dict[int, float]]:

@@ -4,7 +4,8 @@ Care plans and patients get a database field for each field of `Limits`. A patie
 overrides the plan's.
 """
 
-from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, MISSING, dataclass, field, fields, replace
 from itertools import takewhile
 from typing import Any, TypeVar
 
@@ -21,6 +22,13 @@ _ON_MEANS = {
 # Guidelines give 2 kg in 3 days, and 2.3 kg in a week.
 _WEEK_TO_3_DAYS = 1.15
 _URGENTLY_LOW_MMHG = 10
+_CONFIRMED = {"systolic": 170, "diastolic": 110}
+_CONFIRMED_IN_PREGNANCY = {"systolic": 150, "diastolic": 100}
+_CONFIRMED_UNDER_SEVERE_MMHG = 10
+# These apply after a pregnancy whose own limits are not known.
+_PREGNANCY = {"severe_systolic": 160, "severe_diastolic": 110} | {
+    f"confirmed_{name}": limit for name, limit in _CONFIRMED_IN_PREGNANCY.items()
+}
 
 
 def _setting(lowest: float, highest: float, help: str, default: float | None = None) -> Any:
@@ -119,6 +127,8 @@ class Limits:
         0, 20, "A first week less than this over the systolic limit is only info; 0 is off.", 5
     )
     worse_mmhg: int = _setting(1, 40, "A reviewed high systolic mean returns this much higher.", 10)
+    postpartum: bool = field(default=False, metadata={"range": (0, 1), "is_derived": True})
+    """Whether pregnancy's limits on single readings still apply after it. Nobody sets this."""
 
     def __post_init__(self) -> None:
         """Derive the two limits that, unless they are set, are computed from another."""
@@ -136,6 +146,44 @@ class Limits:
     @property
     def severe(self) -> dict[str, int]:
         return {"systolic": self.severe_systolic, "diastolic": self.severe_diastolic}
+
+    @property
+    def has_pregnancy_limits(self) -> bool:
+        """Return whether single readings and notes are judged as in pregnancy."""
+        return self.pregnancy or self.postpartum
+
+    @property
+    def confirmed(self) -> dict[str, int]:
+        """Return the pressures that are flagged when reached twice in a day, unless that is off."""
+        defaults = _CONFIRMED_IN_PREGNANCY if self.has_pregnancy_limits else _CONFIRMED
+        own = {"systolic": self.confirmed_systolic, "diastolic": self.confirmed_diastolic}
+        found = {}
+        for name, limit in own.items():
+            if limit is None:
+                # A patient with a laxer severe limit is expected to reach the default.
+                limit = max(defaults[name], self.severe[name] - _CONFIRMED_UNDER_SEVERE_MMHG)
+            if limit:
+                found[name] = limit
+        return found
+
+    @property
+    def on_single_pressures(self) -> dict[str, int]:
+        """Return the limits that outlast a pregnancy, by name."""
+        severe = {f"severe_{name}": limit for name, limit in self.severe.items()}
+        return severe | {f"confirmed_{name}": self.confirmed.get(name, 0) for name in self.severe}
+
+    def after_pregnancy(self, in_pregnancy: Mapping[str, int]) -> "Limits":
+        """Return these limits, tightened to what `on_single_pressures` was in the pregnancy."""
+        earlier, now = _PREGNANCY | dict(in_pregnancy), self.on_single_pressures
+        stricter: dict[str, Any] = {name: min(limit, earlier[name]) for name, limit in now.items()}
+        for name, high in self.high.items():
+            stricter[f"severe_{name}"] = max(stricter[f"severe_{name}"], high + 1)
+        return replace(self, postpartum=True, **stricter)
+
+    def is_breached_by(self, measure: str, value: float) -> bool:
+        """Return whether one value is beyond a fixed limit on single readings."""
+        limits = self.of_reading(measure, "low") | self.of_reading(measure, "high")
+        return any(limit.excess(value, setting) is not None for limit, setting in limits.items())
 
     def of_mean(self, measure: str) -> dict[str, float]:
         """Return the limits that are set on a measure's mean, by side."""
@@ -180,7 +228,7 @@ class Limits:
                         )
 
 
-LIMIT_NAMES = tuple(each.name for each in fields(Limits))
+LIMIT_NAMES = tuple(each.name for each in fields(Limits) if "is_derived" not in each.metadata)
 REQUIRED_LIMITS = {each.name for each in fields(Limits) if each.default is MISSING}
 
 _ORDER = (

@@ -84,7 +84,7 @@ TABLE = {
         limits=(
             Limit("high_systolic", "high", "mean"),
             Limit("low_systolic", "low", "mean"),
-            Limit("low_systolic", "low", "warning", 90),
+            Limit("low_systolic", "low", "warning", 90, inclusive=True),
             Limit("severe_low_systolic", "low", "urgent", 80, inclusive=True),
             Limit("severe_systolic", "high", "urgent", 160, inclusive=True),
         ),
@@ -129,7 +129,7 @@ TABLE = {
         limits=(
             Limit("high_pulse", "high", "mean"),
             Limit("low_pulse", "low", "mean"),
-            Limit("slow_pulse", "low", "warning", 40),
+            Limit("slow_pulse", "low", "warning", 40, inclusive=True),
             Limit("severe_slow_pulse", "low", "urgent", 35, inclusive=True),
             Limit("fast_pulse", "high", "warning", 130),
             Limit("severe_fast_pulse", "high", "urgent", 150, inclusive=True),

@@ -31,6 +31,7 @@ def lasting_migrations(django_db_setup, django_db_blocker):
     what the migrations put there must be put back."""
     plans = import_module("patients.migrations.0002_guideline_care_plans")
     rules = import_module("patients.migrations.0011_worklist_rules_for_existing_sites")
+    pregnancy = import_module("patients.migrations.0024_pregnancy_for_existing_sites")
     heat_work = import_module("patients.migrations.0026_heat_work_plan")
     log = import_module("patients.migrations.0003_append_only_access_log")
 
@@ -42,6 +43,7 @@ def lasting_migrations(django_db_setup, django_db_blocker):
     apply(log.unprotect)
     yield
     apply(plans.add_plans, rules.count_readings_in_pregnancy, heat_work.add_plan, log.protect)
+    apply(pregnancy.mark_pregnancies, pregnancy.add_plan_for_the_very_old)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Handing a night's series and forecasts to the flag rules. Callers hold the patients' lock."""
+"""Hand a night's series and forecasts to the flag rules. Callers hold the patients' lock."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from forecasting.methods.daily.history import History
 from forecasting.methods.daily.results import Cause, Outcome
 from forecasting.models import Forecast, Run
 from forecasting.storage.histories import histories_of
-from patients.care.saving import end_pauses
+from patients.care.saving import end_pauses, end_postpartum
 from patients.flags.daily_check import flag_trends
 from patients.flags.failures import FailedRules
 from patients.limits import Limits
@@ -20,7 +20,10 @@ from patients.rules.thresholds import chance_above
 
 
 def trend_of(history: History | None, run: Run, blend: Outcome | Forecast | None) -> Trend:
-    """`history` is None if it is damaged, and `blend` if the night has stored none yet."""
+    """Return one measure as the rules see it.
+
+    `history` is None if the series is damaged, and `blend` if the night has stored no forecast.
+    """
     mean, sd = getattr(blend, "mean", None), getattr(blend, "mean_sd", None)
     outlook = Outlook(run.settings["horizon_days"], mean, sd) if mean and sd else None
     if history is None:
@@ -46,7 +49,9 @@ def judge(
     as_of: date,
     now: datetime,
 ) -> FailedRules:
+    """End the pauses and postpartum limits that are over, and then apply the daily rules."""
     end_pauses(patients, as_of=as_of, now=now)
+    end_postpartum(patients, as_of=as_of, now=now)
     return flag_trends(patients, trends, as_of=as_of, now=now)
 
 

@@ -26,6 +26,9 @@ from patients.security.roles import why_plan_is_fixed
 
 _SHIFT_FIELDS = ("expects_home_readings", "pages_heat_warnings", "flags_lost_sensor")
 _METHOD_FIELDS = (
+    "urgent_symptoms",
+    "warning_symptoms",
+    "pregnancy_symptoms",
     "heat_rule",
     "heat_method",
     "heat_horizon_minutes",
@@ -132,6 +135,7 @@ class PatientForms(TeamAdmin):
                     "care_plan",
                     "monitoring",
                     "paused_until",
+                    "postpartum_until",
                     "ended_reason",
                 ]
             },

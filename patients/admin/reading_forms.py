@@ -60,11 +60,14 @@ class ValuesForm(forms.Form):
 def typed_row(answers: dict[str, Any], patient: Patient) -> Row:
     """Return a ValuesForm's answers as a row, checked as the row of any file is."""
     cells = {name: str(answers[name] or "") for name in ("measured_at", *MEASURES)}
-    row = parse_row(1, cells | {"patient": patient.identifier})
+    row = parse_row(1, cells | {"patient": patient.identifier, "note": answers.get("note", "")})
     if isinstance(row, Refusal):
         raise forms.ValidationError(f"Not stored: {row.reason}")
     if not isinstance(row, Row):
-        raise forms.ValidationError("Give at least one value.")
+        needed = "one value, or a note" if "note" in answers else "one value"
+        raise forms.ValidationError(f"Give at least {needed}.")
+    if row.fault and not any(row.values.in_order()):
+        raise forms.ValidationError(f"Not stored: {row.fault}")
     return row
 
 

@@ -86,6 +86,11 @@ class WorklistFilter(django_filters.FilterSet):
         ),
         help_text="Patients with something new or worse; or false, those who are being followed.",
     )
+    needs = django_filters.ChoiceFilter(
+        choices=[("clinician", "A clinician"), ("reminder", "Only a reminder")],
+        method=lambda flags, _, need: worklist.by_need(flags, need, timezone.now()),
+        help_text="Patients who are only silent need a reminder, and all others a clinician.",
+    )
     assigned = django_filters.CharFilter(
         method="filter_owner", help_text="me, none or a user name."
     )

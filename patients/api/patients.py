@@ -91,6 +91,11 @@ class PatientSerializer(StrictSerializer):
     ended_reason = serializers.ChoiceField(
         Patient.EndedReason.choices, required=False, allow_null=True, help_text="With `ended`."
     )
+    postpartum_until = serializers.DateField(
+        required=False,
+        allow_null=True,
+        help_text="The last day of pregnancy's limits on single readings. Null ends them.",
+    )
     limits = LimitsSerializer(read_only=True, help_text="The limits in force.")
     own_limits = OwnLimitsSerializer(source="*", required=False)
     enrolled_at = serializers.DateTimeField(read_only=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from django.contrib.auth.models import User
 from django.db.models import Q, QuerySet
 
+from patients.limits import LIMIT_NAMES
 from patients.models import Amendment, CarePlan, CareTeam, Patient
 from patients.models.history import FieldChange
 from patients.models.people import PERSONAL_FIELDS
@@ -85,9 +86,10 @@ def tracked_values(row: Patient | CarePlan) -> dict[str, Tracked]:
     }
     if not isinstance(row, Patient):
         return values
+    in_force = row.limits
     limits = {
-        name: Tracked(value, from_plan=getattr(row, name) is None)
-        for name, value in vars(row.limits).items()
+        name: Tracked(getattr(in_force, name), from_plan=getattr(row, name) is None)
+        for name in LIMIT_NAMES
     }
     other_fields = {name: value for name, value in values.items() if name not in limits}
     return other_fields | limits

@@ -22,6 +22,9 @@ from patients.ingest.matching import store_waiting_for
 from patients.models import CarePlan, Flag, Patient
 from patients.models.people import lock_patients
 
+# Pre-eclampsia can begin this long after the birth.
+POSTPARTUM = timedelta(weeks=6)
+
 
 @transaction.atomic
 def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> None:
@@ -42,7 +45,7 @@ def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> 
         for flag in patient.flags.exclude(status=Flag.Status.RESOLVED):
             clear_flag(flag, why="The patient has died.", now=now, by=by)
     elif _settings_for_flags(before) != _settings_for_flags(patient):
-        if not patient.is_monitored:
+        if before.is_monitored and not patient.is_monitored:
             clear_trend_flags(patient, now=now)
         # Stricter limits may make one of the last readings dangerous.
         flag_recent({patient.pk: patient}, now=now)
@@ -74,6 +77,26 @@ def end_pauses(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -
             _save(patient, lock_patients([key])[key], now=now, by=None, resumed_at=resumed_at)
 
 
+def end_postpartum(patients: Mapping[int, Patient], *, as_of: date, now: datetime) -> None:
+    """End pregnancy's limits where their last day has passed. Callers hold the patients' lock."""
+    for key, patient in patients.items():
+        if patient.postpartum_until and patient.postpartum_until <= as_of:
+            patient.postpartum_until = None
+            _save(patient, lock_patients([key])[key], now=now, by=None)
+
+
+def _carry_over_pregnancy(patient: Patient, before: Patient, now: datetime) -> None:
+    """Keep pregnancy's limits on single readings for six weeks after it."""
+    if patient.limits.pregnancy:
+        patient.postpartum_until = None
+    elif before.limits.pregnancy:
+        last_day = patient.local_day(now) + POSTPARTUM
+        patient.postpartum_until = patient.postpartum_until or last_day
+        patient.postpartum_limits = before.limits.on_single_pressures
+    if not patient.postpartum_until:
+        patient.postpartum_limits = {}
+
+
 def _save(
     patient: Patient,
     before: Patient | None,
@@ -89,6 +112,7 @@ def _save(
     if before and patient.is_monitored and not before.is_monitored:
         patient.resumed_at = resumed_at or now
     if before:
+        _carry_over_pregnancy(patient, before, now)
         is_moving = before.time_zone != patient.time_zone
         patient.earlier_zones = _zones_on_moving(before, now) if is_moving else before.earlier_zones
     if not patient.pk:

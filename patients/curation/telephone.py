@@ -7,6 +7,7 @@ The two are stored with the same instant, by which `reading_of` finds one from t
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
+from typing import cast
 
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
@@ -22,6 +23,7 @@ from patients.measures import MEASURES
 from patients.models import Event, Patient, Reading
 from patients.models.locking import lock_owners
 from patients.rules import wording
+from patients.rules.evidence import EvidenceReading
 
 _EVENT_PREFIX = "Reading taken by telephone: "
 
@@ -109,7 +111,7 @@ def is_about_a_reading(event: Event) -> bool:
 def values_in_words(reading: Reading | Row) -> str:
     """Return such as "124/78 mmHg, pulse 61 bpm"."""
     values = {name: getattr(reading.values, name) for name in MEASURES}
-    return wording.values(values, MEASURES)
+    return wording.values(cast(EvidenceReading, values), MEASURES) or "a note with no reading"
 
 
 def _event_text(reading: Reading | Row) -> str:

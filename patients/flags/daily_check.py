@@ -1,10 +1,12 @@
-"""Applying the rules on daily means to stored flags. Callers hold the patients' lock."""
+"""Apply the rules on daily means to stored flags. Callers hold the patients' lock."""
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import partial
+from typing import Any
 
 from django.db.models import F, Max, Q, QuerySet
 from django.db.models.functions import Coalesce
@@ -15,15 +17,17 @@ from patients.flags.failures import FailedRules
 from patients.flags.lifecycle import (
     cease_to_be_new,
     change_flag,
+    change_flags,
     clear_flag,
     raise_flags,
     update_flag,
 )
 from patients.flags.review import OUTCOMES
 from patients.models import Flag, Patient, Reading
-from patients.rules import DAILY_RULES, judge_days
+from patients.rules import COVERED, DAILY_RULES, judge_days
+from patients.rules.calm import calm_measures
 from patients.rules.evidence import EvidenceReading
-from patients.rules.rule import Clear, Finding, Verdict
+from patients.rules.rule import SEVERITIES, Clear, Finding, Verdict
 from patients.rules.situation import Situation, Trend
 from patients.rules.thresholds import WEEK_DAYS
 from patients.rules.wording import days_to
@@ -36,71 +40,172 @@ def flag_trends(
     as_of: date,
     now: datetime,
 ) -> FailedRules:
+    """Judge the night of `as_of`, and return the rules that failed. Both mappings are by key."""
     theirs = Flag.objects.filter(patient__in=patients)
     _settle(theirs, as_of, now)
-    # After two records were merged, the live flag may be older than a resolved one.
-    newest_live = Max("pk", filter=~Q(status=Flag.Status.RESOLVED))
-    of_a_kind = theirs.filter(kind__in=DAILY_RULES).values("patient", "kind")
-    last_of_kind = of_a_kind.annotate(last=Coalesce(newest_live, Max("pk")))
-    newest: dict[int, dict[str, Flag]] = defaultdict(dict)
-    for last in Flag.objects.filter(pk__in=last_of_kind.values("last")):
-        newest[last.patient_id][last.kind] = last
-    due = _take_due_follow_ups(theirs, as_of)
+    newest = newest_daily_flags(patients)
+    due_for_follow_up = _take_due_follow_ups(theirs, as_of)
     failed = FailedRules()
-    readings = single_readings(patients, as_of)
+    high = {key for key, each in patients.items() if _has_high_mean(each, trends.get(key, {}))}
+    readings = single_readings(patients, as_of, known_to_be_high=high)
     trends = without_strays(patients, trends, as_of, failed)
+    calm = calm_measures(trends, {key: patient.limits for key, patient in patients.items()})
 
-    raised = []
+    changes = DailyFlags(as_of, now)
     for key, patient in patients.items():
         flags = newest[key]
-        situation = _situation(patient, flags, trends.get(key, {}), readings[key], as_of)
-        verdicts: Mapping[str, Verdict]
+        situation = changes.situation(patient, flags, trends.get(key, {}), readings[key])
+        # A flag that was raised on arrival may rest on readings that this night cannot see.
+        newer = {kind for kind, flag in flags.items() if flag.is_live and flag.evidence_day > as_of}
+        on_error = partial(failed.add, key)
+        verdicts: dict[str, Verdict] = {}
         if patient.is_monitored:
-            verdicts = judge_days(situation, partial(failed.add, key))
+            kinds = DAILY_RULES.keys() - newer if newer else None
+            verdicts = judge_days(situation, on_error, kinds=kinds, calm=calm[key])
         else:
-            verdicts = dict.fromkeys(DAILY_RULES, Clear(f"Monitoring is {patient.monitoring}."))
+            live = {kind for kind, flag in flags.items() if flag.is_live} - newer
+            # The rules that run on arrival go on during a pause, and so do their flags.
+            going_on = {kind for kind in live if DAILY_RULES[kind].watched_ranges(patient.limits)}
+            verdicts |= dict.fromkeys(
+                live - going_on, Clear(f"Monitoring is {patient.monitoring}.")
+            )
+            verdicts |= judge_days(situation, on_error, kinds=going_on)
         for kind, verdict in verdicts.items():
-            flag = flags.get(kind)
-            if isinstance(verdict, Finding):
+            if kind in flags or isinstance(verdict, Finding):
                 with failed.catching(key, kind):
-                    finding = _dated(verdict, patient, situation)
-                    if new := _follow(finding, flag, is_due=key in due, as_of=as_of, now=now):
-                        raised.append((patient, new))
-            elif flag and flag.is_live:
-                _close(flag, verdict, now)
-    raise_flags(raised, now=now, night=as_of)
+                    is_due = key in due_for_follow_up
+                    changes.apply(patient, situation, verdict, flags.get(kind), is_due=is_due)
+    changes.save()
     return failed
 
 
-def _follow(
-    finding: Finding, flag: Flag | None, *, is_due: bool, as_of: date, now: datetime
-) -> Finding | None:
-    """Bring a live flag up to date, or return the finding if it is to raise a new one."""
-    rule = DAILY_RULES[finding.kind]
-    if is_due := is_due and rule.is_followed_up:
-        finding = replace(finding, reason=f"Follow-up after treatment. {finding.reason}")
-    if flag and flag.is_live:
-        # A snooze is a later word than the follow-up date.
-        reopen = is_due and flag.status_at(now) != Flag.Status.SNOOZED
-        update_flag(flag, finding, margin=rule.worse_by, now=now, reopen=reopen, night=as_of)
-        return None
-    return finding if is_due or not _was_dealt_with(finding, flag) else None
+def newest_daily_flags(patients: Collection[int]) -> dict[int, dict[str, Flag]]:
+    """Return, by patient and kind, the live daily flag or else the last one that was closed."""
+    # After two records were merged, the live flag may be older than a resolved one.
+    newest_live = Max("pk", filter=~Q(status=Flag.Status.RESOLVED))
+    theirs = Flag.objects.filter(patient__in=patients, kind__in=DAILY_RULES)
+    last_of_kind = theirs.values("patient", "kind").annotate(last=Coalesce(newest_live, Max("pk")))
+    newest: dict[int, dict[str, Flag]] = defaultdict(dict)
+    for flag in Flag.objects.filter(pk__in=last_of_kind.values("last")):
+        newest[flag.patient_id][flag.kind] = flag
+    return newest
+
+
+def _has_high_mean(patient: Patient, trends: Mapping[str, Trend]) -> bool:
+    """Return whether a measured mean is at its limit, so that `sustained_high` will see it."""
+    limits = patient.limits.high
+    return any((trends[name].recent_mean or 0) >= limits[name] for name in limits if name in trends)
+
+
+class DailyFlags:
+    """DailyFlags turns the verdicts on one day into changes to flags. `save` completes them."""
+
+    def __init__(self, as_of: date, now: datetime) -> None:
+        self._as_of, self._now = as_of, now
+        # Most findings raise a flag or only restate one. Those are stored in bulk.
+        self._raised: list[tuple[Patient, Finding]] = []
+        self._restated: list[tuple[Flag, Mapping[str, Any]]] = []
+
+    def situation(
+        self,
+        patient: Patient,
+        newest: Mapping[str, Flag],
+        trends: Mapping[str, Trend],
+        readings: Sequence[EvidenceReading],
+    ) -> Situation:
+        """Return what the rules are to know of a patient, whose `newest` flags are by kind."""
+        live, resolved = {}, {}
+        for kind, flag in newest.items():
+            if flag.is_live and not flag.daily_evidence.get("doubted"):
+                live[kind] = flag.daily_evidence
+            elif flag.outcome in OUTCOMES:
+                resolved[kind] = {**flag.daily_evidence, "day": flag.evidence_day}
+        return Situation(
+            trends,
+            patient.limits,
+            self._as_of,
+            live=live,
+            evidence=live,
+            enrolled=patient.local_day(patient.enrolled_at),
+            resumed=patient.local_day(patient.resumed_at) if patient.resumed_at else None,
+            resolved=resolved,
+            readings=readings,
+        )
+
+    def apply(
+        self,
+        patient: Patient,
+        situation: Situation,
+        verdict: Verdict,
+        flag: Flag | None,
+        *,
+        is_due: bool = False,
+    ) -> None:
+        """Act on a rule's verdict. `flag` is the newest of its kind, which may be closed.
+
+        `is_due` says that a treated pressure is to be looked at again today.
+        """
+        if not isinstance(verdict, Finding):
+            if flag and flag.is_live:
+                self._close(flag, verdict)
+            return
+        finding = _dated(verdict, patient, situation)
+        is_due = is_due and DAILY_RULES[finding.kind].is_followed_up
+        if is_due:
+            finding = replace(finding, reason=f"Follow-up after treatment. {finding.reason}")
+        if flag and flag.is_live:
+            self._update(patient, flag, finding, is_due)
+        elif is_due or not _was_dealt_with(patient, finding, flag):
+            self._raised.append((patient, finding))
+
+    def close_those_covered_by(self, kind: str, newest: Mapping[str, Flag]) -> None:
+        for flag in newest.values():
+            if flag.is_live and kind in DAILY_RULES[flag.kind].covered_by:
+                self._close(flag, COVERED)
+
+    def save(self) -> None:
+        change_flags(self._restated)
+        raise_flags(self._raised, now=self._now, night=self._as_of)
+
+    def _update(self, patient: Patient, flag: Flag, finding: Finding, is_due: bool) -> None:
+        # The clinician who snoozed the flag has overruled the follow-up date.
+        returns = is_due and flag.status_at(self._now) != Flag.Status.SNOOZED
+        reviewed = flag.reviewed_excess or flag.excess
+        reopen = returns or DAILY_RULES[flag.kind].is_worse(finding, reviewed, patient.limits)
+        if reopen or finding.severity != flag.severity:
+            # The rule has said whether it is worse, so no margin applies.
+            update_flag(
+                flag, finding, margin=math.inf, now=self._now, reopen=reopen, night=self._as_of
+            )
+        else:
+            self._restated.append((flag, finding.as_fields(is_new=flag.is_new)))
+
+    def _close(self, flag: Flag, verdict: Clear | None) -> None:
+        if verdict is None:
+            if flag.daily_evidence.get("doubted"):
+                clear_flag(flag, why="Its readings were changed.", now=self._now)
+            return
+        # A snoozed flag that was closed in a gap would come back, unsnoozed, with the next reading.
+        is_snoozed = flag.status_at(self._now) == Flag.Status.SNOOZED
+        if not (verdict.for_want_of_data and is_snoozed):
+            clear_flag(flag, why=verdict.why, now=self._now)
 
 
 def clear_trend_flags(patient: Patient, *, now: datetime) -> None:
+    """Close a patient's daily flags, because their monitoring has stopped."""
     for flag in _live(patient):
         clear_flag(flag, why=f"Monitoring is {patient.monitoring}.", now=now)
 
 
 def doubt_trend_flags(patient: Patient, changed: Sequence[Reading]) -> None:
-    """Mark the flags that rest on one of these readings. They must then earn their place again."""
+    """Mark the flags that rest on one of these readings. Their rules must raise them afresh."""
     for flag in _live(patient):
         measures = DAILY_RULES[flag.kind].measures
         own = (each for each in changed if any(getattr(each, name) for name in measures))
-        week = (str(flag.evidence_day - timedelta(age)) for age in range(WEEK_DAYS))
-        days = {str(patient.local_day(each.measured_at)) for each in own}
-        if days.intersection(flag.daily_evidence.get("rests_on", week)):
-            change_flag(flag, {"evidence": flag.evidence | {"doubted": True}})
+        changed_days = {str(patient.local_day(each.measured_at)) for each in own}
+        last_week = [str(flag.evidence_day - timedelta(age)) for age in range(WEEK_DAYS)]
+        if changed_days.intersection(flag.daily_evidence.get("rests_on", last_week)):
+            change_flag(flag, {"evidence": {**flag.daily_evidence, "doubted": True}})
 
 
 def _live(patient: Patient) -> QuerySet[Flag]:
@@ -108,16 +213,19 @@ def _live(patient: Patient) -> QuerySet[Flag]:
 
 
 def _settle(flags: QuerySet[Flag], as_of: date, now: datetime) -> None:
-    """A daily flag is news until the night after someone was shown it, and for a week at most."""
+    """End the snoozes that are over, and move what is no longer new to what is being followed.
+
+    A daily flag is new until the night after someone was shown it, and for a week at most.
+    """
     snoozed = flags.filter(kind__in=DAILY_RULES, status=Flag.Status.SNOOZED)
     for flag in snoozed.filter(snoozed_until__lte=now):
         change_flag(flag, {"status": Flag.Status.OPEN, "snoozed_until": None, "news_on": as_of})
     new = flags.filter(
         kind__in=DAILY_RULES, status=Flag.Status.OPEN, is_new=True, news_on__lt=as_of
     )
-    old = new.filter(news_on__lte=as_of - timedelta(WEEK_DAYS))
+    week_old = new.filter(news_on__lte=as_of - timedelta(WEEK_DAYS))
     backlog.catch_up()
-    for settled in (new.filter(sightings__revision=F("revision")), old):
+    for settled in (new.filter(sightings__revision=F("revision")), week_old):
         cease_to_be_new(settled)
 
 
@@ -129,58 +237,30 @@ def _take_due_follow_ups(flags: QuerySet[Flag], as_of: date) -> set[int]:
     return {flag.patient_id for flag in due}
 
 
-def _situation(
-    patient: Patient,
-    newest: Mapping[str, Flag],
-    trends: Mapping[str, Trend],
-    readings: Sequence[EvidenceReading],
-    as_of: date,
-) -> Situation:
-    held = {k: f.evidence for k, f in newest.items() if f.is_live and not f.evidence.get("doubted")}
-    resolved = {
-        kind: flag.evidence | {"day": flag.evidence_day}
-        for kind, flag in newest.items()
-        if flag.outcome in OUTCOMES
-    }
-    resumed = patient.resumed_at and patient.local_day(patient.resumed_at)
-    enrolled = patient.local_day(patient.enrolled_at)
-    return Situation(
-        trends, patient.limits, as_of, held, held, enrolled, resumed, resolved, readings
-    )
-
-
 def _dated(finding: Finding, patient: Patient, situation: Situation) -> Finding:
-    trends = situation.of(DAILY_RULES[finding.kind].measures).values()
-    last = max(filter(None, (each.last_measured for each in trends)), default=None)
-    label = {"week_mean_label": days_to(WEEK_DAYS, situation.as_of)}
-    evidence = {
-        name: facts | label if isinstance(facts, dict) and "week_mean" in facts else facts
-        for name, facts in finding.evidence.items()
-    }
+    """Add when the finding's measures were last taken, and which week its week's mean is of."""
+    trends = situation.of(DAILY_RULES[finding.kind].measures)
+    last = max(filter(None, (each.last_measured for each in trends.values())), default=None)
+    evidence = dict(finding.evidence)
+    for name in trends:
+        if "week_mean" in evidence.get(name, {}):
+            label = days_to(WEEK_DAYS, situation.as_of)
+            evidence[name] = evidence[name] | {"week_mean_label": label}
     return replace(finding, evidence=evidence, evidence_at=patient.start_of(last) if last else None)
 
 
-def _close(flag: Flag, verdict: Verdict, now: datetime) -> None:
-    is_doubted, is_snoozed = (
-        flag.daily_evidence.get("doubted"),
-        flag.status_at(now) == Flag.Status.SNOOZED,
-    )
-    if isinstance(verdict, Clear):
-        # Closed, it would come back unsnoozed with the first reading after the gap.
-        if not (verdict.for_want_of_data and is_snoozed):
-            clear_flag(flag, why=verdict.why, now=now)
-    elif is_doubted:
-        clear_flag(flag, why="Its readings were changed.", now=now)
-
-
-def _was_dealt_with(finding: Finding, resolved: Flag | None) -> bool:
-    """What a person resolved stays resolved until it is worse, or rests on new days."""
+def _was_dealt_with(patient: Patient, finding: Finding, closed: Flag | None) -> bool:
+    """Return whether a person resolved this finding, and it is neither worse nor on new days."""
     rule = DAILY_RULES[finding.kind]
-    if resolved is None or resolved.outcome not in OUTCOMES:
+    if closed is None or closed.outcome not in OUTCOMES:
         return False
-    if finding.is_worse_than(resolved.reviewed_excess, margin=rule.worse_by):
+    # A night that is run again must not bring back what was resolved on a later day's readings.
+    if finding.evidence_day < closed.evidence_day and rule.watches:
+        return True
+    is_graver = SEVERITIES.index(finding.severity) > SEVERITIES.index(closed.severity)
+    if is_graver or rule.is_worse(finding, closed.reviewed_excess, patient.limits):
         return False
-    if resolved.follow_up_on:
-        return resolved.awaits_follow_up
-    is_recent = finding.evidence_day < resolved.evidence_day + timedelta(rule.stays_resolved_days)
-    return is_recent or bool(finding.evidence_at and finding.evidence_at == resolved.evidence_at)
+    if closed.follow_up_on:
+        return closed.awaits_follow_up
+    is_recent = finding.evidence_day < closed.evidence_day + timedelta(rule.stays_resolved_days)
+    return is_recent or bool(finding.evidence_at and finding.evidence_at == closed.evidence_at)

@@ -1,41 +1,69 @@
-"""What the daily rules need of single readings, beside the daily means."""
+"""Read what the daily rules need of single readings, beside the daily means."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 from statistics import fmean
 
 import numpy as np
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from patients.flags.failures import FailedRules
-from patients.flags.reading_check import copy_of
+from patients.flags.reading_copies import copies_by_patient
 from patients.measures import WEIGHT
 from patients.models import Patient, Reading
 from patients.models.readings import REMARKED
-from patients.rules.evidence import EvidenceReading
+from patients.rules import hidden_high
+from patients.rules.evidence import EvidenceReading, moment_of
 from patients.rules.situation import Trend
 from patients.rules.strays import STEP_KG, Weighing, find_strays
 from patients.rules.thresholds import MONTH_DAYS
 
 Trends = Mapping[int, Mapping[str, Trend]]
+# Mornings or evenings do not average over a level that fewer readings than this reach.
+_FEWEST_HIGH_READINGS = 2
 
 
 def single_readings(
-    patients: Mapping[int, Patient], as_of: date
+    patients: Mapping[int, Patient], as_of: date, *, known_to_be_high: Collection[int] = ()
 ) -> dict[int, list[EvidenceReading]]:
-    """Return each patient's `Situation.readings`."""
+    """Return each patient's `Situation.readings`, by key.
+
+    The patients who are `known_to_be_high` are not searched for high pressure that a mean hides.
+    """
     counted = [key for key, each in patients.items() if each.limits.high_hours_apart]
-    found = {
-        *_recent(as_of, Trend.DAYS).filter(REMARKED, patient__in=patients),
-        *_recent(as_of, MONTH_DAYS).filter(patient__in=counted),
-    }
-    copies = defaultdict(list)
-    for each in sorted(found, key=lambda reading: (reading.measured_at, reading.pk)):
-        if (patient := patients[each.patient_id]).local_day(each.measured_at) <= as_of:
-            copies[each.patient_id].append(copy_of(each, patient))
+    searched = {key: each for key, each in patients.items() if key not in known_to_be_high}
+    queries = (
+        _recent(as_of, Trend.DAYS).filter(REMARKED, patient__in=patients),
+        _recent(as_of, MONTH_DAYS).filter(patient__in=counted),
+        _recent(as_of, hidden_high.AMONG_DAYS).filter(patient__in=_often_high(searched, as_of)),
+    )
+    copies = copies_by_patient(queries, patients)
+    for key, own in copies.items():
+        copies[key] = [each for each in own if moment_of(each).date() <= as_of]
     return copies
+
+
+def _often_high(patients: Mapping[int, Patient], as_of: date) -> list[int]:
+    """Return the keys of the patients with enough high readings for `hidden_high` to look at."""
+    levels = {}
+    for key, patient in patients.items():
+        limits = patient.limits
+        if limits.hidden_high_mmhg:
+            over = limits.hidden_high_mmhg
+            levels[key] = limits.high_systolic + over, limits.high_diastolic + over
+    if not levels:
+        return []
+    lowest_systolic, lowest_diastolic = map(min, zip(*levels.values(), strict=True))
+    is_high = Q(systolic__gte=lowest_systolic) | Q(diastolic__gte=lowest_diastolic)
+    rows = _recent(as_of, hidden_high.AMONG_DAYS).filter(is_high, patient__in=levels)
+    counts = Counter(
+        key
+        for key, systolic, diastolic in rows.values_list("patient", "systolic", "diastolic")
+        if (systolic or 0) >= levels[key][0] or (diastolic or 0) >= levels[key][1]
+    )
+    return [key for key, count in counts.items() if count >= _FEWEST_HIGH_READINGS]
 
 
 def without_strays(
@@ -48,9 +76,11 @@ def without_strays(
     for key, owner, at, kg, is_stray in rows.order_by("measured_at", "pk").values_list(
         "pk", "patient", "measured_at", WEIGHT, "is_stray"
     ):
-        if -Trend.DAYS < (day := (patients[owner].local_day(at) - as_of).days) <= 0:
+        day = (patients[owner].local_day(at) - as_of).days
+        if -Trend.DAYS < day <= 0:
             weighings[owner].append(Weighing(key, day, kg))
-            marked.update([key] * is_stray)
+            if is_stray:
+                marked.add(key)
 
     cleaned, strays = dict(trends), set()
     for owner, own in weighings.items():
@@ -62,14 +92,14 @@ def without_strays(
             kept = [each for each in own if each.key not in found]
             ages = {-each.day for each in own if each.key in found}
             trend = replace(trends[owner][WEIGHT], stray_ages=ages)
-            cleaned[owner] = {**trends[owner], WEIGHT: _of(kept, trend, as_of)}
+            cleaned[owner] = {**trends[owner], WEIGHT: _trend_of(kept, trend, as_of)}
     Reading.objects.filter(pk__in=strays - marked).update(is_stray=True)
     Reading.objects.filter(pk__in=marked - strays).update(is_stray=False)
     return cleaned
 
 
 def _may_have_strays(patient: Patient, trends: Mapping[str, Trend]) -> bool:
-    """Most patients' weights raise no flag. Theirs are read one by one only if they jump."""
+    """Return whether to read each weighing: if a rule judges the weight, or the weight jumps."""
     if WEIGHT not in trends:
         return False
     days, limits = trends[WEIGHT].days, patient.limits
@@ -77,7 +107,7 @@ def _may_have_strays(patient: Patient, trends: Mapping[str, Trend]) -> bool:
     return bool(jumps or limits.weight_gain_week_kg or limits.of_mean(WEIGHT))
 
 
-def _of(weighings: list[Weighing], trend: Trend, as_of: date) -> Trend:
+def _trend_of(weighings: list[Weighing], trend: Trend, as_of: date) -> Trend:
     by_day = defaultdict(list)
     for each in weighings:
         by_day[each.day].append(each.kg)
@@ -88,6 +118,6 @@ def _of(weighings: list[Weighing], trend: Trend, as_of: date) -> Trend:
 
 
 def _recent(as_of: date, days: int) -> QuerySet[Reading]:
-    """The readings of these days in any zone, and a few more."""
+    """Return the readings of the last `days` in any time zone, and so a few more."""
     end = datetime.combine(as_of + timedelta(2), time(), UTC)
     return Reading.objects.active().filter(measured_at__range=(end - timedelta(days + 2), end))

@@ -26,6 +26,9 @@ def tables(flag: Flag) -> Iterator[Table]:
         readings = sorted([*flag.flagged_readings, *flag.repeats], key=moment_of)
         header = ["Measured", "Reading", "Judged", "Irregular beat", "Note"]
         yield Table("Readings", header, [_reading(each) for each in readings])
+        if flag.usual_levels:
+            usual = [[TABLE[n].label, wording.amount(at, n)] for n, at in flag.usual_levels.items()]
+            yield Table("Usual levels", ["Measure", "Median of 90 days"], usual)
     elif flag.kind in EPISODE_RULES:
         rows = [[each["day"], each["severity"], each["sentence"]] for each in flag.episodes]
         yield Table("Episodes", ["Day", "Severity", "What was seen"], rows)

@@ -6,6 +6,8 @@ A review applies only to the flag as its reviewer saw it, which two things descr
   someone's screen never leaves the worklist with it. By default it is that of the flag passed in.
 - `seen` is the flag's `version_of` when it was shown. With it, a review does not silently replace
   a colleague's snooze, or take a flag that a colleague has just taken. It is optional.
+
+One episode is one thing to review: a review also covers the other flags on the same sitting.
 """
 
 import re
@@ -19,6 +21,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from patients.flags.lifecycle import await_review, change_flag, newness, record_step
+from patients.flags.same_episode import flags_of_same_episode
 from patients.models import Flag, FlagEvent, Patient
 from patients.models.locking import lock_owners
 from patients.rules import DAILY_RULES, RULES
@@ -30,6 +33,7 @@ LONGEST_SNOOZE = timedelta(days=90)
 FOLLOW_UP_AFTER = timedelta(days=14)
 OUTCOMES = [Flag.Outcome.TREATED, Flag.Outcome.NO_ACTION_NEEDED, Flag.Outcome.FALSE_ALARM]
 NOT_IN_THE_TEAM = "Nobody of that name is in the patient's care team."
+_REVIEWED_WITH = "Reviewed together with flag"
 _REPEAT_WITHIN = timedelta(hours=12)
 _SNOOZE_END = re.compile(r"Until \S+")
 
@@ -195,7 +199,9 @@ def _review(
     with transaction.atomic():
         lock(flag)
         has_worsened = seen_revision != flag.revision
-        if not flag.is_live:
+        # A client that resolves each flag of a row in turn finds the later ones resolved with it.
+        resolves_again = status == Flag.Status.RESOLVED and _was_resolved_with_another(flag, by)
+        if not (flag.is_live or resolves_again):
             obstacle = _already_resolved(flag)
         # An acknowledgement hides nothing, so one that names no revision always applies.
         elif has_worsened and not (is_acknowledgement and named_revision is None):
@@ -205,15 +211,10 @@ def _review(
         elif not is_acknowledgement and _owner_has_changed(flag, seen) and _is_anothers(flag, by):
             obstacle = _taken_meanwhile(flag)
         else:
-            waited_since = flag.unanswered_since
-            # A flag is new again when its snooze ends, and so is a worsening not yet seen.
-            fields |= newness(flag, is_new=has_worsened or status == Flag.Status.SNOOZED)
-            reviewed = {"status": status, "reviewed_excess": flag.excess, "snoozed_until": None}
-            change_flag(flag, reviewed | fields)
-            # An urgent flag awaits its next review from the end of its snooze.
-            await_review(flag, flag.snoozed_until)
-            record_step(flag, status, by=by, note=note, now=now)
-            _remember_wait(flag, waited_since)
+            _store_review(flag, status, fields, by, note, now, has_worsened=has_worsened)
+            # A false reading of one measure says nothing of the others.
+            if not has_worsened and fields.get("outcome") != Flag.Outcome.FALSE_ALARM:
+                _review_same_episode(flag, status, fields, by, now)
             return
         wanted = f"{status.value} {fields.get('outcome', '')}".strip()
         _keep_note(flag, f"Too late for {wanted}. {note}".strip(), by, now)
@@ -225,6 +226,57 @@ def _remember_wait(flag: Flag, waited_since: datetime | None) -> None:
     if waited_since:
         newest = flag.history.order_by("-pk").values("pk")[:1]
         FlagEvent.objects.filter(pk__in=newest).update(unanswered_since=waited_since)
+
+
+def _store_review(
+    flag: Flag,
+    status: Flag.Status,
+    fields: dict[str, Any],
+    by: User,
+    note: str,
+    now: datetime,
+    *,
+    has_worsened: bool = False,
+) -> None:
+    waited_since = flag.unanswered_since
+    # A flag is new again when its snooze ends, and so is a worsening not yet seen.
+    new = newness(flag, is_new=has_worsened or status == Flag.Status.SNOOZED)
+    reviewed = {"status": status, "reviewed_excess": flag.excess, "snoozed_until": None}
+    change_flag(flag, reviewed | new | fields)
+    # An urgent flag awaits its next review from the end of its snooze.
+    await_review(flag, flag.snoozed_until)
+    record_step(flag, status, by=by, note=note, now=now)
+    _remember_wait(flag, waited_since)
+
+
+def _review_same_episode(
+    flag: Flag, status: Flag.Status, fields: dict[str, Any], by: User, now: datetime
+) -> None:
+    """Give the other flags of the same episode the same review.
+
+    A mean and a sitting only overlap, so a review of one merely acknowledges the other.
+    """
+    note = f"{_REVIEWED_WITH} {flag.pk}."
+    for other in flags_of_same_episode(flag, by, now):
+        has_daily_flag = other.kind in DAILY_RULES or flag.kind in DAILY_RULES
+        if has_daily_flag or status == Flag.Status.ACKNOWLEDGED:
+            if other.status_at(now) == Flag.Status.OPEN:
+                _store_review(other, Flag.Status.ACKNOWLEDGED, {}, by, note, now)
+            continue
+        own = dict(fields)
+        if status == Flag.Status.RESOLVED:
+            follow_up_on = None
+            if flag.outcome == Flag.Outcome.TREATED and RULES[other.kind].is_followed_up:
+                follow_up_on = flag.follow_up_on or flag.patient.local_day(now) + FOLLOW_UP_AFTER
+            own |= {"follow_up_on": follow_up_on, "awaits_follow_up": bool(follow_up_on)}
+        _store_review(other, status, own, by, note, now)
+
+
+def _was_resolved_with_another(flag: Flag, by: User) -> bool:
+    if flag.is_live:
+        return False
+    step = flag.history.filter(action=FlagEvent.Action.RESOLVED).last()
+    return step is not None and step.by_id == by.pk and step.note.startswith(_REVIEWED_WITH)
 
 
 def _keep_note(flag: Flag, note: str, by: User, now: datetime) -> None:

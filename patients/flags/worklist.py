@@ -52,6 +52,17 @@ def by_newness(flags: QuerySet[Flag], *, is_new: bool, now: datetime) -> QuerySe
     return flags.filter(has_news if is_new else ~has_news)
 
 
+def needs_clinician(now: datetime) -> Exists:
+    """Return whether a flag's patient has more than a silence that only calls for a reminder."""
+    own = waiting_flags(Flag.objects.filter(patient=OuterRef("patient")), now)
+    return Exists(own.exclude(kind="silent", severity=Flag.Severity.INFO))
+
+
+def by_need(flags: QuerySet[Flag], need: str, now: datetime) -> QuerySet[Flag]:
+    """Keep the flags of the patients who need a "clinician", or only a "reminder"."""
+    return flags.filter(needs_clinician(now) if need == "clinician" else ~needs_clinician(now))
+
+
 def by_owner(flags: QuerySet[Flag], name: str | None) -> QuerySet[Flag]:
     """Keep a user's flags, or nobody's. A flag whose owner has left the team is nobody's."""
     members = CareTeam.members.through.objects.filter(

@@ -24,12 +24,15 @@ def parse_row(
         patient = normalise_identifier(cells["patient"])
         check_identifier(patient)
         measured_at = parse_time(cells.get("measured_at", ""), date_order)
-        values, fault = salvage(parse_values(cells, faults), faults or {})
+        note = cells.get(NOTE, "")
+        values, fault = salvage(
+            parse_values(cells, faults), faults or {}, has_note=bool(note.strip())
+        )
     except RowError as error:
         return Refusal(line, str(error))
-    if not any(values.in_order()):
+    if not (any(values.in_order()) or note.strip()):
         return Skipped(line)
     # An entry that cannot be read must not cost the reading.
     entry = entry_of(cells.get("entry", "")) or "unknown"
-    irregular, note = is_marked(cells.get(MARK, "")), cells.get(NOTE, "")
+    irregular = is_marked(cells.get(MARK, ""))
     return Row(line, patient, measured_at, values, entry, None, fault, irregular, note)

@@ -18,8 +18,8 @@ from patients.instants import NO_OFFSET, split_moment
 from patients.measures import MEASURES, WEIGHT, Values
 from patients.refusals import RowError
 
-_LONE_PULSE = "a heart rate that was not values_so_far with a blood pressure, as a watch's are"
-_LONE_ANNOTATION = "a mark or a note with no reading at its time"
+_LONE_PULSE = "a heart rate that was not taken with a blood pressure, as a watch's are"
+_LONE_ANNOTATION = "a mark with no reading at its time"
 _COLUMNS = ("patient", "instant", "line", "measured_at", "entry", "fault", "irregular", "note")
 _PLACES = ", ".join("?" * len(_COLUMNS + MEASURES))
 _TAKEN_WITH_A_PULSE = " OR ".join(name for name in MEASURES if name not in ("pulse", WEIGHT))
@@ -108,7 +108,8 @@ def join(parts: list[Row]) -> Iterator[Row | Refusal | Skipped]:
             continue
         if fault:
             reading = replace(reading, values=values, fault=fault)
-        yield reading if any(values.in_order()) else Skipped(reading.line, _LONE_ANNOTATION)
+        is_kept = any(values.in_order()) or reading.note
+        yield reading if is_kept else Skipped(reading.line, _LONE_ANNOTATION)
 
 
 def _merged(first: Row, second: Row) -> Row:

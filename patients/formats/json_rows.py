@@ -53,7 +53,9 @@ def parse_json_rows(
             row = Refusal(number, str(error))
         # A sender that misspells its fields must not be told that all is well.
         if isinstance(row, Skipped):
-            row = Refusal(number, f"none of {', '.join(MEASURES)} has a value")
+            row = Refusal(
+                number, f"none of {', '.join(MEASURES)} has a value, and there is no note"
+            )
         yield row
 
 

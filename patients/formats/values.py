@@ -73,7 +73,9 @@ def checked(values: Values) -> Values:
     return values
 
 
-def salvage(values: Values, faults: Mapping[str, RowError]) -> tuple[Values, str]:
+def salvage(
+    values: Values, faults: Mapping[str, RowError], *, has_note: bool = False
+) -> tuple[Values, str]:
     """Return the values to store, and what to report of those left out. Raises if none is left.
 
     A bad or swapped systolic means that the measurement failed or was copied wrongly. The cuff's
@@ -92,7 +94,8 @@ def salvage(values: Values, faults: Mapping[str, RowError]) -> tuple[Values, str
         if has_failed and value and not may_be_urgent(Values(**{name: value})):
             doubted.append(name)
     values = values._replace(**dict.fromkeys(doubted))
-    if reasons and not any(values.in_order()):
+    # A note is worth keeping by itself: it may say why the measurement failed.
+    if reasons and not (any(values.in_order()) or has_note):
         raise RowError("; ".join(reasons))
     if doubted:
         reasons.append(f"the {' and '.join(doubted)} of that measurement cannot be trusted")

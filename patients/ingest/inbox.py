@@ -16,7 +16,7 @@ from django.db import transaction
 from django.db.models import Exists, OuterRef, Q
 
 from patients.flags import outbox
-from patients.flags.reading_check import FRESH, calm_ranges, is_dangerous
+from patients.flags.reading_check import FRESH, is_dangerous, quiet_ranges
 from patients.formats.blocks import RowBlock
 from patients.formats.rows import Parsed, Refusal, Retraction, Row
 from patients.ingest.context import CLOCK_TOLERANCE, EARLIEST_YEAR, IngestContext
@@ -126,7 +126,9 @@ class _Inbox:
         Judging them all one by one would hold the database's lock for seconds.
         """
         is_suspect = block.notes.astype(bool)
-        for name, (low, high) in calm_ranges(each.limits for each in self._possible_owners).items():
+        for name, (low, high) in quiet_ranges(
+            each.limits for each in self._possible_owners
+        ).items():
             values = block.values[:, MEASURES.index(name)]
             is_suspect |= (values <= low) | (values >= high)
         is_from_a_reset_clock = block.clock_us < instant_us(self._now - _DECADE)
@@ -166,7 +168,8 @@ class _Inbox:
         sent = (
             kept.identifier,
             kept.sent_time,
-            kept.values,
+            # Only its note tells a row with no values from another.
+            kept.values or kept.note,
             kept.external_id,
             kept.source,
             kept.rank,

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from patients import feed
 from patients.arrays import Integers, Mask
 from patients.db.prepared import prepared
-from patients.flags.reading_check import FRESH, calm_ranges, flag_readings
+from patients.flags.reading_check import FRESH, flag_readings, quiet_ranges
 from patients.flags.revisions import flag_restored_readings
+from patients.formats.annotations import joined_notes
 from patients.formats.rows import ENTRIES
 from patients.ingest.context import IngestContext
 from patients.ingest.sql import (
@@ -31,6 +32,7 @@ from patients.instants import DAY_US, instant_us, utc_time
 from patients.measures import FIRST_MEASURES, MEASURES
 from patients.models import Flag, Patient, Reading
 from patients.rules import READING_RULES
+from patients.rules.sitting_situation import LONGEST_SITTING
 from patients.series import Measurements, store_days, summarise_days
 
 MINUTE_US = 60 * 10**6
@@ -63,7 +65,7 @@ class NewReadings(Measurements):
 
 
 def store_readings(
-    readings: NewReadings, patients: Mapping[int, Patient], job: IngestContext
+    readings: NewReadings, patients: Mapping[int, Patient], context: IngestContext
 ) -> set[int]:
     """Store the readings that are new, and return the keys of the patients who gained one."""
     if not len(readings):
@@ -78,22 +80,23 @@ def store_readings(
     new, revived = readings[is_new], known[known.states == Reading.State.UNDONE]
     gained = Measurements.joined(new, revived)
 
-    count = _count_new_in_dry_run(gained, patients, job) if job.dry_run else len(gained)
-    job.report.new += count
-    job.report.known += len(readings) - count
-    if job.dry_run:
+    count = _count_new_in_dry_run(gained, patients, context) if context.dry_run else len(gained)
+    context.report.new += count
+    context.report.known += len(readings) - count
+    if context.dry_run:
         return set()
     for start in range(0, len(new), _INSERTED_AT_ONCE):
-        _insert(new[start : start + _INSERTED_AT_ONCE], job)
-    _revive(revived.keys.tolist(), job)
+        _insert(new[start : start + _INSERTED_AT_ONCE], context)
+    _revive(revived.keys.tolist(), context)
     remarked = readings[readings.is_remarked & ~is_new]
     _add_remarks(remarked)
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
     store_days(summarise_days(patients, counted, on_days_of=gained))
     feed.add_readings_since(_earliest(gained))
     if len(revived):
-        _flag_revived(revived, patients, job)
-    _flag_fresh(Measurements.joined(gained, remarked), patients, job)
+        _flag_revived(revived, patients, context)
+    with_notes = readings.patients[readings.notes.astype(bool)]
+    _flag_fresh(Measurements.joined(gained, remarked), with_notes, patients, context)
     return set(gained.patients.tolist())
 
 
@@ -128,6 +131,9 @@ def add_remarks(reading: Reading, *, irregular: bool, note: str, replacing: bool
     remarks: dict[str, object] = {"irregular": irregular, "note": note}
     if not replacing:
         remarks = {name: getattr(reading, name) or value for name, value in remarks.items()}
+        if not any(reading.values.in_order()) and note not in reading.note:
+            # Two notes with no values look like one reading if they have the same time.
+            remarks["note"] = joined_notes([reading.note, note])
     if any(getattr(reading, name) != value for name, value in remarks.items()):
         Reading.objects.filter(pk=reading.pk).update(**remarks)
         vars(reading).update(remarks)
@@ -267,23 +273,33 @@ def _insert(readings: NewReadings, context: IngestContext) -> None:
 
 
 @prepared
-def _with_waiting_readings(patients: Sequence[int]) -> QuerySet[Flag, int]:
-    """Select those patients who have an unresolved flag that a single reading raised."""
+def _newest_waiting(patients: Sequence[int]) -> QuerySet[Flag, tuple[int, datetime | None]]:
+    """Select the patient and the newest reading's time of each live flag on single readings."""
     waiting = Flag.objects.filter(patient__in=patients, kind__in=READING_RULES, resolved_at=None)
-    return waiting.values_list("patient", flat=True)
+    return waiting.values_list("patient", "evidence_at")
 
 
 def _flag_fresh(
-    gained: Measurements, patients: Mapping[int, Patient], context: IngestContext
+    gained: Measurements,
+    with_notes: Integers,
+    patients: Mapping[int, Patient],
+    context: IngestContext,
 ) -> None:
-    """Run the single-reading rules on those recent readings that could change a flag."""
+    """Run the rules on those recent readings that could change a flag.
+
+    `with_notes` are the keys of the patients who sent a note.
+    """
     fresh = gained[gained.instants_us >= instant_us(context.now - FRESH)]
     if not len(fresh):
         return
+    matters = np.isin(fresh.patients, with_notes)
     # A normal reading matters only as the repeat of one that is on an unresolved flag.
-    matters = np.isin(fresh.patients, _with_waiting_readings(list(patients)))
+    for key, newest in _newest_waiting(list(patients)):
+        # Version 0.2.0 did not store that time.
+        last_repeat = instant_us((newest or context.now) + LONGEST_SITTING)
+        matters |= (fresh.patients == key) & (fresh.instants_us <= last_repeat)
     limits = (patients[key].limits for key in set(fresh.patients.tolist()))
-    for name, (low, high) in calm_ranges(limits).items():
+    for name, (low, high) in quiet_ranges(limits).items():
         values = fresh.values[:, MEASURES.index(name)]
         matters |= (values <= low) | (values >= high)
     fresh = fresh[matters]

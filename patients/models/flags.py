@@ -17,7 +17,7 @@ from patients.rules.evidence import (
     EvidenceReading,
     ReadingsEvidence,
 )
-from patients.rules.wording import days
+from patients.rules.wording import ago
 from patients.security.access import TeamScoped
 
 
@@ -132,6 +132,11 @@ class Flag(models.Model):
         return self._readings_evidence.get("repeats", [])
 
     @property
+    def usual_levels(self) -> dict[str, float]:
+        """Return the patient's usual levels when a rule on sittings raised this flag."""
+        return self._readings_evidence.get("usual", {})
+
+    @property
     def set_aside_ids(self) -> list[int]:
         """Return the ids of the readings that were taken off this flag."""
         return self._readings_evidence.get("set_aside", [])
@@ -192,8 +197,9 @@ class Flag(models.Model):
             return f"{state.describe(now)} {reason}".strip()
         if not (self.is_live and self.evidence_at):
             return self.reason
-        age = (now - self.evidence_at).days
-        when = f"{days(age)} ago" if age > 0 else "the past day"
+        age = now - self.evidence_at
+        # A daily flag knows only the day of its evidence, and dates it from that day's start.
+        when = "today" if self.kind in DAILY_RULES and age.days < 1 else ago(age)
         return f"{self.reason} The newest evidence is from {when}."
 
     def status_at(self, now: datetime) -> str:

@@ -79,7 +79,7 @@ def _model_field_for(limit: Field[Any]) -> models.Field:
 
 
 for _limit in fields(Limits):
-    if _limit.name not in REQUIRED_LIMITS:
+    if _limit.name in LIMIT_NAMES and _limit.name not in REQUIRED_LIMITS:
         _model_field_for(_limit).contribute_to_class(OptionalLimits, _limit.name)
 
 
@@ -357,7 +357,11 @@ class Patient(OptionalLimits):
     @property
     def limits(self) -> Limits:
         """Return the limits in force: the patient's own, and the care plan's for the rest."""
-        return _combined_limits(*_limit_values(self.care_plan), *_limit_values(self))
+        limits = _combined_limits(*_limit_values(self.care_plan), *_limit_values(self))
+        # The night empties the date once it has passed.
+        if self.postpartum_until and not limits.pregnancy:
+            return limits.after_pregnancy(self.postpartum_limits)
+        return limits
 
     @property
     def is_monitored(self) -> bool:

@@ -3,26 +3,33 @@
 A rule works on plain numbers and stores nothing. `patients.flags` turns its verdicts into flags.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 from patients.rules import (
     beat_deviation,
+    confirmed_high,
     drift,
     heat,
+    hidden_high,
     irregular_beat,
     low,
     low_oxygen,
     mean_beyond,
+    measure_drift,
     predicted,
     pulse,
     rhythm,
     sensor_lost,
+    several_measures,
     severe_high,
     shared_scale,
     silent,
+    sudden,
     sustained_high,
+    symptom,
     weight_gain,
+    weight_trend,
     wrong_clock,
 )
 from patients.rules.evidence import EvidenceReading, value_of
@@ -33,6 +40,7 @@ from patients.rules.rule import (
     EpisodeRule,
     Finding,
     ReadingRule,
+    SittingRule,
     Verdict,
 )
 from patients.rules.situation import Situation
@@ -46,13 +54,24 @@ _LIST = (
     pulse.FAST,
     low_oxygen.RULE,
     wrong_clock.RULE,
+    several_measures.RULE,
+    sudden.FALL,
+    sudden.PULSE,
+    sudden.OXYGEN,
+    confirmed_high.RULE,
+    symptom.RULE,
     sustained_high.RULE,
+    hidden_high.RULE,
     predicted.HIGH,
     predicted.LOW,
     drift.RISING,
     drift.FALLING,
     weight_gain.RULE,
+    weight_trend.SLOW_GAIN,
+    weight_trend.LOSS,
     shared_scale.RULE,
+    measure_drift.PULSE,
+    measure_drift.OXYGEN,
     mean_beyond.PULSE,
     mean_beyond.BODY_WEIGHT,
     irregular_beat.RULE,
@@ -63,24 +82,41 @@ _LIST = (
     sensor_lost.RULE,
 )
 RULES = {rule.kind: rule for rule in _LIST}
-READING_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, ReadingRule | ClockRule)}
+READING_RULES = {
+    rule.kind: rule for rule in _LIST if isinstance(rule, ReadingRule | ClockRule | SittingRule)
+}
+"""The rules whose flags hold single readings. They run as a reading arrives."""
+SITTING_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, SittingRule)}
 DAILY_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, DailyRule)}
 EPISODE_RULES = {rule.kind: rule for rule in _LIST if isinstance(rule, EpisodeRule)}
-_COVERED = Clear("Another flag now covers this.")
+COVERED = Clear("Another flag now covers this.")
+_CALM = Clear("The readings are within the limits, and near their usual level.")
 
 
 def judge_days(
-    situation: Situation, on_error: Callable[[str, Exception], None] | None = None
+    situation: Situation,
+    on_error: Callable[[str, Exception], None] | None = None,
+    *,
+    kinds: Collection[str] | None = None,
+    calm: Collection[str] = (),
 ) -> dict[str, Verdict]:
     """Return each daily rule's verdict, by kind. The night and the back-test both call this.
 
-    With `on_error`, a rule that fails is reported to that function and has no verdict.
+    With `on_error`, a rule that fails is reported to that function and has no verdict. With
+    `kinds`, only those rules are judged. `calm` is what `calm_measures` found for the patient.
     """
     verdicts: dict[str, Verdict] = {}
     flagged: set[str] = set()
     for kind, rule in DAILY_RULES.items():
+        is_live = kind in situation.live
+        if kinds is not None and kind not in kinds:
+            flagged.update([kind] if is_live else [])
+            continue
+        if calm and not is_live and _is_calm_for(rule, situation, calm):
+            verdicts[kind] = _CALM
+            continue
         try:
-            verdict = rule.judge(situation) if flagged.isdisjoint(rule.covered_by) else _COVERED
+            verdict = rule.judge(situation) if flagged.isdisjoint(rule.covered_by) else COVERED
             if isinstance(verdict, Finding):
                 verdict = _with_remarks(verdict, rule, situation)
             verdicts[kind] = verdict
@@ -89,9 +125,16 @@ def judge_days(
                 raise
             on_error(kind, error)
             verdict = None
-        if isinstance(verdict, Finding) or (verdict is None and kind in situation.live):
+        if isinstance(verdict, Finding) or (verdict is None and is_live):
             flagged.add(kind)
     return verdicts
+
+
+def _is_calm_for(rule: DailyRule, situation: Situation, calm: Collection[str]) -> bool:
+    """Return whether all of a rule's measures are calm. That says nothing of single readings."""
+    if situation.readings or not rule.measures:
+        return False
+    return all(name in calm or name not in situation.trends for name in rule.measures)
 
 
 def _with_remarks(finding: Finding, rule: DailyRule, situation: Situation) -> Finding:
@@ -99,9 +142,12 @@ def _with_remarks(finding: Finding, rule: DailyRule, situation: Situation) -> Fi
     readings: list[EvidenceReading] = [
         each
         for each in situation.readings
-        if situation.age(each) < WEEK_DAYS and any(value_of(each, name) for name in rule.measures)
+        if (each["note"] or each["irregular"])
+        and situation.age(each) < WEEK_DAYS
+        and any(value_of(each, name) for name in rule.measures)
     ]
     if rule is irregular_beat.RULE:
         # Its own sentence is about the marks.
         readings = [{**each, "irregular": False} for each in readings]
-    return replace(finding, reason=" ".join([finding.reason, *remarks(readings)]))
+    said = remarks(readings)
+    return replace(finding, reason=" ".join([finding.reason, *said])) if said else finding

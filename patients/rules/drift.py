@@ -1,19 +1,30 @@
-"""A pressure that has left the patient's usual level, and is heading for a limit."""
+"""The rules on a pressure that has left the patient's usual level, and is heading for a limit."""
 
+from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from patients.measures import PRESSURES, Side
+from patients.rules.evidence import MeanFacts
 from patients.rules.rule import INFO, TURNED_OFF, Clear, DailyRule, Finding, Verdict
 from patients.rules.situation import Situation, Trend
 from patients.rules.thresholds import WEEK_DAYS, is_beyond
+from patients.rules.usual import USUAL_ENDS_DAYS_AGO
 
-# The usual level leaves out the last fortnight, which may already hold the change.
-USUAL_ENDS_DAYS_AGO = 14
-MIN_DAYS_FOR_USUAL = 8
 # A change that ends further from its limit is a recovery, or harmless.
 _NEAR_MMHG = {("high", "systolic"): 15, ("high", "diastolic"): 5, ("low", "systolic"): 20}
+
+
+@dataclass(frozen=True)
+class _Drift:
+    measure: str
+    usual: float
+    level: float
+    lead_in: str
+    """The words that lead up to `level` in the flag's sentence."""
+
+    @property
+    def change(self) -> float:
+        return abs(self.level - self.usual)
 
 
 def _judge(side: Side, situation: Situation) -> Verdict:
@@ -22,47 +33,54 @@ def _judge(side: Side, situation: Situation) -> Verdict:
     if not needed:
         return TURNED_OFF
     sign, is_live = 1 if upward else -1, rule.kind in situation.live
-    trends, changes, is_known = situation.of(rule.measures), [], False
+    trends, drifts, can_tell = situation.of(rule.measures), [], False
     for measure, trend in trends.items():
-        earlier = trend.days[:-USUAL_ENDS_DAYS_AGO]
-        earlier = earlier[np.isfinite(earlier)]
-        if len(earlier) < MIN_DAYS_FOR_USUAL or not (level := _level(trend, upward)):
+        usual = situation.usual(rule.kind, measure, USUAL_ENDS_DAYS_AGO)
+        current = _level(trend, upward)
+        if usual is None or current is None:
             continue
-        is_known, usual, (now, told) = True, float(np.add.reduce(earlier)) / len(earlier), level
-        room = sign * (limits.of_mean(measure)[side] - now)
+        can_tell = True
+        level, lead_in = current
+        room = sign * (limits.of_mean(measure)[side] - level)
         near = _NEAR_MMHG[side, measure]
         if upward and measure == "systolic":
             # From near the low limit it is a recovery, until it is as near the high one.
             near = min(near, max(round(usual) - limits.low_systolic, 0))
-        change = sign * (now - usual)
-        if is_beyond(min(change - needed, near - room), is_live=is_live):
-            changes.append((change, measure, usual, now, told))
-    if not changes:
+        # It must be both far enough from the usual level and near enough to the limit.
+        if is_beyond(min(sign * (level - usual) - needed, near - room), is_live=is_live):
+            drifts.append(_Drift(measure, usual, level, lead_in))
+    if not drifts:
         if any(trend.failed for trend in trends.values()):
             return None
-        if is_known:
+        if can_tell:
             return Clear("The pressure is no longer heading for the limit.")
         return Clear("There are too few recent readings to tell.", for_want_of_data=True)
 
-    change, measure, usual, now, told = max(changes)
+    worst = max(drifts, key=lambda each: each.change)
     advice = "Ask what has changed" if upward else "Ask about dizziness, and review medication"
+    evidence = {
+        each.measure: MeanFacts(usual=each.usual, forecast_mean=round(each.level, 2), limit=needed)
+        for each in drifts
+    }
     return Finding(
         rule.kind,
         INFO,
-        f"{told} {now:.0f} mmHg {measure}, {change:.0f} {'above' if upward else 'below'} "
-        f"this patient's usual {usual:.0f}. {advice}.",
-        {measure: {"usual": round(usual, 2), "forecast_mean": round(now, 2), "limit": needed}},
+        f"{worst.lead_in} {worst.level:.0f} mmHg {worst.measure}, {worst.change:.0f} "
+        f"{'above' if upward else 'below'} this patient's usual {worst.usual:.0f}. {advice}.",
+        evidence,
         situation.as_of,
-        {measure: round(change - needed, 2)},
-        limits.danger(measure, side, now),
+        {worst.measure: round(worst.change - needed, 2)},
+        limits.danger(worst.measure, side, worst.level),
     )
 
 
 def _level(trend: Trend, upward: bool) -> tuple[float, str] | None:
     """Return where the pressure now is, and the words that lead up to that number."""
     levels = []
-    # The same test for a live flag: a change of source would close what it had just raised.
-    if outlook := trend.sound_outlook(is_live=False):
+    # A live flag gets the same test. With a laxer one the level could switch from the measured
+    # mean to the forecast, and so close the flag that it had just raised.
+    outlook = trend.sound_outlook(is_live=False)
+    if outlook:
         levels.append((outlook.mean, f"Next {outlook.days} days likely to average"))
     # A forecast discounts a week's chance rise. A fall does its harm too soon to wait for that.
     if trend.recent_mean and min(trend.recent) < WEEK_DAYS and not (upward and levels):
@@ -76,7 +94,7 @@ RISING = DailyRule(
     judge=partial(_judge, "high"),
     raised="The pressure is 10 mmHg above its usual level, and near the high limit",
     closes="At 3 mmHg less, or after a week unmeasured",
-    covered_by=("sustained_high", "predicted_high"),
+    covered_by=("sustained_high", "hidden_high", "predicted_high"),
     is_followed_up=True,
 )
 FALLING = DailyRule(

@@ -2,9 +2,9 @@
 
 The class of a flag's rule says which type its evidence has:
 
-    ReadingRule, ClockRule    ReadingsEvidence
-    EpisodeRule               EpisodesEvidence
-    DailyRule                 DailyEvidence, or a subtype in the rule's own module
+    ReadingRule, ClockRule, SittingRule    ReadingsEvidence
+    EpisodeRule                            EpisodesEvidence
+    DailyRule                              DailyEvidence, or a subtype in the rule's own module
 
 Stored flags are never rewritten, so a key that an earlier release did not store is optional.
 """
@@ -42,6 +42,8 @@ class EvidenceReading(TypedDict):
     """Those limits in words, such as "at or above 180 systolic or 120 diastolic"."""
     calmed_by: NotRequired[str]
     """What lowered an urgent reading to a warning: a normal "repeat", normal "days", or ""."""
+    seen: NotRequired[str]
+    """A SittingRule's sentence on the sitting that this reading ends."""
 
 
 class ReadingsEvidence(TypedDict):
@@ -53,6 +55,8 @@ class ReadingsEvidence(TypedDict):
     """The other readings within 30 minutes of a flagged one."""
     limits: NotRequired[dict[str, float]]
     """The limits that applied to the gravest reading."""
+    usual: NotRequired[dict[str, float]]
+    """By measure, the patient's usual level when a SittingRule raised the flag."""
     set_aside: NotRequired[list[int]]
     """The ids of readings that were taken off the flag. Restoring one flags it again."""
 
@@ -106,6 +110,8 @@ class DailyEvidence(TypedDict, total=False):
     spo2: MeanFacts
     rests_on: list[str]
     """The dates on which a corrected reading casts doubt on the flag. By default, its last week."""
+    borderline_since: str
+    """The date since which a `sustained_high` flag has been only borderline."""
     doubted: bool
     """Whether such a reading was corrected. The rule must then raise the flag afresh to keep it."""
 

@@ -7,7 +7,7 @@ RULE = ReadingRule(
     kind="low",
     measures=PRESSURES,
     side="low",
-    raised="One pressure is below a low limit, on either number",
+    raised="One pressure is at or below the low systolic limit, or below the diastolic one",
     advice=(
         "Ask about dizziness and falls, and review medication",
         "Ask about dizziness and falls, and review medication today",

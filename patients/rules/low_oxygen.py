@@ -12,4 +12,6 @@ RULE = ReadingRule(
         "Ask about breathlessness, and have them assessed today",
         "Call now, and send emergency care unless a repeat is clearly better",
     ),
+    calm_by=2,
+    repeat_calms=True,
 )

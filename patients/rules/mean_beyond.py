@@ -56,6 +56,7 @@ PULSE = DailyRule(
     raised="The measured mean of the pulse is beyond its high or low limit",
     closes="At 3 bpm within it",
     worse="Over 5 bpm further",
+    covered_by=("pulse_drift",),
 )
 BODY_WEIGHT = DailyRule(
     kind="weight_mean",

@@ -66,7 +66,7 @@ HIGH = DailyRule(
     severity=INFO,
     raised="The next 8 days more likely than not average above the high limit",
     closes="At a chance of 35%, or after a week unmeasured",
-    covered_by=("sustained_high",),
+    covered_by=("sustained_high", "hidden_high"),
     is_followed_up=True,
 )
 LOW = DailyRule(

@@ -10,7 +10,7 @@ SLOW = ReadingRule(
     kind="slow_pulse",
     measures=("pulse",),
     side="low",
-    raised="One pulse is below the slow limit",
+    raised="One pulse is at or below the slow limit",
     advice=(
         "Ask about dizziness, and review drugs that slow the heart",
         "Ask about dizziness and fainting, and arrange an ECG today",

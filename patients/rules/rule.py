@@ -3,16 +3,31 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
+from patients.limits import Limits
 from patients.measures import Side
+from patients.rules.evidence import EvidenceReading, value_of
 from patients.rules.priority import INFO as INFO
 from patients.rules.priority import SEVERITIES as SEVERITIES
 from patients.rules.priority import URGENT as URGENT
 from patients.rules.priority import WARNING as WARNING
 from patients.rules.priority import priority_of
+from patients.rules.sitting_situation import Concern, SittingSituation
 from patients.rules.situation import Situation
+
+Ranges = dict[str, tuple[float, float]]
+"""By measure, the open range in which a value is of no concern."""
+
+
+def is_outside(reading: EvidenceReading, ranges: Ranges) -> bool:
+    """Return whether a reading has a value that is not strictly within its range."""
+    for measure, (low, high) in ranges.items():
+        value = value_of(reading, measure)
+        if value and not low < value < high:
+            return True
+    return False
 
 
 @dataclass(frozen=True)
@@ -105,6 +120,31 @@ class ClockRule(Rule):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SittingRule(Rule):
+    """A SittingRule judges each sitting, as it arrives, beside the patient's own history."""
+
+    judge: Callable[[SittingSituation], Concern | None]
+    watches: Callable[[Limits], Ranges]
+    """Gives the ranges outside which a reading is judged. Most readings are passed over."""
+    advice: Mapping[str, str]
+    """What to do, by severity."""
+    severity: str = WARNING
+    worse: str = "A further such sitting"
+    reads_notes: bool = False
+    looks_back: timedelta = timedelta()
+    """How far back it needs the earlier sittings."""
+    covered_by: tuple[str, ...] = ()
+    """Kinds earlier in the list of rules. A sitting that concerns one of them is not judged."""
+    same_episode_as: tuple[str, ...] = ()
+    """Kinds of daily flag that see the same episode. A review of either acknowledges the other."""
+
+    def may_concern(self, reading: EvidenceReading, limits: Limits) -> bool:
+        """Return whether a reading could give this rule a concern about its sitting."""
+        has_note = self.reads_notes and bool(reading["note"])
+        return has_note or is_outside(reading, self.watches(limits))
+
+
+@dataclass(frozen=True, kw_only=True)
 class DailyRule(Rule):
     """A DailyRule judges a patient's daily means every night."""
 
@@ -117,6 +157,20 @@ class DailyRule(Rule):
     """For this long after a person resolves its flag, only a worse finding raises another."""
     covered_by: tuple[str, ...] = ()
     """Kinds earlier in the list of rules that make this one's flag redundant."""
+    watches: Callable[[Limits], Ranges] | None = None
+    """Gives the ranges outside which a reading has the rule judged on arrival as well."""
+    has_worsened: Callable[[Mapping[str, float], Mapping[str, float], Limits], bool] | None = None
+    """Compares an excess with the reviewed one, where `worse_by` is too simple."""
+
+    def watched_ranges(self, limits: Limits) -> Ranges:
+        """Return what `watches` gives. It is empty if the rule waits for the night."""
+        return self.watches(limits) if self.watches else {}
+
+    def is_worse(self, finding: Finding, reviewed: Mapping[str, float], limits: Limits) -> bool:
+        """Return whether a finding is so far beyond the `reviewed` excess that it is news."""
+        if self.has_worsened:
+            return self.has_worsened(finding.excess, reviewed, limits)
+        return finding.is_worse_than(reviewed, margin=self.worse_by)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from statistics import median
 
 from patients.measures import MEASURES, TABLE, WEIGHT
 from patients.rules.evidence import DailyEvidence
-from patients.rules.rule import INFO, TURNED_OFF, Clear, DailyRule, Finding, Verdict
+from patients.rules.rule import INFO, TURNED_OFF, WARNING, Clear, DailyRule, Finding, Verdict
 from patients.rules.situation import Situation, Trend
 from patients.rules.thresholds import MONTH_DAYS
 from patients.rules.wording import dated, days
@@ -54,9 +54,11 @@ def _judge(situation: Situation) -> Verdict:
         facts = [_missing(_label(name), last_day.get(name), situation) for name in missing_since]
     last_reading = newest.isoformat() if newest else None
     longest_silence = (situation.as_of - min(missing_since.values())).days
+    # In pregnancy and heart failure, a few unwatched days can be dangerous.
+    is_at_risk = situation.limits.pregnancy or situation.limits.weight_gain_week_kg
     return Finding(
         RULE.kind,
-        INFO,
+        WARNING if is_at_risk else INFO,
         f"{' '.join(facts)} Check on the patient and the device, or pause monitoring.",
         SilenceEvidence(last_reading=last_reading, limit=limit, missing=list(missing_since)),
         # The finding is dated by the silence's start, so a resolved one is not raised again.
@@ -100,7 +102,9 @@ def _missing(what: str, last: date | None, situation: Situation) -> str:
 RULE = DailyRule(
     kind="silent",
     judge=_judge,
-    raised="A measure that the plan needs, or that the patient used to send, is missing for 5 days",
+    severity="info, warning",
+    raised="A measure that the plan needs, or that the patient used to send, is missing for 5 "
+    "days. A warning in pregnancy, or with a limit on gain",
     closes="At the next night with one",
     worse="Another measure stops",
     stays_resolved_days=1,

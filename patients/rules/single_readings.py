@@ -6,7 +6,7 @@ by a normal repeat within 30 minutes or, if it arrived late, by normal days sinc
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from itertools import pairwise
 
 from patients.limits import Limits
@@ -14,14 +14,12 @@ from patients.measures import PRESSURES, Side
 from patients.rules import wording
 from patients.rules.evidence import EvidenceReading, ReadingsEvidence, moment_of, value_of
 from patients.rules.rule import SEVERITIES, URGENT, WARNING, ClockRule, Finding, ReadingRule, Rule
+from patients.rules.sitting_situation import SAME_MOMENT
+from patients.rules.sitting_situation import SITTING as SITTING
 
-# Readings this close together are one sitting: a measurement and its repeats.
-SITTING = timedelta(minutes=30)
-# A second source may drop a reading's seconds, or round them.
-SAME_MOMENT = timedelta(minutes=1)
 # So many normal days after a late reading lower it to a warning.
 CALM_DAYS = 2
-_MOST_NAMED = 6
+_MOST_NAMED, _MOST_REPEATS_NAMED = 6, 3
 _SIDES: tuple[Side, ...] = ("low", "high")
 
 
@@ -57,13 +55,16 @@ def breach(rule: ReadingRule, reading: EvidenceReading, limits: Limits) -> Evide
 def _limits_in_words(rule: ReadingRule, settings: dict[str, float], limits: Limits) -> str:
     """Return words such as "at or above 180 systolic or 120 diastolic"."""
     side = "above" if rule.side == "high" else "below"
-    if next(iter(limits.of_reading(rule.measures[0], rule.side))).inclusive:
-        side = f"at or {side}"
-    named = (
-        f"{setting:g} {measure}" if measure in PRESSURES else wording.amount(setting, measure)
-        for measure, setting in settings.items()
-    )
-    return f"{side} {' or '.join(named)}"
+    parts, previous = [], ""
+    for measure, setting in settings.items():
+        is_inclusive = next(iter(limits.of_reading(measure, rule.side))).inclusive
+        comparison = f"at or {side}" if is_inclusive else side
+        named = (
+            f"{setting:g} {measure}" if measure in PRESSURES else wording.amount(setting, measure)
+        )
+        parts.append(named if comparison == previous else f"{comparison} {named}")
+        previous = comparison
+    return " or ".join(parts)
 
 
 def gravity(copy: EvidenceReading) -> tuple[int, float]:
@@ -156,8 +157,9 @@ def finding_of(
         sentences.append("The repeat was calm.")
     elif worst["calmed_by"]:
         sentences.append("Calm days have followed.")
-    sentences += wording.remarks(sorted([*copies, *repeats], key=moment_of))
+    # The advice comes first, since a long note may be cut off where the sentence is shown.
     sentences.append(f"{_advice(rule, worst, severity, limits)}.")
+    sentences += wording.remarks(sorted([*copies, *repeats], key=moment_of))
     evidence = ReadingsEvidence(readings=list(copies), repeats=repeats, limits=worst["limits"])
     return finding_from(rule, severity, sentences, evidence, moment_of(latest))
 
@@ -165,7 +167,7 @@ def finding_of(
 def _advice(rule: ReadingRule, worst: EvidenceReading, severity: str, limits: Limits) -> str:
     """Return one of the rule's three steps of advice. A normal repeat takes it down one step."""
     is_high_pressure = rule.side == "high" and "systolic" in rule.measures
-    is_grave = worst["danger"] >= 1 or (is_high_pressure and limits.pregnancy)
+    is_grave = worst["danger"] >= 1 or (is_high_pressure and limits.has_pregnancy_limits)
     is_emergency = worst["level"] == URGENT and is_grave
     return rule.advice[(severity == URGENT) + is_emergency]
 
@@ -184,10 +186,12 @@ def is_near(at: datetime, sorted_times: Sequence[datetime]) -> bool:
 
 
 def _repeats_in_words(rule: ReadingRule, repeats: Sequence[EvidenceReading]) -> str:
-    shown = (
-        f"{wording.values(each, rule.measures)} at {moment_of(each):%H:%M}"
-        for each in repeats[-_MOST_NAMED:]
-    )
+    """Name each value once, with the time at which it was last measured. Of many, name the last."""
+    newest_by_value = {wording.values(each, rule.measures): each for each in repeats}
+    distinct = sorted(newest_by_value.items(), key=lambda item: moment_of(item[1]))
+    shown = [f"{values} at {moment_of(each):%H:%M}" for values, each in distinct]
+    if len(shown) > _MOST_REPEATS_NAMED:
+        return f"Also within 30 minutes: {len(repeats)} other readings, the last {shown[-1]}."
     return f"Also within 30 minutes: {', '.join(shown)}."
 
 
@@ -197,7 +201,7 @@ def clock_finding(rule: ClockRule, copies: Sequence[EvidenceReading]) -> Finding
     sentences = [_summary(rule, [each], each, "") for each in gravest_first[:_MOST_NAMED]]
     if len(copies) > _MOST_NAMED:
         sentences.append(f"There are {len(copies) - _MOST_NAMED} more.")
-    sentences += [*wording.remarks(copies), f"{rule.advice}."]
+    sentences += [f"{rule.advice}.", *wording.remarks(copies)]
     arrived = max(datetime.fromisoformat(each["received_at"]) for each in copies)
     return finding_from(rule, WARNING, sentences, {"readings": list(copies)}, arrived)
 
@@ -243,7 +247,8 @@ def _summary(
     """Return the first sentence. `extreme` is the word "highest" or "lowest"."""
 
     def describe(reading: EvidenceReading) -> str:
-        return f"{wording.values(reading, rule.measures)} {wording.timed(reading)}"
+        values = wording.values(reading, rule.measures) or "a note"
+        return f"{values} {wording.timed(reading)}"
 
     duplicates = sum(is_same(rule, later, earlier) for earlier, later in pairwise(copies))
     count = len(copies) - duplicates

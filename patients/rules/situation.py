@@ -16,6 +16,7 @@ from patients.rules import thresholds
 from patients.rules.evidence import EvidenceReading, MeanFacts
 from patients.rules.evidence import moment_of as moment_of
 from patients.rules.thresholds import MIN_DAYS_IN_WEEK, MONTH_DAYS, WEEK_DAYS
+from patients.rules.usual import usual_level
 
 Days = dict[int, float]
 """Daily means by their age, which is how many days ago they were measured. The newest is first."""
@@ -132,6 +133,14 @@ class Situation:
     def of(self, measures: Iterable[str]) -> dict[str, Trend]:
         """Return the trends of those `measures` that the patient has."""
         return {name: self.trends[name] for name in measures if name in self.trends}
+
+    def usual(self, kind: str, measure: str, judged_days: int) -> float | None:
+        """Return a measure's usual level before the last `judged_days`, for one kind of rule.
+
+        While the rule's flag is live, that is the level with which the flag was raised.
+        """
+        held: float | None = self.evidence.get(kind, {}).get(measure, {}).get("usual")
+        return held or usual_level(self.trends[measure].days[:-judged_days])
 
     def day(self, age: int) -> date:
         """Return the date of the day with this age."""

@@ -10,6 +10,7 @@ from statistics import NormalDist
 WEEK_DAYS, MONTH_DAYS = 7, 28
 MIN_DAYS_IN_WEEK = 4
 HOLD_WITHIN_MMHG = 3
+SUSTAINED_WITHIN_MMHG = 5
 RAISE_ABOVE_CHANCE = 0.5
 HOLD_ABOVE_CHANCE = 0.35
 
@@ -28,6 +29,11 @@ def chance_above(limit: float, mean: float, sd: float) -> float:
 
 def is_beyond(excess_mmhg: float, *, is_live: bool) -> bool:
     return excess_mmhg > -HOLD_WITHIN_MMHG if is_live else excess_mmhg >= 0
+
+
+def is_sustained(excess_mmhg: float, *, is_live: bool) -> bool:
+    """Return whether a measured mean raises or keeps a `sustained_high` flag."""
+    return excess_mmhg > -SUSTAINED_WITHIN_MMHG if is_live else excess_mmhg >= 0
 
 
 def is_likely(chance: float, *, is_live: bool) -> bool:

@@ -1,12 +1,16 @@
-"""A quick gain in weight, which in heart failure is fluid."""
+"""The rule on a quick gain in weight, which in heart failure is fluid."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import NotRequired
 
+from patients.limits import Limits
 from patients.measures import WEIGHT
-from patients.rules.rule import TURNED_OFF, WARNING, Clear, DailyRule, Finding, Verdict
+from patients.rules.evidence import DailyEvidence
+from patients.rules.rule import TURNED_OFF, WARNING, Clear, DailyRule, Finding, Ranges, Verdict
 from patients.rules.situation import Days, Situation, Trend
 from patients.rules.strays import STEP_KG
 from patients.rules.thresholds import WEEK_DAYS
@@ -16,63 +20,106 @@ GAIN_DAYS = 3
 # A gain on any of these last days counts, so that a late upload or a missed night hides none.
 GAIN_SOUGHT_DAYS = 14
 _NEWS_AFTER_RESOLVING_KG = 1
+# The sentence names the shortest stretch that holds all of the gain but this much.
+_SCATTER_KG = 0.5
 
 
-class _Gain(NamedTuple):
+class WeightGainEvidence(DailyEvidence):
+    from_kg: float
+    from_day: NotRequired[str]
+    """Version 0.2.0 did not store it."""
+    to_kg: float
+    limit: float
+
+
+@dataclass(frozen=True, order=True)
+class _Gain:
+    """A _Gain is the start of a rise in weight that passed a limit."""
+
     from_kg: float
     from_day: str
     limit: float
-    """That which it passed."""
+    """The limit that was exceeded, in kg."""
 
 
 def _judge(situation: Situation) -> Verdict:
     limits, trend = situation.limits, situation.trends.get(WEIGHT)
-    if not (week_limit := limits.weight_gain_week_kg):
+    if not limits.weight_gain_week_kg:
         return TURNED_OFF
-    if trend is None or not (weights := trend.within(Trend.DAYS)):
+    weights = trend.within(Trend.DAYS) if trend else {}
+    if not weights:
         return None
     (age, weight), *earlier = weights.items()
     if earlier and earlier[0][1] - weight > STEP_KG:
         # So sudden a loss may be someone else's weight. The next weighing tells.
         age, weight = earlier[0]
+    trusted = {each: kg for each, kg in weights.items() if each >= age}
 
-    gains = list(_gains(situation, {each: kg for each, kg in weights.items() if each >= age}))
-    if resolved := situation.resolved.get(RULE.kind):
-        is_news = weight > resolved["to_kg"] + _NEWS_AFTER_RESOLVING_KG
-        gains = [each for each in gains if is_news or each.from_day >= str(resolved["day"])]
-    if live := situation.evidence.get(RULE.kind):
+    gains = list(_gains(situation, trusted))
+    resolved = situation.resolved.get(RULE.kind)
+    if resolved and weight <= resolved["to_kg"] + _NEWS_AFTER_RESOLVING_KG:
+        gains = [each for each in gains if each.from_day >= str(resolved["day"])]
+    live = situation.evidence.get(RULE.kind)
+    if live:
         gains += _held(live, situation, weights)
     # Fluid that has stopped building up has not gone.
-    if not (standing := [each for each in gains if weight > each.from_kg + each.limit / 2]):
+    remaining = [each for each in gains if weight > each.from_kg + each.limit / 2]
+    if not remaining:
         return Clear(f"The weight, {weight:.1f} kg, shows no gain beyond the limit.")
 
-    first = min(standing)
-    gain, day = round(weight - first.from_kg, 2), situation.day(age)
-    took = f" in {days((day - date.fromisoformat(first.from_day)).days)}" if first.from_day else ""
-    allowed = (
-        f"{limits.weight_gain_kg:g} kg in {GAIN_DAYS} days or " if limits.weight_gain_kg else ""
+    first = min(remaining)
+    gain = round(weight - first.from_kg, 2)
+    allowed = f"{limits.weight_gain_week_kg:g} kg in a week"
+    if limits.weight_gain_kg:
+        allowed = f"{limits.weight_gain_kg:g} kg in {GAIN_DAYS} days or {allowed}"
+    advice = "Ask about breathlessness and swelling"
+    if gain > 2 * first.limit:
+        advice += ", and have them assessed today"
+    evidence = WeightGainEvidence(
+        from_kg=first.from_kg, from_day=first.from_day, limit=first.limit, to_kg=round(weight, 2)
     )
+    if first.from_day:
+        # The rule reads its days anew each time, so no change to them casts doubt on the flag.
+        evidence["rests_on"] = []
     return Finding(
         RULE.kind,
         WARNING,
-        f"Gained {gain:.1f} kg{took}, to {weight:.1f} kg on {dated(day)}; the limit is {allowed}"
-        f"{week_limit:g} kg in a week. Ask about breathlessness and swelling"
-        f"{', and have them assessed today' * (gain > 2 * first.limit)}.",
-        # It reads its days anew every night, so no change to them casts doubt on it.
-        first._asdict()
-        | {"to_kg": round(weight, 2)}
-        | ({"rests_on": []} if first.from_day else {}),
-        day,
+        f"{_what_happened(first, trusted, situation)}; the limit is {allowed}. {advice}.",
+        evidence,
+        situation.day(age),
         {WEIGHT: round(gain - first.limit, 2)},
         danger=gain / first.limit / 2 - 1,
     )
+
+
+def _what_happened(gain: _Gain, weights: Days, situation: Situation) -> str:
+    """Say how much was gained and how quickly, and what the weight has been since."""
+    newest = min(weights)
+    latest = f"{weights[newest]:.1f} kg on {dated(situation.day(newest))}"
+    start_age = (situation.as_of - date.fromisoformat(gain.from_day)).days if gain.from_day else -1
+    since = sorted((age for age in weights if age <= start_age), reverse=True)
+    if start_age not in weights or len(since) < 2:
+        return f"Gained {weights[newest] - gain.from_kg:.1f} kg, to {latest}"
+
+    rises = {pair: weights[pair[1]] - weights[pair[0]] for pair in combinations(since, 2)}
+    greatest = max(rises.values())
+    enough = min(max(greatest - _SCATTER_KG, gain.limit + 0.05), greatest)
+    stretches = [pair for pair, rise in rises.items() if rise >= enough]
+    start, end = min(stretches, key=lambda pair: (pair[0] - pair[1], -rises[pair]))
+    told = (
+        f"Gained {rises[start, end]:.1f} kg in {days(start - end)}, to {weights[end]:.1f} kg on "
+        f"{dated(situation.day(end))}"
+    )
+    return told if end == newest else f"{told}, and weighed {latest}"
 
 
 def _gains(situation: Situation, weights: Days) -> Iterator[_Gain]:
     """Yield the start of each recent gain that passed a limit."""
     limits, ages = situation.limits, list(weights)
     for place, age in enumerate(ages):
-        for earlier in ages[place + 1 :] if age < GAIN_SOUGHT_DAYS else ():
+        if age >= GAIN_SOUGHT_DAYS:
+            break
+        for earlier in ages[place + 1 :]:
             # Across a gap of any length, the weighing before it is compared as if a week ago.
             if earlier - age > WEEK_DAYS and earlier != ages[place + 1]:
                 break
@@ -84,17 +131,14 @@ def _gains(situation: Situation, weights: Days) -> Iterator[_Gain]:
                 yield _Gain(start, str(situation.day(earlier)), limit)
 
 
-def _held(live: dict[str, Any], situation: Situation, weights: Days) -> list[_Gain]:
+def _held(live: WeightGainEvidence, situation: Situation, weights: Days) -> list[_Gain]:
     """Return the live flag's gain, however old, unless its readings or its limit have changed."""
-    # Version 0.2.0 stored no first day.
     gain, peak = _Gain(live["from_kg"], live.get("from_day", ""), live["limit"]), math.inf
-    if (
-        gain.from_day
-        and (first := (situation.as_of - date.fromisoformat(gain.from_day)).days) < Trend.DAYS
-    ):
+    first = (situation.as_of - date.fromisoformat(gain.from_day)).days if gain.from_day else None
+    if first is not None and first < Trend.DAYS:
         if first not in weights:
             return []
-        gain = gain._replace(from_kg=round(weights[first], 2))
+        gain = replace(gain, from_kg=round(weights[first], 2))
         peak = max(kg for age, kg in weights.items() if age <= first)
     limit = min(
         filter(None, (situation.limits.weight_gain_kg, situation.limits.weight_gain_week_kg))
@@ -102,15 +146,21 @@ def _held(live: dict[str, Any], situation: Situation, weights: Days) -> list[_Ga
     return [gain] if round(peak - gain.from_kg, 2) > limit else []
 
 
+def _watched(limits: Limits) -> Ranges:
+    """Return an empty range if gain has a limit: any weight may complete a gain."""
+    return {WEIGHT: (0, 0)} if limits.weight_gain_week_kg else {}
+
+
 RULE = DailyRule(
     kind="weight_gain",
     measures=(WEIGHT,),
     judge=_judge,
+    watches=_watched,
     severity=WARNING,
     raised="Weight is up by more than 2 kg in 3 days, or 2.3 kg in a week or across a gap",
     closes="Within half the limit of where it began",
     worse="Over 0.5 kg more",
     worse_by=0.5,
-    # It compares with what was resolved by itself: the same gain never returns, and a new one does.
+    # The rule itself compares with what was resolved: a gain never returns, but a new one does.
     stays_resolved_days=0,
 )

@@ -1,12 +1,17 @@
 """Numbers, dates and readings as a flag's sentence gives them."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 
 from patients.measures import PRESSURES, TABLE
 from patients.rules.evidence import EvidenceReading, moment_of, value_of
 
 _NOTES_SHOWN, _NOTE_CHARACTERS = 2, 200
+_UNITS_OF_AGE = (
+    ("day", timedelta(1)),
+    ("hour", timedelta(hours=1)),
+    ("minute", timedelta(minutes=1)),
+)
 
 
 def whole(value: float, limit: float) -> str:
@@ -16,6 +21,15 @@ def whole(value: float, limit: float) -> str:
 
 def days(count: int) -> str:
     return "1 day" if count == 1 else f"{count} days"
+
+
+def ago(age: timedelta) -> str:
+    """Return an age in its largest unit, such as "3 hours ago"."""
+    for unit, length in _UNITS_OF_AGE:
+        count = age // length
+        if count >= 1:
+            return f"{count} {unit}{'' if count == 1 else 's'} ago"
+    return "just now"
 
 
 def dated(day: date) -> str:

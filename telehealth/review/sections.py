@@ -11,7 +11,7 @@ from patients.flags import worklist
 from patients.models import Flag
 
 # An urgent flag is never below a lesser one, whether it is new or not.
-SECTIONS = ("Escalated", "Urgent", "New or worse", "Being followed")
+SECTIONS = ("Escalated", "Urgent", "New or worse", "Being followed", "Silent")
 _HELD_PLACES = "held_places"
 
 
@@ -21,6 +21,7 @@ def in_sections(flags: QuerySet[Flag], now: datetime) -> QuerySet[Any]:
     section = Case(
         When(Exists(own.filter(escalated_at__isnull=False)), then=0),
         When(severity=Flag.Severity.URGENT, then=1),
+        When(~worklist.needs_clinician(now), then=4),
         When(Exists(own.filter(is_new=True)), then=2),
         default=3,
     )

@@ -1,4 +1,4 @@
-"""Which foretells best that the next days will average beyond a limit: a mean, or the forecast."""
+"""Compare a measured mean with the forecast, as a warning that the next days will pass a limit."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from forecasting.evaluation.daily.replay import Replay
 from forecasting.methods.daily.calibration import MIN_DAYS_FOR_A_MEAN
 from forecasting.methods.daily.filters import PRIOR_DAYS
 from forecasting.methods.daily.measures import MEASURES
-from patients.rules.thresholds import WEEK_DAYS, is_beyond, is_likely, week_mean
+from patients.rules.thresholds import WEEK_DAYS, is_likely, is_sustained, week_mean
 from similarity.arrays import Floats, Ints, Mask
 
 FALSE_ALARM_RATES = (0.05, 0.1, 0.2)
@@ -20,7 +20,7 @@ FALSE_ALARM_RATES = (0.05, 0.1, 0.2)
 
 @dataclass(frozen=True)
 class RuleScore:
-    """Counts are of patient-nights; NaN where there was nothing to count."""
+    """A RuleScore is how well one rule warned. It counts patient-nights, or is NaN without any."""
 
     nights: int
     events: int
@@ -65,7 +65,7 @@ def backtest_flags(
     follows = np.append(False, (np.diff(owners) == 0) & (np.diff(nights) == step_days))
     known = has_outcome(replay)[order] & ~np.isnan(week)
     timeline = _Timeline(nights, follows, known, happened, step_days, replay.truth.shape[1])
-    held = timeline.held(week, is_beyond)
+    held = timeline.held(week, is_sustained)
     rules = {"7-day mean, no hold": timeline.score(week >= 0), "7-day mean": timeline.score(held)}
     for name, chances in zip(sigmas, map(norm.cdf, sigmas.values()), strict=True):
         rules[f"{name}, no hold"] = timeline.score(chances > 0.5, chances)
@@ -81,7 +81,7 @@ def backtest_flags(
 
 
 def month_mean_sd(replay: Replay) -> Floats:
-    """Of the next days' mean around the last month's, if all days were independent draws."""
+    """Return the SD of the next days' mean around the last month's, if days were independent."""
     past, typical = replay.past, MEASURES[replay.measure].typical_noise
     days = (~np.isnan(past)).sum(axis=1)
     squares = np.nansum((past - mean_of_known(past)[:, None]) ** 2, axis=1)
@@ -92,7 +92,10 @@ def month_mean_sd(replay: Replay) -> Floats:
 
 @dataclass(frozen=True)
 class _Timeline:
-    """Origins by patient and then by night. `follows` says that the one before was last night's."""
+    """A _Timeline is the forecasts' nights, by patient and then in order.
+
+    `follows` marks a night whose predecessor is the same patient's previous night.
+    """
 
     nights: Ints
     follows: Mask
@@ -102,7 +105,7 @@ class _Timeline:
     horizon_days: int
 
     def held(self, figures: Floats, test: Callable[..., bool]) -> Mask:
-        """When a rule is on, if it is easier to stay on than to come on. NaN changes nothing."""
+        """Return when a rule is on, if staying on is easier than coming on. NaN changes nothing."""
         on = np.zeros(len(figures), dtype=bool)
         for now, figure in enumerate(figures.tolist()):
             was_on = bool(self.follows[now] and on[now - 1])
@@ -127,7 +130,7 @@ class _Timeline:
         )
 
     def warning_days_at(self, rate: float, alarm: Floats) -> float:
-        """With the threshold on `alarm` that is passed in at most this share of calm stretches.
+        """Return the days of warning when `alarm` is set to go off in this share of calm stretches.
 
         A stretch is as long as the wait for a warning, so flickering buys a rule nothing.
         """
@@ -140,13 +143,15 @@ class _Timeline:
 
     @property
     def onsets(self) -> Ints:
-        """The first night of each spell beyond the limit that follows a calm one."""
+        """Return the first night of each spell beyond the limit that follows a calm one."""
         calm_before = self.follows & np.roll(self.known & ~self.happened, 1)
         return np.flatnonzero(self.known & self.happened & calm_before)
 
     def _warning_days(self, on: Mask) -> float:
-        """How long before a spell's first 8 days had passed the rule was on: 8 if it was on before
-        them, 0 if not until their end."""
+        """Return the mean days of warning of a spell.
+
+        That is 8 if the rule was on before the spell's first 8 days, and 0 if not until their end.
+        """
         runs = np.cumsum(~self.follows)
         leads = []
         for onset in self.onsets:

@@ -22,12 +22,15 @@ from patients.refusals import RowError, quoted
 _FIRST_VERSIONS = ("final", "unknown", "registered", "preliminary")
 _DECIMAL = re.compile(r"\s*-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?\s*")
 CORRECTED_STATUSES = ("amended", "corrected")
+# LOINC's "Symptom" and "Annotation comment".
+_NOTE_CODES = ("75325-1", "48767-8")
 WITHDRAWN_STATUSES = ("entered-in-error", "cancelled")
 
 
 def is_kept(observation: Json) -> bool:
     """Return whether the Observation, or one of its components, is of a measure that is stored."""
-    return any(map(_measure, [observation, *objects_at(observation, "component")]))
+    parts = [observation, *objects_at(observation, "component")]
+    return any(map(_measure, parts)) or bool(_symptom(observation))
 
 
 def passed_over(line: int, observation: Json) -> Skipped:
@@ -64,14 +67,29 @@ def parse_observation(entry: Entry, patient: str, source: str = "") -> Row | Ret
             return _retraction(entry, patient, version)
         raise RowError(f"it is {status}, but has no id or identifier by which to withdraw it")
     values, fault = salvage(*_values(observation))
-    if not any(values.in_order()):
+    note = joined_notes([_symptom(observation), *_notes(observation)])
+    if not (any(values.in_order()) or _symptom(observation)):
         if version and status in CORRECTED_STATUSES:
             return _retraction(entry, patient, version)
-        return Skipped(entry.line, "the Observation has no value")
+        if not note:
+            return Skipped(entry.line, "the Observation has no value")
     by_device = "device" if observation.get("device") else "unknown"
-    note = joined_notes(text_at(each, "text") for each in objects_at(observation, "note"))
     measured_at, irregular = effective_time(observation), has_mark(observation)
     return Row(entry.line, patient, measured_at, values, by_device, version, fault, irregular, note)
+
+
+def _notes(observation: Json) -> list[str]:
+    return [text_at(each, "text") for each in objects_at(observation, "note")]
+
+
+def _symptom(observation: Json) -> str:
+    """Return the words of an Observation that reports a symptom or a comment, or else ""."""
+    if not any(text_at(each, "code") in _NOTE_CODES for each in codings_of(observation)):
+        return ""
+    coded = observation.get("valueCodeableConcept")
+    displays = [text_at(each, "display") for each in objects_at(coded, "coding")]
+    stated = text_at(observation, "valueString") or text_at(coded, "text")
+    return stated or joined_notes(displays) or joined_notes(_notes(observation))
 
 
 def _retraction(entry: Entry, patient: str, version: Version) -> Retraction:

@@ -122,10 +122,10 @@ class RowReader:
             if self.is_prose(cells):
                 return Skipped(line, NOT_A_ROW)
             return Refusal(line, str(error), patient)
-        if not (any(values.in_order()) or annotation):
+        irregular, note = _any_marked(*marks), _note(*notes)
+        if not (any(values.in_order()) or annotation or note):
             return Skipped(line)
         entry = _entry(self.cell(cells, "entry"), self.cell(cells, "typed"))
-        irregular, note = _any_marked(*marks), _note(*notes)
         return Row(line, patient, measured_at, values, entry, None, fault, irregular, note)
 
     def rows(

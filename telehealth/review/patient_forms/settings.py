@@ -11,6 +11,8 @@ from patients.limits import LIMIT_NAMES, REQUIRED_LIMITS, Limits
 from patients.models import CarePlan, Patient
 from telehealth.review.patient_forms.base import PatientForm, date_input
 
+_PREGNANCY_CHOICES = (("unknown", "As the plan says"), ("true", "Yes"), ("false", "No"))
+
 
 class LimitsForm(PatientForm):
     title, button = "Change limits", "Save the limits"
@@ -25,9 +27,16 @@ class LimitsForm(PatientForm):
             value = getattr(planned, name)
             field.widget.attrs["placeholder"] = "plan: off" if value is None else f"plan: {value:g}"
             self.fields[name] = field
+        self.fields["pregnancy"].widget.choices = _PREGNANCY_CHOICES
+        self.initial["postpartum_until"] = patient.postpartum_until
+        widgets = {"postpartum_until": date_input()}
+        self.fields |= forms.fields_for_model(Patient, ["postpartum_until"], widgets=widgets)
 
     def usual(self) -> list[forms.BoundField]:
-        return [each for each in self if each.name in {"care_plan", *REQUIRED_LIMITS}]
+        names = {"care_plan", *REQUIRED_LIMITS}
+        if self.patient.postpartum_until:
+            names.add("postpartum_until")
+        return [each for each in self if each.name in names]
 
     def others(self) -> list[forms.BoundField]:
         return [each for each in self if each not in self.usual()]

@@ -7,7 +7,7 @@ import pytest
 from django.utils import timezone
 
 from patients.curation import corrections
-from patients.models import Reading
+from patients.models import FlagEvent, Reading
 from tests.clinic import because, client_for, night
 
 STEPS = 70
@@ -69,7 +69,10 @@ class Ward:
         status = nurse.post(f"/api/v1/flags/{flag['id']}/{action}/", body).status_code
         assert status in (200, 409)
         if status == 200:
-            self.seen |= self.readings_on([flag])
+            # It covers other flags of the same sitting, but only as she has them on her screen.
+            steps = FlagEvent.objects.filter(note=f"Reviewed together with flag {flag['id']}.")
+            covered = self.screens[nurse].keys() & set(steps.values_list("flag", flat=True))
+            self.seen |= self.readings_on([flag, *(self.screens[nurse][key] for key in covered)])
 
     def exclude(self):
         if keys := list(Reading.objects.active().order_by("pk").values_list("pk", flat=True)):

@@ -56,7 +56,7 @@ def test_a_sentence_ages_with_its_evidence_though_no_night_runs(api, clock):
 
 
 def test_what_is_new_goes_before_what_is_followed_and_nobody_is_dropped(api):
-    measure("known", [(170, 100)] * 9)
+    measure("known", [(168, 100)] * 9)
     measure("acknowledged", [(200, 100)])
     night(AS_OF - timedelta(1))
     urgent = rows(api)[0]["flags"][0]["id"]
@@ -95,7 +95,7 @@ def test_a_dangerous_reading_is_new_until_it_is_reviewed_and_again_after_a_snooz
 
 def test_heat_is_as_old_as_its_last_sample(api):
     record("ada", {"core_temp_c": [39.7] * 40}, start=NOW - timedelta(hours=8))
-    assert rows(api)[0]["flags"][0]["reason"].endswith("from the past day.")
+    assert rows(api)[0]["flags"][0]["reason"].endswith("from 7 hours ago.")
 
 
 def test_the_admins_first_page_counts_an_acknowledged_urgent_flag(api):

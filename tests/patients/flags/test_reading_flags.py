@@ -25,8 +25,8 @@ def by_nurse():
         ((180, 90), {"severe_high": "urgent"}),
         ((170, 120), {"severe_high": "urgent"}),
         ((185, None), {"severe_high": "urgent"}),
-        ((90, 55), {}),
-        ((89, 55), {"low": "warning"}),
+        ((91, 55), {}),
+        ((90, 55), {"low": "warning"}),
         ((80, 50), {"low": "urgent"}),
     ],
 )

@@ -14,7 +14,7 @@ from tests.clinic import NOW, client_for, night
 
 STORIES = [
     story
-    for name in ("stories.toml", "harder_stories.toml")
+    for name in ("stories.toml", "harder_stories.toml", "own_history_stories.toml")
     for story in tomllib.loads(Path(__file__).with_name(name).read_text())["story"]
 ]
 SEVERITIES = ["nothing", "info", "warning", "urgent"]
@@ -110,3 +110,5 @@ def test_the_worklist_shows_what_a_story_asks(clinic, number):
         said = " ".join(flag["reason"] for flag in row["flags"])
         assert row["severity"] in allowed, (moment, said)
         assert story.get("says", "") in said, moment
+        if "kinds" in story:
+            assert [flag["kind"] for flag in row["flags"]] == story["kinds"], (moment, said)

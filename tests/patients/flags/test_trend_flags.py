@@ -90,9 +90,9 @@ def test_a_patient_who_stops_measuring_has_not_got_better(clinic):
 def test_a_review_survives_the_night_until_things_get_worse(clinic):
     week_at(140, 0)
     review.acknowledge(Flag.objects.get(), by=User.objects.create_user("n"), note="", now=NOW)
-    week_at(143, 1)
+    week_at(149, 1)
     assert Flag.objects.get().status == "acknowledged"
-    week_at(146, 2)
+    week_at(150, 2)
     assert Flag.objects.get().status == "open"
 
 
@@ -162,7 +162,7 @@ def test_weight_gain_is_over_2_kg_in_three_days_or_2_3_in_a_week(
 def test_weight_gain_stays_until_the_weight_has_gone(clinic):
     weigh([80, 83])
     weigh([83] * 7, last_day=START + timedelta(7))
-    assert "Gained 3.0 kg in 8 days" in live_flags()["weight_gain"].reason
+    assert "Gained 3.0 kg in 1 day, to 83.0 kg on 3 Feb" in live_flags()["weight_gain"].reason
     weigh([80.5], last_day=START + timedelta(8))
     assert live_flags() == {}
 

@@ -1,0 +1,123 @@
+"""The rule on high pressure that the mean hides: at one time of day, or on a few days."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import fmean
+
+from patients.measures import PRESSURES
+from patients.rules.evidence import MeanFacts, moment_of, value_of
+from patients.rules.rule import INFO, TURNED_OFF, Clear, DailyRule, Finding, Verdict
+from patients.rules.situation import Days, Situation, mean_of
+from patients.rules.thresholds import WEEK_DAYS
+from patients.rules.wording import dated
+
+AMONG_DAYS = 14
+# Each part of the day, with the hour at which it ends.
+_PARTS = (("mornings", 12), ("afternoons", 17), ("evenings", 24))
+# A single day counts at this multiple of the setting: 25 mmHg over, beside 10.
+DAY_TO_PART = 2.5
+# So many parts of days, or whole days, raise the flag. A live one is kept by fewer.
+_PARTS_NEEDED, _PARTS_HELD = 7, 4
+_DAYS_NEEDED, _DAYS_HELD = 4, 3
+_MARGIN_MMHG = 5
+_LATEST_PARTS = 3
+
+
+@dataclass(frozen=True)
+class _Pattern:
+    excess: float
+    """How far its mean is beyond what raises the flag."""
+    measure: str
+    days: Days
+    described: str
+
+
+def _judge(situation: Situation) -> Verdict:
+    if not situation.limits.hidden_high_mmhg:
+        return TURNED_OFF
+    trends = situation.of(PRESSURES)
+    if not any(trend.within(WEEK_DAYS) for trend in trends.values()):
+        return None
+    patterns = [*_high_parts_of_days(situation), *_high_days(situation)]
+    if not patterns:
+        return Clear("No time of day, and no run of days, is high any more.")
+
+    worst = max(patterns, key=lambda each: each.excess)
+    measure, mean, limit = worst.measure, mean_of(worst.days), situation.limits.high[worst.measure]
+    overall = mean_of(trends[measure].within(AMONG_DAYS))
+    by_date = {str(situation.day(age)): round(value, 2) for age, value in worst.days.items()}
+    facts = MeanFacts(limit=limit, mean=round(mean, 2), days=by_date)
+    return Finding(
+        RULE.kind,
+        INFO,
+        f"{worst.described} of the two weeks to {dated(situation.as_of)} averaged {mean:.0f} mmHg "
+        f"{measure}, over the limit of {limit}; the mean of all days, {overall:.0f}, hides it. "
+        "Ask when and whether doses are taken.",
+        {measure: facts, "rests_on": sorted(by_date)},
+        situation.as_of,
+        {measure: round(worst.excess, 2)},
+        situation.limits.danger(measure, "high", overall),
+    )
+
+
+def _high_parts_of_days(situation: Situation) -> Iterator[_Pattern]:
+    """Yield the parts of the day, such as the mornings, that average well over the limit."""
+    values: dict[tuple[str, str], dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
+    measures = [name for name, each in situation.of(PRESSURES).items() if each.within(AMONG_DAYS)]
+    for reading in reversed(situation.readings):
+        at = moment_of(reading)
+        age = (situation.as_of - at.date()).days
+        if age >= AMONG_DAYS:
+            break
+        part = next(name for name, end in _PARTS if at.hour < end)
+        for measure in measures:
+            if value_of(reading, measure):
+                values[part, measure][age].append(value_of(reading, measure))
+
+    is_live = RULE.kind in situation.live
+    for (part, measure), by_age in values.items():
+        days = {age: fmean(own) for age, own in by_age.items()}
+        if len(days) < (_PARTS_HELD if is_live else _PARTS_NEEDED):
+            continue
+        limit = situation.limits.high[measure]
+        excess = mean_of(days) - limit - situation.limits.hidden_high_mmhg
+        # A high spell that treatment has ended is not hidden: it is over.
+        goes_on = is_live or fmean(list(days.values())[:_LATEST_PARTS]) >= limit
+        if goes_on and excess >= (-_MARGIN_MMHG if is_live else 0):
+            yield _Pattern(excess, measure, days, f"{len(days)} {part}")
+
+
+def _high_days(situation: Situation) -> Iterator[_Pattern]:
+    """Yield, for each pressure, its days far over the limit, if there are enough of them."""
+    is_live = RULE.kind in situation.live
+    for measure, trend in situation.of(PRESSURES).items():
+        far = situation.limits.high[measure] + DAY_TO_PART * situation.limits.hidden_high_mmhg
+        high = {age: mean for age, mean in trend.within(AMONG_DAYS).items() if mean >= far}
+        if is_live:
+            is_enough = len(high) >= _DAYS_HELD
+        else:
+            # The mean does not hide one unbroken spell: `sustained_high` has seen it.
+            is_enough = len(high) >= _DAYS_NEEDED and not _is_one_spell(high, trend.month)
+        if is_enough:
+            yield _Pattern(mean_of(high) - far, measure, high, f"{len(high)} days")
+
+
+def _is_one_spell(high: Days, measured: Days) -> bool:
+    between = [age for age in measured if min(high) <= age <= max(high)]
+    return len(between) == len(high)
+
+
+RULE = DailyRule(
+    kind="hidden_high",
+    measures=PRESSURES,
+    judge=_judge,
+    raised="7 mornings, afternoons or evenings of two weeks average 10 over the high limit; or "
+    "4 of the 14 days are 25 over",
+    closes="At 5 mmHg less, or at 2 days",
+    worse="Over 10 mmHg further",
+    worse_by=10,
+    stays_resolved_days=AMONG_DAYS,
+    covered_by=("sustained_high",),
+    is_followed_up=True,
+)
