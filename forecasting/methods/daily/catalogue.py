@@ -109,12 +109,12 @@ def level(batch: Batch) -> list[Outcome]:
 
 def mean32(batch: Batch) -> list[Outcome]:
     """Forecast the mean of the template's measured days. This is the baseline to beat."""
-    return _flat_forecasts(np.nanmean(batch.recent, axis=1), batch)
+    return flat_forecasts(np.nanmean(batch.recent, axis=1), batch)
 
 
 def last(batch: Batch) -> list[Outcome]:
     """Forecast the mean of the last measured day."""
-    return _flat_forecasts(np.array([days[~np.isnan(days)][-1] for days in batch.recent]), batch)
+    return flat_forecasts(np.array([days[~np.isnan(days)][-1] for days in batch.recent]), batch)
 
 
 METHODS: dict[str, Method] = {
@@ -122,7 +122,7 @@ METHODS: dict[str, Method] = {
 }
 
 
-def _flat_forecasts(values: Floats, batch: Batch) -> list[Outcome]:
+def flat_forecasts(values: Floats, batch: Batch) -> list[Outcome]:
     return [DailyForecast(np.full(batch.settings.horizon_days, value)) for value in values]
 
 

@@ -1,0 +1,1 @@
+"""These tests hold the README and the manual to what they say."""
