@@ -4,7 +4,7 @@ The list is worked out on each request. It stores nothing, and being on it raise
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
@@ -97,29 +97,28 @@ def _why_due(
             return Reason.TITRATION, max(since, min(high_since))
         # Only the forecast is above the limit so far.
         return Reason.TITRATION, since if decisions.last_change else today
-    under_since = [spell.first_day for spell in spells if spell and not spell.is_high]
-    if not spells or len(under_since) < len(spells):
-        return None
-    since = max(since, max(under_since) + DISCHARGE_AFTER)
-    return (Reason.DISCHARGE, since) if since <= today else None
+    for spell in spells:
+        if spell is None or spell.is_high or spell.first_day + DISCHARGE_AFTER > today:
+            return None
+        since = max(since, spell.first_day + DISCHARGE_AFTER)
+    return (Reason.DISCHARGE, since) if series else None
 
 
 def _is_watched_for_more_than_pressure(limits: Limits) -> bool:
     """In pregnancy and in heart failure, a normal pressure is no reason to end monitoring."""
-    return bool(limits.pregnancy or limits.weight_gain_kg)
+    return bool(limits.pregnancy or limits.weight_gain_week_kg)
 
 
 def _spells(
     series: Mapping[str, tuple[date, bytes]], limits: Limits, today: date
-) -> list[Spell | None]:
-    """Return the current spell of each pressure that the patient measures."""
-    spells = []
-    for measure, (first_day, packed) in series.items():
+) -> Iterator[Spell | None]:
+    """Yield the current spell of each pressure that the patient measures, systolic first."""
+    for measure in (name for name in PRESSURES if name in series):
+        first_day, packed = series[measure]
         # The night reports a damaged series, which is here taken as one with no readings.
         is_readable = len(packed) % DailySeries.MEAN.itemsize == 0
         means = np.frombuffer(packed if is_readable else b"", DailySeries.MEAN)
-        spells.append(current_spell(means, first_day, limit=limits.high[measure], today=today))
-    return spells
+        yield current_spell(means, first_day, limit=limits.high[measure], today=today)
 
 
 def _pressure_series(patients: Collection[int]) -> dict[int, dict[str, tuple[date, bytes]]]:

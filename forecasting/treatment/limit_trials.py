@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -39,9 +38,9 @@ def limits_under(patients: Mapping[int, Patient], tried: Mapping[str, Any]) -> d
     for key, plan in plans.items():
         check_plan_limits(plan, tried)
         values = plan.own_limits | dict(tried)
-        planned[key] = Limits(**{name: at for name, at in values.items() if at is not None})
+        planned[key] = {name: at for name, at in values.items() if at is not None}
     return {
-        key: replace(planned[patient.care_plan_id], **patient.own_limits)
+        key: Limits(**planned[patient.care_plan_id] | patient.own_limits)
         for key, patient in patients.items()
     }
 

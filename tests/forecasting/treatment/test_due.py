@@ -99,7 +99,7 @@ def test_no_change_takes_a_patient_off_the_list_until_the_date(api, clock):
 
 def test_a_row_has_what_the_decision_needs(api):
     measure("ada", [(170, 100, 80)] * 30 + [(150, 90, 70)] * 15)
-    measure("ada", [(140, 84, 60)] * 14 + [(88, 60, 60)], hour=20)
+    measure("ada", [(88, 60, 60)] + [(140, 84, 60)] * 14, hour=20)
     measure("bob", [170] * 30 + [None] * 13 + [165] * 2)
     for name in ("ada", "bob"):
         change(api, name, -16)
