@@ -1,5 +1,6 @@
-"""The numbers that stand beside a patient's name, the same on every page."""
+"""Compute the numbers beside a patient's name, such as the 7-day mean, alike for every page."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ DailyMeans = dict[str, dict[date, float]]
 
 
 class Figure(NamedTuple):
+    """A Figure is one labelled number, as text. A single reading also has its time."""
+
     label: str
     number: str
     unit: str
@@ -36,11 +39,11 @@ class Figure(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """What is known of one patient, as a paper chart would hold it."""
+    """A Chart holds one patient's live flags and recent daily means, up to the newest night."""
 
     patient: Patient
     flags: Sequence[Flag]
-    """Live ones, most urgent first."""
+    """The live flags, most urgent first."""
     means: DailyMeans
     night: date
 
@@ -54,7 +57,10 @@ class Chart:
 
     @property
     def has_headline(self) -> bool:
-        """A calm reading in large type would belie a flag on a recording or a misdated reading."""
+        """Return whether to show the first figure in large type.
+
+        A normal reading would mislead beside a flag about a recording or a misdated reading.
+        """
         return not isinstance(RULES[self.flags[0].kind], ClockRule | EpisodeRule)
 
     def flagged_readings(self, group: Group) -> list[tuple[EvidenceReading, ReadingRule]]:
@@ -68,7 +74,7 @@ class Chart:
         return sorted(found, key=lambda each: _gravity(each[0]), reverse=True)
 
     def week(self, group: Group) -> Figure:
-        """The one 7-day mean that the pages show: that of the night, which the flags judge.
+        """Return the 7-day mean that the pages show: that of the night, which the flags judge.
 
         Where a flag quotes it, this is the flag's number, even if a reading has come in late.
         """
@@ -84,23 +90,29 @@ class Chart:
         return Figure(label, mean_text(means, group, self.patient), TABLE[group[0]].unit)
 
     def means_of_week(self, measure: str) -> list[float]:
-        own, days = self.means.get(measure, {}), map(timedelta, range(WEEK_DAYS))
-        return [own[day] for age in days if (day := self.night - age) in own]
+        """Return the means of the measured days among the 7 that end on the night."""
+        by_day = self.means.get(measure, {})
+        week = [self.night - timedelta(age) for age in range(WEEK_DAYS)]
+        return [by_day[day] for day in week if day in by_day]
 
     def _quoted(self, measure: str) -> float | None:
+        """Return the 7-day mean that a flag of this night quotes, if one does."""
         judged = (each.evidence for each in self.flags if each.evidence_day == self.night)
         return next(filter(None, (each.get(measure, {}).get("week_mean") for each in judged)), None)
 
 
 def charts_of(flags: Mapping[Patient, Sequence[Flag]], *, now: datetime) -> list[Chart]:
-    """Read these patients' series in one query."""
+    """Return a Chart for each patient, reading all their series in one query."""
     night = night_status(now).as_of or due_night(now)
     means: dict[int, DailyMeans] = defaultdict(dict)
     for series in DailySeries.objects.filter(patient__in=flags):
-        if history := read_history(series):
+        history = read_history(series)
+        if history:
             values = list(enumerate(history.means.tolist()))[-DAYS_KEPT:]
             means[series.patient_id][series.measure] = {
-                history.first_day + timedelta(place): mean for place, mean in values if mean == mean
+                history.first_day + timedelta(place): mean
+                for place, mean in values
+                if not math.isnan(mean)
             }
     return [Chart(patient, own, means[patient.pk], night) for patient, own in flags.items()]
 
@@ -141,17 +153,20 @@ def group_label(group: Group) -> str:
 
 
 def mean_text(means: Mapping[str, float | None], group: Group, patient: Patient) -> str:
-    """Round as a flag's sentence does."""
+    """Write a group's means, as in "141/88", rounded as a flag's sentence rounds them."""
 
     def rounded(name: str, mean: float) -> str:
-        if limit := patient.limits.high.get(name):
+        limit = patient.limits.high.get(name)
+        if limit:
             return wording.whole(mean, limit)
         return f"{mean:.{TABLE[name].decimals}f}"
 
-    return _joined(mean and rounded(name, mean) for name in group for mean in [means[name]])
+    wanted = {name: means[name] for name in group}
+    return _joined(rounded(name, mean) if mean else None for name, mean in wanted.items())
 
 
 def reading_text(copy: EvidenceReading, group: Group) -> str:
+    """Write a reading's values of one group, as in "141/88"."""
     return _joined(copy.get(name) and f"{round(copy[name], 1):g}" for name in group)
 
 
@@ -164,5 +179,5 @@ def _figure(label: str, copy: EvidenceReading, group: Group) -> Figure:
 
 
 def _gravity(copy: EvidenceReading) -> tuple[object, ...]:
-    """Flags raised by version 0.2.0 did not grade their readings."""
+    """Return a key that sorts readings by gravity. Version 0.2.0 graded none, so they tie."""
     return *(gravity(copy) if "level" in copy else (0, 0)), moment_of(copy)

@@ -142,7 +142,7 @@ class _Learner:
 
     def __init__(self, settings: DailySettings) -> None:
         self._horizon_days = settings.horizon_days
-        self._pending: deque[tuple[date, list[History], list[tuple[Stored, Stored]]]] = deque()
+        self._pending: deque[tuple[date, list[History], Sequence[tuple[Stored, Stored]]]] = deque()
         self._tallies: deque[tuple[date, Tally]] = deque(maxlen=MEMORY_NIGHTS)
 
     def expect(

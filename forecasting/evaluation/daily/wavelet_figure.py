@@ -14,7 +14,7 @@ from forecasting.evaluation.daily.replay import Replay
 from forecasting.methods.daily.batch import Batch, Context
 from forecasting.methods.daily.history import History
 from patients.measures import TABLE
-from similarity.arrays import Floats
+from similarity.arrays import Floats, Ints
 from similarity.atrous import atrous_transform
 from similarity.clustering import representative
 
@@ -47,7 +47,7 @@ def wavelet_figure(batch: Batch, measure: str) -> Figure:
     settings, matches, result = batch.settings, batch.matches, batch.wavelet_trend
     count = min(int(batch.pattern_counts[0]), settings.patterns)
     level, template, patterns = matches.level[0], matches.templates[0], matches.patterns[0, :count]
-    days = np.arange(1 - settings.template_days, settings.horizon_days + 1)
+    days = np.arange(1 - settings.template_days, settings.horizon_days + 1, dtype=np.int64)
     past, future = days[days <= 0], days[days > 0]
 
     rows = -(-(settings.levels + 1) // _LEVELS_A_ROW)
@@ -83,7 +83,7 @@ def wavelet_figure(batch: Batch, measure: str) -> Figure:
     return figure
 
 
-def _draw_series(axes: Axes, days: Floats, template: Floats, patterns: Floats) -> None:
+def _draw_series(axes: Axes, days: Ints, template: Floats, patterns: Floats) -> None:
     for pattern in patterns:
         axes.plot(days, pattern, color=ORANGE, linewidth=0.9, label="Pattern, and what followed")
     axes.plot(days[: len(template)], template, color=INK, linewidth=1.8, label="Template")
