@@ -90,7 +90,7 @@ class ConflictCheckedAdmin(admin.ModelAdmin):
         if obj is None:
             return form_class
 
-        class CheckedForm(ConflictCheck, form_class):  # type: ignore[misc]
+        class CheckedForm(ConflictCheck, form_class):
             def __init__(self, *args: Any, **kwargs: Any) -> None:
                 super().__init__(*args, **kwargs)
                 self.check_for_conflicts()
@@ -117,12 +117,12 @@ class ConflictCheckedAdmin(admin.ModelAdmin):
 def _has_changed_since_shown(field: forms.BoundField) -> bool:
     """Return whether the stored value is no longer the one that the page showed."""
     hidden_input, data = field.field.hidden_widget(), field.form.data
-    name = field.html_initial_name
+    name, files = field.html_initial_name, field.form.files
     # A multiple choice with nothing chosen has no hidden input, and yet was shown.
     is_multiple = isinstance(hidden_input, forms.MultipleHiddenInput)
-    if not is_multiple and hidden_input.value_omitted_from_data(data, {}, name):
+    if not is_multiple and hidden_input.value_omitted_from_data(data, files, name):
         return False
-    return _differs(field, hidden_input.value_from_datadict(data, {}, name))
+    return _differs(field, hidden_input.value_from_datadict(data, files, name))
 
 
 def _differs(field: forms.BoundField, sent: Any) -> bool:

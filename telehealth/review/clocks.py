@@ -8,10 +8,10 @@ from django.utils import timezone
 from patients.models import Patient
 
 
-def clock_text(local_time: datetime) -> str:
+def clock_text(moment: datetime) -> str:
     """Return such as "4 Mar, 08:30" in the time's own zone, with the year unless it is this one."""
-    year = "" if local_time.year == timezone.localdate().year else f" {local_time.year}"
-    return f"{local_time.day} {local_time:%b}{year}, {local_time:%H:%M}"
+    year = "" if moment.year == timezone.localdate().year else f" {moment.year}"
+    return f"{moment.day} {moment:%b}{year}, {moment:%H:%M}"
 
 
 def patients_time(moment: datetime, patient: Patient) -> str:

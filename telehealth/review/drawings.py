@@ -27,7 +27,7 @@ from forecasting.models import Forecast
 from forecasting.storage.similar import Precedents
 from patients.measures import PRESSURES, TABLE
 from patients.models import Event
-from patients.rules.evidence import EvidenceReading, moment_of
+from patients.rules.evidence import EvidenceReading, moment_of, value_of
 from telehealth.review.figures import GROUPS, Chart, Group, group_label
 from telehealth.review.plots import Plot, Point
 
@@ -184,7 +184,7 @@ def _flagged(chart: Chart, group: Group, measure: str) -> Iterator[tuple[Point, 
     """
     limits = chart.patient.limits
     for reading, rule in chart.flagged_readings(group):
-        values = {name: reading.get(name) for name in group}
+        values = {name: value_of(reading, name) for name in group}
         sides = [side_beyond(limits, name, value) for name, value in values.items() if value]
         height = values[measure] or next(filter(None, values.values()), None)
         if height and rule.side in sides:

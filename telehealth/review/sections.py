@@ -48,14 +48,14 @@ def with_held_places(request: HttpRequest, leading: QuerySet[Any]) -> QuerySet[A
     """
     held = request.session.pop(_HELD_PLACES, {})
     if not held.get("is_due"):
-        return leading.annotate(shown_section=F("section"))
+        return leading.annotate(shown_section=F("section"))  # type: ignore[no-any-return]
     request.session[_HELD_PLACES] = held | {"is_due": False}
     # A patient who has got worse in the meantime still moves up.
     sections, priorities = [], []
     for patient, (section, priority) in held["places"].items():
         sections.append(When(patient=patient, then=Least("section", Value(section))))
         priorities.append(When(patient=patient, then=Greatest("priority", Value(float(priority)))))
-    return leading.annotate(
+    return leading.annotate(  # type: ignore[no-any-return]
         shown_section=Case(*sections, default="section"),
         shown_priority=Case(*priorities, default="priority"),
     ).order_by("shown_section", "-shown_priority", "id")

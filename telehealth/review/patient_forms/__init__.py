@@ -9,6 +9,8 @@ from telehealth.review.patient_forms.readings import CorrectionForm, ReadingForm
 from telehealth.review.patient_forms.settings import LimitsForm, MonitoringForm
 from telehealth.review.patient_forms.treatment import MedicationForm, NoChangeForm
 
+__all__ = ["FORMS", "PatientForm"]
+
 FORMS: dict[str, type[PatientForm]] = {
     "event": EventForm,
     "reading": ReadingForm,

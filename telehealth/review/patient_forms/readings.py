@@ -123,7 +123,7 @@ class CorrectionForm(OneReadingForm, ValuesForm):
         self.fields["measured_at"].help_text = "On the patient's clock."
         reading = self.initial.get("reading")
         if reading:
-            self.initial |= {name: _as_typed(getattr(reading, name)) for name in MEASURES}
+            self.initial.update({name: _as_typed(getattr(reading, name)) for name in MEASURES})
             self.initial["measured_at"] = self._time_shown(reading)
 
     def save(self, by: User) -> str:
