@@ -88,6 +88,7 @@ def main() -> None:
     with running_demo() as (url, password), sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)
         page = browser.new_page(base_url=url, viewport={"width": WIDTH, "height": 900})
+        page.set_default_timeout(180_000)
         page.goto("/review/login/")
         page.get_by_label("Username").fill("demo")
         page.get_by_label("Password").fill(password)

@@ -45,7 +45,7 @@ WORKERS = (
     # Too hot as the demo starts, and then cooled.
     Worker(((0, 37.1), (25, 37.2), (99, 39.56), (108, 39.65), (160, 37.3))),
     # Warned a few minutes in, and rests before reaching the limit.
-    Worker(((0, 37.0), (55, 37.2), (100, 38.33), (116, 38.85), (165, 37.2))),
+    Worker(((0, 37.0), (50, 37.2), (95, 38.33), (111, 38.85), (165, 37.2))),
     # Out of range since a quarter of an hour ago, while warm.
     Worker(((0, 37.0), (80, 38.3), (105, 38.3), (160, 37.1)), silent_minutes=(86, 112)),
     Worker(((0, 37.2), (60, 38.2), (75, 38.1), (115, 37.5))),

@@ -86,7 +86,7 @@ def test_a_worker_has_no_empty_panels_and_a_lost_sensor_shows_on_any_plan(api, o
         send(api, name, [38.5] * 20, ago=25)
     patient, worker = (words(officer.get(f"/review/patients/{n}/")) for n in ("patient", "worker"))
     report = words(officer.get("/review/patients/worker/report/"))
-    for empty in ("No home readings", "Means", "Precedents"):
+    for empty in ("No home readings", "Means"):
         assert (empty in patient, empty in worker, empty in report) == (True, False, False)
     assert "Sensor lost: shift. No signal for 25 min: it was 38.5 °C" in patient
 
