@@ -109,7 +109,9 @@ class Delivery:
         newest_before = Reading.objects.aggregate(key=Max("pk"))["key"] or 0
         refusals: list[Refusal] = []
         steps = Steps()
-        for items in batched(self.items, _ROWS_IN_A_STEP):
+        # Each patient in a step costs a rewrite of their series, so their rows are kept together.
+        by_patient = sorted(self.items, key=lambda item: getattr(item, "patient", ""))
+        for items in batched(by_patient, _ROWS_IN_A_STEP):
             ingest(
                 items,
                 source=Reading.Source.API,
