@@ -11,6 +11,7 @@ from datetime import UTC, date, datetime, timedelta
 from django.db.models import Case, Count, Q, When
 
 from patients.ingest.sql import batched
+from patients.measures import MEASURES
 from patients.models import Patient, Reading
 
 
@@ -52,6 +53,8 @@ def _count(patients: Iterable[int], midnights: tuple[datetime, ...]) -> dict[int
     readings = Reading.objects.active().filter(
         patient__in=patients, measured_at__gte=midnights[0], measured_at__lt=midnights[-1]
     )
+    # A note that came without a value is stored as a reading too.
+    readings = readings.exclude(**dict.fromkeys(MEASURES))
     rows = readings.values_list("patient").annotate(
         measured=Count(day, distinct=True),
         device=Count(day, distinct=True, filter=Q(entry=Reading.Entry.DEVICE)),

@@ -144,6 +144,8 @@ def test_days_and_minutes_download_as_csv_in_which_text_stays_text(api):
     Reading.objects.update(entry="device")
     Reading.objects.filter(measured_at__day__lte=3).update(entry="typed")
     measure("=ada", [125], last_day=date(2026, 3, 1), hour=20)
+    note = {"measured_at": NOW, "note": "Away this week", "entry": "device"}
+    assert api.post("/api/v1/patients/=ada/readings/", [note]).status_code == 201
     events = "/api/v1/patients/=ada/events/"
     for days_ago, minutes in ((1, 12), (2, 8), (20, 30), (3, 99)):
         contact = {"kind": "contact", "day": AS_OF - timedelta(days_ago), "minutes": minutes}
