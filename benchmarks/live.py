@@ -77,7 +77,7 @@ def watch(url: str, token: str, password: str, workers: int, hours: int, seconds
     with ThreadPoolExecutor(16) as pool:
         sending = pool.map(send_on_time, senders)
         while len(delays) < len(senders) and time.perf_counter() < began + seconds + 60:
-            _, took, page = viewer.call("/review/live/?poll")
+            _, took, page = viewer.call("/review/live/?poll&background")
             answered = time.perf_counter()
             board_seconds.append(took)
             for name, number in SHOWN.findall(page.decode()):
