@@ -1,4 +1,4 @@
-# Put the variables in docker/.env; docs/operator/operating.md lists them.
+# Put the variables in docker/.env; docs/operator/deploying.md lists them.
 name: telehealth
 
 x-product: &product

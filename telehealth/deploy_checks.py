@@ -58,9 +58,7 @@ def _site() -> Messages:
     for name in sorted(set(os.environ) - environment.NAMES_READ):
         if name.startswith("TELEHEALTH_"):
             close = difflib.get_close_matches(name, environment.NAMES_READ, 1, 0.8)
-            hint = (
-                f"Did you mean {close[0]}?" if close else "docs/operator/operating.md lists them."
-            )
+            hint = f"Did you mean {close[0]}?" if close else "docs/operator/settings.md lists them."
             yield _warning("unknown", f"{name} is set, but is no setting.", hint)
     if not environment.text("TELEHEALTH_TIME_ZONE"):
         yield _note("zone", "New patients' days are those of UTC.", "Set TELEHEALTH_TIME_ZONE.")

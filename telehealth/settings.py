@@ -1,6 +1,6 @@
 """These are the Django settings. An operator changes them through environment variables.
 
-docs/operator/operating.md lists those.
+docs/operator/settings.md lists those.
 """
 
 from datetime import timedelta

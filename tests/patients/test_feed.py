@@ -39,7 +39,7 @@ class Follower:
         return changes
 
     def catch_up(self):
-        """Fetches only what the changes name, as docs/integrator/integrating.md says."""
+        """Fetches only what the changes name, as docs/integrator/changes.md says."""
         for change in self.poll():
             kind, key, name = change["type"], change["id"], change["patient"]
             if kind == "patient":

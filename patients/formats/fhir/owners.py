@@ -2,7 +2,7 @@
 
 Another server's `Patient/123` may not be the clinic's patient 123. So the patient is taken from an
 identifier of the clinic's system, and from a bare id only where nothing casts doubt on it.
-docs/integrator/integrating.md has the rules as a table.
+docs/integrator/fhir.md has the rules.
 """
 
 from collections import defaultdict

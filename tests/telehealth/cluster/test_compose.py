@@ -34,7 +34,7 @@ def test_every_setting_is_documented_and_passed_on():
             r"[\"'](TELEHEALTH_\w+|\w+_URL)[\"']", (ROOT / "telehealth/settings.py").read_text()
         )
     )
-    documented = set(re.findall(r"`(\w+)`", (ROOT / "docs/operator/operating.md").read_text()))
+    documented = set(re.findall(r"`(\w+)`", (ROOT / "docs/operator/settings.md").read_text()))
     assert read - documented == set()
 
     given = {name: f"given {name}" for name in (*read, "POSTGRES_PASSWORD")}

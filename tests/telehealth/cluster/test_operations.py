@@ -1,4 +1,4 @@
-"""What docs/operator/operating.md tells an operator to do."""
+"""What the pages in docs/operator/ tell an operator to do."""
 
 import shutil
 import subprocess

@@ -94,7 +94,7 @@ def test_fhirclient_reads_searches_and_sends(served):
 
 def test_the_example_in_the_docs_works(served, capsys):
     (example,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/integrator/integrating.md").read_text(), re.S
+        r"```python\n(.*?)```", (ROOT / "docs/integrator/fhir.md").read_text(), re.S
     )
     exec(example, {"SITE": served.url, "TOKEN": served.token, "IDENTIFIER": PATIENT})
     assert len(capsys.readouterr().out.splitlines()) > 30
