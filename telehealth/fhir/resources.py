@@ -23,6 +23,8 @@ _NUMBERED_ID = re.compile(r"number\.([1-9][0-9]{0,17})")
 _IRREGULAR = concept("http://snomed.info/sct", "361137007") | {"text": "Irregular heart beat"}
 # These codes mean the same as ours for a home reading, and many clients know only them.
 _SECOND_CODES = {PRESSURE_PANEL: "55284-4", CODES["spo2"]: "59408-5"}
+# LOINC's "Annotation comment", for a reading that has a note and no values.
+_NOTE_ALONE = "48767-8"
 _UCUM = {"mmHg": "mm[Hg]", "bpm": "/min"}
 
 
@@ -78,8 +80,10 @@ def observation(reading: Reading, base: str) -> Resource:
         members = [{"reference": f"Observation/{reading.pk}.{CODES[name]}"} for name in values]
         main = {"code": _code(VITAL_SIGNS_PANEL, "Vital signs"), "hasMember": members}
         parts = [_measured(*each) for each in values.items()]
-    else:
+    elif values:
         main, parts = _measured(*values.popitem()), []
+    else:
+        main, parts = {"code": _code(_NOTE_ALONE, "Note")}, []
     if reading.irregular:
         parts.append({"code": _IRREGULAR, "valueBoolean": True})
     note = reading.note and [{"text": reading.note}]

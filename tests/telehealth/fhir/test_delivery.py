@@ -46,6 +46,13 @@ def test_a_gateway_is_not_sent_the_note_that_another_source_gave(api, hub):
     assert "private" in str(post(api, "Observation", pressure(120, **LATER), 200))
 
 
+def test_a_note_with_no_values_is_an_observation_too(api, hub):
+    sent = observation(coded("48767-8"), note=[{"text": "dizzy"}])
+    stored = post(api, "Observation", sent, 201)
+    assert stored["note"] == sent["note"]
+    assert [each["resource"] for each in get(api, "Observation")["entry"]] == [stored]
+
+
 def test_a_put_to_an_id_of_this_server_is_refused_unless_it_changes_nothing(api, hub):
     served = post(hub, "Observation", pressure(190, id=None), 201)
     id = served["id"]
