@@ -205,6 +205,7 @@ SPECTACULAR_SETTINGS = {
         "JobKind": "patients.models.BulkJob.Kind",
         "JobStatus": "patients.models.BulkJob.Status",
         "RunStatus": "forecasting.models.Run.Status",
+        "PassedLimitEnum": ["high", "low"],
     },
 }
 

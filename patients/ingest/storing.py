@@ -65,7 +65,7 @@ class NewReadings(Measurements):
 
 
 def store_readings(
-    readings: NewReadings, patients: Mapping[int, Patient], context: IngestContext
+    readings: NewReadings, patients: Mapping[int, Patient], job: IngestContext
 ) -> set[int]:
     """Store the readings that are new, and return the keys of the patients who gained one."""
     if not len(readings):
@@ -80,23 +80,23 @@ def store_readings(
     new, revived = readings[is_new], known[known.states == Reading.State.UNDONE]
     gained = Measurements.joined(new, revived)
 
-    count = _count_new_in_dry_run(gained, patients, context) if context.dry_run else len(gained)
-    context.report.new += count
-    context.report.known += len(readings) - count
-    if context.dry_run:
+    count = _count_new_in_dry_run(gained, patients, job) if job.dry_run else len(gained)
+    job.report.new += count
+    job.report.known += len(readings) - count
+    if job.dry_run:
         return set()
     for start in range(0, len(new), _INSERTED_AT_ONCE):
-        _insert(new[start : start + _INSERTED_AT_ONCE], context)
-    _revive(revived.keys.tolist(), context)
+        _insert(new[start : start + _INSERTED_AT_ONCE], job)
+    _revive(revived.keys.tolist(), job)
     remarked = readings[readings.is_remarked & ~is_new]
     _add_remarks(remarked)
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], gained)
     store_days(summarise_days(patients, counted, on_days_of=gained))
     feed.add_readings_since(_earliest(gained))
     if len(revived):
-        _flag_revived(revived, patients, context)
+        _flag_revived(revived, patients, job)
     with_notes = readings.patients[readings.notes.astype(bool)]
-    _flag_fresh(Measurements.joined(gained, remarked), with_notes, patients, context)
+    _flag_fresh(Measurements.joined(gained, remarked), with_notes, patients, job)
     return set(gained.patients.tolist())
 
 
