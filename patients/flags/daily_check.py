@@ -23,6 +23,7 @@ from patients.flags.lifecycle import (
     update_flag,
 )
 from patients.flags.review import OUTCOMES
+from patients.limits import Limits
 from patients.models import Flag, Patient, Reading
 from patients.rules import COVERED, DAILY_RULES, judge_days
 from patients.rules.calm import calm_measures
@@ -46,10 +47,13 @@ def flag_trends(
     newest = newest_daily_flags(patients)
     due_for_follow_up = _take_due_follow_ups(theirs, as_of)
     failed = FailedRules()
-    high = {key for key, each in patients.items() if _has_high_mean(each, trends.get(key, {}))}
+    limits = {key: patient.limits for key, patient in patients.items()}
+    calm = calm_measures(trends, limits)
+    high = {
+        key for key, own in limits.items() if _has_high_mean(own, trends.get(key, {}), calm[key])
+    }
     readings = single_readings(patients, as_of, known_to_be_high=high)
     trends = without_strays(patients, trends, as_of, failed)
-    calm = calm_measures(trends, {key: patient.limits for key, patient in patients.items()})
 
     changes = DailyFlags(as_of, now)
     for key, patient in patients.items():
@@ -91,10 +95,13 @@ def newest_daily_flags(patients: Collection[int]) -> dict[int, dict[str, Flag]]:
     return newest
 
 
-def _has_high_mean(patient: Patient, trends: Mapping[str, Trend]) -> bool:
+def _has_high_mean(limits: Limits, trends: Mapping[str, Trend], calm: Collection[str]) -> bool:
     """Return whether a measured mean is at its limit, so that `sustained_high` will see it."""
-    limits = patient.limits.high
-    return any((trends[name].recent_mean or 0) >= limits[name] for name in limits if name in trends)
+    return any(
+        (trends[name].recent_mean or 0) >= limit
+        for name, limit in limits.high.items()
+        if name in trends and name not in calm
+    )
 
 
 class DailyFlags:

@@ -6,7 +6,7 @@ change: when a normal repeat arrives, or a reading is set aside.
 
 import math
 from bisect import bisect_left
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from functools import partial
@@ -153,7 +153,7 @@ class _Check:
             return []
         if any(confirmed_high.RULE.may_concern(each, context.limits) for each in readings):
             context = context_of(self.patient, daily_means, self._high_mean_known_until())
-        judged = self._judge(self._readings_around(readings), context)
+        judged = self._judge(self._readings_around(readings), context, SITTING_RULES.values())
 
         times = [moment_of(each) for each in readings]
         # A reading that was set aside is in no sitting now, but may have been in those beside it.
@@ -171,7 +171,12 @@ class _Check:
 
         The readings between them are normal, and those can only take a concern away.
         """
-        for each in self._judge(suspects, context):
+        rules = [
+            rule
+            for rule in SITTING_RULES.values()
+            if any(rule.may_concern(each, context.limits) for each in suspects)
+        ]
+        for each in self._judge(suspects, context, rules):
             for kind, concern in each.concerns.items():
                 rule, live = SITTING_RULES[kind], self.live.get(kind)
                 waiting = live.flagged_readings if live else []
@@ -184,11 +189,13 @@ class _Check:
         return False
 
     def _judge(
-        self, readings: Sequence[EvidenceReading], context: PatientContext
+        self,
+        readings: Sequence[EvidenceReading],
+        context: PatientContext,
+        rules: Iterable[SittingRule],
     ) -> list[JudgedSitting]:
         held_usual = {kind: flag.usual_levels for kind, flag in self.live.items()}
         on_error = partial(self.failed.add, self.patient.pk) if self.failed else None
-        rules = SITTING_RULES.values()
         return judge_sittings(rules, sittings_of(readings), context, held_usual, on_error)
 
     def _readings_around(self, readings: Sequence[EvidenceReading]) -> list[EvidenceReading]:

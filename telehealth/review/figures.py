@@ -15,9 +15,9 @@ from forecasting.storage.histories import read_history
 from patients.flags.reading_check import copy_of
 from patients.measures import MEASURES, PRESSURES, TABLE, WEIGHT
 from patients.models import DailySeries, Flag, Patient, Reading
-from patients.rules import RULES, wording
+from patients.rules import RULES, SITTING_RULES, wording
 from patients.rules.evidence import EvidenceReading, moment_of
-from patients.rules.rule import ClockRule, EpisodeRule, ReadingRule
+from patients.rules.rule import ClockRule, EpisodeRule, ReadingRule, SittingRule
 from patients.rules.single_readings import gravity
 from patients.rules.thresholds import MIN_DAYS_IN_WEEK, WEEK_DAYS
 
@@ -57,11 +57,10 @@ class Chart:
 
     @property
     def has_headline(self) -> bool:
-        """Return whether to show the first figure in large type.
-
-        A normal reading would mislead beside a flag about a recording or a misdated reading.
-        """
-        return not isinstance(RULES[self.flags[0].kind], ClockRule | EpisodeRule)
+        """A calm reading in large type would belie a flag on a recording, a date or a note."""
+        rule = RULES[self.flags[0].kind]
+        is_on_a_note = isinstance(rule, SittingRule) and rule.reads_notes
+        return not (is_on_a_note or isinstance(rule, ClockRule | EpisodeRule))
 
     def flagged_readings(self, group: Group) -> list[tuple[EvidenceReading, ReadingRule]]:
         """Return the readings on the live flags, the gravest first."""
@@ -132,6 +131,11 @@ def latest_readings(patients: Collection[Patient], group: Group) -> dict[int, Ev
 def key_figures(chart: Chart, group: Group, latest: EvidenceReading | None) -> list[Figure]:
     """Return the gravest flagged reading, the latest and the week's mean, by importance."""
     gravest = [copy for copy, _ in chart.flagged_readings(group)[:1]]
+    if not gravest:
+        # The rules on sittings have no limit to draw, but their reading is the figure to show.
+        on_sittings = (flag for flag in chart.flags if flag.kind in SITTING_RULES)
+        flagged = [each for flag in on_sittings for each in flag.flagged_readings]
+        gravest = [each for each in flagged if group[0] in each["excess"]][-1:]
     figures = [_figure("Flagged", copy, group) for copy in gravest]
     if latest and all(copy["id"] != latest["id"] for copy in gravest):
         figures.append(_figure("Latest", latest, group))
