@@ -143,6 +143,16 @@ def reopen(flag: Flag, *, by: User, note: str, now: datetime, seen: str = "") ->
         raise OvertakenError(f"Flag {flag.pk} is already open, so there is nothing to take back.")
     if _snooze_has_changed(flag, seen, now):
         raise OvertakenError(f"Flag {flag.pk} {_snoozed_meanwhile(flag)}")
+    _store_reopening(flag, by, note, now)
+    # The review that is taken back may have covered other flags of the same episode.
+    reviewed = [Flag.Status.ACKNOWLEDGED, Flag.Status.SNOOZED]
+    for other in Flag.objects.filter(patient=flag.patient_id, status__in=reviewed):
+        last_review = other.history.filter(action__in=reviewed).last()
+        if last_review and last_review.note == f"{_REVIEWED_WITH} {flag.pk}.":
+            _store_reopening(other, by, f"Taken back together with flag {flag.pk}.", now)
+
+
+def _store_reopening(flag: Flag, by: User, note: str, now: datetime) -> None:
     reviews = flag.history.filter(action__in=[Flag.Status.ACKNOWLEDGED, Flag.Status.SNOOZED])
     waited_since = reviews.values_list("unanswered_since", flat=True).last()
     reopened = {"status": Flag.Status.OPEN, "snoozed_until": None}

@@ -250,29 +250,20 @@ class _Check:
         touched_ids = {each["id"] for sitting in touched for each in sitting.readings}
         doubted = self._doubted(rule, waiting, touched_ids)
         kept = {key: each for key, each in waiting.items() if key not in doubted}
-        usual, resolved, is_news = (
-            dict(live.usual_levels if live else {}),
-            self._resolved(rule),
-            False,
-        )
-
+        usual = dict(live.usual_levels) if live else {}
+        resolved = self._resolved(rule)
+        is_news = False
         for place, each in enumerate(judged):
             concern = each.concerns.get(rule.kind)
             if not concern or (touched_ids | doubted).isdisjoint(r["id"] for r in concern.readings):
                 continue
             unresolved = [r for r in concern.readings if not is_known(rule, r, resolved)]
-            if not unresolved:
-                continue
-            is_news |= not all(is_known(rule, r, waiting.values()) for r in unresolved)
-            found = evidence_readings(rule, concern)
-            # A sitting that is already waiting as urgent stays urgent, whatever follows it.
-            before = waiting.get(found[-1]["id"])
-            is_late = before is None or before.get("calmed_by") == "days"
-            is_calmed = is_late and is_followed_by_calm_days(rule, place, judged, context)
-            for reading in found:
-                reading["calmed_by"] = "days" if is_calmed else ""
-                _keep(kept, reading, may_lower=self.trigger.has_changed)
-            usual = dict(concern.usual) | usual
+            if unresolved:
+                is_news |= not all(is_known(rule, r, waiting.values()) for r in unresolved)
+                for reading in _as_flagged(rule, place, judged, context, waiting):
+                    _keep(kept, reading, may_lower=self.trigger.has_changed)
+                # The levels with which the flag was raised stay as they were.
+                usual = dict(concern.usual) | usual
 
         readings = sorted(kept.values(), key=lambda each: (moment_of(each), each["id"]))
         evidence = ReadingsEvidence(readings=readings, usual=usual)
@@ -331,6 +322,22 @@ class _Check:
                 "Another flag now covers this." if is_covered else "The repeat did not confirm it."
             )
             clear_flag(flag, why=why, now=now)
+
+
+def _as_flagged(
+    rule: SittingRule,
+    place: int,
+    judged: Sequence[JudgedSitting],
+    context: PatientContext,
+    waiting: Mapping[int, EvidenceReading],
+) -> list[EvidenceReading]:
+    """Return the readings of the concern at `place`, marked if calm days have followed it."""
+    readings = evidence_readings(rule, judged[place].concerns[rule.kind])
+    # A sitting that is already waiting as urgent stays urgent, whatever follows it.
+    before = waiting.get(readings[-1]["id"])
+    is_late = before is None or before.get("calmed_by") == "days"
+    is_calmed = is_late and is_followed_by_calm_days(rule, place, judged, context)
+    return [{**each, "calmed_by": "days" if is_calmed else ""} for each in readings]
 
 
 def _keep(kept: dict[int, EvidenceReading], reading: EvidenceReading, *, may_lower: bool) -> None:

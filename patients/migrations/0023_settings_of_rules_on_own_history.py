@@ -351,4 +351,24 @@ class Migration(migrations.Migration):
                 verbose_name="worse (mmHg)",
             ),
         ),
+        migrations.AlterField(
+            model_name="careplan",
+            name="slow_pulse",
+            field=models.PositiveSmallIntegerField(
+                blank=True,
+                help_text="One reading at or below this is a warning. 40 if set nowhere.",
+                null=True,
+                verbose_name="slow pulse",
+            ),
+        ),
+        migrations.AlterField(
+            model_name="patient",
+            name="slow_pulse",
+            field=models.PositiveSmallIntegerField(
+                blank=True,
+                help_text="One reading at or below this is a warning. 40 if set nowhere.",
+                null=True,
+                verbose_name="slow pulse",
+            ),
+        ),
     ]

@@ -31,6 +31,8 @@ _SMALL_WORDS = {
     *("sign", "signs", "symptoms", "episode", "episodes", "bit", "ankle", "leg", "foot", "vaginal"),
 }
 _LIST_WORDS = {"or", "nor"}
+# "Not sure if indigestion or chest pain" is a doubt, and no list of denied symptoms.
+_ENDS_A_LIST = {"and", "sure", "certain", "know", "if", "whether"}
 # "I have never had chest pain like this" denies nothing.
 _COMPARISON = re.compile(r"\b(like (this|that|it)|(so|this|as) (bad|severe|strong)|such|until)\b")
 _CONTRACTIONS = (
@@ -117,14 +119,17 @@ def _is_denied(words: Words, places: Sequence[int]) -> bool:
     """Return whether the clause denies the symptom at these places."""
     if _COMPARISON.search(" ".join(words)):
         return False
-    first, last = min(places), max(places)
-    # A phrase's own denial, as in "baby not moving", is part of the symptom.
-    among = [words[at] for at in range(first, last) if at not in places]
+    last = max(places)
     after = words[last + 1 :]
     # In "chest pain no dizziness", the denial belongs to what follows it.
     if after[:1] == ["free"] or (len(after) == 1 and after[0] in _DENIALS_AFTER):
         return True
-    return not _DENIALS.isdisjoint(among) or _ends_with_denial(words[:first])
+    # A denial may stand before any of the phrase's words, as in "chest is not painful". One of
+    # the phrase's own words, as in "baby not moving", is part of the symptom.
+    in_order = sorted(places)
+    starts = [0, *(place + 1 for place in in_order[:-1])]
+    stretches = (words[start:place] for start, place in zip(starts, in_order, strict=True))
+    return any(map(_ends_with_denial, stretches))
 
 
 def _ends_with_denial(before: Words) -> bool:
@@ -136,7 +141,7 @@ def _ends_with_denial(before: Words) -> bool:
             return True
         if word in _LIST_WORDS:
             item_length = 0
-        elif item_length is None or item_length == _MOST_WORDS_IN_AN_ITEM or word == "and":
+        elif item_length is None or item_length == _MOST_WORDS_IN_AN_ITEM or word in _ENDS_A_LIST:
             return False
         else:
             item_length += 1

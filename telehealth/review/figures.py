@@ -57,7 +57,10 @@ class Chart:
 
     @property
     def has_headline(self) -> bool:
-        """A calm reading in large type would belie a flag on a recording, a date or a note."""
+        """Return whether to show the first figure in large type.
+
+        A normal reading would mislead beside a flag about a recording, a date or a note.
+        """
         rule = RULES[self.flags[0].kind]
         is_on_a_note = isinstance(rule, SittingRule) and rule.reads_notes
         return not (is_on_a_note or isinstance(rule, ClockRule | EpisodeRule))

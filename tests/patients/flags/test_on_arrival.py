@@ -4,12 +4,15 @@ import json
 from datetime import timedelta
 
 import pytest
+from django.contrib.auth.models import User
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from patients.curation.corrections import set_state
 from patients.models import CarePlan, Flag, Patient, Reading
-from tests.clinic import AS_OF, NOW, because, command, live_flags, measure, night
+from patients.security.roles import Role
+from telehealth.review.patient_forms.readings import ReadingForm
+from tests.clinic import AS_OF, NOW, because, client_for, command, live_flags, measure, night
 
 
 @pytest.fixture
@@ -192,3 +195,38 @@ def test_a_sentence_gives_a_readings_age_and_each_repeat_once(api, ada, minutes,
     sentence = live_flags()["severe_high"].sentence_at(NOW)
     assert sentence.count("150/90") == 1
     assert sentence.endswith(f"The newest evidence is from {age}.")
+
+
+def test_taking_a_review_back_reopens_all_that_it_covered(api, ada):
+    send(api, systolic=86, diastolic=50, pulse=136)
+    (row,) = api.get("/api/v1/worklist/").json()["results"]
+    for action, status in (("acknowledge", "acknowledged"), ("reopen", "open")):
+        api.post(f"/api/v1/flags/{row['flags'][0]['id']}/{action}/")
+        assert [flag.status for flag in live_flags().values()] == [status] * 3
+
+
+@pytest.mark.parametrize(
+    ("values", "is_dangerous"),
+    [
+        ({"note": "chest pain"}, True),
+        ({"systolic": 93, "diastolic": 58, "pulse": 126, "spo2": 92}, True),
+        ({"note": "no chest pain"}, False),
+    ],
+)
+def test_the_inbox_knows_what_is_urgent_without_a_history(api, values, is_dangerous):
+    hub = client_for("hub", team="north", role=Role.GATEWAY)
+    hub.post("/api/v1/readings/", [{"patient": "stranger", "measured_at": NOW} | values])
+    (kept,) = api.get("/api/v1/unmatched/").json()["results"]
+    assert kept["dangerous"] == is_dangerous
+
+
+def test_the_pages_take_and_show_a_note_with_no_reading(api, ada, client):
+    client.force_login(User.objects.get(username="nurse"))
+    send(api, 90, systolic=95, diastolic=58, pulse=118)
+    form = ReadingForm({"note": "chest pain"}, patient=ada, now=NOW, name="reading")
+    assert form.is_valid(), form.errors
+    form.save(User.objects.get(username="nurse"))
+    for path in ("/review/", "/review/patients/ada/"):
+        page = client.get(path).content.decode()
+        assert "with no reading" in page
+        assert "usually 126 systolic" in page

@@ -11,7 +11,9 @@ no appetite and chest pain|no headache chest pain|chest pain no dizziness|chest 
 didn't sleep because of chest pain|never had chest pain like this|no relief from chest pain
 No fever. Fainted in the kitchen|forgot pills, or so I think, chest pain|not sure why I fainted
 passed out|can\u2019t breathe|short of breath, even at rest|her face is drooping|speech slurred
-no dizziness, chest pain since I took the red or blue pill|did not eat or drink and fainted"""
+no dizziness, chest pain since I took the red or blue pill|did not eat or drink and fainted
+pain not easing in my chest|chest will not stop hurting|chest no better pain worse
+not sure if indigestion or chest pain|don't know whether wind or chest pain"""
 WARNING = """\
 dizzy|felt faint|light-headed|ankles swollen|short of breath on the stairs|heart is racing
 no chest pain but dizzy|no chest pain, just palpitations|breathless on stairs but not at rest
@@ -22,7 +24,7 @@ I haven't had any chest pain|denies chest pain|not dizzy|don't feel dizzy|no lon
 Chest pain: no|Chest pain? No. Dizziness? No|chest pain free|ankles not swollen|no ankle swelling
 no pain in my chest|knee pain, chest fine|without dizziness|neither dizzy nor breathless
 swam breast stroke|no shortness of breath|no nausea or chest pain|feeling well|not short of breath
-no fainting or palpitations today|did not faint"""
+no fainting or palpitations today|did not faint|chest is not painful|back pain no chest pain"""
 IN_PREGNANCY = """\
 headache is really bad|seeing flashing lights|pain under my right ribs|some bleeding
 baby isn't moving|baby moving less today|no movements since noon|can't feel the baby"""
