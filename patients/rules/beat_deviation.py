@@ -5,9 +5,9 @@ from patients.rules.rule import INFO, EpisodeRule
 RULE = EpisodeRule(
     kind="beat_deviation",
     severity=INFO,
-    raised="A beat feature shows [a run of large forecast errors](../researcher/beats.md)",
+    raised="Recorded heartbeats [keep departing from their forecast](../researcher/beats.md)",
     closes="After 7 days without one",
-    worse="Over 3 usual errors more",
+    worse="A clearly larger departure",
     worse_by=3.0,
     # It may be the sensor, so it stays below what was plainly measured.
     danger=lambda usual_errors: usual_errors / 100 - 2,

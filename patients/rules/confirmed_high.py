@@ -79,8 +79,7 @@ RULE = SittingRule(
     watches=lambda limits: {name: (0, limit) for name, limit in limits.confirmed.items()},
     looks_back=_WITHIN,
     severity="warning, urgent",
-    raised="Two pressures within 24 hours [reach 170 or 110](#sittings). In pregnancy 150 or 100, "
-    "and urgent",
+    raised="Two pressures within 24 hours reach 170/110. In pregnancy, 150/100 is urgent",
     advice={
         WARNING: "Ask today about symptoms and missed doses, and review treatment",
         URGENT: "Call now. Ask about headache, sight and pain under the ribs, and have them "

@@ -92,8 +92,8 @@ RISING = DailyRule(
     kind="rising",
     measures=PRESSURES,
     judge=partial(_judge, "high"),
-    raised="The pressure is 10 mmHg above its usual level, and near the high limit",
-    closes="At 3 mmHg less, or after a week unmeasured",
+    raised="The pressure is 10 above usual, and within 15/5 of the high limit",
+    closes="The change is 3 short of that, or a week is unmeasured",
     covered_by=("sustained_high", "hidden_high", "predicted_high"),
     is_followed_up=True,
 )
@@ -101,7 +101,7 @@ FALLING = DailyRule(
     kind="falling",
     measures=("systolic",),
     judge=partial(_judge, "low"),
-    raised="The systolic pressure is 15 mmHg below its usual level, and near the low limit",
+    raised="The systolic is 15 below usual, and within 20 of the low limit",
     closes=RISING.closes,
     covered_by=("predicted_low",),
 )

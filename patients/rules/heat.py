@@ -7,8 +7,8 @@ ADVICE = {WARNING: "Advise rest, shade and fluids.", URGENT: "Stop activity, coo
 RULE = EpisodeRule(
     kind="heat",
     severity="warning, urgent",
-    raised="Core temperature reaches a limit, or [soon will](../researcher/core-temperature.md)",
-    worse="A new bout, or over 0.2 °C more",
+    raised="Core temperature reaches 39.0 °C (urgent at 39.5), or [soon will](shift.md)",
+    worse="A new episode, or over 0.2 °C more",
     worse_by=0.2,
     # The excess is over the warning limit: half a degree more is urgent, and one an emergency.
     danger=lambda excess_c: 2 * excess_c - 1,

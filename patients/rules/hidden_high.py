@@ -112,9 +112,9 @@ RULE = DailyRule(
     kind="hidden_high",
     measures=PRESSURES,
     judge=_judge,
-    raised="7 mornings, afternoons or evenings of two weeks average 10 over the high limit; or "
-    "4 of the 14 days are 25 over",
-    closes="At 5 mmHg less, or at 2 days",
+    raised="In two weeks, 7 mornings (or afternoons, or evenings) average 10 over the high limit, "
+    "or 4 days are 25 over",
+    closes="Their excess is under 5, or only 2 such days remain",
     worse="Over 10 mmHg further",
     worse_by=10,
     stays_resolved_days=AMONG_DAYS,

@@ -7,7 +7,7 @@ RULE = ReadingRule(
     kind="low",
     measures=PRESSURES,
     side="low",
-    raised="One pressure is at or below the low systolic limit, or below the diastolic one",
+    raised="A systolic is 90 or less (urgent at 80), or a diastolic is under 40",
     advice=(
         "Ask about dizziness and falls, and review medication",
         "Ask about dizziness and falls, and review medication today",

@@ -6,7 +6,7 @@ RULE = ReadingRule(
     kind="low_oxygen",
     measures=("spo2",),
     side="low",
-    raised="One oxygen saturation is below the limit",
+    raised="A saturation is under 92% (urgent under 88%)",
     advice=(
         "Ask about breathlessness, and have it measured again with warm hands",
         "Ask about breathlessness, and have them assessed today",

@@ -53,8 +53,8 @@ PULSE = DailyRule(
     kind="pulse_mean",
     measures=("pulse",),
     judge=partial(_judge, "pulse_mean", "pulse"),
-    raised="The measured mean of the pulse is beyond its high or low limit",
-    closes="At 3 bpm within it",
+    raised="The mean pulse is under 50 or over 100",
+    closes="It is 3 inside the limit",
     worse="Over 5 bpm further",
     covered_by=("pulse_drift",),
 )
@@ -62,8 +62,8 @@ BODY_WEIGHT = DailyRule(
     kind="weight_mean",
     measures=(WEIGHT,),
     judge=partial(_judge, "weight_mean", WEIGHT),
-    raised="The measured mean of the weight is beyond its high or low limit",
-    closes="At 0.7 kg within it",
+    raised="The mean weight is outside the patient's target",
+    closes="It is 0.7 kg inside",
     worse="Over 1 kg further",
     worse_by=1,
 )

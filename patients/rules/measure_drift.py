@@ -107,8 +107,8 @@ PULSE = DailyRule(
     measures=("pulse",),
     judge=_judge_pulse,
     severity="info, warning",
-    raised="The pulse of the last 5 days is 20 above usual; a warning if 18 below and under 50",
-    closes="At 5 bpm less",
+    raised="The 5-day pulse is 20 above usual. It is a warning if 18 below usual and under 50",
+    closes="The rise is under 15, or the fall under 13",
     worse="Over 10 bpm further",
     worse_by=10,
 )
@@ -116,8 +116,8 @@ OXYGEN = DailyRule(
     kind="oxygen_drift",
     measures=("spo2",),
     judge=_judge_oxygen,
-    raised="The saturation of the last 3 measured days is 3 points below usual",
-    closes="At 1 point less",
+    raised="The 3-day saturation is 3 points below usual",
+    closes="The fall is under 2 points",
     worse="Over 2 points further",
     worse_by=2,
 )

@@ -64,8 +64,8 @@ HIGH = DailyRule(
     measures=PRESSURES,
     judge=partial(_judge, "high"),
     severity=INFO,
-    raised="The next 8 days more likely than not average above the high limit",
-    closes="At a chance of 35%, or after a week unmeasured",
+    raised="The next 8 days will probably average above the high limit",
+    closes="The chance falls to 35%, or a week is unmeasured",
     covered_by=("sustained_high", "hidden_high"),
     is_followed_up=True,
 )
@@ -74,6 +74,6 @@ LOW = DailyRule(
     measures=("systolic",),
     judge=partial(_judge, "low"),
     severity=WARNING,
-    raised="The same for the low systolic limit, while the measured mean is not below it",
+    raised="The next 8 days will probably average below the low systolic limit",
     closes=HIGH.closes,
 )

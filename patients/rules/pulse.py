@@ -10,7 +10,7 @@ SLOW = ReadingRule(
     kind="slow_pulse",
     measures=("pulse",),
     side="low",
-    raised="One pulse is at or below the slow limit",
+    raised="A pulse is 40 or less (urgent at 35)",
     advice=(
         "Ask about dizziness, and review drugs that slow the heart",
         "Ask about dizziness and fainting, and arrange an ECG today",
@@ -21,7 +21,7 @@ FAST = ReadingRule(
     kind="fast_pulse",
     measures=("pulse",),
     side="high",
-    raised="One pulse is above the fast limit",
+    raised="A pulse is over 130 (urgent at 150)",
     advice=(
         "Ask about palpitations and fever, and have it measured again at rest",
         "Ask about palpitations and breathlessness, and arrange an ECG today",

@@ -6,7 +6,7 @@ RULE = EpisodeRule(
     kind="rhythm",
     severity="warning, urgent",
     raised="A beat recording shows [a slow or fast rate, or a pause](../researcher/beats.md)",
-    worse="A new bout, or further by half the way to urgent",
+    worse="A new episode, or a clearly worse one",
     # The excess is 0 at the limit and 1 where it is urgent.
     worse_by=0.5,
     danger=lambda excess: (excess - 1) / 2,

@@ -82,7 +82,8 @@ TURNED_OFF = Clear("The rule is turned off.")
 class Rule:
     """A Rule is one reason to flag a patient.
 
-    `severity`, `raised`, `closes` and `worse` are its row in docs/flags.md, which a test checks.
+    `severity`, `raised`, `closes` and `worse` are its row in docs/clinician/flags.md, which a test
+    checks. They describe the rule with the default limits.
     """
 
     kind: str
@@ -105,7 +106,7 @@ class ReadingRule(Rule):
     advice: tuple[str, str, str]
     """What to do about a warning, an urgent flag and an emergency."""
     severity: str = "warning, urgent"
-    worse: str = "Any further such reading"
+    worse: str = "Another such reading"
     calm_by: float = 0
     """A later reading counts as normal if it is at least this far within the limits."""
     repeat_calms: bool = False
@@ -129,7 +130,7 @@ class SittingRule(Rule):
     advice: Mapping[str, str]
     """What to do, by severity."""
     severity: str = WARNING
-    worse: str = "A further such sitting"
+    worse: str = "Another such sitting"
     reads_notes: bool = False
     looks_back: timedelta = timedelta()
     """How far back it needs the earlier sittings."""

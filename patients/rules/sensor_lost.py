@@ -7,8 +7,8 @@ from patients.rules.rule import INFO, WARNING, Finding, Rule
 RULE = Rule(
     kind="sensor_lost",
     severity="info, warning",
-    raised="A [live recording](shift.md) has no sample for 10 minutes, on a plan that asks for it",
-    closes="When samples return, or the shift is ended",
+    raised="A [worker's sensor](shift.md) sends nothing for 10 minutes",
+    closes="Samples return, or the shift is ended",
     worse="Another sensor stops",
 )
 

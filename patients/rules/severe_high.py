@@ -7,7 +7,7 @@ RULE = ReadingRule(
     kind="severe_high",
     measures=PRESSURES,
     side="high",
-    raised="One pressure is at or above the severe limit, on either number",
+    raised="A pressure reaches 180/120, which is urgent unless a repeat is normal",
     advice=(
         "Ask about symptoms, and review treatment this week",
         "Ask about symptoms and have it measured again today",

@@ -31,8 +31,8 @@ RULE = DailyRule(
     kind="shared_scale",
     measures=(WEIGHT,),
     judge=_judge,
-    raised="With a limit on gain: someone else's weight on 5 of the last 14 days",
-    closes="At 2 days",
+    raised="Someone else's weight appears on 5 of the last 14 days",
+    closes="Only 2 such days remain",
     worse="Never",
     stays_resolved_days=_AMONG_DAYS,
 )

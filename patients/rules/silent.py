@@ -103,9 +103,9 @@ RULE = DailyRule(
     kind="silent",
     judge=_judge,
     severity="info, warning",
-    raised="A measure that the plan needs, or that the patient used to send, is missing for 5 "
-    "days. A warning in pregnancy, or with a limit on gain",
-    closes="At the next night with one",
+    raised="A needed or habitual measure is missing for 5 days. It is a warning in pregnancy, or "
+    "if weight gain is watched",
+    closes="The night after it returns",
     worse="Another measure stops",
     stays_resolved_days=1,
 )

@@ -100,8 +100,8 @@ FALL = SittingRule(
     measures=("systolic",),
     judge=_judge_fall,
     watches=lambda limits: {"systolic": (FALLEN_BELOW_MMHG, math.inf)},
-    raised="The systolic pressure is 40 below usual and under 110, or 35 below and at most 100; "
-    "and 20 below the week before",
+    raised="The systolic is under 110 and 40 below usual (35 if it is 100 or less). It must also "
+    "be 20 below last week's",
     advice={WARNING: "Ask today about dizziness, falls, fever and bleeding, and review medication"},
     covered_by=("several_measures",),
 )
@@ -112,8 +112,8 @@ PULSE = SittingRule(
     watches=lambda limits: {"pulse": (_SLOW_BPM, _FAST_TWICE_BPM)},
     # Someone who measures weekly has two sittings in a row within this.
     looks_back=timedelta(days=14),
-    raised="The pulse is 35 above usual, and over 100 in two sittings in a row or 120 in one; "
-    "120 with no usual level; or 45 or less and 20 below usual",
+    raised="The pulse is 35 above usual, and either reaches 120 or is over 100 twice running. With "
+    "no usual level, 120 is enough. Or it is 45 or less, and 20 below usual",
     advice={WARNING: "Ask today about palpitations, dizziness and fever, and consider an ECG"},
     covered_by=("several_measures",),
 )

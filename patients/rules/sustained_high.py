@@ -274,9 +274,8 @@ RULE = DailyRule(
     watches=_watched,
     has_worsened=has_worsened,
     severity="info, warning",
-    raised="The measured mean is at or above the high limit, on either number; or "
-    "[fewer days](#over-days) are far over it. A [borderline week](#over-days) is info",
-    closes="At 5 mmHg below it",
-    worse="10/5 further, or 5 if that crosses 160/100. In pregnancy, over 5",
+    raised="The [measured mean](#trends) reaches the high limit, 135/85",
+    closes="The mean is 5 under the limit",
+    worse="Up 10/5, or 5 if it crosses 160/100. In pregnancy, up over 5",
     is_followed_up=True,
 )

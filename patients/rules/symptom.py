@@ -49,7 +49,7 @@ RULE = SittingRule(
     watches=lambda limits: {},
     reads_notes=True,
     severity="warning, urgent",
-    raised="The patient's note names a [symptom on the plan's lists](#symptoms)",
+    raised="A note names a [listed symptom](#symptoms)",
     worse="Another such note",
     advice={
         WARNING: "Ask about it today",

@@ -157,8 +157,8 @@ RULE = DailyRule(
     judge=_judge,
     watches=_watched,
     severity=WARNING,
-    raised="Weight is up by more than 2 kg in 3 days, or 2.3 kg in a week or across a gap",
-    closes="Within half the limit of where it began",
+    raised="Weight is up over 2 kg in 3 days, or 2.3 kg in a week or since the last weighing",
+    closes="The gain is down to half the limit",
     worse="Over 0.5 kg more",
     worse_by=0.5,
     # The rule itself compares with what was resolved: a gain never returns, but a new one does.

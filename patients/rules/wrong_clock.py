@@ -7,8 +7,8 @@ RULE = ClockRule(
     kind="wrong_clock",
     measures=MEASURES,
     severity=WARNING,
-    raised="A reading that one of the above would flag arrives live with an impossible date",
-    worse="Any further such reading",
+    raised="A dangerous reading arrives with an impossible date",
+    worse="Another such reading",
     advice="That date cannot be right, so the reading may be new. Ask when it was taken, have it "
     "measured again today, and have the device's clock set",
 )

@@ -1,4 +1,4 @@
-"""The page on flags has the list of rules and the limits. A failure shows the row to add."""
+"""The manual lists every rule and every limit. A failure shows the row to add."""
 
 import re
 
@@ -7,6 +7,7 @@ from patients.rules import RULES
 from tests import ROOT
 
 PAGE = (ROOT / "docs/clinician/flags.md").read_text()
+PLANS_PAGE = (ROOT / "docs/steward/care-plans.md").read_text()
 
 
 def test_the_table_of_rules_is_the_list_of_rules():
@@ -18,6 +19,6 @@ def test_the_table_of_rules_is_the_list_of_rules():
 
 
 def test_every_limit_is_in_the_table_of_limits():
-    rows = PAGE.partition("## Limits")[2].partition("\n## ")[0].splitlines()
+    rows = PLANS_PAGE.partition("## Limits")[2].partition("\n## ")[0].splitlines()
     named = {name for row in rows for name in re.findall(r"`(\w+)`", row) if row.startswith("|")}
     assert set(LIMIT_NAMES) <= named
