@@ -18,7 +18,9 @@ def test_a_reading_keeps_its_mark_and_note_whichever_copy_brings_them(clinic, ro
     for row in rows:
         store([replace(row, version=version)])
     assert Reading.objects.values_list("irregular", "note").get() == (True, REMARKED.note)
-    assert "irregular beat. The patient wrote: “=dizzy, " in Flag.objects.get().reason
+    reasons = dict(Flag.objects.values_list("kind", "reason"))
+    assert set(reasons) == {"severe_high", "symptom"}
+    assert "irregular beat. The patient wrote: “=dizzy, " in reasons["severe_high"]
 
 
 def test_an_export_reads_back_whole(clinic, tmp_path):
