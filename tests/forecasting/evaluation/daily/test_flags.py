@@ -32,7 +32,7 @@ def test_each_rule_is_scored_on_the_nights_with_an_outcome():
             (130, LIKELY, 135),
             (135, NEARLY, 140),
             (133, UNLIKELY, 130),
-            (132, EVEN, 130),
+            (130, EVEN, 130),
             (140, LIKELY, nan),
         ]
     )
