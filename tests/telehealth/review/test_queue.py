@@ -32,8 +32,8 @@ def test_what_is_new_comes_first_but_never_above_what_is_urgent(nurse, clock):
         ("Urgent", "just in"),
         ("Urgent", "in hand"),
         ("New or worse", "new"),
-        ("New or worse", "silent"),
         ("Being followed", "followed"),
+        ("Silent", "silent"),
     ]
 
 
