@@ -3,7 +3,7 @@
     python docs/pictures.py [NAME...]
 
 Each function marked `@picture` opens a page and returns the height to keep. Its picture is saved
-beside this file, under the function's name.
+in docs/pictures/, under the function's name.
 """
 
 import argparse
@@ -33,7 +33,31 @@ def picture(take: Callable[[Page], int]) -> Callable[[Page], int]:
 @picture
 def queue(page: Page) -> int:
     page.goto("/review/")
-    return bottom_of(page, "article >> nth=6")
+    return bottom_of(page, "article >> nth=3")
+
+
+@picture
+def patient(page: Page) -> int:
+    page.goto("/review/patients/synthetic-004/")
+    return bottom_of(page, "figure >> nth=1")
+
+
+@picture
+def forecast(page: Page) -> int:
+    page.goto("/review/patients/synthetic-003/")
+    # The two cards lie far apart on the page, so all else is left out.
+    page.evaluate("""() => {
+        const cards = [...document.querySelectorAll("section.card:has(figure)")];
+        for (const card of cards) card.querySelectorAll("figure ~ figure").forEach(f => f.remove());
+        document.querySelector("main").replaceChildren(...cards);
+    }""")
+    return bottom_of(page, "section.card >> nth=-1")
+
+
+@picture
+def due(page: Page) -> int:
+    page.goto("/review/due/")
+    return bottom_of(page, "article >> nth=2")
 
 
 @picture
@@ -95,7 +119,7 @@ def main() -> None:
         with page.expect_navigation():
             page.get_by_role("button", name="Log in", exact=True).click()
         for name in names:
-            path = Path(__file__).with_name(f"{name}.png")
+            path = Path(__file__).with_name("pictures") / f"{name}.png"
             save(page, PICTURES[name](page), path)
             print(path)
 
