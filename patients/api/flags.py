@@ -15,7 +15,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients.api.base import TeamView
-from patients.api.conditions import IF_MATCH, check_if_match
+from patients.api.etags import IF_MATCH, check_if_match
 from patients.api.parsing import StrictSerializer
 from patients.flags import review, sightings, worklist
 from patients.models import Flag, FlagEvent, Patient

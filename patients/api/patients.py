@@ -14,7 +14,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from patients.api.base import PatientView, TeamView
-from patients.api.conditions import IF_MATCH, check_if_match, etag_of
+from patients.api.etags import IF_MATCH, check_if_match, etag_of
 from patients.api.parsing import StrictSerializer
 from patients.care.saving import save_patient
 from patients.identifiers import MAX_IDENTIFIER_LENGTH, normalise_identifier
