@@ -50,7 +50,7 @@ def core_figures(backtest: CoreBacktest) -> Iterator[tuple[str, Figure]]:
 def _forecasts(backtest: CoreBacktest, person: HeldOut, trace: Trace) -> Figure:
     # The last value is only the measured line moved along, so it needs no panel.
     methods = [name for name in backtest.methods if name != "last"] or ["last"]
-    figure = new_figure(8, 0.9 + 1.8 * len(methods))
+    figure = new_figure(8, max(0.9 + 1.8 * len(methods), 4))
     panels = figure.subplots(len(methods), sharex=True, sharey=True, squeeze=False)[:, 0]
     for axes, method in zip(panels, methods, strict=True):
         band = person.forecasters.forecast(trace, method, backtest.horizon_minutes)
@@ -59,7 +59,7 @@ def _forecasts(backtest: CoreBacktest, person: HeldOut, trace: Trace) -> Figure:
         axes.fill_between(minutes, *interval, color=BLUE, alpha=0.2, lw=0, label="95% interval")
         axes.plot(minutes, band.value_c, color=BLUE, label="Forecast")
         _draw_measured(axes, trace)
-        axes.set_title(method, loc="left")
+        axes.set_title(f"{method}, {backtest.horizon_minutes} minutes ahead", loc="left")
     panels[-1].set_xlabel("Minutes")
     add_legend(figure, panels)
     return figure
@@ -91,14 +91,14 @@ def _rules(person: HeldOut, trace: Trace, method: str, horizon_minutes: int) -> 
     for row, rule in enumerate(rules):
         is_on = decide(rule, evidence, limit_c, person.sprts[method])
         spans = list(zip(minutes[is_on], stands[is_on], strict=True))
-        below.broken_barh(spans, (row - 0.3, 0.6), color=ORANGE)
+        below.broken_barh(spans, (row - 0.3, 0.6), color=ORANGE, label="Alerting")
     for axes in (above, below):
         whole_height = {"y1": 0, "y2": 1, "transform": axes.get_xaxis_transform()}
         too_hot = {"where": trace.values_c >= limit_c, "label": "At or above the limit"}
         axes.fill_between(minutes, **whole_height, **too_hot, color=INK, alpha=0.1, lw=0)
     below.set_yticks(range(len(rules)), [rule.value for rule in rules])
     below.set(xlabel="Minutes", ylim=(len(rules) - 0.5, -0.5))
-    add_legend(figure, [above])
+    add_legend(figure, [above, below])
     return figure
 
 

@@ -19,8 +19,9 @@ def figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     """Yield each figure that the comparison has data for, with its caption."""
     if any(len(each.correlations) for each in comparison.accuracies.values()):
         yield (
-            "Correlation of each forecast with the 8 raw days that followed, as in the box plot "
-            "of Rocha et al. A median near 0 means that a method does not foresee the shape.",
+            "Correlation with what followed. Each forecast is compared with the next 8 raw days, "
+            "as in the box plot of Rocha et al. A median near 0 means that a method does not "
+            "foresee the shape.",
             _box_plot(comparison),
         )
     if comparison.ranking:
@@ -30,12 +31,12 @@ def figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
         )
     if comparison.correlation_ranking:
         yield (
-            "The same by Pearson's correlation, as Rocha et al. rank their methods.",
+            "Mean rank by Pearson's correlation. This is how Rocha et al. rank their methods.",
             _critical_differences(comparison.correlation_ranking),
         )
     if "blend" in comparison.accuracies:
         yield (
-            "Calibration of blend: points should lie on the dotted lines.",
+            "Calibration of blend. The points should lie on the dotted lines.",
             _calibration(comparison),
         )
 

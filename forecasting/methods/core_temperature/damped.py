@@ -73,7 +73,7 @@ def _built_in(horizon_minutes: int) -> DampedFit:
 
 
 BUILT_IN = tuple(map(_built_in, HORIZONS_MINUTES))
-"""These are round numbers, not a fit. See docs/researcher/core-temperature.md for why."""
+"""These are round numbers, not a fit. See docs/researcher/heat-forecasts.md for why."""
 
 
 def fit_damped(traces: Sequence[Trace]) -> tuple[DampedFit, ...]:

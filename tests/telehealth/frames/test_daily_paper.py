@@ -144,6 +144,7 @@ def test_the_backtest_is_the_commands(readings, clinic, tmp_path, capsys):
     assert result.conclusion in printed
     assert all(title in printed for title in result.tables)
     assert "The wavelet method at work on systolic" in result.figures
+    assert {"Correlation with what followed", "Calibration of blend"} <= set(result.figures)
     assert "Replaying the nights of systolic" in capsys.readouterr().err
     limits = Patient.objects.first().limits
     assert {name: limits.of_mean(name) for name in DEFAULT_LIMITS} == DEFAULT_LIMITS
