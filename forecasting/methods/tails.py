@@ -1,4 +1,8 @@
-"""This module finds the alerts that new samples can affect, without reading the whole recording."""
+"""This module finds the alerts that new samples can affect, without reading the whole recording.
+
+The tail is the end of a recording. A lull is a time with no alert on that is long enough to end any
+episode, so that the alerts after it do not depend on those before it.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
@@ -42,6 +46,8 @@ def alerts_in_tail(
     while changed_from - reach_s - memory_s > 0:
         since = changed_from - reach_s - memory_s
         alerts, lulls = find(since)
+        # Keep the lulls that are late enough to be right, that end before the changed samples, and
+        # that overlap no alert.
         lulls = lulls[(lulls >= since + memory_s) & (lulls + quiet_s < changed_from)]
         for alert in alerts:
             lulls = lulls[(lulls + quiet_s < alert.start_seconds) | (lulls > alert.end_seconds)]

@@ -1,6 +1,10 @@
 """This module turns a recording's raw core temperatures into forecasts and heat alerts.
 
 No result depends on a later sample, so an analysis can be resumed when more samples arrive.
+
+The samples are cleaned and thinned to a trace of one point a minute. A method forecasts from each
+point, a rule decides from those forecasts whether an alert is on, and alerting samples are joined
+into episodes. The suffix `_c` means °C.
 """
 
 from collections.abc import Mapping
@@ -50,6 +54,7 @@ class CoreForecast:
 
     @classmethod
     def of(cls, trace: Trace, band: Band, horizon_minutes: int) -> "CoreForecast":
+        """Keep the points that have a forecast, and date each by the time that it is for."""
         made = np.isfinite(band.value_c)
         columns = (band.value_c, band.lower_95_c, band.upper_95_c)
         return cls(trace.seconds[made] + 60 * horizon_minutes, *(c[made].round(3) for c in columns))
@@ -125,7 +130,8 @@ def analyse(
         raise ValueError("The warning limit must not be above the urgent limit.")
     times, measured_c = np.asarray(seconds, dtype=float), np.asarray(temperatures_c, dtype=float)
     cleaned = clean(times, measured_c)
-    # Whatever a drink took off it, a reading at the limit counts.
+    # Drop the samples in a dip (such as a cold drink causes), unless they reach the warning limit
+    # even so.
     kept = cleaned.possible & (~cleaned.dip | (measured_c >= warning_c))
 
     trace = Trace.of_cleaned(times, measured_c, cleaned)
@@ -140,8 +146,9 @@ def analyse(
 
     warning_on = decisions(warning_c, before.is_warning_on)
     urgent_on = decisions(urgent_c, before.is_urgent_on)
-    # The edge of an interval is reason to look. To be urgent, the forecast itself must get there,
-    # for somebody who is already hot: no slope alone is believed that far.
+    # A rule may turn on because an interval's upper bound reaches the limit, which is enough for a
+    # warning. An urgent alert also needs the forecast itself to reach the urgent limit, and the
+    # temperature to be near that limit already.
     is_credible = (band.value_c >= urgent_c) & (trace.values_c >= urgent_c - URGENT_WITHIN_C)
 
     alerts: list[HeatAlert] = []

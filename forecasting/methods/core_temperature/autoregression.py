@@ -1,8 +1,11 @@
-"""This module holds what the two papers share: an iterated autoregressive (AR) model, and
-prediction intervals from resampled models.
+"""This module fits autoregressive (AR) models, and forecasts from them with intervals.
 
-Equation numbers are those of Laxminarayan et al. (2015). A window holds temperatures five
-minutes apart, the newest first.
+The methods `ar5` (Laxminarayan et al. 2015, whose equation numbers these are) and `butterworth_ar`
+(Gribok et al. 2010) both use it. A window is a row of temperatures five minutes apart, the newest
+first, and arrays of them are (points, lags). `weigh` is a dot product along the last axis.
+
+In equation 2, PI is half the prediction interval's width, y is the window, Σ is the covariance of
+the model's weights, estimated by resampling, and σ is the measurement noise.
 """
 
 from collections.abc import Sequence
@@ -22,15 +25,18 @@ from forecasting.methods.core_temperature.trace import (
 from similarity.arrays import Floats
 
 AR5_ORDER = 5
+# Z of equation 2: half the interval's width, in standard deviations.
 AR5_Z = 2.78
 RESAMPLED_MODELS = 40
 # A block is about an hour: enough to fit a model on, and short enough for the models to differ.
 BLOCK_WINDOWS = 60
 # Without this much assumed noise, a perfectly flat or straight recording could not be fitted.
 LEAST_NOISE_C = 1e-3
-# A flat window at this height outweighs a real one a thousand times, and so forces Σ b = 1.
+# To anchor a fit, a flat window of this temperature is added to the data. It far outweighs the real
+# windows, and so forces the coefficients to sum to 1.
 ANCHOR_C = 1200.0
-# Recordings without noise must not shrink the interval to nothing.
+# Calibration multiplies the interval by at least this, or recordings without noise would shrink it
+# to nothing.
 LEAST_SCALE = 0.5
 
 
@@ -117,6 +123,8 @@ def fit_autoregression(
     order = windows.shape[1] - 1
     length = min(BLOCK_WINDOWS, len(windows) // 2)
     starts = np.random.default_rng(0).integers(len(windows) - length + 1, size=RESAMPLED_MODELS)
+    # The first block is all the data, and gives the model itself. The others give the resampled
+    # models. `products` holds each block's normal equations, as (blocks, lags, lags).
     blocks = [windows, *(windows[start : start + length] for start in starts)]
     products = np.array([b.T @ b / len(b) + noise_c**2 * np.eye(order + 1) for b in blocks])
     if anchored:

@@ -2,6 +2,9 @@
 
 It finds impossible values, dips from cold drinks and sudden jumps. Each sample is judged once, from
 the samples before it alone.
+
+The sensor is usually a swallowed pill. A dip is a fall, and a jump a rise, that is faster than a
+body can manage. If either lasts, it is accepted as real, and starts a new unbroken stretch.
 """
 
 from dataclasses import dataclass
@@ -32,8 +35,9 @@ LONGEST_DIP_S = 2400.0
 # A jump that lasts this long is taken as real.
 JUMP_PATIENCE_S = 60.0
 
-# Each half hour is judged after a run-up of its own, which outlasts any dip. That bounds how far
-# back a sample's verdict looks, so the end of a recording can be cleaned without the rest.
+# Samples are judged in blocks of half an hour, each starting afresh from the 90 minutes before it
+# (the run-up), which is longer than any dip. So a verdict depends on a bounded past, and the end of
+# a recording can be cleaned without the rest.
 BLOCK_S, RUN_UP_S = 1800.0, 5400.0
 CLEANING_MEMORY_S = BLOCK_S + RUN_UP_S
 
@@ -81,9 +85,12 @@ def _judge_in_blocks(seconds: Floats, temperatures_c: Floats) -> Ints:
 def _judge(seconds: Floats, temperatures_c: Floats) -> Ints:
     """Return a verdict on each sample, by following the temperature from one to the next."""
     verdicts = np.empty(len(seconds), dtype=np.int64)
-    # `level` is the smoothed temperature. `brink` and `usual` trail it when it falls, at the
-    # fastest and at an ordinary pace: a dip starts below the first and ends at the second.
+    # `level` is the smoothed temperature. `brink` and `usual` rise with it, but fall no faster than
+    # a body can and than it ordinarily does. A dip starts when a sample is well below `brink`, and
+    # ends when one is back near `usual`. `lowest` is the dip's low point.
     level = brink = usual = lowest = 0.0
+    # When a sample was last used, when the present dip or jump began, and when the dip was last
+    # checked for recovery.
     followed_at = doubted_at = checked_at = -np.inf
     verdict = _RESTART
     for i in range(len(seconds)):

@@ -1,10 +1,10 @@
-"""This module is the method `direct`: for each horizon, a ridge regression of the coming change on
-the recent changes.
+"""This module is the method `direct`, which regresses the coming change on recent changes.
 
     ŷ(t + P) = y(t) + Σₖ uₖ · max(dₖ, 0) + Σₖ vₖ · min(dₖ, 0),    dₖ = y(t) − y(t − k)
 
-Rises and falls are weighted apart, since bodies do not cool as they warm. There is no
-intercept, so a steady person is forecast as steady whatever the training data did.
+y is the temperature, P the horizon and k each of `LAGS_MINUTES`. Each horizon has its own ridge
+regression. Rises (u) and falls (v) have separate weights, since bodies do not cool as they warm.
+There is no intercept, so a steady person is forecast as steady whatever the training data did.
 """
 
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ class DirectFit:
     """A DirectFit holds the method's numbers for one horizon."""
 
     weights: tuple[float, ...]
-    """u, then v."""
+    """The weight of the rise at each lag (u), then that of the fall (v)."""
     spread: tuple[float, ...]
     """The typical error: at rest in °C, and what each °C of recent rise and fall adds."""
     quantiles: tuple[float, ...]
@@ -73,10 +73,14 @@ def fit_direct(traces: Sequence[Trace], horizon_minutes: int) -> DirectFit:
 
 
 def _changes(trace: Trace) -> Floats:
-    """Return the rises and then the falls as (points, 2 · lags), or NaN while it waits."""
+    """Return the rise over each lag and then the fall, as (points, 2 · lags).
+
+    A row is NaN until the point has `WAIT_MINUTES` of unbroken history.
+    """
     minutes = np.arange(LAGS_MINUTES[-1] + 1)
     now, history = trace.values_c[:, None], trace.history_minutes[:, None]
-    # A young stretch is continued backwards at its mean slope, so that it can warn sooner.
+    # Where the history is shorter than the longest lag, extend it backwards at its mean slope, so
+    # that the method can warn sooner.
     slope = (now - trace.at(trace.began_seconds)[:, None]) / np.maximum(history, WAIT_MINUTES)
     measured = trace.before(minutes)
     windows = _denoised(np.where(np.isnan(measured), now - slope * minutes, measured), history)
@@ -88,19 +92,23 @@ def _changes(trace: Trace) -> Floats:
 
 
 def _denoised(windows: Floats, history_minutes: Floats) -> Floats:
-    """Apply Whittaker's smoother, as strongly as each window is rough, so that a clean sensor's
-    forecast is not delayed.
+    """Smooth each window of (points, minutes back) with Whittaker's smoother.
 
-    It minimises |y − z|² + λ |Δ²z|², where λ is the variance of noise over that of bending.
+    It finds the z that minimises |y − z|² + λ |Δ²z|², where λ (`strength`) is the variance of the
+    noise over that of the body's changes of slope. The noise is estimated from each window, so a
+    clean sensor is hardly smoothed and its forecast is not delayed.
     """
     length = windows.shape[1]
     bends = np.diff(np.eye(length), 2, axis=0)
-    roughness, shapes = np.linalg.eigh(bends.T @ bends)
+    # In the penalty's eigenvectors, smoothing just divides each part by 1 + λ · its eigenvalue.
+    roughness, eigenvectors = np.linalg.eigh(bends.T @ bends)
     # White noise of variance σ² gives second differences of variance 6σ².
     squares = weigh(np.diff(windows, 2) ** 2, 1 / 6)[:, None]
     strength = squares / np.clip(history_minutes - 1, 1, length - 2) / BENDING_C_PER_MINUTE2**2
-    amounts = weigh((windows - windows[:, :1])[:, None], shapes.T) / (1 + strength * roughness)
-    return windows[:, :1] + weigh(amounts[:, None], shapes)
+    amounts = weigh((windows - windows[:, :1])[:, None], eigenvectors.T) / (
+        1 + strength * roughness
+    )
+    return windows[:, :1] + weigh(amounts[:, None], eigenvectors)
 
 
 def _movement(changes: Floats) -> Floats:
@@ -113,7 +121,8 @@ def _bounded_ridge(changes: Floats, coming: Floats, horizon_minutes: int) -> Flo
     """Return the ridge regression's weights, kept within `CLIMB_GAIN` and `FALL_GAIN`."""
     from scipy.optimize import lsq_linear
 
-    # Trade each side's last weight for its gain, Σ wₖ · k / P, so that plain bounds can hold it.
+    # The solver can bound only single unknowns. So replace the last weight of the rises, and that
+    # of the falls, by their gain Σ wₖ · k / P: the share of an even slope that is carried on.
     lags = len(LAGS_MINUTES)
     to_gain = np.eye(lags)
     to_gain[-1] = LAGS_MINUTES / horizon_minutes

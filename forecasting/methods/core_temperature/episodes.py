@@ -1,5 +1,6 @@
-"""This module joins alerting samples into episodes, so that an hour of heat is one alert and not
-sixty.
+"""This module joins alerting samples into episodes, so that an hour of heat is one alert.
+
+A sample is alerting if it reaches the limit, or if the alert rule is on at its time.
 """
 
 from collections.abc import Sequence
@@ -69,6 +70,7 @@ def find_episodes(
     if not len(alerting):
         return []
     episodes = []
+    # Split the alerting samples wherever more than `QUIET_S` passes between two of them.
     for samples in np.split(alerting, np.flatnonzero(np.diff(seconds[alerting]) > QUIET_S) + 1):
         first, last, over = samples[0], samples[-1], samples[reached[samples]]
         point = np.searchsorted(trace.seconds, seconds[first], "right") - 1
@@ -94,7 +96,8 @@ def continue_episodes(
 ) -> list[HeatAlert]:
     """Return the alerts of one level from two consecutive parts of a recording, as one list.
 
-    The two at the seam become one if no lull parts them. The kept samples must cover the seam.
+    The last earlier alert and the first later one are joined if they are at most `QUIET_S` apart.
+    The samples must cover the time from the end of the one to the end of the other.
     """
     if not (earlier and later) or later[0].start_seconds - earlier[-1].end_seconds > QUIET_S:
         return [*earlier, *later]

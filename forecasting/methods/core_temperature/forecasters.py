@@ -1,4 +1,9 @@
-"""This module lists the core-temperature methods, and runs any of them by name."""
+"""This module lists the core-temperature methods, and runs any of them by name.
+
+`damped` carries on part of the recent trend, and `direct` is a regression on recent changes. `ar5`
+and `butterworth_ar` are the autoregressive models of two papers. `last` repeats the present
+temperature, and has no interval.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

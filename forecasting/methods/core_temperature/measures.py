@@ -1,8 +1,8 @@
-"""This module scores an alert rule by the four measures of Laxminarayan et al. (2015), section II-D
-and figure 1.
+"""This module scores an alert rule by the four measures of Laxminarayan et al. (2015).
 
-Points are five minutes apart. A decision stands at the time that it is about, not at the time
-when it was made.
+See their section II-D and figure 1. An event is a period in which somebody really was too hot.
+Arrays have a point every five minutes. A decision is placed at the time that it is about, which is
+one forecast horizon after it was made.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,10 @@ EARLIEST_POINTS = EARLIEST_MINUTES // STEP_MINUTES
 
 @dataclass(frozen=True)
 class Events:
-    """Events marks when people were really too hot. The recordings lie end to end, with a NaN after
-    each.
+    """Events marks when people were really too hot.
+
+    The masks cover all recordings end to end, with one empty point after each. `onsets` and `ends`
+    hold the index of each event's first point, and of the point after its last.
     """
 
     hot: Mask
@@ -36,13 +38,14 @@ class Events:
 
     @classmethod
     def find(cls, measured_c: Floats, threshold_c: float, *, scored: Mask) -> Self:
-        """Find the events. One begins with 15 minutes above the threshold, and ends with 15 below
-        it.
-        """
+        """Find the events: each begins with 15 minutes above the threshold, ends with 15 below."""
         breaks = np.isnan(measured_c)
+        # For each point, the index at which its recording began.
         began = np.maximum.accumulate(np.where(breaks, np.arange(len(breaks)) + 1, 0))
         spans: list[list[int]] = []
         for start, stop in zip(*_runs(measured_c >= threshold_c), strict=True):
+            # A hot run extends the last event if that ended under 15 minutes ago, in the same
+            # recording. Otherwise it starts an event if it is long enough.
             if spans and start - spans[-1][1] < EVENT_POINTS and began[start] <= spans[-1][0]:
                 spans[-1][1] = stop
             elif stop - start >= EVENT_POINTS:
@@ -66,7 +69,7 @@ class Measures:
     """NaN without an event."""
     specificity: float
     horizons_minutes: Floats
-    """The effective prediction horizon of each event."""
+    """How much notice each event got (the paper's effective prediction horizon); 0 if none."""
     switches: int
     """How often the alert went on or off without an event to justify it."""
 
@@ -76,6 +79,7 @@ def measure(events: Events, alerts: Mask, horizon_minutes: int) -> Measures:
     hot, scored = events.hot, events.scored
     alerts = alerts & scored
     starts, stops = _runs(alerts)
+    # The number of hot points before each index, so that a difference counts those in a range.
     hot_before = np.r_[0, np.cumsum(hot)]
 
     # Early alerts count as hits. Neither they nor an alert that outlasts its event are false.

@@ -1,4 +1,8 @@
-"""This module holds everything that training fits, and converts it to and from JSON."""
+"""This module holds everything that training fits, and converts it to and from JSON.
+
+That is the numbers of each forecasting method, and the parameters of the sequential probability
+ratio test (SPRT), one of the alert rules. A new install uses the model in `built_in.json`.
+"""
 
 import json
 from collections.abc import Mapping

@@ -1,5 +1,7 @@
-"""This module lines forecasts up with what came true, every five minutes, so that `measures.py` can
-score an alert rule.
+"""This module lines forecasts up with what came true, so that an alert rule can be scored.
+
+It takes a measurement every five minutes from each unbroken stretch of a recording, and pairs it
+with the forecasts that were known one horizon earlier. `measures.py` does the scoring.
 """
 
 from collections.abc import Sequence
@@ -29,10 +31,14 @@ class Replay:
         measured, known = [np.empty(0)], [np.empty((3, 0, MEDIAN_LENGTH))]
         for trace, band in zip(traces, bands, strict=True):
             made = Evidence.of(trace, band)
+            # (3, points, 5): the three arrays of `Evidence`, each with a point's last five
+            # forecasts.
             columns = np.stack([made.value_c, made.below_c, made.above_c])
             for stretch in trace.stretches():
                 times = trace.seconds[stretch]
                 grid = times[0] + STEP_S * np.arange((times[-1] - times[0]) // STEP_S + 1)
+                # The last point at least one horizon before each grid time. An index of -1 means
+                # none, and becomes a row of NaN, as does the separator after the stretch.
                 newest = np.searchsorted(times, grid - 60 * horizon_minutes, "right") - 1
                 measured += [trace.at(grid), np.array([np.nan])]
                 rows = np.r_[newest, -1]

@@ -2,6 +2,12 @@
 
 They are the default, `approach`, and the four of Laxminarayan et al. (2015), sections II-B and
 II-C. SPRT is the sequential probability ratio test.
+
+- `approach`: the forecast is near the limit. It stays on until the forecast is well below.
+- `model`: the forecast reaches the limit.
+- `model_interval`: the upper bound of its interval does.
+- `median`: most of the last five upper bounds do.
+- `sprt`: the last three forecasts are much likelier if the person will be too hot than if not.
 """
 
 from dataclasses import dataclass
@@ -45,11 +51,13 @@ class Evidence:
 
     @classmethod
     def of(cls, trace: Trace, band: Band) -> Self:
-        """Gather the evidence at each point. Until a stretch has five forecasts, its first stands
-        in for the missing ones.
+        """Gather the evidence at each point of a trace.
+
+        Until an unbroken stretch has five forecasts, its first stands in for the missing ones.
         """
         points = np.arange(len(trace.seconds))
         waiting = np.isnan(band.value_c)
+        # `first` is the earliest point that each row may use: the start of its run of forecasts.
         opens = waiting | np.roll(waiting, 1) | (trace.seconds == trace.began_seconds)
         first = np.maximum.accumulate(np.where(opens, points, 0))
         # Half a minute's grace, so that a sample a moment late is still the one meant.
@@ -65,8 +73,13 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Sprt:
-    """A Sprt holds the test's seven parameters. Its means count from the limit, so one set serves
-    every limit.
+    """A Sprt holds the seven parameters of the sequential probability ratio test.
+
+    `theta` and `phi` (0 to 1) choose the temperature X that is tested, within the forecast's
+    interval. X is taken as Gaussian with deviation `sigma_c`, and with mean `mu1_c` if the person
+    will be too hot (hypothesis H1) or `mu0_c` if not (H0). The means count from the limit, so one
+    set serves every limit. The alert turns on when the log-likelihood ratio is above `log_a`, and
+    off when it is below `log_b`.
     """
 
     theta: float
@@ -78,10 +91,9 @@ class Sprt:
     log_b: float
 
     def log_ratio(self, evidence: Evidence, limit_c: float) -> Floats:
-        """Return the log of how much likelier the evidence is if the person will be too hot (H1)
-        than if not (H0).
-        """
-        # Equation 3: X = ŷ − PI (1 − θφ − φ), with the side of the interval that X lies on.
+        """Return the log of how much likelier each row of evidence is under H1 than under H0."""
+        # Equation 3: X = ŷ − PI (1 − θφ − φ), for the forecast ŷ. PI is the distance to the
+        # interval's bound, on the side that X lies on.
         share = 1 - self.theta * self.phi - self.phi
         interval = evidence.below_c if share > 0 else evidence.above_c
         x = evidence.value_c[:, :SPRT_MEMORY] - interval[:, :SPRT_MEMORY] * share - limit_c

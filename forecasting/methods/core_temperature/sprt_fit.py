@@ -1,8 +1,12 @@
-"""This module fits the SPRT alert rule by Nelder-Mead, as in appendix A of Laxminarayan et al.
-(2015).
+"""This module fits the alert rule that uses the sequential probability ratio test (SPRT).
 
-The paper fits each threshold apart. Here one fit spans four, since a clinic has few events at
-39 °C and a care plan may set any limit.
+Training calls `fit_sprt` for each method and horizon. It replays the recordings, and searches by
+Nelder-Mead for the seven parameters of `rules.Sprt` whose alerts best match the events, the periods
+when somebody really was too hot (Laxminarayan et al. 2015, appendix A). Two made-up cases, the
+probes, rule out parameters that would alert on a steady person or miss a climb.
+
+The paper fits each threshold apart. Here one fit spans four, since a clinic has few events at 39 °C
+and a care plan may set any limit.
 """
 
 from collections.abc import Sequence
@@ -23,9 +27,13 @@ from forecasting.methods.core_temperature.trace import STEP_MINUTES, Trace, stor
 from similarity.arrays import Floats
 
 THRESHOLDS_C = (38.0, 38.5, 39.0, 39.5)
-# Within the ranges that the paper reports at 39 °C.
+# The search starts within the ranges that the paper reports at 39 °C. `theta` and `phi` choose the
+# point of the forecast's interval that is tested. `mu0_c` and `mu1_c` are its mean distance from
+# the limit when safe and when too hot, and `sigma_c` is its deviation. `log_a` and `log_b` are the
+# log-likelihood ratios at which the alert turns on and off.
 START = Sprt(theta=0.8, phi=0.75, mu0_c=-0.8, mu1_c=1.1, sigma_c=0.22, log_a=10.0, log_b=-10.0)
-# The cost is a staircase: a small first simplex would lie flat on one of its steps.
+# The first step in each parameter, and then its bounds, in the order of `START`. The steps are
+# large because the cost changes only when an alert does, so small ones would find no slope.
 FIRST_STEPS = (-0.4, -0.25, -0.4, -0.4, 0.08, 30.0, -30.0)
 BOUNDS = ((0, 1), (0, 1), (-3, -0.05), (0.05, 3), (0.05, 1), (-100, 100), (-100, 100))
 EVALUATIONS = 150
@@ -39,11 +47,15 @@ BROKEN_PROMISE_COST = 100.0
 
 
 def cost(events: Events, measures: Measures, horizon_minutes: int) -> float:
-    """Return the cost of equation A1, with its third term averaged over the events.
+    """Return the cost J of equation A1, with its third term averaged over the events.
 
-    That term's divisor, t_d − 30, is kept from zero for an event in the first half hour.
+    Se is the sensitivity and Sp the specificity. t_d is the minute at which an event began, and t_m
+    the minute at which the rule predicted it to begin, ideally 30 minutes sooner. The divisor t_d −
+    30 is kept from zero for an event in the first half hour.
     """
     ideal = events.onset_minutes - EARLIEST_MINUTES
+    # `horizons_minutes` is the notice that each event got. The forecast's own horizon accounts for
+    # `horizon_minutes` of that, and the rest is how early the predicted onset was.
     predicted = events.onset_minutes - (measures.horizons_minutes - horizon_minutes)
     # J = 10 (1 − Se) + (1 − Sp) + |(t_d − 30 − t_m) / (t_d − 30)| + switches / (2 · events)
     return float(
@@ -61,15 +73,20 @@ def fit_sprt(
     from scipy.optimize import minimize
 
     bands = [forecasters.forecast(trace, method, horizon_minutes) for trace in traces]
+    # Temperatures are now relative to their threshold, so the limit is 0.0 from here on.
     replay = Replay.of(traces, bands, horizon_minutes).relative_to(THRESHOLDS_C)
     events = replay.events(0.0)
     probes = _probes(forecasters, method, horizon_minutes)
-    # No weighing of a forecast and its bound can warn of a climb that the bound itself misses.
-    climb_visible = probes.value_c[1, 0] + probes.above_c[1, 0] >= 0
+    # Require a warning of the climb only if its newest upper bound reaches the limit. The test
+    # looks at a point within the interval, so it cannot be asked to see more than the bound does.
+    climb_row, newest = 1, 0
+    climb_visible = probes.value_c[climb_row, newest] + probes.above_c[climb_row, newest] >= 0
 
     def objective(parameters: Floats) -> float:
         sprt = Sprt(*parameters)
         steady, climbing = sprt.log_ratio(probes, 0.0)
+        # This is positive if the off threshold is above the on threshold, if the steady person does
+        # not turn the alert off, or if the climb does not turn it on.
         shortfall = max(
             sprt.log_b - sprt.log_a, steady - sprt.log_b, climb_visible * (sprt.log_a - climbing)
         )
@@ -88,10 +105,13 @@ def fit_sprt(
 
 
 def _probes(forecasters: Forecasters, method: str, horizon_minutes: int) -> Evidence:
-    """Return the evidence of the two cases that every fit must get right, relative to the limit:
-    the steady person, and the climb.
+    """Return the evidence at the end of the two probes, relative to the limit.
+
+    Row 0 is the steady person and row 1 the climb. Columns are forecasts, the newest first.
     """
     limit_c = 39.0
+    # Run 20 minutes past the method's first forecast, to get the five forecasts that a row of
+    # evidence holds. The 21 makes `arange` include minute 20.
     minutes = np.arange(0.0, forecasters.wait_minutes(method) + 21, STEP_MINUTES)
     steady = np.full(len(minutes), limit_c - STEADY_BELOW_C)
     climb = limit_c - CLIMB_C_PER_MINUTE * (minutes[::-1] + CLIMB_NOTICE_MINUTES)

@@ -1,5 +1,4 @@
-"""This module makes synthetic core temperatures, from a small model of heat storage in work and
-rest.
+"""This module makes synthetic core temperatures, from a small model of work and rest.
 
 Each bout of work or rest has a temperature at which heat gained and heat lost would balance.
 The core approaches it through two lags: minutes for the blood to carry the change, and most of
@@ -20,6 +19,7 @@ _BREAK = ((-0.5, 0.2), (10, 25))
 _LIGHT_WORK = ((0.2, 0.9), (15, 90))
 # A cold drink: how deep it takes the pill, and the minutes of the fall and of the way back.
 _DRINK_C, _DRINK_FALL, _DRINK_RETURN = (0.3, 6.0), (1, 5), (3, 12)
+# The mean number of minutes between drinks, and between lone spikes.
 _MINUTES_A_DRINK, _MINUTES_A_SPIKE = 120, 240
 
 

@@ -1,4 +1,8 @@
-"""This module defines the input and the output of every method: a `Trace` and a `Band`."""
+"""This module defines the input and the output of every method: a `Trace` and a `Band`.
+
+A point is one entry of a trace. A stretch is a run of points with no long gap or lasting step in
+it. The suffix `_c` means °C.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -40,12 +44,17 @@ class Trace:
 
     @classmethod
     def of_cleaned(cls, seconds: Floats, temperatures_c: Floats, cleaned: Cleaned) -> Self:
-        """Take the *first* sample of each minute, so that no later sample can change a point."""
+        """Make a point of each minute's first usable sample, and of each stretch's first.
+
+        Its value is the mean of the last `SMOOTHING_S` seconds, so no later sample can change it.
+        """
         times, begins = seconds[cleaned.followed], cleaned.begins[cleaned.followed]
         points = np.flatnonzero(begins | (np.diff(times // 60, prepend=-np.inf) > 0))
+        # For each point, the sample that began its stretch, and the first sample of its mean.
         first = np.maximum.accumulate(np.where(begins[points], points, 0))
         since = np.maximum(np.searchsorted(times, times[points] - SMOOTHING_S, "right"), first)
-        # Whole numbers add up exactly, so a mean does not depend on where the sum began.
+        # Sum in whole units of 0.0001 °C. These add up exactly, so a mean does not depend on where
+        # the running total began.
         totals = np.cumsum(np.r_[0.0, (temperatures_c[cleaned.followed] * 1e4).round()])
         means = (totals[points + 1] - totals[since]) / (points + 1 - since)
         return cls(times[points], means.round() / 1e4, times[first])
@@ -66,8 +75,9 @@ class Trace:
         return np.where(times >= self.began_seconds[:, None], self.at(times), np.nan)
 
     def after(self, minutes: float) -> Floats:
-        """Return what came true that long after each point, or NaN. Only training and scoring may
-        use it.
+        """Return the temperature that long after each point, or NaN beyond its stretch's end.
+
+        This reads the future, so only training and scoring may use it.
         """
         times = self.seconds + 60 * minutes
         last = np.searchsorted(self.began_seconds, self.began_seconds, "right") - 1
@@ -90,9 +100,10 @@ class Band:
 
 
 def weigh(rows: Floats, weights: ArrayLike) -> Floats:
-    """Return `rows @ weights`.
+    """Return the dot product of `rows` and `weights` along the last axis, with broadcasting.
 
-    It is summed so that a row's last bit never depends on the number of rows.
+    With `@`, a row's rounding can depend on how many rows there are. Here it cannot, so analysing
+    part of a recording gives exactly the same numbers as analysing the whole.
     """
     return np.asarray((np.ascontiguousarray(rows) * np.asarray(weights)).sum(axis=-1))
 

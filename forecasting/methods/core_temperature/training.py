@@ -20,7 +20,7 @@ from forecasting.methods.core_temperature.trace import HORIZONS_MINUTES, STEP_MI
 from forecasting.methods.progress import Track, untracked
 
 FEWEST_MINUTES = 120
-# The share of a typical recording that `butterworth_ar` may spend waiting.
+# The share of a typical recording that `butterworth_ar` may spend waiting for enough history.
 LONGEST_WAIT_SHARE = 0.2
 
 
@@ -35,7 +35,7 @@ def train(
     damped: tuple[DampedFit, ...] | None = None,
     track: Track = untracked,
 ) -> CoreModel:
-    """Fit every method, and an SPRT alert rule for each method and horizon.
+    """Fit every method, and the sequential test's (SPRT) alert rule for each method and horizon.
 
     `butterworth_order` defaults to the highest that the recordings suit, up to the paper's.
     `damped`, if given, is taken as it is.
@@ -80,8 +80,10 @@ def fit_forecasters(traces: Sequence[Trace], *, butterworth_order: int | None) -
 
 
 def suitable_order(traces: Sequence[Trace]) -> int:
-    """Return the highest order at which `butterworth_ar` waits for only a small part of a typical
-    recording.
+    """Return the highest order of `butterworth_ar` that the recordings are long enough for.
+
+    Each further coefficient delays the first forecast by five minutes. That delay may take at most
+    `LONGEST_WAIT_SHARE` of the median unbroken stretch, unless the order would be below `ar5`'s.
     """
     typical_minutes = np.median(_stretch_minutes(traces) or [0])
     order = int(LONGEST_WAIT_SHARE * typical_minutes / STEP_MINUTES) + 1

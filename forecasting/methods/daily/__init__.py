@@ -1,1 +1,4 @@
-"""Forecasts of the next days from one mean per day."""
+"""This package forecasts a patient's next days from one mean per day.
+
+Start with `forecast.py`, which runs the methods of `catalogue.py` on a `batch.Batch`.
+"""

@@ -1,4 +1,9 @@
-"""The patients being forecast together, and the work that their methods share."""
+"""This module holds the patients who are forecast together, and the work their methods share.
+
+A template is a patient's last 32 days. A pattern is a past stretch of anybody's history that
+resembles a template, with the days that followed it. "The night" is the last day whose readings are
+used (`as_of`), and "the paper" is Rocha et al. Arrays of days have the oldest first.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -126,6 +131,7 @@ class Batch:
         """Return the wavelet method's result, which is zero for a history with no pattern."""
         settings, matches, size = self.settings, self.matches, len(self.histories)
         future = np.zeros((size, settings.horizon_days))
+        # The paper judges each wavelet level by six measures, θ.
         theta = np.zeros((size, settings.levels + 1, 6))
         chosen = np.zeros((size, settings.levels + 1), dtype=bool)
         counts = np.minimum(self.pattern_counts, settings.patterns)
@@ -144,7 +150,7 @@ class Batch:
 
     @cached_property
     def last_year(self) -> Floats:
-        """Return the daily means that `level` reads."""
+        """Return the daily means that `level` reads, as (histories, days), NaN if unmeasured."""
         as_of, days = self.context.as_of, self.settings.level_history_days
         return np.array([history.recent(as_of, days) for history in self.histories])
 
@@ -160,7 +166,8 @@ class Batch:
         changed = np.zeros(self.last_year.shape, dtype=bool)
         for row, ages in enumerate(self.change_ages):
             for age in ages:
-                # This is a slice so that a change from before the year marks nothing.
+                # Mark the day `age` days from the end. A slice marks nothing, where an index would
+                # raise, if the change is older than the array.
                 changed[row, ::-1][age : age + 1] = True
         return forecast_level(
             self.last_year,

@@ -1,7 +1,11 @@
-"""How `blend` learns from its forecasts whose outcomes are known.
+"""This module lets `blend` learn from its past forecasts whose outcomes are known.
 
-Each night's scored forecasts are reduced to a `Tally` of sums. Tallies add up across patients
-and chunks, so a night needs only those of earlier nights, and none says anything of a person.
+`blend` starts from the forecast of `level` (the patient's own level) and moves it towards those of
+two advisers, which use similar histories. It learns how far to move, and how wide its intervals
+must be. "Sigmas" are multiples of a standard deviation (sd).
+
+Each night's scored forecasts are reduced to a `Tally` of sums. Tallies add up across patients,
+so a night needs only those of earlier nights, and none says anything of a person.
 """
 
 import itertools
@@ -25,11 +29,13 @@ MEMORY_NIGHTS, HALF_LIFE_NIGHTS = 730, 180
 # How much evidence it takes to move halfway from a default. One day is forecast from eight
 # nights, so these are about eight times what independent errors would need.
 PRIOR_MEASURED_DAYS, PRIOR_WEEKS = 2000, 250
-# In squared standard deviations: as if the weights were known to about ±0.1.
+# The ridge penalty that draws the weights towards their defaults, in squared standard deviations:
+# as if the defaults were known to about ±0.1.
 PRIOR_WEIGHT_EVIDENCE = 1500.0
 MIN_DAYS_FOR_A_MEAN = 4
 # A wild day counts as one this many standard deviations off.
 _CLIP_SIGMAS = 3.0
+# The bins of the histogram of absolute errors, in standard deviations.
 _SIZE_EDGES = np.append(np.linspace(0, 4, 41), np.inf)
 
 Stored = Mapping[str, Any]
@@ -66,7 +72,12 @@ def _zeros(*shape: int) -> Any:
 
 @dataclass(frozen=True)
 class Tally:
-    """A Tally is sums over scored forecasts. Pairs are (blend, baseline) or (80%, 95%)."""
+    """A Tally holds sums over scored forecasts.
+
+    `day_error` sums the absolute errors of single days, and `mean_error` those of each forecast's
+    mean. Both are pairs: (blend, baseline). `covered` counts the days that fell inside the (80%,
+    95%) intervals.
+    """
 
     forecasts: Floats = _zeros()
     days: Floats = _zeros()
@@ -150,6 +161,8 @@ class Calibration:
     @classmethod
     def learn(cls, known: Tally) -> Self:
         """Learn from a tally, staying near the defaults while it holds little evidence."""
+        # Each interval's half-width is a quantile of the past errors, mixed with its default.
+        # `below` is the share of errors under each bin's edge.
         trust = known.days / (known.days + PRIOR_MEASURED_DAYS)
         below = np.append(0, np.cumsum(known.day_sizes)) / max(float(known.days), 1e-9)
         sigmas = (
@@ -169,7 +182,8 @@ def _weights(known: Tally) -> Floats:
     """Fit weights by least squares drawn towards the defaults, each ≥ 0 and in all ≤ 1."""
     products = known.advice_products + PRIOR_WEIGHT_EVIDENCE * np.eye(len(ADVISERS))
     gains = known.advice_gains + PRIOR_WEIGHT_EVIDENCE * DEFAULT_WEIGHTS
-    # With so few advisers, trying every set of them takes less time than loading SciPy's solver.
+    # Fit every subset of the advisers, and keep the best fit with no negative weight. With so few
+    # advisers, that takes less time than loading SciPy's solver.
     fits = []
     for used in map(list, itertools.product((False, True), repeat=len(ADVISERS))):
         fit = np.zeros(len(ADVISERS))

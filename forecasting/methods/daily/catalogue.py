@@ -1,4 +1,10 @@
-"""The daily methods by name. Each takes a batch and answers once for each of its histories."""
+"""This module defines the daily methods, and lists them by name in `METHODS`.
+
+Each takes a batch of histories, and returns for each a forecast or the reason for none. A template
+is a patient's last 32 days, and patterns are the past stretches most like it, with what followed
+them. `wmm` is the wavelet multi-resolution method of Rocha et al. ("the paper"), and `avp` the
+average of the patterns.
+"""
 
 from collections.abc import Callable, Sequence
 from datetime import date
@@ -26,13 +32,17 @@ def blend(batch: Batch) -> list[Outcome]:
     """Forecast as `level` does, moved towards similar histories as far as that has paid off."""
     fitted, matches, calibration = batch.level, batch.matches, batch.context.calibration
     wanted = np.array([batch.settings.blend_patterns, batch.settings.patterns])
-    # These are the forecasts of `calibration.ADVISERS`.
+    # The two forecasts that `blend` may move towards, in the order of `ADVISERS`: the mean of what
+    # followed many patterns, and that of `wmm`.
     advised = [matches.mean_future(wanted[0]), matches.level[:, None] + batch.wavelet_trend.future]
-    # Advice that rests on fewer patterns than were wanted is noisier, and counts for less.
+    # (histories, advisers): the share of the wanted patterns that were found. Advice that rests on
+    # fewer is noisier, and counts for less.
     support = np.minimum(batch.pattern_counts[:, None] / wanted, 1)
-    # Other histories know nothing of a change of medication, and would pull back to before it.
+    # Take no advice for a patient whose medication changed within the template. Other histories
+    # know nothing of the change, and would pull the forecast back to the level before it.
     days = batch.settings.template_days
     support[[min(ages, default=days) < days for ages in batch.change_ages]] = 0
+    # (histories, days ahead, advisers): how far each adviser is from `level`.
     advice = (np.stack(advised, axis=-1) - fitted.values[..., None]) * support[:, None]
     values = fitted.values + (advice * calibration.weights).sum(axis=-1)
     parts = map(
@@ -123,6 +133,7 @@ METHODS: dict[str, Method] = {
 
 
 def flat_forecasts(values: Floats, batch: Batch) -> list[Outcome]:
+    """Return, for each value, a forecast that repeats it on every day."""
     return [DailyForecast(np.full(batch.settings.horizon_days, value)) for value in values]
 
 
@@ -154,7 +165,10 @@ def _explain_weights(weights: Floats) -> list[dict[str, object]]:
 
 
 def _explain_levels(trend: WaveletTrend) -> list[dict[str, object]]:
-    """Return the θ of each wavelet level, and which levels were chosen, for each forecast."""
+    """Return each wavelet level's six quality measures (θ), and the levels that were chosen.
+
+    The levels are named d1, d2, ... for the details, and a5 (at depth 5) for the approximation.
+    """
     depth = trend.chosen.shape[1] - 1
     names = [*(f"d{number}" for number in range(1, depth + 1)), f"a{depth}"]
     return [

@@ -1,13 +1,18 @@
-"""The bank of small Kalman filters behind `level`.
+"""This module runs the bank of small Kalman filters behind the method `level`.
 
 Each filter sees a day's mean as
 
     y(t) = level(t) + disturbance(t) + noise(t)
 
-where the level is a random walk, perhaps with a fading slope, and the disturbance an AR(1). The
-filters differ in how fast each part moves, so the bank learns each patient's pace. Variances
-are in units of the patient's own σ², which each filter estimates as it goes. A day of several
-sittings has less noise, and after a change of medication the level is free to move.
+where the level is a random walk, perhaps with a fading slope, and the disturbance is a passing
+deviation that shrinks by a fixed share each day (an AR(1) process). The filters differ in how fast
+each part moves, so the one that fits best shows how fast this patient changes. Variances are in
+units of the patient's own day-to-day variance σ², which each filter estimates as it goes. A day of
+several sittings has less noise, and after a change of medication the level is free to move.
+
+A surprise is a day's mean less the filter's prediction, and "sigmas" are standard deviations.
+`paces` are the filters' prior probabilities. The formulas use the usual Kalman symbols: state x,
+covariance P, transition F, observation H, process noise Q, measurement noise R and gain K.
 """
 
 import math
@@ -35,6 +40,7 @@ class Filter(NamedTuple):
     """Surprises that lean one way by this much are taken for a step, as after a new drug."""
 
 
+# Pairs of `share` and `fade`.
 _DISTURBANCES = ((0.0, 0.0), (0.3, 0.5), (0.3, 0.85), (0.6, 0.8))
 BANK = (
     *(Filter(2e-4, *each, step_sigmas=math.inf) for each in _DISTURBANCES),
@@ -44,9 +50,12 @@ BANK = (
     *(Filter(2e-4, *each) for each in ((0.25, 0.97), (0.5, 0.97), (0.7, 0.94))),
     *(Filter(2e-3, 0.2, 0.5, bend) for bend in (3e-5, 2e-4, 1e-3, 5e-3)),
 )
+# What is left of the slope after a day.
 SLOPE_FADE = 0.95
 # A wild day counts as this far off when σ² and steps are judged, and as less when the level moves.
 CLIP_SIGMAS, MOVE_SIGMAS = 2.5, 1.75
+# The lean is a fading sum of surprises, which keeps this share each day. When it passes a filter's
+# `step_sigmas`, `STEP_VARIANCE` is added to the level's variance so that the level can jump.
 LEAN_MEMORY = 0.75
 STEP_VARIANCE = 4.0
 # A change of medication moves the level by about 1.2 σ, and each day by this share of what is left.
@@ -60,10 +69,14 @@ TAIL_DEGREES = 7
 
 _FILTERS = len(BANK)
 _DRIFT, _SHARE, _FADE, _BEND, _STEP_SIGMAS = np.array(BANK).T.copy()
-# Most patients are steady, so a fast filter must earn its weight.
+# The default prior is lower for faster filters, because most patients are steady.
 _EASE = (1 + (_DRIFT + 100 * _BEND) / 0.02) ** -0.5
 DEFAULT_PACES = tuple((_EASE / _EASE.sum()).tolist())
-# The rows of the kernel's state: level, slope, disturbance; their covariances; the bookkeeping.
+# The rows of the state array. _L, _S and _D are the level, slope and disturbance, and pairs of
+# those letters are their covariances. _SCALE is σ², estimated from _SQUARES, the fading sum of
+# squared surprises. _FIT is the fading log-likelihood, and _MISFIT the product of the last few
+# days' terms that it has yet to take in. _LEAN detects steps, and _RUN sums the latest surprises of
+# one sign.
 _L, _S, _D, _LL, _LS, _LD, _SS, _SD, _DD, _SCALE, _FIT, _SQUARES, _LEAN, _RUN, _MISFIT = range(15)
 _COVARIANCE = [[_LL, _LS, _LD], [_LS, _SS, _SD], [_LD, _SD, _DD]]
 # A logarithm costs as much as the rest of a step, so one serves the product of several days.
@@ -83,7 +96,11 @@ class Filtered:
         noise: Floats | None = None,
         changed: Mask | None = None,
     ) -> None:
-        """The arrays are (series, days): `noise` is relative, and `changed` marks medication."""
+        """Run the filters over `means`, which is (series, days) with NaN where unmeasured.
+
+        `noise` is each day's noise variance relative to an average day's, and `changed` marks the
+        days on which medication changed. Both have the shape of `means`.
+        """
         self._states = _run_filters(
             np.ascontiguousarray(means),
             np.ones(means.shape) if noise is None else noise,
@@ -117,7 +134,7 @@ class Filtered:
     def ahead(self, noise: Floats) -> tuple[Floats, Floats]:
         """Return the mean and variance (n, f, h) of what will be measured with noise (n, h)."""
         reach, coming = _propagation(noise.shape[1] - 1)
-        # With the filters last in memory, where the sums run fastest.
+        # Put the filters on the last axis, where the sums run fastest.
         reach, states = reach.transpose(1, 2, 0).copy(), self._states
         expected = np.einsum("hif,nif->nhf", reach, states[:, : _D + 1]).swapaxes(1, 2)
         both = reach[:, :, None] * reach[:, None]
@@ -155,6 +172,8 @@ def _run_filters(means: Floats, noise: Floats, changed: Mask, prior_variance: fl
     for series in range(len(means)):
         # An array of its own, whose known shape lets the compiler run several filters at once.
         x = np.zeros((_MISFIT + 1, _FILTERS))
+        # `measured` counts the measured days, and `days` is a fading count of them. `unsettled` is
+        # the variance from changes of medication that has yet to be added to the level's.
         measured, days, unsettled = 0, 0.0, 0.0
         for day, y in enumerate(means[series]):
             if measured:

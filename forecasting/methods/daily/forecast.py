@@ -1,4 +1,8 @@
-"""Run daily methods on many histories. The night, the back-test and the Python API all use this."""
+"""This module runs daily methods on many histories.
+
+The nightly run, the back-test and the Python API all call `forecast_daily`. A history with too few
+or too old readings, or on which a method fails, gets a `NoForecast` that says why.
+"""
 
 import logging
 import math

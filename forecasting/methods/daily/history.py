@@ -1,4 +1,8 @@
-"""One patient's daily means of one measure, which is all that a daily method is given."""
+"""This module defines a History: one patient's daily means of one measure, oldest first.
+
+It is all that a daily method knows of a patient. A sitting is a group of readings that were taken
+one after another.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +14,8 @@ from numpy.typing import NDArray
 
 from similarity.arrays import Floats, Mask
 
-# The share of a sitting's noise that lasts all day, unless the site's own days say otherwise.
+# The share of a day's noise variance that more sittings do not average out. This is the default,
+# for a site that has not learnt its own.
 DAYLONG_NOISE = 0.4
 
 

@@ -1,6 +1,9 @@
-"""The method `level`: the Kalman filters' forecasts, weighted by their fit to this patient.
+"""This module is the method `level`, which averages the forecasts of many Kalman filters.
 
-A short history says little, so its forecast is drawn towards the level of the site's patients.
+Each filter counts by how well it has fitted this patient. A short history says little, so its
+forecast is drawn towards the mean level of the site's (the clinic's) patients. The weekly rhythm is
+taken out before filtering and put back afterwards. A surprise is a day's mean less what the filters
+predicted, and a run is a series of surprises of one sign.
 """
 
 from dataclasses import dataclass
@@ -18,7 +21,8 @@ NEW_DAYS = 30
 # A run of surprises starts to count, and counts in full, when it adds up to this many standard
 # deviations. A day adds at most 2.5. Short runs are often noise, so they only widen a forecast.
 WIDENING_RUN_SIGMAS, MOVING_RUN_SIGMAS = (3.5, 5.5), (7.0, 9.0)
-# A last day counts as at most this many times the noise away, in case it is a wild one.
+# After a run, the last day counts as at most this many standard deviations from the forecast, in
+# case it is an outlier.
 MOST_RUN_NOISE = 3.0
 
 
@@ -65,6 +69,8 @@ def forecast_level(
         site_share = (weights * filtered.see_level(site.mean, site_variance, horizon_days)).sum(
             axis=1
         )
+    # Both are (series, filters, horizon + 1). The extra last entry is for the mean over the
+    # horizon.
     expected, variance = filtered.ahead(_coming_noise(noise, measured, horizon_days))
 
     # The filters' disagreement adds to the variance of their mixture.

@@ -1,7 +1,9 @@
-"""The library of patterns: which patients' histories it holds, and how much of each.
+"""This module chooses the histories that are searched for patterns, and searches them.
 
-The search itself is in `similarity.library`. This module gives it only the days up to the night.
-The patients whose histories everybody searches are called lenders.
+A template is a patient's last 32 days, and a window is any past stretch of that length with the
+days that followed. The windows most like a template are its patterns. Lenders are the patients
+whose windows everybody searches. The search itself is in `similarity.library`, which is given only
+the days up to `as_of`, so that it cannot see the future.
 """
 
 import itertools
@@ -30,6 +32,7 @@ class HistoryWindows(Windows):
 
 def lending_order(owners: Iterable[int]) -> list[int]:
     """Shuffle patients in a fixed way, so that a full library is not just the first to enrol."""
+    # This is Knuth's multiplicative hash.
     return sorted(owners, key=lambda owner: owner * 2654435761 % 2**32)
 
 

@@ -1,4 +1,7 @@
-"""What the daily methods need to know of a measure, taken from `patients.measures.TABLE`."""
+"""This module gives the scale of a measure, such as weight, for the daily methods.
+
+It comes from `patients.measures.TABLE`, or is estimated for a measure that is not listed there.
+"""
 
 import math
 from collections.abc import Iterable

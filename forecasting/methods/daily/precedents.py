@@ -1,6 +1,8 @@
-"""Precedents: stretches of anybody's past whose trend was like a patient's, and what followed.
+"""This module holds precedents: past stretches whose trend was like a patient's last days.
 
-They are examples for a clinician, and take no part in any forecast. `similarity.trends` finds them.
+They may come from anybody's history, and are shown to a clinician with what followed them. They
+take no part in any forecast. `similarity.trends` finds them. `wmm` is the wavelet forecasting
+method, whose own matches (patterns) older releases showed instead.
 """
 
 from collections.abc import Mapping, Sequence
@@ -47,7 +49,8 @@ def precedents_of(found: TrendMatches) -> list[FoundPrecedents]:
     """Split the result of a search into each patient's precedents."""
     matches, past_days = found.matches, found.matches.templates.shape[1]
     futures = matches.patterns[:, :, past_days:]
-    # An exact number of days could tell when another patient's history was measured.
+    # Round the days that followed down to whole weeks, because an exact number could tell when
+    # another patient's history was measured.
     whole_weeks = np.minimum(found.days_followed, MOST_DAYS_FOLLOWED) // 7 * 7
     next_means = matches.level[:, None] + futures.mean(axis=-1)
     columns = (
@@ -96,7 +99,10 @@ def is_precedent(likeness: float | None) -> bool:
 def limit_passed(
     future: Sequence[float], *, level: float, limits: Mapping[str, float]
 ) -> str | None:
-    """Return the side of the limit that `future` averages beyond when moved to `level`, if any."""
+    """Return "high" or "low" if what followed a precedent would pass that limit, else None.
+
+    `future` is relative to the precedent's own mean, so its mean is added to the patient's `level`.
+    """
     mean = level + fmean(future)
     for side, limit in limits.items():
         if mean >= limit if side == "high" else mean < limit:

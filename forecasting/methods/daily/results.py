@@ -1,4 +1,4 @@
-"""What a daily method answers: a forecast, or the reason why there is none."""
+"""This module defines what a daily method returns: a forecast, or the reason for none."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -117,12 +117,14 @@ class DailyForecast:
     half_widths: dict[int, Floats] = field(default_factory=dict)
     """Half the width of each day's interval, by the percentage of days that it should hold."""
     mean_sd: float | None = None
+    """The standard deviation of the mean over the forecast days, if the method gives one."""
     explanation: dict[str, Any] = field(default_factory=dict)
     """How the method reached these values. It holds nothing about other patients."""
     similar: tuple[SimilarHistory, ...] = ()
     parts: Parts | None = None
+    """What a forecast of `blend` was made from, kept so that it can be scored later."""
     precedents: FoundPrecedents | None = None
-    """`wmm` brings these along for the clinician. Its values do not depend on them."""
+    """Similar past trends for the clinician, which `wmm` attaches but does not forecast from."""
 
     @property
     def mean(self) -> float:

@@ -1,4 +1,4 @@
-"""A patient's weekly rhythm: work, visits and weekends recur on the same weekdays.
+"""This module estimates a patient's weekly rhythm: how much higher or lower each weekday runs.
 
 A few weeks say little of one person's rhythm, so it counts only as far as the site's patients
 have shown one. Rows are (series, days) with NaN where unmeasured.
@@ -11,8 +11,9 @@ from similarity.arrays import Floats, Ints
 
 # A day is compared with the week around it, if this many of its days were measured.
 FEWEST_DAYS_AROUND = 3
+# An outlier counts as at most this many standard deviations from its week.
 CLIP_SIGMAS = 2.5
-# Having no rhythm counts as this many pairs of days.
+# This many uncorrelated pairs of days are added, so that little data gives little rhythm.
 PRIOR_PAIRS = 1000
 
 
@@ -22,6 +23,8 @@ def rhythm_share(means: Floats) -> float:
     It is the correlation between one patient's days on the same weekday.
     """
     sigmas, days, _ = _by_weekday(means)
+    # Sum the products of all pairs of days that share a patient and a weekday. The divisor below
+    # counts those pairs.
     products = (sigmas.sum(axis=1) ** 2 - (sigmas**2).sum(axis=1)).sum() / 2
     return float(np.clip(products / ((days * (days - 1)).sum() / 2 + PRIOR_PAIRS), 0, 0.9))
 
@@ -29,6 +32,7 @@ def rhythm_share(means: Floats) -> float:
 def weekday_effects(means: Floats, share: float, *, horizon_days: int) -> Floats:
     """Return each day's weekday effect, as (series, the given days and then those to come)."""
     sigmas, days, sd = _by_weekday(means)
+    # Each weekday's mean deviation, shrunk towards zero if it has few days or `share` is small.
     effects: Floats = sd * share * sigmas.sum(axis=1) / (share * days + 1 - share)
     return effects[:, np.arange(-means.shape[1], horizon_days) % 7]
 

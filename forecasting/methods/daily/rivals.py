@@ -1,6 +1,8 @@
-"""The methods that Rocha et al. compare with, under their settings. No night runs them.
+"""This module holds the methods that Rocha et al. compare with, under their settings.
 
-The paper does not say what they are trained on. Here each gets the patient's own last year.
+They are ARIMA, a generalised regression neural network (GRNN) and support vector regression (SVR).
+They are for comparison, and the nightly run does not use them. The paper does not say what they are
+trained on. Here each gets the patient's own last year.
 """
 
 import warnings
@@ -16,6 +18,7 @@ from forecasting.methods.daily.results import Cause, DailyForecast, NoForecast, 
 from similarity.arrays import Floats
 from similarity.preparation import fill_gaps, reduce_noise
 
+# GRNN and SVR predict a day from this many days before it.
 LAGS = 8
 GRNN_SPREAD = 0.2
 Regression = Callable[[Floats], float]

@@ -1,4 +1,8 @@
-"""The settings of the daily methods. Every run stores the settings that it used."""
+"""This module holds the settings of the daily methods. Every run stores those that it used.
+
+A template is a patient's last days. Patterns are the past stretches most like it, which are found
+in a library of windows cut from many histories.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,9 +13,9 @@ from similarity.windows import WindowSettings
 
 @dataclass(frozen=True)
 class DailySettings:
-    """The defaults are the values of Rocha et al., and ours where they give none."""
+    """DailySettings default to the values of Rocha et al., and to ours where they give none."""
 
-    # These are the paper's N, P, M and L.
+    # The paper's N (days matched), P (days forecast), M (patterns used) and L (wavelet levels).
     template_days: int = 32
     horizon_days: int = 8
     patterns: int = 5

@@ -1,4 +1,8 @@
-"""Learn what the site's patients are like, which stands in for a new patient's own history."""
+"""This module learns what a site's (a clinic's) patients are like, for the method `level`.
+
+The figures stand in for a new patient's own history. `level` averages many Kalman filters, and the
+paces are the prior probability of each. A sitting is a group of readings taken together.
+"""
 
 import itertools
 from collections.abc import Iterable
@@ -17,11 +21,13 @@ from similarity.arrays import Floats
 MOST_PATIENTS, FEWEST_PATIENTS = 200, 4
 # Each patient gives their last measured days, if they have enough.
 MOST_DAYS, FEWEST_DAYS = 60, 3
+# The weekly rhythm and the paces are learnt from this many weeks of each patient.
 WEEKS = 26
 # A spread of twice the measure's typical noise counts as this many patients.
 PRIOR_PATIENTS = 3
 # The default paces count as this many, so that no filter is ever ruled out.
 PRIOR_PACE_PATIENTS = 20
+# The rounds of expectation-maximisation.
 PACE_ROUNDS = 20
 
 
@@ -111,6 +117,8 @@ def _daylong_noise(jumps: list[Floats], sittings: list[Floats]) -> float:
     """
     shares = np.linspace(0.1, 1, 10)
     counts = np.array([len(each) for each in jumps])
+    # A jump is the difference between two consecutive measured days. `sizes` is its expected
+    # relative size under each share, as (shares, jumps), given the sittings of its two days.
     inverses = np.concatenate([(1 / each[1:] + 1 / each[:-1]) / 2 for each in sittings])
     sizes = np.sqrt(shares[:, None] + (1 - shares[:, None]) * inverses)
     # Laplace's likelihood, which a wild day sways little, with each patient's own scale.

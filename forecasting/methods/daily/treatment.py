@@ -5,7 +5,8 @@ months before the change and days 8 to 28 after it are fitted together, as
 
     y(t) = usual + response · [t is after] + spell(t) + noise(t)
 
-by generalised least squares. Spells are an AR(1). Several sizes and lengths of spell are tried,
+by generalised least squares. A spell is a passing deviation from the usual level, which shrinks
+by a fixed share each day (an AR(1) process). Several sizes and lengths of spell are tried,
 and each counts by its likelihood: a steady patient is expected to return to their usual level,
 and one who drifts to stay nearer their last weeks. The week that prompted the change was picked
 for being unusual, so it may have an offset of its own.
@@ -129,11 +130,13 @@ def response_to(
     taken = np.clip((days[:, None] - earlier) / FIRST_DAY, 0, 1)
     last_week = (days > -7) & ~after
     steps = _STEP_VARIANCE * taken @ taken.T + _LAST_WEEK_VARIANCE * np.outer(last_week, last_week)
+    # The two unknowns are the usual level and the response. All else is in the covariance.
     design = np.column_stack([np.ones(len(days)), after])
     fits = []
     for share, fade in _SPELLS:
         covariance = share * (fade**lags)[apart] + (1 - share) * noise + steps
         fits.append(_fit(means[used], design, covariance, typical_noise))
+    # Average the fits by their likelihood. Their disagreement widens the 95% interval.
     likelihoods, changes, variances = np.transpose(fits)
     weights = np.exp(likelihoods - likelihoods.max())
     change = np.average(changes, weights=weights)

@@ -1,7 +1,12 @@
-"""The wavelet multi-resolution method of Rocha, Paredes, de Carvalho and Henriques.
+"""This module is the wavelet multi-resolution method (`wmm`) of Rocha et al.
 
-Equation numbers are the paper's. Along the level axis the details come first, finest first,
-and the approximation last.
+A template is a patient's last N days. Its M patterns are similar past stretches, each with the P
+days that followed. All are split into wavelet levels, from fast detail to a slow approximation. At
+each level one representative trend is drawn from the patterns, and the forecast is the sum of the
+trends' last P days over the levels that score best.
+
+Equation numbers are the paper's. Along the level axis the details come first, finest first, and the
+approximation last.
 """
 
 from dataclasses import dataclass
@@ -29,7 +34,11 @@ class WaveletTrend:
 def predict_trend(
     templates: Floats, patterns: Floats, *, levels: int, spread: float, quality_share: float
 ) -> WaveletTrend:
-    """Forecast (templates, N) from their (templates, M, N + P) patterns, all less their level."""
+    """Forecast templates (templates, N) from their patterns (templates, M, N + P).
+
+    Each series comes less the mean of its N days, and the forecast is relative to that mean too.
+    `spread` scales the similarity measure.
+    """
     # Step 1, equation 3: (templates, level, time)
     template_parts = atrous_transform(templates, levels)
     # Step 2, equations 4 to 6: (templates, level, pattern, time), then one trend per level
@@ -57,6 +66,9 @@ def trend_measures(
     future_fit = similarity(trends[:, :, None, future], pattern_parts[..., future], spread=spread)
     return np.stack(
         [
+            # In order: how like the template this level of it is; how like that level the trend's
+            # past is; the mean and the evenness of the patterns' likeness to the template; and the
+            # mean and the evenness of their futures' likeness to the trend's.
             similarity(templates[:, None], template_parts, spread=spread),
             similarity(template_parts, trends[..., past], spread=spread),
             past_fit.mean(axis=-1),
