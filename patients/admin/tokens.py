@@ -27,6 +27,8 @@ from patients.security.roles import Role, colleagues_of, token_holders
 
 # Knox's own page would let whoever may add a token add one for a superuser.
 admin.site.unregister(AuthToken)
+# The admin would head the section with the name of the library.
+AuthToken._meta.app_config.verbose_name = "API tokens"
 
 
 class HolderForm(forms.Form):

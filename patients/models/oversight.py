@@ -99,5 +99,8 @@ class AccessRecord(models.Model):
 
     objects = WholeLog()
 
+    class Meta:
+        verbose_name, verbose_name_plural = "row of the audit log", "audit log"
+
     def __str__(self) -> str:
         return f"Access {self.pk}"

@@ -111,7 +111,9 @@ class CarePlan(OptionalLimits):
         db_default=False,
         help_text="Its patients are left out of the due list and the programme's figures.",
     )
-    low_systolic = models.PositiveSmallIntegerField(help_text="One reading below this is low.")
+    low_systolic = models.PositiveSmallIntegerField(
+        help_text="One reading at or below this is low."
+    )
     high_systolic = models.PositiveSmallIntegerField(help_text="For the mean of a week.")
     high_diastolic = models.PositiveSmallIntegerField(help_text="For the mean of a week.")
     severe_systolic = models.PositiveSmallIntegerField(help_text="For one reading.")
@@ -405,7 +407,7 @@ class MergedRecord(models.Model):
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="merged_records")
     identifier = models.CharField(max_length=MAX_IDENTIFIER_LENGTH, unique=True)
-    number = models.BigIntegerField(unique=True, help_text="Its key, as the access log has it.")
+    number = models.BigIntegerField(unique=True, help_text="Its key, as the audit log has it.")
     details = models.JSONField(help_text="Its name, team, limits and so on when it was merged.")
 
     def __str__(self) -> str:

@@ -26,21 +26,37 @@ OBSERVATION = {
 }
 ROSTER = "patient,name,birth_date,high_systolic\nsynthetic-004,Synthetic Patient,1950-02-03,140\n"
 MARKED = f"patient,measured_at,spo2,irregular,note\nsynthetic-004,{NIGHT}T04:00Z,86,yes,dizzy\n"
-# An event, and an undo that nobody has begun.
+# An event, a drug, a reading in the inbox, and an undo that nobody has begun.
 BY_HAND = f"""
 import datetime
 from django.utils import timezone
-from patients import care_events, states, undoing
+from patients.care import events, medications
+from patients.curation import states, undoing
+from patients.formats.json_rows import parse_json_rows
+from patients.ingest.inbox import keep_for_unknown
 by, now, day = User.objects.get(), timezone.now(), datetime.date.fromisoformat("{NIGHT}")
 patient = Patient.objects.get(identifier="synthetic-004")
-care_events.record_event(patient, kind="medication_change", day=day, text="More", by=by, now=now)
-undoing.open_undo(Import.objects.latest("pk"), states.Why(by, "The wrong file", now))
+events.record_event(patient, kind="medication_change", day=day, text="More", by=by, now=now)
+medications.change_medication(patient, name="Synthetic", dose="5 mg", day=day, by=by, now=now)
+stray = {{"measured_at": now.isoformat(), "systolic": 225, "diastolic": 125}}
+keep_for_unknown(parse_json_rows([stray], patient="nobody", source="hub"), by=by, now=now)
+undoing.create_undo_job(Import.objects.latest("pk"), states.ChangeReason(by, "The wrong file", now))
 """
 # What no export shows of a forecast.
 INSIDE_FORECASTS = """
 import json
 rows = Forecast.objects.order_by("pk")
 print(json.dumps([[each.parts, each.explanation, each.similar] for each in rows]))
+"""
+# What was first stored by 0.4.0, and is in no export.
+UNEXPORTED = """
+import json
+print(json.dumps({
+    "precedents": list(Forecast.objects.order_by("pk").values_list("precedents", flat=True)),
+    "drugs": list(Event.objects.exclude(drug="").values_list("drug", "dose")),
+    "inbox": list(UnmatchedReading.objects.values_list("identifier", "values")),
+    "recordings": list(RecordingState.objects.order_by("pk").values_list("value", "last_hour")),
+}))
 """
 
 
@@ -58,7 +74,8 @@ def fill(site):
     site.run("nightly", "--as-of", NIGHT)
     shell(site, BY_HAND)
     inside = json.loads(shell(site, INSIDE_FORECASTS))
-    return {what: site.export(what) for what in EXPORTS} | {"inside_forecasts": inside}
+    hidden = {"inside_forecasts": inside, "unexported": json.loads(shell(site, UNEXPORTED))}
+    return {what: site.export(what) for what in EXPORTS} | hidden
 
 
 def dump(folder, server):

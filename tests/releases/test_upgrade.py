@@ -8,7 +8,7 @@ from datetime import timedelta
 import pytest
 
 from tests import environment
-from tests.releases.dump import EXPORTS, FOLDER, INSIDE_FORECASTS, OBSERVATION, shell
+from tests.releases.dump import EXPORTS, FOLDER, INSIDE_FORECASTS, OBSERVATION, UNEXPORTED, shell
 from tests.telehealth.cluster.conftest import NIGHT
 from tests.telehealth.test_command import fetch
 
@@ -48,6 +48,9 @@ def test_a_released_database_opens_whole_and_goes_on(site, release):
         assert timeless(site.export(what), columns) == timeless(exports[kind][what], columns)
     if inside := exports[kind].get("inside_forecasts"):
         assert json.loads(shell(site, INSIDE_FORECASTS)) == inside
+    if unexported := exports[kind].get("unexported"):
+        assert all(unexported.values())
+        assert json.loads(shell(site, UNEXPORTED)) == unexported
 
     # A changed digest would make a second version of what is sent again.
     again = site.run("import_readings", "/dev/stdin", stdin=json.dumps(OBSERVATION))
