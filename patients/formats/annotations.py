@@ -1,4 +1,7 @@
-"""This module recognises a reading's annotations: the cuff's irregular-beat mark, and a note."""
+"""This module recognises a reading's annotations: the cuff's irregular-beat mark, and a note.
+
+The vocabulary is the lists of words, in many languages, in vocabulary.toml.
+"""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -24,6 +27,8 @@ def _annotation_named(name: str) -> str | None:
     if is_remark(name) or set(all_words) & {*vocabulary()["symptoms"]}:
         return NOTE
     is_a_mark = _speaks_of_irregularity(name) or " ".join(all_words) in marks["headers"]
+    # A target or an average is no mark. "Status" is left out of that test, so that "Irregular
+    # heartbeat status" still counts.
     return MARK if is_a_mark and not is_derived(" ".join(set(all_words) - {"status"})) else None
 
 
@@ -32,6 +37,8 @@ def is_marked(cell: str) -> bool:
     marks, plain = vocabulary()["irregular"], fold(cell[:_LONGEST_NAME])
     if plain in marks["yes"] or plain in vocabulary()["was_typed"]["typed"]:
         return True
+    # Look for a word such as "no". Chinese and Japanese have no spaces, so a word that is not ASCII
+    # is looked for anywhere in the text.
     is_denied = any(no in words(plain) or (not no.isascii() and no in plain) for no in marks["no"])
     return not is_denied and _speaks_of_irregularity(plain)
 

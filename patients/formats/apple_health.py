@@ -1,6 +1,9 @@
 """This module reads Apple Health's export.xml as a stream, since it may hold many gigabytes.
 
 Each Record element is one value. A Correlation element pairs the two Records of a blood pressure.
+
+Each value is handed to a Joiner, which sorts them on disk, and the values of one instant are then
+joined into one reading.
 """
 
 import itertools
@@ -49,8 +52,10 @@ class _Element:
     note: str = ""
 
     def see_metadata(self, key: str, value: str) -> None:
-        """Take in one metadata entry. Apple has no key for a mark or a note, so apps name their
-        own."""
+        """Note whether a metadata entry says "typed in", or holds an irregular-beat mark or a note.
+
+        Apple has no key for a mark or a note, so apps name their own.
+        """
         if key == "HKWasUserEntered":
             self.typed = value == "1"
         elif annotation_named(key) == MARK:
@@ -82,7 +87,9 @@ class AppleExport:
         self._units: set[str] = set()
         self._refusals: list[Refusal] = []
         self._skipped: Counter[str] = Counter()
+        # The Records and Correlations that have begun and not ended, outermost first.
         self._open: list[_Element] = []
+        # The Records read so far inside the open Correlation.
         self._paired: list[Row] = []
         self._depth = self._lines_above = 0
         self._parser = expat.ParserCreate()
@@ -118,12 +125,14 @@ class AppleExport:
         unfinished, unparsed_characters = "", 0
         try:
             for block in itertools.chain([root + rest], blocks):
+                # Parse up to the last ">" only, so that no tag is cut in two before it is mended.
                 whole, end, unfinished = (unfinished + block).rpartition(">")
                 before = self._parser.CurrentByteIndex
                 mended = (
                     _WORKOUT_STATISTICS.sub("", whole + end).encode().translate(None, _CONTROLS)
                 )
                 self._parser.Parse(mended, False)
+                # Count the text fed in since the parser last advanced, to notice an endless tag.
                 unparsed_characters = (
                     unparsed_characters + len(block)
                     if self._parser.CurrentByteIndex == before
@@ -146,6 +155,7 @@ class AppleExport:
         return self._parser.CurrentLineNumber + self._lines_above
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
+        """Handle a start tag: open a Record or Correlation, or take in a metadata entry."""
         self._depth += 1
         if self._depth > ceilings.MAX_NESTING:
             ceilings.check_nesting(self._depth, self._line)
@@ -213,7 +223,7 @@ def _parse_time(text: str) -> datetime:
 
 
 def _once_each(parts: list[Row]) -> list[Row]:
-    """Return one moment's rows without repeats.
+    """Return the rows of one instant without repeats.
 
     Each pressure is in the file twice: paired in a Correlation, and as two single Records. The
     pairs are kept.

@@ -1,5 +1,4 @@
-"""This module opens zip archives, xlsx workbooks among them, and refuses those that are too
-large."""
+"""This module opens zip archives, such as xlsx workbooks, and refuses those that are too large."""
 
 import io
 import struct
@@ -13,6 +12,7 @@ from patients.formats import ceilings
 from patients.formats.rows import FileRefusedError
 from patients.refusals import quoted
 
+# The bytes allowed for each file's entry in the archive's list of contents.
 _DIRECTORY_BYTES_A_MEMBER = 200
 # zipfile raises RuntimeError for a password, and OSError for a seek that damage sends astray.
 _DAMAGE = (
@@ -50,9 +50,11 @@ def _check_directory(file: IO[bytes]) -> None:
 
     zipfile would load the whole list, so its size is read first from the archive's last record.
     """
+    # The end record has 22 bytes, and may be followed by a comment of up to 64 KB.
     file.seek(max(0, file.seek(0, io.SEEK_END) - 2**16 - 22))
     _, found, record = file.read().rpartition(b"PK\x05\x06")
     size = int.from_bytes(record[8:12], "little") if found else 0
+    # A size of 0xFFFFFFFF only says that the true size is in a Zip64 record.
     if ceilings.MAX_ARCHIVE_MEMBERS * _DIRECTORY_BYTES_A_MEMBER < size < 0xFFFFFFFF:
         raise FileRefusedError(f"the archive lists over {ceilings.MAX_ARCHIVE_MEMBERS:,} files")
 

@@ -1,4 +1,8 @@
-"""This module holds many rows as arrays. An object for each row would cost more than storing it."""
+"""This module holds many rows as arrays, in a RowBlock.
+
+Making a Python object for each row would take longer than storing the row in the database. Names
+that end in `_us` are in microseconds.
+"""
 
 import math
 import re
@@ -27,11 +31,11 @@ class RowBlock:
     lines: Integers
     patients: NDArray[np.object_]
     clock_us: Integers
-    """What the clock showed, in microseconds since it showed 1970."""
+    """The local time as the file gives it, in microseconds since 1970-01-01 00:00 local time."""
     offset_us: Integers
-    """NO_OFFSET where the source gave none."""
+    """The local time's offset from UTC, or NO_OFFSET where the source gave none."""
     values: Floats
-    """One column for each measure, NaN where it was not measured."""
+    """Shaped (rows, measures), in the order of MEASURES. NaN means not measured."""
     entries: Integers
     """How each reading was entered, as an index into ENTRIES."""
     irregular: Mask = field(default_factory=lambda: np.zeros(0, bool))
@@ -97,7 +101,7 @@ def as_values(numbers: Floats) -> Values:
 
 
 def split_iso_moments(texts: Sequence[str]) -> Integers | None:
-    """Return each text's clock time and offset, as `split_moment` does, for a whole column at once.
+    """Parse a column of times into an array shaped (texts, 2): `clock_us`, then `offset_us`.
 
     Return None unless every text is plain ISO 8601. NumPy parses the part up to the seconds. The
     rest, a fraction and an offset, takes few different values, and each is parsed once.

@@ -1,5 +1,7 @@
-"""This module sets how much a file may hold. Each limit is above what users bring, and bounds time
-or memory."""
+"""This module sets how much a file may hold.
+
+Each limit is above what users bring, and bounds the time or memory that reading a file takes.
+"""
 
 from patients.formats.rows import FileRefusedError, Refusal
 
@@ -10,7 +12,7 @@ MAX_FILE_BYTES = 20 * GB
 MAX_PACKING_RATIO = 200
 MAX_ARCHIVE_MEMBERS = 100_000
 MAX_ARCHIVE_TABLES = 200
-# Also of the tables in an archive, together.
+# The unpacked size of a workbook, or of all the tables in an archive together.
 MAX_WORKBOOK_BYTES = 500 * MB
 # Held in memory: a workbook's shared text, each other part, and one row of a sheet at a time.
 MAX_WORKBOOK_TEXT_BYTES = 50 * MB
@@ -22,7 +24,7 @@ MAX_NESTING = 64
 # A FHIR resource may carry a scanned document.
 MAX_RESOURCE_CHARACTERS = 10_000_000
 MAX_XML_TAG_CHARACTERS = 1_000_000
-# Where a format must be read to its end before any row is known to count.
+# The refused rows that are kept in memory, for formats that are read whole before any is stored.
 MAX_HELD_REFUSALS = 100_000
 MAX_RECORDING_VALUES = 20_000_000
 # The beats of a Kubios or MindWare report are held in memory. A day's report has a million cells.

@@ -87,12 +87,14 @@ def _start(file: IO[bytes]) -> str:
 
 
 def _fhir(opening: Opening) -> FhirFile | None:
+    """Open the file as FHIR if it begins like a JSON object or list."""
     if not re.match(r'\{(?!\d)|\[\s*[\[{\]"]', _start(opening.file)):
         return None
     return FhirFile(opening.file, patient=opening.patient, naming=opening.naming)
 
 
 def _apple_xml(opening: Opening) -> AppleExport | None:
+    """Open the file as Apple Health's export if it begins like XML. Refuse any other XML."""
     start = _start(opening.file)
     if not re.match(r"<[?!\w]", start):
         return None
@@ -114,7 +116,8 @@ def _zip(opening: Opening) -> AppleExport | Table | None:
     with open_archive(opening.file) as archive:
         if is_workbook(archive):
             return None
-        # The phone's language names the file, and export_cda.xml beside it is another format.
+        # Tell the export by its content: its name depends on the phone's language, and
+        # export_cda.xml beside it is another format.
         members = [each for each in archive.infolist() if each.filename.lower().endswith(".xml")]
         for member in members[:_XML_MEMBERS_TRIED]:
             with archive.open(member) as unpacked:

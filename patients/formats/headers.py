@@ -17,15 +17,18 @@ from patients.formats.units import PRESSURE_ROLES, SIDE_MEASURES, SIZES, WITH_PU
 from patients.measures import PRESSURES, TABLE, WEIGHT
 
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
+# The place between two words in camelCase.
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
 # As in com.maker.health.blood_pressure.pulse.
 _QUALIFIED = re.compile(r"(?:[a-z_]+\.){3,}[a-z_]+")
+# "Max" or "min" in a header.
 _EXTREME = re.compile(
     r"^(?:max|min)(?:imum)?\b|[(\[]?\b(?:max|maximum|minimum)\b[)\]]?|\[min\](?= \()"
 )
+# Chinese and Japanese for morning, noon and evening, at the start or end of a word.
 _OCCASION_SIGN = re.compile("(^(?:早上|晚上|上午|下午|[朝昼夜晩早晚])|[朝昼夜晩早晚]$)")
 _CLOCK = re.compile(r"\b\d\d?(?::\d\d(?: ?[ap]m)?|[ap]m)\b")
-# The 2 of O2 and its compounds numbers no reading.
+# O2, SpO2 and the like, whose 2 must not be taken for "second reading".
 _SUBSCRIPT = re.compile(r"\b((?:s[ap]t?)?o) ?2")
 _ORDINALS = ("st", "nd", "rd", "th", "arm")
 _TIME_ROLES = ("date", "time")
@@ -99,6 +102,7 @@ def _meaning_of(header: str) -> Meaning | None:
     if rest != all_words:
         found = meaning_of(" ".join(rest))
         # "Day 2" is a diary's second day, and no second date.
+        # Only a measure, a date or a time can have an occasion.
         if not found or found.role not in (*SIZES, *_TIME_ROLES) or rest == ["day"]:
             return None
         # The number in "Systolic MA7" or "Patient 2 systolic" is not that of a reading.
@@ -239,7 +243,7 @@ def _is_an_extreme(header: str) -> bool:
 
 
 def _among_pressure_words(all_words: list[str]) -> Meaning | None:
-    """Read a header like "RR sys", "Blood pressure dia" or "SYS_Druck"."""
+    """Read a header like "Blood pressure dia", "SYS_Druck" or "RR sys" (RR is Riva-Rocci)."""
     rest = [word for word in all_words if word not in vocabulary()["pressure_words"]]
     found = meaning_of(" ".join(rest)) if rest and rest != all_words else None
     return found if found and found.role in PRESSURE_ROLES else None
@@ -271,6 +275,7 @@ def _phrases() -> dict[str, Meaning]:
 def _with_remarks(header: str) -> Meaning | None:
     """Return the meaning of a known name that is followed by a unit, or by a remark in brackets."""
     all_words = words(header)
+    # Try each way of cutting the header into a name and what follows it.
     cuts = [(all_words[:cut], all_words[cut:]) for cut in range(1, len(all_words))]
     if len(all_words) == 1:
         # In capitals, WEIGHTKG shows no place to cut.
@@ -283,6 +288,7 @@ def _with_remarks(header: str) -> Meaning | None:
             return replace(known, unit="utc" if {"utc", "gmt"} & set(rest) else "")
         if known and _key(rest) in SIZES.get(known.role, ()):
             return replace(known, unit=_key(rest))
+    # Otherwise, look for a known name with a remark in brackets.
     folded = fold(header)
     remark = _BRACKETS.search(folded)
     known = remark and meaning_of(_BRACKETS.sub(" ", folded))

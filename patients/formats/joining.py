@@ -2,6 +2,9 @@
 
 Apple Health and long tables give a systolic, a diastolic and a pulse as three rows. Those of one
 patient and instant are "parts" of one reading.
+
+A Joiner collects the parts and gives them back grouped by instant, and `join` makes each group into
+readings.
 """
 
 import itertools
@@ -38,8 +41,7 @@ class Joiner:
         self._database.close()
 
     def add(self, row: Row, *, source: str = "") -> None:
-        """Add a row. `source` names its app or device: a watch's samples are set apart, to be
-        thinned."""
+        """Add a row. `source` names its app or device, so that a watch's samples can be thinned."""
         table = "watch" if is_watch_sample(row, source) else "part"
         clock, offset = split_moment(row.measured_at)
         instant = clock if offset == NO_OFFSET else clock - offset
@@ -62,7 +64,10 @@ class Joiner:
         return thinned(self._moments("watch"))
 
     def moments(self) -> Iterator[list[Row]]:
-        """Yield the rows of each patient and time, in the order of the file."""
+        """Yield a list of rows for each patient and instant, sorted by patient and then by time.
+
+        Within a list, the rows are in the order of the file.
+        """
         return self._moments("part")
 
     def _moments(self, table: str) -> Iterator[list[Row]]:
@@ -90,6 +95,7 @@ def join(parts: list[Row]) -> Iterator[Row | Refusal | Skipped]:
     part with only a mark or a note belongs to the reading before it, or else to the first.
     """
     readings: list[Row] = []
+    # For each measure, the index of the first reading that can still take a value of it.
     values_so_far = [0] * len(MEASURES)
     for part in parts:
         measures = [at for at, value in enumerate(part.values.in_order()) if value]
@@ -113,8 +119,10 @@ def join(parts: list[Row]) -> Iterator[Row | Refusal | Skipped]:
 
 
 def _merged(first: Row, second: Row) -> Row:
-    """Return two parts as one. It has the line of the first with a value, or of one with a
-    fault."""
+    """Return two parts as one row.
+
+    It keeps the first's line and fault, unless the first has no value or the second has a fault.
+    """
     pairs = zip(first.values.in_order(), second.values.in_order(), strict=True)
     return replace(
         first if any(first.values.in_order()) and not second.fault else second,

@@ -74,8 +74,11 @@ def has_external_id(item: object) -> bool:
 
 
 def _parse(number: int, cells: dict[str, str], item: Mapping[str, object], source: str) -> Parsed:
-    """Return one item as a row or a withdrawal. A row that may be urgent outlives a bad
-    `version`."""
+    """Return one item as a row or a withdrawal.
+
+    A bad `version` or `external_id` raises RowError, unless the values may be urgent. The row is
+    then kept without them, and the fault is reported.
+    """
     if _is_withdrawn(cells["withdrawn"]):
         version = _version(item, source, ending=f" {WITHDRAWAL}")
         if not version:
@@ -136,6 +139,7 @@ def _misnamed(name: str, text: str) -> str | None:
         return None
     role = meaning.role
     if role == "unit" or (role in SIZES and rest != name_words):
+        # A unit of size 1 is the stored unit, so ignoring that field does no harm.
         return None if any(each.get(unit_name(text)) == 1 for each in SIZES.values()) else "unit"
     if role in (*PRESSURE_ROLES, WEIGHT):
         return role

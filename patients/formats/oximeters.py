@@ -3,6 +3,9 @@
 Such a device writes a sample every few seconds. Stored one by one, they would outweigh every other
 reading, and a dip of four seconds under a loose probe would page a clinician. So a stream gives its
 median, and one more reading for each limit that it stayed beyond. Spot checks are all kept.
+
+A "spot check" is a measurement that somebody took on purpose. A "sitting" is a run of rows with no
+long pause, and a "burst" is a run of samples within one. `spo2` is oxygen saturation.
 """
 
 import itertools
@@ -22,11 +25,11 @@ from patients.sittings import LONGEST_PAUSE_US
 
 _OF_AN_OXIMETER = ("spo2", "pulse")
 _IS_ANOTHER_MEASURE = np.array([name not in _OF_AN_OXIMETER for name in MEASURES])
-# Nobody takes spot checks at this pace.
+# Samples at most this far apart are a stream: nobody takes spot checks at that pace.
 _LONGEST_STEP_SECONDS = 120
 # A limit counts as crossed if the median of a window this long is beyond it.
 _WINDOW_SECONDS = {"urgent": 60, "warning": 300}
-# As with a watch, three samples in a row are the least that can count.
+# The median of five is beyond a limit only if three samples are. A watch needs three too.
 _FEWEST_IN_A_WINDOW = 5
 _BURSTS_APART_SECONDS = 60
 _THINNED = "one of an oximeter's stream of samples, whose median and lasting extremes are kept"
@@ -110,14 +113,15 @@ def _summary(sitting: list[Row]) -> list[Row]:
     pauses = np.flatnonzero(steps > max(_BURSTS_APART_SECONDS, 2 * step_seconds)) + 1
     edges = itertools.pairwise([0, *pauses.tolist(), len(samples)])
     bursts = [slice(start, end) for start, end in edges if end - start > SPOT_CHECKS]
+    # The readings to keep, by the index of the sample whose time each takes.
     medians_at = {}
     for name, side in itertools.product(_OF_AN_OXIMETER, ("low", "high")):
         window = _worst_window(series[name], TABLE[name].limits, side, step_seconds, bursts)
         if window:
             medians_at[(window.start + window.stop) // 2] = _medians(series, window)
 
-    # The overall median is dated as far as possible from the extremes. Close after one, it would
-    # pass for a repeat that was normal.
+    # Add the median of the whole stream, dated as far as possible from the extremes. Close after
+    # one, it would be taken for a repeat measurement that was normal.
     overall = _medians(series, slice(None))
     if overall not in medians_at.values():
         distances = abs(seconds[:, None] - seconds[list(medians_at)]).min(axis=1, initial=np.inf)
@@ -135,6 +139,7 @@ def _worst_window(
 
     measured_at = np.flatnonzero(~np.isnan(values))
     burst_medians = [(_median(values[burst]), burst) for burst in bursts]
+    # Try the urgent limits first.
     for limit in sorted(limits, key=lambda limit: limit.level != "urgent"):
         if limit.side != side or limit.standard is None:
             continue

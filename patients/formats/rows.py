@@ -16,6 +16,7 @@ class FileRefusedError(Exception):
 COLUMNS = ("patient", "measured_at", *MEASURES)
 ENTRIES = ("unknown", "device", "typed")
 MAX_NOTE_CHARACTERS = 2000
+# Added to a sender's name for a patient when it is in doubt whom that name means.
 UNCONFIRMED = " (unconfirmed)"
 # Control characters other than tab and line feed, and halves of surrogate pairs.
 _NOT_TEXT = re.compile(r"[\0-\x08\x0b-\x1f\x7f\ud800-\udfff]")
@@ -88,8 +89,7 @@ def digest_of(name: str, measured_at: datetime, values: Values) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Retraction:
-    """A Retraction withdraws a reading. It is a version with no values, which ends those before
-    it."""
+    """A Retraction withdraws a reading. It is a version with no values that outranks the others."""
 
     line: int
     patient: str
@@ -113,8 +113,7 @@ class Refusal:
 
 @dataclass(frozen=True, slots=True)
 class Skipped:
-    """Skipped counts rows that were passed over because they hold no value of a kind that is
-    kept."""
+    """Skipped counts rows that are no error but are not stored, such as those with no value."""
 
     line: int
     reason: str = "no value was measured"

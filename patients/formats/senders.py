@@ -14,7 +14,11 @@ _LONGEST = 150
 
 
 def source(kind: Literal["named", "server", "meta", "subject", "user"], text: str) -> str:
-    """Return a source in its stored form."""
+    """Return a source in its stored form.
+
+    `kind` says where `text` is from: the --source option, a FHIR entry's `fullUrl`, its
+    `meta.source`, its subject's address, or the user who sent it.
+    """
     return f"{kind}:{storable(text)}" if text else ""
 
 

@@ -1,4 +1,8 @@
-"""This module thins a watch's background samples to those that a clinician can use."""
+"""This module thins a watch's background samples to those that a clinician can use.
+
+A watch measures oxygen saturation many times a day. If a day has at most SPOT_CHECKS samples, all
+are kept. Otherwise its median is kept, and each run of three or more that may be urgent.
+"""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -21,10 +25,11 @@ def is_watch_sample(row: Row, source: str) -> bool:
 
 
 def thinned(moments: Iterable[list[Row]]) -> Iterator[Row | Skipped]:
-    """Yield each day's median, the dangerous samples that come three in a row, and a count of the
-    rest.
+    """Yield the samples to keep of each patient's day, and a Skipped that counts the rest.
 
-    Single dips, as in sleep or under a loose strap, would put every wearer on the worklist.
+    `moments` has a list of rows for each instant, and must be sorted by patient and then by time.
+    Single dips are dropped: in sleep or under a loose strap, they would put every wearer on the
+    worklist.
     """
     samples = itertools.chain.from_iterable(moments)
     for _, group in itertools.groupby(samples, lambda row: (row.patient, row.measured_at.date())):
@@ -47,4 +52,5 @@ def _worth_keeping(day: list[Row], measure: str) -> list[Row]:
         run = list(group)
         if is_dangerous and len(run) >= _LASTING_SAMPLES:
             kept += run
+    # The median may lie in a run too, so drop repeats.
     return list(dict.fromkeys(kept))

@@ -1,4 +1,8 @@
-"""This module says which measure a FHIR Observation, or one of its components, is coded as."""
+"""This module says which measure a FHIR Observation, or one of its components, is coded as.
+
+Three code systems are known: LOINC, SNOMED CT and IEEE 11073. A `Codes` lists a meaning's codes in
+that order, separated by spaces. A "part" is an Observation or one of its components.
+"""
 
 import re
 
@@ -19,6 +23,7 @@ _CODES = {
     IRREGULAR: Codes("", "361137007 61086009", "8410608.2"),
     **{name: measure.codes for name, measure in TABLE.items()},
 }
+# The addresses by which a coding may name each system, without "http://" or "https://".
 _SYSTEMS = {
     # LOINC's codes have a shape of their own, so one with no system is still unmistakable.
     "loinc": ("loinc.org", "urn:oid:2.16.840.1.113883.6.1", ""),
@@ -51,8 +56,7 @@ def meaning_of_code(part: Json) -> str | None:
 
 
 def meaning_of_concept(concept: object) -> str | None:
-    """Return what a CodeableConcept means. Among several codings, that of a measure is
-    preferred."""
+    """Return what a CodeableConcept means. Of several codings, PANEL and IRREGULAR come last."""
     found = []
     for coding in objects_at(concept, "coding"):
         system = re.sub("^https?://", "", text_at(coding, "system")).rstrip("/")

@@ -1,4 +1,9 @@
-"""This module turns the resources of a FHIR file or request into rows of readings."""
+"""This module turns the resources of a FHIR file or request into rows of readings.
+
+A "subject" is the person whom an Observation names, and `owners` decides which of the clinic's
+patients that is. A "source" is the system that issued an Observation's id. A "mark" is a cuff's
+sign of an irregular heartbeat. NDJSON is JSON with one resource on each line.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -56,10 +61,13 @@ class FhirRows:
         self.notes: list[str] = []
         self._is_fhir = False
         subjects = self._owners.settle(self._survey())
+        # The same marks, with each subject replaced by a label that is the same however an
+        # Observation refers to that person.
         self._marked = {(self._owners.label(who), when) for who, when in self._marks}
         if self._deleted:
             self._find_subjects_of_deleted()
-        # A health record's id for a person is seldom the clinic's, so --patient may replace it.
+        # If the file has one subject and --patient is given, all its readings go to that patient,
+        # because a health record's id for a person is seldom the clinic's.
         self.replaced_subject = min(subjects).name if patient and len(subjects) == 1 else None
         if self.replaced_subject not in (None, patient):
             self.notes.append("The file has one subject, who was taken to be --patient.")
@@ -139,8 +147,10 @@ class FhirRows:
         return row
 
     def _find_subjects_of_deleted(self) -> None:
-        """Find whose each deleted Observation was. A deletion names no patient, but the file may
-        hold an earlier version that does."""
+        """Find whose each deleted Observation was.
+
+        A deletion names no patient, but the file may hold an earlier version that does.
+        """
         for entry in self._entries():
             if isinstance(entry, Entry) and is_kept(entry.resource):
                 name = text_at(entry.resource, "id")
@@ -156,13 +166,16 @@ class FhirRows:
             row = parse_observation(entry, patient, self._naming.source_of(entry))
             return self._with_its_mark(row, entry)
         except RowError as error:
-            # A whole Bundle may stand on one line.
+            # Name the Observation too: a whole Bundle may stand on one line.
             name = text_at(entry.resource, "id")
             reason = f"{error} (Observation {quoted(name)})" if name else str(error)
             return Refusal(entry.line, reason, patient, None if patient else self._ownerless(entry))
 
     def _ownerless(self, entry: Entry) -> Row | None:
-        """Return the reading of an Observation whose subject may not be the clinic's patient."""
+        """Return the reading of an Observation whose patient is in doubt, for the inbox, or None.
+
+        Its patient is the sender's name for them, followed by UNCONFIRMED.
+        """
         subject = subject_of(entry)
         if entry.is_deletion or entry.resource.get("focus") or not subject.is_a_patient:
             return None
@@ -185,6 +198,7 @@ class FhirRows:
         return self._owners.identifier(subject)
 
     def _subject_of_deleted(self, entry: Entry) -> Person:
+        """Return the subject that the file's earlier versions give a deleted Observation."""
         own, earlier = self._naming.source_of(entry), self._deleted[text_at(entry.resource, "id")]
         subjects = {self._owners.label(s): s for source, s in earlier if may_be_one(source, own)}
         subject, *others = list(subjects.values()) or [NOBODY]

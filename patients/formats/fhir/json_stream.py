@@ -1,6 +1,7 @@
 """This module yields the resources of a FHIR file one at a time, so that any size fits in memory.
 
-They may stand alone, in Bundles, in a list, or one a line as NDJSON.
+They may stand alone, in Bundles, in a list, or one on each line (NDJSON). `value_at`, `text_at` and
+`objects_at` look into a resource without raising an error if it is malformed.
 """
 
 import contextlib
@@ -16,7 +17,8 @@ from patients.formats.rows import MAX_NOTE_CHARACTERS, FileRefusedError, Refusal
 from patients.formats.text import numbered_lines, text_blocks
 
 Json = dict[str, Any]
-# A longer text is narrative or an attachment, and is not needed.
+# Longer texts are cut to this length, as they are narrative or attachments. It is one more than a
+# note may have, so that `clean_note` still sees that a note is too long and ends it with "…".
 LONGEST_TEXT = MAX_NOTE_CHARACTERS + 1
 _MAX_VALUES_IN_A_RESOURCE = 500_000
 _OBSERVATION_URL = re.compile(r"\bObservation(?:\?|/(?P<id>[^/?]+)(?:/_history/(?P<version>.+))?)")
@@ -30,7 +32,8 @@ class Entry:
     resource: Json
     url: str = ""
     is_deletion: bool = False
-    """Whether this stands for a DELETE. The resource is then entered in error, with only its id."""
+    """Whether this stands for a DELETE request. `resource` is then a made-up Observation with the
+    deleted one's id and version, and the status "entered-in-error"."""
 
 
 def value_at(value: object, *path: str) -> Any:
@@ -80,6 +83,7 @@ def document_entries(file: IO[bytes], encoding: str) -> Iterator[Entry]:
     """
     # Each open container, with the key that it stands under and the line where it began.
     stack: list[tuple[Any, str, int]] = []
+    # `key` is the key of the next value. `held` counts the events since the last yield.
     key, held = "", 0
     for line, event, value in _events(file, encoding):
         held += 1
@@ -94,14 +98,18 @@ def document_entries(file: IO[bytes], encoding: str) -> Iterator[Entry]:
             stack.append(({} if event == "start_map" else [], key, line))
             ceilings.check_nesting(len(stack), line)
             continue
+        # A value is now complete: either a scalar, or the container that has just ended.
         if event in ("end_map", "end_array"):
             value, key, line = stack.pop()
-        parent, under, _ = stack[-1] if stack else ([], "", 0)
+        parent, parent_key, _ = stack[-1] if stack else ([], "", 0)
+        is_top_level = len(stack) <= 1
+        is_bundle_entry = parent_key == "entry"
         if isinstance(parent, dict):
             parent[key] = value[:LONGEST_TEXT] if isinstance(value, str) else value
-        elif isinstance(value, dict) and (len(stack) <= 1 or under == "entry"):
+        elif isinstance(value, dict) and (is_top_level or is_bundle_entry):
+            # Yield it and leave it out of its parent list, so that it can be freed.
             held = 0
-            yield from _entry(line, value) if under == "entry" else [Entry(line, value)]
+            yield from _entry(line, value) if is_bundle_entry else [Entry(line, value)]
         else:
             parent.append(value)
 
@@ -112,6 +120,7 @@ def _events(file: IO[bytes], encoding: str) -> Iterator[tuple[int, str, Any]]:
 
     events = ijson.sendable_list()
     parser = ijson.basic_parse_coro(events, use_float=True, multiple_values=True)
+    # `waiting` counts the bytes fed to the parser since its last event.
     line, waiting = 1, 0
     try:
         for block in text_blocks(file, encoding):
@@ -137,6 +146,7 @@ def _events(file: IO[bytes], encoding: str) -> Iterator[tuple[int, str, Any]]:
 
 
 def _loads(line: str) -> Json:
+    """Return the JSON object on a line, or {} if it is broken, too large or no object."""
     if line.count(",") > _MAX_VALUES_IN_A_RESOURCE:
         return {}
     try:
@@ -147,8 +157,7 @@ def _loads(line: str) -> Json:
 
 
 def entries_within(line: int, entry: object) -> Iterator[Entry]:
-    """Yield the resource of a Bundle's entry that is in memory, and those of any Bundle inside
-    it."""
+    """Yield the resource of a decoded Bundle entry, and those of any Bundle inside it."""
     return (inner for outer in _entry(line, entry) for inner in _unbundled(outer))
 
 

@@ -14,6 +14,8 @@ def has_mark(observation: Json) -> bool:
 
 def _is_mark(part: Json) -> bool:
     """Return whether an Observation or component says that the beat was irregular."""
+    # The mark may be the part's value or interpretation. Or the part's code may ask whether the
+    # beat was irregular, and then its value must say yes.
     answer = part.get("valueCodeableConcept")
     if IRREGULAR in map(meaning_of_concept, [answer, *objects_at(part, "interpretation")]):
         return True

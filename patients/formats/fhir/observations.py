@@ -1,6 +1,10 @@
 """This module turns one FHIR Observation into a row.
 
 Codes and units decide what a value is, never its position or its display text.
+
+A "part" is the Observation or one of its components. A "fault" says why one value was left out of a
+row that is still kept. A "rank" is a text by which the versions of one Observation sort, oldest
+first: "draft", "final", "revised NUMBER TIME", "withdrawn".
 """
 
 import re
@@ -69,6 +73,7 @@ def parse_observation(entry: Entry, patient: str, source: str = "") -> Row | Ret
     values, fault = salvage(*_values(observation))
     note = joined_notes([_symptom(observation), *_notes(observation)])
     if not (any(values.in_order()) or _symptom(observation)):
+        # A correction that has no value takes back the earlier one.
         if version and status in CORRECTED_STATUSES:
             return _retraction(entry, patient, version)
         if not note:
@@ -105,6 +110,7 @@ def _measure(part: Json) -> str | None:
 
 
 def _unit(quantity: object) -> str:
+    """Return a quantity's unit: its code in UCUM (FHIR's system of units), else its free text."""
     # UCUM's braces hold a remark, as in {beats}/min.
     code = re.sub(r"\{\w*\}", "", text_at(quantity, "code"))
     is_ucum = "unitsofmeasure" in (text_at(quantity, "system") or "unitsofmeasure")
@@ -174,12 +180,14 @@ def _quantity(measure: str, quantity: object) -> float | None:
     unit = _unit(quantity)
     if not unit and measure == WEIGHT:
         raise RowError(f"weight {number:g} has no unit")
-    # As in JSON rows, a pressure is left out and not coded, so a code there is reported.
+    # A device's code for a failed measurement, such as 9999, means "no value" for the measures
+    # other than pressure. A sender can leave a pressure out, so there it is reported as a fault.
     is_missing = measure in SIDE_MEASURES and is_a_code_for_no_value(measure, number, unit)
     return None if is_missing or not number else convert(measure, number, unit)
 
 
 def effective_time(observation: Json) -> datetime:
+    """Return when the Observation was measured, or raise RowError if it does not say."""
     paths = [["effectiveDateTime"], ["effectiveInstant"]]
     paths += [["effectivePeriod", end] for end in ("start", "end")]
     text = next(filter(None, (text_at(observation, *path) for path in paths)), None)
@@ -189,15 +197,17 @@ def effective_time(observation: Json) -> datetime:
 
 
 def _version(entry: Entry, status: str, source: str) -> Version | None:
-    """Return the Observation's external id and rank. The id is its `id`, else an identifier, else
-    its `fullUrl`."""
+    """Return the Observation's external id and rank, or None if it has no id of any kind.
+
+    The external id is its `id`, else its first identifier, else its `fullUrl`.
+    """
     observation = entry.resource
     own_id = text_at(observation, "id")
     names = [(f"Observation/{own_id}", source)] if own_id else []
     for each in objects_at(observation, "identifier"):
         value = text_at(each, "value")
         if value:
-            # With a system, an identifier is the same wherever it comes from, as an address is.
+            # An identifier with a system is unique whoever sends it, so it gets no source.
             system = text_at(each, "system")
             names.append((f"{system}|{value}", "" if system else source))
     name, source = next(iter(names), (entry.url, ""))
@@ -209,7 +219,7 @@ def _rank(observation: Json, status: str) -> str:
     version_id = text_at(observation, "meta", "versionId")
     number = int(version_id) if re.fullmatch("[0-9]{1,10}", version_id) else 0
     if status in WITHDRAWN_STATUSES:
-        # With a number it gives way to a later version; with none, nothing can be later.
+        # A numbered withdrawal can be outranked by a higher version. An unnumbered one cannot.
         return f"revised {number:010} {WITHDRAWAL}" if number else WITHDRAWAL
     is_draft = status in ("registered", "preliminary")
     # Some servers name their versions instead of counting them. Then only the time tells.
@@ -224,7 +234,8 @@ def revision_rank(*, after: str, at: datetime) -> str:
     """Return the rank of a correction that was made at this time, and that outranks `after`."""
     number = re.match(r"revised (\d{10})", after)
     rank = f"revised {number[1] if number else 0:0>10} {_sortable(at)}"
-    # The other may have a later time, by its sender's clock, or be a numbered withdrawal.
+    # If that does not outrank `after`, take the next version number. This happens when `after` has
+    # a later time, by its sender's clock, or is a numbered withdrawal.
     return rank if rank > after or not number else f"revised {int(number[1]) + 1:010}"
 
 

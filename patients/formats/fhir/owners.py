@@ -3,6 +3,10 @@
 Another server's `Patient/123` may not be the clinic's patient 123. So the patient is taken from an
 identifier of the clinic's system, and from a bare id only where nothing casts doubt on it.
 docs/integrator/fhir.md has the rules.
+
+FHIR's terms are used here. An "id" is a server's own key for a resource. An "identifier" is a value
+such as a record number, and its "system" names who issued it. A "base" is a server's address, and a
+"subject" is the person whom an Observation names.
 """
 
 from collections import defaultdict
@@ -38,8 +42,7 @@ class Enrolled(NamedTuple):
 
 @dataclass(frozen=True)
 class Naming:
-    """Naming says how to read a file's ids for people and Observations, and how to look patients
-    up."""
+    """Naming says how to read a file's ids of people and Observations, and how to find patients."""
 
     system: str = ""
     """The system of the clinic's identifiers."""
@@ -79,7 +82,9 @@ class Owners:
         self.identifier = cache(self._identifier)
         self._by_address: dict[str, Person] = {}
         self._by_id: dict[str, dict[str, Person]] = defaultdict(dict)
+        # The subjects by their likely identifier, to notice two people who share one.
         self._namesakes: dict[str, set[Person]] = defaultdict(set)
+        # Whether any Patient's id was taken for the clinic's identifier. The report says so.
         self.went_by_id = False
 
     def add_patient(self, entry: Entry) -> None:
@@ -92,7 +97,7 @@ class Owners:
             self._by_address[entry.url] = person
 
     def settle(self, subjects: Collection[Person]) -> set[Label]:
-        """Take all the subjects, and return the different people that they are."""
+        """Record all the file's subjects, and return one Label for each different person."""
         for person in map(self._resolved, subjects):
             self._namesakes[person.likely_identifier].add(person)
         return {self.label(each) for each in subjects if each != NOBODY}
@@ -103,7 +108,7 @@ class Owners:
         except RowError:
             person = self._resolved(subject)
             name = person.likely_identifier or person.address
-            # Under a system, a refused name is not the clinic's, and must not pass for it.
+            # If a system is named, add a prefix, so that this cannot equal a clinic identifier.
             return Label(f"Patient/{name}" if self._naming.system else name, person.server)
 
     def _identifier(self, subject: Person) -> str:
@@ -138,6 +143,7 @@ class Owners:
         elif server in known:
             found = [known[server]]
         else:
+            # Take the Patients with this id, except those known to be from another server.
             found = [each for at, each in known.items() if not (at and server)]
         for patient in found:
             where = {"server": subject.server or patient.server, "sent_from": subject.sent_from}
@@ -145,8 +151,11 @@ class Owners:
         return subject
 
     def _without_the_system(self, person: Person) -> str:
-        """Return the identifier of a subject who has none of the named system, or raise
-        RowError."""
+        """Return the identifier of a subject who has none of the named system, or raise RowError.
+
+        Two things will do instead: an id at this site's own base, or a lone identifier with no
+        system.
+        """
         if self._is_of_this_base(person) and person.values() <= {person.id}:
             return self._naming.identifier_of(person.id) or person.id
         bare = person.values("")
@@ -160,8 +169,7 @@ class Owners:
         )
 
     def _unless_contradicted(self, name: str, person: Person) -> str:
-        """Return `name`, or raise RowError if the subject's reference is to another of our
-        patients."""
+        """Return `name`, or raise RowError if the subject's reference is to another patient."""
         other = self._is_of_this_base(person) and self._naming.identifier_of(person.id)
         if other and other != name and not person.is_in_file:
             raise RowError(
@@ -206,8 +214,10 @@ class Owners:
             )
 
     def _may_be_another(self, person: Person, *, has_rivals: bool) -> bool:
-        """Return whether the clinic's patient who has this id as their identifier may be somebody
-        else."""
+        """Return whether the enrolled patient whose identifier is this id may be somebody else.
+
+        `has_rivals` says that the person also has identifiers that could be record numbers.
+        """
         enrolled = self._enrolled(person.id)
         if not enrolled:
             return False

@@ -1,4 +1,8 @@
-"""This module reads what FHIR says of a person, in an Observation's subject or in a Patient."""
+"""This module reads what FHIR says of a person, in an Observation's subject or in a Patient.
+
+FHIR names a person by an "id", which is one server's key for their Patient resource, or by
+"identifiers", such as record numbers. Which of the clinic's patients that is, `owners` decides.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -9,6 +13,7 @@ from patients.formats.fhir.json_stream import Entry, Json, objects_at, text_at, 
 from patients.formats.fhir.sources import server_at, server_of
 from patients.identifiers import normalise_identifier
 
+# A reference by id, such as Patient/123 or https://example.org/fhir/Patient/123.
 _REFERENCE = re.compile(r"(?:(?P<base>.*)/)?Patient/(?P<id>[^/?]+)(?:/_history/[^/]+)?")
 _SEARCH = re.compile(r"(?:.*/)?Patient\?(.*)")
 
@@ -36,12 +41,18 @@ class Person:
 
     @property
     def is_a_patient(self) -> bool:
+        """Return False if the reference is to another type of resource, such as Group/5.
+
+        A reference to a Patient goes into `id`, so an `address` with a slash names something else.
+        """
         return "/" not in self.address
 
     @property
     def likely_identifier(self) -> str:
-        """Return the id, which is all that an Observation sent alone gives, or else the record
-        number."""
+        """Return the id, else the medical record number (type MR), else the first identifier.
+
+        The id comes first because an Observation sent without its Patient gives nothing else.
+        """
         ranked = sorted(self.identifiers, key=lambda each: each.type != "MR")
         return self.id or (ranked[0].value if ranked else "")
 
@@ -109,8 +120,10 @@ def _type_of(identifier: Json) -> str:
 
 
 def _searched_for(query: str) -> tuple[Identifier, ...]:
-    """Return the identifiers in a conditional reference, as in
-    `Patient?identifier=SYSTEM|VALUE`."""
+    """Return the identifiers in a reference like `Patient?identifier=SYSTEM|VALUE`.
+
+    Return none if it searches by anything else too, as those conditions cannot be checked here.
+    """
     pairs = parse_qsl(query.replace("+", "%2B"))
     tokens = [text.rpartition("|") for name, text in pairs if name == "identifier"]
     found = [{"system": system, "value": value} for system, _, value in tokens]

@@ -1,4 +1,8 @@
-"""This module works out which server a FHIR resource is from, and so who issued its id."""
+"""This module works out which server a FHIR resource is from, and so who issued its id.
+
+The answer is a "source": a text like "server:example.org/fhir", whose first word says where the
+address was found. It is empty if the resource gives no address.
+"""
 
 import re
 
@@ -34,7 +38,6 @@ def _base_of(url: str) -> str:
 
 
 def _normalised(base: str) -> str:
-    """Return a server's address without scheme and default port, so that a move to HTTPS keeps
-    it."""
+    """Return a server's address without scheme and default port, which a move to HTTPS changes."""
     host, slash, path = re.sub("(?i)^https?://", "", base).rstrip("/").partition("/")
     return re.sub(":(80|443)$", "", host.lower()) + slash + path

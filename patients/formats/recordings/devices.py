@@ -1,7 +1,8 @@
-"""This module reads the files of devices that write more than a plain table, such as Empatica and
-Polar.
+"""This module reads the files of Empatica and Polar devices, which are more than a plain table.
 
 Their first lines say what the columns are, how often a sample comes, or when the recording began.
+IBI (inter-beat interval) and RR both mean the time between two beats, and HRM is Polar's older file
+format. `top` is a sheet's first records, each a line number and its cells.
 """
 
 import contextlib
@@ -23,7 +24,7 @@ from patients.refusals import RowError
 
 _EMPATICA_START = r"(\d{10}(?:[.,]\d+)?|\d{4}-\d\d-\d\d[ t][\d:.]+)"
 _EMPATICA_RATE = re.compile(r"(1|4|32|64)(?:[.,]0+)?")
-# In place of the seconds between samples, it says that each row is a beat's interval.
+# An HRM file's Interval is the seconds between samples. This value means one row for each beat.
 _HRM_BEAT_BY_BEAT = "238"
 _HRM_LINES_ABOVE = 5000
 _TITLE_LINES = 8
@@ -41,9 +42,13 @@ def recognise(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
 
 
 def read_preamble(table: SampleTable, above: Sequence[Record], order: DateOrder | None) -> None:
-    """Take the start from the lines above the header. Nothing else of them is ever kept."""
+    """Set the table's start from the lines above its header, and recognise a Polar Flow session.
+
+    Nothing else in those lines is kept.
+    """
     if [fold(name) for name in table.written[:2]] == ["sample rate", "time"]:
-        # Its temperature is the watch's, and speed or altitude are no features of a beat.
+        # Ignore all but the first three columns: the temperature is the watch's own, and speed and
+        # altitude are no features of a beat.
         table.device, order = "Polar Flow session", order or "dmy"
         table.names[3:] = ["ignore"] * len(table.names[3:])
     stated = {"".join(words(key)): value for key, value in _pairs(above) if value[:1].isdigit()}
@@ -54,8 +59,7 @@ def read_preamble(table: SampleTable, above: Sequence[Record], order: DateOrder 
 
 
 def _empatica_intervals(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
-    """Read IBI.csv: the start and the word IBI, then rows of seconds since the start and an
-    interval."""
+    """Read IBI.csv: the start and the word IBI, then rows of elapsed seconds and an interval."""
     line, cells = top[0]
     found = re.fullmatch(rf"{_EMPATICA_START} ?([,;\t]) ?ibi", fold(";".join(cells)))
     if not found:
@@ -83,8 +87,7 @@ def _empatica_signal(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
 
 
 def _polar_hrm(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
-    """Read sections of settings, and then [HRData], with an interval or a heart rate first in each
-    row."""
+    """Read an HRM file: settings, then [HRData], whose rows begin with an interval or a rate."""
     if not isinstance(sheet, TextSheet) or fold(top[0][1][0]) != "[params]":
         return None
     settings: dict[str, str] = {}

@@ -1,4 +1,9 @@
-"""This module parses the numbers in one column of a recording, and converts Fahrenheit."""
+"""This module parses the numbers in one column of a recording, and converts Fahrenheit.
+
+A column's "claim" says how surely its header means the core temperature, and is false for other
+columns. Its "scale" is "c" or "f" if the header states one. A comma or dot "groups" if it separates
+thousands, as in 1,200. A number that could be read either way is refused.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -24,6 +29,7 @@ from patients.refusals import quoted
 Floats = NDArray[np.float64]
 
 _NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
+# Its groups are the number, a temperature's scale (c or f), and a unit of time.
 _CELL = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d+)?) ?(?:[°o]? ?([cf])|(m?s|min))?", re.ASCII)
 _DURATION = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}[,.]\d{3}\s*")
@@ -68,13 +74,13 @@ class NumberColumn:
         return is_remark(self.header) and not (self.is_named or self.claim)
 
     def add(self, lines: Sequence[int], cells: Sequence[str], *, dots_may_group: bool) -> None:
-        """Add cells of text. `dots_may_group` says that 1.200 could be a thousand and two
-        hundred."""
+        """Add cells of text. `dots_may_group` says that 1.200 could mean twelve hundred."""
         try:
             numbers = np.array(list(map(float, cells)))
         except ValueError:
             numbers = self._parse_each(cells)
-        # Nobody has a temperature in the thousands.
+        # Refuse numbers like 1.200 if no other cell shows that the dot is a decimal point. A
+        # temperature is exempt, as it is never in the thousands.
         if dots_may_group and not self.claim:
             dotted = [at for at, cell in enumerate(cells) if "." in cell and "," not in cell]
             if all(_MAYBE_THOUSANDS.fullmatch(cells[at]) for at in dotted):
@@ -104,7 +110,8 @@ class NumberColumn:
         as_celsius = _from_fahrenheit(numbers)
         fahrenheit = _is_possible(as_celsius)
         celsius = _is_possible(numbers) & (numbers != _FREEZING_F)
-        # Among Celsius, a value or two that recur may be a sensor's codes, such as 85 or 99.9.
+        # The values show Fahrenheit if it is at least as common as Celsius, or takes more than two
+        # different values. One or two among Celsius may be a sensor's codes, such as 85 or 99.9.
         is_shown = fahrenheit.sum() >= celsius.sum() or len(np.unique(numbers[fahrenheit])) > 2
         if fahrenheit.any() and (self.scale == "f" or is_shown):
             fahrenheit |= numbers == _FREEZING_F
@@ -124,6 +131,7 @@ class NumberColumn:
         return None
 
     def _keep(self, lines: Sequence[int], cells: Sequence[object], numbers: Floats) -> None:
+        """Append the numbers, and remember the first unreadable cells to quote in refusals."""
         numbers[abs(numbers) > _LARGEST] = np.inf
         for at in np.flatnonzero(np.isinf(numbers))[: _QUOTED_FAULTS - len(self._faults)]:
             self._faults[lines[at]] = quoted(str(cells[at]))

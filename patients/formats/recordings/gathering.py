@@ -1,4 +1,8 @@
-"""This module gathers rows of cells, from a file or from JSON, into each patient's recordings."""
+"""This module gathers rows of cells, from a file or from JSON, into each patient's recordings.
+
+A "feature" is a named series of values, such as the core temperature, and a Signal is a feature's
+column with all its numbers. `reader` and `json_samples` both use a Gathering.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -118,6 +122,7 @@ class Gathering:
         # Numbered as they appear, by (patient, recording).
         self._owners: dict[tuple[str, str], int] = {}
         self._owner_faults: list[str] = []
+        # What `_owner` returned for each pair of patient and recording cells, as they are spelt.
         self._spelt: dict[tuple[str, str], int] = {}
         # A chunk's columns are: line, owner, whether the row is a summary, time, and offset.
         self._chunks = [np.empty((0, 5))]
@@ -133,6 +138,7 @@ class Gathering:
             for role in ("patient", "recording")
         )
         owners = list(map(self._owner, zip(*names, strict=True)))
+        # Mark the rows with no time of their own that have a label such as "Mean".
         summaries = np.zeros(len(lines))
         for at in np.flatnonzero(~np.isfinite(times[:, 0]) | (not self._timing.places)).tolist():
             labels = (str(cells[at]).strip() for cells in columns)
@@ -146,10 +152,13 @@ class Gathering:
         self._kept = np.ones(len(rows), dtype=bool)
         self._skip(rows[:, 2] == 1, "it sums up the rows above")
         signals = self._numeric([Signal(each, each.take()) for each in self._features])
+        # The main signals are the core temperature and any that the user named with --column.
         main = [e for e in signals if e.column.is_named or e.column.name == TEMPERATURE]
+        # True for the rows that have both a time and an owner.
         timely = np.isfinite(self.times[:, 0]) & (self._owner_of >= 0)
         self.skip_empty(signals)
-        # In a sheet with other things beside the samples, such a row was never meant as one.
+        # Skip, and do not refuse, a row that lacks a time or owner and also a main value. In a
+        # sheet with other things beside the samples, it was never meant as a sample.
         self.skip_empty(main or signals, among=~timely)
         self.unplaced = int((self._kept & ~timely).sum())
         for at in np.flatnonzero(self._kept & (self._owner_of < 0)):
@@ -186,6 +195,7 @@ class Gathering:
             signal.column.name: (feature_name(signal.column.header), signal.scale)
             for signal in signals
         }
+        # Sort the rows by owner. Owner n then has the rows order[edges[n] : edges[n + 1]].
         order = np.argsort(self._owner_of, kind="stable")
         edges = np.searchsorted(self._owner_of[order], np.arange(len(self._owners) + 1))
         for (patient, recording), owner in self._owners.items():
@@ -252,8 +262,7 @@ class Gathering:
         return numeric
 
     def _refuse_unreadable(self, signals: Sequence[Signal], main: Sequence[Signal]) -> None:
-        """Refuse rows with an unreadable cell. Beside a good `main` value, only that cell is
-        dropped."""
+        """Refuse rows with an unreadable cell. Beside a good `main` value, drop only that cell."""
         has_main = np.any([np.isfinite(each.numbers) for each in main], axis=0) & self._kept
         for signal in signals:
             column, numbers = signal.column, signal.numbers
@@ -271,8 +280,7 @@ class Gathering:
             signal.numbers[~self._kept] = np.nan
 
     def _with_offsets_alike(self, rows: np.ndarray) -> np.ndarray:
-        """Return the kept rows that agree with the first in having an offset, and refuse the
-        others."""
+        """Return the kept rows that agree with the first on having a UTC offset. Refuse others."""
         rows = rows[self._kept[rows]]
         is_naive = np.isnan(self.times[rows, 1])
         for line in self._lines[rows[is_naive != is_naive[:1]]].tolist():

@@ -82,6 +82,7 @@ def read_samples(
 def _stamps(
     names: Sequence[str], roles: Mapping[str, int], columns: Columns, order: DateOrder | None
 ) -> Stamps:
+    """Return the timing for fields of dates and times, with the order of day and month decided."""
     if not {"date", "time"} & set(roles):
         raise FileRefusedError(NO_TIME.replace("column", "field"))
     timing = stamps(names, roles, order)

@@ -1,6 +1,9 @@
 """This module finds where in a sheet the table of samples begins.
 
 It may stand below a title or a table about the person, and it may have no header.
+
+The reader tries `headed_table` first, and `bare_table` if no sheet has a header. `named` holds the
+user's --column options, as {header: name}. A record is a line's number and its cells.
 """
 
 import itertools
@@ -79,6 +82,7 @@ def headed_table(
     if table:
         return table
     lines, wanted = _possible_table_lines(top), {fold(header) for header in named}
+    # For each possible header, by its index in `lines`: how many rows of values follow it.
     rows_below: Counter[int] = Counter()
     current = None
     for at, (line, cells) in enumerate(lines):
@@ -109,6 +113,7 @@ def bare_table(sheet: Sheet, named: Mapping[str, str]) -> SampleTable | None:
         if table:
             return table
     lines = _possible_table_lines(_top(sheet))
+    # Each cell becomes 0 for words, 1 for a number or a clock time, and 2 for a date.
     shapes = [tuple(_is_a_value(cell) + has_a_date(cell) for cell in cells) for _, cells in lines]
     usual = Counter(filter(any, reversed(shapes))).most_common(1)
     if not usual:
@@ -119,7 +124,8 @@ def bare_table(sheet: Sheet, named: Mapping[str, str]) -> SampleTable | None:
     while first and shapes[first - 1][0] == shape[0] > 0 and len(shapes[first - 1]) <= len(shape):
         first -= 1
     above = lines[first - 1][1] if first else []
-    # A word or two that mean nothing to us may be a title, and name a person.
+    # Take the line above for a header only if it has many cells or a known name. A few unknown
+    # words may be a title that names a person.
     is_telling = len(above) > _WORDS_IN_A_NAME or any(map(_is_known, above))
     is_header = _is_names(above) and len(above) >= len(shape) and is_telling
     if isinstance(sheet, SpacedSheet) or "".join(above).startswith("#"):
@@ -144,8 +150,11 @@ def _top(sheet: Sheet) -> list[Record]:
 
 
 def _possible_table_lines(top: Sequence[Record]) -> list[Record]:
-    """Return the lines that may be the table's. That leaves out labelled comments, and each
-    header about a person with the one row that follows it."""
+    """Return the lines that may belong to the table of samples.
+
+    That leaves out comments like "# Device: n/a", and each header about a person with the one row
+    that follows it.
+    """
     hidden = {at for at, (_, cells) in enumerate(top) if is_a_labelled_comment(cells)}
     for at, (_, cells) in enumerate(top):
         if _is_names(cells) and is_about_a_person(cells):
@@ -159,6 +168,7 @@ def _possible_table_lines(top: Sequence[Record]) -> list[Record]:
 
 
 def _tells_of_samples(cells: Sequence[str], wanted: set[str]) -> bool:
+    """Return whether the cells name a column of times, or a header that --column names."""
     has_time = sum(map(bool, cells)) > 1 and any(role_of(cell) in TIME_ROLES for cell in cells)
     return has_time or not wanted.isdisjoint(map(fold, cells))
 
@@ -188,6 +198,7 @@ def _as_its_values_are_separated(sheet: TextSheet, named: Mapping[str, str]) -> 
     def most_match(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in lines) > len(lines)
 
+    # One line of many numbers is a list, unless "0," shows that its commas are decimal ones.
     if len(lines) == 1 and _LIST.fullmatch(lines[0]) and not re.search(r"\b0,", lines[0]):
         return ListedSheet(sheet.file, sheet.encoding, ",", sheet.is_encoding_assumed)
     for separator in "\t;|":

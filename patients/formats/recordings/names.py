@@ -1,6 +1,8 @@
 """This module works out what the header of a recording's column means, and parses --column.
 
 A column either has a role, such as the time or the patient, or is a feature: a series of values.
+
+The interval between two beats is stored as `rr_ms`, whether a device calls it RR, IBI or NN.
 """
 
 import re
@@ -36,6 +38,7 @@ _UNIT_AT_THE_END = re.compile(rf"(?:.*_)?(?:{_TIME_UNIT}|(?P<h>h|hours))")
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "ms": 0.001}
 
 _TEMP = r"temp(?:erature?|eratura)?"
+# Words for a place deep in the body, where the core temperature is measured.
 _DEEP = (
     r"(?:core|corebody|bodycore|rectal|gi|gastrointestinal|intestinal|pill|capsule|o?esophageal)"
 )
@@ -44,14 +47,17 @@ _TEMPERATURE = re.compile(
     rf"|(?:korper)?kerntemperatur|深部体温)|(?:body)?{_TEMP}|体温"
 )
 _DEEP_WORD = re.compile(rf"t?{_DEEP}|trec|tre|cbt")
+# Where words run together: at a capital letter, or before the scale in "tempc".
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=temp)(?=[cf]$)")
 _SCALE = re.compile(r"(.*?)(?:_(?:deg_?|degrees_|o_?)?(c|f|celsius|fahrenheit))?")
+# Words for the temperature of the skin or the surroundings.
 _OUTSIDE = re.compile(
     r"skin|\btsk|ambient|\bt?amb\b|\bt?air\b|room|water|globe|bulb|wbgt|environment|haut|device"
 )
 _COMPUTED = re.compile(r"\b(?:predict|estimat|forecast|delta|change|rise|rate|qualit|sd\b|error)")
 
-# Each stored name, and what devices call it. Of several in one file, the first listed counts.
+# Each stored name, and what devices call it. The number of the group that matches is the header's
+# rank: of several synonyms in one file, the lowest gets the name.
 _BEAT_TIMES = {
     INTERVAL: r"(rr|rri|rrint|rrintervals?)|(ibi|interbeatintervals?|beatinterval)"
     r"|(pulseinterval|ppi|ppinterval|nn|nni|nninterval|heartperiod)",
@@ -108,6 +114,7 @@ def stated_seconds(header: str) -> float | None:
 
 
 def seconds_in_one(header: str) -> float:
+    """Return the seconds in one of the header's unit of time, or 1 if it states none."""
     return stated_seconds(header) or 1
 
 
@@ -141,10 +148,9 @@ def is_another_temperature(header: str) -> bool:
 
 
 def beat_name(header: str) -> tuple[str, int] | None:
-    """Return the name under which the methods know this feature of a beat, or None.
+    """Return the stored name of a known feature of a beat and the header's rank, or None.
 
-    The number beside it is the header's rank among the synonyms: the lowest in a file gets the
-    name.
+    Of several synonyms in one file, the one with the lowest rank gets the name.
     """
     header_words = words(header)
     rate = _HEART_RATE.fullmatch("".join(header_words))
@@ -168,6 +174,7 @@ def is_bookkeeping(header: str) -> bool:
 
 
 def is_about_a_person(cells: Iterable[str]) -> bool:
+    """Return whether two or more headers are personal details, such as name and age."""
     return sum(not _ABOUT_A_PERSON.isdisjoint(words(cell)) for cell in cells) >= 2
 
 
@@ -199,5 +206,6 @@ def _joined(header: str) -> str:
 
 
 def _without_scale(header: str) -> tuple[str, str]:
+    """Split a header into its name and its temperature scale: "c", "f" or ""."""
     named = _SCALE.fullmatch(_joined(_HUMP.sub(" ", header)))
     return (named[1], (named[2] or "")[:1]) if named else ("", "")

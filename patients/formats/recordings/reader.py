@@ -2,6 +2,9 @@
 
 It finds each table (`locating`), chooses its times (`time_columns`), gathers its rows
 (`gathering`), and gives the columns their stored names and units (`signals`).
+
+A column's "place" is its index. A "feature" is a column of measured values, and a Signal is a
+feature with all its numbers.
 """
 
 import itertools
@@ -153,7 +156,9 @@ class _TableReader:
         self._gathering = Gathering(
             found, timing, features, self._roles, patient=patient, recording=recording
         )
+        # For each row, whether Polar Flow's "offline" column says that the sensor was off.
         self._offline: list[bool] = []
+        # How many rows were refused because they could not be split into the header's columns.
         self._misshapen = 0
 
     def read(self, zones: Zones | None) -> None:
@@ -172,7 +177,8 @@ class _TableReader:
             return False
         if place in table.named:
             return True
-        # Under the same header as a column that was chosen stands another sensor.
+        # Leave out a column with the same header as one that --column chose: it is another
+        # sensor's.
         is_twin = any(
             name in (table.names[at], feature_name(table.written[at])) for at in table.named
         )
@@ -217,7 +223,8 @@ class _TableReader:
         """Yield the records that hold values, each with one cell for each column."""
         table, width = self._table, len(self._table.names)
         used = [*self._timing.places, *(column.place for column in self._features)]
-        # Some devices leave out the last cells when they have nothing to put in them.
+        # Work out the fewest cells that a row needs. Some devices leave out empty last cells, so
+        # any length that two of the first rows have will do, if it reaches the time and the owner.
         widths = Counter(len(cells) for cells in table.top if len(cells) > 1)
         needed = min([width, *(each for each, rows in widths.items() if rows > 1)])
         needed = max(needed, 1 + max([*self._timing.places, *self._roles.values()], default=0))
@@ -241,7 +248,7 @@ class _TableReader:
                 check_legible(line, name.strip())
 
     def _check_understood(self, signals: Sequence[Signal]) -> None:
-        """Refuse the file whole if its rows would be refused one by one."""
+        """Refuse the whole file if nearly all its rows are bad, or no column holds numbers."""
         table, good = self._table, self._gathering.kept_rows
         bad = self._misshapen + self._gathering.unplaced
         if bad > _BAD_ROWS_TO_A_GOOD_ONE * good:
@@ -273,6 +280,8 @@ class _TableReader:
         check_distinct(
             [e.column for e in signals if e.column.is_named or e.column.name == TEMPERATURE]
         )
+        # Where columns share a name, add the column's number to all but one. One that the user
+        # named keeps its name.
         taken: dict[str, Signal] = {}
         for signal in sorted(signals, key=lambda each: not each.column.is_named):
             column = signal.column

@@ -2,6 +2,9 @@
 
 Most of such a report is statistics and spectra, which are no samples. The beats stand in one place,
 with the parts of the recording side by side. Here those parts are put one under the other.
+
+Two programs are known, Kubios and MindWare. "RR interval" and "IBI" (inter-beat interval) are their
+names for the time between two beats.
 """
 
 import itertools
@@ -71,7 +74,8 @@ def _kubios(sheet: Sheet) -> SampleTable | None:
     first = time_places[0]
     with_units = itertools.zip_longest(header, units, fillvalue="")
     written = [f"{name} {unit}".strip() for name, unit in with_units][: first + 2]
-    # Samples may overlap, so each beat is kept once, by its time.
+    # A Kubios "sample" is a stretch of the recording. They may overlap, so each beat is kept once,
+    # by its time.
     beats: dict[str, Record] = {}
     for line, cells in records:
         for place in time_places:
@@ -114,7 +118,7 @@ def _mindware(sheet: Sheet) -> SampleTable | None:
 
 
 def _joined_segments(segments: list[list[Record]]) -> list[Record]:
-    """Put the segments in a row. An interval that a segment's end cut in two is made whole."""
+    """Join the segments end to end. An interval that a segment's end cut in two is made whole."""
     usual_ms = median([_number(row) for segment in segments for row in segment] or [0])
     rows: list[Record] = []
     for segment in filter(None, segments):

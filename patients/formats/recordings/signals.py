@@ -1,4 +1,8 @@
-"""This module gives a recording's numeric columns the names and units that the methods know."""
+"""This module gives a recording's numeric columns the names and units that the methods know.
+
+It also has the checks that need a column's values: whether it is a waveform, and whether it may be
+a core temperature under another name. The interval between beats is also called RR.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,10 +24,11 @@ from patients.formats.recordings.table import SampleTable
 from patients.formats.rows import FileRefusedError
 from patients.measures import TEMPERATURE
 
-# Where the middle one of a recording's intervals lies: 20 to 300 beats a minute.
+# The range of a recording's median interval, which is 20 to 300 beats a minute.
 _USUAL_INTERVAL_MS = (200, 3000)
 # A temperature moves by less than these degrees from one sample to the next.
 _STEADY_BY_THE_BEAT, _STEADY_BY_THE_MINUTE = 0.15, 1.5
+# A signal is a waveform if its median step is shorter than this, over at least this many steps.
 _WAVEFORM_STEP_SECONDS, _WAVEFORM_EVIDENCE = 0.05, 50
 
 
@@ -61,7 +66,7 @@ def name_beat_features(signals: Sequence[Signal], table: SampleTable) -> None:
             name, rank = known
             ranked.append((not signal.column.is_named, signal.column.name != name, rank, at, name))
     ranked.sort()
-    # Beside a temperature, a pulse is no beat's, and keeps the name that it came with.
+    # In a file with a core temperature, leave the heart rate's column under its own name.
     taken = {HEART_RATE} if has_core else set()
     for *_, at, name in ranked:
         signal = signals[at]
@@ -90,11 +95,13 @@ def check_for_unnamed_core(signals: Sequence[Signal], table: SampleTable, second
     steps = abs(np.diff(seconds[np.isfinite(seconds)]))
     is_quick = len(steps) and np.median(steps) * 1000 <= _USUAL_INTERVAL_MS[1]
     steady = _STEADY_BY_THE_BEAT if is_quick else _STEADY_BY_THE_MINUTE
+    # In a file of beats, steadiness counts for nothing: only a header can raise the suspicion.
     suspects = [each for each in unnamed if _may_be_core(each, 0 if has_beats else steady)]
     is_only_outside = len(unnamed) == len(signals) and all(
         speaks_of_temperature(each.column.header) or is_another_temperature(each.column.header)
         for each in signals
     )
+    # Refuse for the first suspect or, if all the columns are other temperatures, for the first.
     for suspect in suspects or signals[: int(is_only_outside)]:
         place, own = suspect.column.place, suspect.column.name
         raise FileRefusedError(
@@ -104,7 +111,7 @@ def check_for_unnamed_core(signals: Sequence[Signal], table: SampleTable, second
 
 
 def blank_unmeasured_beats(signals: Sequence[Signal]) -> int:
-    """Make the zeros of a beat with no pressure missing, and return how many beats had them.
+    """In beats with a pressure of 0, turn every 0 into NaN. Return how many such beats there are.
 
     A finger cuff that is calibrating writes 0 for the pressures and all that it derives from them.
     """
@@ -124,9 +131,9 @@ def is_a_waveform(signal: Signal, seconds: Floats) -> bool:
 
 
 def _ms_in_unit(signal: Signal, name: str, table: SampleTable) -> float | None:
-    """Return the milliseconds in the column's unit, or None if it holds no times.
+    """Return the milliseconds in the column's unit, or None if the unit cannot be told.
 
-    That happens because RR is also the rate of breathing.
+    A column headed RR may hold no times at all, because RR also means respiratory rate.
     """
     stated = stated_seconds(signal.column.header)
     shown = ms_in_one(signal.numbers) if name == INTERVAL else None

@@ -1,4 +1,8 @@
-"""This module describes a table of samples once it has been found in a sheet."""
+"""This module describes a table of samples once it has been found in a sheet.
+
+A column's "place" is its index. A column either has a "role", such as the time or the patient, or
+holds measured values.
+"""
 
 import itertools
 import re
@@ -69,6 +73,7 @@ class SampleTable:
         number = _PLACE.fullmatch(header)
         if number:
             return int(number[1]) - 1 if int(number[1]) <= len(self.names) else None
+        # The wanted header is put last, so finding it only there means that no column has it.
         spelt = [fold(each).replace(" ", "") for each in (*self.written, header)]
         place = spelt.index(spelt[-1])
         return place if place < len(self.written) else None
@@ -76,8 +81,8 @@ class SampleTable:
     def roles(self) -> dict[str, int]:
         """Return the place of each role, such as "patient" or "time".
 
-        A logger may set several sensors side by side, each with its own times. Then the times count
-        that stand before the first column that --column names.
+        A logger may set several sensors side by side, each with its own column of times. The one
+        used is then the last before the first sensor that --column names.
         """
         chosen = min((at for at in self.named if not role_of(self.names[at])), default=0)
         places: dict[str, int] = {}
@@ -111,7 +116,7 @@ class SampleTable:
 
     @cached_property
     def top(self) -> list[list[str]]:
-        """Return the first rows, by which the table's habits are judged."""
+        """Return the first rows, from which the columns' formats are judged."""
         records = itertools.islice(self.records(), _ROWS_SURVEYED)
         return [record[1] for record in records if not isinstance(record, Refusal)]
 

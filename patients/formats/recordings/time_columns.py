@@ -1,6 +1,9 @@
 """This module chooses which column of a recording gives the time, and how it is to be read.
 
 A unit is never guessed: in doubt the file is refused, with the --column option that settles it.
+
+A column's "place" is its index. Its "role" is "seconds" (elapsed time, in any unit), "date" or
+"time". Choices are made from the table's first rows, which `top_cells` and `top_numbers` give.
 """
 
 import re
@@ -30,6 +33,7 @@ NO_TIME = "no seconds or measured_at column gives the time"
 
 _CLOCK = re.compile(r"\d+:\d\d")
 _TWO_PARTS = re.compile(r"(\d+):\d\d([.,]\d+)?")
+# Numbers from here up are taken for Unix times. In seconds, this is September 2001.
 _UNIX_TIME = 1e9
 # The years 1982 to 2119, as a spreadsheet counts days.
 _SPREADSHEET_DAYS = (30_000, 80_000)
@@ -73,15 +77,17 @@ def holds_only_beat_times(table: SampleTable, timing: Timing) -> bool:
 
 
 def _by_headers(table: SampleTable) -> dict[str, int]:
-    """Return the place of each role of time. A column that is named, or has values, is
-    preferred."""
+    """Return the place of each column of times, by role, going by the headers.
+
+    A column that --column names, or that has values, is preferred.
+    """
     roles = {role: at for role, at in table.roles().items() if role in TIME_ROLES}
     if table.named & set(roles.values()) and roles.get("seconds") not in table.named:
         roles.pop("seconds", None)
     roles = {role: at for role, at in roles.items() if table.top_cells(at)} or roles
     days = table.top_cells(roles["date"]) if "date" in roles and "time" in roles else []
     if _all([len(day) < 4 for day in days]):
-        # It numbers the days of a trial.
+        # Cells this short are no dates: the column numbers the days of a trial.
         del roles["date"]
     return roles
 
@@ -133,8 +139,7 @@ def _stamps(table: SampleTable, roles: Mapping[str, int], order: DateOrder | Non
 
 
 def _clock(table: SampleTable, place: int) -> Timing:
-    """Return the timing for cells like 12:30, which may be hours and minutes or minutes and
-    seconds."""
+    """Return the timing for cells like 12:30: hours and minutes, or minutes and seconds."""
     name = feature_name(table.names[place])
     unit = stated_seconds(table.names[place])
     # A Finometer heads its clock times "Time (s)".
@@ -199,6 +204,7 @@ def _without_a_time_column(table: SampleTable) -> Timing:
     rising = [place for place in unnamed if _could_be_times(table, table.top_numbers(place))]
     counts = [place for place in rising if (np.diff(table.top_numbers(place)) == 1).all()]
     has_intervals = bool(len(_intervals_ms(table)))
+    # Sum the intervals if every rising column merely counts the rows.
     if has_intervals and rising == counts:
         return Timing()
     options = [table.option("seconds", place) for place in rising[:1]]
@@ -233,4 +239,5 @@ def _mostly(answers: Sequence[bool]) -> bool:
 
 
 def _all(answers: Sequence[bool]) -> bool:
+    """Return whether there are at least two answers, and all are true."""
     return len(answers) > 1 and all(answers)

@@ -2,6 +2,10 @@
 
 Those are elapsed time (Elapsed), a time of day (Clock), a date and time (Stamps), and no time at
 all (Timing itself).
+
+Rows' times are arrays shaped (rows, 2): the time and its UTC offset, both in seconds. For Stamps
+the time is the local time since 1970, and the offset is NaN if the file gives none. `places` are
+the indexes of the columns that hold the time.
 """
 
 import re
@@ -55,7 +59,7 @@ class Timing:
     about: str = "the sum of the intervals"
     step_seconds: float | None = None
     may_spread: bool = True
-    """Whether rows that share a time are taken for samples in a row."""
+    """Whether rows that share a time are successive samples, to be given distinct times."""
     faults: dict[int, str] = field(default_factory=dict)
 
     def read(self, lines: Sequence[int], columns: Columns) -> Floats:
@@ -112,6 +116,8 @@ class Clock(Timing):
 
     def place(self, times: Floats, intervals_ms: Floats | None, zone_at: ZoneAt) -> Placed:
         seconds = times[:, 0]
+        # The clock goes back to zero after this many seconds. Where it did, the times are
+        # unwrapped.
         turn = HOUR if self.lacks_hours else DAY
         if seconds.max() >= turn:
             return Placed(seconds)
@@ -195,16 +201,18 @@ def _offsets(clocks: Floats, zone: ZoneInfo) -> Floats:
 
 
 def _summed(intervals_ms: Floats) -> Floats:
-    """Return the beats' times in seconds. One whose interval is unknown takes the median
-    interval."""
+    """Return the beats' times in seconds. A beat whose interval is unknown takes the median one."""
     is_known = intervals_ms > 0
     usual = np.median(intervals_ms[is_known]) if is_known.any() else 1000
     return np.cumsum(np.where(is_known, intervals_ms, usual)) / 1000
 
 
 def _apart(seconds: Floats, intervals_ms: Floats | None) -> Floats:
-    """Return the times with a different one for each row, since a recording has one sample a
-    time."""
+    """Spread out the rows that share a time, since a recording holds one sample for each time.
+
+    Beats are dated back by their intervals. Other samples are spaced evenly over their second or
+    minute, if at least a quarter of them repeat a time.
+    """
     steps = np.diff(seconds)
     if intervals_ms is not None and np.mean(intervals_ms > 0) >= _MOSTLY:
         # A phone stamps the beats of one message as it arrives, so the last is the one on time.
@@ -212,6 +220,7 @@ def _apart(seconds: Floats, intervals_ms: Floats | None) -> Floats:
         own_last = lasts[np.searchsorted(lasts, np.arange(len(seconds)))]
         summed = _summed(intervals_ms)
         counted_back = seconds[own_last] - (summed[own_last] - summed)
+        # Counting back could pass the previous message, so also fit the beats between the two.
         squeezed = np.interp(summed, summed[lasts], seconds[lasts], left=-np.inf)
         return np.maximum(counted_back, squeezed) if (steps >= 0).all() else counted_back
     if 4 * (steps == 0).sum() < len(seconds) or len(seconds) < 4 or (seconds % 1).any():

@@ -1,4 +1,8 @@
-"""This module works out which of a roster's columns holds which detail of a patient."""
+"""This module works out which of a roster's columns holds which detail of a patient.
+
+A "meaning" is the name of a patient's field, or "patient" for the identifier, or "ignore". A
+"limit" is a field that holds one of the patient's own thresholds. A column's "place" is its index.
+"""
 
 import difflib
 import re
@@ -59,7 +63,7 @@ class Meanings:
 
     def of(self, header: str) -> str | None:
         """Return the field that a header stands for, or None if the header is unknown."""
-        # No header is so long, or begins with a digit as most cells do.
+        # Rule out most cells quickly: no known header is this long, or begins with a digit.
         if len(header) > _LONGEST_HEADER or (header[:1].isdigit() and not self.named):
             return None
         if _key(header) in self.named:

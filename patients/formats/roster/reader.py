@@ -1,4 +1,4 @@
-"""This module reads a roster file into one entry for each patient.
+"""This module reads a roster, a clinic's list of patients, into one entry for each patient.
 
 No refusal quotes a name or a telephone number, because refusals are printed and logged.
 """
@@ -37,6 +37,7 @@ MAX_ROWS, MAX_BYTES = 200_000, 100 * ceilings.MB
 # How exports keep a spreadsheet from dropping leading zeros.
 _KEPT_AS_TEXT = re.compile(r'="(.*)"')
 _ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d[.,]\d+e\+\d+", re.IGNORECASE)
+# A date as a spreadsheet's count of days.
 _DAY_NUMBER = re.compile(r"\d{5}(?:[.,]0+)?", re.ASCII)
 _LIMIT = re.compile(
     # The second form is a spreadsheet's scientific format, as in 1.40E+02.
@@ -50,7 +51,7 @@ _FOOTER = re.compile(
     r"|page|seite|printed|exported|generated|end of)(?:[ :]|$)"
     r"|\d+ (?:patients|patienten|records|rows)\b|[-=_*`]{3}"
 )
-# "Na" and "Null" are names.
+# In these columns no word is taken to mean "blank", because "Na" and "Null" are names.
 _AS_TYPED = ("patient", *NAME_PARTS)
 _PLAIN_DETAILS = ("team", "care_plan", "time_zone")
 _DAY_AND_MONTH_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
@@ -58,8 +59,7 @@ _DAY_AND_MONTH_ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
 @dataclass(frozen=True)
 class Entry:
-    """An Entry is one patient's row. `details` holds its filled-in cells, by the patient's
-    field."""
+    """An Entry is one patient's row. `details` holds its filled-in cells, by the field's name."""
 
     line: int
     patient: str
@@ -174,6 +174,7 @@ def _read_sheet(sheet: Sheet, meanings: Meanings) -> Iterator[RosterHeader | _Ro
         filled = [cell for cell in map(_text, cells) if cell]
         if not filled:
             continue
+        # A further header must name two columns, or one if the roster has only one.
         if meanings.is_header(filled) and meanings.score(filled) > min(1, header.width - 1):
             # Printed lists repeat the header on each page, and pasted ones may change it.
             if [cell.strip() for cell in cells] != header.cells:
@@ -314,8 +315,11 @@ def _death(text: str, order: DateOrder | None, today: date) -> tuple[bool, date 
 
 
 def _death_date(text: str, order: DateOrder | None, today: date) -> date:
-    """Return the day of death. If the order of day and month is unknown, return the later of the
-    possible days: the day is not stored, and only serves to notice readings after it."""
+    """Return the day of death, or raise RowError.
+
+    If the order of day and month is unknown, return the later of the possible days: the day is not
+    stored, and only serves to notice readings after it.
+    """
     days = []
     if has_a_date(text) or _DAY_NUMBER.fullmatch(text):
         for possible_order in [order] if order else _DAY_AND_MONTH_ORDERS:
@@ -323,7 +327,7 @@ def _death_date(text: str, order: DateOrder | None, today: date) -> date:
                 days.append(parse_time(text, possible_order).date())
     if not days:
         raise RowError("death_date is not a date; write it as in 2026-03-04")
-    # Somewhere it is tomorrow already.
+    # Allow one day more, for time zones in which it is already tomorrow.
     past_days = [day for day in days if day <= today + timedelta(1)]
     if not past_days:
         raise RowError("death_date is in the future")
@@ -338,6 +342,7 @@ def _name(cells: dict[str, str]) -> str:
     whole = cells.get("name", "")
     joined = " ".join(cells[part] for part in NAME_PARTS if part in cells)
     in_whole, in_all = (set(re.findall(r"\w+", text)) for text in (whole, joined))
+    # If "Name" already holds every word of the other parts, use it alone.
     return whole if len(in_whole) > 1 and in_whole == in_all else joined
 
 
