@@ -1,4 +1,4 @@
-"""Importing a module registers its pages."""
+"""This package has the admin's pages that need forecasts. Importing it registers them."""
 
 from forecasting.admin import event_pages, nights, patients, plans, recording_pages
 

@@ -41,6 +41,7 @@ class EventAdmin(TeamAdmin):
         return f"Removed by {event.removed_by or 'a program'} on {when:%d %b %Y, %H:%M}"
 
     def response(self, event: Event) -> str:
+        """Return in words how the patient's readings changed after the event."""
         # Imported here because it loads SciPy and Numba, and every command loads the admin.
         from forecasting.timeline import timeline
 

@@ -1,4 +1,8 @@
-"""The admin's two steps of a merge: choose the duplicate, then compare the records and confirm."""
+"""The admin's two steps of a merge: choose the duplicate, then compare the records and confirm.
+
+The `kept` record is the one whose page the steward started from. The `duplicate` is folded into it
+and deleted. `overlap` counts the readings that both records hold.
+"""
 
 from typing import Any
 

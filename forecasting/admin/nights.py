@@ -1,4 +1,8 @@
-"""The admin's pages for starting a night, watching its progress, and reading its forecasts."""
+"""The admin's pages for starting a night, watching its progress, and reading its forecasts.
+
+A "night", stored as a Run, is the daily run that forecasts and judges every patient. Its `as_of`
+is the last day whose readings it uses, and its work is split into chunks of patients.
+"""
 
 from dataclasses import astuple
 from datetime import timedelta
@@ -46,6 +50,8 @@ class RunAdmin(ReadOnly, ActionButtons):
         self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
     ) -> Any:
         run, user = context["original"], user_of(request)
+        # The columns are the fields of `recent_accuracy`'s rows, in order, and then the verdict.
+        # "In 80%" and "In 95%" say how often the outcome fell inside those forecast intervals.
         header = [
             *("Measure", "Forecasts", "Day error", "Baseline's", "8-day error", "Baseline's"),
             *("In 80%", "In 95%", "Verdict"),
@@ -92,6 +98,7 @@ class ForecastAdmin(ReadOnly, TeamAdmin):
 
     def get_fields(self, request: HttpRequest, obj: Forecast | None = None) -> Any:
         which = ["patient", "run", "measure", "method"]
+        # A row with a cause has no numbers, only the reason why no forecast could be made.
         if obj and obj.cause:
             return [*which, "reason"]
         return [*which, "mean", "direction", "chance_high", "chance_low", "by_day", "explanation"]

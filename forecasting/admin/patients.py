@@ -55,6 +55,7 @@ class PatientAdmin(PreviewingAdmin, PatientForms):
             patient, now = Patient.objects.get(pk=original.pk), timezone.now()
             summary = summarise(patient, last_day=patient.local_day(now))
             live = patient.flags.exclude(status=Flag.Status.RESOLVED).order_by("-priority")
+            # Record that this user has seen these flags as they now are.
             sightings.record(user_of(request), live)
             header = ["Mean pressure", "All day", "Morning", "Evening", "Days measured", "In range"]
             means = ShownMeans(patient, patient.local_day(now))
@@ -93,11 +94,13 @@ class PatientAdmin(PreviewingAdmin, PatientForms):
         return patient_chart(self.find(request, pk, "view"))
 
     def record_view(self, request: HttpRequest, pk: int) -> HttpResponse:
+        """Download all of the patient's data as JSON. It needs the same permission as erasing."""
         record = patient_record(self.find(request, pk, "delete"))
         headers = {"Content-Disposition": f'attachment; filename="patient-{pk}.json"'}
         return JsonResponse(record, headers=headers)
 
     def merge_view(self, request: HttpRequest, pk: int, other: int | None = None) -> Any:
+        """Ask which record is the duplicate or, once `other` names it, ask for confirmation."""
         kept = self.find(request, pk, "delete")
         if other is None:
             return choose_page(self, request, kept)
@@ -108,6 +111,8 @@ class PatientAdmin(PreviewingAdmin, PatientForms):
 
 
 def _row(stretch: Stretch, means: ShownMeans, days: int) -> list[object]:
+    """Return the row of the table of mean pressures for the last `days` days."""
+
     def pressure(hours: Collection[int]) -> str:
         found = means.of(PRESSURES, days, hours).values()
         return "/".join(f"{mean:.0f}" for mean in found if mean) or "–"

@@ -1,4 +1,8 @@
-"""This module adds to a care plan's page what needs `forecasting`: a check and a preview."""
+"""This module extends the admin's page of a care plan.
+
+It checks the settings for heartbeat analysis, and previews the effect of changed limits. Both need
+`forecasting`, which `patients` may not import, so this page replaces the one in `patients.admin`.
+"""
 
 from typing import Any
 

@@ -37,7 +37,7 @@ class PreviewingAdmin(admin.ModelAdmin):
 
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         response: Any = super().changeform_view(request, *args, **kwargs)
-        # This comes after the admin's own transaction, which would hold its locks throughout.
+        # Compute the preview after the admin's transaction has ended, so that it holds no locks.
         context = getattr(response, "context_data", None)
         if BUTTON in request.POST and context and context["original"] and not context["errors"]:
             form = context["adminform"].form

@@ -58,6 +58,7 @@ class RecordingAdmin(ReadOnly, TeamAdmin):
             return analysis.error if analysis else "The next night will analyse it."
         found = analysis.findings
         facts = analysis.settings | {"restarts after a gap": found["restarts"]}
+        # These two are dictionaries themselves, so each gets a table of one row.
         groups = [[facts.pop(name)] for name in ("limits", "settings") if name in facts]
         if recording.kind == Recording.Kind.CORE:
             facts["model"] = analysis.model or "built in"

@@ -1,6 +1,11 @@
-"""Merging the two records of a patient who was enrolled twice, as a job.
+"""This module merges the two records of a patient who was enrolled twice.
 
-The duplicate's older readings move in many steps. One more step moves all else, and deletes it.
+The `duplicate` record is folded into the `kept` one. The work is a job: a series of short
+transactions ("steps") that resumes after a crash. The duplicate's older readings move in many
+steps, and one more step moves everything else and deletes the duplicate.
+
+The job's state first holds the arguments of `merge_patients`. Once the duplicate is deleted it
+holds `is_merged`, and as `joined` the keys of the recordings that gained the duplicate's samples.
 """
 
 import math
@@ -46,7 +51,7 @@ def merge_patients(
     take: Collection[str] | None = None,
     keep_exclusions: bool = True,
 ) -> Patient:
-    """Move all that the duplicate holds to the kept record, and return that.
+    """Move all of the duplicate's data to the kept record, and return the kept record.
 
     What both hold is kept once, and the duplicate's identifier leads to the kept record from then
     on. `take` names the fields that get the duplicate's value; by default, `details.suggested`.
@@ -86,16 +91,17 @@ def merge_in_steps(runner: bulk.Runner) -> None:
     assert job.patient_number
     if not job.state.get("is_merged"):
         _merge(runner)
-    # A recording that was joined may have had samples whose alerts were not yet flagged.
+    # Analyse each joined recording from its start, as some of its alerts may not be flagged yet.
     joined = Recording.objects.filter(pk__in=job.state.get("joined", ()))
     changes.analyse_new_samples(dict.fromkeys(joined, -math.inf), now=timezone.now())
-    # This comes before the job ends, so that a crash cannot skip it.
+    # Recompute the forecasts and flags before the job ends, so that a crash cannot skip this.
     changes.recompute({job.patient_number})
     with runner.last_step():
         pass
 
 
 def _merge(runner: bulk.Runner) -> None:
+    """Move the older readings in steps, and then everything else in one step."""
     job = runner.job
     keys = job.duplicate_number or 0, job.patient_number or 0
     duplicate, kept = _both(*keys, Patient.objects.all())
@@ -141,7 +147,8 @@ def _join(
     try:
         details.take(take, duplicate, kept)
     except ValidationError as clash:
-        # The limits were changed meanwhile, and half a merge cannot be called off.
+        # Somebody has changed the limits since the merge began, and they now contradict each other.
+        # The job is put on hold rather than failed, because readings have already moved.
         raise bulk.HeldError(["The merge goes on once the limits fit.", *clash.messages]) from None
     save_patient(kept, now=why.now, by=why.by)
     flag_recent({kept.pk: kept}, now=why.now)
@@ -159,7 +166,11 @@ def _join(
 
 
 def _move_events(duplicate: Patient, kept: Patient) -> None:
-    """Move the duplicate's events, but for those that were entered on both records."""
+    """Move the duplicate's events, except those that the kept record has too.
+
+    An event with details is compared by those details first, so that it moves if they differ.
+    Removed events all move.
+    """
     likeness = ("kind", "day", "text")
     for detail in ("minutes", "look_again_on"):
         _move_once(duplicate.events.exclude(**{detail: None}), kept, *likeness, detail)
@@ -170,7 +181,11 @@ def _move_events(duplicate: Patient, kept: Patient) -> None:
 
 
 def _move_forecasts(duplicate: Patient, kept: Patient) -> None:
-    """Move the duplicate's forecasts to the nights on which the kept record has none."""
+    """Move the duplicate's forecasts to the nights on which the kept record has none.
+
+    A forecast with a `cause` has no numbers, only the reason why none could be made. The kept
+    record's is replaced if the duplicate has numbers for the same night, measure and method.
+    """
     slot = ("run", "measure", "method")
     made = duplicate.forecasts.filter(cause="", **{name: OuterRef(name) for name in slot})
     kept.forecasts.exclude(cause="").filter(Exists(made)).delete()

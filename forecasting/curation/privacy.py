@@ -1,4 +1,16 @@
-"""Exporting all that is held on one patient, and erasing it as a job."""
+"""This module exports everything that is stored about one patient, and erases a patient.
+
+An erasure is a job: a series of short transactions ("steps") that resumes after a crash. It goes
+on hold if a new urgent flag or reading arrives, so that nobody's emergency is deleted unseen.
+A patient's "number" is their primary key.
+
+The job's state has these keys:
+
+- `known_flags`: the urgent flags that were open when the erasure was asked for.
+- `last_reading`: the highest key of any reading when the erasure began.
+- `scrubbed`: the key of the last import whose report has been cleared of the patient.
+- `forgotten`: how far `_forget_copies` has got.
+"""
 
 from collections.abc import Collection
 from functools import partial
@@ -44,7 +56,7 @@ from patients.models import (
 from patients.models.people import lock_patients
 from patients.security import audit
 
-# An import's report may hold a thousand refusals.
+# In sizing a step, an import's report counts as this many rows: it may hold a thousand refusals.
 _COST_OF_A_REPORT = 50
 
 # Tables that are exported row for row: the key in the export, the model, and its way to the
@@ -68,11 +80,13 @@ TABLES: dict[str, tuple[type[Model], str]] = {
 def patient_record(patient: Patient) -> dict[str, Any]:
     """Return all that is held on the patient, including readings that were set aside.
 
-    Of other patients' similar histories, it gives only the shapes.
+    A forecast may rest on stretches of other patients' readings. Those are given as the pages show
+    them, without saying whose they are.
     """
     # The methods are slow to load, and the admin imports this module at every start.
     from forecasting.recordings.analyses import current_analysis
 
+    # Write any audit entries that still wait in files, so that the export has them all.
     backlog.catch_up()
     forecasts = patient.forecasts.select_related("run").order_by("pk")
     for recording in patient.recordings.filter(kind="core"):
@@ -122,11 +136,11 @@ def erase_patient(patient: Patient, *, by: User) -> None:
 
 
 def create_erasure_job(patient: Patient, *, by: User) -> bulk.Runner:
-    """Return the job of an erasure, which notes the urgent flags that its asker knew of."""
+    """Return the job of an erasure. It records which urgent flags are open now, and so known."""
     earlier = BulkJob.objects.unfinished().filter(
         kind=BulkJob.Kind.ERASURE, patient_number=patient.pk
     )
-    # Asking again must not release a job that is held.
+    # A second request keeps the first one's list. A new list would release a job that is on hold.
     state = {} if earlier.exists() else {"known_flags": _urgent_revisions(patient)}
     return bulk.get_or_create_job(
         BulkJob.Kind.ERASURE,
@@ -176,7 +190,10 @@ def erase_in_steps(runner: bulk.Runner) -> None:
 
 
 def _begin_erasure(runner: bulk.Runner, patient: Patient) -> None:
-    """Take the patient off the worklist, and keep the nights from judging half a history."""
+    """End the patient's monitoring, and delete their flags, daily means and forecasts.
+
+    This takes them off the worklist, and keeps the nightly run from judging half a history.
+    """
     job = runner.job
     assert job.by
     job.rows_in_all = patient.readings.count()
@@ -200,9 +217,10 @@ def _begin_erasure(runner: bulk.Runner, patient: Patient) -> None:
 
 
 def _delete_history(runner: bulk.Runner, patient: Patient) -> None:
-    """Delete the patient's data in steps. What is new, and may be on a flag, stays for now."""
+    """Delete the patient's data in steps, except for new readings, which may have raised a flag."""
     job = runner.job
-    # Only its versions may tell that a report concerns the patient.
+    # Link the patient to each import that stored versions of their readings. The versions are about
+    # to be deleted, and may be the only sign that the import's report must be blanked.
     unlisted = patient.versions.exclude(imported_by=None).values_list("imported_by", flat=True)
     for keys in batched(list(unlisted.distinct()), step_rows(COST_OF_A_HARD_ROW)):
         with runner.step():
@@ -216,6 +234,7 @@ def _delete_history(runner: bulk.Runner, patient: Patient) -> None:
 
 
 def _scrub_reports(runner: bulk.Runner, patient: Patient, *, up_to: int) -> None:
+    """Clear the patient from the reports of the imports whose keys are at most `up_to`."""
     state = runner.job.state
     reports = Import.objects.filter(pk__gt=state.get("scrubbed", 0), pk__lte=up_to).order_by("pk")
     for keys in batched(list(reports.values_list("pk", flat=True)), step_rows(_COST_OF_A_REPORT)):
@@ -239,6 +258,7 @@ def _end_erasure(runner: bulk.Runner, patient: Patient) -> None:
             "history is erased, and the rest will be once that reading is matched or dismissed."
         )
     numbers = numbers_of(patient)
+    # Stop other patients' forecasts from showing stretches of this patient's history.
     forget_donor(numbers)
     scrub_reports(patient, Import.objects.filter(pk__gt=runner.job.state.get("scrubbed", 0)))
     patient_type = ContentType.objects.get_for_model(Patient)
@@ -250,7 +270,10 @@ def _end_erasure(runner: bulk.Runner, patient: Patient) -> None:
 
 
 def _forget_copies(runner: bulk.Runner, owners: Collection[int]) -> None:
-    """Remove the patient's shapes from forecasts that version 0.2.0 stored with copies of them."""
+    """Remove the patient's history from other patients' forecasts that hold a copy of it.
+
+    Only forecasts that version 0.2.0 stored hold such copies. `owners` are the patient's numbers.
+    """
     state = runner.job.state
     # This is the key of the last forecast that was looked at, and None once all have been.
     state.setdefault("forgotten", 0)
@@ -260,6 +283,7 @@ def _forget_copies(runner: bulk.Runner, owners: Collection[int]) -> None:
 
 
 def _fields(row: Any) -> dict[str, Any]:
+    """Return a row's columns by name, without `packed`, which holds arrays in binary form."""
     return {
         each.attname: getattr(row, each.attname)
         for each in row._meta.fields
@@ -268,4 +292,5 @@ def _fields(row: Any) -> dict[str, Any]:
 
 
 def _plain(array: np.ndarray) -> list[float | None]:
+    """Return the array as a list for JSON, with None in place of NaN."""
     return [None if np.isnan(number) else number for number in array.tolist()]

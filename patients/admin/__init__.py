@@ -1,4 +1,4 @@
-"""Importing a module registers its pages."""
+"""This package has the admin's pages for stewards. Importing it registers them."""
 
 from patients.admin import (
     audit_log,

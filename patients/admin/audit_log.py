@@ -63,7 +63,7 @@ class SearchFilter(admin.ListFilter):
 
 
 class RecordsWithIdentifiers(ChangeList):
-    """This list looks up its page's patients in one go."""
+    """This list adds each entry's patient identifier, looked up for the whole page at once."""
 
     def get_results(self, request: HttpRequest) -> None:
         super().get_results(request)

@@ -1,4 +1,8 @@
-"""The base classes and helpers that the admin's pages share."""
+"""The base classes and helpers that the admin's pages share.
+
+`TeamAdmin` limits a page to the user's care teams and writes the audit log. `ReadOnly` turns off
+Django's own editing, and `ask` shows the one-form pages through which changes are made instead.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, cast
@@ -149,6 +153,7 @@ def ask(
     `about` is listed above the form. As the second step of a list's action, the page carries the
     selected rows along. Sending the same answers twice calls `act` once, unless it is a dry run.
     """
+    # A list's action also arrives as a POST, so only this hidden field shows the form was sent.
     is_answered = "answered" in request.POST
     form = form_class(*((request.POST, request.FILES) if is_answered else ()), **form_options)
     if form.is_valid():
@@ -157,6 +162,7 @@ def ask(
         except ValidationError as error:
             form.add_error(None, error.messages)
         else:
+            # Tell the guard against double submission whether a repeat must be ignored.
             took_effect(request, has_effect=not form.cleaned_data.get("dry_run"))
             return response
     carried = ("action", "select_across", ACTION_CHECKBOX_NAME)
@@ -197,6 +203,7 @@ class ActionButtons(admin.ModelAdmin):
     change_form_template = "admin/actions_on_one.html"
 
     def actions_for(self, row: Any) -> Collection[str]:
+        """Return the names of the actions that apply to this row. By default, all do."""
         return [str(name) for name in self.actions or ()]
 
     def render_change_form(

@@ -1,4 +1,8 @@
-"""This admin page lists a steward's colleagues and gateways, and adds and removes them."""
+"""This admin page lists a steward's colleagues and gateways, and adds and removes them.
+
+A "joiner" is being added to a team, and a "leaver" taken off one. With single sign-on, a new
+person is recognised by their email address or by their "subject", the provider's id for them.
+"""
 
 from typing import Any
 
@@ -56,7 +60,7 @@ class JoinerForm(forms.Form):
         existing = User.objects.filter(username=name).first()
         signs_on = bool(answers.get("email") or answers.get("subject"))
         if signs_on and (existing or role is Role.GATEWAY):
-            # Otherwise a steward could tie a colleague's account to an identity of her own.
+            # Otherwise a steward could attach their own identity to a colleague's account.
             raise ValidationError("Only a new person can be given a sign-on address or subject.")
         if existing:
             self._check_existing(existing, role)
@@ -65,13 +69,15 @@ class JoinerForm(forms.Form):
         return answers | {"role": role, "is_new": existing is None, "signs_on": signs_on}
 
     def _check_existing(self, user: User, role: Role) -> None:
+        """Raise ValidationError if the steward may not add this existing user in this role."""
         if self.steward.is_superuser:
             return
         if user.is_superuser:
             raise ValidationError(f"{user} is a superuser, and sees every team already.")
         if not user.is_active and Account.of(user).departure != Account.Departure.LAST_TEAM:
             raise ValidationError(f"{user} is deactivated. Ask the site's operator.")
-        # A role holds in all of a user's teams.
+        # A role applies in all of a user's teams. So a steward may not give a new role to somebody
+        # who is also in a team that is not the steward's.
         is_shared = not set(teams_concerned(user)) <= set(teams_concerned(self.steward))
         would_gain = role not in roles_of(user) or (role is Role.STEWARD and not user.is_staff)
         if is_shared and would_gain:

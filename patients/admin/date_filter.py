@@ -55,7 +55,8 @@ class MeasuredDayFilter(admin.ListFilter):
             clock=ExpressionWrapper(F("measured_at") + offset, DateTimeField())
         )
         try:
-            # The wider bound on the instant spares the database working out most clock times.
+            # `clock` is the local time, and decides. The bound on `measured_at`, a day wider, lets
+            # the database skip most rows without working out their local time.
             if self._typed[_FIRST]:
                 start = _midnight(self._typed[_FIRST])
                 readings = readings.filter(measured_at__gte=start - _DAY, clock__gte=start)

@@ -43,6 +43,7 @@ def with_field_names(message: str) -> str:
         option, field = match["option"], f"the field “{_FIELDS[match['option']]}”"
         parts.append(message[position : match.start()])
         position = match.end()
+        # Look for the option's value right after it. "(?!)" is a pattern that never matches.
         value = re.compile(f" ({_VALUES.get(option, '(?!)')})").match(message, position)
         if value:
             position = value.end()
@@ -53,6 +54,7 @@ def with_field_names(message: str) -> str:
 
 
 def _as_typed(option: str, value: str) -> str:
+    """Return the value as it is entered in the form, where a date order is chosen by its label."""
     if option != "date-order":
         return value
     return re.sub(

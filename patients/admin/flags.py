@@ -1,4 +1,8 @@
-"""The admin's list of flags, and the actions that review them."""
+"""The admin's list of flags, and the actions that review them.
+
+Each page records a "sighting": which state of a flag the user was shown. A review is checked
+against that, so that nobody signs off a flag that has changed since they looked at it.
+"""
 
 from collections.abc import Callable, Collection
 from datetime import timedelta

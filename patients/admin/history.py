@@ -1,4 +1,7 @@
-"""The History page of a patient or a care plan."""
+"""The History page of a patient or a care plan.
+
+It lists "amendments", which record each change with its old and new values.
+"""
 
 from datetime import datetime
 

@@ -32,6 +32,7 @@ from patients.security import audit
 
 _COUNTS = ("new", "known", "corrected", "withdrawn", "skipped", "refused", "enrolled")
 _RECORDINGS_LISTED = 100
+# How many of an import's patients are named on its own page, and in its row of the list.
 _PATIENTS_IN_A_REPORT, _PATIENTS_IN_A_ROW = 20, 2
 
 
@@ -158,6 +159,7 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
                 raise FileRefusedError(record.error)
             if record.pk:
                 audit.note(request, record.patients.all(), changed=True)
+            # Go to the stored report if the user may open it. A dry run has none, and no key.
             if record.pk and self.get_object(request, str(record.pk)):
                 return redirect("admin:patients_import_change", record.pk)
             recipients = recipients_of(record, request, most=_PATIENTS_IN_A_REPORT)
@@ -223,6 +225,7 @@ def _why_nothing_to_undo(record: Import) -> str:
 
 
 def _what_undo_does(record: Import, request: HttpRequest) -> Iterator[str]:
+    """Yield the sentences that the confirmation page shows about one import."""
     effect = undoing.undo_effect(record, now=timezone.now())
     parts = {
         "readings will be set aside, even if sent again since": effect.set_aside,
@@ -245,6 +248,7 @@ def _what_undo_does(record: Import, request: HttpRequest) -> Iterator[str]:
 
 
 def _what_stays(later: undoing.LaterChanges) -> Iterator[str]:
+    """Yield sentences about the import's readings that will still count after the undo."""
     if later.moved:
         yield (
             f"Moved to another patient since, and still counting there: {len(later.moved):,} of "

@@ -1,4 +1,7 @@
-"""Running jobs from the admin, and the pages that show their progress."""
+"""Running jobs from the admin, and the pages that show their progress.
+
+A job is long work, such as an import, a merge or an erasure, that resumes after a crash.
+"""
 
 from typing import Any
 
@@ -28,7 +31,8 @@ class BackgroundForm(forms.Form):
 def run_job(request: HttpRequest, runner: bulk.Runner, *, in_background: bool) -> bool:
     """Do the job now if it can be, and return whether it is done. If not, call `show_job`.
 
-    A job that must wait for another goes to the background, or a few would stop the whole site.
+    A job that must wait for another goes to the background. Waiting here would tie up a web
+    worker, and a few such requests would stop the whole site.
     """
     if in_background:
         bulk.send_to_background(runner)

@@ -1,4 +1,4 @@
-"""This admin page shows the outbox of webhooks."""
+"""This admin page lists outgoing webhooks: when each was sent, or why it has not been."""
 
 from django.contrib import admin
 

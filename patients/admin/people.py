@@ -24,6 +24,7 @@ from patients.models.people import PERSONAL_FIELDS, default_care_plan
 from patients.security import audit
 from patients.security.roles import why_plan_is_fixed
 
+# The settings that matter for people who wear a sensor during a work shift.
 _SHIFT_FIELDS = ("expects_home_readings", "pages_heat_warnings", "flags_lost_sensor")
 _METHOD_FIELDS = (
     "urgent_symptoms",
@@ -35,6 +36,7 @@ _METHOD_FIELDS = (
     "beat_method",
     "beat_settings",
 )
+# A copy of a plan gets every field but these.
 _NEVER_COPIED = ("id", "name", "code", "is_default")
 
 
@@ -89,6 +91,7 @@ class CarePlanAdmin(admin.ModelAdmin):
         return not is_needed and super().has_delete_permission(request, obj)
 
     def save_model(self, request: HttpRequest, obj: CarePlan, form: Any, change: bool) -> None:
+        """Save the plan. If its settings changed, other teams' patients get an unchanged copy."""
         copy = save_own_plan(obj, now=timezone.now(), by=user_of(request))
         if copy:
             audit.note(request, copy.patients.all(), changed=True)

@@ -66,18 +66,19 @@ def typed_row(answers: dict[str, Any], patient: Patient) -> Row:
     if not isinstance(row, Row):
         needed = "one value, or a note" if "note" in answers else "one value"
         raise forms.ValidationError(f"Give at least {needed}.")
+    # `fault` says what was wrong with a value. Refuse the row here if no usable value is left.
     if row.fault and not any(row.values.in_order()):
         raise forms.ValidationError(f"Not stored: {row.fault}")
     return row
 
 
 class NewReadingForm(ValuesForm, PatientChoice):
-    pass
+    """This form asks for the patient, time and values of a new reading."""
 
 
 class CorrectionForm(ReasonForm, ValuesForm):
-    pass
+    """This form asks for a reading's right time and values, and the reason for correcting it."""
 
 
 class MoveForm(ReasonForm, PatientChoice):
-    pass
+    """This form asks which patient the readings belong to, and the reason for moving them."""

@@ -26,6 +26,7 @@ from patients.security import audit
 from patients.security.access import teams_of
 
 Readings = QuerySet[Reading]
+# With more patients than this, the list needs the other query in `get_queryset`.
 _LARGE_TEAM = 2000
 
 
@@ -64,7 +65,7 @@ class ReadingAdmin(ReadOnly, ActionButtons, TeamAdmin):
     actions = ["exclude_readings", "restore_readings", "correct_reading", "move_readings"]
 
     def get_queryset(self, request: HttpRequest) -> QuerySet:
-        """Return the user's readings. For a large team, name the teams by key.
+        """Return the user's readings. For a large team, filter by team keys, not by a subquery.
 
         PostgreSQL assumes that a subquery's teams are of average size, and would sort all of a
         large team's readings to show one page.

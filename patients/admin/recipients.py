@@ -25,7 +25,10 @@ class Recipients:
 
 
 def recipients_of(record: Import, request: HttpRequest, *, most: int) -> Recipients:
-    """Return whom the import changed, or for a dry run whom it names. The audit log notes them."""
+    """Return the patients whom the import changed, or whom a dry run would change.
+
+    At most `most` are named, and those are written to the audit log. A dry run has no key.
+    """
     visible = Patient.objects.visible_to(user_of(request)).order_by("identifier")
     if record.pk:
         patients = visible.filter(imports=record)

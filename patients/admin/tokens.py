@@ -1,7 +1,8 @@
 """This admin page issues gateways' API tokens, and revokes anybody's.
 
 A steward cannot issue a token in a person's name, since the audit log would then blame that person
-for what she does with it. People get their own on the review pages.
+for what the steward does with it. People get their own on the review pages. A token's "family" is
+the token that was first issued, and all that were renewed from it.
 """
 
 from typing import Any
@@ -25,7 +26,8 @@ from patients.security.account_log import Actor
 from patients.security.api_tokens import issue_token, revoke_token
 from patients.security.roles import Role, colleagues_of, token_holders
 
-# Knox's own page would let whoever may add a token add one for a superuser.
+# Remove the page of Knox, the token library.
+# It would let whoever may add a token add one for a superuser.
 admin.site.unregister(AuthToken)
 # The admin would head the section with the name of the library.
 AuthToken._meta.app_config.verbose_name = "API tokens"
@@ -47,7 +49,10 @@ class HolderForm(forms.Form):
 def show_secret(
     page: admin.ModelAdmin, request: HttpRequest, title: str, about: str, secret: str
 ) -> HttpResponse:
-    """Return a page that shows a new token or password. A message would keep it in the session."""
+    """Return a page that shows a new token or password.
+
+    It is not shown as a Django message, because that would store the secret in the session.
+    """
     shown = format_html('<p>{}</p><p class="secret">{}</p>', about, secret)
     context = page.admin_site.each_context(request) | {"title": title, "shown": shown}
     return TemplateResponse(request, "admin/show.html", context)

@@ -1,4 +1,7 @@
-"""The inbox in the admin: readings that were sent for unknown patients."""
+"""The inbox in the admin: readings that were sent for unknown patients.
+
+Staff either match such readings to a patient, which stores them in that record, or dismiss them.
+"""
 
 from typing import Any
 
@@ -33,6 +36,8 @@ class MatchForm(forms.Form):
 
 
 class LoggedInbox(ChangeList):
+    """This list writes to the audit log that its rows were shown."""
+
     def get_results(self, request: HttpRequest) -> None:
         super().get_results(request)
         audit.record_inbox_access(request, self.result_list)

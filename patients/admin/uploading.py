@@ -1,6 +1,7 @@
-"""Upload pages whose dry run ends in a button that imports the same file.
+"""This module builds upload pages on which a dry run ends in a button that imports the same file.
 
-The file travels back in the page, so that a dry run leaves nothing on the server.
+The dry run's page carries the file, compressed and in base64, in the hidden field `tried`. The
+button posts it back, so a dry run leaves nothing on the server.
 """
 
 import base64
@@ -23,7 +24,8 @@ from patients.admin.field_names import DATE_ORDERS, with_field_names
 from patients.formats.rows import FileRefusedError
 from patients.models import CareTeam
 
-# Compressed and encoded as text, the file must fit in a form beside the other fields.
+# These are in bytes. Base64 makes the compressed file a third larger, and it must then still fit
+# in a request beside the other fields.
 _LARGEST_PACKED = settings.DATA_UPLOAD_MAX_MEMORY_SIZE * 2 // 3
 _LARGEST_UNPACKED = 50 * 2**20
 
@@ -77,7 +79,7 @@ def upload_page(
     def act(answers: dict[str, Any]) -> HttpResponse:
         file = answers["file"]
         given = {name: value for name, value in answers.items() if value and name != "file"}
-        # This comes first, because `store` may close the file.
+        # Pack the file first, because `store` may close it.
         packed = _pack(file) if answers["dry_run"] else ""
         try:
             report = store(file, dict(given))

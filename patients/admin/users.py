@@ -27,7 +27,8 @@ class UserAdmin(stock.UserAdmin):
     def save_model(self, request: HttpRequest, obj: User, form: Any, change: bool) -> None:
         super().save_model(request, obj, form, change)
         if "is_active" in form.changed_data:
-            # The superuser's decision stands, so a steward cannot bring this user back.
+            # Clear the recorded reason for leaving. A steward may reactivate only a user who left
+            # their last team, so this keeps stewards from overriding the superuser.
             Account.objects.filter(user=obj).update(departure="")
             if not obj.is_active:
                 membership.free_flags(obj, None, actor=Actor.of(request))

@@ -51,7 +51,8 @@ def exclude(readings: QuerySet[Reading], why: ChangeReason) -> set[int]:
 def restore(readings: QuerySet[Reading], why: ChangeReason) -> set[int]:
     """Let these readings count again.
 
-    One that was set aside while misdated becomes misdated again. Restoring that accepts its date.
+    A reading that was misdated when it was set aside goes back to being misdated. Restoring a
+    misdated reading accepts its date, and makes it active.
     """
     return _run_job(BulkJob.Kind.RESTORE, readings, why)
 
@@ -131,6 +132,7 @@ def _exclude_some(readings: QuerySet[Reading], runner: bulk.Runner) -> set[int]:
 
 
 def _restore_some(readings: QuerySet[Reading], runner: bulk.Runner) -> set[int]:
+    """Make the readings active, or misdated again if their date was never accepted."""
     lock_owners(readings)
     once_misdated = readings.filter(changes__state=Reading.State.MISDATED)
     never_accepted = once_misdated.exclude(changes__state=Reading.State.ACTIVE)
@@ -157,6 +159,7 @@ def _lock_with_receiver(readings: QuerySet[Reading], number: int) -> Patient:
         if receiver is None:
             raise ValidationError("The patient who was to get the readings has been erased.")
         locked = lock_owners(readings, also=[receiver.pk])
+        # If the receiver was merged or erased just before the lock was taken, look again.
         if receiver.pk in locked:
             return locked[receiver.pk]
 
@@ -169,7 +172,9 @@ class _Action:
     applies_to: Sequence[str]
     """Readings in any other state are passed over."""
     order: str
+    """The field by which each patient's readings are sorted."""
     cost: int = 1
+    """How many rows one reading counts as when the size of a step is worked out."""
 
 
 _ACTIONS: dict[str, _Action] = {
@@ -211,7 +216,11 @@ def _replace(
 
 
 def _hand_over_versions(reading: Reading, replacement: Reading) -> None:
-    """Point the reading's versions at its replacement, so that its sender can correct that."""
+    """Point the reading's versions at its replacement, so that its sender can still correct it.
+
+    Versions are what a sender has sent under one external id (`name` and `source`). If the reading
+    moves to another patient they move too, and `moved_from` keeps whom they were sent for.
+    """
     external_ids = set(reading.versions.values_list("moved_from", "name", "source"))
     reading.versions.update(reading=replacement)
     if replacement.patient_id == reading.patient_id:

@@ -1,4 +1,7 @@
-"""Deleting whole recordings, together with what their alerts put on the worklist."""
+"""Deleting whole recordings, together with what their alerts put on the worklist.
+
+An "episode" is one alert of a recording, as it is listed in a flag's evidence.
+"""
 
 import math
 from datetime import datetime
@@ -17,7 +20,7 @@ from patients.models.locking import lock_owners
 
 @transaction.atomic
 def delete_recordings(recordings: QuerySet[Recording], *, by: User) -> None:
-    """Take their episodes off the live flags too, and close each flag that is left with none."""
+    """Delete the recordings, take their episodes off the live flags, and close emptied flags."""
     chosen = Recording.objects.filter(pk__in=list(recordings.values_list("pk", flat=True)))
     lock_owners(chosen)
     note, now = "The recording was deleted.", timezone.now()
@@ -27,7 +30,10 @@ def delete_recordings(recordings: QuerySet[Recording], *, by: User) -> None:
 
 
 def delete_recording(recording: Recording, *, by: User, note: str, now: datetime) -> None:
-    """Delete one whose episodes have been withdrawn. Callers hold the patient's lock."""
+    """Delete a recording whose episodes have been withdrawn. Callers hold the patient's lock.
+
+    If the recording had been flagged for a lost sensor, that flag is told of the deletion.
+    """
     was_lost = RecordingState.objects.filter(recording=recording, is_loss_flagged=True).exists()
     feed.add("recording", [recording])
     recording.delete()

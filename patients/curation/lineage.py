@@ -39,13 +39,15 @@ def replacement_chains(readings: Collection[int]) -> dict[int, list[Link]]:
             changes = ReadingChange.objects.filter(reading__in=keys, reading__state__in=REPLACED)
             # A reading's newest change comes last, and so decides.
             successors.update(changes.order_by("pk").values_list("reading", "replaced_by"))
+        # Go on with those replacements that have not been loaded yet.
         unread = {successors.get(key) or key for key in unread} - unread - links.keys()
 
     chains = {}
     for first in links.keys() & set(readings):
         chain = [links[first]]
         successor = links.get(successors.get(first) or 0)
-        # A merge can turn a move between its two records into a circle.
+        # Stop at a reading that is in the chain already. A chain can loop if a reading was moved
+        # between two records that were later merged.
         while successor and successor not in chain:
             chain.append(successor)
             successor = links.get(successors.get(successor.key) or 0)
@@ -54,7 +56,7 @@ def replacement_chains(readings: Collection[int]) -> dict[int, list[Link]]:
 
 
 def linked_readings(readings: Collection[int]) -> set[int]:
-    """Return these readings and all that ever replaced them, or that they replaced, in any step."""
+    """Return these readings, and all that replacements link to them in either direction."""
     found, unread = set(readings), set(readings)
     replacements = ReadingChange.objects.exclude(replaced_by=None)
     while unread:

@@ -52,10 +52,12 @@ def copies(readings: QuerySet[Reading]) -> list[ReadingCopy]:
 
 
 def instant_and_values(reading: ReadingCopy) -> Hashable:
+    """Return a key that is equal for readings with the same instant and values."""
     return reading.measured_at, reading.values
 
 
 def clock_time_and_values(reading: ReadingCopy) -> Hashable:
+    """Return a key that is equal for readings with the same local clock time and values."""
     return reading.measured_at + timedelta(minutes=reading.utc_offset_minutes), reading.values
 
 
@@ -76,6 +78,8 @@ class TwinFinder:
 
         The kept record's readings in `taken` have a twin already, and are passed over.
         """
+        # Load the kept record's readings at each instant where a twin could be: the same instant,
+        # or the same clock time under any UTC offset that the record uses. `_us` is microseconds.
         instants = _instants_us(theirs)
         clocks = instants + np.array([each.utc_offset_minutes for each in theirs], int) * MINUTE_US
         same_clock_times = [clocks - offset * MINUTE_US for offset in self._offsets]
@@ -89,7 +93,8 @@ class TwinFinder:
         if not unpaired or len(twins) == len(theirs):
             return twins
 
-        # A twin at the same instant goes first, even if the duplicate's is not among `theirs`.
+        # Pair the rest by clock time. First drop each candidate that has a twin at its own instant
+        # elsewhere in the duplicate record, since that is the better match.
         other_instants = np.setdiff1d(_instants_us(list(unpaired.values())), instants)
         for reading in _readings_at(self._duplicate, other_instants):
             unpaired.pop(instant_and_values(reading), None)

@@ -1,4 +1,7 @@
-"""Finding a patient's name in free text, such as a file's name or a typed reason."""
+"""Finding a patient's name in free text, such as a file's name or a typed reason.
+
+An erasure uses this to replace the name with "(erased)", or to report where the name remains.
+"""
 
 import re
 import unicodedata
@@ -27,6 +30,7 @@ class NameFinder:
     def __init__(self, names: Iterable[str]) -> None:
         self._names: list[list[str]] = []
         for name in names:
+            # Drop initials. A single character outside ASCII may be a whole name, so it stays.
             words = [word for word in _words_of(name) if len(word) > 1 or not word.isascii()]
             if len(words) > 1 or (words and not name.isascii()):
                 self._names.append(words)
@@ -66,7 +70,7 @@ class NameFinder:
             first, last = words[0], words[-1]
             run_together = {"".join(words), first + last, last + first}
             spellings = {*words, *run_together}
-            # "Smith's" has lost its apostrophe by now.
+            # Add the possessives: `_words_of` turns "Smith's" into "smiths".
             spellings |= {f"{word}s" for word in spellings}
             has_both = present & {first, f"{first}s"} and present & {last, f"{last}s"}
             if has_both or present & run_together:

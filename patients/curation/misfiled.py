@@ -2,6 +2,10 @@
 
 A reading that was filed under the wrong patient is set aside there, and kept. Erasure must delete
 it too. Nothing that still counts for another patient is ever taken to be the erased one's.
+
+Terms: a "twin" is another record's reading with the same time and values as one of the patient's,
+and its "holder" is the patient whose record has it. An "upload" is the part of one import that went
+to one patient. A "dropped" reading was undone, excluded or withdrawn, and has no replacement.
 """
 
 from collections import Counter, defaultdict
@@ -46,12 +50,13 @@ class Misfiled:
     linked: set[int]
     """These belong to others, but were once moved to or from the patient."""
     doubtful: Counter[int]
-    """By patient, the number of readings that may be copies but count there or cannot be told."""
+    """By holder, the number of twins that stay: they still count, or may be equal by chance."""
 
 
 def find_misfiled(patient: Patient) -> Misfiled:
     """Return what other records hold of the patient. Nothing is changed."""
     moved_here, linked = _trace_moves(patient)
+    # Find the twins among all dropped readings, and from them the uploads that were misfiled.
     matcher = _Matcher(patient)
     dropped = Reading.objects.filter(
         pk__in=ReadingChange.objects.filter(state__in=_DROPPED).values("reading"),
@@ -60,6 +65,8 @@ def find_misfiled(patient: Patient) -> Misfiled:
     twins = list(matcher.twins_among(dropped))
     uploads = _misfiled_uploads(patient, twins, moved_here)
 
+    # A reading is the patient's if its sender resent it for them, if it is a twin from a misfiled
+    # upload or with the same note, or if it was undone with a misfiled upload.
     copied = _resent_for(patient)
     copied.update(twin.copy.pk for twin in twins if twin.upload in uploads or twin.has_same_note)
     for imported_by, holder in uploads:
@@ -67,6 +74,7 @@ def find_misfiled(patient: Patient) -> Misfiled:
         copied.update(undone.values_list("pk", flat=True))
     links = {link.key: link for link in (*moved_here, *_with_corrections(copied, patient))}
 
+    # Any other twin that is dropped, or has one of the patient's notes, is reported as doubtful.
     own_notes = patient.readings.exclude(note="").values("note")
     same_note = matcher.twins_among(Reading.objects.filter(REMARKED, note__in=own_notes))
     holders = {twin.copy.pk: twin.holder for twin in (*twins, *same_note)}
@@ -107,9 +115,10 @@ class _Twin:
 
     @property
     def has_same_note(self) -> bool:
-        """Return whether the note shows it to be a copy, which time and values alone do not.
+        """Return whether an equal note proves it to be a copy, which time and values alone do not.
 
-        One exclusion among a file's readings says nothing about whose file that was.
+        An imported reading qualifies only if it was undone. That one reading of a file was
+        excluded does not show whose file it was.
         """
         is_in_a_kept_file = self.imported_by and self.copy.state != State.UNDONE
         return bool(self.copy.note) and self.copy.note in self.own.note and not is_in_a_kept_file
@@ -152,10 +161,14 @@ class _Matcher:
 
 
 def _trace_moves(patient: Patient) -> tuple[list[Link], set[int]]:
-    """Return the other records' readings that ended up with the patient, and the keys of all that
-    were ever moved to or from them."""
+    """Trace the readings that were moved between the patient and other records.
+
+    Return the originals in other records whose newest replacement is the patient's, and the keys of
+    all readings in other records that are linked to the patient by a move in either direction.
+    """
     replacements = ReadingChange.objects.exclude(replaced_by=None)
     own = patient.readings.values("pk")
+    # `^` is exclusive or: exactly one end of the replacement is in the patient's record.
     crossing = replacements.filter(Q(reading__in=own) ^ Q(replaced_by__in=own))
     chains = replacement_chains(linked_readings(set(crossing.values_list("reading", flat=True))))
     of_others = [chain for chain in chains.values() if chain[0].patient != patient.pk]
@@ -203,7 +216,10 @@ def _resent_for(patient: Patient) -> set[int]:
 
 
 def _with_corrections(readings: set[int], patient: Patient) -> Iterator[Link]:
-    """Yield these readings, and the others of their history unless one of those still counts."""
+    """Yield these readings and their earlier and later corrections, in other patients' records.
+
+    A reading is left out unless the newest reading of its chain of replacements is dropped.
+    """
     related: set[int] = set()
     for keys in batched(list(readings)):
         related |= linked_readings(keys)

@@ -21,14 +21,19 @@ def scrub_files() -> None:
 
 
 def scrub_reports(patient: Patient, reports: QuerySet[Import]) -> None:
-    """Blank the report of each file that held the patient's data, and take their name and
-    identifier out of the others. Any refusal in the first kind may quote their values."""
+    """Remove the patient from these reports on imports.
+
+    The report on a file that held the patient's data is blanked, since any refusal in it may quote
+    their values. Other reports lose only the patient's name and identifiers. The name stays if the
+    file went to a namesake: another patient with the same name.
+    """
     identifiers = [patient.identifier, *patient.merged_records.values_list("identifier", flat=True)]
     theirs = {
         *reports.filter(patients=patient).values_list("pk", flat=True),
         *patient.versions.values_list("imported_by", flat=True).distinct(),
     }
-    # The word before it must match too: a refusal may quote a value that only looks the same.
+    # Match a quoted identifier only after "patient", "subject" or "of". Elsewhere, a refusal may be
+    # quoting a value that only looks the same.
     any_identifier = "|".join(re.escape(quoted(each)) for each in identifiers)
     mention = re.compile(rf"\b(patient|subject|of) (?:{any_identifier})")
     in_a_file_name = _as_in_a_file_name([*identifiers, patient.name])
@@ -52,6 +57,7 @@ def scrub_reports(patient: Patient, reports: QuerySet[Import]) -> None:
             report.name = in_a_file_name.sub(ERASED, report.name)
         _edit_details(report, lambda text: mention.sub(rf"\1 {ERASED}", text))
         if _texts(report) != before:
+            # "(erased)" may have made the name longer than its column allows.
             report.name = report.name[-255:]
             report.save(update_fields=["name", "error", "layout", "notes", "refusals"])
 
@@ -81,8 +87,11 @@ def _edit_details(report: Import, edit: Callable[[str], str]) -> None:
 
 
 def _may_be_of(report: Import, patient: Patient) -> bool:
-    """Return whether the file may be the patient's. One that counts for others is theirs, so the
-    "12" in "ward-12.csv" does not mean patient 12."""
+    """Return whether the file may have been the patient's.
+
+    It was not if it belongs to another team, or went to other patients and has not been undone. So
+    the "12" in such a file's name, as in "ward-12.csv", is not taken to mean patient 12.
+    """
     if report.team_id not in (patient.team_id, None):
         return False
     return report.status == Import.Status.UNDONE or not report.patients.exists()

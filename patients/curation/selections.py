@@ -14,9 +14,10 @@ Selection = list[tuple[int, int]]
 
 
 def select(readings: QuerySet[Reading]) -> Selection:
-    """Return these readings, and their twins in any record that theirs is being merged into.
+    """Return these readings, and their twins in a record into which theirs is being merged.
 
-    A merge deletes a reading that has a twin, and the job's change must not be lost with it.
+    A twin is the same reading in the other record. The merge keeps the twin and deletes the
+    selected reading, so the job must change the twin too, or its change would be lost.
     """
     merges = BulkJob.objects.unfinished().filter(kind=BulkJob.Kind.MERGE)
     pairs = list(merges.values_list("duplicate_number", "patient_number"))

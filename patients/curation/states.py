@@ -1,4 +1,8 @@
-"""Changing the state of readings, and updating their daily means, flags and change feed."""
+"""Changing the state of readings, and updating their daily means, flags and change feed.
+
+A reading that is "set aside" (excluded, corrected, moved, withdrawn or undone) is kept, but no
+longer counts towards any mean or flag. Each change of state is recorded with its reason.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass

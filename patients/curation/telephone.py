@@ -43,6 +43,7 @@ def take_reading(patient: Patient, row: Row, *, by: User, now: datetime) -> bool
     report = ingest([row], source=source, entry=entry, now=now, on_refusal=refuse)
     measured_at = patient.placed(row.measured_at)
     if report.known:
+        # The same reading is stored already. That is a repeat, unless it has been set aside.
         values = {name: getattr(row.values, name) for name in MEASURES}
         same = patient.readings.filter(measured_at=measured_at, **values)
         set_aside = same.exclude(state__in=STANDING)
@@ -81,7 +82,7 @@ def correct_reading(reading: Reading, row: Row, why: ChangeReason) -> None:
 
 
 def readings_of(patient: Patient, events: Iterable[Event]) -> dict[int, Reading]:
-    """Return the readings that these events tell of, by the event's key."""
+    """Return the reading that each telephone event quotes, by the event's key."""
     telephoned = [event for event in events if is_about_a_reading(event)]
     if not telephoned:
         return {}
@@ -109,7 +110,7 @@ def is_about_a_reading(event: Event) -> bool:
 
 
 def values_in_words(reading: Reading | Row) -> str:
-    """Return such as "124/78 mmHg, pulse 61 bpm"."""
+    """Return the reading's values as text, such as "124/78 mmHg, pulse 61 bpm"."""
     values = {name: getattr(reading.values, name) for name in MEASURES}
     return wording.values(cast(EvidenceReading, values), MEASURES) or "a note with no reading"
 

@@ -2,6 +2,10 @@
 
 Misfiled readings are deleted, together with what flags quoted of them and the reasons that were
 typed for setting them aside. A clinician's own notes on another patient are never edited.
+
+"Misfiled" readings are the patient's, but were stored in another record and set aside there.
+"Linked" readings are another patient's, but were once moved to or from this one. They stay, and
+lose only the reasons for those moves.
 """
 
 from collections import Counter
@@ -41,14 +45,17 @@ _QUOTES_A_REASON = Q(note__startswith=SET_ASIDE_NOTE) | Q(note__startswith=SAMPL
 
 
 def remove_traces(runner: Runner, patient: Patient) -> None:
-    """Remove them in steps. Call this before deleting the readings that show what is theirs."""
+    """Remove the patient's traces from other records, in steps of the erasure's job.
+
+    Call this before deleting the patient's own readings, by which the misfiled ones are recognised.
+    """
     state = runner.job.state
     if "misfiled" not in state:
         found = find_misfiled(patient)
         with runner.step():
-            # The reports of a patient's imports are blanked later in the erasure.
+            # Link these imports to the patient, so that the erasure later blanks their reports.
             patient.imports.add(*found.imports)
-            # Once some are deleted, the rest could no longer be recognised.
+            # Save the keys: after a crash, with some deleted, the rest could not be found again.
             state["misfiled"], state["linked"] = sorted(found.readings), sorted(found.linked)
     size = step_rows(COST_OF_A_HARD_ROW)
     for keys in batched(state["linked"], size):
@@ -85,6 +92,7 @@ def what_remains(
             yield visible.filter(pk=key).first(), text
 
     finder = NameFinder.of(patient)
+    # Each entry is a label, the rows to search, their path to the patient, and the text field.
     free_text: list[tuple[str, QuerySet[Any], str, str]] = [
         ("events", Event.with_removed.all(), "patient", "text"),
         ("notes on flags", _typed_steps().exclude(_QUOTES_A_REASON), "flag__patient", "note"),
@@ -116,7 +124,8 @@ def _forget_moves(keys: Sequence[int], patient: Patient) -> None:
     changes.filter(reason__in=reasons).update(reason=ERASED)
     for flag in _flags_that_quote(keys, owners):
         _forget_reasons(flag, reasons)
-    # A reading that only passed through the patient's record must still lead to its owner.
+    # If a reading was moved to the patient and then on to somebody else, link it straight to that
+    # later copy. Otherwise the chain would break when the patient's copy is deleted.
     for key, chain in replacement_chains(keys).items():
         beyond = [link.key for link in chain[1:] if link.patient != patient.pk]
         if beyond and chain[1].patient == patient.pk:
@@ -179,6 +188,7 @@ def _forget_readings(flag: Flag, readings: Sequence[Reading]) -> None:
     if "set_aside" in evidence:
         evidence["set_aside"] = [key for key in evidence["set_aside"] if key not in keys]
 
+    # A sentence quotes a reading if it has the start of its note, or its pressure, as in "150/".
     quotes = {reading.note[:20] for reading in readings if reading.note}
     quotes.update(f"{each.systolic:.0f}/" for each in readings if each.systolic)
     rested_on_them_alone = not evidence.get("readings")
@@ -186,7 +196,8 @@ def _forget_readings(flag: Flag, readings: Sequence[Reading]) -> None:
     def is_theirs(sentence: str) -> bool:
         return rested_on_them_alone or any(quote in sentence for quote in quotes)
 
-    # A live flag's sentence was written anew when they were set aside, and tells what to do.
+    # A live flag keeps its sentence, which a clinician still needs. It was rewritten without these
+    # readings when they were set aside.
     is_blanked = not flag.is_live and is_theirs(flag.reason)
     change_flag(
         flag, {"evidence": evidence, "reason": _ERASED_SENTENCE if is_blanked else flag.reason}
@@ -220,4 +231,5 @@ def _remove_name_from_reasons(runner: Runner, finder: NameFinder) -> None:
 
 
 def _typed_steps() -> QuerySet[FlagEvent]:
+    """Return the entries in flags' histories that a person made, rather than the program."""
     return FlagEvent.objects.exclude(by=None)

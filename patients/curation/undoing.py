@@ -1,6 +1,11 @@
 """Undoing an import, as a job.
 
 After each step, the daily means, the flags and the change feed match the readings that still count.
+
+The import's readings are set aside (kept, but no longer counted), and its samples are deleted. A
+reading that came with an external id also has "versions", of which the highest ranked counts.
+Deleting the import's versions lets the earlier ones count again. A "chain" is a reading followed by
+each correction or move that replaced it, oldest first.
 """
 
 import math
@@ -74,7 +79,7 @@ def undo_import(undone: Import, why: ChangeReason) -> set[int]:
 
 
 def create_undo_job(undone: Import, why: ChangeReason) -> bulk.Runner:
-    """Raise ValidationError if the import has patients outside the user's teams."""
+    """Return the undo's job. Raise ValidationError if a patient is outside the user's teams."""
     check_teams(undone, why.by)
     state = {"reason": why.reason}
     return bulk.get_or_create_job(
@@ -99,7 +104,7 @@ def undo_in_steps(runner: bulk.Runner) -> set[int]:
     undo.delete_samples()
     with runner.step():
         UnmatchedReading.objects.filter(imported_by=job.report).delete()
-    # An earlier attempt may have changed any of them.
+    # Recompute every patient of the import, since an attempt that crashed may have changed any.
     changes.recompute(set(everyone))
     with runner.last_step(changed=everyone):
         Import.objects.filter(pk=job.report.pk).update(status=Import.Status.UNDONE)
@@ -117,7 +122,7 @@ def undo_effect(record: Import, *, now: datetime) -> UndoEffect:
         change = Reconciliation(removed=removed, now=now, by=None)
         for each in change.set_aside:
             is_counted = each.reading.imported_by_id == record.pk or each.reading.pk in corrections
-            # A reading with no names had stopped counting already.
+            # `names` are the external ids under which it counted. With none, it did not count.
             if each.names and not is_counted:
                 set_aside += 1
         restored += len(change.gained)
@@ -154,7 +159,10 @@ class _Undo:
         self.changed: set[int] = set()
 
     def set_aside_corrections(self, patients: Sequence[int]) -> None:
-        """Mark the original as undone too, so that importing the file again brings that back."""
+        """Set aside the corrections that staff made to the import's readings.
+
+        Each original is marked as undone too, so that importing the file again brings it back.
+        """
         chains = later_changes(self._record, patients).corrected_here
         originals = [chain[0].key for chain in chains]
         for keys in batched(originals, step_rows(COST_OF_A_HARD_ROW)):
@@ -244,6 +252,7 @@ class _Undo:
 def _batches_of_related(versions: QuerySet[ReadingVersion], size: int) -> Iterator[list[int]]:
     """Yield about `size` keys at a time. Versions of one id or one reading stay together."""
     rows = versions.order_by("patient", "reading__measured_at", "pk")
+    # Link each version to its external id and to its reading. A withdrawal has no reading.
     links = {
         key: {(patient, name), reading or (patient, name)}
         for key, patient, name, reading in rows.values_list("pk", "patient", "name", "reading")
@@ -265,7 +274,11 @@ def check_teams(record: Import, by: User) -> None:
 
 
 def _patients_of(record: Import) -> QuerySet[Patient]:
-    # A move takes a reading's versions along, and a merge may be half done.
+    """Return the patients who may hold the import's readings.
+
+    Besides those that it went to, these are the patients to whom its versions have been moved, and
+    the kept record of any unfinished merge.
+    """
     merges = BulkJob.objects.unfinished().filter(duplicate_number__in=record.patients.values("pk"))
     return Patient.objects.filter(
         Q(pk__in=record.patients.all())
@@ -279,7 +292,10 @@ def _added(record: Import) -> QuerySet[Reading]:
 
 
 def _versions_of(record: Import) -> QuerySet[ReadingVersion]:
-    # A steward's replacement that still counts keeps its versions, so its sender can correct it.
+    """Return the import's versions that an undo deletes.
+
+    Those of an active reading that staff entered stay, so that the sender can still correct it.
+    """
     return record.versions.exclude(
         reading__source=Reading.Source.ADMIN, reading__state=Reading.State.ACTIVE
     )

@@ -1,4 +1,8 @@
-"""Choosing which record's name, team, plan and limits a merged patient gets."""
+"""Choosing which record's name, team, plan and limits a merged patient gets.
+
+The `duplicate` record is being folded into the `kept` one. The kept record's values stay, except
+in the fields that are "taken" from the duplicate.
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -9,7 +13,8 @@ from patients.models.people import default_care_plan
 
 # Where the records differ, the one that is later in this list is suggested.
 _MONITORING = ("ended", "paused", "active", "deceased")
-# The kept record keeps its identifier, and the end of a pause goes with `monitoring`.
+# These are not offered as choices. The kept record keeps its identifier, and the other two are
+# taken whenever `monitoring` is.
 _NOT_CHOSEN = ("identifier", "paused_until", "ended_reason")
 
 
@@ -52,6 +57,7 @@ def take_earlier_zones(duplicate: Patient, kept: Patient) -> None:
 
     The duplicate's old readings then stay on the local days on which they were measured.
     """
+    # `moves` lists a patient's earlier time zones, oldest first, as (last instant, zone).
     if not duplicate.moves or kept.moves or duplicate.time_zone != kept.time_zone:
         return
     last_before_the_move, _ = duplicate.moves[-1]

@@ -1,6 +1,10 @@
 """Moving the versions of readings, so that their senders can go on correcting them.
 
 A version's `name` and `source` are its external id. All versions with one id are its history.
+
+Of one history, the versions with the highest `rank` count, and one with no reading is a withdrawal.
+If a steward has moved a reading to another patient, `moved_from` says whom it was sent for. In a
+merge, `theirs` are the duplicate record's histories and `ours` are the kept record's.
 """
 
 from collections import defaultdict

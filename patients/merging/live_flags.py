@@ -46,6 +46,7 @@ def merge_flags(
 
 
 def _how_pressing(flag: Flag, now: datetime) -> tuple[float, ...]:
+    """Return a sort key by severity, then status, then priority. Higher is more pressing."""
     status = _LEAST_TO_MOST_PRESSING.index(Flag.Status(flag.status_at(now)))
     return Flag.Severity.values.index(flag.severity), status, flag.priority
 
@@ -55,7 +56,7 @@ def _take_over(flag: Flag, closed: Flag, why: ChangeReason) -> None:
     change_flag(flag, {"owner_id": flag.owner_id or closed.owner_id})
     note = f"Two records were merged. It takes over the episodes of flag {closed.pk}."
     has_grown = add_episodes(flag, closed, by=why.by, note=note, now=why.now)
-    # A review of this flag did not cover the other's episodes.
+    # Reopen the flag if it gained episodes (a recording's alerts) that nobody has reviewed.
     if has_grown and closed.status_at(why.now) == Flag.Status.OPEN:
         change_flag(flag, {"status": Flag.Status.OPEN, "snoozed_until": None})
         await_review(flag, flag.unanswered_since or why.now)
@@ -67,7 +68,7 @@ def _updated_evidence(
     recordings: Mapping[int, Joined],
     kept: Patient,
 ) -> dict[str, Any]:
-    """Return the flag's evidence with the kept record's readings and recordings for the copies."""
+    """Return the flag's evidence, with each deleted copy replaced by the kept record's own."""
 
     def reading(old: EvidenceReading) -> EvidenceReading:
         twin = twins.get(old["id"])

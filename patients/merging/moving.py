@@ -2,6 +2,10 @@
 
 Until the merge's last step, the duplicate keeps its daily means, its flags, the readings on those
 flags and its most recent days. So a new reading, or a night, is judged as if no merge had begun.
+
+A "step" is one transaction of the merge's job. A "twin" is the kept record's reading with the same
+time and values as one of the duplicate's, which is then deleted instead of moved. "Versions" are
+what a sender has sent under one external id in order to correct or withdraw a reading.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -79,14 +83,16 @@ class Mover:
         self._finder = TwinFinder(duplicate, kept)
 
     def move_history(self) -> None:
-        """Move all but what must stay until the last step.
+        """Move all readings except those that must stay until the last step.
 
-        An import may add old readings meanwhile. It starts again while they are more than a step.
+        An import may add old readings behind the mover meanwhile. So it starts again from the
+        oldest, until what is left fits in one step or a pass moves nothing.
         """
         job = self._runner.job
         while True:
             done_before = job.rows_done
             self._move_in_steps()
+            # If no step has saved its place, use `at`, the time at which the job was asked for.
             reached = job.state.get("after", job.state["at"])
             left_behind = self._duplicate.readings.filter(measured_at__lte=reached)
             if job.rows_done == done_before or not left_behind[step_rows() :].exists():
@@ -106,7 +112,8 @@ class Mover:
             with self._runner.step():
                 self._kept = lock_patients([self._duplicate.pk, self._kept.pk])[self._kept.pk]
                 passed = self._move_next(size, self._runner.why)
-            # A step takes few readings where they are slow, so the next need not read many.
+            # Load at most twice as many as this step got through, to avoid loading thousands where
+            # only a few fit in a step. The loop ends when a step finds none.
             size = min(2 * passed, step_rows())
 
     def _move_next(self, size: int, why: ChangeReason) -> int:
@@ -157,6 +164,8 @@ class Mover:
         names = ReadingVersion.objects.filter(reading__in=readings).values_list("name", flat=True)
         of_duplicate = Q(patient=self._duplicate) | Q(moved_from=self._duplicate)
         versions = ReadingVersion.objects.filter(of_duplicate, name__in=set(names)).in_bulk()
+        # Group the versions that share an external id or a reading. A group moves now only if all
+        # its readings do, and none of its versions was ever moved between patients.
         links = {key: {each.name, each.reading_id or each.name} for key, each in versions.items()}
         staying, external_ids = set[int](), set[str]()
         for keys in linked_groups(links):
@@ -220,7 +229,8 @@ def count_twins(duplicate: Patient, kept: Patient) -> int:
 def _end_of_step(readings: Sequence[ReadingCopy], twins: Mapping[int, ReadingCopy]) -> datetime:
     """Return the time of the last of these readings that fits in one step.
 
-    A reading is slow if it has versions, or has a twin and either a history or other details.
+    A slow reading counts as several rows. It is slow if it has versions, or if it has a twin and
+    either differs from that twin or has recorded changes of state.
     """
     keys = [each.pk for each in readings]
     slow = {each.pk for each in readings if each.pk in twins and each.differs_from(twins[each.pk])}

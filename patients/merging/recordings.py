@@ -1,4 +1,9 @@
-"""Moving the duplicate's recordings to the kept record, which may have one of the same name."""
+"""Moving the duplicate's recordings to the kept record, which may have one of the same name.
+
+Throughout, `other` is the duplicate's recording and `own` is the kept record's. A sample's time is
+in seconds from its recording's start. Samples are stored in "pieces", each from one import or from
+none, and `newest()` gives those that are in no piece yet.
+"""
 
 import itertools
 from collections.abc import Iterable
@@ -83,7 +88,7 @@ def _keep_newer_state(other: Recording, own: Recording) -> None:
     """Give `own` the state with the newer sample, so that a merge hides no live recording."""
     newer = RecordingState.objects.filter(recording__in=[other, own]).order_by("sample_at").last()
     if newer:
-        # The joined samples have not been searched as one, so no checkpoint holds.
+        # Clear the saved progress of the search for alerts, which covered only one recording.
         newer.recording, newer.revision, newer.checkpoint = own, 0, {}
         newer.save()
 
@@ -97,6 +102,7 @@ def _samples_of(pieces: Iterable[RecordingPiece]) -> Arrays:
 def _rename(recording: Recording, *records: Patient) -> None:
     """Add the lowest number that makes the name unique in these records, as in "shift (2)"."""
     taken = set(Recording.objects.filter(patient__in=records).values_list("name", flat=True))
+    # The name is cut to 90 characters to leave room for the number.
     names = (f"{recording.name[:90]} ({number})" for number in range(2, len(taken) + 3))
     recording.name = next(name for name in names if name not in taken)
     recording.save(update_fields=["name"])

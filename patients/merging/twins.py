@@ -1,7 +1,8 @@
 """Making one reading of each pair of twins: a reading that both merged records hold.
 
 In this module `copy` is the duplicate record's reading, which is deleted. `own` is the kept
-record's, which takes over the copy's note, mark, versions and history.
+record's, which takes over the copy's note, irregular-beat mark, versions and history. If the two
+are in different states, one of them "decides" the state of the joined reading.
 """
 
 from collections.abc import Mapping, Sequence
@@ -85,11 +86,14 @@ def _copy_decides(
 ) -> bool:
     """Return whether the joined reading takes the state that it has in the duplicate."""
     if own.state == State.ACTIVE:
-        # Otherwise the original would count beside its correction.
+        # If the duplicate's was corrected, this one must stop counting too, or it would count
+        # beside that correction. The exception is a reading that is itself a correction.
         return copy.state == State.CORRECTED and not is_a_correction
     replacement = own_change.replaced_by if own_change else None
     moved_to = replacement.patient_id if replacement and own.state == State.MOVED else None
-    # Such a reading was taken off the kept record only for seeming to be somebody else's.
+    # A reading that was moved to the duplicate, undone or withdrawn is taken to have been set aside
+    # as somebody else's. The records are one person's after all, so the duplicate's state holds,
+    # unless that one was itself undone or moved.
     seemed_misfiled = moved_to == copy.patient_id or own.state in (State.UNDONE, State.WITHDRAWN)
     return seemed_misfiled and copy.state not in (State.UNDONE, State.MOVED)
 
@@ -121,7 +125,7 @@ def _delete_copies(twins: Mapping[int, int]) -> None:
     for keys in batched(list(twins)):
         for model, field in references:
             rows = model._default_manager.filter(**{f"{field}__in": keys}).values_list("pk", field)
-            # `bulk_update` takes ten times as long.
+            # This is plain SQL because `bulk_update` takes ten times as long.
             repoint = f"UPDATE {model._meta.db_table} SET {field}_id = %s WHERE id = %s"
             with connection.cursor() as cursor:
                 cursor.executemany(repoint, [(twins[old], key) for key, old in rows])
