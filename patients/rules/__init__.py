@@ -1,6 +1,7 @@
 """The list of rules, which are the reasons to flag a patient.
 
 A rule works on plain numbers and stores nothing. `patients.flags` turns its verdicts into flags.
+A rule's `kind` is its name, which its flags store. A flag is "live" until it is resolved.
 """
 
 from collections.abc import Callable, Collection
@@ -47,6 +48,8 @@ from patients.rules.situation import Situation
 from patients.rules.thresholds import WEEK_DAYS
 from patients.rules.wording import remarks
 
+# The order matters: a rule comes after those in its `covered_by`, whose flags make its own
+# redundant.
 _LIST = (
     severe_high.RULE,
     low.RULE,
@@ -106,6 +109,8 @@ def judge_days(
     `kinds`, only those rules are judged. `calm` is what `calm_measures` found for the patient.
     """
     verdicts: dict[str, Verdict] = {}
+    # The kinds that will have a flag after this: those found now, and live ones that get no
+    # verdict.
     flagged: set[str] = set()
     for kind, rule in DAILY_RULES.items():
         is_live = kind in situation.live
@@ -131,7 +136,11 @@ def judge_days(
 
 
 def _is_calm_for(rule: DailyRule, situation: Situation, calm: Collection[str]) -> bool:
-    """Return whether all of a rule's measures are calm. That says nothing of single readings."""
+    """Return whether a rule can be skipped because all of its measures are calm.
+
+    Calm describes only the daily means, so no rule is skipped if there are single readings to
+    judge.
+    """
     if situation.readings or not rule.measures:
         return False
     return all(name in calm or name not in situation.trends for name in rule.measures)
@@ -147,7 +156,7 @@ def _with_remarks(finding: Finding, rule: DailyRule, situation: Situation) -> Fi
         and any(value_of(each, name) for name in rule.measures)
     ]
     if rule is irregular_beat.RULE:
-        # Its own sentence is about the marks.
+        # Leave out the remark on irregular beats, which this rule's own sentence already makes.
         readings = [{**each, "irregular": False} for each in readings]
     said = remarks(readings)
     return replace(finding, reason=" ".join([finding.reason, *said])) if said else finding

@@ -9,7 +9,8 @@ RULE = EpisodeRule(
     closes="After 7 days without one",
     worse="A clearly larger departure",
     worse_by=3.0,
-    # It may be the sensor, so it stays below what was plainly measured.
+    # The excess is in multiples of the forecast's usual error. The danger is kept near -2, low in
+    # the worklist, because the cause may be the sensor.
     danger=lambda usual_errors: usual_errors / 100 - 2,
     lapses_after_days=7,
 )

@@ -1,7 +1,8 @@
 """Find, for many patients at once, the measures on which no daily rule could raise a flag.
 
-The night passes over the rules on those measures. The tests here are looser than the rules' own,
-so a measure that is not called calm may still raise nothing. A test holds the two together.
+Such a measure is "calm", and the nightly run saves time by skipping the rules on it. This check
+errs towards "not calm", which only means that the rules are run. A test checks that no rule raises
+a flag on a calm measure.
 """
 
 from collections import defaultdict
@@ -19,7 +20,7 @@ from patients.rules.usual import MIN_DAYS_FOR_USUAL, USUAL_ENDS_DAYS_AGO
 
 _Floats = NDArray[np.float64]
 _SCREENED = (*PRESSURES, "pulse", "spo2")
-# This allows for the rounding in the rules.
+# Each level is widened by this much, in the measure's unit, to allow for the rules' rounding.
 _SLACK = 0.05
 
 
@@ -39,9 +40,11 @@ def calm_measures(
 
 
 def _is_calm(measure: str, trends: Sequence[Trend], limits: Sequence[Limits]) -> NDArray[np.bool_]:
+    """Return whether the measure is calm, for each patient. Both lists have one item a patient."""
     # Each row is a patient, and the newest day comes first.
     days = np.array([trend.days[::-1] for trend in trends])
     month = days[:, :MONTH_DAYS]
+    # `latest` has each patient's last 7 measured days of the month, padded with NaN.
     measured_first = np.argsort(np.isnan(month), axis=1, kind="stable")
     latest = np.take_along_axis(month, measured_first[:, :WEEK_DAYS], axis=1)
     # The rules judge the mean of the last 3 to 7 measured days, or the forecast.
@@ -52,8 +55,9 @@ def _is_calm(measure: str, trends: Sequence[Trend], limits: Sequence[Limits]) ->
     lowest = np.fmin.reduce(levels, axis=1) - _SLACK
     usual = _medians(days[:, USUAL_ENDS_DAYS_AGO:])
 
-    # Most patients share their plan's limits.
-    bounds = {key: _bounds(measure, each) for key, each in {id(e): e for e in limits}.items()}
+    # Work out the bounds once for each Limits object, since most patients share their plan's.
+    distinct_limits = {id(each): each for each in limits}
+    bounds = {key: _bounds(measure, each) for key, each in distinct_limits.items()}
     low, high, fall, rise, latest_high, day_high = np.array([bounds[id(e)] for e in limits]).T
     # A comparison with NaN is false, so whoever lacks a figure is not calm.
     is_calm: NDArray[np.bool_] = (
@@ -68,15 +72,20 @@ def _is_calm(measure: str, trends: Sequence[Trend], limits: Sequence[Limits]) ->
 
 
 def _medians(days: _Floats) -> _Floats:
-    """Return `usual_level` for each row, with NaN where it has none."""
+    """Return each row's median, as `usual_level` does, or NaN if too few days were measured."""
     counts = (~np.isnan(days)).sum(axis=1)
+    # NaN sorts last, so the median is in the middle of a row's first `counts` values.
     rising, rows = np.sort(days, axis=1), np.arange(len(days))
     medians = (rising[rows, (counts - 1) // 2] + rising[rows, counts // 2 % days.shape[1]]) / 2
     return np.where(counts >= MIN_DAYS_FOR_USUAL, medians, np.nan)
 
 
 def _bounds(measure: str, limits: Limits) -> tuple[float, ...]:
-    """Return the limits on: a low mean, a high mean, a fall, a rise, the last 3 days, any day."""
+    """Return the six bounds that a calm measure stays within. One that is off is infinite.
+
+    In order: the lowest mean, the highest mean, the fall from the usual level, the rise from it,
+    the highest of the last 3 measured days, and the highest day of the last two weeks.
+    """
     on_mean = limits.of_mean(measure)
     low, high = on_mean.get("low", -np.inf), on_mean.get("high", np.inf)
     fall: float | None = None

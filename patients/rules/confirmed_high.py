@@ -1,4 +1,9 @@
-"""The rule on a pressure that is very high twice within 24 hours, but short of the severe limit."""
+"""The rule on a pressure that is very high twice within 24 hours, but short of the severe limit.
+
+"Very high" is at or above `Limits.confirmed`. The two readings may be in one sitting (readings
+taken together) or in two. Outside pregnancy, nothing is raised while a clinician already knows that
+the patient's mean is far over its limit.
+"""
 
 from datetime import timedelta
 
@@ -58,7 +63,7 @@ def _very_high_readings(sitting: Sitting, limits: Limits) -> list[EvidenceReadin
         return []
     is_severe = any(_reaches(each, limits.severe) for each in sitting.readings)
     if is_severe and not limits.has_pregnancy_limits:
-        # The sitting is on a `severe_high` flag.
+        # Leave the sitting out, because the `severe_high` rule already flags it.
         return []
     found: list[EvidenceReading] = []
     for reading in sitting.readings:

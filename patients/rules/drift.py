@@ -1,4 +1,9 @@
-"""The rules on a pressure that has left the patient's usual level, and is heading for a limit."""
+"""The rules on a pressure that has left the patient's usual level, and is heading for a limit.
+
+The usual level is the patient's own median up to two weeks ago. It is compared with the forecast or
+the recent measured mean (see `_level`). A flag needs both a large enough change and a level near
+the limit on that side.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +15,8 @@ from patients.rules.situation import Situation, Trend
 from patients.rules.thresholds import WEEK_DAYS, is_beyond
 from patients.rules.usual import USUAL_ENDS_DAYS_AGO
 
-# A change that ends further from its limit is a recovery, or harmless.
+# How near its limit the level must be, by side and measure. A change that ends further away is a
+# recovery, or harmless.
 _NEAR_MMHG = {("high", "systolic"): 15, ("high", "diastolic"): 5, ("low", "systolic"): 20}
 
 
@@ -32,7 +38,8 @@ def _judge(side: Side, situation: Situation) -> Verdict:
     rule, needed = (RISING, limits.rising_mmhg) if upward else (FALLING, limits.falling_mmhg)
     if not needed:
         return TURNED_OFF
-    sign, is_live = 1 if upward else -1, rule.kind in situation.live
+    sign = 1 if upward else -1
+    is_live = rule.kind in situation.live
     trends, drifts, can_tell = situation.of(rule.measures), [], False
     for measure, trend in trends.items():
         usual = situation.usual(rule.kind, measure, USUAL_ENDS_DAYS_AGO)
@@ -41,13 +48,17 @@ def _judge(side: Side, situation: Situation) -> Verdict:
             continue
         can_tell = True
         level, lead_in = current
+        # How far the level still is from the limit, in mmHg.
         room = sign * (limits.of_mean(measure)[side] - level)
         near = _NEAR_MMHG[side, measure]
         if upward and measure == "systolic":
-            # From near the low limit it is a recovery, until it is as near the high one.
+            # A rise from a usual level near the low limit is a recovery. So the new level must be
+            # at least as near the high limit as the usual one was to the low limit.
             near = min(near, max(round(usual) - limits.low_systolic, 0))
         # It must be both far enough from the usual level and near enough to the limit.
-        if is_beyond(min(sign * (level - usual) - needed, near - room), is_live=is_live):
+        change_excess = sign * (level - usual) - needed
+        nearness_excess = near - room
+        if is_beyond(min(change_excess, nearness_excess), is_live=is_live):
             drifts.append(_Drift(measure, usual, level, lead_in))
     if not drifts:
         if any(trend.failed for trend in trends.values()):
@@ -75,14 +86,19 @@ def _judge(side: Side, situation: Situation) -> Verdict:
 
 
 def _level(trend: Trend, upward: bool) -> tuple[float, str] | None:
-    """Return where the pressure now is, and the words that lead up to that number."""
+    """Return the level to judge, and the words that lead up to it in the flag's sentence.
+
+    For a rise it is the forecast, or the recent measured mean if there is no sound forecast. For a
+    fall it is the lower of the two.
+    """
     levels = []
     # A live flag gets the same test. With a laxer one the level could switch from the measured
     # mean to the forecast, and so close the flag that it had just raised.
     outlook = trend.sound_outlook(is_live=False)
     if outlook:
         levels.append((outlook.mean, f"Next {outlook.days} days likely to average"))
-    # A forecast discounts a week's chance rise. A fall does its harm too soon to wait for that.
+    # A rise waits for the forecast, which discounts one week that is high by chance. A fall is
+    # harmful sooner, so its measured mean counts too.
     if trend.recent_mean and min(trend.recent) < WEEK_DAYS and not (upward and levels):
         levels.append((trend.recent_mean, f"The last {len(trend.recent)} measured days averaged"))
     return min(levels, default=None)

@@ -10,7 +10,8 @@ RULE = EpisodeRule(
     raised="Core temperature reaches 39.0 °C (urgent at 39.5), or [soon will](shift.md)",
     worse="A new episode, or over 0.2 °C more",
     worse_by=0.2,
-    # The excess is over the warning limit: half a degree more is urgent, and one an emergency.
+    # The excess is in °C over the warning limit. 0.5 over gives a danger of 0 (urgent), and 1.0
+    # over gives 1 (an emergency).
     danger=lambda excess_c: 2 * excess_c - 1,
     each_bout_is_news=True,
 )

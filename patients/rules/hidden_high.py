@@ -1,4 +1,9 @@
-"""The rule on high pressure that the mean hides: at one time of day, or on a few days."""
+"""The rule on high pressure that the mean hides: at one time of day, or on a few days.
+
+It looks for two patterns in the last 14 days: a part of the day, such as the mornings, that
+averages well over the limit, and separate days that are far over it. The setting `hidden_high_mmhg`
+says how far. A day's "age" is how many days ago it was.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,17 +20,21 @@ from patients.rules.wording import dated
 AMONG_DAYS = 14
 # Each part of the day, with the hour at which it ends.
 _PARTS = (("mornings", 12), ("afternoons", 17), ("evenings", 24))
-# A single day counts at this multiple of the setting: 25 mmHg over, beside 10.
+# A whole day must be over the limit by this multiple of the setting: 25 mmHg if that is 10.
 DAY_TO_PART = 2.5
 # So many parts of days, or whole days, raise the flag. A live one is kept by fewer.
 _PARTS_NEEDED, _PARTS_HELD = 7, 4
 _DAYS_NEEDED, _DAYS_HELD = 4, 3
+# A live flag stays until the part of the day is this far below the level that raises one.
 _MARGIN_MMHG = 5
+# A new flag also needs this many of the newest mornings, say, to average at least the limit.
 _LATEST_PARTS = 3
 
 
 @dataclass(frozen=True)
 class _Pattern:
+    """A _Pattern is a set of high days, or high parts of days, of one measure."""
+
     excess: float
     """How far its mean is beyond what raises the flag."""
     measure: str
@@ -63,6 +72,7 @@ def _judge(situation: Situation) -> Verdict:
 
 def _high_parts_of_days(situation: Situation) -> Iterator[_Pattern]:
     """Yield the parts of the day, such as the mornings, that average well over the limit."""
+    # The readings' values by part of the day and measure, and then by age, newest first.
     values: dict[tuple[str, str], dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     measures = [name for name, each in situation.of(PRESSURES).items() if each.within(AMONG_DAYS)]
     for reading in reversed(situation.readings):
@@ -82,7 +92,7 @@ def _high_parts_of_days(situation: Situation) -> Iterator[_Pattern]:
             continue
         limit = situation.limits.high[measure]
         excess = mean_of(days) - limit - situation.limits.hidden_high_mmhg
-        # A high spell that treatment has ended is not hidden: it is over.
+        # Raise no new flag if the newest days are under the limit, as when treatment has worked.
         goes_on = is_live or fmean(list(days.values())[:_LATEST_PARTS]) >= limit
         if goes_on and excess >= (-_MARGIN_MMHG if is_live else 0):
             yield _Pattern(excess, measure, days, f"{len(days)} {part}")
@@ -104,6 +114,7 @@ def _high_days(situation: Situation) -> Iterator[_Pattern]:
 
 
 def _is_one_spell(high: Days, measured: Days) -> bool:
+    """Return whether every measured day from the first high day to the last was high."""
     between = [age for age in measured if min(high) <= age <= max(high)]
     return len(between) == len(high)
 

@@ -18,6 +18,7 @@ def _judge(situation: Situation) -> Verdict:
     limit = situation.limits.irregular_days
     if not limit:
         return TURNED_OFF
+    # `marked` and `measured` hold days by their age, which is how many days ago they were.
     marked = {situation.age(each) for each in situation.readings if each["irregular"]}
     is_live, trends = RULE.kind in situation.live, situation.of(RULE.measures).values()
     if not (marked or is_live):
@@ -31,6 +32,7 @@ def _judge(situation: Situation) -> Verdict:
     fact = (
         f"The cuff marked an irregular beat on {len(marked)} of the last {len(last)} measured days"
     )
+    # One day fewer keeps a live flag, so that it does not close and reopen.
     needed = max(limit - 1, 1) if is_live else limit
     if len(marked) < needed:
         return Clear(f"{fact}.")
@@ -43,6 +45,7 @@ def _judge(situation: Situation) -> Verdict:
         IrregularBeatEvidence(marked_days=marked_days, limit=limit),
         situation.as_of,
         {"irregular": len(marked) - limit},
+        # A fixed place in the worklist, on a scale where a reading becomes urgent at 0.
         danger=-0.5,
     )
 

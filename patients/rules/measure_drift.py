@@ -1,4 +1,9 @@
-"""The rules on a pulse or a saturation that has stayed away from its usual level for days."""
+"""The rules on a pulse or a saturation that has stayed away from its usual level for days.
+
+The last few measured days are compared with the patient's own earlier median, their "usual level".
+The pulse is judged on the last 5 days (at least 3 measured days), and the saturation on the last 3
+measured days.
+"""
 
 from collections.abc import Callable
 from statistics import fmean, median
@@ -29,12 +34,12 @@ def _judge_pulse(situation: Situation) -> Verdict:
     if usual is None:
         return None
     margin = _PULSE_MARGIN_BPM if PULSE.kind in situation.live else 0
-    highest, lowest = _level(days, min), _level(days, max)
-    if highest - usual >= rise - margin:
+    level_for_rise, level_for_fall = _level(days, min), _level(days, max)
+    if level_for_rise - usual >= rise - margin:
         advice = "Ask about fever, breathlessness, fluids and missed doses"
         return _finding(PULSE, situation, days, usual, "high", rise, INFO, advice)
     fall = round(rise * FALL_TO_RISE, 1)
-    if usual - lowest >= fall - margin and lowest < _SLOW_BPM + margin:
+    if usual - level_for_fall >= fall - margin and level_for_fall < _SLOW_BPM + margin:
         advice = "Ask about dizziness, review drugs that slow the heart, and arrange an ECG"
         return _finding(PULSE, situation, days, usual, "low", fall, WARNING, advice)
     return Clear("The pulse is back near its usual level.")
@@ -62,7 +67,8 @@ def _usual(rule: DailyRule, situation: Situation, days: Days) -> float | None:
     if len(days) < FEWEST_DAYS:
         return None
     (measure,) = rule.measures
-    # A patient who began under a month ago has only the days just before these.
+    # Prefer the level up to two weeks ago. A new patient has none, so fall back on the level up to
+    # the first of these days.
     return situation.usual(rule.kind, measure, USUAL_ENDS_DAYS_AGO) or situation.usual(
         rule.kind, measure, max(days) + 1
     )

@@ -40,9 +40,9 @@ _CONTRACTIONS = (
     (r"\b(do|does|did|have|has|had|is|are|was|were|wo|would|ai)n'?t\b", r"\1 not"),
 )
 _SENTENCE_END = re.compile(r"[.;!?\n]|\s[-–—]\s|\b(?:but|however|although|though|except|yet)\b")
-# The answer to a form's question, as in "Chest pain? No".
+# This matches a form's answer, as in "Chest pain? No", so that it stays in its question's clause.
 _ANSWER = re.compile(r"\s*[?:=–—-]\s*(no|none|nil|n)\b(?=\s*(?:[,.;\n]|$))")
-# These go on with the clause before them, as in "short of breath, even at rest".
+# This matches a comma that does not end a clause, as in "short of breath, even at rest".
 _CONTINUATION = re.compile(r",\s*(?=(?:even|also|at rest|when|while|whilst|in my|under)\b)")
 
 
@@ -60,6 +60,7 @@ def symptoms_in(note: str, phrases: str) -> list[str]:
 
 @lru_cache(maxsize=64)
 def _parsed(phrases: str) -> list[Words]:
+    """Return the words of each phrase in a list that is separated by , or ; or line breaks."""
     listed = (re.findall(r"\w+\*?", _plain(each)) for each in re.split(r"[,;\n]", phrases))
     return [words for words in listed if words]
 
@@ -90,8 +91,10 @@ def _clauses(note: str) -> Iterator[Words]:
 def _length_of_list(parts: Sequence[Words]) -> int:
     """Return how many of these comma-separated parts form a list that ends with "or", or 1."""
     for place, words in enumerate(parts[1:], start=2):
+        # Where "or" or "nor" is in this part. It introduces the list's last item.
         last_item = next((at for at, word in enumerate(words) if word in _LIST_WORDS), None)
-        if not words or (len(words) if last_item is None else last_item) > _MOST_WORDS_IN_AN_ITEM:
+        item_length = len(words) if last_item is None else last_item
+        if not words or item_length > _MOST_WORDS_IN_AN_ITEM:
             break
         if last_item is not None:
             return place
@@ -110,6 +113,7 @@ def _matches(phrase: Words, words: Words) -> Iterator[tuple[int, ...]]:
 
 
 def _places(wanted: str, words: Words, among: range) -> list[int]:
+    """Return the indexes, of those in `among`, at which `words` has the wanted word."""
     if wanted.endswith("*"):
         return [at for at in among if words[at].startswith(wanted[:-1])]
     return [at for at in among if words[at] == wanted]
@@ -121,7 +125,8 @@ def _is_denied(words: Words, places: Sequence[int]) -> bool:
         return False
     last = max(places)
     after = words[last + 1 :]
-    # In "chest pain no dizziness", the denial belongs to what follows it.
+    # A denial after the symptom counts if it is "free" or the clause's only remaining word. In
+    # "chest pain no dizziness", it belongs to what follows it.
     if after[:1] == ["free"] or (len(after) == 1 and after[0] in _DENIALS_AFTER):
         return True
     # A denial may stand before any of the phrase's words, as in "chest is not painful". One of
@@ -135,6 +140,8 @@ def _is_denied(words: Words, places: Sequence[int]) -> bool:
 def _ends_with_denial(before: Words) -> bool:
     """Return whether the words before a symptom deny it, alone or as an item of a list."""
     words = [word for word in before if word not in _SMALL_WORDS]
+    # Walk back from the symptom. Other words may be passed only as items of a list, after an "or".
+    # `item_length` counts the current item's words, and is None until an "or" is met.
     item_length = None
     for word in reversed(words):
         if word in _DENIALS:

@@ -1,4 +1,8 @@
-"""The rules on a mean pressure that is forecast to pass the high or the low limit."""
+"""The rules on a mean pressure that is forecast to pass the high or the low limit.
+
+The forecast is taken as a normal distribution. A flag is raised if its chance of being beyond the
+limit is over 50%, and a live flag is kept while that is over 35%.
+"""
 
 from functools import partial
 
@@ -58,7 +62,8 @@ def _judge(side: Side, situation: Situation) -> Verdict:
     return Clear("There are too few recent readings to forecast from.", for_want_of_data=True)
 
 
-# Low pressure means falls within days; high pressure does its harm over months.
+# LOW is a warning and HIGH only info: low pressure can make a patient fall within days, while high
+# pressure does its harm over months.
 HIGH = DailyRule(
     kind="predicted_high",
     measures=PRESSURES,

@@ -1,7 +1,8 @@
 """The worklist's order, packed into the one number that `Flag.priority` stores and indexes.
 
 A higher priority comes first. Each fact outweighs all those after it: whether the flag is
-escalated, its severity, whether it is new, and its danger.
+escalated, its severity, whether it is new, and its danger. Danger is a rule's score of how bad
+its finding is: 0 where a reading becomes urgent, 1 for an emergency, and negative if milder.
 """
 
 INFO, WARNING, URGENT = SEVERITIES = ("info", "warning", "urgent")

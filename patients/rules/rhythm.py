@@ -9,6 +9,7 @@ RULE = EpisodeRule(
     worse="A new episode, or a clearly worse one",
     # The excess is 0 at the limit and 1 where it is urgent.
     worse_by=0.5,
+    # This gives a danger of 0 where it is urgent, as for every other rule.
     danger=lambda excess: (excess - 1) / 2,
     each_bout_is_news=True,
 )

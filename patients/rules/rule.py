@@ -1,4 +1,8 @@
-"""The classes of rule, and the verdicts that a rule can give."""
+"""The classes of rule, and the verdicts that a rule can give.
+
+A verdict is a Finding (raise or keep a flag), a Clear (close it) or None (cannot tell). A flag is
+"live" until it is resolved. A sitting is the readings that a patient took together.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -44,7 +48,11 @@ class Finding:
     excess: dict[str, float]
     """By measure, how far it is beyond its limit. It is negative within the limit."""
     danger: float = -1
-    """One scale for all kinds: 0 where a reading becomes urgent, and 1 where it is an emergency."""
+    """How bad it is, which orders flags of one severity in the worklist.
+
+    All kinds share the scale: 0 where a reading becomes urgent, 1 where it is an emergency, and
+    negative for anything milder.
+    """
     evidence_at: datetime | None = None
     """When the newest evidence was measured."""
 

@@ -36,7 +36,8 @@ def finding(
         evidence=evidence,
         evidence_day=last_sample_at.date(),
         excess={},
-        # Nobody knows how the person is, so it leads the flags of its severity.
+        # A danger of 0 puts it high among the flags of its severity: nobody knows how the person
+        # is.
         danger=0,
         evidence_at=last_sample_at,
     )

@@ -1,7 +1,10 @@
 """The rule on a sitting whose pressure, pulse and saturation are alarming together.
 
-It borrows the points for those three from NEWS2 (Royal College of Physicians, 2017). Three of its
-seven parts are not a NEWS2 score, and it was made for hospital wards.
+A sitting is the readings that a patient took together. The rule flags a low or suddenly fallen
+pressure with a fast pulse, enough points in total, or a raised pulse at or above the systolic.
+
+The points come from the National Early Warning Score 2, or NEWS2 (Royal College of Physicians,
+2017). The total is not a NEWS2 score, which has seven parts and was made for hospital wards.
 """
 
 import math
@@ -61,9 +64,11 @@ def _judge(situation: SittingSituation) -> Concern | None:
 
 
 def _has_enough_points(situation: SittingSituation) -> bool:
+    """Return whether the sitting's points reach the care plan's limit."""
     sitting, limits = situation.sitting, situation.patient.limits
     taken = [name for name in _MEASURES if sitting.value(name)]
-    # Most sittings fall short even if nothing is excused, and so need no usual level.
+    # First add up the points without excusing usual values. Most sittings fall short even so, which
+    # saves working out the usual levels.
     at_most = sum(points_of(name, sitting.value(name), limits) for name in taken)
     return limits.several_measures_points <= at_most and (
         limits.several_measures_points <= _points(situation)
@@ -97,7 +102,8 @@ RULE = SittingRule(
     kind="several_measures",
     measures=_MEASURES,
     judge=_judge,
-    # Whatever scores a point, since the rest of its sitting may have arrived before it.
+    # Any value that scores a point has its sitting judged, since the rest of the sitting may have
+    # arrived earlier. These are the bands worth 0 points, widened by 0.5 for rounding.
     watches=lambda limits: {"systolic": (110.5, 219.5), "pulse": (50.5, 90.5), "spo2": (95.5, 101)},
     severity="warning, urgent",
     raised="Pressure, pulse and saturation are [alarming together](#sittings)",

@@ -1,4 +1,8 @@
-"""The rule on a scale that someone else uses so often that a patient's gain could go unseen."""
+"""The rule on a scale that someone else uses so often that a patient's gain could go unseen.
+
+A "stray" is a weight that seems to be someone else's, and so is left out of the daily means. The
+rule counts the recent days that have one, for patients whose weight gain has a limit.
+"""
 
 from patients.measures import WEIGHT
 from patients.rules.evidence import DailyEvidence
@@ -24,6 +28,7 @@ def _judge(situation: Situation) -> Verdict:
         return Clear(f"{fact}.")
     reason = f"{fact}, so a gain may go unseen. Check the weights, and who uses it."
     evidence = SharedScaleEvidence(days=count)
+    # The excess is always 0, so this finding never counts as worse than a reviewed one.
     return Finding(RULE.kind, INFO, reason, evidence, situation.as_of, {WEIGHT: 0})
 
 

@@ -1,6 +1,9 @@
 """The rule on a patient who has stopped sending a measure that is expected of them.
 
-A measure is expected if the care plan needs it, or if the patient was in the habit of sending it.
+A measure is expected if the care plan needs it (weight if gain has a limit, otherwise pressure),
+or if the patient was in the habit of sending it. It is missing after `silent_days` days, counted
+from its last reading or else from enrolment. The count starts again when monitoring resumes after
+a pause. The flag closes in the first nightly run after the missing measures have returned.
 """
 
 from datetime import date
@@ -31,6 +34,7 @@ def _judge(situation: Situation) -> Verdict:
     limit, trends = situation.limits.silent_days, situation.trends
     if limit is None:
         return TURNED_OFF
+    # Give no verdict if a broken series hides when its measure was last sent.
     if any(trend.failed and not trend.last_measured for trend in trends.values()):
         return None
     last_day = {name: trend.last_measured for name, trend in trends.items() if trend.last_measured}
@@ -39,6 +43,7 @@ def _judge(situation: Situation) -> Verdict:
     last_heard = max(newest or situation.enrolled, resumed)
     is_all_silent = (situation.as_of - last_heard).days >= limit
 
+    # For each missing measure, the day from which its silence is counted.
     missing_since = {}
     for name, allowed_days in _expected(situation, limit).items():
         start = max(last_day.get(name) or situation.enrolled, resumed)
@@ -63,7 +68,11 @@ def _judge(situation: Situation) -> Verdict:
         SilenceEvidence(last_reading=last_reading, limit=limit, missing=list(missing_since)),
         # The finding is dated by the silence's start, so a resolved one is not raised again.
         evidence_day=max(missing_since.values()),
+        # Only the keys matter. With every excess 0, a longer silence is never worse than a reviewed
+        # one, but a further missing measure is.
         excess=dict.fromkeys(missing_since, 0),
+        # Danger orders the worklist, and is 0 where a reading becomes urgent. A silence ranks low:
+        # it rises from -2 to -1 over four weeks.
         danger=min(longest_silence / MONTH_DAYS, 1) - 2,
     )
 
@@ -77,8 +86,11 @@ def _expected(situation: Situation, limit: int) -> dict[str, float]:
         if trend.last_measured and (situation.as_of - trend.last_measured).days > MONTH_DAYS:
             expected[name] = limit
     for name, trend in situation.of(_SENT_SEPARATELY).items():
+        # Skip a measure that was sent within the last `limit` days.
         if trend.within(limit):
             continue
+        # `ages` says how many days ago each measured day was, newest first. `habit` has those in
+        # the four weeks up to the last of them.
         ages = list(trend.within(Trend.DAYS))
         habit = [age for age in ages if age <= ages[0] + MONTH_DAYS]
         if len(habit) >= _DAYS_IN_A_HABIT:
@@ -94,6 +106,7 @@ def _label(name: str) -> str:
 
 
 def _missing(what: str, last: date | None, situation: Situation) -> str:
+    """Return the sentence on one missing measure, whose `last` day is None if it never came."""
     if last is None:
         return f"No {what} since enrolment on {dated(situation.enrolled)}."
     return f"No {what} for {days((situation.as_of - last).days)}, since {dated(last)}."

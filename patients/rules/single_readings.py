@@ -1,7 +1,8 @@
 """Judge single readings against fixed limits, and word the finding.
 
 A reading that breaches a limit is "dangerous". An urgent one is lowered to a warning ("calmed")
-by a normal repeat within 30 minutes or, if it arrived late, by normal days since.
+by a normal repeat within 30 minutes or, if it arrived late, by normal days since. A `copy` is a
+dangerous reading as a flag's evidence keeps it, with the keys that `breach` adds.
 """
 
 from bisect import bisect_left, bisect_right
@@ -19,6 +20,7 @@ from patients.rules.sitting_situation import SITTING as SITTING
 
 # So many normal days after a late reading lower it to a warning.
 CALM_DAYS = 2
+# A flag's sentence lists at most this many wrongly dated readings, and this many repeats.
 _MOST_NAMED, _MOST_REPEATS_NAMED = 6, 3
 _SIDES: tuple[Side, ...] = ("low", "high")
 
@@ -169,7 +171,9 @@ def _advice(rule: ReadingRule, worst: EvidenceReading, severity: str, limits: Li
     is_high_pressure = rule.side == "high" and "systolic" in rule.measures
     is_grave = worst["danger"] >= 1 or (is_high_pressure and limits.has_pregnancy_limits)
     is_emergency = worst["level"] == URGENT and is_grave
-    return rule.advice[(severity == URGENT) + is_emergency]
+    # The steps are 0 for a warning, 1 for an urgent flag and 2 for an emergency.
+    step = (severity == URGENT) + is_emergency
+    return rule.advice[step]
 
 
 def _near(

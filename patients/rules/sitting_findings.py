@@ -1,4 +1,8 @@
-"""Run the rules over a patient's sittings, and word what they find."""
+"""Run the rules over a patient's sittings, and word what they find.
+
+A sitting is the readings that a patient took together, and a concern is one rule's verdict that a
+sitting should be flagged. All of a rule's concerns go on one flag.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +19,7 @@ from patients.rules.sitting_situation import (
     is_duplicate,
 )
 
+# The measures that have fixed limits on a single reading.
 _BREACHABLE = ("systolic", "diastolic", "pulse", "spo2")
 
 
@@ -33,8 +38,9 @@ def judge_sittings(
     held_usual: Mapping[str, Mapping[str, float]],
     on_error: Callable[[str, Exception], None] | None = None,
 ) -> list[JudgedSitting]:
-    """Judge each sitting by itself and those before it. `held_usual` is by kind.
+    """Judge each sitting, oldest first, in the light of those before it.
 
+    `held_usual` has the usual levels that each live flag was raised with, by kind and measure.
     With `on_error`, a rule that fails is reported to that function and has no concern.
     """
     judged = [JudgedSitting(each) for each in sittings]

@@ -1,4 +1,8 @@
-"""What a daily rule is given: one patient's daily means, forecasts, limits and flags."""
+"""What a daily rule is given: one patient's daily means, forecasts, limits and flags.
+
+A day's "age" is how many days before `Situation.as_of` it was, so that day itself has age 0. The
+"week" is the last 7 days, and the "month" the last 28.
+"""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -21,8 +25,10 @@ from patients.rules.usual import usual_level
 Days = dict[int, float]
 """Daily means by their age, which is how many days ago they were measured. The newest is first."""
 
-# A forecast can be made from fewer days, but it is then too uncertain to call a nurse over.
+# A forecast needs this many measured days in the month to raise a flag, or a fully measured week.
+# With fewer it is too uncertain. Half as many keep a live flag.
 _DAYS_BEHIND_A_FORECAST = 8
+# A forecast raises a new flag only if one of this many last days was measured.
 _RAISED_WITHIN_DAYS = 3
 
 
@@ -45,6 +51,7 @@ class Outlook:
 class Trend:
     """A Trend is the recent daily means and the forecast of one measure of one patient."""
 
+    # The 90 days of a usual level, and the 14 after them that the rules judge.
     DAYS: ClassVar[int] = 104
 
     days: NDArray[np.float64]

@@ -8,13 +8,15 @@ from collections.abc import Sequence
 from statistics import median_high
 from typing import NamedTuple
 
-# From one weighing to the next, the same person seldom moves further.
+# A larger jump between two weighings starts a new run. One person's weight seldom moves so far.
 STEP_KG = 3
+# The first or last run may differ this much from a neighbour on the same day, or on another.
 _SAME_DAY_KG, _NEXT_DAY_KG = 4, 8
 # A weight that lasts longer than this was the patient's, whatever followed it.
 _LONGEST_VISIT_DAYS = 2
 # As shares of the usual weight: a change that is doubtful overnight, and one that is never true.
 _SUDDEN, _NEVER = 0.1, 0.4
+# A neighbour on another day may differ by this much more for each day between them.
 _KG_A_DAY = 0.5
 
 
@@ -35,6 +37,7 @@ def find_strays(weighings: Sequence[Weighing]) -> set[int]:
     usual = _usual(weighings)
     runs: list[list[Weighing]] = []
     for each in weighings:
+        # A weight that is impossibly far from the usual one joins no run, and so is a stray.
         if abs(each.kg - usual) <= _NEVER * usual:
             if not runs or abs(each.kg - runs[-1][-1].kg) > STEP_KG:
                 runs.append([])
@@ -53,6 +56,7 @@ def _usual(weighings: Sequence[Weighing]) -> float:
 
     A child is the likelier stray, so a tie goes to the heavier weight.
     """
+    # Weights of one day that fall in the same 6 kg band are taken to be one person's.
     once = {(each.day, round(each.kg / (2 * STEP_KG))): each.kg for each in weighings}
     return median_high(once.values())
 
@@ -67,6 +71,8 @@ def _is_stray(
     gaps = [own.kg - other.kg for other, own in neighbours]
     days = len({each.day for each in run})
     if len(neighbours) == 2:
+        # The weight came back if the run is above both neighbours, or below both, and they are
+        # nearer to each other than to the run.
         came_back = gaps[0] * gaps[1] > 0 and abs(gaps[0] - gaps[1]) < min(map(abs, gaps))
         is_far = min(map(abs, gaps)) > _SUDDEN * usual
         return came_back and days <= (_LONGEST_VISIT_DAYS if is_far else 1)
@@ -74,6 +80,9 @@ def _is_stray(
         return False
     other, own = neighbours[0]
     apart = abs(other.day - own.day)
-    allowed = max(_SUDDEN * usual, _NEXT_DAY_KG) + _KG_A_DAY * apart if apart else _SAME_DAY_KG
+    if apart:
+        allowed = max(_SUDDEN * usual, _NEXT_DAY_KG) + _KG_A_DAY * apart
+    else:
+        allowed = _SAME_DAY_KG
     # At either end there is no second neighbour, so the usual weight decides between the two.
     return abs(gaps[0]) > allowed and abs(own.kg - usual) > abs(other.kg - usual)

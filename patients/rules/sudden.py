@@ -1,6 +1,7 @@
 """The rules on a sitting whose pressure, pulse or saturation is far from the patient's usual.
 
-They are for values within the fixed limits. One beyond them has its own rule's flag.
+A sitting is the readings that a patient took together, and "usual" is their own 90-day median.
+These rules are for values within the fixed limits: a value beyond those is flagged by another rule.
 """
 
 import math
@@ -18,9 +19,11 @@ from patients.rules.thresholds import WEEK_DAYS
 FALLEN_BELOW_MMHG = 110
 # At or below this pressure, a fall that is 5 mmHg smaller is enough.
 _LOW_MMHG, _LESS_WHEN_LOW_MMHG = 100, 5
+# A fall must also end this far below the last week's median.
 _BELOW_LAST_WEEK_MMHG = 20
 # So many measured days stand in for a week in which nothing was measured.
 _DAYS_FOR_A_MISSING_WEEK = 3
+# A pulse is fast if it is over the first in two sittings running, or reaches the second once.
 _FAST_TWICE_BPM, _FAST_ONCE_BPM = 100, 120
 _SLOW_BPM, _SLOW_BELOW_USUAL_BPM = 45, 20
 _LOW_SPO2 = 94
@@ -42,6 +45,7 @@ def has_fallen(situation: SittingSituation) -> bool:
 
 
 def _last_weeks_systolic(situation: SittingSituation, usual: float) -> float:
+    """Return the median of the week before the sitting, else of the last days, else `usual`."""
     series = situation.patient.daily_means.get("systolic")
     days = series.before(situation.sitting.start.date()).tolist() if series else []
     week = [mean for mean in days[-WEEK_DAYS:] if not math.isnan(mean)]

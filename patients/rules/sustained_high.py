@@ -1,4 +1,12 @@
-"""The rule on a pressure that is high over days, however seldom the patient measures."""
+"""The rule on a pressure that is high over days, however seldom the patient measures.
+
+`_grounds` tries these in order: the recent mean is at or above the limit; the last few days are far
+over it; two single readings hours apart reach it, if the care plan counts those; or a live flag's
+mean is not yet clearly under it. The flag is a warning, or info while it is only just over the
+limit ("borderline").
+
+An "excess" is mmHg over the limit. `Days` are daily means by age, which is days ago.
+"""
 
 import math
 from collections.abc import Mapping
@@ -86,6 +94,7 @@ def _grounds(
     if is_sustained(greatest_excess, is_live=False):
         return _Grounds(recent, f"{_averaged(recent, situation)}, at or above {limit}")
 
+    # A sharp rise does not wait for the recent mean to reach the limit.
     far_ages = _days_far_over(trends, situation.limits.high)
     if far_ages:
         far_days = {name: _on_days(trend, far_ages) for name, trend in trends.items()}
@@ -245,7 +254,11 @@ def _averaged(basis: dict[str, Days], situation: Situation) -> str:
 def has_worsened(
     excess: Mapping[str, float], reviewed: Mapping[str, float], limits: Limits
 ) -> bool:
-    """Return whether the pressure has risen by more than a 7-day mean wanders by chance."""
+    """Return whether the pressure has risen by more than a 7-day mean wanders by chance.
+
+    `excess` and `reviewed` are mmHg over the limit, now and at the review. A key such as
+    "one_systolic" is for the highest single reading, and the others are for means.
+    """
     for name, now_over in excess.items():
         was_over = reviewed.get(name, -math.inf)
         rise = round(now_over - was_over, 6)

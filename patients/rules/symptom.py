@@ -8,6 +8,7 @@ from patients.rules.rule import URGENT, WARNING, SittingRule
 from patients.rules.sitting_situation import Concern, SittingSituation
 
 _MOST_NAMED = 4
+# Danger orders the worklist: 0 is where a reading becomes urgent, and 1 is an emergency.
 _DANGER = {URGENT: 1.0, WARNING: -0.5}
 _SHOWN_BESIDE = [name for name in MEASURES if name != "diastolic"]
 
@@ -34,13 +35,17 @@ def _judge(situation: SittingSituation) -> Concern | None:
 
     found = list(dict.fromkeys([*urgent, *lesser]))
     # "Short of breath" need not be named beside "short of breath at rest".
-    named = [each for each in found if not any(each in other != each for other in found)]
+    named = [each for each in found if not _is_part_of_another(each, found)]
     quoted = ", ".join(f"“{each}”" for each in named[:_MOST_NAMED])
     measured = sitting.in_words(_SHOWN_BESIDE)
     beside = f"beside {measured}" if measured else "with no reading"
     severity = URGENT if urgent else WARNING
     seen = f"A note {wording.timed(readings[-1])} mentions {quoted}, {beside}."
     return Concern(severity, readings, seen, _DANGER[severity])
+
+
+def _is_part_of_another(phrase: str, phrases: list[str]) -> bool:
+    return any(phrase in other and other != phrase for other in phrases)
 
 
 RULE = SittingRule(

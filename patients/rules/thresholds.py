@@ -9,6 +9,7 @@ from statistics import NormalDist
 
 WEEK_DAYS, MONTH_DAYS = 7, 28
 MIN_DAYS_IN_WEEK = 4
+# A live flag stays until its level is this far inside the limit. `sustained_high` has its own.
 HOLD_WITHIN_MMHG = 3
 SUSTAINED_WITHIN_MMHG = 5
 RAISE_ABOVE_CHANCE = 0.5
@@ -28,6 +29,7 @@ def chance_above(limit: float, mean: float, sd: float) -> float:
 
 
 def is_beyond(excess_mmhg: float, *, is_live: bool) -> bool:
+    """Return whether an excess over a limit raises a flag, or keeps a live one."""
     return excess_mmhg > -HOLD_WITHIN_MMHG if is_live else excess_mmhg >= 0
 
 
@@ -37,4 +39,5 @@ def is_sustained(excess_mmhg: float, *, is_live: bool) -> bool:
 
 
 def is_likely(chance: float, *, is_live: bool) -> bool:
+    """Return whether a forecast's chance of passing a limit raises a flag, or keeps a live one."""
     return chance > (HOLD_ABOVE_CHANCE if is_live else RAISE_ABOVE_CHANCE)

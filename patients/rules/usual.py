@@ -45,5 +45,6 @@ class DailyMeans:
         start = end - count
         stored = self.means[max(start, 0) : max(end, 0)]
         days = np.full(count, np.nan)
+        # Days before `first_day`, or after the last stored one, stay NaN.
         days[max(-start, 0) :][: len(stored)] = stored
         return days

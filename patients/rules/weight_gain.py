@@ -1,4 +1,10 @@
-"""The rule on a quick gain in weight, which in heart failure is fluid."""
+"""The rule on a quick gain in weight, which in heart failure is fluid.
+
+There are two limits: on a gain within 3 days, and within a week. The rule finds each recent gain
+that passed one, adds the live flag's gain, and keeps those of which over half the limit remains. It
+reports the one that began at the lowest weight. `weights` are daily means by age, which is days
+ago, newest first.
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,6 +25,7 @@ from patients.rules.wording import dated, days
 GAIN_DAYS = 3
 # A gain on any of these last days counts, so that a late upload or a missed night hides none.
 GAIN_SOUGHT_DAYS = 14
+# A gain that a person has resolved is flagged again once the weight is this much higher.
 _NEWS_AFTER_RESOLVING_KG = 1
 # The sentence names the shortest stretch that holds all of the gain but this much.
 _SCATTER_KG = 0.5
@@ -51,7 +58,7 @@ def _judge(situation: Situation) -> Verdict:
         return None
     (age, weight), *earlier = weights.items()
     if earlier and earlier[0][1] - weight > STEP_KG:
-        # So sudden a loss may be someone else's weight. The next weighing tells.
+        # Judge the weighing before it: so sudden a loss may be someone else's weight.
         age, weight = earlier[0]
     trusted = {each: kg for each, kg in weights.items() if each >= age}
 
@@ -62,7 +69,8 @@ def _judge(situation: Situation) -> Verdict:
     live = situation.evidence.get(RULE.kind)
     if live:
         gains += _held(live, situation, weights)
-    # Fluid that has stopped building up has not gone.
+    # Keep a gain until it is down to half its limit: fluid that has stopped building up is still
+    # there.
     remaining = [each for each in gains if weight > each.from_kg + each.limit / 2]
     if not remaining:
         return Clear(f"The weight, {weight:.1f} kg, shows no gain beyond the limit.")
@@ -88,6 +96,7 @@ def _judge(situation: Situation) -> Verdict:
         evidence,
         situation.day(age),
         {WEIGHT: round(gain - first.limit, 2)},
+        # Danger orders the worklist. It is -0.5 at the limit, and 0 (as if urgent) at twice that.
         danger=gain / first.limit / 2 - 1,
     )
 
@@ -101,6 +110,8 @@ def _what_happened(gain: _Gain, weights: Days, situation: Situation) -> str:
     if start_age not in weights or len(since) < 2:
         return f"Gained {weights[newest] - gain.from_kg:.1f} kg, to {latest}"
 
+    # The rise between each pair of days, keyed by (older age, newer age). Of the pairs that hold
+    # nearly the greatest rise, and show a gain over the limit, the shortest is named.
     rises = {pair: weights[pair[1]] - weights[pair[0]] for pair in combinations(since, 2)}
     greatest = max(rises.values())
     enough = min(max(greatest - _SCATTER_KG, gain.limit + 0.05), greatest)
@@ -126,6 +137,7 @@ def _gains(situation: Situation, weights: Days) -> Iterator[_Gain]:
             short = limits.weight_gain_kg if earlier - age <= GAIN_DAYS else None
             limit = min(filter(None, (short, limits.weight_gain_week_kg)))
             start = round(weights[earlier], 2)
+            # Every later weighing must still be over half the limit above the start.
             has_stayed = all(weights[since] > start + limit / 2 for since in ages[:place])
             if round(weights[age] - start, 2) > limit and has_stayed:
                 yield _Gain(start, str(situation.day(earlier)), limit)
@@ -133,7 +145,9 @@ def _gains(situation: Situation, weights: Days) -> Iterator[_Gain]:
 
 def _held(live: WeightGainEvidence, situation: Situation, weights: Days) -> list[_Gain]:
     """Return the live flag's gain, however old, unless its readings or its limit have changed."""
-    gain, peak = _Gain(live["from_kg"], live.get("from_day", ""), live["limit"]), math.inf
+    gain = _Gain(live["from_kg"], live.get("from_day", ""), live["limit"])
+    # A gain whose first day is unknown, or older than `weights`, cannot be checked and is kept.
+    peak = math.inf
     first = (situation.as_of - date.fromisoformat(gain.from_day)).days if gain.from_day else None
     if first is not None and first < Trend.DAYS:
         if first not in weights:
@@ -161,6 +175,6 @@ RULE = DailyRule(
     closes="The gain is down to half the limit",
     worse="Over 0.5 kg more",
     worse_by=0.5,
-    # The rule itself compares with what was resolved: a gain never returns, but a new one does.
+    # No waiting time is needed: `_judge` leaves out a resolved gain, and a new one must be flagged.
     stays_resolved_days=0,
 )

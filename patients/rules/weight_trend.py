@@ -1,4 +1,9 @@
-"""The rules on a slow gain and a fast loss of weight, for plans that have a limit on gain."""
+"""The rules on a slow gain and a fast loss of weight, for plans that have a limit on gain.
+
+A slow gain is a rise in the weekly median weight within four weeks. A loss is a fall of more than
+its limit within a week, which the last two weighings both show. `weights` are daily means by age,
+which is days ago, newest first.
+"""
 
 from collections.abc import Iterator
 from datetime import date
@@ -57,6 +62,8 @@ def _judge_slow_gain(situation: Situation) -> Verdict:
         WeightChangeEvidence(from_kg=from_kg, from_day=str(from_day), to_kg=now_kg, limit=limit),
         day,
         {WEIGHT: round(gain - limit, 2)},
+        # Danger orders the worklist, and is 0 where a reading is urgent. This is -0.75 at the
+        # limit.
         danger=gain / limit / 4 - 1,
     )
 
@@ -92,6 +99,7 @@ def _judge_loss(situation: Situation) -> Verdict:
         return TURNED_OFF
     if trend is None or len(trend.month) < 2:
         return None
+    # These are the ages of the last two measured days.
     newest, previous = trend.latest(2)
     weights = trend.within(newest + _LOSS_SOUGHT_DAYS)
     now_kg = weights[newest]
@@ -109,11 +117,8 @@ def _judge_loss(situation: Situation) -> Verdict:
         return Clear(f"The weight, {now_kg:.1f} kg, shows no recent loss beyond the limit.")
 
     from_kg, start_age = max(starts)
-    loss, from_day, day = (
-        round(from_kg - now_kg, 2),
-        situation.day(start_age),
-        situation.day(newest),
-    )
+    loss = round(from_kg - now_kg, 2)
+    from_day, day = situation.day(start_age), situation.day(newest)
     return Finding(
         LOSS.kind,
         INFO,
@@ -125,6 +130,7 @@ def _judge_loss(situation: Situation) -> Verdict:
         ),
         day,
         {WEIGHT: round(loss - limit, 2)},
+        # This is -1.25 at the limit, so a loss ranks below a gain.
         danger=loss / limit / 4 - 1.5,
     )
 
