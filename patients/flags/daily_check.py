@@ -1,4 +1,10 @@
-"""Apply the rules on daily means to stored flags. Callers hold the patients' lock."""
+"""Apply the rules on daily means to stored flags. Callers hold the patients' lock.
+
+The nightly run calls `flag_trends`, which gathers each patient's inputs, asks the rules for their
+verdicts, and has `DailyFlags` raise, update or close the flags. A "live" flag is one that is not
+resolved. A "doubted" one rests on a reading that has since changed, so it stays only if its rule
+would raise it afresh. A patient's "key" is their primary key.
+"""
 
 import math
 from collections import defaultdict
@@ -43,7 +49,7 @@ def flag_trends(
 ) -> FailedRules:
     """Judge the night of `as_of`, and return the rules that failed. Both mappings are by key."""
     theirs = Flag.objects.filter(patient__in=patients)
-    _settle(theirs, as_of, now)
+    _end_snoozes_and_newness(theirs, as_of, now)
     newest = newest_daily_flags(patients)
     due_for_follow_up = _take_due_follow_ups(theirs, as_of)
     failed = FailedRules()
@@ -166,6 +172,7 @@ class DailyFlags:
             self._raised.append((patient, finding))
 
     def close_those_covered_by(self, kind: str, newest: Mapping[str, Flag]) -> None:
+        """Close the live flags that a flag of this kind makes redundant."""
         for flag in newest.values():
             if flag.is_live and kind in DAILY_RULES[flag.kind].covered_by:
                 self._close(flag, COVERED)
@@ -175,6 +182,7 @@ class DailyFlags:
         raise_flags(self._raised, now=self._now, night=self._as_of)
 
     def _update(self, patient: Patient, flag: Flag, finding: Finding, is_due: bool) -> None:
+        """Update a live flag, and reopen it if it is worse or its follow-up is due."""
         # The clinician who snoozed the flag has overruled the follow-up date.
         returns = is_due and flag.status_at(self._now) != Flag.Status.SNOOZED
         reviewed = flag.reviewed_excess or flag.excess
@@ -188,11 +196,13 @@ class DailyFlags:
             self._restated.append((flag, finding.as_fields(is_new=flag.is_new)))
 
     def _close(self, flag: Flag, verdict: Clear | None) -> None:
+        """Close a live flag on a Clear. With no verdict, close it only if it is doubted."""
         if verdict is None:
             if flag.daily_evidence.get("doubted"):
                 clear_flag(flag, why="Its readings were changed.", now=self._now)
             return
-        # A snoozed flag that was closed in a gap would come back, unsnoozed, with the next reading.
+        # Keep a snoozed flag through a gap in the readings. If it were closed, the next reading
+        # would raise it again without its snooze.
         is_snoozed = flag.status_at(self._now) == Flag.Status.SNOOZED
         if not (verdict.for_want_of_data and is_snoozed):
             clear_flag(flag, why=verdict.why, now=self._now)
@@ -219,8 +229,8 @@ def _live(patient: Patient) -> QuerySet[Flag]:
     return patient.flags.filter(kind__in=DAILY_RULES).exclude(status=Flag.Status.RESOLVED)
 
 
-def _settle(flags: QuerySet[Flag], as_of: date, now: datetime) -> None:
-    """End the snoozes that are over, and move what is no longer new to what is being followed.
+def _end_snoozes_and_newness(flags: QuerySet[Flag], as_of: date, now: datetime) -> None:
+    """Reopen the flags whose snooze is over, and clear `is_new` on those that are no longer new.
 
     A daily flag is new until the night after someone was shown it, and for a week at most.
     """
@@ -231,13 +241,14 @@ def _settle(flags: QuerySet[Flag], as_of: date, now: datetime) -> None:
         kind__in=DAILY_RULES, status=Flag.Status.OPEN, is_new=True, news_on__lt=as_of
     )
     week_old = new.filter(news_on__lte=as_of - timedelta(WEEK_DAYS))
+    # Store the queued records of who was shown which flag, since the next query reads them.
     backlog.catch_up()
-    for settled in (new.filter(sightings__revision=F("revision")), week_old):
-        cease_to_be_new(settled)
+    for no_longer_new in (new.filter(sightings__revision=F("revision")), week_old):
+        cease_to_be_new(no_longer_new)
 
 
 def _take_due_follow_ups(flags: QuerySet[Flag], as_of: date) -> set[int]:
-    """Return the keys of the patients whose treatment is to be looked at after this night."""
+    """Mark the follow-ups due by the next morning as done, and return their patients' keys."""
     due = list(flags.filter(awaits_follow_up=True, follow_up_on__lte=as_of + timedelta(1)))
     for flag in due:
         change_flag(flag, {"awaits_follow_up": False})
@@ -245,7 +256,7 @@ def _take_due_follow_ups(flags: QuerySet[Flag], as_of: date) -> set[int]:
 
 
 def _dated(finding: Finding, patient: Patient, situation: Situation) -> Finding:
-    """Add when the finding's measures were last taken, and which week its week's mean is of."""
+    """Return the finding with the time of its newest evidence, and a label for its week's mean."""
     trends = situation.of(DAILY_RULES[finding.kind].measures)
     last = max(filter(None, (each.last_measured for each in trends.values())), default=None)
     evidence = dict(finding.evidence)
@@ -270,4 +281,5 @@ def _was_dealt_with(patient: Patient, finding: Finding, closed: Flag | None) -> 
     if closed.follow_up_on:
         return closed.awaits_follow_up
     is_recent = finding.evidence_day < closed.evidence_day + timedelta(rule.stays_resolved_days)
+    # It also stays resolved for as long as nothing new has been measured.
     return is_recent or bool(finding.evidence_at and finding.evidence_at == closed.evidence_at)

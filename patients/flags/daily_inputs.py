@@ -1,4 +1,10 @@
-"""Read what the daily rules need of single readings, beside the daily means."""
+"""Read what the daily rules need of single readings, beside the daily means.
+
+`single_readings` loads the few readings that rules look at one by one: those with a note or an
+irregular beat, and those of patients whose individual high readings matter. `without_strays` finds
+the "strays", which are weights that someone else seems to have left on a patient's scale. It stores
+`Reading.is_stray`, and recomputes the daily means without them.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
@@ -21,7 +27,7 @@ from patients.rules.strays import STEP_KG, Weighing, find_strays
 from patients.rules.thresholds import MONTH_DAYS
 
 Trends = Mapping[int, Mapping[str, Trend]]
-# Mornings or evenings do not average over a level that fewer readings than this reach.
+# A patient with fewer high readings than this cannot get a `hidden_high` flag, so is not loaded.
 _FEWEST_HIGH_READINGS = 2
 
 
@@ -55,6 +61,7 @@ def _often_high(patients: Mapping[int, Patient], as_of: date) -> list[int]:
             levels[key] = limits.high_systolic + over, limits.high_diastolic + over
     if not levels:
         return []
+    # One query uses the lowest level of any patient. Each patient's own is then applied here.
     lowest_systolic, lowest_diastolic = map(min, zip(*levels.values(), strict=True))
     is_high = Q(systolic__gte=lowest_systolic) | Q(diastolic__gte=lowest_diastolic)
     rows = _recent(as_of, hidden_high.AMONG_DAYS).filter(is_high, patient__in=levels)
@@ -108,6 +115,7 @@ def _may_have_strays(patient: Patient, trends: Mapping[str, Trend]) -> bool:
 
 
 def _trend_of(weighings: list[Weighing], trend: Trend, as_of: date) -> Trend:
+    """Return `trend` with the daily means of these weighings, whose day 0 is `as_of`."""
     by_day = defaultdict(list)
     for each in weighings:
         by_day[each.day].append(each.kg)
@@ -118,6 +126,6 @@ def _trend_of(weighings: list[Weighing], trend: Trend, as_of: date) -> Trend:
 
 
 def _recent(as_of: date, days: int) -> QuerySet[Reading]:
-    """Return the readings of the last `days` in any time zone, and so a few more."""
+    """Return the readings of the last `days`, with a margin that covers every time zone."""
     end = datetime.combine(as_of + timedelta(2), time(), UTC)
     return Reading.objects.active().filter(measured_at__range=(end - timedelta(days + 2), end))

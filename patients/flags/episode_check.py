@@ -1,4 +1,9 @@
-"""Raise, update and close the flags on episodes that were found in recordings."""
+"""Raise, update and close the flags on episodes that were found in recordings.
+
+An episode is a stretch of a wearable's recording in which an alert was on, such as a high core
+temperature. A patient's live (unresolved) flag of each kind keeps its episodes in its evidence. An
+episode that a person has resolved is flagged again only if it gets clearly worse.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -63,7 +68,8 @@ def flag_episodes(
         kept = [old for old in shown if not any(map(old.is_same_as, news))]
         # Each new bout of heat is an emergency of its own, even if milder than the last.
         unseen = [each for each in news if not any(map(each.is_same_as, shown))]
-        # Where warnings are paged, each bout gets its early warning too.
+        # A new episode reopens the flag if it reached the limit or is urgent. On a plan that pages
+        # for heat warnings, one that is only forecast does too.
         is_watched = patient.care_plan.pages_heat_warnings
         is_new_bout = EPISODE_RULES[kind].each_bout_is_news and any(
             is_watched or each.excess >= 0 or each.severity == Flag.Severity.URGENT
@@ -147,6 +153,11 @@ def _end_of(episode: Episode) -> tuple[str, float]:
 
 
 def _finding(patient: Patient, kind: str, episodes: Sequence[Episode]) -> Finding:
+    """Return one finding on all these episodes.
+
+    Its reason describes the worst episode of the newest recording, and the worst of all if that is
+    another.
+    """
     def gravity(episode: Episode) -> tuple[int, float]:
         return Flag.Severity.values.index(episode.severity), episode.excess
 
@@ -157,12 +168,11 @@ def _finding(patient: Patient, kind: str, episodes: Sequence[Episode]) -> Findin
     latest = max((each for each in episodes if each.recording == newest.recording), key=gravity)
     day, excess = date.fromisoformat(episodes[-1].day), max(each.excess for each in episodes)
     ends = [datetime.fromisoformat(each.ended_at) for each in episodes if each.ended_at]
+    reason = worst.sentence if latest is worst else f"{latest.sentence} Earlier: {worst.sentence}"
     return Finding(
         kind=kind,
         severity=worst.severity,
-        reason=worst.sentence
-        if latest is worst
-        else f"{latest.sentence} Earlier: {worst.sentence}",
+        reason=reason,
         evidence={"episodes": [asdict(each) for each in episodes]},
         evidence_day=day,
         excess={str(kind): excess},

@@ -1,7 +1,8 @@
-"""This module does what falls due with the passing of time, when no request and no night runs.
+"""Escalate overdue flags and flag lost sensors, both of which fall due as time passes.
 
-A paged flag that nobody acknowledges in time is escalated: it is paged again, and heads the
-worklist. A live recording that has fallen silent is flagged.
+A "paged" flag is one that asks for attention at once, by webhook. If nobody acknowledges it in
+time it is escalated: it is paged again, and heads the worklist. A live recording that has fallen
+silent is flagged. A timer calls this module, and so do requests that read the worklist.
 """
 
 from datetime import datetime, timedelta
@@ -30,7 +31,7 @@ def escalate_due(now: datetime, teams: Teams = None) -> None:
     """
     flag_lost_sensors(now, teams)
     with unless_busy(STEP_SECONDS):
-        for key, since, minutes in _clocks(teams):
+        for key, since, minutes in _waiting_times(teams):
             if _is_due(since, minutes, now):
                 _escalate(key, now)
 
@@ -62,7 +63,7 @@ def _unanswered() -> TeamScoped[Flag]:
 
 
 @prepared
-def _clocks(teams: Teams) -> QuerySet[Flag, tuple[int, datetime | None, int]]:
+def _waiting_times(teams: Teams) -> QuerySet[Flag, tuple[int, datetime | None, int]]:
     """Return each waiting flag's key, since when it waits, and how many minutes it may.
 
     Every worklist asks, so this loads the one limit and not each patient with their plan.

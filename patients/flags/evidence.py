@@ -43,6 +43,7 @@ def tables(flag: Flag) -> Iterator[Table]:
 
 
 def _reading(reading: EvidenceReading) -> list[object]:
+    """Return one row of the table of readings."""
     at = moment_of(reading)
     # Version 0.2.0 stored no level.
     level = reading.get("level", "beyond the limit" if "excess" in reading else "")
@@ -56,6 +57,7 @@ def _reading(reading: EvidenceReading) -> list[object]:
 
 
 def _facts(title: str, facts: Mapping[str, Any]) -> Table:
+    """Return a table of names and values. A dict, such as means by date, gives a row an item."""
     rows: list[Sequence[object]] = []
     for name, fact in facts.items():
         if isinstance(fact, dict):

@@ -1,6 +1,9 @@
 """Raise, update and close flags. Callers hold the patient's lock.
 
 Every change goes through `change_flag`, which keeps the priority and the change feed up to date.
+A finding is a rule's verdict, and its "excess" is how far each measure is beyond its limit. A
+"paged" flag asks for attention by webhook, and is escalated if nobody answers. `night` is the date
+of the nightly run that found something, from which a daily flag counts as new.
 """
 
 from collections.abc import Mapping, Sequence
@@ -91,7 +94,8 @@ def update_flag(
 
 def revise_flag(flag: Flag, finding: Finding, *, by: User, note: str, now: datetime) -> None:
     """Restate a flag that has lost some of its evidence."""
-    # A review that rested on a false peak must not hide a true one below it.
+    # Lower the reviewed excess to the new one. Otherwise a false peak that was reviewed would hide
+    # a later, true worsening below it.
     reviewed_excess = {
         name: min(was, finding.excess.get(name, was)) for name, was in flag.reviewed_excess.items()
     }
@@ -116,12 +120,12 @@ def clear_flag(
 
 
 def newness(flag: Flag, *, is_new: bool) -> dict[str, Any]:
-    """Return the fields that move a flag between what is new and what is being followed."""
+    """Return the fields that set a flag's `is_new`, with the priority that follows from it."""
     return _with_priority(flag, {"is_new": is_new})
 
 
 def cease_to_be_new(flags: QuerySet[Flag]) -> None:
-    """Move new flags to what is being followed."""
+    """Clear `is_new` on these flags, which moves them down the worklist."""
     found = flags.only("patient", *_DECIDE_PRIORITY).distinct()
     change_flags([(flag, {"is_new": False}) for flag in found])
 
@@ -170,7 +174,10 @@ def _with_priority(flag: Flag, fields: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _store(flags: Sequence[Flag], names: Sequence[str]) -> None:
-    """Write these fields. The ORM took three times as long, and a night updates every live flag."""
+    """Write these fields in plain SQL.
+
+    A nightly run updates every live flag, and the ORM took three times as long.
+    """
     fields: dict[str, Any] = {name: Flag._meta.get_field(name) for name in names}
     # `connection` is a proxy that looks the real one up at every use.
     database = connections[DEFAULT_DB_ALIAS]

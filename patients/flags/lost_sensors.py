@@ -1,7 +1,9 @@
 """This module raises and clears the `sensor_lost` flag, and ends shifts.
 
 Nothing arrives when a sensor stops, so `flag_lost_sensors` is called on a timer, together with
-escalation. The other functions run when samples arrive or a person ends a shift.
+escalation. The other functions run when samples arrive or a person ends a shift. A "shift" is the
+time for which a worker's recording is watched on the live board. A sensor is "lost" once it has
+sent no value for `LOST_AFTER`, and "replaced" if another of the same kind is still sending.
 """
 
 from datetime import datetime
@@ -85,6 +87,7 @@ def note_deletion(patient: Patient, *, why: str, by: User, now: datetime) -> Non
 def _newly_silent(
     teams: Teams, lost_before: datetime, lapsed_before: datetime
 ) -> QuerySet[RecordingState, int]:
+    """Return the keys of the live recordings that are lost and not yet marked as such."""
     silent = RecordingState.objects.of_teams(teams).filter(
         live_since__isnull=False,
         ended_at=None,
@@ -111,6 +114,7 @@ def _flag_if_lost(recording_id: int, now: datetime) -> None:
 
 
 def _flag(state: RecordingState, patient: Patient, now: datetime) -> None:
+    """Raise the patient's `sensor_lost` flag for this recording, or reopen the one they have."""
     unresolved = list(patient.flags.exclude(status=Flag.Status.RESOLVED))
     finding = sensor_lost.finding(
         recording_name=state.recording.name,
@@ -136,6 +140,7 @@ def is_replaced(state: RecordingState, own_states: list[RecordingState], now: da
 def _clear_if_all_heard(
     patient: Patient, *, why: str, now: datetime, by: User | None = None
 ) -> None:
+    """Close the flag, unless a lost recording remains that no other has replaced."""
     for flag in patient.flags.filter(kind=KIND).exclude(status=Flag.Status.RESOLVED):
         states = RecordingState.objects.live_of(patient.pk, now)
         flagged = [each for each in states if each.is_loss_flagged]

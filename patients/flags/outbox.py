@@ -117,6 +117,7 @@ def deliver_due() -> int:
     """
     has_news.clear()
     pages = _unsent().filter(event__in=PAGING_EVENTS)
+    # Nobody is paged about a patient who has died.
     for_the_dead = pages.filter(flag__patient__monitoring="deceased")
     if for_the_dead.exists():
         for_the_dead.delete()
@@ -222,7 +223,8 @@ class _Round:
         own.update(error=f"HTTP {answer.status}")
         logger.warning("Webhook %d failed: HTTP %d", notification.pk, answer.status)
         if answer.retry_after is not None:
-            # The floor rises, so that a receiver that always says "now" is not flooded for ever.
+            # Obey Retry-After, but wait a second longer with each attempt at the least, so that a
+            # receiver that always says "now" is not flooded.
             soonest = min(timedelta(seconds=notification.attempts + 1), FIRST_RETRY)
             own.update(next_attempt_at=now + min(max(answer.retry_after, soonest), SLOWEST_RETRY))
 

@@ -3,6 +3,10 @@
 This is the way in for every reading that arrives, and for the night's second look. It applies the
 fixed limits itself, and passes the readings on to `sitting_check` and `same_day_check`. A reading
 beyond a fixed limit stays on its flag until a person resolves that, or the reading is set aside.
+
+A "copy" is a reading as a flag's evidence keeps it. One with a `received_at` has a date that cannot
+be true, and only the rule on wrong clocks judges it. A "waiting" reading is on a live (unresolved)
+flag. `known_until` is the time from which a rerun of a past night must not see readings.
 """
 
 from collections import defaultdict
@@ -52,13 +56,16 @@ def flag_night(
     A rule's error is added to `failed` if that is given, and else raised.
     """
     ends = {key: each.start_of(as_of + timedelta(1)) for key, each in patients.items()}
-    # Only a night of the past must be kept from its future.
+    # When an old night is run again, it must not see the readings that came after it. `past` has
+    # the end of that night's day for the patients to whom this applies.
     past = {key: end for key, end in ends.items() if end < now - timedelta(1)}
     starts = {key: past.get(key, now) - FRESH for key in patients}
     period = Q(measured_at__gte=min(starts.values(), default=now))
     if len(past) == len(patients):
         period &= Q(measured_at__lt=max(past.values(), default=now))
 
+    # Load only the readings that have a note, or a value that could concern some rule under any of
+    # these patients' limits.
     all_limits = {each.limits for each in patients.values()}
     on_sittings = (rule.watches(each) for rule in SITTING_RULES.values() for each in all_limits)
     suspect = ~Q(note="")
@@ -294,6 +301,7 @@ def _judge(
 
     # The days that followed matter only to a reading that has come late.
     until: datetime | None = moment_of(copies[-1]) + SITTING
+    # `until = None` reads on to the newest reading.
     if any(each.get("calmed_by") == "days" for each in waiting):
         until = None
     elif added:
@@ -327,5 +335,7 @@ def _held(
         "limits": {},
         "beyond": "beyond the limit",
     }
+    # What the flag stored wins, and any key that it lacks is filled in. Then the graver of that and
+    # today's verdict is taken, ignoring what has calmed either.
     as_flagged = (today or ungraded) | copy
     return max(today or as_flagged, as_flagged, key=lambda each: gravity({**each, "calmed_by": ""}))

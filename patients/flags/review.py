@@ -7,7 +7,8 @@ A review applies only to the flag as its reviewer saw it, which two things descr
 - `seen` is the flag's `version_of` when it was shown. With it, a review does not silently replace
   a colleague's snooze, or take a flag that a colleague has just taken. It is optional.
 
-One episode is one thing to review: a review also covers the other flags on the same sitting.
+A review also covers the other flags on the same sitting (readings taken together), so that a
+clinician deals with one episode once.
 """
 
 import re

@@ -1,6 +1,10 @@
 """Update flags after readings were set aside, restored or replaced.
 
 Callers hold the patients' lock, and have already changed the readings' states.
+
+A reading is "set aside" when it stops counting, as when it is excluded or withdrawn. It is then
+taken off the flags on single readings. The daily flags that rest on its day are marked as doubted,
+so that their rules must raise them afresh.
 """
 
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""Apply, without waiting for the night, the daily rules that a clinician wants to hear from today.
+"""Apply some daily rules as soon as a reading arrives, without waiting for the nightly run.
 
 Those are the rules with `watches`: weight gain, and two high readings in pregnancy. Like all rules
 on arrival, they also run while monitoring is paused. Callers hold the patients' lock.
@@ -60,6 +60,7 @@ def rejudge_same_day(patients: Mapping[int, Patient], now: datetime) -> None:
         for rule in SAME_DAY_RULES:
             day = flagged_on.get((key, rule.kind))
             is_watched = rule.watched_ranges(patient.limits) and (patient.is_monitored or day)
+            # A flag from today is judged even if its rule is now off, so that it can close.
             if is_watched or (day and day >= patient.local_day(now)):
                 due.append((patient, rule))
     daily_means = daily_means_of({patient.pk for patient, _ in due})
@@ -70,9 +71,9 @@ def rejudge_same_day(patients: Mapping[int, Patient], now: datetime) -> None:
 def _may_have_gained(
     patient: Patient, readings: Sequence[EvidenceReading], daily_means: Mapping[str, DailyMeans]
 ) -> bool:
-    """Return whether a weight is up by half the limit on one of the 8 weighings before it.
+    """Return whether a weight is half the limit above any of the 8 weighings before it.
 
-    This spares a steady patient's post the queries of the full rule.
+    This quick check saves the full rule's queries when a patient's weight is steady.
     """
     limits, series = patient.limits, daily_means.get(WEIGHT)
     if series is None:

@@ -1,4 +1,8 @@
-"""Find the flags that are about the same sitting, so that one review deals with them all."""
+"""Find the flags that are about the same sitting, so that one review deals with them all.
+
+A sitting is the readings that a patient took together. One sitting can raise several flags, such as
+a low pressure and a fast pulse. `patients.flags.review` gives them the same review.
+"""
 
 from datetime import datetime
 
@@ -15,9 +19,9 @@ from patients.rules.single_readings import is_near
 def flags_of_same_episode(flag: Flag, reviewer: User, now: datetime) -> list[Flag]:
     """Return the other flags that a review of `flag` covers.
 
-    They are no graver, were shown to the reviewer as they now are, and are not a colleague's. A
-    flag on readings must have none from another time. A daily flag and a flag on sittings go
-    together if the rule on sittings says so.
+    Each is no more severe than `flag`, was shown to the reviewer at its current revision, and is
+    not assigned to a colleague. All its readings must be within 30 minutes of one of `flag`'s. A
+    daily flag goes with a flag on sittings if that rule's `same_episode_as` names it.
     """
     if flag.kind in READING_RULES:
         rule = SITTING_RULES.get(flag.kind)

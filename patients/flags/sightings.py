@@ -2,6 +2,8 @@
 
 A review that names no revision is checked against this, so that it cannot hide a worsening that
 its reviewer never saw.
+
+A flag's revision is a counter that grows each time the flag gets worse.
 """
 
 from collections.abc import Iterable

@@ -2,6 +2,12 @@
 
 A sitting stays on its flag until a person resolves that. It leaves only if its own readings
 change: when a normal repeat arrives, or a reading is set aside.
+
+A sitting is the readings that a patient took together, and a concern is a rule's verdict that one
+should be flagged. `reading_check` passes in a Trigger for each patient. The stored readings around
+the trigger's are grouped into sittings and judged, and each rule's concerns are merged into its
+flag. A "waiting" reading is on a live (unresolved) flag, and a "touched" sitting is one that the
+trigger's readings fall in.
 """
 
 import math
@@ -117,6 +123,7 @@ def _relevant(trigger: Trigger, patient: Patient, flags: Sequence[Flag]) -> list
 def _has_time_within(
     sorted_times: Sequence[datetime], start: datetime, end: datetime, margin: timedelta
 ) -> bool:
+    """Return whether one of the times is from `start` to `end`, give or take `margin`."""
     place = bisect_left(sorted_times, start - margin)
     return place < len(sorted_times) and sorted_times[place] <= end + margin
 
@@ -147,6 +154,7 @@ class _Check:
     def run(
         self, readings: Sequence[EvidenceReading], daily_means: Mapping[str, DailyMeans]
     ) -> list[Finding]:
+        """Update the live flags for these readings, and return the findings that need new ones."""
         readings = sorted(readings, key=lambda each: (moment_of(each), each["id"]))
         context = context_of(self.patient, daily_means)
         if not self.trigger.has_changed and not self._may_have_news(readings, context):
@@ -267,6 +275,7 @@ class _Check:
 
         readings = sorted(kept.values(), key=lambda each: (moment_of(each), each["id"]))
         evidence = ReadingsEvidence(readings=readings, usual=usual)
+        # The last reading of each flagged sitting has its sentence, under the key "seen".
         has_sittings = any("seen" in each for each in readings)
         if not live:
             return sitting_finding(rule, evidence) if has_sittings else None
@@ -341,10 +350,11 @@ def _as_flagged(
 
 
 def _keep(kept: dict[int, EvidenceReading], reading: EvidenceReading, *, may_lower: bool) -> None:
-    """Add a flagged reading, or replace the copy of it that the flag has."""
+    """Add a flagged reading to `kept`, or replace the copy of it that is there."""
     old = kept.get(reading["id"])
     if old and "seen" in old:
-        # As the first of two, a reading must keep the sentence on its own sitting.
+        # A rule may flag two sittings as a pair, with the sentence on the second. The first must
+        # not lose a sentence of its own to that.
         is_first_of_two = "seen" not in reading
         # Laxer limits lower no flag.
         is_lowered = not may_lower and gravity(reading) < gravity(old)

@@ -20,11 +20,12 @@ from uuid import UUID
 PAGING_EVENTS = ("raised", "worsened", "escalated")
 """The events that ask for someone's attention."""
 REVIEW_EVENTS = ("acknowledged", "snoozed", "resolved")
-"""The events that let a pager stand down."""
+"""The events that say a flag has been reviewed, so that the receiver can stop paging."""
 
 TIMEOUT_SECONDS = 10
 """One deadline for everything: the name's lookup, connecting, sending, and the answer's headers."""
 NO_ANSWER = (OSError, http.client.HTTPException)
+# The specification's prefix for a secret that is written in base64.
 _ENCODED = "whsec_"
 
 
@@ -105,7 +106,8 @@ async def _request(url: str, body: str, headers: Mapping[str, str]) -> tuple[int
     """Return the answer's status and Retry-After. Its body is not read, nor a redirect followed."""
     import httpx
 
-    # The system's authorities, and not the client's own list. Loading them is slow.
+    # Trust the system's certificate authorities, not httpx's own list. Loading them is slow, so it
+    # is skipped for plain HTTP.
     authorities = ssl.create_default_context() if url.lower().startswith("https:") else False
     try:
         address = httpx.URL(url).copy_with(username=None, password=None)

@@ -1,4 +1,9 @@
-"""The queries behind the worklist: the patients who need attention, most urgent first."""
+"""The queries behind the worklist: the patients who need attention, most urgent first.
+
+A "waiting" flag is neither resolved nor snoozed. Each patient's most urgent waiting flag is their
+"leading" flag. Callers filter and page the leading flags, and `entries` then loads the other flags
+of one page's patients.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -53,7 +58,10 @@ def by_newness(flags: QuerySet[Flag], *, is_new: bool, now: datetime) -> QuerySe
 
 
 def needs_clinician(now: datetime) -> Exists:
-    """Return whether a flag's patient has more than a silence that only calls for a reminder."""
+    """Return a condition: the flag's patient has a waiting flag that needs a clinician.
+
+    Every flag does, except a `silent` one of severity info, which only calls for a reminder.
+    """
     own = waiting_flags(Flag.objects.filter(patient=OuterRef("patient")), now)
     return Exists(own.exclude(kind="silent", severity=Flag.Severity.INFO))
 

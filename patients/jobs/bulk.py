@@ -1,7 +1,9 @@
 """Creating jobs, putting them in order, and running them here or in the background.
 
 The work of each kind of job is one function that takes a `Runner`. After an interruption that
-function is called again from the top, and does what is left.
+function is called again from the top, and does what is left. A process works on a job only while
+it holds the job's lease, a claim that lapses if the process dies. A job with the status "held" is
+another matter: it has stopped until a person acts.
 """
 
 import logging
@@ -97,6 +99,7 @@ def run(runner: Runner) -> Any:
     """Do the job in this thread, and return what its function returns."""
     job = runner.job
     with runner.working():
+        # The last step was committed before an interruption, so only the clean-up is left.
         if "is_over" in job.state:
             return runner.wind_up()
         if job.kind in QUEUED_KINDS:
@@ -202,11 +205,13 @@ def _claim(key: int, *, by_force: bool) -> BulkJob | None:
         return row.filter(runner=runner_id).first()
     free_row = row.free(now)
     if BulkJob.objects.unfinished().filter(pk__lt=key, lease_until__gt=now).exists():
-        # Waiting for that earlier job here would take a worker from the night.
+        # Leave a job that would have to wait for that earlier one: waiting here would tie up a
+        # worker that the nightly run needs.
         free_row = free_row.exclude(kind__in=QUEUED_KINDS)
     try:
         LEASES.claim(free_row, until=lease_end(), runner=runner_id, message="")
     except ProcessKilledError:
+        # The job has failed for good, so delete its stored input and finish it.
         for job in row.filter(kind__in=KINDS_WITH_INPUT):
             job.parts.only("pk").delete()
             row.update(**finished_fields())

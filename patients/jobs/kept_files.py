@@ -1,4 +1,8 @@
-"""Keeping an import's file, so that another process can resume the import."""
+"""Keeping an import's file, so that another process can resume the import.
+
+A file that has a path is remembered by that, with its size and modification time (its "marks"), so
+that a change is noticed. An upload is copied into the job's `parts`, 4 MiB to a row.
+"""
 
 import tempfile
 from pathlib import Path

@@ -2,6 +2,9 @@
 
 A step commits together with the job's row, and only while that row names this attempt as its
 runner. So a job that is killed, or taken over, neither loses nor repeats a step.
+
+A step is one short transaction. The lease is this process's claim on the job, which lapses unless
+it is renewed. A "tick" (`settings.TICK`) is the interval at which pending jobs are dispatched.
 """
 
 import threading
@@ -85,6 +88,7 @@ class Runner(Steps):
             if not self._renew_lease():
                 raise TakenOverError(f"Another process has taken over job {job.pk}, and goes on.")
             yield
+            # Progress resets the count, so that only failures in a row use up the attempts.
             if job.rows_done > rows_before:
                 job.attempts = 0
             self._held_row.update(**{name: getattr(job, name) for name in _SAVED_BY_A_STEP})

@@ -80,9 +80,7 @@ def _is_stray(
         return False
     other, own = neighbours[0]
     apart = abs(other.day - own.day)
-    if apart:
-        allowed = max(_SUDDEN * usual, _NEXT_DAY_KG) + _KG_A_DAY * apart
-    else:
-        allowed = _SAME_DAY_KG
+    allowed_across_days = max(_SUDDEN * usual, _NEXT_DAY_KG) + _KG_A_DAY * apart
+    allowed = allowed_across_days if apart else _SAME_DAY_KG
     # At either end there is no second neighbour, so the usual weight decides between the two.
     return abs(gaps[0]) > allowed and abs(own.kg - usual) > abs(other.kg - usual)
