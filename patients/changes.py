@@ -1,4 +1,4 @@
-"""The one way by which a change to stored data reaches the forecasts and their flags.
+"""Tell the forecasting code that stored data has changed, so that it recomputes what follows.
 
 This package may not import `forecasting`, which therefore adds its listeners here on start-up.
 """

@@ -17,7 +17,8 @@ from patients.db.write_lock import STEP_SECONDS, unless_busy
 from patients.models import Change, Flag, Patient, Reading
 from patients.models.change_feed import FeedHead
 
-# All changes are kept for this long, and then only the last to each thing. Cursors stay valid.
+# For this long every change is kept. After that only the last change to each thing is, which is
+# enough for a reader who resumes from an old position.
 ALL_KEPT = timedelta(days=7)
 
 _INSERT = f'INSERT INTO {Change._meta.db_table} (type, at, "key", patient_id, since) VALUES '
@@ -66,7 +67,10 @@ def add_saved(patient: Patient, before: Patient | None) -> None:
 
 
 def settle() -> int:
-    """Give each committed change its position, and return the feed's last position."""
+    """Give each committed change its position, and return the feed's last position.
+
+    Readers of the feed call this first, so a read may write.
+    """
     waiting = Change.objects.filter(position=None)
     if waiting.exists():
         # While SQLite stays busy, they are left for the next reader.
@@ -81,6 +85,8 @@ def _give_positions(waiting: QuerySet[Change]) -> int:
         head = FeedHead.objects.select_for_update().get()
         span = waiting.aggregate(first=Min("pk"), last=Max("pk"))
         if span["first"] is not None:
+            # A position is the row's key plus a shift that puts the first just after the head. So
+            # one UPDATE numbers them all, in key order and perhaps with gaps.
             shift = head.position + 1 - span["first"]
             # Waiting for rows that an erasure holds could deadlock, so a later call takes those.
             free = waiting.filter(pk__range=(span["first"], span["last"]))

@@ -1,5 +1,4 @@
-"""This module handles times as whole microseconds since 1970, so that NumPy can work on many at
-once.
+"""Handle times as whole microseconds since 1970, so that NumPy can work on many at once.
 
 A "clock" time is what a clock on the wall showed, with no offset. An "instant" is the same count in
 UTC. Names that end in `_us` are in microseconds.
@@ -17,6 +16,7 @@ from patients.arrays import Integers, Mask
 _Localise = Callable[[int, ZoneInfo], datetime]
 
 MICROSECOND = timedelta(microseconds=1)
+# This stands in an array of offsets for a time that came without one.
 NO_OFFSET = 2**62
 
 _EPOCH = datetime.fromisoformat("1970-01-01")
@@ -52,8 +52,11 @@ def utc_time(microseconds: int | np.int64) -> datetime:
 
 
 def clock_offsets(clock_us: Integers, zone: ZoneInfo) -> tuple[Integers, Mask]:
-    """Return the offsets of times on the zone's clocks, and which times a clock change skips or
-    repeats. Those take the offset from before the change."""
+    """Return the zone's UTC offset for each clock time, and whether the time is ambiguous.
+
+    A time is ambiguous if a clock change skips or repeats it. It then takes the offset from before
+    the change.
+    """
     before, after = (_offsets(clock_us, zone, ask) for ask in (_before_a_change, _after_a_change))
     return before, before != after
 

@@ -1,7 +1,8 @@
 """The limits and other settings that the rules apply to a patient.
 
 Care plans and patients get a database field for each field of `Limits`. A patient's own value
-overrides the plan's.
+overrides the plan's. Some fields are not written out here: `_with_the_tables_limits` adds one for
+each further limit in `patients.measures.TABLE`, such as `slow_pulse` and `low_spo2`.
 """
 
 from collections.abc import Mapping
@@ -14,14 +15,19 @@ from django.core.exceptions import ValidationError
 from patients.measures import TABLE, Limit, Side
 
 Class = TypeVar("Class", bound=type)
+# By a limit's name, the limit and its measure.
 _OF_MEASURES = {limit.name: (limit, each) for each in TABLE.values() for limit in each.limits}
+# By measure, the (side, name) of each limit on its mean.
 _ON_MEANS = {
     measure: [(each.side, each.name) for each in row.limits if each.level == "mean"]
     for measure, row in TABLE.items()
 }
 # Guidelines give 2 kg in 3 days, and 2.3 kg in a week.
 _WEEK_TO_3_DAYS = 1.15
+# By default a systolic is urgent this far under the low limit.
 _URGENTLY_LOW_MMHG = 10
+# The default "confirmed" limits, which raise a flag when reached twice in 24 hours. They are raised
+# where needed to be at most `_CONFIRMED_UNDER_SEVERE_MMHG` under the severe limits.
 _CONFIRMED = {"systolic": 170, "diastolic": 110}
 _CONFIRMED_IN_PREGNANCY = {"systolic": 150, "diastolic": 100}
 _CONFIRMED_UNDER_SEVERE_MMHG = 10
@@ -177,6 +183,7 @@ class Limits:
         earlier, now = _PREGNANCY | dict(in_pregnancy), self.on_single_pressures
         stricter: dict[str, Any] = {name: min(limit, earlier[name]) for name, limit in now.items()}
         for name, high in self.high.items():
+            # A severe limit must stay above the high limit.
             stricter[f"severe_{name}"] = max(stricter[f"severe_{name}"], high + 1)
         return replace(self, postpartum=True, **stricter)
 
@@ -218,6 +225,7 @@ class Limits:
                 raise ValidationError(f"{lower} ({below}) must be below {upper} ({above}).")
         if 0 < self.rhythm_high_bpm <= self.rhythm_low_bpm:
             raise ValidationError("rhythm_low_bpm must be below rhythm_high_bpm.")
+        # A warning limit must not be more extreme than the urgent limit on the same side.
         for measure, row in TABLE.items():
             for side in row.danger:
                 (first, warning), *graver = self.of_reading(measure, side).items()
@@ -231,6 +239,7 @@ class Limits:
 LIMIT_NAMES = tuple(each.name for each in fields(Limits) if "is_derived" not in each.metadata)
 REQUIRED_LIMITS = {each.name for each in fields(Limits) if each.default is MISSING}
 
+# In each pair, the first limit must be below the second.
 _ORDER = (
     ("low_systolic", "high_systolic"),
     ("high_systolic", "severe_systolic"),

@@ -47,9 +47,9 @@ class Measure:
     label: str
     unit: str
     possible: tuple[int, int]
-    """Only the impossible is refused: a narrow range would lose the readings that matter most."""
+    """The lowest and highest value accepted. A narrow range would lose the gravest readings."""
     spellings: dict[str, float]
-    """Units as files write them, each with its size in `unit`."""
+    """Units as files write them (lower case, no punctuation), each with its size in `unit`."""
     codes: Codes
     limits: tuple[Limit, ...]
     typical_noise: float
@@ -59,7 +59,7 @@ class Measure:
     chart_inches: float = 1.1
     decimals: int = 0
     danger: dict[Side, tuple[int, int]] = field(default_factory=dict)
-    """The values at which it is urgent and an emergency: 0 and 1 on the worklist's scale."""
+    """By side, the values at which it is urgent and an emergency: a flag's danger of 0 and 1."""
 
 
 def _sizes(*groups: tuple[float, str]) -> dict[str, float]:

@@ -1,5 +1,8 @@
 """Deriving each patient's daily means from their readings, and storing them packed.
 
+A series is one patient's daily means of one measure, stored as the bytes of one array. With each
+mean goes its number of sittings, which are groups of readings taken together. `summarise_days`
+computes the days that new readings touch, and `store_days` merges those into the stored series.
 Callers hold the patients' lock.
 """
 
@@ -23,7 +26,7 @@ from patients.models import DailySeries, Patient
 from patients.sittings import opens_sitting
 
 _DAY_ZERO = date(1970, 1, 1)
-# More days than any calendar has, so that one number can name a patient and a day.
+# A patient and a day are packed into one number, key * _DAYS + day. No calendar has this many days.
 _DAYS = 2**23
 _WRITE_SERIES = f"""
     INSERT INTO {DailySeries._meta.db_table} AS old
@@ -80,6 +83,7 @@ class Measurements:
         if ((np.diff(self.instants_us[order]) > 0) | (np.diff(self.patients[order]) > 0)).all():
             return order
         order = np.lexsort((self.instants_us, self.patients))
+        # The values need sorting only if two readings share both patient and time.
         if (np.diff(self.instants_us[order]) | np.diff(self.patients[order])).all():
             return order
         return np.lexsort((*np.nan_to_num(self.values).T, self.instants_us, self.patients))
@@ -98,6 +102,7 @@ def summarise_days(
     wanted: Mask | bool = True
     if len(on_days_of) < len(readings):
         wanted = np.isin(patient_days, _patient_days(patients, on_days_of))
+    # `distinct` has each (patient, day) number once, and `places` each reading's index in it.
     distinct, places = np.unique(patient_days, return_inverse=True)
     changes: DaysBySeries = {}
     for measure, values in zip(MEASURES, readings.values.T, strict=True):
@@ -109,6 +114,7 @@ def summarise_days(
         means = np.bincount(own, values[measured], len(distinct))[counts > 0] / counts[counts > 0]
         opens = opens_sitting(own, readings.instants_us[measured])
         sittings = np.bincount(own[opens], minlength=len(distinct))[counts > 0]
+        # Unpack the numbers. They are sorted by patient, so each patient's days are one slice.
         owners, days = np.divmod(distinct[counts > 0], _DAYS)
         starts = np.flatnonzero(np.diff(owners, prepend=-1))
         keys = owners[starts]
@@ -120,7 +126,8 @@ def summarise_days(
 
 def store_days(changes: DaysBySeries) -> None:
     """Write these days into their series and leave the other days as they are."""
-    # A file in order of time changes every patient's series in every batch: too many for the ORM.
+    # Write with plain SQL: each batch of a large file may change every patient's series, which is
+    # too slow through the ORM.
     existing = {row[:2]: row[2:] for row in _stored_series({patient for patient, _ in changes})}
     rows = []
     for key, days in changes.items():
@@ -161,6 +168,7 @@ def _patient_days(patients: Mapping[int, Patient], readings: Measurements) -> In
         there = np.isin(readings.patients, keys) if len(zones) > 1 else slice(None)
         days[there] = local_days(readings.instants_us[there], ZoneInfo(zone))
     for key, patient in patients.items():
+        # Readings from before a move to another time zone take their day from the earlier zone.
         for last, earlier in reversed(patient.moves):
             then = (readings.patients == key) & (readings.instants_us <= instant_us(last))
             days[then] = local_days(readings.instants_us[then], earlier)

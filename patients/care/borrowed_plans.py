@@ -1,7 +1,8 @@
 """Let a team edit its own care plan while another team's patients are on it.
 
 Any team may choose any plan, but one team must not change the limits of another's patients. So
-before the edit is saved, those patients move to a copy that keeps the plan as it was.
+before the edit is saved, those patients (the "borrowers") move to a copy that keeps the plan as
+it was.
 """
 
 from datetime import datetime
@@ -42,6 +43,7 @@ def save_own_plan(plan: CarePlan, *, now: datetime, by: User) -> CarePlan | None
 
 
 def _settings(plan: CarePlan) -> dict[str, object]:
+    """Return the plan's fields that affect its patients, which is all but `_LABELS`."""
     return {name: value for name, value in tracked_values(plan).items() if name not in _LABELS}
 
 

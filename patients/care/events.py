@@ -1,4 +1,8 @@
-"""This module records and removes events, for the API, the admin and the review pages."""
+"""This module records and removes events, for the API, the admin and the review pages.
+
+An event is a medication change, an admission, a contact or a note. Its `look_again_on` keeps the
+patient off the "due list", of patients who need a decision on their treatment, until that day.
+"""
 
 from datetime import date, datetime, timedelta
 

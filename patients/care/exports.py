@@ -6,7 +6,8 @@ from patients.formats.spreadsheet import Writable, write_csv
 from patients.measures import FIRST_MEASURES, MEASURES
 from patients.models import Flag, Reading
 
-# A new column goes last, so that programs which count columns keep working.
+# A new column goes last, so that programs which count columns keep working. That is why the
+# measures are split: the first `FIRST_MEASURES` keep their places, and later ones follow the note.
 READING_COLUMNS = (
     *("patient", "measured_at", *MEASURES[:FIRST_MEASURES], "entry", "source", "received_at"),
     *("irregular", "note", *MEASURES[FIRST_MEASURES:]),

@@ -1,4 +1,8 @@
-"""This module records and describes who changed a patient or a care plan, and how."""
+"""This module records and describes who changed a patient or a care plan, and how.
+
+Each save that changes something is stored as an Amendment, with the old and new value of each
+field. For a patient's limit it stores the value in force, and whether that came from their plan.
+"""
 
 from collections.abc import Iterable
 from datetime import date, datetime
@@ -50,6 +54,8 @@ def patient_history(patient: Patient) -> QuerySet[Amendment]:
 
     They include the changes that were made to each care plan while the patient was on it.
     """
+    # Walk through the patient's plans in order, taking each plan's changes from the time they were
+    # on it.
     relevant, since = Q(patient=patient), patient.enrolled_at
     plans_left = patient.amendments.exclude(plan_left=None).order_by("at", "pk")
     for plan, until in plans_left.values_list("plan_left", "at"):

@@ -30,6 +30,7 @@ def count_days(
     patients: Iterable[Patient], first_day: date, last_day: date
 ) -> dict[int, DayCounts]:
     """Return each patient's counts over these days, both included."""
+    # One more day is listed, since its midnight ends the last day.
     days = [first_day + timedelta(offset) for offset in range((last_day - first_day).days + 2)]
     # Patients who have lived in the same zones share their midnights, and so share a query.
     by_zones = defaultdict(list)
@@ -49,11 +50,12 @@ def count_days(
 
 def _count(patients: Iterable[int], midnights: tuple[datetime, ...]) -> dict[int, DayCounts]:
     """Count the days that lie between these midnights."""
+    # This SQL expression gives a reading the index of its day: the first that ends after it.
     day = Case(*(When(measured_at__lt=end, then=place) for place, end in enumerate(midnights[1:])))
     readings = Reading.objects.active().filter(
         patient__in=patients, measured_at__gte=midnights[0], measured_at__lt=midnights[-1]
     )
-    # A note that came without a value is stored as a reading too.
+    # Leave out readings whose measures are all NULL. Those are notes that came without a value.
     readings = readings.exclude(**dict.fromkeys(MEASURES))
     rows = readings.values_list("patient").annotate(
         measured=Count(day, distinct=True),

@@ -1,7 +1,9 @@
 """This module judges, for each patient and calendar month, whether their pressure was controlled.
 
-It reads the packed daily series, which are in each patient's own days, and works on tables with a
-row for each patient and a column for each month. `patients.care.months` makes the report of them.
+A month is controlled if the patient has a mean pressure for it, and neither mean reaches the high
+limit that they had at its end. The results are "tables": arrays with a row for each patient and a
+column for each month, oldest first. They are computed from the stored daily means, and
+`patients.care.months` turns them into the report.
 """
 
 import math
@@ -55,6 +57,7 @@ class MonthlyControl:
         with_days = DailySeries.objects.filter(patient__in=keys).alias(size=Length("packed"))
         with_days = with_days.filter(size__gt=0)
         first_readings = dict(with_days.values_list("patient").annotate(Min("first_day")))
+        # Each patient's first month (enrolment, or an earlier reading), and their present month.
         starts = []
         for patient in patients:
             enrolled = patient.local_day(patient.enrolled_at)
@@ -81,9 +84,13 @@ class MonthlyControl:
         self.uncontrolled: Mask = self.counted & is_high
         self.joining: Mask = self.counted.copy()
         """Whether they enrolled in the month, or came back in it after they had left."""
+        # Keep a month only if the patient did not count in the one before, or left in it.
         self.joining[:, 1:] &= ~self.counted[:, :-1] | (self.leaving[:, :-1] != NOT_LEAVING)
 
     def _read_pressure(self, measure: str, patients: Sequence[int]) -> MonthlyPressure:
+        """Return one pressure's monthly means, and their change from each patient's baseline."""
+        # `daily` has a row for each patient and a column for each day. `columns` has the column at
+        # which each month starts, and then the end of the last.
         edges = [first_day_of(month) for month in (*self.months, self.months.stop)]
         columns = np.array([(edge - edges[0]).days for edge in edges])
         rows = {key: row for row, key in enumerate(patients)}
@@ -93,7 +100,8 @@ class MonthlyControl:
         stored = DailySeries.objects.filter(patient__in=patients, measure=measure)
         for key, first_day, packed in stored.values_list("patient", "first_day", "packed"):
             start = (first_day - edges[0]).days
-            # The night reports a damaged series. One starts too early if an import is running.
+            # Skip a damaged series, which the nightly run reports. Also skip one that now starts
+            # before the first month, as it can while an import is running.
             if start < 0 or len(packed) % DailySeries.MEAN.itemsize:
                 continue
             means = np.frombuffer(packed, DailySeries.MEAN)[: max(columns[-1] - start, 0)]
@@ -126,10 +134,12 @@ class MonthlyControl:
         for moment, settings in timeline[1:]:
             periods.append((max(month_number(patient.local_day(moment)), start) - first, settings))
         end_of_row = present + 1 - first
+        # A period is (its first column, its settings), and lasts until the next one's first column.
         ends = [min(column, end_of_row) for column, _ in periods[1:]] + [end_of_row]
 
         if periods[0][1].has_left:
-            # No record says when they left, so their last pressure reading has to.
+            # They had left before their first recorded change, so the date is unknown. Count them
+            # up to the last month with a pressure reading.
             measured = np.flatnonzero(self.pressures["systolic"].days[row, : ends[0]])
             last = int(measured.max(initial=periods[0][0]))
             self.counted[row, periods[0][0] : last + 1] = True

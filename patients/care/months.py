@@ -2,6 +2,9 @@
 
 Nothing is stored. A past month is worked out from its readings and from the settings that each
 patient then had, so it changes only if a reading of that time arrives or is corrected.
+
+Patients are read in "blocks" of 500. `MonthlyControl` computes a block's arrays, with a row for
+each patient and a column for each month. A month's "number" is 12 * year + month - 1.
 """
 
 import math
@@ -167,6 +170,7 @@ def _sums_by_month(control: MonthlyControl) -> Iterator[tuple[int, dict[str, flo
     sums = {name: table.sum(axis=0).tolist() for name, table in tables.items()}
     for name, pressure in control.pressures.items():
         has_change = control.counted & ~np.isnan(pressure.change)
+        # "changes" counts the patients who have a change, and "change" adds those changes up.
         sums[f"{name} changes"] = has_change.sum(axis=0).tolist()
         sums[f"{name} change"] = pressure.change.sum(axis=0, where=has_change).tolist()
     for column, month in enumerate(control.months):
@@ -197,6 +201,7 @@ def _month(number: int, sums: Counter[str]) -> Month:
 def _rows(
     block: Sequence[Patient], control: MonthlyControl, month: int, most: int | None = None
 ) -> Iterator[PatientMonth]:
+    """Yield one month's row for each patient of the block who counts in it, up to `most`."""
     if month not in control.months:
         return
     column = month - control.months.start

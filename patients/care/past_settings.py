@@ -1,7 +1,8 @@
 """This module works out which limits and monitoring a patient had at the end of a past month.
 
 It starts from the patient and the care plans as they are now, and undoes the recorded amendments
-from the newest back. A change made today therefore never alters an earlier month.
+(the stored history of changes) from the newest back. A change made today therefore never alters
+an earlier month.
 """
 
 from collections import defaultdict

@@ -170,6 +170,7 @@ def _time_to_review(flags: QuerySet[Flag]) -> list[TimeToReview]:
     )
     by_a_person = Q(history__action__in=_REVIEWS, history__by__isnull=False) & ~closed_otherwise
     annotated = flags.annotate(first_review=Min("history__at", filter=by_a_person))
+    # "pk" is selected so that the query groups by flag, and two alike are not merged.
     rows = annotated.values_list("severity", "status", "raised_at", "first_review", "pk")
     hours, waiting = defaultdict(list), Counter[str]()
     for severity, status, raised_at, first_review, _ in rows:

@@ -34,10 +34,9 @@ def save_patient(patient: Patient, *, now: datetime, by: User | None = None) -> 
         # Saving would enrol them again, with an empty record.
         raise ValidationError("The patient has just been merged or erased.")
     _save(patient, before, now=now, by=by)
-    if before is None or (before.team_id, before.identifier) != (
-        patient.team_id,
-        patient.identifier,
-    ):
+    team_and_identifier = (patient.team_id, patient.identifier)
+    if before is None or (before.team_id, before.identifier) != team_and_identifier:
+        # Readings that wait in the inbox under this identifier may now be this patient's.
         store_waiting_for(patient, now=now)
     if before is None:
         return
@@ -105,6 +104,10 @@ def _save(
     by: User | None,
     resumed_at: datetime | None = None,
 ) -> None:
+    """Set the fields that follow from the change, then store the patient and record it.
+
+    `before` is the patient as stored until now, or None for a new one.
+    """
     if patient.monitoring != Patient.Monitoring.PAUSED:
         patient.paused_until = None
     if patient.monitoring != Patient.Monitoring.ENDED:

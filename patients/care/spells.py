@@ -26,6 +26,8 @@ class Spell:
 
 def current_spell(means: Floats, first_day: date, *, limit: float, today: date) -> Spell | None:
     """Return the spell that these daily means end in, or None if too few recent days tell."""
+    # A "place" is an index into `means`, whose first item is `first_day`. `places` are the measured
+    # days up to today, and then only those since the last long gap.
     today_place = (today - first_day).days
     places = np.flatnonzero(~np.isnan(means[: max(today_place + 1, 0)]))
     if len(places) == 0 or today_place - places[-1] > LONGEST_GAP_DAYS:
@@ -45,6 +47,7 @@ def current_spell(means: Floats, first_day: date, *, limit: float, today: date) 
     # Rounded, so that float error cannot put a mean of exactly 135 below 135.
     is_high = window_means.round(6) >= limit
 
+    # The spell begins with the first window after the last one that was on the other side.
     on_the_other_side = np.flatnonzero(is_high != is_high[-1])
     first_window = on_the_other_side[-1] + 1 if len(on_the_other_side) else 0
     return Spell(bool(is_high[-1]), first_day + timedelta(int(places[starts[first_window]])))

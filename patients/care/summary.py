@@ -11,6 +11,7 @@ from patients.models import Patient, Reading
 from patients.rules.wording import days_to
 
 MORNING_HOURS = range(4, 12)
+# The evening runs from 17:00 to 04:00.
 EVENING_HOURS = (*range(17, 24), *range(4))
 Means = dict[str, float | None]
 

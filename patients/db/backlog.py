@@ -1,9 +1,10 @@
-"""The backlog keeps in files what a read must record while SQLite's write lock is taken.
+"""Queue small writes in files while SQLite is busy, so that a request that only reads never waits.
 
-That is the audit log, which flags a user has seen, and a login's new expiry time.
+Such a request still has things to record: audit log rows, which flags the user was shown, and a
+login's new expiry time. If another writer holds SQLite's lock, they go to this "backlog".
 
-A file is on disk before the answer leaves, and is removed only once its rows are committed. The
-files hold keys and no readings. Whatever needs those rows calls `catch_up` first.
+A file is on disk before the response is sent, and is removed only once its rows are committed.
+The files hold keys and no readings. Whatever needs those rows calls `catch_up` first.
 """
 
 import json
@@ -64,7 +65,7 @@ def add(kind: str, rows: Sequence[Mapping[str, Any]]) -> None:
         file.flush()
         os.fsync(file.fileno())
     draft.rename(draft.with_suffix(".json"))
-    # Windows cannot open a folder.
+    # Sync the folder too, so that the rename survives a power cut. Windows cannot open a folder.
     if os.name == "posix":
         handle = os.open(folder, os.O_RDONLY)
         try:

@@ -1,6 +1,8 @@
 """Inserting a row that another process may be inserting too.
 
-Django's `get_or_create` lets the loser's statement fail, and PostgreSQL logs it with its values.
+When two processes race, Django's `get_or_create` lets the second INSERT fail, and PostgreSQL logs
+that statement with its values. These functions skip the conflicting row without a failed
+statement. `insert_all` is only a faster `bulk_create`.
 """
 
 from collections.abc import Iterable
@@ -22,6 +24,7 @@ def insert_if_absent(row: Model) -> bool:
         inserted = context["cursor"].rowcount
         return result
 
+    # `bulk_create` does not say whether it skipped the row, so read the cursor's row count.
     with connection.execute_wrapper(count):
         type(row)._default_manager.bulk_create([row], ignore_conflicts=True)
     return inserted == 1

@@ -48,7 +48,8 @@ _SQLITE_ERRORS = {
     "SQLITE_READONLY": READ_ONLY,
     "SQLITE_BUSY": BUSY,
 }
-# About what a post adds to SQLite's write-ahead log, several times over.
+# The size of the test file that shows whether the disk has room. It is several times what one
+# posted reading adds to SQLite's write-ahead log.
 _PROBE_BYTES = 2**18
 
 
@@ -75,6 +76,7 @@ def _cause_of(error: BaseException) -> str | None:
         return _SYSTEM_ERRORS.get(error.errno or 0)
     if not isinstance(error, Error):
         return None
+    # Cut an extended name such as SQLITE_IOERR_WRITE down to its first two words.
     sqlite_name = "_".join(getattr(error.__cause__, "sqlite_errorname", "").split("_")[:2])
     if sqlite_name in ("SQLITE_IOERR", "SQLITE_CANTOPEN"):
         # SQLite reports a full disk in these ways too, when it cannot create or grow its log.
@@ -150,7 +152,10 @@ def retry_on_outage(work: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
 
 def _wait_for_database() -> None:
-    """Wait until the database answers. After a lease, raise an error that is not an outage."""
+    """Wait until the database answers.
+
+    After `settings.CHUNK_LEASE`, give up and raise an error that does not count as an outage.
+    """
     patience = settings.CHUNK_LEASE.total_seconds()
     deadline = time.monotonic() + patience
     while True:

@@ -10,8 +10,9 @@ Arrays = dict[str, NDArray[Any]]
 
 
 def pack(arrays: Arrays) -> bytes:
+    """Return the arrays as bytes. The first stored array holds the names of the others."""
     out = io.BytesIO()
-    # Names go in an array of their own: they are users' text, and would become file names.
+    # The names are users' text, so they are not passed as keywords, which become file names.
     np.savez_compressed(out, np.array(list(arrays), dtype=str), *arrays.values())
     return out.getvalue()
 

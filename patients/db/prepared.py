@@ -30,7 +30,8 @@ _FIELDS: dict[type, type[models.Field]] = {
     datetime: models.DateTimeField,
     date: models.DateField,
 }
-# A longer list is a batch's, which seldom comes again and deserves a query plan of its own.
+# PostgreSQL keeps the plan of a statement with at most this many values. A longer one comes from
+# batch work, is seldom repeated, and is better planned afresh.
 _MOST_VALUES_IN_A_PLAN = 100
 _ONLY_FOR_FILTERS = "A prepared query may pass an argument to a filter, but not look at it."
 
@@ -125,7 +126,10 @@ class _Placeholder(models.Expression):
 
 
 def _mark_plain_filters(node: Any, *, is_plain: bool = False) -> None:
-    """Mark the placeholders of `__in` filters that only AND and OR join to their own WHERE."""
+    """Mark each `__in` placeholder that is "plain": joined to its WHERE by AND and OR alone.
+
+    Only there does `IN (NULL)`, which stands for an empty collection, give the right rows.
+    """
     if isinstance(node, Query):
         _mark_plain_filters(node.where, is_plain=True)
         for part in (*node.annotations.values(), *node.combined_queries):
@@ -142,7 +146,7 @@ def _mark_plain_filters(node: Any, *, is_plain: bool = False) -> None:
 
 
 class _Statement:
-    """A statement is one compiled queryset. A test holds its rows to those that Django gives."""
+    """A statement is one compiled queryset. A test checks that it gives Django's own rows."""
 
     def __init__(self, queryset: Any) -> None:
         if queryset._prefetch_related_lookups:

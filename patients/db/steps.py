@@ -1,4 +1,8 @@
-"""Long writes, cut into transactions so short that no urgent reading waits for them."""
+"""Long writes, cut into transactions so short that no urgent reading waits for them.
+
+Each such transaction is a "step". The work in a step is budgeted in plain rows, and slower work has
+a "cost" of several rows. A "turn" is the pause after a step in which other writers go first.
+"""
 
 import time
 from collections import defaultdict
@@ -55,7 +59,10 @@ def step_rows(cost: int = 1) -> int:
 
 
 def by_cost(rows: Iterable[tuple[int, int]], cost: int) -> Iterator[list[int]]:
-    """Yield the keys for each step. `rows` are (key, patient's key), sorted by patient."""
+    """Split rows into steps of about `STEP_ROWS` in cost, and yield each step's keys.
+
+    `rows` are (key, patient's key), sorted by patient. Each row costs `cost`.
+    """
     keys, spent, last_patient = [], 0, None
     for key, patient in rows:
         keys.append(key)

@@ -78,7 +78,8 @@ def truncate_wal(seconds: float = 0) -> None:
     """
     if connection.vendor != "sqlite":
         return
-    # Before 3.51.3, a checkpoint that races with a commit can lose it, so none is run for nothing.
+    # Skip the checkpoint if the log is empty: before SQLite 3.51.3, one that races with a commit
+    # can lose that commit.
     with suppress(FileNotFoundError):
         if not Path(f"{connection.settings_dict['NAME']}-wal").stat().st_size:
             return

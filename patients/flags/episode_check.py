@@ -54,9 +54,8 @@ def flag_episodes(
     """Flag the episodes that nobody has resolved yet. Callers hold the patient's lock."""
     flags, margin = list(patient.flags.filter(kind=kind)), EPISODE_RULES[kind].worse_by
     live = next((flag for flag in flags if flag.is_live), None)
-    resolved = [
-        each for flag in flags if flag is not live and _was_seen(flag) for each in _shown(flag)
-    ]
+    dealt_with = [flag for flag in flags if flag is not live and _was_seen(flag)]
+    resolved = [each for flag in dealt_with for each in _episodes_of(flag)]
 
     def was_resolved(episode: Episode) -> bool:
         same = (old for old in resolved if episode.is_same_as(old))
@@ -64,7 +63,7 @@ def flag_episodes(
 
     news = [episode for episode in episodes if not was_resolved(episode)]
     if news and live:
-        shown = _shown(live)
+        shown = _episodes_of(live)
         kept = [old for old in shown if not any(map(old.is_same_as, news))]
         # Each new bout of heat is an emergency of its own, even if milder than the last.
         unseen = [each for each in news if not any(map(each.is_same_as, shown))]
@@ -92,7 +91,7 @@ def withdraw_episodes(
     withdrawn = []
     flags = Flag.objects.filter(patient=recording.patient_id, kind__in=EPISODE_RULES)
     for flag in flags.exclude(status=Flag.Status.RESOLVED):
-        shown = _shown(flag)
+        shown = _episodes_of(flag)
         gone = [
             each
             for each in shown
@@ -119,8 +118,8 @@ def add_episodes(flag: Flag, other: Flag, *, by: User, note: str, now: datetime)
 
     Return False if it had them all already. Callers hold the lock of both flags' patients.
     """
-    shown = _shown(flag)
-    added = [each for each in _shown(other) if each not in shown]
+    shown = _episodes_of(flag)
+    added = [each for each in _episodes_of(other) if each not in shown]
     if added:
         finding = _finding(flag.patient, flag.kind, shown + added)
         revise_flag(flag, finding, by=by, note=note, now=now)
@@ -142,7 +141,7 @@ def _was_seen(flag: Flag) -> bool:
     return flag.outcome in OUTCOMES or bool(EPISODE_RULES[flag.kind].lapses_after_days)
 
 
-def _shown(flag: Flag) -> list[Episode]:
+def _episodes_of(flag: Flag) -> list[Episode]:
     return [Episode(**each) for each in flag.episodes]
 
 
@@ -158,6 +157,7 @@ def _finding(patient: Patient, kind: str, episodes: Sequence[Episode]) -> Findin
     Its reason describes the worst episode of the newest recording, and the worst of all if that is
     another.
     """
+
     def gravity(episode: Episode) -> tuple[int, float]:
         return Flag.Severity.values.index(episode.severity), episode.excess
 

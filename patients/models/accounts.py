@@ -1,4 +1,8 @@
-"""These models hold what the site knows of a user beyond Django's own `User`."""
+"""These models hold what the site knows of a user beyond Django's own `User`.
+
+"Sign-on" is single sign-on through an OpenID Connect (OIDC) provider, which knows each person by an
+id called the subject. A "gateway" is a program's account, which only sends readings.
+"""
 
 from django.conf import settings
 from django.contrib.auth.models import User

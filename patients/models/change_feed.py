@@ -67,7 +67,10 @@ class Change(models.Model):
 
 
 class FeedHead(models.Model):
-    """This table's one row holds the feed's last position. Erasure may delete that change."""
+    """This table's one row holds the feed's last position.
+
+    It is kept apart from the changes because erasing a patient may delete the newest of those.
+    """
 
     position = models.BigIntegerField(default=0)
 

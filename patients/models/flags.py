@@ -22,7 +22,7 @@ from patients.security.access import TeamScoped
 
 
 def flag_kinds() -> list[tuple[str, str]]:
-    """Return the choices of `Flag.kind`. As a function, it spares a new rule a migration."""
+    """Return the choices of `Flag.kind`. It is a function so that a new rule needs no migration."""
     return list(Flag.Kind.choices)
 
 
@@ -32,6 +32,7 @@ class Flag(models.Model):
     TEAM_PATH = "patient__team"
     LISTS_TEAMS = True
 
+    # There is a kind for each rule, as in `Flag.Kind.SEVERE_HIGH`.
     Kind = cast(Any, models.TextChoices)("Kind", {kind.upper(): kind for kind in RULES})
 
     class Severity(models.TextChoices):
@@ -160,9 +161,10 @@ class Flag(models.Model):
 
     @property
     def is_paged(self) -> bool:
-        """Return whether it is announced, paged and escalated.
+        """Return whether the flag asks for attention at once, and is escalated if unanswered.
 
-        That holds for an urgent flag, and for a heat warning on a plan that asks for it.
+        That holds for an urgent flag. On a plan that asks for it, it also holds for a warning of
+        heat or of a lost sensor.
         """
         if self.severity == self.Severity.URGENT:
             return True

@@ -1,4 +1,8 @@
-"""The stored state of jobs. `patients/jobs/` runs them."""
+"""The stored state of jobs. `patients/jobs/` runs them.
+
+A process works on a job only while it holds the job's lease, a claim that lapses at `lease_until`
+unless it is renewed. A job with the status "held" has stopped until a person acts.
+"""
 
 from datetime import datetime
 from typing import TYPE_CHECKING, Self

@@ -1,4 +1,8 @@
-"""This module holds the present state of each recording, from which the live board is read."""
+"""This module holds the present state of each recording, from which the live board is read.
+
+A recording is one wearable's samples. It is "live" while samples arrive as they are measured, and
+that time is the wearer's "shift". The live board is the page that shows everyone who is on a shift.
+"""
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -42,10 +46,11 @@ class RecordingStateQuerySet(TeamScoped["RecordingState"]):
 
 
 class RecordingState(models.Model):
-    """A RecordingState sums up a recording's newest samples. It is rewritten whenever samples
-    arrive, so that reading it costs the same however long the recording is.
+    """A RecordingState sums up a recording's newest samples.
 
-    Its values are in °C for a core temperature, and in beats a minute for a beat recording.
+    It is rewritten whenever samples arrive, so that reading it costs the same however long the
+    recording is. Its values are in °C for a core temperature, and in beats a minute for a beat
+    recording.
     """
 
     TEAM_PATH = "recording__patient__team"

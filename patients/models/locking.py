@@ -23,5 +23,6 @@ def lock_owners(rows: QuerySet[Any], *, also: Iterable[int] = ()) -> dict[int, P
             wanted = set(owner_keys.all())
             if wanted <= locked.keys():
                 return locked
-            # Rolling back frees the locks. Adding one out of key order could deadlock.
+            # A row has moved to a patient who is not locked. Roll back to free the locks and start
+            # again, since taking one more out of key order could deadlock.
             transaction.set_rollback(True)

@@ -1,4 +1,7 @@
-"""What the site remembers in order to notice that a gateway or the backups have stopped."""
+"""What the site remembers in order to notice that a gateway or the backups have stopped.
+
+A gateway is a program that sends readings on behalf of devices.
+"""
 
 from datetime import datetime
 
@@ -37,5 +40,5 @@ class BackupRecord(models.Model):
 
 
 def last_backup_at() -> datetime | None:
-    """Return the moment that the newest verified backup shows, or None if there is none."""
+    """Return when the newest verified backup was made, or None if there is none."""
     return BackupRecord.objects.order_by("made_at").values_list("made_at", flat=True).last()

@@ -1,4 +1,4 @@
-"""These models record what the site must answer for: whom it paged, and who saw what."""
+"""These models are the outbox of webhooks, and the audit log of who saw or changed what."""
 
 import uuid
 from typing import Any, Self
@@ -49,7 +49,10 @@ class Notification(models.Model):
 
 
 class WholeLog(models.Manager.from_queryset(TeamScoped)):  # type: ignore[misc]
-    """This manager writes the backlog into the log first, so that no reader can miss it."""
+    """This manager stores any queued audit rows before a query, so that none is missed.
+
+    Rows are queued in files (`patients.db.backlog`) while SQLite is busy with another write.
+    """
 
     def get_queryset(self) -> TeamScoped["AccessRecord"]:
         backlog.catch_up()

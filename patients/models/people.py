@@ -78,6 +78,8 @@ def _model_field_for(limit: Field[Any]) -> models.Field:
     return field_class(label, null=True, blank=True, help_text=limit.metadata["help"])
 
 
+# Add the fields to OptionalLimits. The required limits are declared on CarePlan and Patient
+# themselves, since only a plan must have them.
 for _limit in fields(Limits):
     if _limit.name in LIMIT_NAMES and _limit.name not in REQUIRED_LIMITS:
         _model_field_for(_limit).contribute_to_class(OptionalLimits, _limit.name)
@@ -172,6 +174,7 @@ def _combined_limits(*plan_values_then_own: Any) -> Limits:
 
     The cache is keyed by the values, so it is never stale, and most patients share one entry.
     """
+    # The patient's values come second, so they replace the plan's in the dict.
     named = zip(LIMIT_NAMES * 2, plan_values_then_own, strict=True)
     return Limits(**{name: value for name, value in named if value is not None})
 
@@ -193,6 +196,7 @@ def validate_identifier(identifier: str) -> None:
 
 
 def validate_one_line(text: str) -> None:
+    # The categories are control characters, surrogates, and line and paragraph separators.
     if any(unicodedata.category(each) in ("Cc", "Cs", "Zl", "Zp") for each in text):
         raise ValidationError("Must be one line, with no control characters.")
 

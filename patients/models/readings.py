@@ -135,6 +135,7 @@ class DailySeries(models.Model):
     The means are packed into one row, so that a night need not read every reading.
     """
 
+    # `packed` holds one value of this type for each day from `first_day` on.
     MEAN = np.dtype("<f8")
 
     patient = models.ForeignKey(Patient, models.CASCADE, related_name="series", db_index=False)

@@ -1,4 +1,8 @@
-"""This module holds the models that store a wearable's samples."""
+"""This module holds the models that store a wearable's samples.
+
+A "feature" is one quantity that the wearable measures, such as core temperature. Samples are held
+as a dict of equally long arrays: `seconds`, and one for each feature.
+"""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
@@ -71,8 +75,10 @@ class Recording(models.Model):
         return unpack(self.packed) if self.packed else {"seconds": np.empty(0)}
 
     def time_of(self, seconds: float) -> datetime:
-        """Return the time of a second. With no known start, the last sample is taken to have
-        been measured when it arrived."""
+        """Return the time at which a second of the recording was measured.
+
+        With no known start, the last sample is taken to have been measured when it arrived.
+        """
         start = self.start or self.received_at - timedelta(seconds=self.last_second)
         return start + timedelta(seconds=seconds)
 

@@ -16,7 +16,7 @@ from django.db.models import Q
 # These bound the size of the query. What is cut off could only narrow the search.
 _MAX_WORDS = 10
 _MAX_LETTERS = 64
-# A shorter number is meant for an identifier.
+# Fewer digits than this are taken as part of an identifier, and not of a telephone number.
 _MIN_PHONE_DIGITS = 6
 # The last digits of a number are the same with and without its country code or leading zero.
 _NATIONAL_PHONE_DIGITS = 9
@@ -41,6 +41,7 @@ _PLAIN_LETTERS = str.maketrans(
 # Each of these pairs is also written as one letter, such as ß for ss.
 _PAIRS = ("ss", "ae", "oe", "th", "ij")
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
+# A filter that matches no row.
 _NOBODY = Q(pk=None)
 
 
@@ -106,8 +107,10 @@ def phone_has(text: str, *, whole: bool = False) -> Q:
 
 
 def _pattern(word: str, gap: str) -> str:
-    """Return a regular expression for every spelling of a plain word. `gap` matches what may
-    stand between two of its letters."""
+    """Return a regular expression for every spelling of a plain word.
+
+    `gap` matches what may stand between two of its letters.
+    """
     pieces = re.findall("|".join([*_PAIRS, "."]), word[:_MAX_LETTERS])
     patterns = []
     for place, piece in enumerate(pieces, start=1):

@@ -1,4 +1,8 @@
-"""The inbox: readings sent for an identifier that the sender's teams have not enrolled."""
+"""The inbox: readings sent for an identifier that the sender's teams have not enrolled.
+
+Such a reading waits here for up to 30 days, until someone matches it to a patient or dismisses it.
+Its `digest` is a hash of all that was sent, by which a repeat of it is recognised.
+"""
 
 from contextlib import suppress
 from datetime import datetime, timedelta
