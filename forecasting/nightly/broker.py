@@ -7,12 +7,13 @@ from kombu.connection import Connection
 from kombu.exceptions import OperationalError
 from redis import RedisError
 
-# No chunk goes to the urgent queue: it could wait there for a patient whom another has locked.
+# Chunks and long jobs go to NIGHT, and short tasks such as sending webhooks go to URGENT. A chunk
+# may wait for a patient's lock, and would then hold up the urgent queue.
 NIGHT, URGENT = "night", "urgent"
 
 
 def tls_options(url: str) -> dict[str, Any]:
-    """Return the options that make Celery check the broker's certificate, which it would not.
+    """Return the options that make Celery check the broker's certificate. By default it does not.
 
     `ssl_` options in the URL replace these. The Redis client's own defaults are then as strict.
     """

@@ -1,6 +1,9 @@
-"""Keep `Donor` rows: the copies of lenders' daily means that stored similar histories refer to.
+"""Create, extend and delete `Donor` rows.
 
-Nights share a row while the lender's past is unchanged, and it is deleted with the last of them.
+A lender is a patient whose history the night searches for stretches that resemble other patients'.
+A Donor row is a copy of one lender's daily means. Forecasts store references into that copy, so
+they still show the same days after the lender's readings are corrected. Nights share a row while
+the lender's past is unchanged, and it is deleted with the last of those nights' forecasts.
 """
 
 from collections.abc import Sequence
@@ -15,22 +18,27 @@ from patients.models.people import lock_patients
 
 
 def keep_donors(lenders: Sequence[History], measure: str, as_of: date) -> dict[int, Donor]:
-    """Return a row with each lender's days, by owner. A lender who was just erased has none."""
+    """Store each lender's daily means for this night, and return the rows by patient key.
+
+    A lender who was just erased gets no row.
+    """
     found = _matching_donors(lenders, measure)
     outdated = [each for each in lenders if not _is_up_to_date(found.get(each.owner), each, as_of)]
     if not outdated:
         return found
     with transaction.atomic():
-        # Under the lock no erasure can pass between the check and the write, nor another worker.
+        # Lock the lenders and read their rows again, so that neither an erasure nor another
+        # worker can come between the check and the write.
         present = lock_patients([each.owner for each in outdated])
         current, changed = _matching_donors(outdated, measure), []
         for history in outdated:
             found.pop(history.owner, None)
             if history.owner not in present:
                 continue
-            donor = found[history.owner] = current.get(history.owner) or Donor(
+            donor = current.get(history.owner) or Donor(
                 owner=history.owner, measure=measure, first_day=history.first_day, last_night=as_of
             )
+            found[history.owner] = donor
             if donor.pk is None or len(donor.means) < len(history.means):
                 donor.means = history.means
             elif donor.last_night >= as_of:
@@ -60,6 +68,7 @@ def _matching_donors(histories: Sequence[History], measure: str) -> dict[int, Do
         history = by_owner[donor.owner]
         if donor.owner not in found and donor.first_day == history.first_day:
             stored = donor.means[: len(history.means)]
+            # Bytes are compared so that NaN, an unmeasured day, equals NaN.
             if stored.tobytes() == history.means[: len(stored)].tobytes():
                 found[donor.owner] = donor
     return found

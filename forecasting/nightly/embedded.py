@@ -1,4 +1,8 @@
-"""Running a whole night with no broker: in this process, and in forks of it if it is long."""
+"""Run a whole night without Celery, on a site that has no broker.
+
+This process works through the run's chunks itself. On Linux, if there are many, it forks helper
+processes that claim chunks from the same list.
+"""
 
 import multiprocessing
 import os
@@ -29,22 +33,24 @@ def work_through(
     """Do the run's chunks until none is left, and refresh `run`."""
     worker = Worker()
     unfinished = run.chunks.filter(status__in=Chunk.UNFINISHED).order_by(*Chunk.order_of_work())
-    # Elsewhere a fork of a process that has loaded system libraries is unsafe.
-    most = processes if sys.platform == "linux" else 1
-    count = min(most, unfinished.count() // MIN_CHUNKS_A_PROCESS)
-    if count > 1:
-        # The first fork checks the readings while this process builds the libraries of histories.
-        # The later forks inherit those, and begin with the forecasts at the end of the list.
+    # Fork only on Linux. On other systems it is unsafe once system libraries are loaded.
+    max_processes = processes if sys.platform == "linux" else 1
+    process_count = min(max_processes, unfinished.count() // MIN_CHUNKS_A_PROCESS)
+    if process_count > 1:
+        # The first fork checks readings and recordings. Meanwhile this process builds the daily
+        # job, which is slow because it loads the histories to search. The later forks inherit that
+        # job, and take chunks from the end of the list, where the daily ones are.
         helpers = [_fork(worker, unfinished.exclude(job=Chunk.Job.DAILY))]
         worker.prepare(run, Chunk.Job.DAILY)
-        helpers += [_fork(worker, unfinished.reverse()) for _ in range(count - 1)]
+        helpers += [_fork(worker, unfinished.reverse()) for _ in range(process_count - 1)]
         worker.work_while_free(unfinished, after_chunk)
         for helper in helpers:
             helper.join()
         after_chunk()
     while unfinished.exists():
         for chunk_id in list(unfinished.values_list("pk", flat=True)):
-            # The lease may be that of a killed command, and doing a chunk twice is harmless.
+            # Take what is left even if it is leased. The lease may be that of a killed command,
+            # and doing a chunk twice is harmless.
             worker.work_on(chunk_id, ignore_lease=True)
             outbox.deliver_pending_webhooks()
             after_chunk()
@@ -54,9 +60,9 @@ def work_through(
 
 
 def refresh_statistics() -> None:
-    """Update SQLite's statistics. Without them it sorts all of a large team's rows for one page.
+    """Update the statistics that SQLite's query planner uses. PostgreSQL updates its own.
 
-    PostgreSQL keeps its own up to date.
+    Without them, SQLite sorts all of a large care team's rows to return one page of a list.
     """
     if connection.vendor == "sqlite":
         with connection.cursor() as cursor:

@@ -1,6 +1,8 @@
-"""Turn the methods' answers into rows of `Forecast`, and write them.
+"""Turn the daily methods' results into rows of the `Forecast` table, and write them.
 
-They are written without the ORM, which took four times as long as the database itself.
+The daily job calls `rows_of` while it computes a chunk, and `store_rows` when it commits. To pack
+a value is to encode it as the bytes of `storage.compact`. The rows are written in plain SQL,
+because the ORM took four times as long as the database itself.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -67,6 +69,7 @@ class ForecastRow:
             return
         mean, notable = outcome.mean, MEASURES[self.measure].notable_change
         self.mean = round(mean, 2)
+        # The direction compares the forecast with the past month. Too few days give none.
         if not outcome.is_thin:
             self.direction = Direction.of(mean - month_mean, notable=notable).value
         if outcome.mean_sd:
@@ -74,7 +77,8 @@ class ForecastRow:
             vars(self).update(chances(limits, self.measure, mean, outcome.mean_sd))
         self.explanation = outcome.explanation
         if outcome.similar:
-            # The limits are kept, so that what the precedents said does not change with them.
+            # Store tonight's limits. The similar histories are later described against these,
+            # so the description stays the same when the patient's limits change.
             self.explanation = self.explanation | {"limits": limits.of_mean(self.measure)}
 
 
@@ -86,23 +90,26 @@ def rows_of(
     measure: str,
     donors: Mapping[int, Donor],
 ) -> list[ForecastRow]:
-    """Return packed rows, method by method. Each method's outcomes are in the order of `limits`.
+    """Return a packed row for each method and patient, for one measure.
 
-    `limits` and `donors` are by patient.
+    `outcomes` is by method, and each method's list is in the order of the patients in `limits`.
+    `limits` and `donors` are by patient key. A donor is the stored copy of a patient's daily means,
+    into which the rows' similar histories and precedents point.
     """
     settings, rows = DailySettings(**run.settings), []
+    # The baseline of `blend` is the mean of the patient's last 32 days.
     month_means = [
         float(each.parts.baseline) if isinstance(each, DailyForecast) and each.parts else np.nan
         for each in outcomes["blend"]
     ]
     for method, answers in outcomes.items():
         made = []
-        for (patient, own), outcome, month in zip(
+        for (patient, patient_limits), outcome, month_mean in zip(
             limits.items(), answers, month_means, strict=True
         ):
             row = ForecastRow(patient, run.pk, measure, method)
             rows.append(row)
-            row._add_summary(outcome, own, month)
+            row._add_summary(outcome, patient_limits, month_mean)
             if isinstance(outcome, DailyForecast):
                 made.append((row, outcome))
                 if outcome.similar:
@@ -172,7 +179,7 @@ def store_rows(rows: list[ForecastRow]) -> None:
 
 def prune_rows(patients: Iterable[int], run: Run) -> None:
     """Delete these patients' old forecasts. The old runs keep their counts and accuracy."""
-    # Without this test, every patient would be looked up in every night that there ever was.
+    # Skip the runs that have no forecasts left, or every patient would be looked up in each.
     has_forecasts = Exists(Forecast.objects.filter(run=OuterRef("pk")))
     old = Run.objects.filter(has_forecasts, as_of__lt=run.as_of - settings.KEEP_FORECASTS)
     old_keys = list(old.values_list("pk", flat=True))

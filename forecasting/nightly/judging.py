@@ -1,4 +1,8 @@
-"""Hand a night's series and forecasts to the flag rules. Callers hold the patients' lock."""
+"""Hand a night's series and forecasts to the flag rules. Callers hold the patients' lock.
+
+To judge a patient is to apply the daily rules to them, which raise and resolve flags. The rules
+see each measure as a `Trend`: its recent daily means, and the forecast of the method `blend`.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -22,7 +26,8 @@ from patients.rules.thresholds import chance_above
 def trend_of(history: History | None, run: Run, blend: Outcome | Forecast | None) -> Trend:
     """Return one measure as the rules see it.
 
-    `history` is None if the series is damaged, and `blend` if the night has stored no forecast.
+    `history` is None if the series is damaged. `blend` is a forecast that was just made or a stored
+    one, or None if the night has stored none.
     """
     mean, sd = getattr(blend, "mean", None), getattr(blend, "mean_sd", None)
     outlook = Outlook(run.settings["horizon_days"], mean, sd) if mean and sd else None
@@ -34,7 +39,10 @@ def trend_of(history: History | None, run: Run, blend: Outcome | Forecast | None
 
 
 def chances(limits: Limits, measure: str, mean: float, sd: float) -> dict[str, float | None]:
-    """Return a forecast's `chance_high` and `chance_low`; None where there is no such limit."""
+    """Return the chances that the coming days' mean is above the high limit and below the low.
+
+    `mean` and `sd` are the forecast of that mean. A chance is None where there is no such limit.
+    """
     found: dict[str, float | None] = dict.fromkeys(("chance_high", "chance_low"))
     for side, limit in limits.of_mean(measure).items():
         above = chance_above(limit, mean, sd)
@@ -56,7 +64,7 @@ def judge(
 
 
 def judge_again(patients: Mapping[int, Patient], run: Run, *, now: datetime) -> None:
-    """Judge the forecasts that the run stored by the patients' limits as they now are."""
+    """Update a run's stored chances for the patients' present limits, and apply the rules again."""
     stored = list(
         run.forecasts.filter(patient__in=patients).defer(
             "similar", "precedents", "parts", "explanation", "columns"
@@ -69,7 +77,7 @@ def judge_again(patients: Mapping[int, Patient], run: Run, *, now: datetime) -> 
                 chances(patients[each.patient_id].limits, each.measure, each.mean, each.mean_sd)
             )
     Forecast.objects.bulk_update(
-        [each for each in stored if each.mean_sd], ["chance_high", "chance_low"], 200
+        [each for each in stored if each.mean_sd], ["chance_high", "chance_low"], batch_size=200
     )
 
     trends: dict[int, dict[str, Trend]] = defaultdict(dict)

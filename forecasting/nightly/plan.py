@@ -1,4 +1,9 @@
-"""Opening a night's run, and closing it when its last chunk ends."""
+"""Open a night's run by creating its chunks, and close it when its last chunk ends.
+
+A chunk is one job for one range of patients, and `nightly.worker` does it. Opening a night again
+resumes it if it was interrupted, and otherwise starts it afresh. Closing adds up the chunks'
+results, and marks the run complete, or partial if anything failed.
+"""
 
 import logging
 from dataclasses import asdict
@@ -28,7 +33,8 @@ logger = logging.getLogger(__name__)
 def open_run(as_of: date, *, now: datetime, unless_started_since: datetime | None = None) -> Run:
     """Plan what is left to do: all of a new or finished night, the rest of an interrupted one.
 
-    A scheduler passes the time at which the night fell due, so that two start it once.
+    A scheduler passes the time at which the night fell due as `unless_started_since`. A run that
+    was started since then is returned untouched, so that two schedulers start it once.
     """
     # A night in the future would stay the newest, and keep every real one from raising flags.
     if not date(EARLIEST_YEAR, 1, 1) <= as_of <= timezone.localdate(now):
@@ -37,6 +43,7 @@ def open_run(as_of: date, *, now: datetime, unless_started_since: datetime | Non
     run = get_or_insert(Run.objects.select_for_update(no_key=True), fresh, as_of=as_of)
     if unless_started_since and run.starts and run.started_at >= unless_started_since:
         return run
+    # A run that was started before it fell due may lack readings, so it is not resumed.
     is_premature = unless_started_since and run.started_at < unless_started_since
     if run.status == Run.Status.RUNNING and not is_premature and run.settings == fresh["settings"]:
         _replace_outdated_chunks(run)
@@ -47,6 +54,7 @@ def open_run(as_of: date, *, now: datetime, unless_started_since: datetime | Non
         run.refresh_from_db()
     if not run.chunks.exists():
         run.calibration = learn_calibration(as_of)
+    # Drop the stored choice of histories to search, so that the first worker chooses anew.
     run.lenders.all().delete()
     _add_missing_chunks(run)
     run.starts += 1
@@ -70,6 +78,7 @@ def _close_run(run_id: int, now: datetime) -> None:
     run.results = add_up(
         *run.chunks.order_by("job", "first_patient").values_list("results", flat=True)
     )
+    # The results are by care team. This sums them for the whole site.
     site = add_up(*run.results.values())
     has_failures = site.get("failures") or run.chunks.filter(status=Chunk.Status.FAILED).exists()
     run.status = Run.Status.PARTIAL if has_failures else Run.Status.COMPLETE

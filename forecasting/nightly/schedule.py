@@ -1,4 +1,8 @@
-"""Working out which night is due, starting it, and saying whether it has run."""
+"""Work out which night is due, start it, and say whether it has run.
+
+A night is named for the last day whose readings it uses, its `as_of`. It falls due on the next
+day, at `settings.NIGHT_HOUR` in the site's time zone.
+"""
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -11,7 +15,8 @@ from forecasting.models import Run
 from forecasting.nightly.plan import open_run
 from patients.db.prepared import prepared
 
-# After a longer stop, clinicians need today's worklist more than last month's forecasts.
+# Missed nights are made up only if there are at most this many to run. After a longer stop,
+# clinicians need today's worklist more than last month's forecasts.
 MAX_NIGHTS_CAUGHT_UP = 7
 
 
@@ -39,7 +44,10 @@ def due_night(now: datetime) -> date:
 
 
 def nights_up_to(last: date) -> list[date]:
-    """Return the missed nights and then `last`. In that order, each can raise its own flags."""
+    """Return the missed nights, oldest first, and then `last`.
+
+    Only the newest run may change flags. Run in this order, each is the newest in its turn.
+    """
     newest = Run.objects.order_by("as_of").values_list("as_of", flat=True).last()
     gap = (last - newest).days if newest else 1
     count = gap if 1 <= gap <= MAX_NIGHTS_CAUGHT_UP else 1
@@ -49,7 +57,7 @@ def nights_up_to(last: date) -> list[date]:
 def open_due_run(now: datetime) -> None:
     """Open the next night that is due. Several schedulers may call this often and at once."""
     as_of = nights_up_to(due_night(now))[0]
-    # Nights go one at a time, but an old one that is stuck must not hold up all later ones.
+    # Wait for the night before to finish, but for 12 hours at most, in case it is stuck.
     underway = Run.objects.filter(status=Run.Status.RUNNING, as_of=as_of - timedelta(1))
     if not underway.filter(started_at__gt=now - timedelta(hours=12)).exists():
         open_run(as_of, now=now, unless_started_since=due_at(as_of))

@@ -1,4 +1,9 @@
-"""Score the blends whose days have all passed, and learn a night's calibration from the scores."""
+"""Score old forecasts against what was then measured, and learn from the scores.
+
+A blend is a forecast of the method `blend`. It is scored once its last forecast day has passed.
+The scores are summed in a `Tally`, which is stored on the run that scored them. From recent nights'
+tallies comes the calibration: the weights within the blend, and the widths of its intervals.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import asdict
@@ -51,18 +56,23 @@ def due_runs(run: Run) -> dict[int, date]:
 def score_due(
     due: Mapping[int, date], patients: Patients, measure: str, histories: Mapping[int, History]
 ) -> Results:
-    """Compare the due runs' blends with what was measured, and return a tally for each team."""
+    """Compare the due runs' blends with what was measured, and return a tally for each team.
+
+    `due` comes from `due_runs`. `histories` has this measure's daily means, by patient key.
+    """
     rows = _packed_blends(due, histories, measure) if due else []
     if not rows:
         return {}
+    # A row is (run, patient, columns, parts). Each array below has one row for each blend.
     columns, parts = (unpack_arrays([bytes(row[place]) for row in rows]) for place in (2, 3))
     days = columns["value"].shape[1]
     truth = np.array([histories[patient].recent(due[run], days) for run, patient, *_ in rows])
     teams = np.array([patients[patient].team_id for _, patient, *_ in rows])
 
-    def tally(own: Mask) -> Tally:
-        theirs = Parts(**{name: array[own] for name, array in parts.items()})
-        return score_arrays({name: each[own] for name, each in columns.items()}, theirs, truth[own])
+    def tally(in_team: Mask) -> Tally:
+        team_parts = Parts(**{name: array[in_team] for name, array in parts.items()})
+        team_columns = {name: array[in_team] for name, array in columns.items()}
+        return score_arrays(team_columns, team_parts, truth[in_team])
 
     return {
         str(team): {"tallies": {measure: tally(teams == team).to_json()}}

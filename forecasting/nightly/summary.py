@@ -1,4 +1,8 @@
-"""How a run went, and how well the forecasts that came due have done."""
+"""Sum up how a night's run went, and how accurate its scored forecasts were.
+
+A run stores its counts by care team, so that each viewer is shown only their own teams' totals.
+A forecast is scored by a later night, once the days that it is about have passed.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -38,7 +42,12 @@ class Progress:
 
 @dataclass(frozen=True)
 class LiveAccuracy:
-    """LiveAccuracy has the mean absolute errors of `blend`, and of the last 32 days' mean."""
+    """LiveAccuracy compares the scored forecasts of the method `blend` with a baseline.
+
+    The baseline forecasts the mean of the last 32 days. `day_mae` is the mean absolute error of
+    single days, and `mean_mae` that of the mean over all the days forecast. `cover_80` and
+    `cover_95` are the shares of days that fell within the 80% and 95% intervals.
+    """
 
     measure: str
     forecasts: int
@@ -51,6 +60,7 @@ class LiveAccuracy:
 
     @property
     def verdict(self) -> str:
+        """Judge the figures. The error may be 10% above the baseline's, and `cover_95` 90%."""
         if self.forecasts < MIN_FORECASTS_FOR_A_VERDICT:
             return "too few to tell"
         if self.mean_mae > 1.1 * self.baseline_mean_mae:
@@ -131,7 +141,7 @@ def recent_accuracy(run: Run, viewer: User | None = None) -> list[LiveAccuracy]:
 
 
 def accuracy_in_words(viewer: User, team: str | None = None) -> str:
-    """Say in one sentence how the systolic forecasts have done for a viewer's teams, or one."""
+    """Say in one sentence how the systolic forecasts did, for `team` or all the viewer's teams."""
     newest = Run.objects.order_by("as_of").values_list("as_of", flat=True).last()
     results = []
     if newest:
@@ -166,6 +176,10 @@ def _visible(nights: list[Results], viewer: User | None, team: str | None = None
 
 
 def _accuracy(results: Results) -> list[LiveAccuracy]:
+    """Turn each measure's sums into averages, in the order of `LiveAccuracy`'s fields.
+
+    The sums of errors are pairs of (blend, baseline), and `covered` is a pair of (80%, 95%).
+    """
     return [
         LiveAccuracy(
             measure,

@@ -1,4 +1,9 @@
-"""Claiming, computing and committing a night's chunks. A worker needs only a chunk's key."""
+"""Claim, compute and commit a night's chunks. A chunk is one job for one range of patients.
+
+A worker claims a chunk by taking a lease on it, which lapses if the worker dies. It computes
+outside any transaction, and then locks the patients and commits. All the state is in the database,
+so a worker needs only a chunk's key.
+"""
 
 import logging
 from collections.abc import Callable, ItemsView, Iterator, Mapping
@@ -38,12 +43,15 @@ class _Patients(Mapping[int, Patient]):
     @cached_property
     def _rows(self) -> dict[int, Patient]:
         rows = with_plans(Patient.objects.filter(pk__in=self))
-        # Outside a transaction, someone may have been erased since.
+        # Drop the keys of any patients who were erased after the keys were read.
         self._keys = list(rows)
         return rows
 
     def resolve_expression(self, *args: Any, **kwargs: Any) -> RawSQL:
-        """Let this be used in `patient__in=`, where Django would prepare each key every time."""
+        """Give Django the keys as ready SQL when this mapping is used in `patient__in=`.
+
+        That is quicker than a list, whose keys Django would convert one by one in every query.
+        """
         keys = ", ".join(map(str, self._keys)) or "NULL"
         return RawSQL(keys, ()).resolve_expression(*args, **kwargs)
 
@@ -61,10 +69,10 @@ class _Patients(Mapping[int, Patient]):
 
 
 class Worker:
-    """A Worker does chunks, and keeps what the chunks of one run can share.
+    """A Worker does chunks, and keeps each job object for the later chunks of the same run.
 
-    A chunk's results and its "done" are one transaction, and the first to commit wins. So a chunk
-    that is interrupted, delivered twice or done by two workers at once counts once.
+    One transaction stores a chunk's results and marks it done, and the first to commit wins. So a
+    chunk that is interrupted, delivered twice or done by two workers at once counts once.
     """
 
     def __init__(self) -> None:
@@ -97,6 +105,7 @@ class Worker:
             self._job(run, job)
 
     def _attempt(self, chunk: Chunk, upcoming: QuerySet[Chunk] | None = None) -> Chunk | None:
+        """Call `_do`. If it fails, log the error, give the chunk back and return None."""
         try:
             return self._do(chunk, upcoming)
         except Exception as error:
@@ -109,16 +118,17 @@ class Worker:
 
         On SQLite, a separate claim would wait for the whole of another process's commit.
         """
-        # Read first: what arrives during the work must make the chunk look outdated.
+        # Read the inputs' revision before computing, so that a reading which arrives during the
+        # work makes the chunk look outdated.
         revision = input_revision(chunk)
         patients = _Patients(chunk.patients())
         commit = self._job(chunk.run, chunk.job).compute(patients)
         with transaction.atomic():
             row = Chunk.objects.filter(pk=chunk.pk)
-            is_first = row.exclude(status=Chunk.Status.DONE).update(
+            is_first_to_commit = row.exclude(status=Chunk.Status.DONE).update(
                 status=Chunk.Status.DONE, input_revision=revision, lease_until=None, error=""
             )
-            if is_first:
+            if is_first_to_commit:
                 # The same lock as that of `lock_patients`.
                 held = chunk.patients().filter(pk__in=patients).select_for_update(no_key=True)
                 row.update(results=commit(_Patients(held), timezone.now()))
@@ -163,6 +173,7 @@ def _claim_first(chunks: QuerySet[Chunk]) -> Chunk | None:
 
 
 def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
+    """Take a lease on the chunk, and return whether that worked."""
     free_row = Chunk.objects.filter(pk=chunk.pk, status__in=Chunk.UNFINISHED)
     if not ignore_lease:
         free_row = free_row.filter(Chunk.is_free(now))
@@ -177,7 +188,7 @@ def _claim(chunk: Chunk, *, now: datetime, ignore_lease: bool) -> bool:
 def _release(chunk: Chunk, error: Exception) -> None:
     """Give the chunk back, so that nobody waits for its lease. Another may hold it by now."""
     if not connection.in_atomic_block:
-        # It may be the connection that failed.
+        # The connection itself may have failed, so make Django open a new one.
         connection.close()
     held_row = Chunk.objects.filter(
         pk=chunk.pk, status=Chunk.Status.RUNNING, lease_until=chunk.lease_until

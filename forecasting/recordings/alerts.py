@@ -1,6 +1,8 @@
-"""This module turns the alerts of an analysis into flags that a clinician can act on.
+"""This module turns the alerts of a recording's analysis into flags that a clinician can act on.
 
-Its callers hold the patient's lock.
+An alert is a stretch of the recording in which the temperature reached or neared a limit, the
+heart's rhythm passed one, or a feature of the beats strayed from its forecast. Each is put into
+words as an `Episode`, which `flag_episodes` adds to a flag. Callers hold the patient's lock.
 """
 
 from dataclasses import dataclass
@@ -24,9 +26,10 @@ class _Description:
     """How far the alert went, such as "warning measured"."""
     severity: str
     excess: float
+    """How far beyond its limit or its usual error the alert went."""
     sentence: str
     is_dangerous: bool = False
-    """Whether a limit was passed by measurement, which is worth a look however late it arrives."""
+    """Whether a measured value, not just a forecast, passed a limit. It is flagged even if late."""
 
 
 def flag_analysis(
@@ -37,9 +40,10 @@ def flag_analysis(
     now: datetime,
     before: datetime | None = None,
 ) -> None:
-    """Flag the alerts that were on at some time from `since` to `before`.
+    """Flag the alerts that were active at some time from `since` to `before`.
 
-    A dangerous alert is flagged from as far back as a dangerous reading would be.
+    A dangerous alert is flagged even if it ended before `since`, up to `FRESH` back, as a dangerous
+    reading would be.
     """
     recording = analysis.recording
     dangerous_since = min(since, min(before or now, now) - FRESH)
@@ -50,7 +54,7 @@ def flag_analysis(
             end = recording.time_of(alert["end_seconds"])
             described = describe(alert, analysis, patient)
             is_too_old = end < (dangerous_since if described.is_dangerous else since)
-            # A recording with no start has no sure time, so it never counts as too late.
+            # Without a start, the times are only estimates, so no alert counts as after `before`.
             is_too_late = before and recording.start and start >= before
             if is_too_old or is_too_late:
                 continue
@@ -71,6 +75,7 @@ def flag_analysis(
 
 
 def _heat(alert: Alert, analysis: Analysis, patient: Patient) -> _Description:
+    """Describe an alert on core temperature, which either reached its limit or was forecast to."""
     limit, reached = float(alert["limit_c"]), alert["reached_seconds"]
     if reached is not None:
         stage = "measured"
@@ -95,6 +100,7 @@ def _heat(alert: Alert, analysis: Analysis, patient: Patient) -> _Description:
 
 
 def _deviation(alert: Alert, analysis: Analysis, patient: Patient) -> _Description:
+    """Describe a run of beats in which one feature strayed from its forecast."""
     times = alert["size"] / alert["usual_error"]
     return _Description(
         alert["feature"],
@@ -107,6 +113,7 @@ def _deviation(alert: Alert, analysis: Analysis, patient: Patient) -> _Descripti
 
 
 def _rhythm(alert: Alert, analysis: Analysis, patient: Patient) -> _Description:
+    """Describe a pause, or a heart rate that stayed beyond a limit."""
     worst, limit = alert["worst"], alert["limit"]
     if alert["rhythm"] == "pause":
         what = f"The heart paused for up to {worst:.1f} seconds (limit {limit:g})"

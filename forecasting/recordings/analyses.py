@@ -1,4 +1,9 @@
-"""This module runs the methods on the whole of a stored recording, and stores the `Analysis`."""
+"""This module runs the methods on the whole of a stored recording, and stores the `Analysis`.
+
+A recording is a wearable's samples of core temperature, or of heartbeat features. Its analysis has
+`findings`, such as alerts, as JSON, and its forecasts as packed arrays named `feature:part`.
+A recording's `revision` rises when its samples change, which shows that an analysis is outdated.
+"""
 
 import logging
 from dataclasses import asdict
@@ -62,10 +67,10 @@ def model_in_use() -> tuple[TrainedModel | None, CoreModel]:
 
 
 def current_analysis(recording: Recording) -> Analysis | None:
-    """Return the analysis of the samples as they now are, or None for beats that await the night.
+    """Return the analysis of the samples as they now are, or None if there is none yet.
 
-    On arrival only the end of a core-temperature recording is analysed. So the whole is analysed
-    here, when somebody first asks for it.
+    When samples arrive, only the end of a core-temperature recording is analysed. So the whole is
+    analysed here, when somebody first asks for it. Beats are left for the night to analyse.
     """
     found = Analysis.objects.filter(recording=recording, revision=recording.revision).first()
     if found is None and recording.kind == Recording.Kind.CORE:
@@ -121,10 +126,10 @@ def _run_methods(
 
 
 def _store(analysis: Analysis) -> Analysis:
+    """Save the analysis, unless its recording is gone or has an analysis of a later revision."""
     recording = analysis.recording
     with transaction.atomic():
         lock_owners(Recording.objects.filter(pk=recording.pk))
-        # The recording may be gone, or an analysis of more samples may have overtaken this one.
         stored = Recording.objects.filter(pk=recording.pk)
         if stored.exclude(analysis__revision__gt=recording.revision).exists():
             analysis.save()

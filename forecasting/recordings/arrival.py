@@ -19,7 +19,8 @@ from patients.flags.lost_sensors import note_samples
 from patients.models import Recording
 from patients.models.locking import lock_owners
 
-# A forecast that did not come true is flagged only this long. What was measured counts for longer.
+# An alert that rests on a forecast alone is flagged only if it ended within this time.
+# `flag_analysis` looks further back for limits that were passed by a measured value.
 FORECAST_IS_NEWS = timedelta(hours=48)
 
 
@@ -41,8 +42,10 @@ def analyse_on_arrival(
         first_new = (changed_from or {}).get(recording.pk, -inf)
         checkpoint = recording.state.checkpoint if hasattr(recording, "state") else {}
         search = search_for_alerts(recording, checkpoint, changed_from=first_new, now=now)
-        # One transaction, so that a checkpoint never passes an alert that was not flagged.
+        # The state holds the checkpoint from which the next search resumes. Save it in the same
+        # transaction as the flags, so that a crash cannot make that search skip an alert.
         with transaction.atomic():
+            # This gives the one patient, or nobody if the recording has been deleted.
             for patient in lock_owners(Recording.objects.filter(pk=recording.pk)).values():
                 news = _new_alerts(recording, search)
                 flag_analysis(news, patient, since=now - FORECAST_IS_NEWS, now=now)

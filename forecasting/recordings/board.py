@@ -24,14 +24,14 @@ FLAG_KINDS = {
     Recording.Kind.CORE.value: ("heat", "sensor_lost"),
     Recording.Kind.BEATS.value: ("rhythm", "sensor_lost"),
 }
-# A time to the limit is given if the forecast, extended to this many horizons, gets there.
+# A time to the limit is shown only if this many times the forecast rise would reach the limit.
 MOST_HORIZONS = 2
 # The present pace of a climb is measured over this long.
 PACE_S = 600
 
 
 class Status(StrEnum):
-    """A Status says how a person is now. A flag on what has passed may still await its review."""
+    """A Status says how a person is now. Even if it is OK, an earlier flag may await review."""
 
     URGENT = "urgent"
     WARNING = "warning"
@@ -68,7 +68,10 @@ class Row:
 
 
 def live_board(user: User, now: datetime) -> list[Row]:
-    """Return the rows that a user may see. Lost sensors and late reviews are flagged first."""
+    """Return the rows that a user may see.
+
+    This also writes: it first flags lost sensors, and escalates flags whose review is overdue.
+    """
     teams = teams_of(user)
     escalate_due(now, teams)
     live = RecordingState.objects.of_teams(teams).live(now)
@@ -105,12 +108,14 @@ def next_limit(state: RecordingState, patient: Patient) -> Approach | None:
     if state.forecast is None or state.value is None:
         return None
     limits = patient.limits
-    above = [c for c in sorted([limits.heat_warning_c, limits.heat_urgent_c]) if c > state.value]
+    limits_c = sorted([limits.heat_warning_c, limits.heat_urgent_c])
+    above = [limit_c for limit_c in limits_c if limit_c > state.value]
     rise_c = state.forecast["value"] - state.value
     if not above or above[0] - state.value > MOST_HORIZONS * rise_c:
         return None
     horizon = datetime.fromisoformat(state.forecast["at"]) - state.value_at
     forecast_c_per_s = rise_c / horizon.total_seconds()
+    # `last_hour` holds [age in seconds, value] for each minute.
     age_s, earlier_c = min(state.last_hour, key=lambda point: abs(point[0] - PACE_S))
     present_c_per_s = (state.value - earlier_c) / max(age_s, PACE_S)
     seconds = (above[0] - state.value) / max(forecast_c_per_s, present_c_per_s)
@@ -144,7 +149,10 @@ def _row(
 
 
 def _place(row: Row, now: datetime) -> tuple[object, ...]:
-    """Return the sort key. Somebody who vanished while at risk comes before a mere warning."""
+    """Return the sort key: by status, then calm rows with no open flag last, then hottest first.
+
+    A sensor that was lost while the person was at risk ranks between urgent and warning.
+    """
     ranks = {Status.URGENT: 0, Status.WARNING: 2, Status.LOST: 3, Status.OK: 4}
     rank = 1 if row.was_at_risk else ranks[row.status]
     awaits_review = any(flag.status_at(now) == Flag.Status.OPEN for flag in row.flags)

@@ -13,7 +13,11 @@ COLUMNS = ("seconds", "feature", "measured", "kept", "forecast", "lower_95", "up
 
 
 def sample_rows(recording: Recording) -> Iterator[Sequence[object]]:
-    """Yield a row of `COLUMNS` for each feature and each time that was measured or forecast."""
+    """Yield a row of `COLUMNS` for each feature and each time that was measured or forecast.
+
+    `kept` is 1 for a sample that the analysis used, and 0 for one that it set aside. A value that
+    does not exist at that time is None.
+    """
     samples = recording.arrays()
     analysis = current_analysis(recording)
     found = {"forecast_seconds": np.empty(0)}

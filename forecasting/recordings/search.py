@@ -5,8 +5,11 @@ recording has grown. The alerts are those that the whole recording would give. T
 ways, tried in this order:
 
 1. If the samples were only appended, the search resumes from the checkpoint that the last one left.
-2. If some came late, it starts from a lull before the earliest of them (see `methods.tails`).
+2. If some came late, it starts from a lull, a long stretch with no alert, before the first of them.
 3. If there is no such lull, it reads the whole recording.
+
+Times are in seconds from the recording's start. `memory_s` is how many seconds of earlier samples
+a method must read before its results are right.
 """
 
 import logging
@@ -76,7 +79,7 @@ def search_for_alerts(
 def _search_for_heat(
     recording: Recording, checkpoint: dict[str, Any], changed_from: float
 ) -> Search | None:
-    """Return None if the whole recording has to be analysed."""
+    """Search from the checkpoint or from a lull. Return None if neither is possible."""
     settings = settings_for(recording.kind, recording.patient)
     version, model = model_in_use()
     basis = settings | {"model": version and version.pk}
@@ -134,7 +137,8 @@ def _search_for_rhythms(
         earlier = [rhythm.RhythmAlert.from_json(each) for each in checkpoint["progress"]]
         found = rhythm.find_rhythm_alerts(samples["seconds"], samples, limits)
         alerts = rhythm.continue_alerts(earlier, found)
-        # A pause is confirmed only by the beats after it, so it may lie before the checkpoint.
+        # Count as new from just before the end of the first alert that changed. That may be before
+        # the checkpoint, since a pause is confirmed only by the beats after it.
         changed = [each.end_seconds for each in alerts if each not in earlier]
         resumed_from = min(changed, default=inf) - 1
     else:
@@ -158,7 +162,11 @@ def _search_for_rhythms(
 
 
 def _checkpoint(recording: Recording, basis: dict[str, Any], progress: object) -> dict[str, Any]:
-    """Return a checkpoint at the recording's end. It holds only while `basis` stays the same."""
+    """Return a checkpoint at the recording's end.
+
+    `basis` is the settings that the search used, and the checkpoint is valid only while they stay
+    the same. `progress` is what the method needs to resume. "samples" is the count of samples.
+    """
     return {
         "basis": basis,
         "last_second": float(recording.last_second),
@@ -179,5 +187,6 @@ def _samples_if_appended(
         return None
     samples = recording.arrays(checkpoint["last_second"] - memory_s, recording.last_second)
     appended = np.count_nonzero(samples["seconds"] > checkpoint["last_second"])
-    # Otherwise earlier samples were added or removed without a search, as by a merge or a crash.
+    # If the counts do not add up, earlier samples were added or removed without a search, as by a
+    # merge or a crash.
     return samples if checkpoint["samples"] + appended == recording.samples else None

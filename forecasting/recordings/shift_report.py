@@ -1,4 +1,9 @@
-"""This module sums up a period of work: each person's peak, exposure, alerts and gaps."""
+"""This module sums up a period of work: each person's peak, exposure, alerts and gaps.
+
+There is one `Exposure` for each wearable's recording that has samples in the period. The alerts
+come from the history of the person's flags, and say who answered each and how soon. Names that end
+in `_s` are in seconds, and times in seconds count from the recording's start.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -102,7 +107,10 @@ def shift_report(user: User, *, since: datetime, until: datetime, now: datetime)
 
 
 def minutes_at_or_above(limit: float, seconds: Floats, values: Floats) -> int:
-    """Return how long values were at a limit. Each lasts until the next, unless a gap follows."""
+    """Return for how many minutes the values were at or above a limit.
+
+    A sample lasts until the next. The last one, and one before a gap, lasts the median interval.
+    """
     steps_s = np.diff(seconds)
     is_gap = steps_s >= _LOST_S
     usual_s = float(np.median(steps_s[~is_gap])) if (~is_gap).any() else 60.0
@@ -116,22 +124,27 @@ def _exposure(
 ) -> Exposure | None:
     zero = recording.time_of(0)
     since_s, until_s = (since - zero).total_seconds(), (until - zero).total_seconds()
-    # What had arrived by then counts, even if a fast clock has dated it later.
+    # If the last sample had arrived by `until`, read to the end: a device whose clock runs fast
+    # may have dated some samples later.
     samples = recording.arrays(since_s, None if recording.received_at <= until else until_s)
     if not len(samples["seconds"]):
         return None
     is_core = recording.kind == Recording.Kind.CORE
     seconds, values = usable_values(recording.kind, samples)
+    # Gaps lie between usable samples. For beats that give no heart rate, any sample counts.
     heard = seconds if is_core or gives_rate(recording.features) else samples["seconds"]
     first_s, last_s = samples["seconds"][[0, -1]].tolist()
     marks = np.concatenate([[first_s], heard, [_watched_until(recording, last_s, until_s)]])
 
     peak = peak_at = None
     if len(values):
-        peaks = (seconds, values) if is_core else each_minute(recording.kind, seconds, values)
-        highest = int(np.argmax(peaks[1]))
-        peak = round(float(peaks[1][highest]), 2 if is_core else None)
-        peak_at = recording.time_of(float(peaks[0][highest]))
+        # The peak is the highest temperature, or the highest of the minutes' median heart rates.
+        times_s, levels = (
+            (seconds, values) if is_core else each_minute(recording.kind, seconds, values)
+        )
+        highest = int(np.argmax(levels))
+        peak = round(float(levels[highest]), 2 if is_core else None)
+        peak_at = recording.time_of(float(times_s[highest]))
     limits = recording.patient.limits
     limits_c = (limits.heat_warning_c, limits.heat_urgent_c) if is_core else ()
     return Exposure(
@@ -195,6 +208,7 @@ CSV_COLUMNS = (
 def csv_row(exposure: Exposure) -> list[object]:
     """Return an entry as a row of `CSV_COLUMNS`."""
     limits = exposure.patient.limits
+    # These cells are the warning limit, its minutes, the urgent limit and its minutes.
     above: list[object] = [None] * 4
     if exposure.minutes_above:
         pairs = [

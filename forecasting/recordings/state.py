@@ -1,4 +1,11 @@
-"""This module keeps a recording's `RecordingState` up to date as its samples change."""
+"""This module keeps a recording's `RecordingState` up to date as its samples change.
+
+The state is what the live board shows: the newest value, the last hour, the peak, the alert level
+and the forecast. It is worked out from a `Search`, which holds the samples at the recording's end
+and their alerts. A shift is a stretch of samples with no long break, and it began at `live_since`.
+A dip is a false fall in temperature, as after a cold drink. A "second" is a time within the
+recording, counted from its start.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -45,17 +52,22 @@ def each_minute(kind: str, seconds: Floats, values: Floats) -> tuple[Floats, Flo
         return seconds, values
     # The minutes count back from the newest sample, so that the last of them is a whole one.
     minutes = (seconds[-1] - seconds) // 60
+    # These are the indices of each minute's first and last sample.
     firsts = np.flatnonzero(np.diff(minutes, prepend=np.inf))
     lasts = np.append(firsts[1:], len(seconds)) - 1
     if kind == Recording.Kind.CORE:
         return seconds[lasts], np.maximum.reduceat(values, firsts)
+    # Sort the values within each minute, and take the middle one.
     in_order = values[np.lexsort((values, -minutes))]
     return seconds[lasts], in_order[(firsts + lasts) // 2]
 
 
 @dataclass(frozen=True)
 class _Clock:
-    """A _Clock tells when a recording's samples were taken, even if the device's runs fast."""
+    """A _Clock turns a recording's seconds into times, even if the device's clock runs fast.
+
+    If the newest sample is dated after its arrival, all the times are moved back by that much.
+    """
 
     recording: Recording
     present_second: float
@@ -71,7 +83,8 @@ def update_state(
 ) -> RecordingState | None:
     """Store what `search` shows of the recording's end. The caller holds the patient's lock.
 
-    Return None if a search of more samples has overtaken this one.
+    `changed_from` is the second of the earliest new sample, and `lost_samples` says that some were
+    removed. Return None, and store nothing, if the state is already of a later revision.
     """
     state = RecordingState.objects.filter(recording=recording).first()
     if state and state.revision > recording.revision:
@@ -102,10 +115,14 @@ def update_state(
 
 
 def _present_second(recording: Recording, seconds: Floats, changed_from: float) -> float:
-    """Return the newest sample's second. A stray sample that is dated ahead is passed over while
-    others keep arriving before it, or it would stand on the board in place of them."""
+    """Return the second of the sample that counts as the newest.
+
+    That is the last one, unless it is dated far into the future while new samples keep arriving
+    before it. Such a stray sample is passed over, or the board would show it in place of them.
+    """
     last = float(seconds[-1])
     ahead_s = (recording.time_of(last) - recording.received_at).total_seconds()
+    # These are the samples that are dated at most a minute after the last upload arrived.
     timely = seconds[seconds <= last - ahead_s + 60]
     if not 0 < len(timely) < len(seconds) or changed_from > timely[-1]:
         return last
@@ -121,6 +138,7 @@ def _update_shift(state: RecordingState, clock: _Clock, seconds: Floats) -> None
     is_fresh = clock.recording.received_at - sample_at < LIVE_WITHIN
     is_after_break = run_began - state.sample_at >= BREAK_BETWEEN_SHIFTS
     if is_fresh and (state.live_since is None or is_after_break):
+        # A new shift begins.
         state.live_since, state.ended_at = run_began, None
         state.is_loss_flagged = False
         state.peak = state.peak_at = None
@@ -139,6 +157,7 @@ def _update_shift(state: RecordingState, clock: _Clock, seconds: Floats) -> None
 def _update_values(
     state: RecordingState, clock: _Clock, search: Search, seconds: Floats, values: Floats
 ) -> None:
+    """Set the value, last hour, peak, alert level and forecast from these usable samples."""
     kind, latest = clock.recording.kind, float(seconds[-1])
     state.value_at = clock.time_of(latest)
     if kind == Recording.Kind.CORE:
@@ -151,6 +170,7 @@ def _update_values(
     shown = np.column_stack([ages_s.round(), minute_values.round(2)])[ages_s <= SHOWN_S]
     state.last_hour = shown.tolist()
 
+    # Find the highest minute of this shift. Of equal ones, take the latest.
     shift_s = (state.value_at - (state.live_since or state.value_at)).total_seconds()
     in_shift = np.where(ages_s <= max(shift_s + 1, 0), minute_values, -np.inf)
     highest = len(in_shift) - 1 - int(np.argmax(in_shift[::-1]))
@@ -158,7 +178,7 @@ def _update_values(
         state.peak = round(float(minute_values[highest]), 2)
         state.peak_at = clock.time_of(minute_seconds[highest])
 
-    # During a dip nothing can be said of the person, so what held before it still holds.
+    # A dip hides the true temperature, so take the alert level from the last sample before it.
     trusted_second, state.value_before_dip = _last_trusted(search, latest)
     state.alert_level = _alert_level(search, trusted_second, state.value)
     state.forecast = _newest_forecast(search, clock, latest)
@@ -175,6 +195,7 @@ def _last_trusted(search: Search, latest: float) -> tuple[float, float | None]:
 
 
 def _alert_level(search: Search, second: float, value: float) -> str:
+    """Return "urgent", "warning" or "", from the alerts active at `second` and from `value`."""
     levels = {
         str(alert.level)
         for alert in search.alerts
@@ -188,9 +209,11 @@ def _alert_level(search: Search, second: float, value: float) -> str:
 
 
 def _newest_forecast(search: Search, clock: _Clock, latest: float) -> dict[str, Any] | None:
+    """Return the newest temperature forecast as JSON, or None if there is no recent one."""
     if search.heat is None:
         return None
     forecast, horizon_minutes = search.heat.forecast, search.settings["horizon_minutes"]
+    # `forecast.seconds` are the times forecast for. Each was made one horizon earlier.
     ages_s = latest - (forecast.seconds - 60 * horizon_minutes)
     recent = np.flatnonzero((ages_s > -0.001) & (ages_s <= FORECAST_HOLDS_S))
     if not len(recent):

@@ -1,8 +1,13 @@
 """Store a forecast's JSON values in about a sixth of their bytes, with nothing lost.
 
-The first byte names a layout, which knows the keys. The numbers follow as bits, and then whatever
-the layout leaves open, as deflated JSON. A value that fits no layout is deflated whole. Plain JSON,
-which version 0.2.0 stored, begins with a bracket and is read too.
+A layout describes one kind of dict: its keys in order, and how many bits each number takes. So the
+keys need not be stored. The first byte of a packed value says how to read the rest:
+
+- Below 32, it is an index into `LAYOUTS`. The numbers follow as bits, the lowest bit first. Then
+  come the values that the layout leaves open, as a JSON list compressed with deflate.
+- 32 (`_NO_LAYOUT`) marks a dict that fits no layout. The rest is its deflated JSON.
+- Above 32, the whole value is plain JSON. That is used for empty dicts and for all that is not a
+  dict, and version 0.2.0 stored everything so.
 
 All of this is the stored format: add a layout at the end, and never change one.
 """
@@ -30,8 +35,12 @@ class Numbers(NamedTuple):
     decimals: int = 0
     size: int = 0
     in_steps: bool = False
-    """After the first, store the differences, in as few bits as the largest needs."""
+    """Whether to store the first number, a width in bits, and then the steps between numbers.
+
+    The width is the least that holds every step. Half its range is added, so that none is negative.
+    """
     in_pairs: bool = False
+    """Whether the list is made of pairs. `size` still counts single numbers."""
     lowest: int = 0
 
     @property
@@ -46,8 +55,10 @@ Layout = dict[str, "Layout | Numbers | None"]
 
 _DAYS, _SHARE, _COUNT = Numbers(16, 2, 8, in_steps=True), Numbers(10, 3), Numbers(6)
 LAYOUTS: tuple[Layout, ...] = (
+    # 0 and 1: `Forecast.columns`, without and with intervals.
     {"value": _DAYS},
     dict.fromkeys(("value", "lower_80", "upper_80", "lower_95", "upper_95"), _DAYS),
+    # 2: `Forecast.parts`.
     {
         "level": Numbers(19, 3, 8, in_steps=True),
         "advice": Numbers(18, 3, 16, in_steps=True, in_pairs=True, lowest=-(2**17)),
@@ -55,6 +66,7 @@ LAYOUTS: tuple[Layout, ...] = (
         "mean_sd": Numbers(16, 3),
         "baseline": Numbers(19, 3),
     },
+    # 3 and 4: `Forecast.explanation`, of the methods `blend` and `wmm`.
     {
         "weights": dict.fromkeys(("level", "patterns", "wmm"), _SHARE),
         "rests_on": {
@@ -72,6 +84,7 @@ LAYOUTS: tuple[Layout, ...] = (
         "chosen_levels": None,
         "limits": None,
     },
+    # 5: `Forecast.similar`.
     {
         "donors": Numbers(28, 0, 5, in_steps=True),
         "starts": Numbers(15, 0, 5, in_steps=True),
@@ -80,6 +93,7 @@ LAYOUTS: tuple[Layout, ...] = (
         "days": None,
         "own": None,
     },
+    # 6: `Forecast.precedents`.
     {
         "donors": Numbers(28, 0, 5, in_steps=True),
         "starts": Numbers(15, 0, 5, in_steps=True),
@@ -90,6 +104,7 @@ LAYOUTS: tuple[Layout, ...] = (
     },
 )
 _NO_LAYOUT = 32
+# A field that is stored in steps gives their width in this many bits.
 _WIDTH_BITS = 5
 # This is deflate's preset dictionary: common text that it can refer to without storing it.
 _PHRASES = (
@@ -121,7 +136,10 @@ def pack_values(values: Sequence[Any]) -> list[bytes]:
 
 
 def pack_arrays(arrays: dict[str, Floats]) -> list[bytes]:
-    """Pack a dict for each place on the arrays' first axis, without building those dicts."""
+    """Pack one dict for each row of the arrays: that of row i is {key: array[i]}.
+
+    The dicts are built only for rows that fit no layout, which makes this quick.
+    """
     count, number = len(next(iter(arrays.values()))), _BY_KEYS.get(tuple(arrays), _NO_LAYOUT)
     packed = [b""] * count
     parts = LAYOUTS[number].values() if number != _NO_LAYOUT else ()
@@ -140,11 +158,14 @@ def unpack_arrays(packed: Sequence[bytes]) -> dict[str, Floats]:
     parts = LAYOUTS[number] if number < len(LAYOUTS) else {}
     layout = {key: part for key, part in parts.items() if isinstance(part, Numbers)}
     if not parts or layout != parts or any(each[0] != number for each in packed):
+        # The quick way needs one layout for all the rows, made of numbers alone.
         values = list(map(unpack_value, packed))
         return {key: np.array([each[key] for each in values]) for key in values[0]}
+    # Pad the rows to one length, with a word to spare, and read them as 32-bit words.
     row_bytes = (max(map(len, packed)) // 4 + 2) * 4
     joined = b"".join(each.ljust(row_bytes, b"\0") for each in packed)
     words = np.frombuffer(joined, "<u4").astype(np.int64)
+    # `at` has each row's next bit to read, and starts after the byte that names the layout.
     at = 8 * row_bytes * np.arange(len(packed))[:, None] + 8
 
     def read(width: Ints | int, count: int = 1) -> Ints:
@@ -152,6 +173,7 @@ def unpack_arrays(packed: Sequence[bytes]) -> dict[str, Floats]:
         nonlocal at
         word, bit = np.divmod(at + width * np.arange(count), 32)
         at = at + width * count
+        # A number may span two words. Join them, and keep the lowest `width` bits.
         found: Ints = (words[word] >> bit | words[word + 1] << 32 - bit) & (1 << width) - 1
         return found
 
@@ -196,7 +218,7 @@ def unpack_value(packed: bytes) -> Any:
 
 
 def _read_numbers(part: Numbers, bits: int, at: int) -> tuple[Any, int]:
-    """Return the value that begins at bit `at`, and where it ends."""
+    """Read one field from bit `at` of the integer `bits`. Return it, and the bit after it."""
     width, decimals, count, in_steps, in_pairs, lowest = part
     bits >>= at
     mask, end = (1 << width) - 1, width * (count or 1)
@@ -246,7 +268,7 @@ def _pack_table(number: int, table: Floats) -> list[bytes]:
 
 
 def _flatten(layout: Layout, value: Any, numbers: list[float], rest: list[Any]) -> bool:
-    """Add the value's numbers and its open parts to the lists; False if its form is another."""
+    """Append the numbers to `numbers` and the open values to `rest`. Return whether it fits."""
     if type(value) is not dict or list(value) != list(layout):
         return False
     for part, each in zip(layout.values(), value.values(), strict=True):
@@ -259,7 +281,7 @@ def _flatten(layout: Layout, value: Any, numbers: list[float], rest: list[Any]) 
             if type(each) is not (float if part.decimals else int):
                 return False
             numbers.append(each)
-        elif type(each) is not list or len(each) << part.in_pairs != part.size:
+        elif type(each) is not list or len(each) * (2 if part.in_pairs else 1) != part.size:
             return False
         elif not part.in_pairs:
             numbers += each
@@ -271,7 +293,11 @@ def _flatten(layout: Layout, value: Any, numbers: list[float], rest: list[Any]) 
 
 
 def _encode(layout: Layout, table: Floats) -> tuple[Ints, Ints, Mask]:
-    """Return each row's whole numbers, the bits that each takes, and which rows they give back."""
+    """Turn a table of numbers, with a row for each value, into the integers that are stored.
+
+    Return those codes and the width of each in bits, both as (rows, codes), and a mask of the rows
+    that fit the layout without loss.
+    """
     codes, widths, fits, at = [], [], np.ones(len(table), dtype=bool), 0
     for part in _numbers_of(layout):
         end = at + (part.size or 1)
@@ -279,12 +305,14 @@ def _encode(layout: Layout, table: Floats) -> tuple[Ints, Ints, Mask]:
         at = end
         scaled = np.rint(given * 10**part.decimals)
         whole = scaled - part.lowest
+        # A number fits if rounding loses nothing and it is within the range of its bits.
         is_kept = (scaled / 10**part.decimals == given) & (whole >= 0) & (whole < 2**part.bits)
         fits &= is_kept.all(axis=1)
         whole = np.where(is_kept, whole, 0).astype(np.int64)
         width = np.full(whole.shape, part.bits)
         if part.in_steps:
             steps = np.diff(whole)
+            # frexp's exponent is an integer's length in bits, and the sign takes one more.
             needed = np.frexp(np.maximum(steps, ~steps).max(axis=1, keepdims=True))[1] + 1
             whole = np.hstack([whole[:, :1], needed, steps + (1 << needed - 1)])
             width = np.hstack([width[:, :2], needed.repeat(part.size - 1, axis=1)])
@@ -302,6 +330,7 @@ def _join(codes: Ints, widths: Ints) -> list[bytes]:
     places = ((starts >> 5) + row_words * np.arange(len(codes))[:, None]).ravel()
     shifted = (codes << (starts & 31)).ravel()
     words = np.zeros(row_words * len(codes), np.int64)
+    # Add each code to its word, and what overflows to the next word.
     np.add.at(words, places, shifted & 0xFFFFFFFF)
     np.add.at(words, places + 1, shifted >> 32)
     joined, lengths = words.astype("<u4").tobytes(), ((ends[:, -1] + 7) // 8).tolist()

@@ -1,4 +1,9 @@
-"""Model fields that hold JSON values, and store them in the compact bytes of `compact`."""
+"""Model fields that hold JSON values, and store them in the compact bytes of `compact`.
+
+`CompactField` is the general one. `SimilarField` is for `Forecast.similar`, the past stretches of
+days that resemble a patient's. A night stores those as references into `Donor` rows, which are
+copies of patients' daily means, and the field follows the references when it is read.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,7 +17,8 @@ from django.db.models.query_utils import DeferredAttribute
 
 from forecasting.storage.compact import pack_values, unpack_value
 
-# These compare the stored bytes as a whole. `gte` serves `models.HOLDS_COPIES`.
+# Only these lookups are allowed, since they compare the stored bytes as a whole.
+# `forecasting.models.HOLDS_COPIES` needs `gte`.
 _WHOLE_VALUE_LOOKUPS = ("exact", "gte", "in", "isnull")
 
 
@@ -107,6 +113,7 @@ class SimilarField(CompactField):
 
     def from_db_value(self, value: Any, expression: Any, connection: Any) -> Any:
         stored = super().from_db_value(value, expression, connection)
+        # References are stored as a dict. A list already holds the histories themselves.
         if not isinstance(stored, dict):
             return stored
         references = _References(stored)

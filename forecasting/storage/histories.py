@@ -1,4 +1,9 @@
-"""Read stored daily series as the histories that the methods take, and keep a night's lenders."""
+"""Read stored daily series as the `History` objects that the forecasting methods take.
+
+It also keeps what all the workers of a night must agree on, in one `Lenders` row for each measure.
+That is the lenders, the patients whose histories are searched for similar stretches, and the site
+level, a summary of the site's patients.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -24,7 +29,7 @@ _SERIES_PER_QUERY = 250
 
 
 def read_history(series: DailySeries) -> History | None:
-    """Return None if the series is damaged, which shows in values that are impossible."""
+    """Return a series as a History, or None if it is unreadable or has impossible values."""
     if not series.is_readable:
         return None
     lowest, highest = TABLE[series.measure].possible
@@ -48,7 +53,10 @@ def _series_of(patients: Collection[int]) -> QuerySet[DailySeries]:
 
 
 def all_histories(measure: str) -> Iterator[History]:
-    """Yield every sound series of a measure in lending order, reading them as they are wanted."""
+    """Yield every undamaged series of a measure, reading them only as they are wanted.
+
+    They come in `lending_order`, a fixed shuffle of the patients.
+    """
     stored = DailySeries.objects.filter(measure=measure)
     owners = lending_order(stored.values_list("patient", flat=True))
     for start in range(0, len(owners), _SERIES_PER_QUERY):
@@ -80,6 +88,7 @@ def _changes_of(patients: Collection[int] | None) -> QuerySet[Event]:
 
 
 def with_changes(history: History, changes: Changes) -> History:
+    """Return the history with its patient's changes of medication attached."""
     return replace(history, changes=changes[history.owner]) if history.owner in changes else history
 
 
@@ -113,6 +122,7 @@ def _shared(run: Run, measure: str) -> Arrays:
 
 
 def _pack(histories: list[History], site: SiteLevel | None) -> bytes:
+    """Pack a `Lenders` row. The histories' means lie end to end, and `lengths` divides them."""
     return pack(
         {
             "owners": np.array([each.owner for each in histories], dtype=int),

@@ -14,7 +14,7 @@ from patients.measures import TABLE
 
 @dataclass(frozen=True)
 class NewerReadings:
-    """What the days that a forecast did not know say about it."""
+    """NewerReadings says whether the days measured since a forecast agree with it."""
 
     has_overtaken: bool
     """Whether the newest day's mean is outside the forecast's 80% range, or after its last day."""
@@ -22,17 +22,22 @@ class NewerReadings:
 
 
 def compare_with_newer_days(blend: Forecast, history: History) -> NewerReadings | None:
-    """Return None if `blend` has no numbers, or if it knew the patient's last measured day."""
+    """Compare the newest measured day with `blend`, a stored forecast of that method.
+
+    Return None if the forecast has no numbers, or if it already used that day.
+    """
     if not blend.columns:
         return None
     night = blend.run.as_of
-    # A reading that was delivered late can be unknown to the forecast and yet precede its night.
+    # Find the last day that the forecast used, `last_age` days before its night. A reading that
+    # was delivered late can be unknown to the forecast and yet precede its night.
     last_known = night - timedelta(blend.explanation.get("rests_on", {}).get("last_age", 0))
     newest = history.last_measured(date.max)
     if newest is None or newest <= last_known:
         return None
 
     made = f"the night of {night.day} {night:%b}"
+    # This is the newest day's index in the forecast. A day before the first is compared with that.
     place = max((newest - night).days - 1, 0)
     if place >= len(blend.columns["value"]):
         return NewerReadings(True, f"Overtaken by newer readings: this forecast is from {made}.")

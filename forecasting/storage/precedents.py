@@ -1,6 +1,8 @@
 """Store a night's precedents as references into `Donor` rows, and read them back.
 
-Nothing of another patient is copied into a forecast, so erasing a donor erases their precedents.
+A precedent is a past stretch of days whose trend was like the patient's. A Donor row is a copy of
+one patient's daily means, and a reference is that row's key and the day at which the stretch
+starts in it. No days are copied into a forecast, so erasing a donor erases their precedents.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,6 +23,7 @@ _FIGURES = ("differences", "similarities", "likenesses", "future_days")
 
 def pack_precedents(found: Sequence[FoundPrecedents], donors: Mapping[int, Donor]) -> list[bytes]:
     """Return the stored value of `Forecast.precedents` for each patient. `donors` is by owner."""
+    # Each array is (patients, precedents). An owner is the patient whom a precedent comes from.
     arrays = stack([vars(each) for each in found])
     owners, places = np.unique(arrays["owners"], return_inverse=True)
     # A lender who was erased after the library had been built has no donor row.
@@ -33,8 +36,9 @@ def pack_precedents(found: Sequence[FoundPrecedents], donors: Mapping[int, Donor
 
 
 def stored_precedents(wmm: Forecast) -> Iterator[dict[str, Any]]:
-    """Yield a forecast's precedents in the form of `Forecast.similar`, each with its `difference`.
+    """Yield the precedents of a forecast by `wmm`, the wavelet method, which alone stores them.
 
+    Each is a dict like those in `Forecast.similar`, with its `difference` from the patient's trend.
     They hold other patients' keys and dates. Show them only through `storage.similar`.
     """
     stored, settings = wmm.precedents, wmm.run.settings

@@ -1,4 +1,8 @@
-"""Choose the one forecast that a worklist row shows, the same for the API and the queue page."""
+"""Choose the one forecast that a worklist row shows, the same for the API and the queue page.
+
+It is a forecast of the method `blend`, for the measure that the patient's most urgent flag is
+about. If the flag is about several, a measure that is likely to pass a limit is preferred.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +20,7 @@ from patients.measures import MEASURES, TABLE
 from patients.models import DailySeries, Flag
 from patients.rules import RULES
 
+# From this chance on, a mean counts as likely to pass its limit.
 _LIKELY = 0.5
 
 
@@ -74,7 +79,8 @@ def row_forecasts(flags: Mapping[int, Sequence[Flag]]) -> dict[int, RowForecast]
 
     A patient is left out if their latest night could not forecast what that flag is about.
     """
-    # The second-newest night serves the patients whom a running night has not reached yet.
+    # Read the two newest nights, and let the newer overwrite the older. The older is needed for
+    # the patients whom a running night has not reached yet.
     candidates: dict[int, dict[str, _Candidate]] = defaultdict(dict)
     for patient, measure, *figures in _blends_oldest_first(list(flags), _two_newest_runs()):
         candidates[patient][measure] = _Candidate(*figures)
@@ -98,6 +104,8 @@ def row_forecasts(flags: Mapping[int, Sequence[Flag]]) -> dict[int, RowForecast]
 
 @dataclass(frozen=True)
 class _Candidate:
+    """A _Candidate is the key and the main figures of a forecast that a row might show."""
+
     key: int
     mean: float | None
     chance_high: float | None
@@ -109,7 +117,10 @@ class _Candidate:
 
 
 def _first_forecast(by_measure: Mapping[str, _Candidate]) -> list[str]:
-    """Choose the measure for a flag that is about none, such as silence."""
+    """Return a list of the first measure that has a forecast, or an empty list.
+
+    It serves a flag that is about no measure, such as a patient's silence.
+    """
     return [name for name in MEASURES if name in by_measure and by_measure[name].mean][:1]
 
 

@@ -1,6 +1,10 @@
-"""Store, erase and show similar histories: the patterns that `wmm` used, and the precedents.
+"""Store, erase and show similar histories: past stretches of days that resemble a patient's.
 
-What is stored names other patients. What is shown of them is a shape alone.
+They are of two kinds, both stored on the forecast of `wmm`, the wavelet method. Patterns are the
+stretches that it forecast from. Precedents are those whose trend was like the patient's, which
+clinicians see with what followed. Both are stored as references into `Donor` rows, the copies of
+patients' daily means. Of another patient only a shape is shown: the daily values, less the
+stretch's own mean, with no key or date.
 """
 
 import math
@@ -39,9 +43,14 @@ class ShownHistory:
     last_day: date | None
     past: list[float]
     future: list[float]
+    """`past` is the matched days and `future` those that followed, both less the mean of `past`."""
     likeness: float | None = None
+    """The share of the variance of the patient's own days that `past` reproduces, from 0 to 1."""
     passed_limit: str | None = None
-    """The side of the limit that the next 8 days averaged beyond, at the patient's level."""
+    """Which limit, "high" or "low", the mean of the first 8 days of `future` passes, if any.
+
+    The patient's own recent mean is added to `future` first.
+    """
     difference: float | None = None
     """How far a precedent's trend is from the patient's, in the measure's unit."""
     passed_limit_later: str | None = None
@@ -91,7 +100,8 @@ def to_references(
 ) -> dict[str, Any]:
     """Return references that say where each history lies in its donor's days.
 
-    A patient who does not lend is matched with their own past too. That is copied, as donor 0.
+    `donors` is by patient key. A patient with no Donor row can still be matched with their own
+    past. Such a history is copied into "own", and gets the donor key 0.
     """
     keys, starts, similarities, likenesses, own = [], [], [], [], []
     for each in histories:
@@ -131,7 +141,8 @@ def forget_donor(owners: Collection[int]) -> None:
 def forget_copies(owners: Collection[int], *, after: int = 0) -> int | None:
     """Take these patients out of the next few forecasts that hold copies of their histories.
 
-    Return the `after` of the next step, or None after the last. A step may be repeated.
+    Version 0.2.0 stored such copies. One call handles the forecasts whose keys follow `after`, and
+    may be repeated. Return the `after` for the next call, or None when none is left.
     """
     holders = Forecast.objects.filter(HOLDS_COPIES, pk__gt=after).order_by("pk")
     rows = list(holders.values_list("pk", "similar")[:_COPIES_A_STEP])
@@ -163,7 +174,7 @@ def precedents(wmm: Forecast) -> Precedents:
         )
 
     furthest = max(each.difference or 0 for each in histories)
-    # This is rounded up, so that "within" stays true.
+    # Round up to a tenth, and to at least 0.1, so that "within" stays true.
     within = f"{max(math.ceil(round(10 * furthest, 6)), 1) / 10:.1f} {measure.unit}"
     text = f"{_count(histories)}, within {within} of this patient's trend."
     sides = [each.passed_limit for each in histories]

@@ -6,6 +6,9 @@ from forecasting.nightly.jobs.protocol import NightlyJob
 
 
 def load_job(name: str) -> type[NightlyJob]:
-    """Import and return the class for one of `Chunk.Job`. That is slow, so it is done late."""
+    """Import and return a job's class: "daily" gives `DailyJob` of daily_job.py.
+
+    The import is slow, so it is left until the job is needed.
+    """
     job: type[NightlyJob] = resolve_name(f"{__name__}.{name}_job:{name.title()}Job")
     return job

@@ -1,4 +1,10 @@
-"""The job that forecasts each daily measure, scores old forecasts and judges the trends."""
+"""The job that forecasts each daily measure, scores old forecasts and judges the trends.
+
+It works on one chunk of patients at a time, and stores the forecasts of two methods: `blend`,
+which the flag rules use, and `wmm`, the wavelet multi-resolution method. Both search a library of
+past stretches of days. The patients whose histories fill it are called lenders, and the stored
+copies of those histories, to which forecasts refer, are called donors.
+"""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -56,8 +62,9 @@ class DailyJob:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._due = due_runs(run)
-        # Once glibc has freed a block this large, it keeps what a chunk frees for the next one.
-        # Otherwise a twentieth of the night goes on asking the system for the same memory again.
+        # Allocate 30 MB and free it at once. After that, glibc's allocator keeps the memory that a
+        # chunk frees for the next one. Otherwise a twentieth of the night is spent asking the
+        # system for the same memory again.
         np.empty(30_000_000, np.uint8)
         settings = DailySettings(**run.settings)
         lenders = {name: lenders_of(run, name) for name in MEASURES}
@@ -78,11 +85,13 @@ class DailyJob:
         """Forecast these patients without writing. Return the function that stores the results."""
         work = _Work()
         limits = {pk: patient.limits for pk, patient in patients.items()}
-        # The newest night is what clinicians act on, so it takes in changes recorded since.
+        # Clinicians act on the newest night, so it also uses the changes of medication that were
+        # made by that night but recorded after it.
         changes = medication_changes(patients, hindsight=self._run.is_newest())
         stored = histories_of(patients)
         for measure, context in self._contexts.items():
-            # Everyone gets an answer on pressure, but on the rest only those who measure it.
+            # Every patient gets rows for the pressures, and for other measures if they take them.
+            # In `read`, None is a damaged series. An empty history stands in for it here.
             read = stored[measure]
             histories = {
                 pk: read.get(pk) or History(pk, self._run.as_of, np.empty(0))
@@ -128,6 +137,7 @@ class DailyJob:
 
 def _count(by_patient: list[list[ForecastRow]]) -> Results:
     """Count the patients and their forecasts, for the run's summary."""
+    # A cause says why a row has no forecast. It is "" in a row that has one.
     causes = Counter(row.cause for rows in by_patient for row in rows)
     return {
         "patients": len(by_patient),

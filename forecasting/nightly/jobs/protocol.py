@@ -28,7 +28,10 @@ class NightlyJob(Protocol):
 
 
 def count_failures(failed: FailedRules, patients: Patients) -> Results:
-    """Return the rules that failed as results. These name a patient by their key alone."""
+    """Return results that count the flag rules that failed, by care team, patient key and rule.
+
+    Results are stored, so they hold a patient's key and never their name or identifier.
+    """
     failures = []
     for key, rule in failed.found:
         team = str(patients[key].team_id)
@@ -38,7 +41,10 @@ def count_failures(failed: FailedRules, patients: Patients) -> Results:
 
 
 def add_up(*results: Any) -> Any:
-    """Sum numbers, lists and dictionaries of them place by place."""
+    """Sum values of the same structure: numbers, lists by position, and dictionaries by key.
+
+    For example, {"a": [1, 2]} and {"a": [3, 4], "b": 1} give {"a": [4, 6], "b": 1}.
+    """
     if not results:
         return {}
     if isinstance(results[0], dict):

@@ -1,4 +1,7 @@
-"""The job that checks single readings against the limits."""
+"""The night's job that checks single readings against the limits.
+
+Only the newest night may change flags, so for an older night it does nothing.
+"""
 
 from datetime import datetime
 

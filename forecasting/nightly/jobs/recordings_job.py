@@ -1,4 +1,4 @@
-"""The job that analyses new and changed recordings, of both kinds."""
+"""The night's job that analyses new and changed recordings of core temperature and of beats."""
 
 from datetime import UTC, date, datetime, time, timedelta
 from functools import partial
@@ -37,27 +37,33 @@ class RecordingsJob:
         return partial(self._commit, add_up(*counts))
 
     def _needs_analysis(self, recording: Recording, patient: Patient) -> bool:
+        """Return whether the recording began by this night and lacks a good, current analysis."""
         if recording.start and patient.local_day(recording.start) > self._run.as_of:
             return False
-        done = getattr(recording, "analysis", None)
-        wanted = recording.revision, settings_for(recording.kind, patient), ""
-        return done is None or (done.revision, done.settings, done.error) != wanted
+        stored = getattr(recording, "analysis", None)
+        settings = settings_for(recording.kind, patient)
+        if stored is None or stored.error:
+            return True
+        return (stored.revision, stored.settings) != (recording.revision, settings)
 
     def _commit(self, counts: Results, patients: Patients, now: datetime) -> Results:
+        """On the newest night, flag the alerts of the last days and close old flags on beats."""
         if not self._run.is_newest():
             return counts
         as_of = self._run.as_of
         first_day = as_of - timedelta(NIGHT_DAYS - 1)
-        # Samples cannot arrive much before they are measured, in any zone.
-        arrived = datetime.combine(as_of - timedelta(2), time(), UTC) - FRESH
+        # Skip recordings that last got samples too long ago to hold an alert worth flagging. A
+        # dangerous alert is flagged from `FRESH` back, and the 2 days allow for any time zone.
+        received_since = datetime.combine(as_of - timedelta(2), time(), UTC) - FRESH
         recent = Analysis.objects.filter(
-            recording__patient__in=patients, recording__received_at__gte=arrived
+            recording__patient__in=patients, recording__received_at__gte=received_since
         )
         for analysis in (
             recent.select_related("recording").defer("packed", "recording__packed").order_by("pk")
         ):
             patient = patients[analysis.recording.patient_id]
-            since, before = (_midnight(day, patient) for day in (first_day, as_of + timedelta(1)))
+            since = _midnight(first_day, patient)
+            before = _midnight(as_of + timedelta(1), patient)
             flag_analysis(analysis, patient, since=since, before=before, now=now)
         lapse_beat_flags(patients, as_of=as_of, now=now)
         return counts
