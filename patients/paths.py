@@ -70,6 +70,7 @@ def _marked_path(request: HttpRequest) -> str:
     if not sent:
         return _marked_to_fit_a_route(path)
     sent = _SCHEME_AND_HOST.sub("", sent).partition("?")[0]
+    # Keep only the end of the path as sent, which drops any prefix under which the site is mounted.
     marked = unquote(re.sub("%2[Ff]", _STAND_IN, sent))[-len(path) :]
     return marked if marked.replace(_STAND_IN, "/") == path else path
 

@@ -30,6 +30,7 @@ class Event(models.Model):
     The medication changes that name a `drug` make up the patient's list of medications.
     """
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "patient__team"
 
     class Kind(models.TextChoices):

@@ -29,7 +29,9 @@ def flag_kinds() -> list[tuple[str, str]]:
 class Flag(models.Model):
     """A Flag is a reason for a clinician to look at a patient. It is live until it is resolved."""
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "patient__team"
+    # Have `visible_to` filter by a list of teams, not a subquery: the worklist is faster so.
     LISTS_TEAMS = True
 
     # There is a kind for each rule, as in `Flag.Kind.SEVERE_HIGH`.

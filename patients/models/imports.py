@@ -23,6 +23,7 @@ class ImportQuerySet(TeamScoped["Import"]):
 class Import(models.Model):
     """An Import is the report on one file. The file itself is kept only while it is read."""
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "team"
 
     class Status(models.TextChoices):

@@ -40,6 +40,7 @@ class BulkJob(models.Model):
     Once it has finished, it holds nothing of a patient but their number in the audit log.
     """
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "team"
 
     class Kind(models.TextChoices):

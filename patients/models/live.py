@@ -53,6 +53,7 @@ class RecordingState(models.Model):
     recording.
     """
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "recording__patient__team"
 
     recording = models.OneToOneField(

@@ -25,6 +25,7 @@ class Notification(models.Model):
     It is written in the same transaction as its subject, and retried until it is delivered.
     """
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "flag__patient__team"
 
     key = models.UUIDField(default=uuid.uuid4, unique=True, help_text="The same on every attempt.")

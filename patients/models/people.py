@@ -35,6 +35,7 @@ PERSONAL_FIELDS = ("name", "birth_date", "phone")
 class CareTeam(models.Model):
     """A CareTeam is a group of users who may see the same patients."""
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "pk"
 
     name = models.CharField(max_length=100, unique=True)

@@ -27,6 +27,7 @@ class ReadingQuerySet(TeamScoped["Reading"]):
 class Reading(models.Model):
     """A Reading is what a patient measured at one time. All else derives from readings."""
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "patient__team"
 
     class Source(models.TextChoices):
@@ -163,7 +164,7 @@ class DailySeries(models.Model):
 
     @property
     def sittings(self) -> NDArray[np.uint8] | None:
-        """Return how many sittings each day's mean rests on, or None if they were not counted."""
+        """Return each day's count of sittings (readings taken together), or None if unknown."""
         sittings = np.frombuffer(self.packed_sittings, np.uint8)
         return sittings if len(sittings) == len(self.means) else None
 

@@ -23,6 +23,7 @@ class Recording(models.Model):
     `RecordingPiece`, so that appending costs the same however long the recording is.
     """
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "patient__team"
 
     class Kind(models.TextChoices):

@@ -45,6 +45,7 @@ class UnmatchedReading(models.Model):
     tells nobody which identifiers other teams have.
     """
 
+    # The lookup from a row to its care team, by which `visible_to` filters.
     TEAM_PATH = "teams"
 
     class State(models.TextChoices):

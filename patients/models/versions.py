@@ -12,7 +12,8 @@ class ReadingVersion(models.Model):
 
     `name` is the sender's external id, and `source` the system that issued it. Of a patient's
     versions with one name and source, those of the highest `rank` count. So the result depends on
-    which versions have arrived, and not on their order.
+    which versions have arrived, and not on their order. A rank is a text that sorts a later version
+    after an earlier one.
     """
 
     class Part(models.TextChoices):
