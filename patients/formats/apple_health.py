@@ -169,6 +169,7 @@ class AppleExport:
             self._open[-1].see_metadata(attributes["key"], attributes.get("value", ""))
 
     def _end(self, name: str) -> None:
+        """Handle an end tag. If it closes a Record or Correlation, pass on its values."""
         self._depth -= 1
         if not self._open or self._open[-1].depth <= self._depth:
             return

@@ -22,6 +22,7 @@ _DAMAGE = (
 
 
 def is_archive(file: IO[bytes]) -> bool:
+    """Return whether the file begins with the signature of a zip, full or empty."""
     file.seek(0)
     return file.read(4) in (b"PK\x03\x04", b"PK\x05\x06")
 

@@ -33,8 +33,7 @@ _XML_MEMBERS_TRIED = 20
 
 @runtime_checkable
 class ReadingsFile(Protocol):
-    """A ReadingsFile is an opened file that yields rows. `layout` and `notes` go into the
-    report."""
+    """A ReadingsFile is an opened file that yields rows, and has details for the report."""
 
     layout: dict[str, str]
     notes: list[str]

@@ -30,8 +30,7 @@ def clean_note(text: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Version:
-    """A Version says which reading a row is, and which edition of it, if its sender can correct
-    it."""
+    """A Version gives the id and rank of a reading that its sender can correct or withdraw."""
 
     name: str
     """The sender's external id for the reading."""

@@ -35,6 +35,7 @@ def marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
+    # With no byte-order mark, UTF-16 shows by a zero in every second byte.
     if start[1:4:2] == b"\0\0":
         return "utf-16-le"
     return "utf-16-be" if start[:4:2] == b"\0\0" else None
@@ -49,7 +50,8 @@ def detect_encoding(file: IO[bytes]) -> str:
     marked = marked_encoding(file.read(4))
     if marked:
         return marked
-    # One damaged byte must not respell every name of a file that is otherwise UTF-8.
+    # One valid character beyond ASCII proves UTF-8, so that one damaged byte elsewhere does not
+    # garble every name.
     damaged = False
     for block in text_blocks(file, "utf-8"):
         if not block.replace(UNDECODABLE, "").isascii():
@@ -86,8 +88,7 @@ def check_legible(line: int, identifier: str) -> None:
 
 
 def text_blocks(file: IO[bytes], encoding: str) -> Iterator[str]:
-    """Yield the file's text in blocks, from its start, with every kind of line end as a line
-    feed."""
+    """Yield the file's text in blocks, from its start, with each line end as a line feed."""
     file.seek(0)
     decoder = io.IncrementalNewlineDecoder(
         codecs.getincrementaldecoder(encoding)("replace"), translate=True
@@ -125,6 +126,7 @@ def fold(text: str) -> str:
     """Return one spelling for comparing words: no case, accents, full-width forms or odd spaces."""
     if not text.isascii():
         bare = _LATIN_ACCENTS.sub("", unicodedata.normalize("NFKD", text))
+        # Make every dash (Pd) a hyphen, and drop invisible formatting characters (Cf).
         text = "".join(
             "-" if unicodedata.category(each) == "Pd" or each == "−" else each
             for each in unicodedata.normalize("NFC", bare)

@@ -1,6 +1,9 @@
 """This module parses measured values from text, converts their units and checks their range.
 
 Every format ends here, so all of them refuse the same things.
+
+A "fault" says why one value was left out of a row that may still be kept. A column's "role" is the
+measure that it holds, or "pressure" for both numbers, as in 134/86.
 """
 
 import re
@@ -14,7 +17,8 @@ from patients.refusals import RowError, quoted
 
 # The unit of a weight that names none, in a language whose speakers also use pounds.
 KILOGRAMS_OR_POUNDS = "?"
-# Between these, such a number is too much for an adult in stones and too little in pounds.
+# A weight with no unit in this range is in kilograms: it is too much for an adult in stones, and
+# too little in pounds.
 _SURELY_KILOGRAMS = (30, 100)
 
 _LEFT_OUT = re.compile(r"[-/. ]*|#?n/?a|null|none|nil")
@@ -53,7 +57,7 @@ def parse_values(cells: Cells, faults: Faults | None = None) -> Values:
         text = cells.get(name, "")
         try:
             found[name] = parse_value(name, text)
-            # Such a sender can leave a pressure out, and needs no code for that.
+            # Refuse a code such as 0 or "Err" as a pressure: a form or JSON can leave it empty.
             if name in PRESSURES and not found[name] and not _LEFT_OUT.fullmatch(fold(text)):
                 raise RowError(f"{name} {quoted(text)} is not a number that can be measured")
         except RowError as error:
@@ -76,10 +80,10 @@ def checked(values: Values) -> Values:
 def salvage(
     values: Values, faults: Mapping[str, RowError], *, has_note: bool = False
 ) -> tuple[Values, str]:
-    """Return the values to store, and what to report of those left out. Raises if none is left.
+    """Return the values to store, and what to report of those left out. Raise if none is left.
 
     A bad or swapped systolic means that the measurement failed or was copied wrongly. The cuff's
-    other numbers then go with it, unless they may be urgent.
+    other numbers are then dropped too, unless they may be urgent.
     """
     reasons = list(map(str, faults.values()))
     has_failed = "systolic" in faults or "pressure" in faults
@@ -215,6 +219,7 @@ def is_a_code_for_no_value(measure: str, number: float, unit: str) -> bool:
     # A spreadsheet may have saved 65535 as 65,535. Only a weight has so many decimals.
     if measure != WEIGHT and number == 65.535:
         return True
+    # A unit whose size is below 0.01 of the stored one is grams.
     return number in _FAILED and not (number in (2047, 2048) and SIZES[measure].get(unit, 1) < 0.01)
 
 

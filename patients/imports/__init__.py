@@ -1,4 +1,9 @@
-"""This package imports a file and reports on it, for the command, the API and the admin alike."""
+"""This package imports a file and reports on it, for the command, the API and the admin alike.
+
+`import_file` does the work at once, and `start_import` in the background. Unless it is a dry run,
+an import is a BulkJob that keeps its file, so that `resume_import` can go on after a crash. The
+report is an Import record. Lists of patients are imported by `rosters`.
+"""
 
 import json
 from collections.abc import Callable, Mapping

@@ -1,4 +1,8 @@
-"""Reading and storing each kind of file: readings, and recordings."""
+"""This module reads and stores each kind of file: readings, and recordings.
+
+IMPORTERS has a function for each kind. It parses the file with `patients.formats`, stores the
+result with `patients.ingest`, and adds its notes to the ImportRun's report.
+"""
 
 import math
 from collections.abc import Callable
@@ -80,6 +84,7 @@ def _import_recordings(file: IO[bytes], run: ImportRun) -> IngestReport:
     record.notes = list(receipt.notes)
     receipt.report.patients.update(each.recording.patient_id for each in receipt.appended)
     if not options.dry_run:
+        # Analyse the recordings of an interrupted attempt from their very start.
         changed_from = receipt.changed_from | dict.fromkeys(earlier, -math.inf)
         changes.analyse_new_samples(changed_from, now=record.started_at)
     if run.on_receipt:

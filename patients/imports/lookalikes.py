@@ -1,4 +1,4 @@
-"""Warning that an import has enrolled a patient whose identifier looks like another's."""
+"""This module warns when an import enrols a patient whose identifier looks like another's."""
 
 from collections.abc import Collection
 
@@ -12,7 +12,7 @@ _MOST_LISTED = 10
 
 
 def lookalike_notes(enrolled: Collection[str], *, team: str | None, by: User | None) -> list[str]:
-    """Return a sentence for each newly enrolled identifier that may be a slip, such as h101."""
+    """Return a sentence for each newly enrolled identifier that may be a mistyped known one."""
     patients = Patient.objects.visible_to(by) if by else Patient.objects.all()
     lookalikes = patients.lookalikes(enrolled)
     # Those that a dry run enrols are not stored, so they are also compared with each other.
@@ -31,7 +31,7 @@ def lookalike_notes(enrolled: Collection[str], *, team: str | None, by: User | N
     )
     notes = []
     for new, other in pairs[:_MOST_LISTED]:
-        # The whole team can read the report.
+        # Do not name a patient of another team, since this whole team can read the report.
         is_elsewhere = patients.filter(identifier=other).exclude(team__name=team).exists()
         named = "a patient in another team" if is_elsewhere else f"patient {quoted(other)}"
         notes.append(

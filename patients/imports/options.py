@@ -1,4 +1,4 @@
-"""The options of an import, which the command, the API and the admin share."""
+"""This module defines the options of an import, which the command, the API and the admin share."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Keeping an import's report, which is saved with each step so that the import can resume."""
+"""This module keeps an import's report, which is saved with each step so that it can resume.
+
+A "step" is one short transaction. `record` is the Import row that users read, and `report` is the
+IngestReport with the running counts. Those are also saved as JSON in the state of the import's
+BulkJob, from which a later attempt goes on.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -141,9 +146,10 @@ def _identifiers_named(report: IngestReport) -> list[str]:
 def _as_json(report: IngestReport) -> dict[str, Any]:
     """Return the report for the job's state. Its sets of patients would grow, and are left out."""
     kept = {name: value for name, value in vars(report).items() if isinstance(value, int)}
+    # `untold` holds the refusals that have not been added to the record yet.
     untold = [[each.line, each.reason] for each in report.untold[:REFUSALS_KEPT]]
     sets = {name: sorted(getattr(report, name)) for name in _SETS_KEPT}
-    # PostgreSQL would not keep the order of a mapping, which decides ties in the notes.
+    # Store pairs, as PostgreSQL would lose a mapping's order, which decides ties in the notes.
     reasons = list(report.skipped_because.items())
     return (
         kept

@@ -1,4 +1,9 @@
-"""This module enrols and updates patients from a roster, for the command and the admin."""
+"""This module enrols and updates patients from a roster, for the command and the admin.
+
+A roster is a clinic's list of patients, and an Entry is one parsed row of it. The rows are stored
+in "steps", which are short transactions. Unless it is a dry run, the import is a BulkJob that can
+resume after a crash.
+"""
 
 import json
 from collections.abc import Sequence
@@ -44,7 +49,7 @@ class RosterOptions:
     team: str | None = None
     """New patients whose row names no team are enrolled in it."""
     time_zone: str | None = None
-    """Of new patients whose row names none."""
+    """The time zone of new patients whose row names none."""
     date_order: DateOrder | None = None
     columns: Sequence[str] = ()
     """Texts like "phone=Contact"."""
@@ -119,7 +124,7 @@ def _import_as_a_job(file: IO[bytes], options: RosterOptions, runner: bulk.Runne
     try:
         report = _import(file, options, runner.now, runner.job.by, runner)
     except FileRefusedError:
-        # The reason may quote the file, so only the caller hears it.
+        # The reason may quote the file, so the job is given only a general message.
         runner.give_back(ValidationError("The file was refused."))
         raise
     with runner.last_step(changed=report.written):
@@ -197,7 +202,8 @@ class _Importer:
             self._lookalikes |= dict.fromkeys(_likenesses(identifier, name, born), identifier)
 
     def store(self, batch: Sequence[Entry]) -> None:
-        # Two rosters at once take turns here, so that both cannot enrol one patient.
+        # Lock the first care plan, only so that two imports take turns and cannot both enrol one
+        # patient.
         CarePlan.objects.select_for_update(no_key=True).first()
         named = self._patients.filter(identifier__in=[entry.patient for entry in batch])
         locked = lock_patients(list(named.values_list("pk", flat=True)))
@@ -253,7 +259,8 @@ class _Importer:
         _check_no_reading_after_death(patient, entry)
         team = entry.details.get("team")
         if team:
-            # A misspelt team would take the patient off everyone's worklist.
+            # Create no team for a move, unless --team names it. A misspelt team would take the
+            # patient off everyone's worklist.
             patient.team = self._team(str(team), may_be_new=team == self._options.team)
         self._fill_in(patient, entry)
         changes = differences(before, tracked_values(patient))
@@ -333,8 +340,10 @@ class _Importer:
 
 
 def _check_no_reading_after_death(patient: Patient, entry: Entry) -> None:
-    """Raise RowError if the patient measured after their date of death. The date may be a slip,
-    and recording it would close a living patient's flags."""
+    """Raise RowError if the patient has a reading after their date of death.
+
+    The date may be a mistake, and recording it would close a living patient's flags.
+    """
     if entry.died_on is None or patient.monitoring == Patient.Monitoring.DECEASED:
         return
     next_day = patient.start_of(entry.died_on + timedelta(1))

@@ -1,4 +1,4 @@
-"""The limit on the size of a file that is uploaded to the API or the admin."""
+"""This module limits the size of a file that is uploaded to the API or the admin."""
 
 from django.conf import settings
 from django.core.exceptions import RequestDataTooBig

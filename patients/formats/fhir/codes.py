@@ -49,8 +49,7 @@ def codings_of(part: Json) -> list[Json]:
 
 
 def meaning_of_code(part: Json) -> str | None:
-    """Return what the `code` of an Observation or component means: a measure, PANEL, MEAN or
-    None."""
+    """Return what a part's `code` means: a measure, PANEL, MEAN or None."""
     meaning = meaning_of_concept(part.get("code"))
     return None if meaning == IRREGULAR else meaning
 

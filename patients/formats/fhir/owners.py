@@ -103,6 +103,7 @@ class Owners:
         return {self.label(each) for each in subjects if each != NOBODY}
 
     def label(self, subject: Person) -> Label:
+        """Return the subject's identifier at the clinic or, in doubt, the file's name for them."""
         try:
             return Label(self.identifier(subject))
         except RowError:
@@ -199,8 +200,7 @@ class Owners:
         return name
 
     def _check_id(self, person: Person) -> None:
-        """Raise RowError if one of the person's identifiers may be the clinic's, and not their
-        id."""
+        """Raise RowError if the clinic may know the person by an identifier and not by id."""
         rivals = [
             each for each in person.identifiers if not {each.type, each.system} & _NO_RECORD_NUMBERS
         ]

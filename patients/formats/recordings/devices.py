@@ -34,8 +34,7 @@ _DAY_KEYS = ("startdate", "date")
 
 
 def recognise(sheet: Sheet, top: Sequence[Record]) -> SampleTable | None:
-    """Return the table of the device whose file begins like this, perhaps below a title, or
-    None."""
+    """Return the table of the device whose file begins like this, after any title, or None."""
     starts = range(min(_TITLE_LINES + 1, len(top)))
     found = (layout(sheet, top[start:]) for start in starts for layout in _LAYOUTS)
     return next(filter(None, found), None)

@@ -105,8 +105,7 @@ class SampleTable:
         return f"--column {shlex.quote(text)}"
 
     def records(self) -> Iterator[Record | Refusal]:
-        """Yield the lines below the header, except for blank ones, comments and the header's
-        repeats."""
+        """Yield the lines below the header, except blanks, comments and repeated headers."""
         for record in self.sheet.records():
             if isinstance(record, Refusal):
                 if record.line > self.after_line:

@@ -2,6 +2,8 @@
 
 Python's `csv` is used only line by line, since with it a stray quote would swallow the rest of the
 file.
+
+A Record is a line's number and its cells. A Grid is many records, held column by column.
 """
 
 import csv
@@ -18,7 +20,7 @@ from patients.formats.rows import Refusal
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _MAX_LINES_IN_A_CELL = 20
 _COMMAS_OF_A_ROW = 5
-# A grid copies its lines twice over.
+# Lines with more characters are not taken in bulk, since a Grid makes two copies of them.
 _LONGEST_IN_A_GRID = 2000
 _STARTS_LIKE_A_DATE = re.compile(r'[\s"]*(\d+[-/. ]\w+\.?[-/. ]\d|\w+\.? \d+,? \d{4})')
 
@@ -53,7 +55,8 @@ def split(line: str, separator: str) -> list[str] | None:
     if '"' not in line:
         return line.split(separator)
     try:
-        # A closed record ends with its line; an open one swallows the second.
+        # Give the reader an empty second line. It comes back as `rest` unless a quote is still
+        # open.
         cells, *rest = csv.reader([line, ""], delimiter=separator, skipinitialspace=True)
     except csv.Error:
         return None
@@ -61,8 +64,7 @@ def split(line: str, separator: str) -> list[str] | None:
 
 
 def could_pass_for_rows(text: str) -> bool:
-    """Return whether the later lines of a quoted cell could be read as rows of a file of
-    readings."""
+    """Return whether the later lines of a quoted cell could be mistaken for rows of readings."""
     later = text.split("\n")[1:]
     return len(later) > _MAX_LINES_IN_A_CELL or any(
         line.count(",") >= _COMMAS_OF_A_ROW or _STARTS_LIKE_A_DATE.match(line) for line in later
@@ -79,6 +81,7 @@ class DelimitedRecords:
     def __init__(self, lines: Iterator[tuple[int, str]], separator: str) -> None:
         self._lines, self._separator = lines, separator
         self._ahead: deque[tuple[int, str]] = deque()
+        # The number of cells in the latest row. A line with as many looks like a row of its own.
         self._width = 2
 
     def __iter__(self) -> Self:
@@ -92,7 +95,8 @@ class DelimitedRecords:
         if cells is None:
             cells = self._close_quote(line)
         if cells is None:
-            # Some apps end their file inside an empty last cell, so that nothing is missing.
+            # Accept a file that ends just after the opening quote of an empty last cell. Some apps
+            # write that, and nothing is missing.
             before, opened, rest = line.rpartition(f'{self._separator}"')
             is_whole = opened and not rest.strip() and not self._ahead
             cells = split(before, self._separator) if is_whole else None
@@ -103,8 +107,7 @@ class DelimitedRecords:
         return number, cells
 
     def take_grid(self, count: int, *, width: int, numeric_place: int) -> Grid | None:
-        """Return the next `count` records in one step, which is several times as fast as one by
-        one.
+        """Return the next `count` records in one step, which is several times as fast.
 
         Return None, and take nothing, unless each has `width` cells, no quote, and a digit first in
         the cell at `numeric_place`.
@@ -119,6 +122,7 @@ class DelimitedRecords:
         if are_short and separator_counts == {width - 1} and '"' not in together:
             cells = together.split(self._separator)
             columns = [cells[place::width] for place in range(width)]
+            # If the first and last cells in sort order begin with a digit, they all do.
             if min(columns[numeric_place]) >= "0" and max(columns[numeric_place])[0] <= "9":
                 return Grid(numbers, columns)
         self._ahead.extend(taken)

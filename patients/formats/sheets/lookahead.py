@@ -10,8 +10,7 @@ from patients.formats.sheets.opening import Sheet
 
 
 class Records:
-    """Records yields a sheet's records, with `peek` and `put_back` for code that looks for a
-    header."""
+    """Records yields a sheet's records. `peek` and `put_back` serve the search for a header."""
 
     def __init__(self, sheet: Sheet) -> None:
         self._source = sheet.records()
@@ -38,8 +37,10 @@ class Records:
         self._ahead.appendleft(record)
 
     def take_grid(self, count: int, *, width: int, numeric_place: int) -> Grid | None:
-        """Return the next records in one step if they are plain, as DelimitedRecords does, or
-        None."""
+        """Return the next records in one step, or None unless they are plain delimited text.
+
+        That is, each has `width` cells, no quote, and a digit first in the cell at `numeric_place`.
+        """
         if self._ahead or not isinstance(self._source, DelimitedRecords):
             return None
         return self._source.take_grid(count, width=width, numeric_place=numeric_place)

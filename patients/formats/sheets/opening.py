@@ -1,4 +1,8 @@
-"""This module opens a file as sheets of records, whether it is delimited text or a workbook."""
+"""This module opens a file as sheets of records, whether it is delimited text or a workbook.
+
+A record is a line's number and its cells. For text, the encoding and the separator are chosen by
+trying each, and taking those that make some line look most like a header.
+"""
 
 import io
 import itertools
@@ -18,7 +22,7 @@ from patients.formats.sheets.workbook import Worksheet, read_worksheets
 from patients.formats.text import checked_encoding, detect_encoding, marked_encoding, numbered_lines
 from patients.formats.values import is_like_a_pressure
 
-# Nothing marks these, so one is taken only if it turns more of the header into known words.
+# A file cannot say that it has one of these, so one is taken only if it makes more headers known.
 _LEGACY_ENCODINGS = ("cp1252", "cp932", "gb18030", "cp950", "mac_roman", "cp850")
 _NOT_TABLES = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain xlsx or CSV",
@@ -27,7 +31,8 @@ _NOT_TABLES = {
     b"\x89PNG": "a picture; export the readings as CSV",
     b"\xff\xd8\xff": "a picture; export the readings as CSV",
 }
-# The header of a message, a batch or a file, perhaps in the frame that it was sent in.
+# The start of an HL7 v2 message, batch or file, perhaps after the marker that frames it on a
+# network.
 _HL7_V2 = re.compile(r"\s*(?:<VT>)?(?:MSH|BHS|FHS)\|\^")
 _RUN_OF_SPACES = re.compile(" {2,}")
 _HEADER_SEARCH_BYTES = 4 * ceilings.MB
@@ -128,8 +133,7 @@ def fitted(record: Record, *, needed: int, width: int, sheet: Sheet) -> Record |
 
 
 def has_semicolons(sheet: Sheet) -> bool:
-    """Return whether cells are separated by semicolons, as in countries that write the day
-    first."""
+    """Return whether semicolons separate the cells, as in countries that write the day first."""
     return isinstance(sheet, TextSheet) and sheet.separator == ";"
 
 
@@ -163,6 +167,7 @@ def _starts_as_utf8(top: bytes) -> bool:
     try:
         top.decode()
     except UnicodeDecodeError as error:
+        # An error at the very end is only a character that was cut in two.
         return error.end == len(top)
     return True
 

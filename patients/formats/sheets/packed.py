@@ -13,6 +13,7 @@ from patients.formats.sheets.opening import HeaderScore, Sheet, open_sheets
 from patients.refusals import quoted
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+# A file of at most this size counts as empty.
 _PLACEHOLDER_BYTES = 8
 
 

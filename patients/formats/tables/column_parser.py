@@ -27,6 +27,7 @@ class ColumnParser(dict[Any, int]):
 
     def __init__(self, parse: Callable[..., Any], *, failed: Any) -> None:
         self._parse, self._failed = parse, failed
+        # Start with an empty array that has the type and the row shape of `failed`.
         self._results = np.array([failed], object if isinstance(failed, str) else None)[:0]
         self._new_results: list[Any] = []
 
@@ -42,8 +43,7 @@ class ColumnParser(dict[Any, int]):
     def __call__(
         self, count: int, first: Texts | None = None, *others: Texts | None
     ) -> NDArray[Any]:
-        """Return the result for each of `count` rows. None stands for a column that the table
-        lacks."""
+        """Return the result for each of `count` rows. None stands for a missing column."""
         if len(self) > _REMEMBERED_CELLS:
             self.clear()
             self._results = self._results[:0]

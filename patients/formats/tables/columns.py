@@ -1,6 +1,10 @@
 """This module works out which column of a table holds what, from its header and from --column.
 
 A column's "place" is its index, and its "role" is what it holds, such as "systolic" or "date".
+
+An "occasion", such as "morning" or "2", tells apart several readings on one row. A "wide" table has
+a column for each measure. A "long" one has one value on each row, in a "value" column beside a
+"kind" column that names the measure. The keys of SIZES are the roles of the measures.
 """
 
 import re
@@ -44,14 +48,14 @@ _PLAIN = f"the plain header is {','.join(COLUMNS)}"
 
 
 def parse_named_columns(named: Mapping[str, str] | Iterable[str]) -> NamedColumns:
-    """Return the user's --column options, given as {meaning: header} or as "systolic=Upper
-    value"."""
+    """Parse the --column options: {meaning: header}, or texts like "systolic=Upper value"."""
     texts = [f"{k}={v}" for k, v in named.items()] if isinstance(named, Mapping) else named
     meanings = {}
     for text in texts:
-        # A form is filled in with a refusal's advice, quotes and all.
+        # Users paste a refusal's advice into the form, so strip its "--column" and its quotes.
         parts = text.strip().removeprefix("--column").partition("=")
         meaning, _, header = (part.strip().strip("'") for part in parts)
+        # Accept HEADER=MEANING too.
         if meaning not in NAMEABLE or (header == "ignore" and meaning != "ignore"):
             meaning, header = header, meaning
         if meaning not in NAMEABLE or not header:
@@ -115,6 +119,7 @@ class Header:
             self.cells = [cell or place_name(place) for place, cell in enumerate(self.cells)]
         if named:
             self._recognise_named()
+        # Recognise the other columns by their headers, except for roles that --column has filled.
         chosen = [each for found in self._by_role.values() for each in found]
         taken = {each.place for each in chosen}
         overruled = {(each.meaning.role, each.meaning.occasion) for each in chosen}
@@ -136,12 +141,16 @@ class Header:
             ]
 
     def recognise_stand_ins(self, sheet_name: str) -> None:
-        """Read a measure that has no column of its own from its daily average, or from a column
-        of values on a sheet that is named for it."""
+        """Find a substitute for a measure that has no column of its own.
+
+        That is a column of its daily average, or the one column of values on a sheet that is named
+        for the measure.
+        """
         for place, name in self.unknown.items():
             meaning = averaged_in(name)
             if meaning and not self._by_role[meaning.role]:
                 self.recognise(place, meaning)
+        # Take the sheet's name without its folder, a leading "manual_" or its extension.
         title = re.sub(r"(?i)^(.*/)?(manual_)?|\.\w+$", "", sheet_name)
         meaning, values = meaning_of(title), self._by_role["value"]
         if meaning and meaning.role in SIZES and len(values) == 1 and not self.has_measures:
@@ -152,15 +161,16 @@ class Header:
         self._by_role[meaning.role].append(Column(place, self.cells[place], meaning))
 
     def name_for_an_option(self, place: int) -> str:
-        """Return how --column can name this column: by its header if that is unique, else by
-        number."""
+        """Return how --column can name this column: by its header if unique, else by number."""
         name = self.cells[place]
         return shown(name if name and self.cells.count(name) == 1 else place_name(place))
 
     @property
     def score(self) -> int:
-        """Return how much the line looks like a header, for choosing between lines or
-        separators."""
+        """Return how much the line looks like a header, for choosing a line or a separator.
+
+        Each role that is found counts 1, and having both a time and a measure counts 100 more.
+        """
         return sum(map(bool, self._by_role.values())) + 100 * self.is_complete
 
     @cached_property
@@ -174,8 +184,10 @@ class Header:
 
     @property
     def may_be_personal(self) -> bool:
-        """Return whether the line may name a person, as "Name, Jane Doe" does. It is then not
-        quoted."""
+        """Return whether the line may name a person, as "Name, Jane Doe" does.
+
+        Such a line is not quoted in messages.
+        """
         labels = [each.place for role in ("person", "patient") for each in self._by_role[role]]
         return any(cell[:1].isdigit() for cell in self.cells) or any(
             place + 1 in self.unknown for place in labels

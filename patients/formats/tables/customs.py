@@ -6,6 +6,8 @@ Their country and last weight help where a file leaves the order of a date or a 
 from collections.abc import Callable
 from dataclasses import dataclass
 
+# ISO country codes: the United States and its territories, the countries that write the month
+# first, and those where people may weigh in pounds.
 _UNITED_STATES = {"US", "PR", "GU", "VI", "AS", "MP"}
 _MONTH_FIRST = _UNITED_STATES | {"CA", "PH", "BZ", "PA", "FM", "MH"}
 _POUNDS = _MONTH_FIRST | {"GT", "HN", "SV", "NI", "DO", "JM", "TT", "BS", "HK"}

@@ -1,6 +1,9 @@
 """This module fills in the dates of a diary, which writes each only once.
 
 The date stands on a day's first row or on a line of its own, and the rows below give only a time.
+
+In doubt the date is not filled in, and the row is then refused for having none. A column's "place"
+is its index.
 """
 
 from patients.formats.headers import vocabulary, words
@@ -9,17 +12,18 @@ from patients.formats.text import fold
 from patients.formats.times.clocks import parse_clock
 from patients.formats.times.parsing import has_a_date, hour_of_day_part, is_a_date_alone
 
+# Hours. A time before dawn that follows one in the evening may belong to the next day.
 _DAWN, _EVENING = 5, 18
 
 
 class DateCarrier:
-    """A DateCarrier is shown a table's records in order, and adds the date to those that lack
-    one."""
+    """A DateCarrier is shown a table's records in order, and adds the date to those without."""
 
     def __init__(self, columns: dict[str, Column]) -> None:
         self._date_place, self._time_place, self._patient_place = (
             columns[role].place if role in columns else None for role in ("date", "time", "patient")
         )
+        # The date being carried, and its patient's cell, which is empty if it holds for anyone.
         self._day, self._owner = "", ""
         self._hour: int | None = None
         self._times_have_dates = self._is_newest_first = False
@@ -34,8 +38,7 @@ class DateCarrier:
         return self._date_place is None and (bool(self._day) or not self._times_have_dates)
 
     def forget(self) -> None:
-        """Forget the current date, as after an unreadable line, which may have begun another
-        day."""
+        """Forget the current date. An unreadable line, for one, may have begun another day."""
         self._day = ""
 
     def takes_heading(self, cells: list[str]) -> bool:
@@ -48,8 +51,7 @@ class DateCarrier:
         return True
 
     def complete(self, cells: list[str]) -> list[str]:
-        """Return the cells, with the current date added if they have only a time and that is
-        safe."""
+        """Return the cells, with the current date added if they lack one and that is safe."""
         if self._time_place is None:
             return cells
         clock = cells[self._time_place].strip()

@@ -1,6 +1,9 @@
 """This module builds a table's header from its own line and the lines around it.
 
 A header may have a second line of names or a line of units, or be missing altogether.
+
+A record is a line's number and its cells. `named` holds the user's --column options, which may name
+a column by its number, as in "#3". A column's "place" is its index.
 """
 
 import itertools
@@ -50,7 +53,7 @@ def whole_header(record: Record, records: Records, named: NamedColumns) -> Heade
     holds_values = any(cell[:1].isdigit() or has_a_date(cell) for cell in numbered)
     if holds_values and not reads_as_header(record, named):
         records.put_back(record)
-        return _with_its_rows_seen(line, [], records, named)
+        return _header_helped_by_rows(line, [], records, named)
     below = _second_line(header, records)
     repeated = _repeated(cells)
     if below:
@@ -62,7 +65,7 @@ def whole_header(record: Record, records: Records, named: NamedColumns) -> Heade
         grouped = [stacked[at] if at in repeated else cell for at, cell in enumerate(cells)]
         if all(meaning_of(grouped[at]) or is_derived(grouped[at]) for at in repeated):
             cells = grouped
-    return _with_its_rows_seen(line, cells, records, named)
+    return _header_helped_by_rows(line, cells, records, named)
 
 
 def with_units(
@@ -79,15 +82,14 @@ def with_units(
         else name
         for name, unit in pairs
     ]
-    combined = _with_its_rows_seen(line, cells, records, named)
+    combined = _header_helped_by_rows(line, cells, records, named)
     return combined if combined.is_complete else None
 
 
-def _with_its_rows_seen(
+def _header_helped_by_rows(
     line: int, cells: list[str], records: Records, named: NamedColumns
 ) -> Header:
-    """Return the header, helped by its first rows: cells like 134/86 show that a column is a
-    pressure."""
+    """Return the header, using its first rows too: cells like 134/86 show a pressure."""
     coming = (each for each in records.peek(_ROWS_LOOKED_AT) if not isinstance(each, Refusal))
     rows = [row for _, row in itertools.takewhile(lambda r: not reads_as_header(r, named), coming)]
     # In text, cells past the header are a fault of their row. A workbook's are a column.
@@ -111,8 +113,7 @@ def _with_its_rows_seen(
 
 
 def _second_line(header: Header, records: Records) -> Record | None:
-    """Return the next line if it continues the header, as Sys and Dia do under a merged
-    "Morning"."""
+    """Return the next line if it continues the header, as Sys and Dia do under "Morning"."""
     for record in [] if header.may_be_personal else records.peek(1):
         if isinstance(record, Refusal) or "".join(record[1][header.time_place :][:1]).strip():
             return None
@@ -125,6 +126,7 @@ def _second_line(header: Header, records: Records) -> Record | None:
 
 
 def _names_a_part(name: str) -> bool:
+    """Return whether a cell names a measure, or an occasion such as "Morning"."""
     meaning = meaning_of(name)
     return meaning.role in SIZES if meaning else name[0].isalpha() and bool(occasion_of(name))
 

@@ -2,6 +2,10 @@
 
 Most tables have one reading a row. A diary has several, one for each "occasion", such as morning
 and evening. A Layout is the columns of one of them, by role.
+
+A column's "role" is what it holds, and its "place" is its index. The keys of SIZES are the roles of
+the measures. Columns with the occasion "" belong to the whole row. A "long" table has one value on
+each row, beside the name of its measure.
 """
 
 from collections import defaultdict
@@ -20,6 +24,7 @@ from patients.refusals import quoted
 Layout = dict[str, Column]
 _Candidates = dict[str, list[Column]]
 
+# Roles whose column serves every reading on a row. "half" is a column of AM or PM.
 _SHARED_ROLES = ("patient", "half", "zone", "unit", "entry", "typed")
 _HIGH_AND_LOW = ("high low", "hi lo", "top bottom", "max min", "alta baja", "alta baixa")
 # Of several date or time columns, the lowest in rank is used. Time stamps rank 2, and the rest 1.
@@ -36,7 +41,7 @@ def layouts_of(header: Header) -> list[Layout]:
         value = _only(header, header.columns("value"))
         return [shared | _time_columns(header, common, {}) | {"value": value}]
     measured = {name: found for name, found in occasions.items() if found.keys() & SIZES.keys()}
-    # One time cannot be that of both a morning and an evening.
+    # If the row has both a morning and an evening reading, its one time is used for neither.
     spans_the_day = len(set(filter(None, map(day_part_of, measured)))) > 1
     layouts = []
     for occasion, found in measured.items():
@@ -55,7 +60,7 @@ def annotations_of(header: Header, layouts: list[Layout], layout: Layout) -> lis
     columns = []
     for role in (MARK, NOTE):
         found = header.annotations(role)
-        # As in AM, Notes, PM, Notes.
+        # With one such column for each reading, as in "AM, Notes, PM, Notes", pair them in order.
         if len(found) == len(layouts) and len({each.header for each in found}) == 1:
             found = [found[place]]
         others = set[str]().union(*occasions) - occasions[place] - {""}
@@ -92,7 +97,8 @@ def _by_occasion(header: Header) -> dict[str, _Candidates]:
         occasions[occasion].setdefault(role, []).append(column)
     pressures = [found for found in occasions.values() if found.keys() & PRESSURE_ROLES]
     pressures.sort(key=lambda found: min(found[r][0].place for r in found.keys() & PRESSURE_ROLES))
-    # As in Time, AM, Pulse, Time, PM, Pulse; or a lone Sitting BP, Pulse.
+    # Give each pressure the columns that name no occasion but come once for each pressure, as in
+    # "Time, AM, Pulse, Time, PM, Pulse" or "Sitting BP, Pulse".
     for role in ("time", *(each for each in SIDE_MEASURES if each != WEIGHT)):
         loose = occasions[""].get(role, [])
         is_alike = len({each.header for each in loose}) == 1
@@ -143,7 +149,7 @@ def _only(header: Header, columns: list[Column]) -> Column:
     columns = [each for each in columns if "".join(words(each.header)) not in vague] or columns
     units = [each.meaning.unit for each in columns]
     role = columns[0].meaning.role
-    # The same weight may be given in kilograms and in pounds.
+    # Two columns are allowed only for a weight with a different unit in each, such as kg and lb.
     if len(columns) > 1 and not (role == WEIGHT and len({*units, ""}) > len(units)):
         first, second = (header.name_for_an_option(each.place) for each in columns[:2])
         raise FileRefusedError(
@@ -160,6 +166,7 @@ def _weight_columns(header: Header, columns: list[Column]) -> Layout:
     sizes = SIZES[WEIGHT]
     by_size = {sizes.get(each.meaning.unit): each for each in columns}
     stones, pounds = by_size.get(sizes["st"]), by_size.get(sizes["lb"])
+    # The unit of size 1 is kilograms, whose column is preferred.
     if stones and pounds and 1 not in by_size:
         return {WEIGHT: stones, "pounds": pounds}
     weight = replace(_only(header, columns), title_unit=header.title_unit)

@@ -2,6 +2,11 @@
 
 `RowReader.row` reads one record, and is the definition. `RowReader.rows` gives the same results for
 many records a column at a time, which is much faster.
+
+A record is a line's number and its cells. A column's "role" is what it holds, and the keys of SIZES
+are the roles of the measures. A "wide" table has a column for each measure. A "long" one has one
+value on each row, beside the "kind" that names its measure. A "mark" is a cuff's sign of an
+irregular heartbeat, and a "fault" says why one value was left out of a row.
 """
 
 import re
@@ -49,7 +54,9 @@ from patients.refusals import RowError, quoted
 _Found = dict[str, float | None]
 
 NOT_A_ROW = "a title, a footer or a summary"
+# "half" is a column of AM or PM.
 _TIME_ROLES = ("date", "time", "half", "zone")
+# What the column parsers give for a time, and for a measure's cell, that cannot be read.
 _NO_MOMENT = (2**62, 0)
 _NO_NUMBERS = (np.inf,) * len(MEASURES)
 _DATES_AND_CLOCKS = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?(:\d\d)+")
@@ -57,8 +64,7 @@ _LIKE_A_MEASURE = re.compile(r"(?<!\d)\d{2,3}(?!\d)")
 
 
 def owner(cell: str, default: str | None) -> str:
-    """Return the identifier in a patient cell, or `default` if it is empty. Raise RowError if
-    bad."""
+    """Return the identifier in a patient cell, or `default` if it is empty, or raise RowError."""
     patient = normalise_identifier(unescape_text(cell.strip()) or default or "")
     if UNDECODABLE in patient:
         raise RowError("the patient's identifier has bytes that are not text; give --encoding")
@@ -67,8 +73,10 @@ def owner(cell: str, default: str | None) -> str:
 
 
 class RowReader:
-    """A RowReader reads one reading from each record. A diary has a reader for each of a row's
-    readings."""
+    """A RowReader reads one reading from each record.
+
+    A diary with several readings on a row has a RowReader for each of them.
+    """
 
     def __init__(
         self,
@@ -151,6 +159,8 @@ class RowReader:
                 lambda *cells: split_moment(self._moment(order, *cells)), failed=_NO_MOMENT
             )
             moments = parse(count, *times)
+        # Each measure's column gives an array shaped (rows, MEASURES), with NaN for the measures
+        # that it does not hold. fmax ignores NaN, and so merges them.
         values = reduce(
             np.fmax,
             (
@@ -160,6 +170,7 @@ class RowReader:
         )
         # Infinite where a cell is unreadable, and NaN where a row has no value.
         largest = reduce(np.fmax, values.T)
+        # The last test is for a diastolic (column 1) that is not below its systolic (column 0).
         needs_a_closer_look = (
             (patients == "")
             | (moments[:, 0] == _NO_MOMENT[0])
@@ -239,12 +250,13 @@ class RowReader:
         places = [self.columns[role].place for role in (*SIZES, "value") if role in self.columns]
         if any(cells[at].strip()[:1].isdigit() for at in places if at < len(cells)):
             return False
+        # Numbers of two or three digits may be measurements. Prose has at most one, or none if the
+        # line also has a date or a time.
         undated, dates = _DATES_AND_CLOCKS.subn(" ", " ".join(filled))
         return len(_LIKE_A_MEASURE.findall(undated)) < (1 if dates else 2)
 
     def _kind(self, cells: Texts) -> tuple[str, str] | None:
-        """Return the role and unit that a long table's record names, or None if they are
-        unknown."""
+        """Return the role and unit that a long table's record names, or None if unknown."""
         kinds = [cells[column.place].strip() for column in self.header.columns("kind")]
         for meaning in map(meaning_of, kinds):
             if meaning and meaning.role in SIZES:
@@ -261,10 +273,10 @@ class RowReader:
         return next(filter(None, map(annotation_named, kinds)), None)
 
     def _of_another_kind(self, record: Record) -> Refusal | Skipped:
-        """Skip a long table's record of an unknown measure, or refuse it if it may be a
-        pressure."""
+        """Skip a long table's record of an unknown measure. Refuse it if it may be a pressure."""
         line, cells = record
         kind = cells[self.header.columns("kind")[0].place].strip()
+        # The mean arterial pressure (MAP) and the pulse pressure are in mmHg too, but computed.
         is_measured = not (is_derived(kind) or {"map", "pulse"} & set(words(kind)))
         if is_measured and unit_name(self.cell(cells, "unit")) == "mmhg":
             return Refusal(line, f"{quoted(kind)} is in mmHg, but not called systolic or diastolic")

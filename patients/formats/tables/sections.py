@@ -1,6 +1,9 @@
 """This module splits a sheet into sections, each a header with the records under it.
 
 Most sheets have one. Files that were joined end to end, and some apps' exports, have several.
+
+A record is a line's number and its cells, and a column's "place" is its index. "Prose" is a line
+that is a title, a remark or a summary. `named` holds the user's --column options.
 """
 
 import itertools
@@ -29,6 +32,7 @@ from patients.formats.values import is_like_a_pressure
 from patients.measures import WEIGHT
 
 _CHUNK_ROWS, _CHUNK_CELLS = 1000, 50_000
+# A row that ends before one of these columns is refused: it may have been cut short.
 _NEVER_CUT = (*PRESSURE_ROLES, "pulse", WEIGHT)
 _DIGIT = re.compile(r"\d")
 # A time stays with the date before it.
@@ -57,6 +61,7 @@ class Section:
         used = [column for columns in readings for column in columns.values()]
         self.places = {column.place for column in used + header.columns("kind") * header.is_long}
         self.places.update(header.time_parts.values())
+        # The number of columns up to the last one that is read.
         self.needed = 1 + max(self.places)
         # Diaries often end a row early where no oximeter was used.
         optional = {
@@ -103,8 +108,7 @@ class Chunk:
 def read_sections(
     sheet: Sheet, named: NamedColumns, patient: str | None
 ) -> Iterator[Chunk | Refusal | Skipped]:
-    """Yield the sheet's records in chunks, with a Refusal or Skipped for each line that is left
-    out.
+    """Yield the sheet's records in chunks, and a Refusal or Skipped for each line left out.
 
     Each section begins with an empty chunk. What stands above the first header is passed over.
     """
@@ -136,8 +140,10 @@ def headers_of(sheet: Sheet, named: NamedColumns) -> Iterator[Header]:
 
 
 def _first_header(records: Records, named: NamedColumns, unit: str) -> Header:
-    """Return the first complete header, or raise NoHeaderError. `unit` is that of weights so
-    far."""
+    """Return the first header that names a time and a measure, or raise NoHeaderError.
+
+    `unit` is the unit of weight that the sheet's name gives. A title above the header overrides it.
+    """
     best = Header(0, [], named)
     for record in itertools.islice(records, ceilings.MAX_LINES_ABOVE_HEADER + 1):
         if isinstance(record, Refusal):
@@ -200,6 +206,7 @@ def _read_section(
         if not (dates.needs_every_row or section.header.time_parts):
             grid = records.take_grid(size, width=width, numeric_place=section.header.time_place)
         if grid:
+            # Show the last record to the DateCarrier, since rows below may need its date.
             dates.complete(grid[len(grid) - 1][1])
             yield Chunk(section, grid)
             continue
@@ -234,6 +241,7 @@ def _read_section(
 def _next_header(
     section: Section, record: Record, records: Records, named: NamedColumns
 ) -> Header | None:
+    """Return the header that this record begins or adds units to, or None if it is a row."""
     if _DIGIT.search("".join(record[1][section.header.time_place :][:1])):
         return None
     return with_units(section.header, record, records, named) or _as_header(record, records, named)

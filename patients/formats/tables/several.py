@@ -1,5 +1,7 @@
-"""This module has the checks that span the tables of one file: its sections, sheets or zipped
-files."""
+"""This module has the checks that span one file's tables: its sections, sheets or zipped files.
+
+`named` holds the user's --column options, by header or by a column's number, as in "#3".
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -50,8 +52,7 @@ def _check_numbered(headers: list[Header], named: NamedColumns) -> None:
 
 
 def check_one_folder(sheets: Sequence[Sheet]) -> None:
-    """Refuse an archive with readings in several folders. A shared account has one for each
-    user."""
+    """Refuse an archive with readings in several folders, which may be several people's."""
     folders = sorted({str(PurePosixPath(sheet.name).parent) for sheet in sheets})
     if len(folders) > 1:
         raise FileRefusedError(

@@ -1,4 +1,4 @@
-"""This module makes a first pass over a table, for what no single row can tell.
+"""This module makes a first pass over a table, to learn what no single row can tell.
 
 That is the order of day and month, the unit of weights, whether the rows are of several people, and
 whether a column that is not read holds pressures. Any doubt refuses the file before a row is
@@ -18,8 +18,9 @@ from patients.formats.tables.weights import Weights
 from patients.formats.text import check_legible
 from patients.formats.times.parsing import DateOrderSurvey
 
-# A table that leaves nothing to settle in this many rows is not read twice.
+# The first pass stops after this many rows, unless a check needs to see them all.
 _PLAIN_ROWS = 3000
+# The most columns or units that the report lists under one topic.
 _LISTED = 40
 
 
@@ -40,6 +41,7 @@ class Survey:
         for chunk in chunks:
             if not isinstance(chunk, Chunk):
                 continue
+            # An empty chunk marks the start of a section, which is a header and the rows under it.
             if not chunk.records:
                 self._see_header(chunk.section)
                 if isinstance(sheet, TextSheet) and sheet.is_encoding_assumed:

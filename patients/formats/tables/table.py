@@ -1,4 +1,10 @@
-"""This module reads the readings of a file of tables, whose columns are recognised by meaning."""
+"""This module reads the readings of a file of tables, whose columns are recognised by meaning.
+
+`Table` reads the file twice. The first pass (`survey`) decides the order of dates and the unit of
+weights, and may refuse the file. The second yields the rows. A "long" table has one value on each
+row, so its rows are joined into readings. The samples of a watch or a worn oximeter are "thinned"
+to a few.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -115,6 +121,7 @@ class Table:
                 if not isinstance(chunk, Chunk):
                     yield chunk
                 elif chunk.records:
+                    # A column that names each row's app marks a table made from Apple Health.
                     is_from_apple |= bool(chunk.section.header.columns("app"))
                     self._note_assumed_times(chunk)
                     rows = self._rows(chunk, joiner)

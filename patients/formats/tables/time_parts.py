@@ -1,5 +1,4 @@
-"""This module joins a date or time that is spread over columns: year, month, day, hour and
-minute."""
+"""This module joins a date or time that is spread over columns, such as year, month and day."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,15 +14,18 @@ _OFFSET = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d:?\d\d)\s*$")
 
 
 def find_parts(headers: Mapping[int, str]) -> Parts:
-    """Return the parts that make a whole. A lone "Month" or "Minutes" is something else."""
+    """Return the columns that together give a whole date or time, from headers by index.
+
+    A lone "Month" or "Minutes" is something else, and is left out.
+    """
     names = {place: _names().get(" ".join(words(header))) for place, header in headers.items()}
     parts: Parts = {}
     for place, name in names.items():
         # "Min" and "Sec" are parts only right after the larger part.
-        is_after = {"min": "hour", "sec": "minute"}.get(name or "")
-        if is_after and parts.get(is_after) == place - 1:
+        larger_part = {"min": "hour", "sec": "minute"}.get(name or "")
+        if larger_part and parts.get(larger_part) == place - 1:
             parts.setdefault("minute" if name == "min" else "second", place)
-        elif name and not is_after:
+        elif name and not larger_part:
             parts.setdefault(name, place)
     whole: tuple[str, ...] = ()
     if parts.keys() >= {"year", "month", "day"}:
@@ -44,7 +46,7 @@ def put_together(cells: Sequence[str], parts: Parts, date_place: int) -> list[st
             f"{year}-{month}-{day}" if month.isdigit() else f"{day} {month} {year}"
         )
     if "hour" in parts and _OFFSET.search(cells[date_place]):
-        # The date's own time is as good, and has its offset.
+        # The date's cell already has a time with its UTC offset, so use that one.
         whole[parts["hour"]] = ""
     elif part.get("hour", "").isdigit() and len(part["hour"]) <= 2:
         clock = (part[name].zfill(2) for name in ("hour", "minute", "second") if name in part)

@@ -1,5 +1,4 @@
-"""This module reads the titles above and between tables, which may give a weight's unit or a
-person."""
+"""This module reads the titles above and between tables, which may name a unit or a person."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -30,7 +29,8 @@ def title_of(cells: Sequence[str]) -> str:
 def weight_unit(title: str) -> str:
     """Return the unit of weight that a title such as "Weight log (pounds)" names, or ""."""
     title_words = words(title)
-    # After a number, as in "Goal: 150 lb", a unit speaks for that number alone.
+    # Collect the units that it names, one for each size. Leave out a unit that follows a number, as
+    # in "Goal: 150 lb", since it is that number's alone.
     units = {
         SIZES[WEIGHT][word]: word
         for before, word in zip(["", *title_words], title_words, strict=False)
@@ -43,7 +43,7 @@ def weight_unit(title: str) -> str:
     if len(units) > 1:
         return KILOGRAMS_OR_POUNDS
     (unit,) = units.values()
-    # Stone is a surname too, and St a saint.
+    # Stone is also a surname, and St a saint, so it must end the title as in "(st)" or "in stone".
     is_a_name = unit in ("st", "stone") and not re.search(rf"(\(|\bin |: ){unit}\)?$", fold(title))
     return "" if is_a_name else unit
 

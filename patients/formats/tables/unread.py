@@ -2,6 +2,10 @@
 
 That is a blood pressure, which may be urgent, or the keys of several people, whose readings would
 all go to one patient. The refusal names the --column option that settles it.
+
+`check_pressures` and `People` are called for each chunk of rows in the first pass over a table. A
+column's "place" is its index. The "halves" of a pressure are its systolic and diastolic, and a
+"key" is an id or code. A "long" table has one value on each row.
 """
 
 import re
@@ -40,7 +44,7 @@ _SHORT_CODE = re.compile(r"[a-z]{1,8}[-_]?[0-9]{2,12}", re.IGNORECASE)
 
 
 def check_pressures(chunk: Chunk) -> bool:
-    """Refuse the file if an unread column holds a pressure. Return whether to check on."""
+    """Refuse the file if an unread column holds a pressure. Return whether any is unread."""
     header = chunk.section.header
     passed = chunk.section.places | {
         column.place for role in ("ignore", NOTE) for column in header.columns(role)
@@ -122,6 +126,8 @@ def _possible_halves(section: Section, unknown: dict[int, str]) -> list[tuple[in
         or _ABBREVIATION.fullmatch(name)
         or _HIGH_OR_LOW.intersection(words(name))
     }
+    # The pairs are: a systolic that lacks its diastolic, with any unknown column; a column of whole
+    # pressures, with the next; and two vaguely headed neighbours, in a cuff's log also reversed.
     return [
         *((upper, lower) for upper in alone for lower in candidates),
         *((upper, upper + 1) for upper in wholes if upper + 1 in (*wholes, *candidates)),
@@ -147,8 +153,7 @@ def _number(cell: str) -> int:
 
 
 class People:
-    """People looks for a column that tells several people apart, in a table with no patient
-    column."""
+    """People looks for a column that tells people apart, in a table with no patient column."""
 
     def __init__(self) -> None:
         # For each column: its values so far, each with the date of its first row.
@@ -156,8 +161,7 @@ class People:
         self._repeating: set[str] = set()
 
     def check(self, chunk: Chunk) -> bool:
-        """Refuse the file if the rows are of several people. Return whether later rows need
-        checking."""
+        """Refuse the file if it has several people. Return whether later rows need checking."""
         header = chunk.section.header
         if not chunk.records:
             # A new table may number its rows anew.

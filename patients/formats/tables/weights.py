@@ -1,4 +1,9 @@
-"""This module decides whether weights that name no unit can be taken for kilograms."""
+"""This module decides whether weights that name no unit can be taken for kilograms.
+
+The file is refused if the patient's last weight fits pounds or stones better. With no last weight,
+it is refused if the number could be pounds and either the patient's country uses them or the file
+is in English with the month first. This runs in the first pass over a table.
+"""
 
 from functools import cache
 
@@ -18,8 +23,7 @@ _UNITS = {"kilograms": "kg", "pounds": "lb", "stones": "st"}
 
 
 class Weights:
-    """Weights checks a file's weights. If the unit of one is in doubt, the whole file is
-    refused."""
+    """Weights checks a file's weights, and refuses the file if the unit of one is in doubt."""
 
     def __init__(self, backgrounds: Backgrounds) -> None:
         self._backgrounds = cache(backgrounds)
@@ -27,8 +31,7 @@ class Weights:
         self.are_assumed = False
 
     def check(self, chunk: Chunk) -> bool:
-        """Refuse the file if a weight's unit is in doubt. Return whether later rows need
-        checking."""
+        """Refuse the file if a unit is in doubt. Return whether later rows need checking."""
         readers = [each for each in chunk.section.readers if each.may_lack_a_weight_unit]
         for reader in readers:
             for line, cells in chunk.records:
@@ -62,6 +65,7 @@ class Weights:
             if background.may_weigh_in_pounds:
                 raise UnitInDoubtError(doubt)
             if reader.header.is_in_english:
+                # The order of dates is not known yet, so keep the refusal for later.
                 self._refusal_if_month_first = self._refusal_if_month_first or _refusal(
                     line, doubt, reader
                 )

@@ -12,8 +12,7 @@ _OTHER_MONTHS = {"mrz": 3, "maerz": 3, "janv": 1, "fev": 2, "juil": 7, "setiembr
 
 @cache
 def months() -> dict[str, int]:
-    """Return each month's number by name. A name that means two months in two languages is left
-    out."""
+    """Return each month's number by name, except for a name that can mean two months."""
     numbers = defaultdict(set)
     for name, number in (*_names("months"), *_OTHER_MONTHS.items()):
         numbers[name].add(number)

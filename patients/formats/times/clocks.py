@@ -1,4 +1,7 @@
-"""This module parses times of day and time zones. The text must have been through `fold`."""
+"""This module parses times of day and time zones.
+
+The text must have been through `text.fold`, which makes it lower case and removes accents.
+"""
 
 import re
 from datetime import UTC, time, timedelta, timezone, tzinfo
@@ -7,6 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 _MORNING = ("am", "午前", "上午", "早上", "凌晨", "오전", "vorm")
 _AFTERNOON = ("pm", "午後", "下午", "晚上", "中午", "오후", "nachm")
+# The half of the day: AM or PM, in any of these languages.
 _HALF = rf"[ap]\.? ?m\b\.?|(?:{'|'.join(_MORNING[1:] + _AFTERNOON[1:])})\.?"
 _CLOCK = re.compile(
     rf"(?P<before>{_HALF})? ?(?P<hour>\d{{1,2}})"
@@ -15,7 +19,9 @@ _CLOCK = re.compile(
     rf" ?(?P<after>{_HALF})? ?(?:uhr|uur|hrs?|h)?(?P<zone>.*)",
     re.ASCII,
 )
+# A time with no colons, such as 0830 or 083015.
 _COMPACT = re.compile(r"^(\d{1,2})(\d\d)(\d\d)?(?![\d:])", re.ASCII)
+# A time as a spreadsheet keeps it, where 0.500 is noon.
 _DAY_FRACTION = re.compile(r"0[.,]\d{3,}", re.ASCII)
 _OFFSET = re.compile(
     r"(?:utc ?|gmt ?|(?!-\d:))([+-])(\d\d?)(?::?([0-5]\d))?(?::00)?(?: ?[\[(a-z].*)?", re.ASCII

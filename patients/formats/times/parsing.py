@@ -2,6 +2,9 @@
 
 The order of day and month is never guessed: a DateOrderSurvey looks for proof in the whole file,
 and refuses the file if there is none.
+
+To "fold" a text is to make it lower case, without accents. The patterns here match folded text,
+except for ISO_TIME.
 """
 
 import re
@@ -30,6 +33,8 @@ _WEEKDAY = rf"(?:(?P<weekday>{_WORD})(?:-feira)?\.?,? )??"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|o)?"
 _GAP = r"(?:\.? del? |[-/., ]{0,3})"
 _YEAR = r"(?P<year>\d{4}|\d\d(?![:.]\d))"
+# The forms of a date, in order: 2026-03-04, 04/03/2026, 20260304, 4 March 2026, March 4 2026 and
+# 2026 March 4. Only the second has the groups `first` and `second`, whose order is unknown.
 _DATES = [
     re.compile(rf"{_WEEKDAY}{pattern}(?!\d)(?P<rest>.*)", re.ASCII)
     for pattern in (
@@ -58,6 +63,7 @@ _WITHOUT_A_YEAR = re.compile(
 _NO_CLOCK = re.compile(r"^(?:n/?a|null|none|nan)$")
 _CLOCK_ALONE = re.compile(r"\d\d?:\d\d")
 _NUMBER = re.compile(r"(\d+)(?:[.,]\d+)?", re.ASCII)
+# The ticks in a second of a Unix time, by its number of digits: from seconds to nanoseconds.
 _UNIX_TICKS_BY_DIGITS = {9: 1, 10: 1, 12: 10**3, 13: 10**3, 16: 10**6, 19: 10**9}
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 _PATTERN_IN_A_HEADER = re.compile(r"\b(?:(?P<day_first>(dd|tt|jj|gg)[-/.]mm)|mm[-/.]dd)[-/.][yja]")
@@ -108,8 +114,7 @@ def hour_of_day_part(text: str) -> str | None:
 
 
 class DateOrderSurvey:
-    """A DateOrderSurvey is shown every date of a file, and then says whether day or month is
-    first."""
+    """A DateOrderSurvey is shown every date of a file, and then says if day or month is first."""
 
     def __init__(self) -> None:
         self._year_may_lead = self._header_leads_with_year = False
@@ -144,6 +149,7 @@ class DateOrderSurvey:
         if is_short and self._header_leads_with_year:
             self._proof.setdefault("ymd", line)
             return
+        # A date like 04-03-26 could also have its year first. One that cannot settles the matter.
         if not is_short or not 1 <= int(match["year"]) <= 31 or second > 12:
             self._is_year_settled = True
         elif match["mark"] == "-" and len(match["first"]) == 2 and match["first"] != match["year"]:
@@ -204,11 +210,12 @@ def _parse(text: str, clock: str, order: DateOrder | None) -> datetime:
             raise ValueError("it has no date, and none above it can be relied on")
     elif _match_date(clock) or (clock.isdigit() and len(clock) > 8):
         dated, stamped = _parse(text, "", order), _parse(clock, "", order)
-        # A spreadsheet gives a time alone the first day of its calendar.
+        # A spreadsheet dates a bare time to the first day of its calendar, so use only the time.
         if stamped.year <= 1970:
             return datetime.combine(dated, stamped.timetz())
         days_apart = abs(stamped.date() - dated.date()).days
-        # A stamp from another day tells when the row was typed. One in UTC may be a day off.
+        # Use the time stamp if it is of the same day or, when it has a zone, at most a day off.
+        # Otherwise it tells when the row was typed, and the date is used.
         return stamped if days_apart <= bool(stamped.tzinfo) else dated
     text = _YEAR_AFTER_THE_CLOCK.sub(r"\1 \3 \2", text)
     compact = _COMPACT.fullmatch(text)
@@ -272,6 +279,7 @@ def _date(match: re.Match[str], order: DateOrder | None) -> date:
         raise ValueError(f"no month is called {month!r}")
     century = 0
     if len(year) != 4:
+        # As in POSIX, the years 69 to 99 are in the 1900s.
         century = 1900 if int(year) >= 69 else 2000
     return date(century + int(year), int(month) if month.isdigit() else months()[month], int(day))
 
