@@ -21,7 +21,6 @@ from urllib.parse import urlencode
 import numpy as np
 import requests
 
-from benchmarks.harness import released_python
 from benchmarks.importing import write_rows
 from tests.processes import Site
 from tests.servers import Postgres
@@ -144,11 +143,9 @@ def watch(title: str, steward: Steward, patient: str, job: Callable[[], object])
 
 
 @contextmanager
-def clinic(
-    database_url: str | None = None, python: str = sys.executable
-) -> Iterator[tuple[Site, Steward]]:
+def clinic(database_url: str | None = None) -> Iterator[tuple[Site, Steward]]:
     with tempfile.TemporaryDirectory() as folder:
-        site = Site(Path(folder), database_url, python)
+        site = Site(Path(folder), database_url)
         site.migrate()
         with site.serve(**SETTINGS) as url:
             steward = Steward(site, url)
@@ -178,19 +175,15 @@ def write_one_patient(path: Path, patient: str, count: int, *, every: int = 1) -
     return path
 
 
-def many_patients(
-    site: Site, steward: Steward, rows: int, *, undo: bool = True, curate: bool = False
-) -> None:
+def many_patients(site: Site, steward: Steward, rows: int) -> None:
     write_rows(file := site.folder / "many.csv", rows, "time")
     report = watch(
         f"Upload, {rows:,} rows of many patients", steward, "p0", lambda: steward.upload(file)
     )
-    if curate:
-        for action in ("exclude", "restore"):
-            act = partial(steward.act_on_all, action, source="file")
-            watch(f"{action.title()} them all in the admin", steward, "p0", act)
-    if undo:
-        watch("Its undo", steward, "p0", lambda: steward.undo(report))
+    for action in ("exclude", "restore"):
+        act = partial(steward.act_on_all, action, source="file")
+        watch(f"{action.title()} them all in the admin", steward, "p0", act)
+    watch("Its undo", steward, "p0", lambda: steward.undo(report))
 
 
 def one_patient(site: Site, steward: Steward) -> None:
@@ -270,7 +263,7 @@ def largest_bundles(steward: Steward) -> None:
 
 def _all_jobs(database_url: str | None) -> None:
     with clinic(database_url) as (site, steward):
-        many_patients(site, steward, ROWS, curate=True)
+        many_patients(site, steward, ROWS)
         one_patient(site, steward)
         one_recording(site, steward)
 
@@ -278,10 +271,6 @@ def _all_jobs(database_url: str | None) -> None:
 def bulk() -> None:
     print("Bulk jobs on SQLite")
     _all_jobs(None)
-    print("The same in version 0.2.0, which has no merge and takes minutes over a whole undo")
-    for rows in (ROWS, ROWS // 10):
-        with clinic(python=released_python()) as (site, steward):
-            many_patients(site, steward, rows, undo=rows < ROWS)
 
 
 def bulk_on_postgresql() -> None:

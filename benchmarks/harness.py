@@ -18,7 +18,7 @@ PEER_PACKAGES = ("statsforecast", "faiss-cpu")
 # Chronos brings PyTorch, which is too large to install for the other peers' sake.
 CHRONOS = ROOT / ".tools/chronos"
 _PACKAGES = {PEERS: PEER_PACKAGES, CHRONOS: ("chronos-forecasting>=2",)}
-RELEASED, RELEASED_COMMIT = ROOT / ".tools/0.2.0", "d039030"
+RELEASED, RELEASED_COMMIT = ROOT / ".tools/0.3.0", "5a93d6f"
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def run_peer(*arguments: object, environment: Path = PEERS) -> float:
 
 
 def released_python() -> str:
-    """A Python with version 0.2.0, from this repository's history.
+    """Return a Python with version 0.3.0, from this repository's history.
 
     Start it outside the repository or with `-P`, or it imports the code that it finds there.
     """

@@ -15,8 +15,8 @@ import numpy as np
 import psycopg
 from numpy.lib.stride_tricks import sliding_window_view
 
-from benchmarks.harness import Cost, released_python, run_peer
-from benchmarks.programme import DAYS, LAST_DAY, TEAM_SIZE, pressures
+from benchmarks.harness import Cost, run_peer
+from benchmarks.programme import DAYS, LAST_DAY, pressures
 from benchmarks.scale import EARLIER, FOLDER, cluster, nightly, programme
 from benchmarks.scenarios import simulate
 from forecasting.methods.daily.batch import Context
@@ -53,13 +53,12 @@ def night() -> None:
         f"  AutoETS, {1000 * each:.1f} ms a series on each of {CORES} cores: {peer:.0f} s. "
         f"The night is {peer / cost.wall_seconds:.1f} times as fast (needed 25, goal 50)"
     )
-    # What 0.2.0 stores for a patient does not depend on how many there are.
-    released = programme(TEAM_SIZE, python=released_python())
-    nightly(released, EARLIER)
-    print(
-        f"  The file grew by {ours[0][1] / PATIENTS:,.0f} bytes a patient (needed 2 kB, goal 1 kB)"
-        f"; with version 0.2.0, by {_usual_night(released)[1] / TEAM_SIZE:,.0f}"
-    )
+    turns = [
+        series_seconds * 2 * PATIENTS / CORES / own.wall_seconds
+        for (own, _), series_seconds in zip(ours, theirs, strict=True)
+    ]
+    print(f"  Turn by turn: {', '.join(f'{ratio:.1f}' for ratio in turns)} times as fast")
+    print(f"  The file grew by {ours[0][1] / PATIENTS:,.0f} bytes a patient")
 
 
 def growth() -> None:

@@ -1,4 +1,4 @@
-"""Requests to `telehealth serve`, beside version 0.2.0 and a bare view."""
+"""Requests to `telehealth serve`, beside version 0.3.0 and a bare view."""
 
 import itertools
 import json
@@ -66,8 +66,8 @@ def _time_requests(database: str, bare: Client, new_database: Callable[[], str |
                 seconds.append([*own, _seconds(bare, "/")])
             ours, released, least = 1000 * np.median(seconds, axis=0)
             print(
-                f"{database}, {name}: {ours:.1f} ms. 0.2.0 {released:.1f} ms: "
-                f"{released / ours:.1f} times as fast (needs 2). A bare view {least:.2f} ms: "
+                f"{database}, {name}: {ours:.1f} ms. 0.3.0 {released:.1f} ms: "
+                f"{ours / released:.2f} times as long. A bare view {least:.2f} ms: "
                 f"{ours / least:.1f} times as long (goal 6)"
             )
         _time_one_post_for_all(database, sites[0], clients[0])
@@ -111,7 +111,7 @@ def _fill(site: Site) -> str:
 
 def clients() -> None:
     ours, released = map(_clients_during_a_night, (sys.executable, released_python()))
-    print(f"{CLIENTS} clients: p50 is {ours / released:.2f} of 0.2.0's (needs 0.33, and no error)")
+    print(f"{CLIENTS} clients: p50 is {ours / released:.2f} of 0.3.0's")
 
 
 def _clients_during_a_night(python: str) -> float:
@@ -123,7 +123,7 @@ def _clients_during_a_night(python: str) -> float:
         for _ in range(2):
             stack.enter_context(site.start("worker", "--processes", "1"))
         site.run("nightly", "--as-of", EARLIER)
-        return many_clients(site, "today" if python == sys.executable else "0.2.0")
+        return many_clients(site, "today" if python == sys.executable else "0.3.0")
 
 
 def many_clients(site: Site, label: str) -> float:
