@@ -1,4 +1,8 @@
-"""The causal à-trous Haar transform (Renaud, Starck and Murtagh, 2003)."""
+"""This module splits a signal into fast and slow parts, without reading later samples.
+
+It is the causal à-trous Haar wavelet transform (Renaud, Starck and Murtagh, 2003). Each level
+smooths over twice as long as the last, and its detail is what that smoothing took away.
+"""
 
 import numpy as np
 

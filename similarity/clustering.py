@@ -1,4 +1,8 @@
-"""Subtractive clustering (Chiu, 1994), as far as its first centre."""
+"""This module picks the most typical of a set of points: the one with most others near it.
+
+That is the first centre of subtractive clustering (Chiu, 1994), in which a point's potential
+measures how closely the others surround it. The wavelet forecast uses it to choose among trends.
+"""
 
 import numpy as np
 

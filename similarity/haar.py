@@ -1,4 +1,8 @@
-"""The orthonormal Haar transform."""
+"""This module is the orthonormal Haar wavelet transform, along an array's last axis.
+
+It rewrites a signal as its overall level (the approximation) and the differences between its
+halves, quarters and so on (the details).
+"""
 
 import numpy as np
 

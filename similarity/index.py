@@ -1,4 +1,9 @@
-"""Exact nearest neighbours among sliding windows."""
+"""This module finds exact nearest neighbours among sliding windows, with a k-d tree.
+
+A point is a window's shape reduced to a few numbers, and a query is such a point to search for.
+Windows that start a few days apart are nearly the same, so they count as one episode, and only the
+nearest of each episode is returned.
+"""
 
 from typing import NamedTuple
 
@@ -39,7 +44,8 @@ class WindowIndex:
         found = _none_found(len(queries), count)
         unfinished = np.arange(len(queries))
         asked = 0
-        # Shifts crowd the top of the list, so ask for more until enough episodes remain.
+        # The nearest windows are often from one episode, so ask for more until there are enough
+        # episodes.
         while len(unfinished) and asked < len(self):
             asked = min(max(3 * asked, count + count // 3 + 1), len(self))
             distances, windows = self._tree.query(queries[unfinished], k=asked, workers=threads)
@@ -65,7 +71,7 @@ def nearest_among_own(
 ) -> Neighbours:
     """Search as `WindowIndex` does, where each query has only a few points of its own.
 
-    `query_of_point` must be sorted.
+    `query_of_point` gives the row of `queries` that each point belongs to, and must be sorted.
     """
     column = np.arange(len(points)) - np.searchsorted(query_of_point, query_of_point)
     candidates = _none_found(len(queries), int(column.max(initial=0)) + 1)

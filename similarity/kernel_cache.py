@@ -16,6 +16,7 @@ def provide_cache(package: Path) -> None:
     if chosen and _make(Path(chosen)):
         return
     if not os.access(compiled if compiled.exists() else package, os.W_OK):
+        # Take the first safe folder. The last candidate is a new private one.
         os.environ["NUMBA_CACHE_DIR"] = str(next(filter(_is_safe, _candidates())))
 
 

@@ -1,7 +1,12 @@
-"""A library of windows, and the search for those whose past is most like a template.
+"""This module holds a library of windows, and finds those whose past is most like a template.
 
-A template is the last days of a series. The library's shared series are searched for every
-template. A series that is not among them is searched for its own template alone.
+A template is the last days of a series. A window is a stretch of a series: a past as long as a
+template, and the future that followed. A window that is found is called a pattern. Level means the
+mean of the past, and shape the smoothed values less their level. Windows that start close together
+are one episode, of which only one is returned.
+
+The library's own (shared) series are searched for every template. A series that is not among them
+(unshared) is searched for its own template alone.
 """
 
 from collections.abc import Iterator, Sequence
@@ -97,7 +102,7 @@ class WindowLibrary:
             variance_share=variance_share,
             max_components=max_components,
         )
-        # Reducing noise is linear too, so it folds into the projection.
+        # Smoothing is linear, so fold it into the projection, which can then take raw windows.
         smoothing = reduce_noise(np.eye(settings.past_days))
         self._basis_of_raw = replace(self.basis, projection=smoothing @ self.basis.projection)
         self._index = Scan(
@@ -125,6 +130,7 @@ class WindowLibrary:
         queries = self.basis.reduce(templates.shapes)
         shared = self._index.nearest(queries, count)
         own = self._search_unshared(templates, queries, shared)
+        # Merge the two lists by distance. The first `count` columns are the shared windows.
         nearest = np.argsort(np.hstack([shared.distances, own.distances]), kind="stable")[:, :count]
         starts = np.take_along_axis(np.hstack([shared.positions, own.positions]), nearest, axis=1)
         return self.matches_at(templates, starts, is_shared=nearest < count)

@@ -1,4 +1,8 @@
-"""Two measures of how alike two signals are."""
+"""This module has two measures of how alike two signals are: `similarity` and `likeness`.
+
+Both compare along the last axis, sample by sample. The library is the set of windows being
+searched, and its spread is their typical distance from their own means.
+"""
 
 import numpy as np
 
@@ -23,8 +27,8 @@ def similarity(first: Floats, second: Floats, *, spread: float) -> Floats:
 def likeness(template: Floats, other: Floats) -> Floats:
     """Return the share of a template's variance that another signal reproduces. Both have mean 0.
 
-    1 is the same shape and size, and 0 is no nearer than a flat line. Unlike S it does not depend
-    on the library, so one threshold serves every site.
+    1 is the same shape and size, and 0 is no nearer than a flat line. Unlike `similarity` it does
+    not depend on the library, so one threshold serves every site.
     """
     missed, whole = sum_of_squares(template - other), sum_of_squares(template)
     share: Floats = np.maximum(1 - missed / np.maximum(whole, _SMALLEST_SPREAD), 0)

@@ -30,6 +30,7 @@ def bridgeable(means: Floats, longest_gap_days: int) -> Mask:
     gap_starts, gap_ends = edges.reshape(-1, 2).T
     lengths = gap_ends - gap_starts
     is_bridged = (lengths <= longest_gap_days) & (gap_starts > 0) & (gap_ends < len(means))
+    # Give every unmeasured day the verdict on its gap.
     usable[~usable] = is_bridged.repeat(lengths)
     return usable
 

@@ -1,4 +1,8 @@
-"""A window's shape in a few numbers: its Haar details, reduced by Karhunen-Loève."""
+"""This module reduces a window's shape to a few numbers, so that windows compare quickly.
+
+The Haar wavelet details describe a window without its mean. The Karhunen-Loève transform (principal
+component analysis) then keeps the few directions in which a library's windows vary most.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -35,6 +39,7 @@ class ShapeBasis:
         to_details = _haar_details(length)
         covariance = to_details.T @ (second_moment - np.outer(mean, mean)) @ to_details
         variances, directions = np.linalg.eigh(covariance)
+        # `eigh` puts the smallest variance first, so reverse it and count the directions needed.
         carried = np.cumsum(variances[::-1].clip(min=0))
         needed = int(np.searchsorted(carried, variance_share * carried[-1])) + 1
         return cls(

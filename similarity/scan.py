@@ -3,6 +3,10 @@
 In a library of the usual size this is several times as quick as the k-d tree of `index`. A first
 pass in single precision finds the nearest window of each group of 32. A second pass then searches
 the few nearest groups in double precision.
+
+A point is a window's shape reduced to a few components, and a query is such a point to search for.
+Windows whose positions are under `min_shift` apart are one episode, of which only the nearest is
+returned.
 """
 
 from functools import cached_property
@@ -21,6 +25,7 @@ Singles = NDArray[np.float32]
 _ROW, _GROUP, _QUERIES_AT_ONCE = 8, 32, 32
 # These margins are far above the rounding errors of single and of double precision.
 _ROUGH, _FINE = 1e-4, 1e-9
+# The squared length of padding rows: near the largest float32, so that they are never nearest.
 _FAR = 1e38
 
 
@@ -30,6 +35,7 @@ class Scan:
     def __init__(self, points: Floats, positions: Ints, *, min_shift: int) -> None:
         self._points, self._positions, self._min_shift = points, positions, min_shift
         self._exact = _padded(points, len(points))
+        # Round the rows up to whole groups: -(-a // b) is a / b rounded up.
         self._rough = _padded(points, -(-len(points) // _GROUP) * _GROUP).astype(np.float32)
         self._rough[: len(points), -1] = (points**2).sum(axis=1)
         self._rough[len(points) :, -1] = _FAR
@@ -45,7 +51,8 @@ class Scan:
         """Return the `count` nearest windows of each query, each from a different episode."""
         if queries.shape[1] >= _ROW or 2 * self._min_shift > _GROUP:
             return self._tree.nearest(queries, count)
-        # |p − q|² − |q|² = |p|² − 2 p·q
+        # For a point p and a query q, |p − q|² − |q|² = |p|² − 2 p·q, which ranks points as their
+        # distance does. `least` holds its smallest value in each group, as (queries, groups).
         columns = _padded(-2 * queries, -(-len(queries) // _QUERIES_AT_ONCE) * _QUERIES_AT_ONCE).T
         least = _least_by_group(self._rough, columns.astype(np.float32, order="C"))[: len(queries)]
         # The nearest few groups nearly always hold enough episodes, and twice `count` always do.
@@ -63,7 +70,10 @@ class Scan:
     def _within(
         self, groups: int, least: Singles, queries: Floats, count: int
     ) -> tuple[Ints, Floats, Mask]:
-        """Search as far as the nearest window of each query's `groups` nearest groups."""
+        """Search each query's nearest `groups` groups exactly, as far as the next one's nearest.
+
+        Return the positions, the distances, and which queries met a tie.
+        """
         enough = np.full(len(queries), np.inf)
         if least.shape[1] > groups:
             enough[:] = np.partition(least, groups)[:, groups]
@@ -126,6 +136,7 @@ def _nearest_in_groups(
     found = np.full((len(queries), count), NOT_FOUND)
     distances = np.full((len(queries), count), np.inf)
     is_tied = np.zeros(len(queries), np.bool_)
+    # The distances and positions of the candidates, of which the first `left` are still in play.
     near, at = np.empty(len(points)), np.empty(len(points), np.int64)
     for query in range(len(queries)):
         left = 0

@@ -4,6 +4,9 @@ Day by day, a few weeks of readings are mostly noise, and few windows are alike.
 trend. A window's trend here is the means of its four quarters, less their overall mean. The three
 coarsest Haar details hold exactly that, so the distance between two windows' details is the root
 mean square difference between their trends, in the unit of the data.
+
+A template is the last days of a series, and a window is an earlier stretch of any series. Its level
+is its mean.
 """
 
 from dataclasses import dataclass
@@ -50,6 +53,7 @@ class TrendSearch:
         self._projection = coarse_haar_projection(library.settings.past_days)
         points = project(windows.pasts(starts), self._projection)
         # Where levels lie far apart, as weights do, they must not outweigh the trend.
+        # Column 0 of a point is the window's level, and the rest are its trend.
         level_spread = float(points[:, 0].std()) if len(points) else 0.0
         level_weight = tolerance / max(level_spread, tolerance / _LEVEL_WEIGHT)
         self._weights = np.array([level_weight] + [1.0] * (PARTS - 1))

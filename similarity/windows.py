@@ -2,6 +2,8 @@
 
 The series are laid end to end in one array, with a gap between each two. A window is then just the
 position at which it starts, so that a library of many windows copies no values.
+
+An owner is whoever a series belongs to, such as a patient.
 """
 
 from collections.abc import Sequence
@@ -52,7 +54,8 @@ class Windows:
 
     def __init__(self, series: Sequence[Series], settings: WindowSettings) -> None:
         self._settings = settings
-        # No window bridges this gap, and no episode reaches across it.
+        # The gap between two series is too long to be filled, and keeps their windows in different
+        # episodes.
         gap = np.full(settings.longest_gap_days + settings.episode_days, np.nan)
         parts = [gap]
         for each in series:
@@ -67,7 +70,7 @@ class Windows:
         self.days = fill_gaps(values) if len(self.starts) else np.zeros(settings.days)
 
     def spans(self) -> Ints:
-        """Return each series' first start and the day after its last, or zeros if it has none."""
+        """Return (series, 2): each one's first window start, and its last plus 1; 0s if none."""
         edges = np.searchsorted(self.starts, np.append(self._offsets, np.iinfo(np.int64).max))
         has_windows = np.diff(edges) > 0
         spans = np.zeros((len(self._offsets), 2), np.int64)

@@ -3,6 +3,9 @@
 Everything that a chart claims is decided here: the period, which readings are dangerous, which
 limits are drawn, and on which days a forecast lies. Two renderers only place it:
 `forecasting.charts.patient` for the API's picture, and `telehealth.review.drawings` for the pages.
+
+A position is a place on the time axis, in days. The night is the last day that a forecast knew.
+Precedents are past stretches, from any patient, whose trend was like this patient's.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -30,7 +33,7 @@ from similarity.atrous import atrous_transform
 from similarity.preparation import bridgeable, fill_gaps, reduce_noise
 
 DAYS_SHOWN = 70
-# The à-trous approximation at this level is the mean of about a week.
+# The trend line is a wavelet smoothing of this many levels: the mean of the last 2³ = 8 days.
 TREND_LEVELS = 3
 # A line over a longer gap would show days that nobody measured.
 LONGEST_GAP_DAYS = DailySettings().longest_bridged_gap_days
@@ -205,6 +208,8 @@ def period_shown(
     It counts back from the last reading, so that a patient who stopped long ago still has a chart.
     """
     days_ahead = max((len(each.columns.get("value", ())) for each in forecasts), default=0)
+    # If the night is long after the last reading, stop early, so that the chart is not mostly
+    # empty.
     end = min(night, last_measured + timedelta(DAYS_SHOWN)) + timedelta(days_ahead)
     return last_measured - timedelta(days - 1), max(end, last_measured + timedelta(1))
 
@@ -291,6 +296,8 @@ def limits_to_draw(limits: Limits, measure: str, values: Sequence[float]) -> lis
 
     A far limit is left out, because making room for it would flatten the readings.
     """
+    # Each candidate is (label, side, value). Of the limits on single readings, only the mildest on
+    # each side is drawn, labelled with the first word of its name.
     candidates = [(side, side, value) for side, value in limits.of_mean(measure).items()]
     for side in TABLE[measure].danger:
         mildest, value = next(iter(limits.of_reading(measure, side).items()))

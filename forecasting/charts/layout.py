@@ -1,6 +1,8 @@
 """Lay a picture out as paths and texts on a sheet, in points from its top left corner.
 
 `svg` and `raster` then write the sheet out. Matplotlib's own layout takes forty times as long.
+
+A point is 1/72 inch. Adding 3.4 to a text's y centres it vertically on that height.
 """
 
 import math
@@ -15,6 +17,7 @@ from forecasting.charts.picture import INK, Mark, Panel, Picture, Span
 from similarity.arrays import Floats
 
 WIDTH = 720
+# The panels' left and right edges, the height of a line of text, and the length of a tick.
 _LEFT, _RIGHT, _LINE, _TICK = 44, WIDTH - 62, 12, 3.5
 # These are measured on DejaVu Sans, which is wider than most fonts, so text will fit in others.
 _LETTER_WIDTH, _LETTERS_A_LINE = 5.3, 122
@@ -85,6 +88,7 @@ def lay_out(picture: Picture) -> Sheet:
 
 def _add_panel(sheet: Sheet, panel: Panel) -> None:
     top = sheet.height + 5
+    # A panel gets 58 points for each of its nominal inches.
     bottom = top + 58 * panel.inches
 
     def x(at: object) -> Floats:

@@ -1,4 +1,9 @@
-"""Render the description of a patient's chart as a `Picture`, which the API and admin serve."""
+"""Render the description of a patient's chart as a `Picture`, which the API and admin serve.
+
+`description.py` decides what is shown. This module chooses the panels, colours and markers.
+Precedents are past stretches whose trend was like the patient's, and the night is the last day that
+the forecast knew.
+"""
 
 from collections.abc import Sequence
 from datetime import date, datetime
@@ -23,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DANGER_MARKERS: dict[Side, str] = {"high": "^", "low": "v"}
+# Matplotlib's codes for a diamond, a plus, a circle and a square, in the order of the kinds.
 _EVENT_MARKERS = dict(zip(Event.Kind, "DPos", strict=True))
 # A picture counts days from here, as Matplotlib does, so that a program can add dates to a figure.
 _DAY_ZERO = date(1970, 1, 1).toordinal()
@@ -89,6 +95,8 @@ def _doses_in_words(chart: PatientChart) -> str:
     lines = []
     for drug, spans in chart.doses.items():
         doses = [f"{span.dose} from {span.since.day} {span.since:%b %Y}" for span in spans[-3:]]
+        # A dose that is still taken runs to the chart's right edge. One that ends sooner was
+        # stopped.
         if spans[-1].end <= chart.period[1].toordinal() + 0.5:
             stopped = date.fromordinal(int(spans[-1].end))
             doses.append(f"stopped on {stopped.day} {stopped:%b %Y}")

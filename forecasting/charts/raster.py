@@ -27,6 +27,7 @@ def to_png(sheet: Sheet) -> bytes:
     to_pixels = Affine2D().scale(scale, -scale).translate(0, height)
     pen = canvas.new_gc()
     pen.set_linewidth(0)
+    # Paint the background white, with a square far larger than the sheet.
     canvas.draw_path(pen, paths.Path.unit_rectangle(), Affine2D().scale(10**5), to_rgba("white"))
     for path in sheet.paths:
         pen.set_foreground(path.colour)

@@ -1,4 +1,8 @@
-"""A recording: what was measured, what was forecast for it, its limits and its alerts."""
+"""This module draws a wearable's recording, with its forecasts, limits and alerts.
+
+A core-temperature recording has one panel. A heartbeat recording has one for each feature, up to
+`MAX_PANELS`. Forecasts come from the stored analysis, if there is a current one.
+"""
 
 from dataclasses import asdict
 from typing import Any
@@ -16,12 +20,14 @@ from patients.measures import TEMPERATURE
 from patients.models import Recording
 
 MAX_PANELS = 6
-# More than the picture has pixels for.
+# Longer series are thinned to about this many points, which is more than the picture has pixels.
 MAX_POINTS = 2000
+# Each level's label, colour and hatching.
 _ALERTS = {"warning": ("Warning", ORANGE, "//"), "urgent": ("Urgent", RED, "xx")}
 
 
 def draw_recording(recording: Recording) -> Figure:
+    """Return the recording's chart. Features that have an alert come first."""
     samples = recording.arrays()
     current = current_analysis(recording)
     found = unpack(current.packed) if current and not current.error else {}
@@ -67,18 +73,27 @@ def draw_recording(recording: Recording) -> Figure:
 
 
 def _rhythm_alerts(recording: Recording, samples: Arrays) -> list[dict[str, Any]]:
-    """Found afresh, since they are flagged on arrival and the analysis waits for the night."""
+    """Return the alerts on heart rate and pauses, computed now from the samples.
+
+    They are flagged as samples arrive, so the chart cannot wait for the nightly analysis.
+    """
     name = next((name for name in (*INTERVALS, *RATES) if name in samples), None)
     alerts = find_rhythm_alerts(samples["seconds"], samples, rhythm_limits(recording.patient))
     return [asdict(alert) | {"feature": name} for alert in alerts]
 
 
 def _draw_feature(axes: Axes, name: str, samples: Arrays, found: Arrays, ahead: str) -> None:
+    """Draw one feature's samples and forecasts. `found` holds the analysis's arrays.
+
+    `ahead` is the horizon in words, for the legend.
+    """
     minutes, values = samples["seconds"] / 60, samples[name]
     kept = found.get(f"{name}:kept", ~np.isnan(values))
     picked = _extremes(values, kept)
     axes.plot(minutes[picked], values[picked], ".", color=INK, ms=3, zorder=3, label="Measured")
-    if (aside := minutes[~kept][:: 1 + (~kept).sum() // MAX_POINTS]).size:
+    set_aside_step = 1 + (~kept).sum() // MAX_POINTS
+    aside = minutes[~kept][::set_aside_step]
+    if aside.size:
         at_the_bottom: dict[str, Any] = {
             "transform": axes.get_xaxis_transform(),
             "label": "Set aside",
@@ -87,7 +102,7 @@ def _draw_feature(axes: Axes, name: str, samples: Arrays, found: Arrays, ahead: 
     if len(found.get(f"{name}:value", ())):
         every = 1 + len(found["forecast_seconds"]) // MAX_POINTS
         times = found["forecast_seconds"][::every] / 60
-        # No line is drawn across a gap.
+        # Break the line with a NaN at each gap, which is a step of over 8 times the usual one.
         steps = np.diff(times)
         gaps = np.flatnonzero(steps > 8 * (np.median(steps) if len(steps) else 0)) + 1
         value, lower, upper = (
@@ -100,7 +115,10 @@ def _draw_feature(axes: Axes, name: str, samples: Arrays, found: Arrays, ahead: 
 
 
 def _extremes(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """The kept samples, thinned to each stretch's lowest and highest so that no peak is lost."""
+    """Return the indices of the kept samples, thinned so that no peak is lost.
+
+    If there are too many, they are cut into equal parts, and each gives its lowest and highest.
+    """
     places = np.flatnonzero(kept)
     if len(places) <= MAX_POINTS:
         return places

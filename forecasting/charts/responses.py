@@ -1,4 +1,7 @@
-"""Charts as HTTP answers. Matplotlib is slow to load, so it waits for the first that needs it."""
+"""This module returns charts as HTTP responses, in SVG or PNG.
+
+Matplotlib is slow to load, so it is imported only inside the functions that need it.
+"""
 
 from django.http import HttpResponse
 from django.utils import timezone
@@ -27,6 +30,6 @@ def recording_chart(recording: Recording, format: str = "svg") -> HttpResponse:
 
 def _response(content: bytes, format: str) -> HttpResponse:
     media_type = {"svg": "image/svg+xml", "png": "image/png"}[format]
-    # An SVG opened by itself is a page. This one has nothing to run or fetch.
+    # A browser treats an SVG that is opened by itself as a page, so forbid scripts and fetching.
     policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
     return HttpResponse(content, media_type, headers={"Content-Security-Policy": policy})

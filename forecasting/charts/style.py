@@ -18,6 +18,7 @@ matplotlib.rcParams.update(
         "font.size": 9.5,
         # A "$" in a patient's identifier is text, not the start of a formula.
         "text.parse_math": False,
+        # A fixed salt gives an SVG the same ids each time.
         "svg.hashsalt": "telehealth",
     }
 )
@@ -28,18 +29,20 @@ def new_figure(width_inches: float, height_inches: float) -> Figure:
 
 
 def render(figure: Figure, format: str) -> bytes:
+    """Return the figure as a file's bytes. An SVG gets no date, so that it is repeatable."""
     out = io.BytesIO()
     figure.savefig(out, format=format, metadata={"Date": None} if format == "svg" else None)
     return out.getvalue()
 
 
 def draw_limit(axes: Axes, value: float, label: str) -> None:
+    """Draw a dashed line across the axes at `value`, with its label in the right margin."""
     axes.axhline(value, color=RED, linestyle="--", linewidth=1)
     axes.text(1.005, value, label, transform=axes.get_yaxis_transform(), va="center", color=INK)
 
 
 def add_legend(figure: Figure, panels: Iterable[Axes]) -> None:
-    """One legend below all panels, each label once."""
+    """Add one legend below all panels, with each label once."""
     handles = {
         label: handle
         for axes in panels

@@ -1,4 +1,4 @@
-"""What every back-test hands to the terminal and to the report."""
+"""This module defines the tables that every back-test hands to the terminal and the report."""
 
 import math
 from collections.abc import Sequence

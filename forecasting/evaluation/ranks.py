@@ -1,4 +1,8 @@
-"""The Friedman test and Nemenyi's comparison of mean ranks (Demšar, 2006)."""
+"""This module ranks methods by their errors, and tests whether the ranks really differ.
+
+Friedman's test asks whether any do, and Nemenyi's which pairs do (Demšar, 2006). In the formulas, k
+is the number of methods, N that of blocks (people), and R a method's mean rank.
+"""
 
 import math
 from dataclasses import dataclass
@@ -51,4 +55,5 @@ class Ranking:
 
 @cache
 def _q(alpha: float, methods: int) -> float:
+    """Return Nemenyi's critical value: the studentised range's quantile, divided by √2."""
     return float(stats.studentized_range.ppf(1 - alpha, methods, math.inf)) / math.sqrt(2)

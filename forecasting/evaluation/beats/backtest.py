@@ -1,5 +1,7 @@
-"""This module compares the beat-by-beat methods, by replaying recordings one beat ahead through the
-code that the night uses.
+"""This module compares the beat-by-beat methods, by replaying recordings one beat ahead.
+
+It runs the same code as the nightly analysis. Its three tables give each method's root mean square
+error (RMSE), the same with noisy and lost beats, and the samples set aside and deviations found.
 """
 
 import math

@@ -1,7 +1,8 @@
-"""This module scores the methods on clean, noisy and lost beats, in a table like Table I of Yaldiz
-et al.
+"""This module scores the methods on clean, noisy and lost beats, as Table I of Yaldiz et al.
 
-Q and R are the Kalman filter's process noise and measurement noise.
+Q and R are the Kalman filter's process noise and measurement noise. The table's targets are the
+pre-ejection period (PEP) and the left ventricular ejection time (LVET). Errors are always measured
+against the clean values.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,6 +31,7 @@ FIXED_Q, FIXED_R = 1e-4, 1.0
 # Tuning chooses from these pairs of Q and R.
 GRID = tuple((q, r) for q in (1e-6, 1e-5, FIXED_Q, 1e-3) for r in (0.1, FIXED_R))
 
+# The paper's names for our methods. KF is a Kalman filter, on a single feature or on many.
 _PAPER_NAMES = {"last": "Naive", "mean10": "RA", "sf_kf": "SF-KF", "mf_kf": "MF-KF"}
 
 
@@ -67,8 +69,9 @@ def scenario_table(
     owners: Sequence[str] = (),
     track: Track = untracked,
 ) -> Table:
-    """Return the table. Given the recordings' `owners`, it also has Q and R tuned on the other
-    people.
+    """Return the table of errors by scenario.
+
+    Given each recording's owner, it also has rows with Q and R tuned on the other people.
     """
     targets = _targets(recordings)
     random = np.random.default_rng(seed)
@@ -140,6 +143,7 @@ def _scores(
 
 def _tuned(scores: pd.DataFrame) -> pd.DataFrame:
     """Return each owner's rows for the variant that did best on everybody else."""
+    # A variant is a pair of Q and R. A missing error counts as huge, so that a failed one loses.
     totals = scores.fillna(1e100).groupby(["owner", "variant"])["rmse"].sum().unstack()
     best = {owner: totals.drop(owner).sum().idxmin() for owner in totals.index}
     return scores[scores["variant"] == scores["owner"].map(best)]

@@ -8,6 +8,7 @@ import numpy as np
 from forecasting.methods.beats.series import Series
 from similarity.arrays import Floats, Mask
 
+# A feature's first usable beats are not scored, since the methods are still learning.
 WARM_UP_BEATS = 50
 # Every recording counts once in a mean, so a brief one, with its erratic RMSE, is left out.
 FEWEST_BEATS = 200
@@ -40,13 +41,12 @@ def rmse(truth: Series, forecast: Floats) -> float:
 
 
 def failed_beats(truth: Series, forecast: Floats) -> int:
+    """Count the scored beats that have no forecast."""
     return int(np.isnan(forecast[scored_beats(truth)]).sum())
 
 
 def figure(value: float, form: str = "#.4g") -> str:
-    """Write a number for a table, by default in significant digits, since a feature can have any
-    scale.
-    """
+    """Write a number for a table: by default to 4 significant digits, to suit any scale."""
     return format(value, form).rstrip(".") if np.isfinite(value) else "–"
 
 

@@ -1,3 +1,1 @@
-"""This package is the back-test of the core-temperature methods and alert rules. Start with
-`backtest.py`.
-"""
+"""This package back-tests the core-temperature methods and alert rules. See `backtest.py`."""

@@ -1,5 +1,7 @@
-"""This module tabulates how close the core-temperature forecasts came, and how often their
-intervals held.
+"""This module tabulates the core-temperature forecasts' errors and their intervals' coverage.
+
+Each person is forecast by models that were fitted on other people (`HeldOut`). A trace is a cleaned
+recording, and a band holds the forecast and interval made at each of its points.
 """
 
 from collections.abc import Sequence

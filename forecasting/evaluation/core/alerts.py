@@ -1,5 +1,9 @@
-"""This module tabulates the alert rules by the four measures of Laxminarayan et al. (2015),
-averaged over people.
+"""This module tabulates the heat alert rules by the measures of Laxminarayan et al. (2015).
+
+An event is a period in which somebody really was above the threshold. The measures are sensitivity,
+specificity, effective horizon (the minutes of notice of an event) and switches (the times that an
+alert went on or off without cause), each averaged over people. SPRT, the sequential probability
+ratio test, is the one rule that has to be fitted.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,5 +1,6 @@
-"""This module runs the core-temperature back-test, in which every recording is replayed with models
-that never saw its owner.
+"""This module runs the core-temperature back-test, and gathers its tables.
+
+Every recording is replayed with models that were fitted on other people only.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,4 +1,8 @@
-"""This module tells whether a model trained on a site's recordings would beat the model in use."""
+"""This module tells whether a model trained on a site's recordings would beat the model in use.
+
+The two are compared on the methods, horizons and alert rules given as `choices`, by their mean
+error and their numbers of late and false warnings.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -34,9 +38,7 @@ class Standing:
     false_warnings: int
 
     def beats(self, other: "Standing") -> bool:
-        """Return whether this model has closer forecasts than the other, and is no worse at
-        warning.
-        """
+        """Return whether this model has smaller errors than the other, and warns no worse."""
         return (
             round(self.error_c, 3) < round(other.error_c, 3)
             and self.late_warnings <= other.late_warnings
@@ -57,8 +59,9 @@ def contest(
     *,
     butterworth_order: int | None,
 ) -> tuple[Standing, Standing]:
-    """Return how new models do on people whom they never saw, and how `in_use` does on the same
-    people.
+    """Return the standing of newly trained models, and then that of `in_use`.
+
+    Both are scored on the same people, whom the new models were not trained on.
     """
     new, old = [], []
     for choice in choices:
@@ -67,7 +70,7 @@ def contest(
         sprts = {method: in_use.sprt(method, minutes)}
         as_now = [replace(each, forecasters=in_use.forecasters, sprts=sprts) for each in people]
         errors = np.array([errors_of(each, method, minutes) for each in (people, as_now)])
-        # The two may wait for different times, and are judged where both forecast.
+        # Keep the points that both forecast, since one may need more history before it starts.
         errors = np.abs(errors[:, np.isfinite(errors).all(axis=0)])
         new.append((mean_of_known(errors[0]), *_faults(people, choice)))
         old.append((mean_of_known(errors[1]), *_faults(as_now, choice)))

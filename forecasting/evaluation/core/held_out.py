@@ -1,4 +1,7 @@
-"""This module pairs each person's recordings with models that were fitted on other people only."""
+"""This module pairs each person's recordings with models that were fitted on other people only.
+
+This is leave-one-person-out cross-validation. A trace is a cleaned recording.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,7 +32,9 @@ class HeldOut:
     traces: Sequence[Trace]
     forecasters: Forecasters
     sprts: Mapping[str, Sprt]
+    """For each method, the fitted alert rule that uses the sequential probability ratio test."""
     fitted_on: Sequence[Trace] = ()
+    """The other people's traces, on which the models were fitted."""
 
     def bands(self, method: str, horizon_minutes: int) -> list[Band]:
         """Return a method's forecasts for each of the person's recordings."""

@@ -1,5 +1,7 @@
-"""This module measures what noise, lost samples and slow sampling cost each core-temperature
-method.
+"""This module measures how noise, lost samples and slow sampling hurt each method.
+
+Each fault is added to the raw core temperatures, which are then cleaned and forecast as usual. The
+forecasts are scored against the recording without the fault.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,9 @@
-"""This module tests both papers' claim that a model fitted on one person serves for everybody."""
+"""This module tests both papers' claim that a model fitted on one person serves for everybody.
+
+The papers are Gribok et al. (2010) and Laxminarayan et al. (2015). Each person is forecast by
+models fitted on their own recordings, on all but their last, on each other person alone, and on
+everybody else. A donor is a person with enough data to fit a model on alone.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress

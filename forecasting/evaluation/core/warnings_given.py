@@ -1,5 +1,6 @@
-"""This module scores heat warnings as a clinic meets them: whether they came in time, whether they
-were needless, and how many there were.
+"""This module scores heat warnings as a clinic meets them.
+
+It counts whether they came in time, whether they were needless, and how many there were.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,8 @@ from forecasting.methods.core_temperature.rules import Evidence, Rule, decide
 
 # Few people reach 39 °C, so every recording is tried against lower limits too.
 LIMITS_C = (38.25, 38.5, 38.75, 39.0)
+# A warning is in time if it comes this long before the limit is reached. A recording is calm, and a
+# warning of it false, if it stays this far below the limit.
 EARLY_S, CALM_C = 600.0, 0.3
 
 

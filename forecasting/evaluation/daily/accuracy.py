@@ -1,4 +1,8 @@
-"""Measure a method's errors: for each person first, then averaged, so that everyone counts once."""
+"""Measure a method's errors: for each person first, then averaged, so that everyone counts once.
+
+An origin is one patient on one night of the replay. Arrays are (origins, days): `past` holds the
+daily means up to that night, and `truth` those that followed, with NaN where unmeasured.
+"""
 
 from dataclasses import dataclass
 
@@ -59,6 +63,8 @@ def accuracy(replay: Replay, answers: Answers, origins: Mask) -> Accuracy:
     days = np.hstack([past, truth])
     smoothed = reduce_noise(np.array([fill_gaps(row) for row in days]))[:, past.shape[1] :]
     own_mean = pd.Series(mean_of_known(truth)).groupby(owners).transform("mean").to_numpy()
+    # MAE is the mean absolute error: of single days, and of the mean over the forecast days. MAPE
+    # is the same for days in percent, MSE the mean squared error, and r Pearson's correlation.
     by_origin = {
         "day_mae": mean_of_known(abs(error)),
         "mean_mae": abs(mean_of_known(error)),
@@ -86,6 +92,7 @@ def inside(replay: Replay, answers: Answers, percent: int) -> Floats:
 
 def correlation(forecasts: Floats, truth: Floats) -> Floats:
     """Return Pearson's r of each row over its measured days, or NaN where either side is flat."""
+    # Centre both sides. Adding 0 * truth blanks the forecasts of the days that were not measured.
     first, second = (side - mean_of_known(side)[:, None] for side in (forecasts + 0 * truth, truth))
     spreads = np.sqrt(mean_of_known(first**2) * mean_of_known(second**2))
     return ratio(mean_of_known(first * second), spreads)

@@ -1,4 +1,8 @@
-"""Back-test the daily methods on histories. The command and `telehealth.backtest` call this."""
+"""Back-test the daily methods on histories. The command and `telehealth.backtest` call this.
+
+Past nights are replayed for each measure. The methods are then scored twice: on every night that
+was forecast, and against each other on the nights that all of them answered.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

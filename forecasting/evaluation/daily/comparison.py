@@ -1,4 +1,10 @@
-"""Compare methods as Rocha et al. do, on the nights that all of them answered."""
+"""Compare methods as Rocha et al. do, on the nights that all of them answered.
+
+An origin is one patient on one night. The baseline is the mean of the last 32 days. The tables give
+the errors, the intervals' coverage, the methods' ranks, and how well a mean beyond a limit was
+foreseen. MAE is the mean absolute error, NRMSE the root mean square error over the person's
+standard deviation, and MAPE the mean absolute percentage error.
+"""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from forecasting.evaluation.daily.comparison import Comparison
 from forecasting.evaluation.daily.every_night import EveryNight, Ratio
 
+# The significance level at which one method is called clearly ahead of another.
 ALPHA = 0.05
 
 

@@ -1,4 +1,9 @@
-"""Measure the errors on every night that was forecast, however thin the history."""
+"""Measure the errors on every night that was forecast, however thin the history.
+
+Comparing only the nights that every method answered would leave out the patients who measure
+seldom. Errors here are ratios to the baseline's, which is the mean of the last 32 days. An origin
+is one patient on one night, and MAE is the mean absolute error.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

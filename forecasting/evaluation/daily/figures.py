@@ -103,6 +103,7 @@ def _calibration(comparison: Comparison) -> Figure:
 
     if high:
         nights = pd.DataFrame({"said": high.chances, "seen": high.happened})
+        # Group the nights by the chance given, in ten bins, and label each point with its count.
         tenths = (100 * nights).groupby(np.minimum(high.chances * 10 // 1, 9))
         others[0].plot([0, 100], [0, 100], color=GREY, linestyle=":")
         others[0].plot("said", "seen", data=tenths.mean(), color=BLUE, marker="o")

@@ -1,4 +1,10 @@
-"""Compare a measured mean with the forecast, as a warning that the next days will pass a limit."""
+"""This module scores three ways to warn that the next days will average beyond a limit.
+
+The rivals are the measured 7-day mean, the measured 32-day mean, and the forecast of `blend`. An
+origin is one patient on one night. It is an event if the next days did average beyond the limit,
+and calm if they did not. A spell is a run of events. A rule with a hold stays on until its cause
+has clearly gone, as real flags do.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -36,9 +42,11 @@ class RuleScore:
 
 @dataclass(frozen=True)
 class FlagBacktest:
+    """A FlagBacktest holds every rule's score on one limit, by the rule's name."""
+
     rules: dict[str, RuleScore]
     chances: Floats
-    """What `blend` gave each event, beside `happened`."""
+    """The chance of an event that `blend` gave on each scored night, in `happened`'s order."""
     happened: Mask
     warning_days: dict[str, list[float]] = field(default_factory=dict)
     """By rival, at each of `FALSE_ALARM_RATES`."""
@@ -48,13 +56,17 @@ class FlagBacktest:
 def backtest_flags(
     replay: Replay, limits: Mapping[int, float], *, upward: bool, step_days: int
 ) -> FlagBacktest:
-    """Run the rivals over the origins in order, and score them where all three could speak."""
+    """Run the rivals over each patient's nights in order, and score them.
+
+    A night is scored if it has a forecast, a 7-day mean, and enough measured days after it.
+    """
     blend = replay.answers["blend"]
     order = np.lexsort((replay.nights, replay.owners))
     order = order[blend.answered[order] & np.isin(replay.owners[order], list(limits))]
     owners, nights, past = replay.owners[order], replay.nights[order], replay.past[order]
     sign, limit = 1 if upward else -1, np.array([limits[owner] for owner in owners.tolist()])
     happened = sign * (mean_of_known(replay.truth[order]) - limit) >= 0
+    # How far the 7-day mean is beyond the limit. `sign` makes beyond positive on either side.
     week = sign * (np.array([week_mean(days) or np.nan for days in past[:, -WEEK_DAYS:]]) - limit)
     # In standard deviations beyond the limit.
     sigmas = {
@@ -94,7 +106,8 @@ def month_mean_sd(replay: Replay) -> Floats:
 class _Timeline:
     """A _Timeline is the forecasts' nights, by patient and then in order.
 
-    `follows` marks a night whose predecessor is the same patient's previous night.
+    `follows` marks a night whose predecessor is the same patient's previous night. `known` marks
+    the nights that can be scored, and `happened` those whose next days averaged beyond the limit.
     """
 
     nights: Ints
@@ -132,7 +145,8 @@ class _Timeline:
     def warning_days_at(self, rate: float, alarm: Floats) -> float:
         """Return the days of warning when `alarm` is set to go off in this share of calm stretches.
 
-        A stretch is as long as the wait for a warning, so flickering buys a rule nothing.
+        A stretch is as long as the forecast, and one alarm anywhere in it counts. So a rule gains
+        nothing by flickering on and off.
         """
         nights = -(-self.horizon_days // self.step_days)
         calm = pd.Series(alarm).where(self.known & ~self.happened)

@@ -1,7 +1,8 @@
 """Score "the share of the precedents that passed the limit" as a forecast, beside its rivals.
 
-A clinician may read "3 of 5 went on to average above the limit" as a chance of 60%. This says how
-good a chance that is.
+Precedents are past stretches whose trend was like a patient's. A clinician may read "3 of 5 went on
+to average above the limit" as a chance of 60%. This module measures how good such a chance is, by
+the Brier score (its mean squared error). An origin is one patient on one night.
 """
 
 from collections.abc import Iterator, Mapping

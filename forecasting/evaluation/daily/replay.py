@@ -1,4 +1,9 @@
-"""Replay past nights through the night's own code, each knowing only what was measured by then."""
+"""This module replays past nights, each knowing only what had been measured by then.
+
+It runs the same forecasting code as the nightly run, including what `blend` learns from its earlier
+errors. The other back-test modules score the `Replay` that it returns. An origin is one patient on
+one night.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -1,4 +1,9 @@
-"""Draw the wavelet method at work on one patient: template, patterns, levels and forecast."""
+"""Draw the wavelet method at work on one patient: template, patterns, levels and forecast.
+
+The template is the patient's last days, and the patterns are the past stretches most like it. The
+top panel shows them with the forecast. Each small panel shows one wavelet level of them, from the
+fastest detail to the slow approximation.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta

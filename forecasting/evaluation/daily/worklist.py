@@ -1,4 +1,8 @@
-"""Replay the product's own flag rules over stored histories, and count what each would raise."""
+"""Replay the product's own flag rules over stored histories, and count what each would raise.
+
+One table is for the rules on daily means, and one for the rules on sittings (readings taken one
+after another). An outlook is a forecast's mean and standard deviation, as the rules take it.
+"""
 
 from bisect import bisect_right
 from collections import Counter
@@ -120,7 +124,11 @@ def _live_through(
     a_night: int,
     step_days: int,
 ) -> Iterator[dict[str, Any]]:
-    """Yield, for each of a patient's nights, which flags stood and if a high mean followed."""
+    """Yield, for each of a patient's nights, which flags were live and if a high mean followed.
+
+    `a_night` is the ordinal of any night that was replayed. The patient's nights are kept in step
+    with it, so that they fall on those that have forecasts.
+    """
     owner = next(iter(own.values())).owner
     first = min(each.first_day for each in own.values())
     end = max(each.first_day.toordinal() + len(each.means) for each in own.values())

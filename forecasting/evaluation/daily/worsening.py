@@ -1,4 +1,4 @@
-"""Which test best tells a real worsening of a reviewed high pressure from noise.
+"""This module compares tests of whether a reviewed high pressure has really got worse.
 
 Each patient's nights are replayed in order. A flag is raised when the 7-day mean reaches the limit,
 is reviewed at once, and returns for another review whenever the test under trial says so.
@@ -15,7 +15,7 @@ from forecasting.evaluation.findings import Table, shown
 from patients.rules.thresholds import WEEK_DAYS, is_sustained, week_mean
 from similarity.arrays import Floats
 
-# The next days bear a return out if they average this far above the reviewed mean.
+# A flag was right to return if the next days average this far above the reviewed mean.
 _REAL_RISE_MMHG = 5
 # A rise this large ought to have brought the flag back.
 _LARGE_RISE_MMHG = 10
@@ -91,7 +91,10 @@ def _nights(replay: Replay, limits: Mapping[int, float]) -> list[_Night]:
 
 
 def _rises(nights: list[_Night], test: Callable[[_Night, _Night], bool]) -> tuple[Floats, Floats]:
-    """Return the rises that followed the flagged nights with a return, and those without."""
+    """Return the rises after the nights on which the flag returned, and after its other nights.
+
+    A rise is the mean of the next days less the 7-day mean at the last review.
+    """
     returned, quiet = [], []
     reviewed: _Night | None = None
     for night in nights:

@@ -1,6 +1,10 @@
 """This module turns a beat recording's raw samples into forecasts, errors and deviations.
 
 A target is a feature that is forecast, and a source is one that is forecast from.
+
+A feature is a number measured at every heartbeat, such as the interval between beats. Each is
+forecast one beat ahead, and a deviation is a sustained run of unusually large errors. "The paper"
+is Yaldiz et al.
 """
 
 from collections.abc import Mapping, Sequence
@@ -112,6 +116,8 @@ def screen_all(
 
 
 def _count_restarts(targets: Sequence[Series]) -> int:
+    """Count the long gaps in the targets. Gaps that overlap count once."""
+    # Each gap is (the beat that ends it, the last usable beat before it).
     gaps: list[tuple[int, int]] = []
     for series in targets:
         kept = np.flatnonzero(series.kept)
@@ -126,6 +132,7 @@ def _count_restarts(targets: Sequence[Series]) -> int:
 
 def _too_short(targets: Sequence[Series], settings: BeatSettings) -> str | None:
     """Return why the recording is too short to rely on, or None if it is not."""
+    # For each target, the number of usable beats since the last long gap, this beat included.
     runs = (np.where(series.restarts, 1, series.run + series.kept) for series in targets)
     longest = max((int(run.max(initial=0)) for run in runs), default=0)
     if longest > settings.warm_up_beats:

@@ -1,8 +1,8 @@
-"""This module holds the methods `sf_kf` and `mf_kf`: the single-feature and multi-feature Kalman
-filters of Yaldiz et al.
+"""This module holds the single-feature and multi-feature Kalman filters of Yaldiz et al.
 
-Each feature is scaled by its own past, forecast by the filter in `kalman.py`, and scaled back. A
-target is a feature that is forecast, and a source is one that is forecast from.
+They are the methods `sf_kf` and `mf_kf`. Each feature is scaled by its own past, forecast by the
+filter in `kalman.py`, and scaled back. A target is a feature that is forecast, and a source is one
+that is forecast from. `order` is how many past samples of each source are used.
 """
 
 import math
@@ -16,7 +16,8 @@ from forecasting.methods.beats.series import Series
 from forecasting.methods.beats.settings import BeatSettings
 from similarity.arrays import Floats
 
-# After a flat stretch, the first change is any number of standard deviations.
+# Scaled values are capped at this, since the first change after a flat stretch can be any number of
+# standard deviations.
 LARGEST_SCALED = 100.0
 # The time for all targets grows with the cube of this. The paper has 11, and a Finapres writes 40.
 MOST_SOURCES = 24
@@ -24,8 +25,9 @@ MOST_SOURCES = 24
 
 @dataclass(frozen=True)
 class Scaled:
-    """Scaled holds the sources in standard deviations from their recent means, both taken before
-    each beat.
+    """Scaled holds the sources in standard deviations from their recent means.
+
+    Each beat's mean and standard deviation come from the beats before it.
     """
 
     sources: Sequence[Series]
@@ -89,7 +91,8 @@ def each_target(
 ) -> list[Floats]:
     """Forecast the targets from all the sources, `targets_per_filter` of them to a filter.
 
-    More than `MOST_SOURCES` are halved until they are few enough, and each part reads only itself.
+    With more than `MOST_SOURCES` sources, they are split in halves until few enough, and a target
+    is forecast only from the sources in its own part.
     """
     if len(sources) > MOST_SOURCES:
         half, found = len(sources) // 2, dict[int, Floats]()

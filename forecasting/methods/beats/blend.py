@@ -1,9 +1,12 @@
-"""This module is the default method, `blend`: filters and baselines, weighted by their recent
-errors and anchored to the last value.
+"""This module is the default beat method, `blend`: a weighted mixture of several forecasters.
 
-Three guards keep it from diverging. A filter that has blown up is restarted. No member may
-move further from the last value than the feature has lately ranged. And the mixture is followed
-only as far as following it has paid, so a feature that nothing predicts gets its last value.
+Its members are Kalman filters and simple averages, weighted by their recent errors. Each proposes a
+move, which is a change from the feature's last value. A target is a feature that is forecast, and a
+source is one that is forecast from.
+
+Three guards keep it from diverging. A filter whose errors have blown up is restarted. No member may
+move further than the feature has lately ranged. And the mixture's move is scaled down by how well
+earlier moves matched the real changes, so a feature that nothing predicts gets its last value.
 """
 
 import math
@@ -20,18 +23,21 @@ from similarity.arrays import Floats, Mask
 
 # A filter is restarted when its recent RMSE is this many times that of the last value.
 BLOW_UP_RATIO = 3.0
-# The steady filters' weights wander by about 0.1 in a thousand beats.
+# The steady filters have this small, fixed process noise, so their weights wander by only about 0.1
+# in a thousand beats.
 STEADY_PROCESS_NOISE = 1e-5
 # Enough lags to span a breath.
 BREATH_ORDER = 8
+# The memories of the fading means among the members.
 LEVEL_MEMORIES_BEATS = (2, 4, 30)
+# A move is limited to the feature's range over this many beats.
 RANGE_BEATS = 16
 
 ERROR_MEMORY_BEATS = 100
 # A member whose squared errors are 10% above the best's gets about half its weight.
 SHARPNESS = 8
 TRUST_MEMORY_BEATS = 500
-# Five mean changes are four standard deviations.
+# A jump is a change of this many times the mean change: about four standard deviations.
 JUMP_RATIO = 5.0
 # How long a jump stays in the short averages.
 JUMP_BEATS = 10
@@ -73,7 +79,8 @@ def combine(series: Series, members: Sequence[Floats]) -> Floats:
     # The jump across a long gap says nothing about who forecasts the next beat well.
     changes = np.where(series.restarts, np.nan, series.values - series.last)
     forecast, jumped = series.last.copy(), _just_jumped(series)
-    # Whether a jump is a spike or a step is learnt from earlier jumps, not from calm beats.
+    # Mix the beats just after a jump apart from the calm ones, with weights of their own. Whether a
+    # jump is a spike or a lasting step can be learnt only from earlier jumps.
     for beats in (jumped, ~jumped):
         mixed = np.empty(np.count_nonzero(beats))
         _mix(moves[beats], changes[beats], np.zeros(len(members)), mixed)
@@ -91,8 +98,14 @@ def _just_jumped(series: Series) -> Mask:
 
 @numba.njit(cache=True)
 def _mix(moves: Floats, changes: Floats, losses: Floats, mixed: Floats) -> None:
-    """Forecast each change from the last value, given the members' forecasts of it."""
+    """Fill `mixed` with each beat's forecast change from the last value.
+
+    `moves` is (beats, members), and `changes` holds the real changes. `losses` starts as zeros, and
+    keeps each member's fading sum of squared errors.
+    """
     fade, slow_fade = 1 - 1 / ERROR_MEMORY_BEATS, 1 - 1 / TRUST_MEMORY_BEATS
+    # Fading sums over the mixture's moves m and the real changes c: `gain` is Σ m·c, `power` is Σ
+    # m², and `scatter` is the standard error of `gain`.
     gain = power = scatter = 0.0
     for beat in range(len(changes)):
         best = math.inf
@@ -112,7 +125,8 @@ def _mix(moves: Floats, changes: Floats, losses: Floats, mixed: Floats) -> None:
         mixed[beat] = 0.0
         if proven > 0:
             trusted = move if proven >= power else move * (proven / power)
-            # Trust earned on small moves does not cover a huge one: stake no more than was won.
+            # Cap the move at √proven, since a good record on small moves does not justify a huge
+            # one.
             stake = math.sqrt(proven)
             mixed[beat] = trusted if abs(trusted) < stake else math.copysign(stake, move)
 

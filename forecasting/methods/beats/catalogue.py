@@ -1,4 +1,8 @@
-"""This module lists the beat-by-beat methods, and runs any of them by name."""
+"""This module lists the beat-by-beat methods, and runs any of them by name.
+
+`sf_kf` and `mf_kf` are Kalman filters on a single feature and on all features. `mean10` is the mean
+of the last 10 samples, `last` repeats the last one, and `blend` mixes such forecasters.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 

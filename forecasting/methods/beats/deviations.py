@@ -1,4 +1,8 @@
-"""This module finds deviations: sustained runs of unusually large forecast errors."""
+"""This module finds deviations: sustained runs of unusually large forecast errors.
+
+An error is large if it is several times the feature's usual error, and the feature itself changed
+unusually at that beat. Enough large errors close together make a deviation.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +16,8 @@ from similarity.arrays import Floats, Ints
 
 # The usual error is one that four beats in five stay within: artefacts barely move it.
 USUAL_SHARE = 0.8
-# A flat feature has no usual error. A step of its sensor stands in, up to this share of its level.
+# A flat feature has a usual error of 0, so the sensor's resolution is used if that is larger. The
+# resolution counts as at most this share of the feature's level.
 COARSEST_STEP = 0.01
 # A change is unusual at this many times the usual one. One Gaussian change in twenty is.
 UNUSUAL_CHANGE = 1.5
@@ -54,7 +59,8 @@ def find_deviations(
     step = np.minimum(series.resolution(), COARSEST_STEP * np.abs(level))
     usual_error = np.maximum(usual(sizes), step)
     large = (usual_error > 0) & (sizes > settings.deviation_ratio * usual_error)
-    # One artefact can upset a forecaster for many beats, but it moves the feature only twice.
+    # Also require an unusual change in the feature itself. One artefact can upset a forecaster for
+    # many beats, but it changes the feature only twice: away and back.
     large &= changes > UNUSUAL_CHANGE * usual(changes)
 
     # Positions count kept samples. A long gap counts as a whole window, so no run spans it.

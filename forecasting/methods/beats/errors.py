@@ -7,7 +7,8 @@ import numpy as np
 
 from similarity.arrays import Floats
 
-# The next error is equally likely to take any of 200 ranks, of which 190 are exactly 95%.
+# An interval uses this many past errors. The next error is then equally likely to take any of 200
+# ranks, of which 190 are exactly 95%.
 INTERVAL_BEATS = 199
 # With fewer errors, even the largest is exceeded more than once in twenty.
 FEWEST_ERRORS = 19
@@ -39,7 +40,8 @@ def _slide(numbers: Floats, share: float, ordered: Floats, quantiles: Floats) ->
     """Fill `quantiles`, by keeping the latest window of numbers sorted in `ordered`."""
     window = len(ordered)
     for index, number in enumerate(numbers):
-        # The newcomer takes a free place, or that of the number which leaves, and sinks or rises.
+        # Put the new number in a free place, or in that of the number which leaves the window. Then
+        # shift it down or up until `ordered` is sorted again.
         count, place = index + 1, index
         if index >= window:
             count, place = window, 0

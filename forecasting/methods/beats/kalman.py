@@ -1,8 +1,10 @@
-"""This module is the time-varying autoregressive (AR) Kalman filter of Yaldiz et al., compiled with
-numba.
+"""This module is the time-varying autoregressive (AR) Kalman filter of Yaldiz et al.
 
-The state x holds the AR weights, one block for each target, and the transition is the identity.
-Row k of C holds the lagged sources in block k and zeros elsewhere.
+It forecasts some features (the targets) from the latest samples of all (the sources). The state x
+holds the AR weights, one block for each target, with covariance P, and the transition is the
+identity. Row k of the observation matrix C holds the lagged sources in block k and zeros elsewhere.
+v is the forecast error, S its covariance, K the gain, and δ = K v a step of the state. The process
+noise Q and the measurement noise R are fixed, or adaptive: estimated from the last M beats.
 
 The adaptive Q of equation 2 is never formed. It adds δδᵀ/M to P on each of the M beats after a
 step δ, so that
@@ -83,7 +85,11 @@ def _filter(
     v: Floats,
     forecasts: Floats,
 ) -> None:
-    """Run the filter over every beat, and fill `forecasts`. A NaN for `q` or `r` means adaptive."""
+    """Run the filter over every beat, and fill `forecasts`. A NaN for `q` or `r` means adaptive.
+
+    `state` is x, the settled part of P, and the last M steps δ as a ring buffer. `scratch` is room
+    for C, C P and S.
+    """
     x, settled, steps = state
     # The last M beats, as rings: the filter's errors, the last value's, and 1 where measured.
     errors, naive_errors, present = recent
@@ -92,7 +98,8 @@ def _filter(
     for k in range(targets):
         _restart(k, lags, own_lag[k], state, recent)
 
-    # A literal 0 would have numba compile each callee a second time, for that one value.
+    # `oldest` is the slot of the ring buffers that is overwritten next. It could start anywhere,
+    # but a literal 0 would have numba compile each callee a second time, for that one value.
     oldest = len(steps) - 1
     for beat in range(len(measured)):
         for k in range(targets):
@@ -110,7 +117,7 @@ def _filter(
             for other in range(targets):
                 s[k, other] = _dot(cp, k, c, other)
             forecasts[beat, k] = forecast if -RIDGE < s[k, k] < math.inf else math.nan
-            # v = z − ẑ, which is NaN for a target that this beat cannot teach
+            # v = z − ẑ, or NaN if the target is missing or follows a long gap
             v[k] = math.nan if restarts[beat, k] else measured[beat, k] - forecasts[beat, k]
             observed |= not math.isnan(v[k])
 

@@ -1,6 +1,10 @@
 """This module applies plain limits to the heart's rate and its pauses. They need no forecast.
 
-A steady 180 beats a minute is easy to forecast, so no deviation would ever show it.
+A steady 180 beats a minute is easy to forecast, so large forecast errors would never show it.
+
+The rate comes from the interval between beats, or else from the device's own rate. A slow or fast
+rate alerts once it is sustained, and a single long pause alerts by itself. Alerting samples that
+lie close together form one episode.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -14,6 +18,7 @@ from forecasting.methods.beats.screening import NONE_CODE, PLAUSIBLE
 from forecasting.methods.core_temperature.episodes import Level
 from similarity.arrays import Floats, Ints, Mask
 
+# The names that devices give to the interval between beats, and to the rate.
 INTERVALS = ("rr_ms", "ibi_ms", "nn_ms")
 RATES = ("hr_bpm", "pulse_bpm", "heart_rate", "hr", "pulse")
 # A shorter interval is noise, and a longer one a sensor that lost its signal.
@@ -109,7 +114,7 @@ def find_rhythm_alerts(
     has_rate = is_beat | ~np.isnan(_first_of(RATES, seconds, features))
     interval_ms = _measured(interval_ms, POSSIBLE_MS, NONE_CODE)
     rate_bpm = heart_rates(seconds, features)
-    # A beat says nothing of the beats that were lost before it.
+    # A beat's rate counts only for its own interval (plus slack), not for beats lost before it.
     covers_ms = np.fmin(interval_ms.round() + 1000 * CLOCK_SLACK_S, LONGEST_SAMPLE_MS)
     rates = seconds[has_rate], rate_bpm[has_rate], covers_ms[has_rate]
 
@@ -172,15 +177,20 @@ def _rate_alerts(
     steps_ms = np.diff((seconds * 1000).round(), prepend=-np.inf)
     is_fresh = steps_ms > 1000 * QUIET_S
     lengths_ms = np.where(is_fresh, 0, np.minimum(steps_ms, LONGEST_SAMPLE_MS))
+    # This clock shortens each gap to `LONGEST_SAMPLE_MS`, but skips a whole window after a gap of
+    # over `QUIET_S`, so that no window reaches back across that.
     clock_ms = np.cumsum(lengths_ms + WINDOW_MS * is_fresh)
     lengths_ms = np.minimum(lengths_ms, covers_ms)
+    # For each sample, the index at which its last 45 seconds begin, and its last 30.
     before, lately = (
         np.searchsorted(clock_ms, clock_ms - span, "right") for span in (WINDOW_MS, SUSTAINED_MS)
     )
 
     def sustained(beyond: Mask) -> Mask:
+        # Running totals of the time beyond the limit, and of +½ or −½ for each sample.
         time_ms, votes = (np.r_[0, np.cumsum(each)] for each in (lengths_ms * beyond, beyond - 0.5))
-        # Missed beats are long, and could fill the time while most beats are normal.
+        # Most recent samples must be beyond it too. Missed beats give long intervals, which could
+        # fill the time while most beats are normal.
         is_most = votes[1:] > votes[lately]
         return np.asarray(beyond & is_most & (time_ms[1:] - time_ms[before] >= SUSTAINED_MS))
 
@@ -198,7 +208,8 @@ def _rate_alerts(
 
 def _pause_alerts(seconds: Floats, interval_s: Floats, limit: float) -> Iterator[RhythmAlert]:
     """Yield the episodes with an interval of at least `limit` seconds amid unbroken beats."""
-    # Devices stamp an interval at its start or at its end.
+    # A beat follows the last with none lost if their times differ by no more than an interval.
+    # Either beat's interval will do, since devices stamp an interval at its start or at its end.
     longer = np.maximum(interval_s[1:], interval_s[:-1])
     follows = np.diff(seconds) <= longer + CLOCK_SLACK_S
     breaks = np.r_[0, np.cumsum(~follows)]

@@ -1,6 +1,7 @@
-"""This module sets aside the samples of a beat recording that are no measurements.
+"""This module sets aside the samples of a beat recording that are not real measurements.
 
-Each is judged by itself and the samples before it.
+They are missing, outside the feature's plausible range, or a placeholder (0 or 9999) that a sensor
+sends when it has no value. Each is judged by itself and the samples before it.
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ import numpy as np
 from forecasting.methods.beats.series import Series
 from similarity.arrays import Floats, Mask
 
+# The pre-ejection period, left ventricular ejection time, interval between beats, heart rate and
+# pulse arrival time.
 PLAUSIBLE = {
     "pep_ms": (40.0, 200.0),
     "lvet_ms": (50.0, 700.0),
@@ -21,8 +24,9 @@ PLAUSIBLE = {
 ANY_NUMBER = (-1e100, 1e100)
 
 NONE_CODE = 9999.0
-# A zero means "none" when it lies this far from the feature's level, in standard deviations
-# and in steps of the sensor, and the level rests on this many samples.
+# In a feature with no known range, a zero is a placeholder if it lies this far from the feature's
+# mean, both in standard deviations and in steps of the sensor, and that mean rests on at least this
+# many samples.
 ZERO_DISTANCE, ZERO_EVIDENCE_BEATS = 8.0, 10
 LEVEL_MEMORY_BEATS = 50
 

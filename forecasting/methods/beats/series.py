@@ -49,11 +49,13 @@ class Series:
 
     @cached_property
     def last(self) -> Floats:
+        """The latest usable sample before each beat."""
         return self.lags(1)[:, 0]
 
     def lags(self, depth: int) -> Floats:
-        """Return the latest samples as (beats, depth), newest first. A short run repeats its
-        oldest.
+        """Return the latest samples before each beat as (beats, depth), newest first.
+
+        Where there are fewer than `depth` since the last restart, the oldest is repeated.
         """
         samples = np.concatenate(([np.nan], self.values[self.kept]))
         back = np.minimum(np.arange(depth), np.maximum(self.run - 1, 0)[:, None])
@@ -65,7 +67,7 @@ class Series:
         return np.asarray(self.lags(depth).mean(axis=1, where=real))
 
     def moments(self, memory_beats: float) -> tuple[Floats, Floats]:
-        """Return the mean and the standard deviation, with old samples fading away."""
+        """Return the mean and standard deviation before each beat, with old samples fading."""
         mean, sd = np.empty((2, len(self.values)))
         _fade(self.values, self.restarts, float(memory_beats), mean, sd)
         return mean, sd

@@ -1,6 +1,4 @@
-"""This module holds the settings of the beat-by-beat methods, and checks those that a person
-chooses.
-"""
+"""This module holds the settings of the beat-by-beat methods, and checks chosen values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,17 +9,22 @@ from typing import Any, Self
 class BeatSettings:
     """BeatSettings holds every setting. A count of beats means a feature's usable samples."""
 
-    # In Yaldiz et al., the order is p, and the window in which noise is estimated is M_Q = M_R.
+    # How many past samples of each feature the Kalman filter reads, and over how many beats it
+    # estimates its noise. In Yaldiz et al., these are p and M_Q = M_R.
     order: int = 3
     noise_window_beats: int = 10
-    # Q = qI and R = rI in scaled units. None estimates them, by the paper's equations 2 and 3.
+    # Fixed variances for the filter (Q = qI and R = rI), for features scaled to unit variance. None
+    # estimates them, by the paper's equations 2 and 3.
     process_noise: float | None = None
     measurement_noise: float | None = None
     # The paper's filter has two targets. Time grows with the cube of this number.
     targets_per_filter: int = 2
+    # The memory of the mean and standard deviation by which each feature is scaled.
     scaling_memory_beats: int = 50
 
+    # After a longer gap, the methods forget what came before.
     restart_gap_seconds: float = 30.0
+    # The beats that are needed before forecasts are relied on, or a deviation can be found.
     warm_up_beats: int = 50
 
     # A deviation is `deviation_beats` errors, among the last `deviation_window_beats`, that are
@@ -52,6 +55,7 @@ class BeatSettings:
         return settings
 
 
+# Each setting's lowest and highest value. Whole-number bounds mean that it must be whole.
 _RANGES = {
     "order": (1, 10),
     "noise_window_beats": (2, 100),

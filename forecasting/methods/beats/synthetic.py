@@ -22,6 +22,7 @@ _FEATURES = {
 FEATURES = tuple(_FEATURES)
 
 BEATS_PER_BREATH = 4.6
+# Arousal is a slow random wave that all features share. It keeps this share from beat to beat.
 AROUSAL_FADE = 0.99
 DEVIATION_BEATS, DEVIATION_MS = 60, 22.0
 
@@ -31,7 +32,7 @@ def synthetic_recording(
 ) -> tuple[Floats, dict[str, Floats]]:
     """Return the seconds and the first `features` of `FEATURES`, as `analyse` takes them.
 
-    From `deviation_at_beat`, PEP is erratic for 60 beats.
+    From `deviation_at_beat`, the pre-ejection period (`pep_ms`) is erratic for 60 beats.
     """
     random = np.random.default_rng(seed)
     breath = np.sin(2 * np.pi * np.cumsum(random.normal(1, 0.1, beats)) / BEATS_PER_BREATH)

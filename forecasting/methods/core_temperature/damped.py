@@ -1,7 +1,10 @@
-"""This module is the default method, `damped`: the temperature now, plus a share of the trend that
-it has kept up.
+"""This module is the default method, `damped`: the temperature now, plus part of its trend.
 
     ŷ(t + P) = level + u · climb + v · fall + w · chill
+
+P is the horizon, and u, v and w are its weights. Climb and fall are the present slope, up or down,
+in °C a minute. Chill is how far a cold drink has lately cooled the sensor (a swallowed pill), which
+is expected to warm up again.
 
 The slope is that of the last 20 minutes. That of the last 6 can always lower it, and can raise it
 only by what the sensor's roughness does not explain. Only what is beyond the body's ordinary
@@ -23,26 +26,31 @@ from forecasting.methods.core_temperature.trace import (
 )
 from similarity.arrays import Floats
 
+# The unbroken history that is needed before the first forecast.
 WAIT_MINUTES = 5
 SHORT_MINUTES, LONG_MINUTES = 6, 20
 # With fewer points, a short slope cannot be told from one noisy sample.
 FEWEST_SHORT_POINTS = 4
 # A slope counts in full once it has been seen for this long.
 PROVEN_MINUTES = 10
+# The level is a median over this many minutes.
 LEVEL_MINUTES = 3
+# The method looks no further back than this.
 MEMORY_MINUTES = 45
-# In °C a minute. Slower is drift that seldom lasts; faster is more than a body keeps up.
+# Slopes in °C a minute. One below `DRIFT` seldom lasts, and is ignored. One above the steepest is
+# more than a body keeps up, and is capped.
 DRIFT, STEEPEST_CLIMB, STEEPEST_FALL = 0.006, 0.06, 0.04
 
 # A fall of this much within these minutes is a drink chilling the pill, which will warm again.
 CHILL_C, CHILL_MINUTES = 0.25, 4
 CHILL_LASTS_MINUTES, DEEPEST_CHILL_C = 20, 1.0
-# A pill that was colder than this lately is still catching up with the body. How far it has to go
-# is known only if it showed a body's temperature before.
+# A pill that was below `COLD_SENSOR_C` within `CATCH_UP_MINUTES` is still warming to the body's
+# temperature. Its climb is ignored, unless it showed at least `COOLEST_BODY_C` before the chill.
 COLD_SENSOR_C, COOLEST_BODY_C, CATCH_UP_MINUTES = 36.0, 36.5, 30
-# A wider range than this within the memory is the sensor's, not the body's.
+# The recent range, which widens the interval, is capped at this. More is the sensor's fault.
 WIDEST_RANGE_C = 2.0
-# However wild the training data, somebody steady at 38 °C stays clear of a limit of 39.
+# Cap the interval of a steady person, so that at 38 °C it stays clear of a limit of 39 whatever the
+# training data.
 WIDEST_STEADY_C = 0.6
 
 
@@ -126,6 +134,7 @@ def _features(trace: Trace) -> tuple[Floats, Floats, Floats]:
     the climb, the fall and the chill. The movement is a 1 and the recent range, which set the
     interval's width.
     """
+    # (points, minutes back), the newest first.
     windows = trace.before(np.arange(LONG_MINUTES + 1))
     short, long = _slope(windows[:, : SHORT_MINUTES + 1]), _slope(windows)
     oldest = np.searchsorted(trace.seconds, trace.seconds - 60 * SHORT_MINUTES)
@@ -134,6 +143,7 @@ def _features(trace: Trace) -> tuple[Floats, Floats, Floats]:
     # The middle one of three: the gentler slope if both go one way, and else none.
     slope = np.median([short, believed, np.zeros_like(short)], axis=0)
     slope *= np.minimum(trace.history_minutes / PROVEN_MINUTES, 1)
+    # Carry the last few minutes forward to now along the slope, and take their median.
     level = _median(windows[:, :LEVEL_MINUTES] + slope[:, None] * np.arange(LEVEL_MINUTES))
 
     past = _past(trace)
@@ -158,7 +168,7 @@ def _features(trace: Trace) -> tuple[Floats, Floats, Floats]:
 
 
 def _slope(windows: Floats) -> Floats:
-    """Return Theil and Sen's median of slopes.
+    """Return the slope of each window in °C a minute, as a median over pairs (Theil and Sen).
 
     It uses only pairs that are far enough apart to rise above the sensor's rounding.
     """
@@ -184,7 +194,7 @@ def _past(trace: Trace) -> Floats:
 
 
 def _before_chill(trace: Trace, past: Floats) -> Floats:
-    """Return `past` where a sharp fall or a restart came next, and zero elsewhere."""
+    """Return the temperatures of `past` from before a sharp fall or a restart, and 0 elsewhere."""
     fell = np.zeros(past.shape, dtype=bool)
     fell[:, CHILL_MINUTES:] = past[:, CHILL_MINUTES:] - past[:, :-CHILL_MINUTES] > CHILL_C
     is_earlier = np.arange(past.shape[1]) > trace.history_minutes[:, None]
