@@ -1,5 +1,6 @@
-"""What will happen: forecasting methods, the nightly run, and their API."""
+"""This app has the forecasting methods, the nightly run that applies them, and their API."""
 
 from patients import compat
 
+# Keep the Python names of earlier releases importable.
 compat.install()

@@ -1,4 +1,8 @@
-"""The app's start-up, which plugs forecasting into the hooks that `patients` offers."""
+"""The app's start-up, which plugs forecasting into the hooks that `patients` offers.
+
+`patients` must not import `forecasting`, so it calls back through these lists. They recompute
+forecasts when data change, analyse new samples, and hand long jobs to Celery.
+"""
 
 from collections.abc import Collection
 
@@ -10,19 +14,22 @@ class ForecastingConfig(AppConfig):
     name = "forecasting"
 
     def ready(self) -> None:
-        # They import models, which cannot be done before the apps are loaded.
+        # These modules import models, which cannot be done before the apps are loaded.
         from forecasting.recordings import sample_changes
         from patients import changes
         from patients.jobs import bulk
 
         def refresh(patients: Collection[int], change: changes.Change) -> None:
-            # The methods are slow to load, and most commands need none of them.
+            # Imported late: the methods are slow to load, and most commands need none of them.
             from forecasting.refresh import refresh_patients, rejudge_patients
 
-            (rejudge_patients if change is changes.Change.LIMITS else refresh_patients)(patients)
+            if change is changes.Change.LIMITS:
+                rejudge_patients(patients)
+            else:
+                refresh_patients(patients)
 
         def send(job: int) -> None:
-            # So is Celery.
+            # Imported late, because Celery is slow to load.
             from forecasting.tasks import send_job
 
             send_job(job)

@@ -1,4 +1,8 @@
-"""Run the back-tests of `forecasting.evaluation` on a site's stored data, for the command."""
+"""Load a site's stored data and back-test the methods on them, for `telehealth backtest`.
+
+A back-test replays the past: it forecasts from what was known at each time, and compares that with
+what followed. `forecasting.evaluation` does the arithmetic. Nothing is stored.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -70,7 +74,9 @@ def backtest_daily(
 ) -> Backtest:
     """Back-test the daily methods on the stored series, and the flag rules on their forecasts.
 
-    `tried_limits` replace those of every care plan. The rules are then replayed under both.
+    One night in every `step_days` is replayed. `track` wraps the list of nights, to show progress.
+    `tried_limits` replace those of every care plan. The rules are then replayed twice: under those
+    limits, and under the present ones.
     """
     methods, shortfalls = _daily_methods(method_names)
     patients = Patient.objects.select_related("care_plan").in_bulk()
@@ -92,7 +98,9 @@ def backtest_daily(
         track=track,
     )
     parts = list(result.parts)
+    # The flag rules use the forecasts of `blend`, so they are replayed only if it ran.
     if parts and "blend" in methods:
+        # The filter leaves out patients who were enrolled after the first query.
         stored_readings = Reading.objects.active().filter(patient__lte=max(patients))
         readings = copies_by_patient([stored_readings], patients)
         replay_rules = partial(
@@ -127,7 +135,7 @@ def _contexts(patients: Mapping[int, Patient]) -> dict[int, PatientContext]:
 
 
 def _by_side(limits: Mapping[int, Limits], measure: str) -> dict[str, dict[int, float]]:
-    """Return the limits on a measure's mean, by side and then by patient."""
+    """Return the limits on a measure's mean, by side ("high" or "low") and then by patient."""
     sides: dict[str, dict[int, float]] = {}
     for pk, own in limits.items():
         for side, limit in own.of_mean(measure).items():
@@ -157,11 +165,11 @@ def backtest_recordings(
     try:
         if job == "core":
             core = backtest_core(core_recordings(), methods=method_names)
-            predictions, results, drawn = core.predictions(), core.tables, core_figures(core)
+            predictions, tables, figures = core.predictions(), core.tables, core_figures(core)
         else:
             beats = backtest_beats(beat_recordings(), methods=method_names)
-            predictions, results, drawn = beats.predictions(), beats.tables, beat_figures(beats)
+            predictions, tables, figures = beats.predictions(), beats.tables, beat_figures(beats)
     except NotEnoughDataError as error:
         return Backtest(Prediction._fields, [], shortfalls=[str(error)])
-    parts: list[Part] = [*drawn, *results] if with_figures else list(results)
+    parts: list[Part] = [*figures, *tables] if with_figures else list(tables)
     return Backtest(Prediction._fields, predictions, parts)

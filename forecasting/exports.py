@@ -7,6 +7,7 @@ from patients.formats.spreadsheet import Writable, write_csv
 
 def export_forecasts(out: Writable, run: Run | None) -> None:
     """Write a row for each forecast day of a run. With no run, write the header alone."""
+    # A row with a `cause` has no numbers: it only says why there is no forecast.
     forecasts = (
         Forecast.objects.filter(run=run, cause="").select_related("patient").prefetch_related("run")
     )

@@ -1,4 +1,7 @@
-"""Write a patient's flags and forecasts as FHIR R4 resources."""
+"""Write a patient's flags and forecasts as resources of FHIR R4, the health data standard.
+
+A flag becomes a Flag, and a forecast becomes a RiskAssessment. Each resource is a dict for JSON.
+"""
 
 from collections.abc import Iterable
 from datetime import timedelta
@@ -13,15 +16,17 @@ from patients.models import Flag, Patient
 Resource = dict[str, Any]
 
 FLAG_KINDS, METHODS = "urn:telehealth:flag-kind", "urn:telehealth:method"
+# These are FHIR's codes for high, medium and low priority.
 _PRIORITY = {"urgent": "PH", "warning": "PM", "info": "PL"}
 
 
 def bundle(resources: Iterable[Resource]) -> Resource:
     entries = [{"resource": resource} for resource in resources]
+    collection: Resource = {"resourceType": "Bundle", "type": "collection"}
     # FHIR forbids empty lists.
-    return {"resourceType": "Bundle", "type": "collection"} | (
-        {"entry": entries} if entries else {}
-    )
+    if entries:
+        collection["entry"] = entries
+    return collection
 
 
 def flag_resource(flag: Flag, patient: Patient) -> Resource:
@@ -79,6 +84,7 @@ def risk_assessment(forecast: Forecast, patient: Patient) -> Resource:
 
 
 def concept(system: str, code: str) -> Resource:
+    """Return a FHIR CodeableConcept with one code."""
     return {"coding": [{"system": system, "code": code}]}
 
 

@@ -1,4 +1,10 @@
-"""What the nights store: runs and their chunks, forecasts, and the analyses of recordings."""
+"""What the nights store: runs and their chunks, forecasts, and the analyses of recordings.
+
+A night stores the forecasts of two methods: `blend`, which the flag rules use, and `wmm`, the
+wavelet multi-resolution method. They search a library of patients' histories for stretches of days
+that resemble the patient's own, called similar histories. A patient whose history is in that
+library is called a lender.
+"""
 
 import zlib
 from collections.abc import Iterator
@@ -18,7 +24,8 @@ from similarity.arrays import Floats
 from similarity.preparation import fill_gaps
 from similarity.windows import shapes_of
 
-# A forecast whose `similar` is a JSON list with something in it, as version 0.2.0 stored them.
+# This matches a forecast whose `similar` holds copies of histories, as version 0.2.0 stored them.
+# Their bytes begin with "[{", which sorts after the empty list "[]" and after every packed value.
 HOLDS_COPIES = models.Q(similar__gte=b"[{")
 
 
@@ -54,8 +61,8 @@ class Chunk(models.Model):
     """A Chunk is one job for one range of patients. Workers claim, commit and retry chunks."""
 
     class Job(models.TextChoices):
-        # The one list of jobs, in the order of work: `name` is `NameJob` in jobs/name_job.py.
-        # Urgent readings never wait for a forecast, nor fail with one.
+        # The jobs run in this order, so urgent readings never wait for a forecast or fail with one.
+        # The code of "daily" is `DailyJob` in nightly/jobs/daily_job.py, and so on.
         READINGS = "readings"
         RECORDINGS = "recordings"
         DAILY = "daily"
@@ -98,6 +105,7 @@ class Chunk(models.Model):
 
     @classmethod
     def order_of_work(cls) -> tuple[models.Case, str]:
+        """Return the arguments of `order_by` that sort chunks by `Job`, and then by key."""
         places = (models.When(job=job, then=place) for place, job in enumerate(cls.Job))
         return models.Case(*places), "pk"
 
@@ -106,7 +114,10 @@ class Chunk(models.Model):
 
 
 class Lenders(models.Model):
-    """Lenders holds the histories of a run's library, chosen once for all of its workers."""
+    """Lenders holds the lenders' histories of one measure, for all of a run's workers.
+
+    The row is deleted when the run ends. What forecasts need afterwards is kept in `Donor`.
+    """
 
     run = models.ForeignKey(Run, models.CASCADE, related_name="lenders")
     measure = models.CharField(max_length=16)
@@ -122,7 +133,8 @@ class Lenders(models.Model):
 class Donor(models.Model):
     """A Donor is a copy of one lender's daily means, to which stored similar histories refer.
 
-    Days are only ever added. Once a past day differs, the next night begins another row.
+    Days are only ever added to a row. If one of the lender's past days changes, the next night
+    begins a new row, so that older forecasts still show what they used.
     """
 
     owner = models.BigIntegerField(db_index=True, help_text="The patient's key before any merge.")
@@ -153,12 +165,18 @@ class Donor(models.Model):
         days: list[int],
         own: list[dict[str, Any]],
     ) -> Iterator[dict[str, Any]]:
-        """Yield the histories that `similar.to_references` refers to. Erased donors are skipped."""
+        """Yield the histories that `similar.to_references` refers to. Erased donors are skipped.
+
+        The first four lists have an item for each history. `starts` counts days from the donor's
+        first day. `days` is [days matched, days that followed]. A history's "shape" is its daily
+        values, smoothed, less the mean of the matched days.
+        """
         rows, copies = cls.objects.in_bulk(donors), iter(own)
         for key, start, similarity, likeness in zip(
             donors, starts, similarities, likenesses, strict=True
         ):
             donor = rows.get(key)
+            # The key 0 stands for the next copy in `own`.
             if not key:
                 yield next(copies)
             elif donor:
@@ -228,6 +246,7 @@ class Forecast(models.Model):
         text = f"{self.direction}, " if self.direction else ""
         text += f"next days about {self.mean:.{TABLE[self.measure].decimals}f}"
         for side, chance in (("above", self.chance_high), ("below", self.chance_low)):
+            # A chance under 5% is left out, and none is shown as certain.
             if chance and chance >= 0.05:
                 text += f", {min(chance, 0.99):.0%} chance of averaging {side} the limit"
         return text

@@ -1,4 +1,9 @@
-"""Bringing forecasts and flags up to date outside the schedule."""
+"""Bring forecasts and flags up to date at once, without waiting for the next night.
+
+`forecasting.apps` has `refresh_patients` called when patients' data are corrected, and
+`rejudge_patients` when their limits change. A few patients are done while the caller waits. For
+many, the newest night is run again in the background.
+"""
 
 import threading
 from collections.abc import Collection
@@ -20,7 +25,7 @@ from patients.ingest.sql import batched
 from patients.models import Patient, Recording
 from patients.models.people import lock_patients
 
-# A change that reaches more patients is left to a night in the background.
+# A change of limits for more than this many chunks of patients is left to the background.
 _CHUNKS_WHILE_WAITING = 10
 
 
@@ -35,12 +40,16 @@ def refresh_patients(ids: Collection[int]) -> None:
     patients = Patient.objects.filter(pk__in=ids).select_related("care_plan").in_bulk()
     for name in (Chunk.Job.READINGS, Chunk.Job.DAILY):
         _redo(load_job(name)(run), patients)
+    # The daily job stored the histories that it searches. Only a running night still needs them.
     if run.status != Run.Status.RUNNING:
         run.lenders.all().delete()
 
 
 def rejudge_patients(ids: Collection[int]) -> None:
-    """Bring flags in line with changed limits, a chunk to a transaction. Nothing is forecast."""
+    """Apply the flag rules again under changed limits, keeping the stored daily forecasts.
+
+    Each transaction takes one chunk's worth of patients.
+    """
     run, size = Run.objects.order_by("as_of").last(), settings.CHUNK_PATIENTS
     if run and len(ids) > _CHUNKS_WHILE_WAITING * size:
         start_night(run.as_of)

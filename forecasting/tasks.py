@@ -1,7 +1,9 @@
 """The Celery app and its tasks.
 
-A message says only "do chunk N" or "do job N". The work's state is in the database, so a message
-that is lost is simply sent again.
+A chunk is one part of a night's run, and a job is other long work, such as an import. A message
+says only "do chunk N" or "do job N". The work's state is in the database, so a message that is lost
+is simply sent again. Celery's scheduler, beat, calls `tick` and `deliver_webhooks` at every
+`settings.TICK`.
 """
 
 import logging
@@ -39,8 +41,9 @@ app.conf.update(
     task_default_queue=URGENT,
     task_ignore_result=True,
     task_publish_retry=False,
-    # Leases do the work of late acknowledgement. With it, and with remote control off, a busy
-    # worker does not notice that Redis has restarted, and never takes another message.
+    # Acknowledge a message on receipt: if the worker dies, its lease lapses and the work is sent
+    # again. With late acknowledgement and Celery's remote control off, a busy worker would not
+    # notice that Redis has restarted, and would never take another message.
     task_acks_late=False,
     worker_prefetch_multiplier=1,
     worker_hijack_root_logger=False,
@@ -74,7 +77,10 @@ def do_job(job_id: int) -> None:
 
 @app.task(name="tick")
 def tick() -> None:
-    """Send whatever is due. Beat calls this often, since it drops what it missed while down."""
+    """Open the night that is due, send waiting chunks and jobs, and tidy the inbox.
+
+    This runs often, and not once a night, because beat drops the calls that it missed while down.
+    """
     open_due_run(timezone.now())
     for run_id in Run.objects.filter(status=Run.Status.RUNNING).values_list("pk", flat=True):
         dispatch(run_id)
@@ -96,13 +102,14 @@ def send_job(job_id: int) -> None:
 
 
 def dispatch(run_id: int) -> bool:
-    """Send the run's next free chunks, unless just sent. Return False if the broker is down."""
+    """Send the run's next free chunks to the queue. Return False if the broker is down."""
     now = timezone.now()
     free_chunks_cut_off(run_id, now=now)
     free = Chunk.objects.filter(Chunk.is_free(now), run=run_id).order_by(*Chunk.order_of_work())
     upcoming = list(free.values_list("pk", flat=True)[:CHUNKS_IN_FLIGHT])
     if not upcoming:
         close_run_if_finished(run_id, now=now)
+    # A chunk that nobody has claimed two ticks after it was sent is taken as lost, and sent again.
     unsent = free.filter(Q(sent_at=None) | Q(sent_at__lte=now - 2 * settings.TICK))
     with transaction.atomic():
         # A chunk that is being committed is locked, and a tick must never wait for it.

@@ -1,7 +1,10 @@
 """This module lists a patient's events, with the response to each change of medication.
 
+A response is the estimated change in blood pressure that followed. Changes that are only days
+apart are judged as one, called an adjustment.
+
 Estimating a response takes milliseconds, and a patient may have a hundred changes. So each
-estimate is stored on its event with a digest of its inputs, and is made again only if they differ.
+estimate is stored on its event with a hash of its inputs, and is made again only if they differ.
 """
 
 import hashlib
@@ -37,7 +40,7 @@ class Entry:
 
     event: Event
     response: dict[str, Response] | None
-    """By pressure. It is None for other kinds of event, and until it can be estimated."""
+    """By "systolic" and "diastolic". None for other events, and until it can be estimated."""
     judged_with: tuple[int, ...] = ()
     """The keys of the changes that are judged as one with this. Only the last has the response."""
     is_last_of_group: bool = True
@@ -87,6 +90,7 @@ def timeline(
     changes = patient.events.filter(kind=Event.Kind.MEDICATION_CHANGE).order_by("day", "pk")
     days = dict(changes.values_list("pk", "day"))
     by_day = adjustments(list(days.values()))
+    # These are the keys of the changes in each adjustment, by its first day.
     groups: dict[date, list[int]] = {}
     for key, day in days.items():
         groups.setdefault(by_day[day].first_day, []).append(key)
@@ -108,7 +112,7 @@ def timeline(
 
 
 class _Estimator:
-    """An _Estimator gives one patient's responses, from those stored wherever they still hold."""
+    """An _Estimator gives one patient's responses, reusing those whose inputs have not changed."""
 
     def __init__(self, patient: Patient, *, today: date) -> None:
         self._today = today

@@ -1,5 +1,7 @@
-"""This module loads the stored recordings for training and back-tests, and stores the
-core-temperature models that are trained on them.
+"""This module trains the core-temperature models on a site's recordings, and stores them.
+
+Each stored `TrainedModel` is a version, and the newest is the one in use. `telehealth train` calls
+this module, and the back-tests load their recordings through it.
 """
 
 from collections.abc import Iterator
@@ -48,8 +50,9 @@ def beat_recordings() -> list[BeatRecording]:
 
 
 def train_core(*, now: datetime, butterworth_order: int | None = None) -> TrainedModel:
-    """Train and store a new version, better or not. Earlier analyses keep the version that made
-    them.
+    """Train and store a new version, without checking that it is better.
+
+    Earlier analyses keep the version that made them.
     """
     return _store(_fit(core_recordings(), butterworth_order), now)
 

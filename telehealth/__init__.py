@@ -1,6 +1,8 @@
-"""Forecasts for remote patient monitoring, from a pandas DataFrame: see docs/researcher/python.md.
+"""This package is both the Python library of telehealth and its Django site.
 
-The rest of this package is the site: settings, routes, the command, errors and the demo.
+The functions in `__all__` forecast from a pandas DataFrame. They are defined in
+`telehealth.frames`, which is imported on first use, and docs/researcher/python.md describes them.
+The rest of the package is the site: its settings, routes, pages, command and demo.
 """
 
 from importlib import import_module
@@ -8,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from patients import compat
 
+# Keep the Python names of earlier releases importable.
 compat.install()
 
 __all__ = [  # noqa: F405
@@ -33,7 +36,8 @@ __all__ = [  # noqa: F405
 if TYPE_CHECKING:
     from telehealth.frames import *  # noqa: F403
 else:
-    # Every command imports this package, and none should wait for pandas.
+    # Load the library only when one of its names is used. Every command imports this package, and
+    # none should wait for pandas.
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,8 @@
-"""The admin site, and its first page: what needs a steward's attention today."""
+"""The admin site, and its first page: what needs a steward's attention today.
+
+A steward is a member of staff who looks after the data. The site is Django's own, with the review
+pages' login, entries in the audit log, and a check that refuses forms which are out of date.
+"""
 
 from collections.abc import Collection
 from typing import Any, cast
@@ -55,7 +59,7 @@ class Site(admin.AdminSite):
 
     @method_decorator(never_cache)
     def login(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
-        """Log in by the same steps as the review pages do, so that there is no second door."""
+        """Log in by the same steps as the review pages do, so that the same checks apply."""
         index = reverse("admin:index")
         if request.method == "GET" and self.has_permission(request):
             return redirect(index)
@@ -80,6 +84,7 @@ class Site(admin.AdminSite):
         self, request: HttpRequest, extra_context: dict[str, Any] | None = None
     ) -> Any:
         response = super().password_change(request, extra_context)
+        # Django redirects only if the password was changed.
         if response.status_code == 302:
             log_password_change(request, cast(User, request.user))
         return response
@@ -93,6 +98,7 @@ class Site(admin.AdminSite):
         return LoggedAutocomplete.as_view(admin_site=self)(request)
 
     def follow_changes(self, patients: Collection[int]) -> None:
+        """Recompute these patients' latest forecasts and flags after the commit."""
         changes.recompute(set(patients))
 
 

@@ -1,4 +1,9 @@
-"""Write a backup of the database that only its owner can read, and verify it by reading it back."""
+"""Write a backup of the database that only its owner can read, and verify it by reading it back.
+
+`telehealth backup` calls `back_up`. SQLite is copied with its own backup API, and PostgreSQL with
+pg_dump. The copy is first written as a draft, in a temporary folder beside its destination. It is
+renamed into place only if each table has as many rows as the database had at that moment.
+"""
 
 import os
 import re
@@ -52,10 +57,11 @@ def back_up(path: Path) -> Counter[str]:
         raise BackupError("This database holds no site. Check TELEHEALTH_HOME and DATABASE_URL.")
     copy = _copy_sqlite if connection.vendor == "sqlite" else _dump_postgresql
     try:
-        # First, since they may be what fills the disk.
+        # Old drafts are removed first, since they may be what fills the disk.
         _remove_abandoned_drafts(path.parent)
         with _new_draft(path.parent) as draft:
             stored, copied = copy(draft)
+            # These are the tables whose row counts differ, in either direction.
             differing = sorted((stored - copied) + (copied - stored))
             if differing:
                 raise BackupError(f"The copy does not hold the rows of {', '.join(differing)}.")
@@ -82,7 +88,8 @@ def _remove_abandoned_drafts(folder: Path) -> None:
         # It may be another user's, or may vanish as its backup ends.
         with suppress(OSError), _lock(each) as is_locked:
             is_old = time.time() - each.stat().st_mtime > _LONGEST_BACKUP_SECONDS
-            # A backup locks its folder before it puts anything there.
+            # A running backup locks its folder before it puts anything there. So if we got the
+            # lock and the folder is not empty, its backup has died.
             if (is_locked and any(each.iterdir())) or is_old:
                 shutil.rmtree(each)
 
@@ -108,6 +115,7 @@ def _lock(folder: Path) -> Iterator[bool]:
 def _copy_sqlite(draft: Path) -> tuple[Counter[str], Counter[str]]:
     """Copy the database. Return the row counts of the original and the copy, at one moment."""
     try:
+        # First store the rows that were set aside in files while the database was busy.
         backlog.catch_up()
         # A connection of its own, because Django's transactions take the write lock.
         with (
@@ -118,9 +126,9 @@ def _copy_sqlite(draft: Path) -> tuple[Counter[str], Counter[str]]:
             stored = _count_rows(live.execute, _sqlite_tables(live))
             live.backup(copy)
             live.rollback()
-            # So that the backup is one file, which can be opened on a read-only disk.
+            # Turn off the write-ahead log, so that the backup is one file and opens read-only.
             copy.execute("PRAGMA journal_mode=DELETE")
-            # Free pages may still hold a patient who was erased.
+            # Drop the free pages, which may still hold a patient who was erased.
             copy.execute("VACUUM")
             verdict = copy.execute("PRAGMA integrity_check").fetchone()[0]
             if verdict != "ok":
@@ -146,7 +154,7 @@ def _dump_postgresql(draft: Path) -> tuple[Counter[str], Counter[str]]:
     options = connection.get_connection_params()
     known = {each.keyword.decode() for each in Conninfo.get_defaults()} - {"password"}
     address = make_conninfo(**{name: options[name] for name in known & set(options)})
-    # Any user of the machine can read a command's arguments.
+    # The password goes in the environment, since any user can read a command's arguments.
     password = {"PGPASSWORD": str(options["password"])} if "password" in options else {}
     with transaction.atomic():
         execute = connection.connection.execute
@@ -157,6 +165,7 @@ def _dump_postgresql(draft: Path) -> tuple[Counter[str], Counter[str]]:
         arguments = ["-Fc", "--no-password", "--snapshot", snapshot, "-f", draft, "-d", address]
         with _running("pg_dump", *arguments, **password):
             pass
+    # Count the dump's rows by having pg_restore print it as SQL.
     copied: Counter[str] = Counter()
     with _running("pg_restore", "--data-only", "-f", "-", draft) as script:
         for line in script:

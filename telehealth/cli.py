@@ -45,6 +45,7 @@ usage: telehealth COMMAND [options]
 
 `telehealth COMMAND --help` explains one; `telehealth help` also lists Django's own."""
 
+# This is the shell's usual exit status after Ctrl-C.
 INTERRUPTED = 130
 
 
@@ -57,13 +58,13 @@ def main() -> None:
         print(version("telehealth"))
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # Exports are UTF-8 whatever the locale, which under cron may have no accents.
-        # Windows must not turn a line break within a cell into another.
+        # Write UTF-8 whatever the locale, which under cron may be ASCII. Write newlines as they
+        # are, or Windows would change a line break within a CSV cell.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     # The matrices are small, and a site scales by processes; more threads would only contend.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A night makes millions of short-lived objects and few cycles. At Python's usual threshold,
-    # looking for cycles took a tenth of its time.
+    # Collect garbage less often. A night makes millions of short-lived objects and few cycles. At
+    # Python's usual threshold, looking for cycles took a tenth of its time.
     gc.set_threshold(50_000)
     if arguments[0] in ("export", "backtest") and hasattr(signal, "SIGPIPE"):
         # End quietly when the reader does, as in `export | head`.
@@ -72,7 +73,7 @@ def main() -> None:
         os.environ["DJANGO_SETTINGS_MODULE"] = "telehealth.demo.settings"
     settings = os.environ.setdefault("DJANGO_SETTINGS_MODULE", "telehealth.settings")
     try:
-        # Django would swallow a bad setting here, and then call the command unknown.
+        # Import the settings first. Django would hide their error, and call the command unknown.
         import_module(settings)
         execute_from_command_line(["telehealth", *arguments])
     except (ImproperlyConfigured, DatabaseError) as error:

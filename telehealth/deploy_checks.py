@@ -26,6 +26,7 @@ from telehealth.home import DATABASE_FILE
 Messages = Iterator[checks.CheckMessage]
 # The least that the Standard Webhooks specification allows.
 MIN_SECRET_BYTES = 24
+# SQLite mended a bug in its write-ahead log (WAL) in this version, and in two older series.
 _WAL_RESET_FIXED = (3, 51, 3)
 _WAL_RESET_BACKPORTS = ((3, 44, 6), (3, 50, 7))
 
@@ -49,6 +50,7 @@ def _site() -> Messages:
     if not settings.PRODUCTION:
         yield _warning("production", "HTTPS is not required.", "Set TELEHEALTH_PRODUCTION=1.")
     for host in settings.ALLOWED_HOSTS:
+        # A colon means a port or a scheme, except in an IPv6 address such as [::1].
         if host == "*" or "/" in host or (":" in host and not host.endswith("]")):
             yield _warning(
                 "hosts",
@@ -213,6 +215,7 @@ def _live_database() -> Messages:
     if connection.vendor != "postgresql":
         return
     leak = "can write patients' data to its log"
+    # For each setting of PostgreSQL: the risk, and then the values that avoid it.
     wanted = {
         "log_min_error_statement": (leak, "panic"),
         "log_error_verbosity": (leak, "terse"),
@@ -251,4 +254,8 @@ def _is_loopback(host: str | None) -> bool:
 
 def _is_near(host: str | None) -> bool:
     """Return whether the host is this machine, or a container's bare name on a private network."""
-    return not host or _is_loopback(host) or host.startswith("/") or not set(".:") & set(host)
+    if not host:
+        return True
+    is_unix_socket = host.startswith("/")
+    is_bare_name = "." not in host and ":" not in host
+    return _is_loopback(host) or is_unix_socket or is_bare_name

@@ -1,4 +1,8 @@
-"""Read settings from environment variables, and refuse by name any that makes no sense."""
+"""Read settings from environment variables, for settings.py.
+
+Each function takes a variable's name. A value that makes no sense raises ImproperlyConfigured,
+with a message that names the variable.
+"""
 
 import os
 import re
@@ -16,6 +20,7 @@ from django.core.exceptions import ImproperlyConfigured
 from patients.flags.webhooks import signing_keys
 from telehealth.home import POSTGRESQL_MARK, embedded_database, make_home
 
+# This splits a URL into its scheme and login, its list of hosts, and the rest.
 _AROUND_THE_HOSTS = re.compile(r"(?P<before>\w+://([^/?#]*@)?)(?P<hosts>[^/?#]*)(?P<after>.*)")
 
 NAMES_READ: set[str] = set()
@@ -97,7 +102,8 @@ def _check_url(name: str, value: str, schemes: Sequence[str]) -> None:
     try:
         parts = urlsplit(value)
         is_sound = parts.scheme in schemes and parts.port != 0 and value.isascii()
-        # After a bare / or # in a password, the real host would be taken for part of the path.
+        # Refuse a database's or broker's URL whose password has an unescaped / or #. The real
+        # host, after the @, would be taken for part of the path or fragment.
         if "http" not in schemes and re.search("@.*/", parts.path + parts.fragment):
             is_sound = False
     except ValueError:
@@ -128,14 +134,16 @@ def database(
         # In production a missing variable may be a mistake, so only `migrate` creates the file.
         return embedded_database(make_home(home), may_create=not is_production)
     config = _parse_postgresql_url(name, address)
-    # A kept connection to a machine that has vanished would hang for a quarter of an hour.
+    # Give up connecting after 10 seconds, and on an unanswered connection after 60,000 ms. One to
+    # a machine that has vanished would otherwise hang for a quarter of an hour.
     defaults: dict[str, Any] = {"connect_timeout": 10, "tcp_user_timeout": 60_000}
     options = config.get("OPTIONS", {})
     if "," in str(options.get("host", config["HOST"])):
-        # Otherwise libpq takes the first host that answers, which may be a standby.
+        # Of several hosts, choose one that takes writes. The first to answer may be a standby.
         defaults["target_session_attrs"] = "read-write"
     config["OPTIONS"] = defaults | options
     if is_production:
+        # Leave a mark that this site uses PostgreSQL, in case it later starts without the URL.
         # The folder may be missing or read-only, since a PostgreSQL site can do without it.
         with suppress(OSError):
             (home / POSTGRESQL_MARK).touch(mode=0o600)

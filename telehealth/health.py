@@ -32,7 +32,8 @@ def middleware(
 ) -> Callable[[HttpRequest], HttpResponse]:
     """Answer probes before Django checks the Host header.
 
-    A probe comes to whatever address the machine has today, and its answer never uses the host.
+    A probe is sent to the machine's IP address, which ALLOWED_HOSTS does not list. Skipping the
+    check is safe, because the answers never use the host.
     """
 
     def answer_probes(request: HttpRequest) -> HttpResponse:
@@ -113,7 +114,8 @@ def _figures(now: datetime) -> list[tuple[str, str, float]]:
     def age(moment: datetime | None, if_none: float = 0) -> float:
         return (now - moment).total_seconds() if moment else if_none
 
-    # By its date, so that running an old night again does not pass for a fresh one.
+    # Choose the newest complete night by its date, and not by when it finished. Otherwise running
+    # an old night again would pass for a fresh one.
     good = (
         Run.objects.filter(status=Run.Status.COMPLETE).order_by("as_of").only("finished_at").last()
     )

@@ -11,15 +11,17 @@ from typing import Any
 from django.core.exceptions import ImproperlyConfigured
 
 DATABASE_FILE = "telehealth.sqlite3"
-# Left by a production site that uses PostgreSQL, in case it is later started without DATABASE_URL.
+# A production site that uses PostgreSQL leaves a file of this name in the folder. It reveals the
+# mistake if the site is later started without DATABASE_URL.
 POSTGRESQL_MARK = "uses-postgresql"
 # The first version with RETURNING, by which a bulk insert of flags learns their keys.
 OLDEST_SQLITE = (3, 35, 0)
 SQLITE_OPTIONS = {
-    # Readers never wait for the night, and writers queue for the lock instead of failing.
-    # With the usual 2 MB of cache, an import's batch spills to disk many times over.
-    # What is deleted is also overwritten, which only some builds do unasked.
+    # WAL, the write-ahead log, lets readers go on while the night writes.
+    # The cache is 32 MB. With the usual 2 MB, an import's batch spills to disk many times over.
+    # secure_delete overwrites what is deleted, which only some builds do by default.
     "init_command": "PRAGMA journal_mode=WAL; PRAGMA cache_size=-32768; PRAGMA secure_delete=ON",
+    # A transaction takes the write lock at its start, waiting up to 60 seconds instead of failing.
     "transaction_mode": "IMMEDIATE",
     "timeout": 60,
 }
@@ -44,7 +46,8 @@ def secret_key(home: Path) -> str:
     """Return the secret key that is kept in the folder, creating it on first use."""
     path = home / "secret_key"
     if not path.exists():
-        # Linked into place whole, so that two commands starting at once agree on one key.
+        # Write the key to a draft, and link that into place. The link fails if the file exists,
+        # so two commands that start at once agree on one key.
         with tempfile.TemporaryDirectory(dir=home) as folder, suppress(FileExistsError):
             draft = Path(folder, "draft")
             draft.touch(mode=0o600)
@@ -66,7 +69,7 @@ def embedded_database(home: Path, *, may_create: bool = True) -> dict[str, Any]:
             "Use a Python with a newer SQLite, or set DATABASE_URL to use PostgreSQL."
         )
     path = home / DATABASE_FILE
-    # SQLite would make the file readable by all. Its journals copy this mode.
+    # Create the file as private, since SQLite would let all read it. Its journals copy this mode.
     if may_create and not path.exists():
         path.touch(mode=0o600)
     return {

@@ -1,4 +1,9 @@
-"""Answer every error of the API with an RFC 9457 problem document."""
+"""Answer every error of the API with an RFC 9457 problem document.
+
+That is a JSON object with the HTTP status, its title, and a `detail` that says what went wrong.
+Django REST framework calls `handle_api_error` for errors in its views. urls.py installs the other
+handlers, for errors outside them. Those give an HTML page where the request was for a page.
+"""
 
 import itertools
 import sys

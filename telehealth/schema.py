@@ -35,7 +35,7 @@ class Schema(AutoSchema):
         return operation
 
     def get_description(self) -> str:  # type: ignore[override]
-        # A view's own docstring alone: those of its bases are for readers of the code.
+        # Use only the view's own docstring. Those of its base classes are not meant for API users.
         return cleandoc(type(self.view).__doc__ or "")
 
 

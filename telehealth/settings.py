@@ -1,6 +1,7 @@
 """These are the Django settings. An operator changes them through environment variables.
 
-docs/operator/settings.md lists those.
+docs/operator/settings.md lists those. In `env.number`, the three numbers are the default, the
+lowest value allowed and the highest.
 """
 
 from datetime import timedelta
@@ -21,7 +22,7 @@ DEBUG = env.switch("TELEHEALTH_DEBUG")
 TIME_ZONE = env.time_zone("TELEHEALTH_TIME_ZONE")
 ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *env.words("TELEHEALTH_ALLOWED_HOSTS")]
 if PRODUCTION:
-    # Production means behind a proxy that ends TLS and sets X-Forwarded-Proto.
+    # In production the site runs behind a proxy that handles TLS and sets X-Forwarded-Proto.
     SECRET_KEY = env.required("TELEHEALTH_SECRET_KEY", "in production")
     env.required("TELEHEALTH_ALLOWED_HOSTS", "in production")
     if DEBUG or len(SECRET_KEY) < 50:
@@ -30,14 +31,19 @@ if PRODUCTION:
         )
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    # Health probes and the monitor may call over plain HTTP, without passing the proxy.
     SECURE_REDIRECT_EXEMPT = ["^healthz$", "^readyz$", "^metrics$"]
     SECURE_HSTS_SECONDS = 365 * 24 * 3600
     SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
 else:
     SECRET_KEY = env.text("TELEHEALTH_SECRET_KEY") or secret_key(make_home(HOME))
 
+# Without a broker, the site runs its nights and jobs in its own processes.
 CELERY_BROKER_URL = env.url("CELERY_BROKER_URL", "redis", "rediss")
+# The night, the daily run that forecasts and flags every patient, is due at this hour in TIME_ZONE.
 NIGHT_HOUR = env.number("TELEHEALTH_NIGHT_HOUR", 2, 0, 23)
+# A night is split into chunks of this many patients. A worker's claim on a chunk lapses after
+# CHUNK_LEASE, and PostgreSQL ends a transaction that stands idle for as long.
 CHUNK_PATIENTS = env.number("TELEHEALTH_CHUNK_PATIENTS", 500, 1, 900)
 CHUNK_LEASE = timedelta(seconds=env.number("TELEHEALTH_LEASE_SECONDS", 300, 1, 3000))
 DATABASES = {
@@ -45,8 +51,10 @@ DATABASES = {
         "DATABASE_URL", HOME, longest_silence=CHUNK_LEASE, is_production=PRODUCTION
     )
 }
+# This often, Celery's scheduler looks for work that is due.
 TICK = timedelta(seconds=env.number("TELEHEALTH_TICK_SECONDS", 30, 1, 600))
-# A forecast must outlive its horizon and some missed nights, or it is never scored.
+# Forecasts are deleted after this many days. The minimum of 16 covers the 8 days forecast and some
+# missed nights, so that each forecast can be scored first.
 KEEP_FORECASTS = timedelta(env.number("TELEHEALTH_KEEP_FORECAST_DAYS", 90, 16, 36_500))
 
 WEBHOOK_URL = env.url("TELEHEALTH_WEBHOOK_URL", "https", "http")
@@ -58,11 +66,13 @@ METRICS_TOKEN = env.text("TELEHEALTH_METRICS_TOKEN")
 
 # How many proxies stand in front of the site, each adding to X-Forwarded-For.
 PROXIES = env.number("TELEHEALTH_PROXIES", 1 if PRODUCTION else 0, 0, 9)
+# MFA is a second factor at login. OIDC is OpenID Connect, for single sign-on.
 REQUIRE_MFA = env.switch("TELEHEALTH_REQUIRE_MFA")
 OIDC_ISSUER = env.url("TELEHEALTH_OIDC_ISSUER", "https", "http").rstrip("/")
 OIDC_CLIENT_ID = env.needed_with("TELEHEALTH_OIDC_CLIENT_ID", "TELEHEALTH_OIDC_ISSUER")
 OIDC_CLIENT_SECRET = env.needed_with("TELEHEALTH_OIDC_CLIENT_SECRET", "TELEHEALTH_OIDC_ISSUER")
 
+# This is the FHIR system, a URI, to which the patients' identifiers belong.
 IDENTIFIER_SYSTEM = env.text("TELEHEALTH_IDENTIFIER_SYSTEM")
 
 SITE_TITLE = "telehealth"
@@ -71,6 +81,7 @@ WSGI_APPLICATION = "telehealth.wsgi.application"
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 SERIALIZATION_MODULES = {"jsonl": "telehealth.dumps"}
 LANGUAGE_CODE = "en-gb"
+# A request body, such as JSON, may be 5 MiB, and an uploaded file 200 MiB.
 DATA_UPLOAD_MAX_MEMORY_SIZE = 5 * 2**20
 MAX_UPLOAD_BYTES = 200 * 2**20
 FILE_UPLOAD_HANDLERS = [
@@ -143,12 +154,14 @@ AUTHENTICATION_BACKENDS = [
 ]
 LOGIN_URL, LOGIN_REDIRECT_URL = "review:login", "review:queue"
 SESSION_ENGINE = "telehealth.review.sessions"
+# A login lasts for 12 hours, and ends sooner if it is unused for SESSION_IDLE.
 SESSION_COOKIE_AGE = 12 * 3600
 SESSION_IDLE = timedelta(minutes=env.number("TELEHEALTH_IDLE_MINUTES", 30, 1, 720))
-# A message may name a patient, so it stays out of cookies.
 CSRF_FAILURE_VIEW = "telehealth.review.expired_forms.csrf_failure"
+# A page's messages are kept in the session and not in a cookie, since they may name a patient.
 MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
-# By user and for a while. A clinic shares one address, so a lock on that would shut out all.
+# django-axes locks a user name for 15 minutes after 5 failed logins. It does not lock the IP
+# address, because a clinic shares one and all its staff would be shut out.
 AXES_LOCKOUT_PARAMETERS = ["username"]
 AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=15)
@@ -159,6 +172,7 @@ AXES_ENABLE_ADMIN = AXES_VERBOSE = False
 # A wrong one-time code counts towards that same lock, so django-otp needs no delay of its own.
 OTP_STATIC_THROTTLE_FACTOR = OTP_TOTP_THROTTLE_FACTOR = 0
 OTP_TOTP_ISSUER = SITE_TITLE
+# This check warns that the lock ignores the IP address, which is intended.
 SILENCED_SYSTEM_CHECKS = ["axes.W006"]
 
 # Static files are served from the installed packages, so there is nothing to collect.
@@ -180,10 +194,12 @@ REST_FRAMEWORK = {
     "DEFAULT_SCHEMA_CLASS": "telehealth.schema.Schema",
     "EXCEPTION_HANDLER": "telehealth.problems.handle_api_error",
 }
+# django-rest-knox issues the API's tokens.
 REST_KNOX = {
     "AUTH_HEADER_PREFIX": "Bearer",
     "TOKEN_TTL": timedelta(env.number("TELEHEALTH_TOKEN_DAYS", 90, 1, 3650)),
 }
+# drf-spectacular writes the OpenAPI schema. SIDECAR serves its page's files from this site.
 SPECTACULAR_SETTINGS = {
     "TITLE": SITE_TITLE,
     "DESCRIPTION": "Who needs attention, and why. `telehealth add_clinician` prints a token.",
@@ -219,9 +235,9 @@ LOGGING = {
         "django": {"handlers": [], "level": "ERROR"},
         "telehealth": {"level": "INFO" if PRODUCTION else "WARNING"},
         "forecasting": {"level": "INFO" if PRODUCTION else "WARNING"},
-        # The answer itself names the setting to change.
+        # A refused host name is not logged: the response already names the setting to change.
         "django.security.DisallowedHost": {"level": "CRITICAL"},
-        # It would log whatever was typed as a user name.
+        # django-axes is silenced, because it would log whatever was typed as a user name.
         "axes": {"level": "CRITICAL"},
     },
 }

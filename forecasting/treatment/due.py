@@ -1,6 +1,14 @@
 """This module lists the patients who are due a decision on their treatment.
 
-The list is worked out on each request. It stores nothing, and being on it raises no flag.
+A patient is due for the first of these reasons that holds:
+
+1. Follow-up: the day on which a clinician asked to look again has come.
+2. Titration, which is adjusting the medication: the pressure is forecast to be above its limit,
+   and the medication has not changed for 14 days.
+3. Discharge: for 8 weeks the pressure has been below its limit, and the medication unchanged.
+
+A spell is the unbroken time, up to today, in which a mean pressure has been on one side of its
+limit. The list is worked out on each request. It stores nothing, and being on it raises no flag.
 """
 
 from collections import defaultdict
@@ -22,6 +30,7 @@ from patients.models.people import with_plans
 
 TITRATE_AFTER = timedelta(days=14)
 DISCHARGE_AFTER = timedelta(weeks=8)
+# From this chance on, the forecast counts as above the limit.
 PROBABLY = 0.5
 
 
@@ -42,7 +51,10 @@ class Due:
     since: date
     last_change: date | None
     chance_high: float | None
-    """The forecast's chance that the coming days average above the limit, on the worse number."""
+    """The forecast's chance that the coming days average above the limit.
+
+    It is the greater of the systolic and the diastolic chance.
+    """
 
     @property
     def place(self) -> tuple[int, date, str]:
@@ -84,6 +96,7 @@ def _why_due(
     is_high = chance_high is not None and chance_high >= PROBABLY
     if not is_high and _is_watched_for_more_than_pressure(limits):
         return None
+    # A change of medication must be given time before the patient is due again.
     since = date.min
     if decisions.last_change:
         since = decisions.last_change + (TITRATE_AFTER if is_high else DISCHARGE_AFTER)
@@ -97,6 +110,7 @@ def _why_due(
             return Reason.TITRATION, max(since, min(high_since))
         # Only the forecast is above the limit so far.
         return Reason.TITRATION, since if decisions.last_change else today
+    # For discharge, every pressure must have been below its limit for long enough.
     for spell in spells:
         if spell is None or spell.is_high or spell.first_day + DISCHARGE_AFTER > today:
             return None
@@ -115,7 +129,7 @@ def _spells(
     """Yield the current spell of each pressure that the patient measures, systolic first."""
     for measure in (name for name in PRESSURES if name in series):
         first_day, packed = series[measure]
-        # The night reports a damaged series, which is here taken as one with no readings.
+        # Treat a damaged series as empty. The nightly run reports the damage.
         is_readable = len(packed) % DailySeries.MEAN.itemsize == 0
         means = np.frombuffer(packed if is_readable else b"", DailySeries.MEAN)
         yield current_spell(means, first_day, limit=limits.high[measure], today=today)
@@ -139,6 +153,7 @@ def _chances_above_limit(patients: QuerySet[Patient]) -> dict[int, float | None]
     # While a night is running, or if it failed in part, some patients have only the one before.
     if nights and nights[0][1] == Run.Status.COMPLETE:
         del nights[1:]
+    # The older night is read first, so that the newer overwrites it.
     chances: dict[int, float | None] = {}
     for night, _ in reversed(nights):
         blends = Forecast.objects.filter(

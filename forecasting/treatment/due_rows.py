@@ -1,4 +1,8 @@
-"""This module adds to each patient on the due list what a clinician needs for the decision."""
+"""This module adds to each patient on the due list what a clinician needs for the decision.
+
+`treatment.due` makes that list, of the patients whose treatment should be looked at. A row adds
+their present drugs, their mean readings since the last change of medication, and any low readings.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -36,7 +40,7 @@ def due_rows(listed: Sequence[Due], *, now: datetime) -> list[DueRow]:
     """Return a row for each of these entries, which should be one page of the list."""
     keys = [due.patient.pk for due in listed]
     medications = medication_histories(keys)
-    # One more day allows for every time zone.
+    # Read two days more, since a period begins at midnight in the patient's own time zone.
     earliest = now - LONGEST_PERIOD - timedelta(2)
     recent = Reading.objects.active().filter(patient__in=keys, measured_at__gte=earliest)
     readings = defaultdict(list)
@@ -58,6 +62,7 @@ def due_rows(listed: Sequence[Due], *, now: datetime) -> list[DueRow]:
 
 
 def _low(patient: Patient, readings: Sequence[Reading]) -> list[Reading]:
+    """Return the readings whose systolic pressure or pulse is beyond one of the low limits."""
     limits = {name: patient.limits.of_reading(name, "low") for name in ("systolic", "pulse")}
 
     def is_low(reading: Reading, measure: str) -> bool:

@@ -1,4 +1,8 @@
-"""This module lets a back-test replay the past under limits that have not been adopted."""
+"""This module lets a back-test replay the past under limits that have not been adopted.
+
+It serves `telehealth backtest daily --limit NAME=VALUE`. The limits that are given there are called
+the tried limits, and stand in for those of every care plan. Nothing is stored.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -46,13 +50,18 @@ def limits_under(patients: Mapping[int, Patient], tried: Mapping[str, Any]) -> d
 
 
 def in_words(tried: Mapping[str, Any]) -> str:
+    """Return the tried limits as text, in the form that `parse_limit` reads."""
     return ", ".join(f"{name}={'off' if at is None else f'{at:g}'}" for name, at in tried.items())
 
 
 def single_readings_tables(
     present: Mapping[int, Limits], tried: Mapping[int, Limits]
 ) -> list[Table]:
-    """Count the stored readings beyond each limit on single readings that differs, if any does."""
+    """Return a table of how many stored readings are beyond the present and the tried limits.
+
+    It covers the limits on single readings that the trial changes. If there are none, the list is
+    empty. Both arguments are by patient key.
+    """
     rows = []
     for measure, row in TABLE.items():
         for limit in row.limits:
@@ -61,14 +70,14 @@ def single_readings_tables(
             if limit.level == "mean" or not differs:
                 continue
             readings = Reading.objects.active().exclude(**{measure: None})
+            # Each item is (patient key, value, number of readings with that value).
             counts = list(readings.values_list("patient", measure).annotate(Count("pk")))
             for label, limits in (("as it is", present), ("as tried", tried)):
                 beyond = Counter[int]()
                 for key, value, count in counts:
-                    if (
-                        key in limits
-                        and limit.excess(value, getattr(limits[key], name)) is not None
-                    ):
+                    if key not in limits:
+                        continue
+                    if limit.excess(value, getattr(limits[key], name)) is not None:
                         beyond[key] += count
                 rows.append([f"{name} {label}", str(beyond.total()), str(len(beyond))])
     note = "Each counts, although a flag may hold many readings and a repeat may calm one."

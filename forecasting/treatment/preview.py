@@ -26,7 +26,7 @@ from patients.models.people import lock_patients
 
 MOST_PATIENTS = 5000
 """A preview answers within one request, so it tries no more patients than this."""
-# These are locked together, so they are few enough not to hold up an urgent reading.
+# This many patients are locked at a time: few enough not to hold up an urgent reading.
 _PATIENTS_AT_ONCE = 100
 
 
@@ -48,7 +48,7 @@ class Effect:
 
     @property
     def in_words(self) -> str:
-        """Return such as "sustained high raised; predicted high cleared"."""
+        """Return a phrase such as "sustained high raised; predicted high cleared"."""
         changes = [(kind, "raised") for kind in self.raised]
         changes += [(kind, "cleared") for kind in self.cleared]
         return "; ".join(f"{Flag.Kind(kind).label.lower()} {verb}" for kind, verb in changes)
@@ -119,7 +119,8 @@ def _preview(
     for batch in batched(keys, _PATIENTS_AT_ONCE):
         with transaction.atomic():
             locked = lock_patients(batch)
-            # Both are judged now, so that a reading which came since the night makes no difference.
+            # Apply the rules under the present limits too, instead of reading the stored flags. A
+            # reading that came since the night would otherwise look like an effect of the change.
             before = _kinds_flagged(batch, None, now)
             after = _kinds_flagged(batch, change, now)
         effects += [

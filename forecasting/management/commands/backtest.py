@@ -1,4 +1,8 @@
-"""The command `telehealth backtest`, which prints a back-test and can save its report."""
+"""The command `telehealth backtest`, which prints a back-test and can save its report.
+
+A back-test replays the stored data, and compares each method's forecasts with what followed.
+`forecasting.backtests` runs it. Its `shortfalls` are sentences about what could not be run.
+"""
 
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Iterable
@@ -60,8 +64,8 @@ class Command(DatabaseCommand):
                 write_csv(file, backtest.prediction_columns, backtest.predictions)
         if page:
             with _open(page, "w") as file:
-                opening = _introduction(backtest), backtest.parts, backtest.conclusion
-                file.write(html_report(f"Back-test: {job}", *opening))
+                contents = _introduction(backtest), backtest.parts, backtest.conclusion
+                file.write(html_report(f"Back-test: {job}", *contents))
             self.say(f"The report is {page}")
         if backtest.conclusion:
             self.stdout.write(f"{backtest.conclusion}\n\n")
@@ -90,6 +94,7 @@ class Command(DatabaseCommand):
         )
 
     def _track(self, nights: list[date]) -> Iterable[date]:
+        """Return the nights to replay, with a progress bar if standard error is a terminal."""
         self.say(f"Replaying {len(nights)} nights")
         return track(
             nights,
@@ -115,14 +120,10 @@ class Command(DatabaseCommand):
 
 
 def _introduction(backtest: backtests.Backtest) -> str:
-    is_synthetic = Reading.objects.filter(source=Reading.Source.SYNTHETIC).exists()
-    return " ".join(
-        [
-            "Each forecast saw only what had been measured by its time.",
-            *["The data include synthetic patients."] * is_synthetic,
-            *backtest.shortfalls,
-        ]
-    )
+    sentences = ["Each forecast saw only what had been measured by its time."]
+    if Reading.objects.filter(source=Reading.Source.SYNTHETIC).exists():
+        sentences.append("The data include synthetic patients.")
+    return " ".join([*sentences, *backtest.shortfalls])
 
 
 def _open(path: Path, mode: str) -> TextIO:
@@ -134,6 +135,7 @@ def _open(path: Path, mode: str) -> TextIO:
 
 
 def _names(text: str) -> list[str]:
+    """Split a list at its commas, and drop repeated names."""
     return list(dict.fromkeys(name.strip() for name in text.split(",")))
 
 

@@ -53,7 +53,8 @@ class Command(DatabaseCommand):
             raise CommandError("--patients is for `export months` alone.")
         action = AccessRecord.Action.AUDIT if what == "access" else AccessRecord.Action.READ
         audit.record("(command)", action, f"export {what}")
-        # Behind a pooler, rows can be fetched a few at a time only within a transaction.
+        # Behind a connection pooler such as PgBouncer, export within a transaction. Only then can
+        # the rows be fetched a few at a time.
         is_pooled = hasattr(connection, "is_pooled") and connection.is_pooled()
         with transaction.atomic() if is_pooled else nullcontext():
             self._export(what, as_of, since, patients)
@@ -75,6 +76,7 @@ class Command(DatabaseCommand):
             export_flags(self.stdout, now=timezone.now())
 
     def _run(self, as_of: date | None) -> Run | None:
+        """Return the night of `as_of`, or else the newest. Warn if it is missing or incomplete."""
         run = (Run.objects.filter(as_of=as_of) if as_of else Run.objects.order_by("as_of")).last()
         if run is None and as_of:
             raise CommandError(f"That night has not run. Try `telehealth nightly --as-of {as_of}`.")

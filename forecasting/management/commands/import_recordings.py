@@ -19,6 +19,7 @@ class Command(ReportingCommand):
         "Store or extend core-temperature and beat recordings, and check them at once. "
         "Exits with 3 if samples were refused, 1 if a file was."
     )
+    # These are the meanings that --column accepts, as text for its help.
     nameable = f"{', '.join(NAMEABLE)}, or a feature's name such as pep_ms"
 
     def add_arguments(self, parser: ArgumentParser) -> None:
@@ -32,6 +33,7 @@ class Command(ReportingCommand):
         )
 
     def import_one(self, path: Path, file: IO[bytes], options: dict[str, Any]) -> int:
+        """Import one file, print its summary, and return the number of rows refused."""
         own = {name: options[name] for name in ("recording", "start")}
         chosen = self.chosen(options, kind=Import.Kind.RECORDINGS, **own)
         receipts: list[Receipt] = []

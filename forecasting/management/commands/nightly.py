@@ -1,4 +1,8 @@
-"""The `nightly` command, which forecasts every patient and raises the flags on trends."""
+"""The `nightly` command, which forecasts every patient and raises the flags on trends.
+
+With a broker it sends the night's chunks to Celery's workers and waits. Without one it does them
+itself. Afterwards it resumes unfinished jobs, such as imports, and tidies the inbox.
+"""
 
 import gc
 import os
@@ -22,8 +26,9 @@ from patients.jobs import bulk
 from patients.management.base import DatabaseCommand, iso_date
 from patients.models import Flag
 
+# This is the exit status if part of the night failed.
 PARTIAL = 3
-# SQLite takes one writer at a time, and a fifth of a night is writing.
+# More processes gain little: SQLite takes one writer at a time, and a fifth of a night is writing.
 MAX_DEFAULT_PROCESSES = 4
 
 
@@ -50,12 +55,14 @@ class Command(DatabaseCommand):
 
     def handle(self, *, as_of: date | None, processes: int, **options: Any) -> None:
         if self._called_from_command_line:  # type: ignore[attr-defined]
-            # What is loaded stays until the end, so collections, forks and the exit can skip it.
+            # Hide all that is loaded so far from the garbage collector. It stays until the end
+            # anyway, and this speeds up collections, forks and the exit.
             gc.freeze()
         now = timezone.now()
         nights = [as_of] if as_of else nights_up_to(timezone.localdate(now) - timedelta(1))
         statuses = {self._run(night, processes).status for night in nights}
-        # A site may have no server or beat to resume jobs. They come last, as flags must not wait.
+        # Resume unfinished jobs, as the site may run no server or scheduler that would. This comes
+        # after the night, because flags must not wait.
         if settings.CELERY_BROKER_URL:
             bulk.dispatch_pending_jobs()
         else:
