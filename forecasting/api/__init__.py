@@ -1,1 +1,1 @@
-"""The REST routes for forecasts, similar histories and runs."""
+"""This package has the API's routes for the worklist, forecasts, events, recordings and nights."""

@@ -16,7 +16,7 @@ from patients.formats.spreadsheet import write_csv
 from patients.models import Recording
 
 
-# The views make their own bytes. These let `?format=` and `Accept` choose among them.
+# These renderers only let `?format=` and `Accept` choose a format. The views write the bytes.
 class Svg(renderers.BaseRenderer):
     media_type, format = "image/svg+xml", "svg"
 

@@ -1,4 +1,9 @@
-"""This module serves the list of patients who are due a decision on their treatment."""
+"""This module serves the list of patients who are due a decision on their treatment.
+
+A patient is due for one of three reasons: a follow-up, a titration (their pressure is still above
+the limit), or discharge. The list is computed whole on each request, and a page's cursor is the
+sort key (`Due.place`) of its last row.
+"""
 
 import base64
 import json
@@ -36,7 +41,8 @@ class DueSerializer(serializers.Serializer):
     medications = MedicationSerializer(many=True)
     last_change = serializers.DateField(source="due.last_change", allow_null=True)
     first_day = serializers.DateField(
-        help_text="Of the means and low readings: after the last change, and 28 days ago at most."
+        help_text="The first day that the means and low readings cover. It is after the last "
+        "change of treatment, and at most 28 days ago."
     )
     days_with_pressure = serializers.IntegerField(source="means.days_with_pressure")
     too_few_readings = serializers.BooleanField(source="has_too_few_readings")
@@ -47,7 +53,8 @@ class DueSerializer(serializers.Serializer):
     chance_high = serializers.FloatField(
         source="due.chance_high",
         allow_null=True,
-        help_text="That the coming days average above the limit, on the worse of the two numbers.",
+        help_text="The chance that the coming days average above the limit. It is for systolic "
+        "or diastolic pressure, whichever is worse.",
     )
 
 
@@ -63,7 +70,10 @@ class DueQuery(TeamQuery, PageQuery):
 
 
 class DueList(TeamView):
-    """Follow-ups come first, then titrations, then discharges; in each, the longest due first."""
+    """Follow-ups come first, then titrations (still above the limit), then discharges.
+
+    Within each reason, the patient who has been due longest comes first.
+    """
 
     serializer_class = DueSerializer
 

@@ -1,4 +1,9 @@
-"""This module holds the API routes that list, record and remove a patient's events."""
+"""This module holds the API routes that list, record and remove a patient's events.
+
+An event is something that staff record about a patient, such as a contact or a change of
+medication. The serializers are given timeline entries: an event together with its "response",
+which is how the blood pressure moved after a change of medication.
+"""
 
 from typing import Any
 
@@ -19,12 +24,17 @@ from patients.models import Event
 
 
 class ChangeSerializer(serializers.Serializer):
-    """This is the mean of days 8 to 28, less what was expected without the change, in mmHg."""
+    """This is how far one pressure moved after a change of medication, in mmHg.
+
+    It is the mean of days 8 to 28 after the change, minus what was expected without the change.
+    """
 
     change = serializers.FloatField()
     lower_95 = serializers.FloatField()
     upper_95 = serializers.FloatField()
-    days_before = serializers.IntegerField(help_text="The measured days that it rests on.")
+    days_before = serializers.IntegerField(
+        help_text="How many days before the change had a reading."
+    )
     days_after = serializers.IntegerField()
     final = serializers.BooleanField()
 
@@ -38,7 +48,7 @@ class TreatmentResponseSerializer(serializers.Serializer):
         return instance if instance.response else None
 
     def to_representation(self, instance: Entry) -> dict[str, Any]:
-        """Return what the fields would, which is slow for a hundred changes."""
+        """Build the result directly, because the declared fields are slow for a hundred events."""
         estimates = {name: vars(each) for name, each in (instance.response or {}).items()}
         return dict.fromkeys(PRESSURES) | estimates | {"final": instance.is_final}
 
@@ -60,7 +70,9 @@ class EventSerializer(serializers.Serializer):
     kind = serializers.ChoiceField(Event.Kind.choices, source="event.kind")
     day = serializers.DateField(source="event.day")
     text = serializers.CharField(source="event.text")
-    drug = serializers.CharField(source="event.drug", help_text="If it came by `medications/`.")
+    drug = serializers.CharField(
+        source="event.drug", help_text="The drug's name, if it was recorded through `medications/`."
+    )
     dose = serializers.CharField(source="event.dose", help_text="Empty if the drug was stopped.")
     minutes = serializers.IntegerField(source="event.minutes", allow_null=True)
     look_again_on = serializers.DateField(source="event.look_again_on", allow_null=True)
@@ -69,11 +81,13 @@ class EventSerializer(serializers.Serializer):
     removed_at = serializers.DateTimeField(source="event.removed_at", allow_null=True)
     removed_by = serializers.CharField(source="event.removed_by.username", allow_null=True)
     response = TreatmentResponseSerializer(
-        allow_null=True, help_text=f"To a medication change, from day 14. {CAUTION}"
+        allow_null=True,
+        help_text=f"How the pressure moved after a change of medication, from day 14. {CAUTION}",
     )
     judged_with = serializers.ListField(
         child=serializers.IntegerField(),
-        help_text="The changes that are judged as one with this. Only the last has the `response`.",
+        help_text="The ids of the changes of medication that are judged together with this one. "
+        "Only the last of them has the `response`.",
     )
 
 
@@ -93,6 +107,7 @@ class EventView(PatientView):
 class EventFilter(django_filters.FilterSet):
     kind = django_filters.ChoiceFilter(choices=Event.Kind.choices)
     removed = django_filters.BooleanFilter(
+        # This does nothing. `filter_queryset` applies it, so that it also holds when not given.
         method=lambda events, _name, _is_removed: events,
         help_text="True lists the events that were removed, in place of the others.",
     )

@@ -22,7 +22,9 @@ class FhirView(PatientView):
 @extend_schema(summary="A patient's flags as a FHIR R4 Bundle", responses=OpenApiTypes.OBJECT)
 class Flags(FhirView):
     def get(self, request: Request, identifier: str) -> Response:
-        sightings.record(self.caller, flags := self.patient.flags.order_by("-pk"))
+        flags = self.patient.flags.order_by("-pk")
+        # Record that the caller has seen these flags as they now are.
+        sightings.record(self.caller, flags)
         return Response(fhir.bundle(fhir.flag_resource(flag, self.patient) for flag in flags))
 
 
@@ -31,5 +33,6 @@ class Flags(FhirView):
 )
 class RiskAssessments(FhirView):
     def get(self, request: Request, identifier: str) -> Response:
+        # `blend` is the method that combines the others. A row with a `cause` has no numbers.
         blends = self.patient.forecasts.newest().filter(method="blend", cause="").order_by("pk")
         return Response(fhir.bundle(fhir.risk_assessment(each, self.patient) for each in blends))

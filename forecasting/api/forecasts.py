@@ -1,4 +1,10 @@
-"""The routes that list a patient's forecasts and precedents of one night."""
+"""The routes that list a patient's forecasts and precedents of one night.
+
+A "night" is the daily run, named by `as_of`, the last day whose readings it used. A "precedent", or
+similar history, is a past stretch whose trend was like the patient's, with what followed it.
+Precedents are stored with the forecast of `wmm`, the wavelet method, which itself forecasts from a
+second set of past stretches, its "patterns".
+"""
 
 from itertools import chain
 from typing import Any
@@ -34,7 +40,7 @@ class ForecastSerializer(serializers.ModelSerializer):
     as_of = serializers.DateField(source="run.as_of")
     days = ForecastDaySerializer(many=True)
     rests_on = serializers.SerializerMethodField(
-        help_text="In words; `explanation` has the numbers."
+        help_text="What the forecast is based on, in words. `explanation` has the numbers."
     )
 
     class Meta:
@@ -54,25 +60,31 @@ _SERIALIZER = ForecastSerializer()
 
 
 class SimilarHistorySerializer(serializers.Serializer):
-    """Values are differences from the mean of `past`. Only the patient's own have dates."""
+    """This is a past stretch of days that resembles the patient's recent ones, and what followed.
+
+    Values are daily, and are differences from the mean of `past`. Only a stretch from the
+    patient's own history has dates.
+    """
 
     measure = serializers.CharField()
     rank = serializers.IntegerField()
-    similarity = serializers.FloatField(help_text="From 0 to 1, which is the same shape.")
+    similarity = serializers.FloatField(help_text="From 0 to 1, where 1 means the same shape.")
     own = serializers.BooleanField()
     first_day = serializers.DateField(allow_null=True)
-    last_day = serializers.DateField(allow_null=True, help_text="Of `past`.")
+    last_day = serializers.DateField(allow_null=True, help_text="The last day of `past`.")
     past = serializers.ListField(child=serializers.FloatField())
     future = serializers.ListField(
         child=serializers.FloatField(), help_text="What followed, for 8 to 28 days."
     )
     likeness = serializers.FloatField(
-        allow_null=True, help_text="The share of the patient's own shape that `past` reproduces."
+        allow_null=True,
+        help_text="The share of the patient's day-to-day variance that `past` reproduces.",
     )
     passed_limit = serializers.ChoiceField(
         ["high", "low"],
         allow_null=True,
-        help_text="The patient's limit that the next 8 days averaged beyond, at their level.",
+        help_text="Which of the patient's limits the mean of the next 8 days would pass, if this "
+        "history were shifted to the patient's level.",
     )
     difference = serializers.FloatField(
         allow_null=True,
@@ -86,7 +98,7 @@ class SimilarHistorySerializer(serializers.Serializer):
 
 
 class PrecedentsSerializer(serializers.Serializer):
-    """What one measure's similar histories say together, or that nothing is similar."""
+    """This sums up one measure's similar histories: their number, and how many passed a limit."""
 
     measure = serializers.CharField()
     count = serializers.IntegerField()
@@ -103,7 +115,8 @@ class SimilarPageSerializer(serializers.Serializer):
 
 class SimilarQuery(serializers.Serializer):
     all = serializers.BooleanField(
-        default=False, help_text="List the patterns that wmm used, in place of the precedents."
+        default=False,
+        help_text="List instead the past stretches from which the wavelet method (wmm) forecast.",
     )
 
 

@@ -1,4 +1,9 @@
-"""These routes serve the live board, and end a shift."""
+"""These routes serve the live board, and end a shift.
+
+The live board lists the wearables' recordings that are in progress, each with its latest value,
+peak and forecast. Ending a recording's shift takes it off the board, so that its sensor is not
+flagged as lost.
+"""
 
 from typing import Any
 
@@ -51,7 +56,7 @@ class LiveRowSerializer(serializers.Serializer):
     forecast = serializers.SerializerMethodField(
         help_text="Null for beats, for a lost sensor, and in the first minutes after a break."
     )
-    flags = serializers.SerializerMethodField(help_text="The keys of its unresolved flags.")
+    flags = serializers.SerializerMethodField(help_text="The ids of its unresolved flags.")
 
     @extend_schema_field(LiveForecastSerializer(allow_null=True))
     def get_forecast(self, row: Row) -> dict[str, Any] | None:
@@ -74,7 +79,7 @@ class LiveBoardSerializer(serializers.Serializer):
 
 
 class LiveBoard(TeamView):
-    # Rows change places with every sample, so paging could skip the gravest.
+    # The board is not paged. Rows change places with every sample, so paging could skip some.
     pagination_class = None
     queryset = RecordingState.objects.all()
 

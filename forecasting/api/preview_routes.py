@@ -20,6 +20,8 @@ class TriedLimitsSerializer(OwnLimitsSerializer):
 
 
 class TrialSerializer(StrictSerializer):
+    """These are the limits to try, and the patients to try them on."""
+
     limits = TriedLimitsSerializer()
     care_plan = NameField(
         slug_field="code",
@@ -43,9 +45,13 @@ class PreviewSerializer(serializers.Serializer):
     removed = serializers.ListField(
         child=serializers.CharField(), help_text="Patients with a live flag, who would have none."
     )
-    effects = EffectSerializer(many=True, help_text="Of everybody whose flags would differ.")
+    effects = EffectSerializer(
+        many=True, help_text="One entry for each patient whose flags would differ."
+    )
     patients = serializers.IntegerField()
-    patients_tried = serializers.IntegerField(help_text=f"The first {MOST_PATIENTS} at most.")
+    patients_tried = serializers.IntegerField(
+        help_text=f"How many of them were tried: at most the first {MOST_PATIENTS}."
+    )
 
 
 class LimitsPreview(TeamView):

@@ -1,4 +1,8 @@
-"""These routes take in a patient's samples, and show recordings with their analyses."""
+"""These routes take in a patient's samples, and show recordings with their analyses.
+
+A recording is a wearable's series of samples, either of core temperature or of heartbeat features
+("beats"). Samples arrive as JSON or as a file, and are added to the recording of the given name.
+"""
 
 from typing import Any
 
@@ -38,7 +42,9 @@ class AnalysisSerializer(serializers.ModelSerializer):
 class RecordingSerializer(serializers.ModelSerializer):
     patient = serializers.CharField(source="patient.identifier")
     features = serializers.ListField(child=serializers.CharField())
-    analysis = AnalysisSerializer(allow_null=True, help_text="Beats are analysed by the night.")
+    analysis = AnalysisSerializer(
+        allow_null=True, help_text="Heartbeat recordings get theirs in the nightly run."
+    )
     ended_at = serializers.DateTimeField(
         source="state.ended_at", allow_null=True, help_text="When its shift was ended, if it was."
     )
@@ -51,8 +57,10 @@ class RecordingSerializer(serializers.ModelSerializer):
         ]
 
     def to_representation(self, recording: Recording) -> dict[str, Any]:
-        """Bring a core temperature's analysis up to date first, since arrival reads
-        only its end."""
+        """Return the recording, first analysing a core temperature anew if that is out of date.
+
+        When samples arrive only the recording's end is examined, so the full analysis may be stale.
+        """
         stored = getattr(recording, "analysis", None)
         if recording.kind == Recording.Kind.CORE and not (stored and stored.is_current):
             # The methods are slow to load, and most requests need none of them.
@@ -85,7 +93,7 @@ class SamplesSerializer(FileOptionsSerializer):
             return attrs
         if attrs.get("columns") or "encoding" in attrs:
             raise serializers.ValidationError({"samples": "column and encoding are for a file."})
-        # A default name would set each day's samples against those of the day before.
+        # Require a name. Under a default one, each day's samples would clash with the last day's.
         if "recording" not in attrs and not all("recording" in each for each in attrs["samples"]):
             raise serializers.ValidationError({"recording": "Name the recording."})
         return attrs
@@ -114,7 +122,7 @@ class AppendedSerializer(serializers.Serializer):
 
 
 class SamplesReceiptSerializer(serializers.Serializer):
-    """In JSON, a refusal's `line` counts the samples from 1."""
+    """This says what was stored and refused. For JSON, `line` is the sample's place, from 1."""
 
     recordings = AppendedSerializer(source="appended", many=True)
     refusals = RefusedLineSerializer(many=True)

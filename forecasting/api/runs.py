@@ -1,4 +1,8 @@
-"""The routes that report on nights: their progress, counts, failures and accuracy."""
+"""The routes that report on nights: their progress, counts, failures and accuracy.
+
+A night, stored as a Run, is the daily run that forecasts and judges every patient. Its work is
+split into chunks of patients, and its progress is counted in chunks.
+"""
 
 from typing import Any, get_type_hints
 
@@ -21,8 +25,12 @@ class FailureSerializer(serializers.Serializer):
 
 
 class LiveAccuracySerializer(serializers.Serializer):
-    """Mean absolute errors of blend beside the mean of the last 32 days, for a day and for the
-    8-day mean, and the share of days inside each interval."""
+    """This compares one measure's past forecasts (method `blend`) with what was then measured.
+
+    `day_mae` is the mean absolute error for one day, and `mean_mae` that for the 8-day mean. The
+    baseline predicts the mean of the last 32 days. `cover_80` and `cover_95` are the shares of days
+    that fell inside the 80% and 95% intervals.
+    """
 
     def get_fields(self) -> dict[str, serializers.Field]:
         kinds = {
@@ -42,7 +50,7 @@ class RecentAccuracySerializer(serializers.ListSerializer):
 
 
 class SummarySerializer(serializers.Serializer):
-    """All but `chunks` counts the caller's patients alone."""
+    """These counts cover only the caller's patients, except `chunks`, which is the whole site's."""
 
     chunks = ProgressSerializer()
     patients = serializers.IntegerField()
@@ -50,7 +58,10 @@ class SummarySerializer(serializers.Serializer):
     forecasts = serializers.IntegerField()
     without_forecast = serializers.DictField(child=serializers.IntegerField())
     recordings_analysed = serializers.IntegerField()
-    accuracy = LiveAccuracySerializer(many=True, help_text="Of what came due that night.")
+    accuracy = LiveAccuracySerializer(
+        many=True,
+        help_text="The accuracy of the earlier forecasts whose outcome was known that night.",
+    )
     failures = FailureSerializer(many=True)
 
     def get_attribute(self, instance: Any) -> Summary:

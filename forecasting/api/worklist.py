@@ -1,4 +1,8 @@
-"""The route that lists who needs attention, with each patient's flags and forecast."""
+"""The route that lists who needs attention, with each patient's flags and forecast.
+
+The list is paged by each patient's "leading" flag, which is their most urgent one. The other flags
+and the forecast are then loaded for that page alone.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -38,16 +42,19 @@ class RowForecastSerializer(serializers.Serializer):
         allow_null=True, help_text="The greater of `chance_high` and `chance_low`."
     )
     chance_high = serializers.FloatField(
-        allow_null=True, help_text="That the mean is at or above its limit, if one is set."
+        allow_null=True,
+        help_text="The chance that the mean is at or above its high limit, if one is set.",
     )
     chance_low = serializers.FloatField(
-        allow_null=True, help_text="That the mean is below its limit, if one is set."
+        allow_null=True, help_text="The chance that the mean is below its low limit, if one is set."
     )
-    overtaken = serializers.BooleanField(help_text="Whether newer readings have left its range.")
+    overtaken = serializers.BooleanField(
+        help_text="Whether a newer day has fallen outside the forecast's 80% interval."
+    )
     text = serializers.CharField()
 
     def to_representation(self, forecast: RowForecast) -> dict[str, Any]:
-        """Give what the fields would, without their cost for each row."""
+        """Build the result directly, because the declared fields are slow for many rows."""
         figures = {name: getattr(forecast, name) for name in self._declared_fields}
         return figures | {"as_of": forecast.as_of.isoformat()}
 
@@ -59,7 +66,9 @@ class WorklistEntrySerializer(serializers.Serializer):
     patient = serializers.CharField(source="patient.identifier")
     team = serializers.CharField(source="patient.team.name")
     severity = serializers.ChoiceField(Flag.Severity.choices)
-    new = serializers.BooleanField(source="is_new", help_text="Whether any of the flags is.")
+    new = serializers.BooleanField(
+        source="is_new", help_text="Whether any of the flags is new or has got worse."
+    )
     flags = BriefFlagSerializer(many=True)
     name = serializers.CharField(source="patient.name")
     phone = serializers.CharField(source="patient.phone")
@@ -71,7 +80,7 @@ class WorklistEntrySerializer(serializers.Serializer):
         return _FORECAST_SERIALIZER.to_representation(forecast) if forecast else None
 
     def to_representation(self, entry: worklist.Entry) -> dict[str, Any]:
-        """Give what the fields would, in a fifth of the time. A test compares the two."""
+        """Build the result directly, five times as fast as the fields. A test compares the two."""
         return {
             "patient": entry.patient.identifier,
             "team": entry.patient.team.name,
@@ -101,12 +110,13 @@ class WorklistEntrySerializer(serializers.Serializer):
 
     @cached_property
     def _clock(self) -> tuple[datetime, serializers.DateTimeField]:
+        """Return the present time and a field that formats times, made once for all rows."""
         zone = timezone.get_current_timezone()
         return timezone.now(), serializers.DateTimeField(default_timezone=zone)
 
 
 class WorklistPagination(KeysetPagination):
-    """Each page names its night, so that a failed night cannot pass for a quiet one."""
+    """Each page reports on the latest nightly run, so that a failed run cannot look like calm."""
 
     def get_paginated_response(self, data: Any) -> Response:
         night = vars(night_status(timezone.now()))
@@ -128,8 +138,10 @@ class WorklistPagination(KeysetPagination):
 
 @extend_schema(summary="Who needs attention, most urgent first")
 class Worklist(TeamView, generics.ListAPIView):
-    """One row per patient, without snoozed and resolved flags. Filters choose the patients; each
-    row still shows all that waits for its patient."""
+    """There is one row for each patient. Snoozed and resolved flags are left out.
+
+    Filters choose which patients are listed. A row still shows all of its patient's waiting flags.
+    """
 
     queryset = Flag.objects.all()
     serializer_class = WorklistEntrySerializer
@@ -138,10 +150,12 @@ class Worklist(TeamView, generics.ListAPIView):
 
     def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
         now, teams = timezone.now(), teams_of(self.caller)
+        # This read also writes: it flags lost sensors and escalates overdue flags first.
         escalate_due(now, teams)
 
         def fetch(cursor: str, most: int) -> Sequence[Flag]:
             if not (cursor or self.is_filtered):
+                # The unfiltered first page is the usual request, so its SQL is built only once.
                 return _first_leading.first(most, teams, now)
             leading = _leading(self.filter_queryset(self.get_queryset()), now)
             return [*after(cursor, leading)[:most]]

@@ -1,1 +1,1 @@
-"""The REST routes for patients, readings, flags and the worklist."""
+"""This package has the API's routes for patients, readings, flags, imports and reports."""

@@ -30,8 +30,10 @@ class TeamView(generics.GenericAPIView):
 
     @property
     def is_filtered(self) -> bool:
-        """Return whether the query may hold a filter. Setting them up takes a millisecond, even if
-        not."""
+        """Return whether the query string may hold a filter.
+
+        If not, filtering is skipped, because merely setting it up takes a millisecond.
+        """
         return bool(self.request.query_params.keys() - {"limit", "cursor"})
 
     def get_object(self) -> Any:

@@ -1,4 +1,9 @@
-"""The `changes/` route, from which a record system learns what it has yet to fetch."""
+"""The `changes/` route, from which a record system learns what it has yet to fetch.
+
+The change feed lists what has changed, not the new data. Each change has a position, and a cursor
+is the last position that the caller has seen. Changes get their positions when the feed is read,
+so a GET here may write to the database.
+"""
 
 from datetime import datetime
 
@@ -31,7 +36,9 @@ class FeedQuery(serializers.Serializer):
 class FeedEntrySerializer(serializers.Serializer):
     type = serializers.CharField(help_text=f"One of {', '.join(Change.Type.values)}.")
     id = serializers.IntegerField(
-        source="key", help_text="For a patient and for readings, a number that the patient keeps."
+        source="key",
+        help_text="The id of what changed. For the types `patient` and `readings` it is the "
+        "patient's internal number, which stays the same if their identifier changes.",
     )
     patient = serializers.CharField(
         source="patient.identifier",
@@ -40,12 +47,15 @@ class FeedEntrySerializer(serializers.Serializer):
     )
     at = serializers.DateTimeField()
     since = serializers.DateTimeField(
-        required=False, help_text="For readings. If it is given, those before it have not changed."
+        required=False,
+        help_text="Only for `readings`. Those measured before this time have not changed. If it "
+        "is absent, any may have.",
     )
 
     def to_representation(self, change: Change) -> dict[str, str | int | datetime | None]:
         shown = super().to_representation(change)
-        # An old change may stand for earlier ones, which reached further back.
+        # Leave `since` out of a change older than `ALL_KEPT` (7 days). Of those, only the last to
+        # each thing is kept, and a deleted one may have touched readings before this `since`.
         if not change.since or change.at < timezone.now() - feed.ALL_KEPT:
             del shown["since"]
         return shown
@@ -68,6 +78,7 @@ class ChangeList(TeamView):
         query = FeedQuery(data=request.query_params)
         query.is_valid(raise_exception=True)
         after, limit = query.validated_data["after"], query.validated_data["limit"]
+        # Give the newly committed changes their positions. `head` is the feed's last position.
         head = feed.settle()
         start = head if after == LATEST else int(after or 0)
         if start > head:

@@ -1,4 +1,9 @@
-"""The API routes that list, read and review flags."""
+"""The API routes that list, read and review flags.
+
+Every route that shows a flag records a "sighting": which revision of it the caller was sent. A
+flag's revision grows with each new danger, and a review is checked against the revision that its
+author last saw. A review that comes too late raises OvertakenError, and is answered with 409.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +30,10 @@ class BriefFlagSerializer(serializers.ModelSerializer):
     status = serializers.SerializerMethodField()
     reason = serializers.SerializerMethodField()
     owner = serializers.CharField(source="owner.username", allow_null=True)
-    new = serializers.BooleanField(source="is_new", help_text="Or worse; else being followed.")
+    new = serializers.BooleanField(
+        source="is_new",
+        help_text="True if it is new or has got worse. Otherwise it is being followed.",
+    )
     version = serializers.SerializerMethodField(help_text="Its ETag, for a review's If-Match.")
 
     class Meta:
@@ -136,7 +144,7 @@ class FlagView(TeamView):
                     check_if_match(self.request, review.version_of(flag))
                 make_change()
             except review.OvertakenError as error:
-                # Raised outside the transaction, so that the reviewer's note is kept.
+                # Raise Conflict only after the commit, so that the reviewer's note is kept.
                 refusal = str(error)
             else:
                 return self.answer_with(flag)
@@ -148,7 +156,8 @@ class FlagList(FlagView, generics.ListAPIView):
     filterset_class = FlagFilter
 
     def paginate_queryset(self, queryset: Any) -> list[Any]:
-        sightings.record(self.caller, flags := super().paginate_queryset(queryset))
+        flags = super().paginate_queryset(queryset)
+        sightings.record(self.caller, flags)
         return flags
 
 
@@ -172,7 +181,7 @@ class NoteSerializer(StrictSerializer):
     revision = serializers.IntegerField(
         required=False,
         min_value=1,
-        help_text="Of the flag as you read it. Default: the last that you were sent.",
+        help_text="The flag's `revision` when you read it. Default: the last that you were sent.",
     )
 
 
@@ -183,12 +192,14 @@ class SnoozeSerializer(NoteSerializer):
 class ResolveSerializer(NoteSerializer):
     outcome = serializers.ChoiceField([outcome.value for outcome in review.OUTCOMES])
     follow_up_on = serializers.DateField(
-        required=False, help_text="Of a treated high pressure. Default: in two weeks."
+        required=False,
+        help_text="When to look again at a high pressure that was treated. Default: in two weeks.",
     )
 
 
 class ReviewView(FlagView):
-    # With no history fetched ahead, the answer holds the review itself.
+    # A subclass gives the serializer of its request as `body`, and the review's function as `act`.
+    # The history is not prefetched, so that the answer includes the review that was just made.
     queryset = Flag.objects.select_related("patient")
     body: type[StrictSerializer]
     act: Callable[..., None]

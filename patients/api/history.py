@@ -20,7 +20,10 @@ class FieldChangeSerializer(serializers.Serializer):
     field = serializers.CharField()
     old = serializers.JSONField(allow_null=True)
     new = serializers.JSONField(allow_null=True)
-    old_from_plan = serializers.BooleanField(required=False, help_text="For a patient's limit.")
+    old_from_plan = serializers.BooleanField(
+        required=False,
+        help_text="For a patient's limit: whether the old value came from the care plan.",
+    )
     new_from_plan = serializers.BooleanField(required=False)
 
 

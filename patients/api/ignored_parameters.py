@@ -38,7 +38,7 @@ class _WatchedQuery(QueryDict):
         return super().getlist(key, default)
 
     def items(self) -> Any:
-        """Return the pairs without marking them. The audit log goes through all, known or not."""
+        """Return the pairs without marking them as looked up, since the audit log reads all."""
         return [(name, values[-1]) for name, values in self.lists() if values]
 
     def copy(self) -> QueryDict:
@@ -60,7 +60,7 @@ def middleware(
         request.GET = query  # type: ignore[assignment]
         response = get_response(request)
         ignored = sorted(query.keys() - query.looked_up)[:_MOST_NAMES]
-        # After an error, the view may not have come to the parameters that it knows.
+        # Send no header with an error: the view may have stopped before it read its parameters.
         if ignored and response.status_code < 400:
             response[HEADER] = ", ".join(quote(name[:_LONGEST_NAME], safe="") for name in ignored)
         return response

@@ -32,7 +32,10 @@ class FileOptionsSerializer(StrictSerializer):
     timezone = serializers.CharField(source="time_zone", required=False)
     date_order = serializers.ChoiceField(get_args(DateOrder), required=False)
     column = serializers.ListField(
-        source="columns", child=serializers.CharField(), required=False, help_text="MEANING=HEADER"
+        source="columns",
+        child=serializers.CharField(),
+        required=False,
+        help_text="What a column holds, as MEANING=HEADER, such as `systolic=Upper value`.",
     )
     encoding = serializers.CharField(
         required=False, help_text="A table's text encoding, such as cp1251."
@@ -41,7 +44,7 @@ class FileOptionsSerializer(StrictSerializer):
     recording = serializers.CharField(
         max_length=MAX_RECORDING_NAME_LENGTH,
         required=False,
-        help_text="By default, the file's name.",
+        help_text="The recording's name. By default, the file's name.",
     )
     start = serializers.CharField(
         required=False,
@@ -123,6 +126,7 @@ class ImportList(ImportView, generics.ListAPIView):
         )
         if report.error:
             raise serializers.ValidationError({"file": report.error})
+        # A dry run's report is not saved, and so has no key.
         if report.pk:
             self.log(list(report.patients.all()))
         stored = status.HTTP_201_CREATED if report.pk else status.HTTP_200_OK

@@ -1,4 +1,4 @@
-"""The `jobs/` routes, which give the progress and the result of long jobs."""
+"""The `jobs/` routes give the progress and result of long work, such as an import or a merge."""
 
 from typing import Any
 

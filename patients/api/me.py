@@ -49,7 +49,10 @@ class Me(APIView):
 
 
 class MyTokens(APIView):
-    """A further token for the caller. Revoking it, or the one that was sent, revokes both."""
+    """Issue a further token to the caller. The one that was sent stays valid until it expires.
+
+    Revoking either of them revokes both.
+    """
 
     permission_classes = [IsAuthenticated]
 

@@ -15,7 +15,10 @@ class MedicationSerializer(serializers.Serializer):
     name = serializers.CharField()
     dose = serializers.CharField(allow_null=True, help_text="Null if the drug was stopped.")
     since = serializers.DateField(help_text="The day of this dose, or of the stop.")
-    event = serializers.IntegerField(source="event.pk", help_text="Delete it to undo a mistake.")
+    event = serializers.IntegerField(
+        source="event.pk",
+        help_text="The id of the event that records this. Delete that event to undo a mistake.",
+    )
 
 
 class MedicationChangeSerializer(StrictSerializer):

@@ -1,4 +1,8 @@
-"""This module serves the monthly report, as JSON or as CSV."""
+"""This module serves the monthly report, as JSON or as CSV.
+
+It says for each month how many patients had their blood pressure under control, and how many were
+enrolled or discharged. One month can also be listed patient by patient.
+"""
 
 from collections.abc import Sequence
 from typing import cast
@@ -21,16 +25,22 @@ from patients.models import Patient
 
 class MonthSerializer(serializers.Serializer):
     month = serializers.CharField(help_text="Such as 2026-11.")
-    patients = serializers.IntegerField(help_text="The next three add up to this.")
+    patients = serializers.IntegerField(
+        help_text="The sum of `controlled`, `uncontrolled` and `unmeasured`."
+    )
     controlled = serializers.IntegerField()
     uncontrolled = serializers.IntegerField()
-    unmeasured = serializers.IntegerField(help_text="With a pressure on fewer than 4 days.")
+    unmeasured = serializers.IntegerField(
+        help_text="Patients with a pressure on fewer than 4 days."
+    )
     enrolled = serializers.IntegerField()
     discharged = serializers.IntegerField()
     discharges = serializers.DictField(child=serializers.IntegerField(), help_text="By reason.")
     patients_with_change = serializers.IntegerField()
     systolic_change = serializers.FloatField(
-        allow_null=True, help_text=f"Since those patients' first weeks. {months.CAUTION}"
+        allow_null=True,
+        help_text=f"The mean change since their first weeks, over `patients_with_change`. "
+        f"{months.CAUTION}",
     )
     diastolic_change = serializers.FloatField(allow_null=True)
 
@@ -39,16 +49,18 @@ class PatientMonthSerializer(serializers.Serializer):
     month = serializers.CharField()
     patient = serializers.CharField(source="patient.identifier")
     status = serializers.CharField(help_text=f"One of: {', '.join(months.STATUSES)}.")
-    device_days = serializers.IntegerField(help_text="With a reading from a device.")
-    measured_days = serializers.IntegerField(help_text="With any reading.")
-    minutes = serializers.IntegerField(help_text="Spent on contacts.")
-    typed_days = serializers.IntegerField(help_text="With typed readings alone.")
+    device_days = serializers.IntegerField(help_text="Days with a reading from a device.")
+    measured_days = serializers.IntegerField(help_text="Days with any reading.")
+    minutes = serializers.IntegerField(help_text="Minutes spent on contacts with the patient.")
+    typed_days = serializers.IntegerField(help_text="Days with only typed readings.")
     pressure_days = serializers.IntegerField()
     systolic = serializers.FloatField(allow_null=True, help_text="The mean of the daily means.")
     diastolic = serializers.FloatField(allow_null=True)
     high_systolic = serializers.IntegerField(help_text="The limit at the end of the month.")
     high_diastolic = serializers.IntegerField()
-    systolic_change = serializers.FloatField(allow_null=True, help_text="Since the first weeks.")
+    systolic_change = serializers.FloatField(
+        allow_null=True, help_text="The change since the patient's first weeks."
+    )
     diastolic_change = serializers.FloatField(allow_null=True)
     enrolled = serializers.BooleanField(help_text="Whether they joined in this month.")
     discharged = serializers.CharField(allow_null=True, help_text="Why they left in this month.")

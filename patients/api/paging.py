@@ -1,4 +1,8 @@
-"""This module pages a list by its last row, so that rows added meanwhile shift nothing."""
+"""This module pages the API's lists with a cursor (keyset pagination).
+
+A cursor holds the last row's values of the ordering fields, and the next page is the rows that sort
+after those. Unlike with page numbers, a row that is added meanwhile shifts nothing.
+"""
 
 import base64
 import json
@@ -39,8 +43,10 @@ class KeysetPagination(BasePagination):
     def paginate(
         self, fetch: Callable[[str, int], Sequence[Any]], ordered: QuerySet, request: Request
     ) -> list[Any]:
-        """Return one page. `fetch(cursor, most)` gives the rows after a cursor, in the order of
-        `ordered`."""
+        """Return one page, and remember the link to the next.
+
+        `fetch(cursor, most)` must return up to `most` rows after the cursor, sorted as `ordered`.
+        """
         query = PageQuery(data=request.query_params)
         query.is_valid(raise_exception=True)
         limit = query.validated_data["limit"]
@@ -91,6 +97,7 @@ def after(cursor: str, queryset: QuerySet) -> QuerySet:
         later, tied = Q(), Q()
         for name, text in zip(order, json.loads(base64.urlsafe_b64decode(cursor)), strict=True):
             field = name.lstrip("-")
+            # Convert and validate the text with the model field that it is compared with.
             value = queryset.query.chain().resolve_ref(field).output_field.clean(text, None)
             if isinstance(value, datetime) and value.utcoffset() != timedelta():
                 raise ValueError("Cursors hold times in UTC.")

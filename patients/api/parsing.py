@@ -11,8 +11,7 @@ from patients.refusals import quoted
 
 
 class JSONParser(parsers.JSONParser):
-    """This JSONParser lets NaN through, so that only its row or field is refused, and not the
-    body."""
+    """This parser accepts NaN, so that only its row or field is refused, not the whole body."""
 
     def parse(self, stream: IO[Any], *args: Any, **kwargs: Any) -> Any:
         try:
@@ -24,7 +23,7 @@ class JSONParser(parsers.JSONParser):
 
 
 class StrictSerializer(serializers.Serializer):
-    """Refuses fields that it would ignore: a misspelt limit must not pass for a changed one."""
+    """Unknown fields are refused, so that a misspelt name cannot be silently ignored."""
 
     def to_internal_value(self, data: Any) -> Any:
         writable = [name for name, field in self.fields.items() if not field.read_only]

@@ -89,12 +89,16 @@ class PatientSerializer(StrictSerializer):
         help_text="The last day of a pause. Null pauses until further notice.",
     )
     ended_reason = serializers.ChoiceField(
-        Patient.EndedReason.choices, required=False, allow_null=True, help_text="With `ended`."
+        Patient.EndedReason.choices,
+        required=False,
+        allow_null=True,
+        help_text="Why monitoring ended. Only allowed if `monitoring` is `ended`.",
     )
     postpartum_until = serializers.DateField(
         required=False,
         allow_null=True,
-        help_text="The last day of pregnancy's limits on single readings. Null ends them.",
+        help_text="The last day on which pregnancy's limits apply to single readings. Null ends "
+        "them.",
     )
     limits = LimitsSerializer(read_only=True, help_text="The limits in force.")
     own_limits = OwnLimitsSerializer(source="*", required=False)
@@ -167,7 +171,7 @@ class PatientDetail(PatientView):
     )
     @transaction.atomic
     def patch(self, request: Request, identifier: str) -> Response:
-        # The patient is read again under the lock, so that two changes at once both hold.
+        # Read the patient again under the lock, so that this cannot undo a simultaneous change.
         patient = lock_patients([self.patient.pk]).get(self.patient.pk)
         if patient is None:
             raise Http404("The patient has just been merged or erased.")

@@ -1,4 +1,8 @@
-"""This module serves the snapshot of how the caller's care teams are doing."""
+"""This module serves the snapshot of how the caller's care teams are doing.
+
+It gives the share of patients whose pressure is under its limit (`control`), how often patients
+measure, how long flags wait for a review, and what became of each rule's flags.
+"""
 
 from django.utils import timezone
 from drf_spectacular.utils import extend_schema
@@ -11,17 +15,21 @@ from patients.care.programme import programme
 
 
 class ControlSerializer(serializers.Serializer):
-    with_a_mean = serializers.IntegerField(help_text="Patients with 4 measured days in 28.")
+    with_a_mean = serializers.IntegerField(
+        help_text="Patients with at least 4 measured days in the last 28."
+    )
     under_limit = serializers.IntegerField()
     share = serializers.FloatField(allow_null=True)
 
 
 class MeasuredDaysSerializer(serializers.Serializer):
     patient = serializers.CharField(source="patient.identifier")
-    days = serializers.IntegerField(help_text="With a reading, of the last 30.")
-    has_enough = serializers.BooleanField(help_text="Whether 16 of them were not typed.")
-    device_days = serializers.IntegerField(help_text="With a reading from a device.")
-    typed_days = serializers.IntegerField(help_text="With typed readings alone.")
+    days = serializers.IntegerField(help_text="How many of the last 30 days have a reading.")
+    has_enough = serializers.BooleanField(
+        help_text="Whether at least 16 of those days have a reading that was not typed."
+    )
+    device_days = serializers.IntegerField(help_text="Days with a reading from a device.")
+    typed_days = serializers.IntegerField(help_text="Days with only typed readings.")
 
 
 class MeasuringSerializer(serializers.Serializer):
@@ -58,7 +66,10 @@ class ProgrammeSerializer(serializers.Serializer):
 class ProgrammeQuery(serializers.Serializer):
     team = serializers.CharField(required=False, help_text="Default: all of yours.")
     days = serializers.IntegerField(
-        min_value=1, max_value=3660, default=30, help_text="Count the flags of so many days."
+        min_value=1,
+        max_value=3660,
+        default=30,
+        help_text="How many days back the figures on flags reach.",
     )
 
 

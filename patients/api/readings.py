@@ -1,4 +1,9 @@
-"""This module has the API's routes for listing a patient's readings, and for sending readings."""
+"""This module has the API's routes for listing a patient's readings, and for sending readings.
+
+A post is answered with a "receipt" that counts its new, known and refused rows. A sender may give a
+reading an `external_id`, and later correct or withdraw it by sending a higher `version` of that id.
+Readings for an unknown patient are kept in the inbox, where staff can match them to a patient.
+"""
 
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
@@ -71,9 +76,14 @@ class NewReadingSerializer(serializers.ModelSerializer):
     """A time with no offset is read in the patient's time zone."""
 
     external_id = serializers.CharField(required=False, help_text="The sender's own id for it.")
-    version = serializers.IntegerField(default=1, min_value=0, help_text="The highest counts.")
+    version = serializers.IntegerField(
+        default=1,
+        min_value=0,
+        help_text="Of the rows with one `external_id`, the highest version counts.",
+    )
     withdrawn = serializers.BooleanField(
-        default=False, help_text="Then it needs no time or values."
+        default=False,
+        help_text="Withdraws the reading with this `external_id`. It needs no time or values.",
     )
 
     class Meta:
@@ -102,7 +112,7 @@ class RefusalSerializer(serializers.Serializer):
 
 
 class ReceiptSerializer(serializers.Serializer):
-    """The optional fields are there if a row has an `external_id`."""
+    """This says what became of the rows. Optional fields appear if a row has an `external_id`."""
 
     new = serializers.IntegerField()
     known = serializers.IntegerField(help_text="Sent before, and not stored again.")
@@ -175,7 +185,8 @@ class ReadingList(PatientView, mixins.ListModelMixin):
         except Http404:
             _keep_in_inbox(self, identifier)
             raise
-        # As addressed: the versions of a merged record are found under its identifier.
+        # Pass the identifier from the URL, not the patient's own. It may be that of a merged
+        # record, whose versions of readings are found under it.
         return _receive(self, identifier)
 
 
@@ -188,7 +199,10 @@ class ManyPatientsReadings(TeamView):
 
 
 def _keep_in_inbox(view: TeamView, identifier: str) -> None:
-    """Keep the readings of a request whose answer is 404, whatever is wrong with its body."""
+    """Put readings for an unknown patient in the inbox.
+
+    A bad body raises nothing here, because the request is answered with 404 in any case.
+    """
     try:
         items = view.request.data
     except (APIException, RequestDataTooBig):
@@ -207,6 +221,7 @@ def _receive(view: TeamView, patient: str | None) -> Response:
     def log(so_far: IngestReport) -> None:
         audit.note_keys(view.request, so_far.patients, changed=True)
         if so_far.new:
+            # Write the audit log now, in the transaction that stores this batch.
             audit.write_noted(view.request)
 
     refused: list[Refusal] = []

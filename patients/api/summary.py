@@ -25,7 +25,8 @@ class StretchSerializer(serializers.Serializer):
     """These are means of daily means. Morning is 04:00 to 12:00; evening is 17:00 to 04:00."""
 
     label = serializers.CharField(  # type: ignore[assignment]
-        help_text="The days covered. A flag's `week_mean` ends on its night, so it can differ."
+        help_text="The days covered, in words. A flag's `week_mean` can differ from these means, "
+        "because its week ends on the night that computed it."
     )
     all_day = MeansSerializer()
     morning = MeansSerializer()
@@ -37,7 +38,10 @@ class StretchSerializer(serializers.Serializer):
 
 
 class DaysSerializer(serializers.Serializer):
-    """A day may have readings of several kinds, so the kinds can add up to more than `any`."""
+    """This counts the days with a reading: `any`, and by how the reading was entered.
+
+    A day may have readings of several kinds, so the kinds can add up to more than `any`.
+    """
 
     def get_fields(self) -> dict[str, serializers.Field]:
         counts = {name: serializers.IntegerField() for name in ("any", *Reading.Entry.values)}
@@ -51,7 +55,9 @@ class PatientSummarySerializer(serializers.Serializer):
 
 
 class PeriodSerializer(serializers.Serializer):
-    first_day = serializers.DateField(required=False, help_text="Default: 30 days in all.")
+    first_day = serializers.DateField(
+        required=False, help_text="Default: the period is 30 days long."
+    )
     last_day = serializers.DateField(required=False, help_text="Default: the patient's today.")
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,7 @@
-"""The routes of the inbox: readings that were sent for a patient whom the sender's teams lack."""
+"""These routes serve the inbox: readings sent for a patient unknown to the sender's teams.
+
+Staff either match such a reading to a patient, which stores it in that record, or dismiss it.
+"""
 
 from typing import Any
 
@@ -72,7 +75,7 @@ class UnmatchedView(TeamView):
         return super().get_queryset().waiting(timezone.now())  # type: ignore[attr-defined, no-any-return]
 
     def log(self, rows: list[Any]) -> None:
-        """Log a read here. A change is logged in its own transaction, once it is sure."""
+        """Write a read to the audit log. A POST logs its change itself, along with making it."""
         if self.request.method != "POST":
             audit.record_inbox_access(self.request, rows)
 

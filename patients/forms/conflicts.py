@@ -59,6 +59,7 @@ class ConflictCheck(forms.BaseForm):
 
     def _merge_with_stored(self, fields: list[forms.BoundField]) -> list[forms.BoundField]:
         """Copy the colleague's changes into the form's data, and return the fields in conflict."""
+        # `mine` are the fields that this user changed, and `theirs` those that a colleague did.
         mine = set(self.changed_data)
         for linked in _LINKED_FIELDS:
             if mine & linked:
@@ -73,7 +74,7 @@ class ConflictCheck(forms.BaseForm):
         self.data = _editable_copy(self.data)
         for field in kept:
             _write_stored_value(self.data, field, field.html_name)
-        # If the form is shown again, its reader has now been told of the stored values.
+        # Set the hidden inputs to the stored values, so that a second save is not a conflict again.
         for field in fields:
             _write_stored_value(self.data, field, field.html_initial_name)
         self.kept_labels = [str(field.label) for field in kept]
@@ -118,7 +119,8 @@ def _has_changed_since_shown(field: forms.BoundField) -> bool:
     """Return whether the stored value is no longer the one that the page showed."""
     hidden_input, data = field.field.hidden_widget(), field.form.data
     name, files = field.html_initial_name, field.form.files
-    # A multiple choice with nothing chosen has no hidden input, and yet was shown.
+    # A field with no hidden input was not on the page, so it counts as unchanged. The exception is
+    # a multiple choice, which has no hidden input when nothing is chosen.
     is_multiple = isinstance(hidden_input, forms.MultipleHiddenInput)
     if not is_multiple and hidden_input.value_omitted_from_data(data, files, name):
         return False

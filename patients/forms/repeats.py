@@ -30,13 +30,15 @@ KEY_FIELD = "form_key"
 SAVED_COOKIE = "saved_form"
 # No login lasts this long, so no page can send the form again after it.
 _KEEP_RECEIPTS_FOR = timedelta(days=2)
-# After a double click the browser shows the second answer, so that waits for the first.
+# After a double click the browser shows the second request's response. So the second request waits
+# for the first to finish: it looks up to `_WAITS` times, `_WAIT_SECONDS` apart.
 _WAITS, _WAIT_SECONDS = 100, 0.1
+# These are keys in `request.META`.
 _DIGEST, _TOOK_EFFECT = "telehealth.form_digest", "telehealth.form_took_effect"
 
 
 def took_effect(request: HttpRequest, *, has_effect: bool = True) -> None:
-    """Say whether the form changed anything, where the kind of response would mislead."""
+    """Tell the middleware whether the form changed anything. By default, a redirect means yes."""
     request.META[_TOOK_EFFECT] = has_effect
 
 
@@ -113,7 +115,8 @@ def _finish(request: HttpRequest, response: HttpResponse) -> None:
     if not request.META.get(_TOOK_EFFECT, is_redirect):
         receipt.delete()
         return
-    # A query, or a review page's path, may name a patient, whom erasure would not find here.
+    # Store only an admin page's path, without its query. A query or a review page's path may name
+    # a patient, and erasing a patient does not search the receipts.
     is_admin = _namespace(request) == "admin"
     location = urlsplit(response["Location"]).path if is_redirect and is_admin else ""
     receipt.update(is_finished=True, location=location)

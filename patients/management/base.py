@@ -25,7 +25,8 @@ class DatabaseCommand(BaseCommand):
     # Django's checks import every view, which triples the time to start.
     requires_system_checks: list[str] = []
     requires_migrations_checks = True
-    # For cron's commands, whose success on an empty database would hide a lost DATABASE_URL.
+    # Set this in commands that cron runs. In production they then fail on a SQLite database with no
+    # user or patient, where succeeding would hide that DATABASE_URL has been lost.
     refuses_unused_sqlite = False
 
     def check_migrations(self) -> None:

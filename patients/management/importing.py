@@ -15,8 +15,10 @@ from patients.management.base import DatabaseCommand, team_name
 from patients.models import Import
 from patients.refusals import quoted
 
+# These are exit statuses.
 FILE_REFUSED, ROWS_REFUSED = 1, 3
 
+# These options have the same names in ImportOptions.
 _PASSED_ON = ("patient", "team", "date_order", "dry_run", "encoding")
 _NAMES_SHOWN = 20
 
@@ -25,6 +27,7 @@ class ImportCommand(DatabaseCommand):
     """An ImportCommand passes each of its files to `import_one`, and sums up the refusals."""
 
     takes_an_owner = True
+    """Whether the command offers --patient, for files whose rows name no patient."""
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
@@ -90,7 +93,8 @@ class ReportingCommand(ImportCommand):
         self, path: Path, file: IO[bytes], chosen: ImportOptions, **hooks: Any
     ) -> Import:
         """Import the file and say how it was read, or raise FileRefusedError."""
-        # Rows are many and short-lived. Without this, each collection walks all of Django too.
+        # Hide the objects that exist so far from the garbage collector. The many short-lived rows
+        # trigger collections, which would otherwise scan all of Django's objects too.
         gc.freeze()
         self.say(f"Reading {path}")
         record = import_file(

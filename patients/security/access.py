@@ -54,8 +54,9 @@ class TeamScoped(models.QuerySet[Model]):
         """Return the rows that the user may see."""
         if not (user.is_authenticated and user.is_active):
             return self.none()
-        # Both forms give the same rows. The database plans the worklist well only from a list of
-        # teams, which a model asks for with LISTS_TEAMS, and readings only from a subquery.
+        # Give the teams as a list of keys if the model sets LISTS_TEAMS, and else as a subquery.
+        # The rows are the same, but the worklist is fast only with a list, and readings only with
+        # a subquery.
         if getattr(self.model, "LISTS_TEAMS", False) or user.is_superuser:
             return self.of_teams(teams_of(user))
         return self.of_teams(user.care_teams.values_list("pk", flat=True))

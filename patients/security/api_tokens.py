@@ -83,6 +83,7 @@ def relatives_of(token: AuthToken) -> QuerySet[AuthToken]:
 
 
 def _create(user: User) -> tuple[AuthToken, str]:
+    """Delete the user's expired tokens, and return a new token's row and its secret."""
     AuthToken.objects.filter(user=user, expiry__lt=timezone.now()).delete()
     stored, secret = AuthToken.objects.create(user)
     return stored, secret

@@ -3,6 +3,10 @@
 A view notes the patients that it shows or changes, and the middleware logs them before the response
 leaves. While SQLite is busy they go to the backlog instead. If neither can be written, the response
 is an error, so nothing is shown without being logged.
+
+The backlog is a folder of files whose rows are copied into the database later. Each carries
+`last_logged`, the log's highest key at the time, so that the copy need only search newer rows to
+avoid writing it twice. `unless_busy()` skips the rest of its block if SQLite is locked.
 """
 
 from collections import defaultdict
@@ -109,6 +113,7 @@ def write_noted(request: Any) -> None:
     """
     noted = request.META.get("telehealth.patients", {})
     logged = request.META.setdefault("telehealth.logged", {})
+    # Both map a patient's key to whether they were changed, so a change after a read is logged too.
     unlogged = dict(noted.items() - logged.items())
     if unlogged and request.resolver_match:
         user, address = request.user.get_username(), client_address(request)
@@ -158,7 +163,7 @@ def _write(
     address: str | None = None,
     read_scope: str | None = None,
 ) -> None:
-    """Insert a row for each patient. Through the ORM, this took a quarter of a request."""
+    """Insert a row for each patient, in plain SQL: the ORM took a quarter of a request's time."""
     patients_by_action = defaultdict(list)
     for pk, changed in was_changed.items():
         action = AccessRecord.Action.CHANGE if changed else AccessRecord.Action.READ

@@ -1,4 +1,8 @@
-"""This module searches the audit log and exports it as CSV."""
+"""This module searches the audit log and exports it as CSV.
+
+The log names a patient by "number", their primary key, so that it holds nothing personal after an
+erasure. Identifiers are looked up when the log is shown.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
@@ -88,6 +92,7 @@ def _numbers_of(patient: str) -> list[int]:
     if found:
         return [found.pk, *found.merged_records.values_list("number", flat=True)]
     digits = patient.removeprefix("#")
+    # More than 18 digits might overflow the database's 64-bit integers.
     is_number = patient.startswith("#") and digits.isdecimal() and len(digits) <= 18
     return [int(digits)] if is_number else []
 

@@ -1,4 +1,9 @@
-"""This module adds people to care teams and takes them off, for the commands and the admin."""
+"""This module adds people to care teams and takes them off, for the commands and the admin.
+
+It also sets how they log in. With single sign-on, a "subject" is the provider's id for a person.
+`Account.departure` records why somebody lost their access: they left their last team, or were
+removed from the site. `join_team` reactivates only users who have a departure.
+"""
 
 import secrets
 
@@ -60,7 +65,7 @@ def leave_site(user: User, *, actor: Actor) -> None:
     _end_access(user, Account.Departure.REMOVED, actor)
     for team in CareTeam.objects.filter(pk__in=teams):
         _take_off(user, team, actor)
-    # Should the name ever be added again, nothing of the old login must open it.
+    # Clear every way to log in, so that none works if this user name is ever added again.
     user.is_superuser = False
     user.email = ""
     user.set_unusable_password()
@@ -132,7 +137,7 @@ def end_sessions(user: User) -> None:
 
 
 def free_flags(user: User, team: CareTeam | None, *, actor: Actor) -> None:
-    """Give the user's live flags, in one team or in all, back to nobody."""
+    """Unassign the user's live flags, in one team or in all."""
     owned = Flag.objects.filter(owner=user).exclude(status=Flag.Status.RESOLVED).order_by("patient")
     for flag in owned.filter(patient__team=team) if team else owned:
         try:
@@ -155,7 +160,8 @@ def _end_access(user: User, departure: Account.Departure, actor: Actor) -> None:
     log_event(actor, AccessRecord.Action.ACCOUNT, user, f"Deactivated: {departure.label.lower()}.")
     # A gateway stays one, so that no person can inherit the external ids that it has sent.
     user.groups.remove(*user.groups.exclude(name=Role.GATEWAY.value))
-    # Somebody whom a superuser had deactivated must not become a leaver whom a steward can add.
+    # Do not record "left their last team" for somebody who was deactivated already. It would let a
+    # steward bring back a user whom a superuser had shut out.
     may_come_back = user.is_active or departure is Account.Departure.REMOVED
     user.is_active = user.is_staff = False
     user.save(update_fields=["is_active", "is_staff"])

@@ -11,7 +11,8 @@ from patients.models import AccessRecord
 from patients.security import audit
 
 LOGGED_EVERY = timedelta(minutes=10)
-# The log has no index on time, so only its end is searched. A row further back is written again.
+# The log has no index on time, so only this many of its newest rows are searched. If the earlier
+# entry is further back, the access is simply logged again.
 _ROWS_SEARCHED = 5000
 
 

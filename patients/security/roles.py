@@ -1,4 +1,8 @@
-"""This module defines the roles, and what each may do. Care teams limit every role."""
+"""This module defines the roles, and what each may do. Care teams limit every role.
+
+A clinician reviews flags, and a steward also looks after the data in the admin. A gateway is a
+program that only sends readings, and an auditor only reads the audit log.
+"""
 
 from enum import StrEnum
 
@@ -82,7 +86,9 @@ def _check_can_take(user: User, role: Role) -> None:
     if is_gateway(user) != (role is Role.GATEWAY):
         raise ValidationError(f"{user} exists, and a gateway and a person cannot share a name.")
     sees_patients = user.is_superuser or user.care_teams.exists()
-    if sees_patients if role is Role.AUDITOR else is_auditor(user):
+    # An auditor may not see patients, and somebody who is an auditor may take no other role.
+    would_mix_roles = sees_patients if role is Role.AUDITOR else is_auditor(user)
+    if would_mix_roles:
         raise ValidationError(f"{user} exists, and an auditor needs a login of their own.")
 
 

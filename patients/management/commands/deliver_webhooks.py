@@ -1,4 +1,8 @@
-"""The `telehealth deliver_webhooks` command, for a site on which nothing else keeps running."""
+"""The `deliver_webhooks` command escalates overdue flags and sends the webhooks that are due.
+
+It is for a site that runs neither `serve` nor Celery, which do this by themselves. It exits with 3
+if any webhook is still undelivered.
+"""
 
 from typing import Any
 

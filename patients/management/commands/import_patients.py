@@ -10,6 +10,7 @@ from patients.imports.rosters import RosterOptions, import_roster
 from patients.management.importing import ImportCommand
 from patients.refusals import quoted
 
+# These options have the same names in RosterOptions.
 _PASSED_ON = ("team", "date_order", "dry_run", "encoding")
 
 
@@ -51,5 +52,6 @@ class Command(ImportCommand):
         for note in report.notes:
             self.say(f"  {note}")
         counts = ", ".join(f"{count} {name}" for name, count in report.counts.items())
-        self.stdout.write(f"{path}: {counts}" + " (dry run: nothing was stored)" * chosen.dry_run)
+        dry_run_remark = " (dry run: nothing was stored)" if chosen.dry_run else ""
+        self.stdout.write(f"{path}: {counts}{dry_run_remark}")
         return len(report.refusals)

@@ -10,6 +10,7 @@ from patients.jobs import bulk
 from patients.management.base import DatabaseCommand
 from patients.models import BulkJob
 
+# The exit status if a job that was to be resumed is not done.
 NOT_DONE = 3
 
 
@@ -29,6 +30,7 @@ class Command(DatabaseCommand):
         )
 
     def handle(self, *, resume: list[int] | None, **options: Any) -> None:
+        # `resume` is None without --resume, and an empty list if --resume names no job.
         known = BulkJob.objects.order_by("pk")
         keys = sorted(resume or known.unfinished().values_list("pk", flat=True))
         unknown = [key for key in keys if not known.filter(pk=key).exists()]

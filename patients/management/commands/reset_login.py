@@ -1,4 +1,8 @@
-"""This command helps somebody back in who has lost their password, phone or sign-on."""
+"""This command helps somebody back in who has lost their password, phone or sign-on.
+
+Either reset logs the person out everywhere. `reset_second_factor` deletes their sessions, and
+Django rejects any session that was opened under an earlier password.
+"""
 
 from argparse import ArgumentParser
 from typing import Any
@@ -41,6 +45,7 @@ class Command(DatabaseCommand):
             membership.reset_second_factor(user, actor=actor)
             self.say(f"{user} sets up a new authenticator app at their next login.")
         if password:
+            # A subject is the person's id at the single sign-on provider, if they use one.
             if Account.of(user).subject:
                 membership.untie_from_sign_on(user, actor=actor)
                 self.say(f"{user} is no longer tied to single sign-on, and can link it again.")

@@ -1,4 +1,4 @@
-"""The `telehealth send_test_webhook` command."""
+"""The `send_test_webhook` command checks that the configured receiver accepts our webhooks."""
 
 from typing import Any
 
