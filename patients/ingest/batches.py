@@ -2,6 +2,9 @@
 
 A batch is what is held in memory at once. A step is what one transaction stores, and is kept short
 so that an urgent post never waits long for the database.
+
+Both are sized by "cost", an estimate of the time that storing the rows takes. A RowBlock is many
+rows held as arrays, and a row has a "version" if its sender gave it an external id.
 """
 
 import hashlib
@@ -93,6 +96,7 @@ def _by_patient(block: RowBlock, size: int, now: datetime) -> list[RowBlock]:
         return [block]
     owners = np.fromiter(map(places.__getitem__, names), np.int32, len(names))
     order = np.lexsort((block.clock_us, owners))
+    # Charge each patient's own cost to their first row. `spent` is the running total.
     is_first = np.diff(owners[order], prepend=-1) != 0
     spent = np.cumsum(costs[order] + is_first * _COST_OF_A_PATIENT)
     # The steps are of equal cost, so that the last is not left with only a few rows.

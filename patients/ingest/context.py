@@ -14,7 +14,7 @@ from patients.measures import Values
 from patients.models import Import, Patient, Reading
 from patients.security.roles import is_gateway
 
-# A cuff whose clock is some hours fast may still carry an urgent reading.
+# A reading may be dated this far ahead: a cuff whose clock is fast may still send an urgent one.
 CLOCK_TOLERANCE = timedelta(hours=24)
 EARLIEST_YEAR = 1980
 
@@ -58,9 +58,7 @@ class IngestReport:
 
 
 class Sent(NamedTuple):
-    """Sent is one version of a reading as it arrived, with its time in UTC. A withdrawal has no
-    time.
-    """
+    """Sent is one version of a reading as it arrived. Its time is in UTC, or None if withdrawn."""
 
     version: Version
     imported_by: int | None

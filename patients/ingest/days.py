@@ -1,4 +1,8 @@
-"""Recompute single days of the daily series. The cost does not grow with a patient's history."""
+"""Recompute single days of the daily series. The cost does not grow with a patient's history.
+
+A daily series holds one patient's daily means of one measure. This is used when stored readings
+begin or cease to count, which can leave a day with no reading at all.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -32,6 +36,8 @@ def recompute_days(changed: Measurements, patients: Mapping[int, Patient]) -> No
     # Copies with no values mark which days to summarise, without adding to any mean.
     blank = replace(changed, values=np.full_like(changed.values, np.nan))
     counted = Measurements.joined(stored[stored.states == Reading.State.ACTIVE], blank)
+    # `left` has the means of the readings that still count. `touched` lists every day and measure
+    # of the changed readings, including those with nothing left.
     left = summarise_days(patients, counted, on_days_of=blank)
     touched = summarise_days(patients, changed, on_days_of=changed)
     store_days({key: _with_emptied_days(days, left.get(key)) for key, days in touched.items()})

@@ -1,5 +1,8 @@
-"""Update the change feed, daily series and flags after a sender has corrected or withdrawn
-readings.
+"""Update the change feed, daily series and flags after readings' versions have changed.
+
+A sender can correct or withdraw a reading by sending a new version under its external id. The
+Reconciliation lists the result: `gained` readings began to count, and those `set_aside` ceased to.
+A reading is "fresh" while it is recent enough to be flagged.
 """
 
 from collections.abc import Iterator, Mapping
@@ -27,8 +30,8 @@ def update_derived_data(change: Reconciliation, patients: Mapping[int, Patient])
     recompute_days(as_measurements(changed), patients)
 
     flagged = with_flags({reading.patient_id for reading in changed})
-    # False readings leave their flags first. Otherwise a review that rested on one could hide a
-    # new reading.
+    # Take the readings that were set aside off their flags before any new one is judged.
+    # Otherwise a flag that was reviewed for a false reading could hide the new one.
     for each in change.set_aside:
         if each.reading.patient_id in flagged:
             update_flags_after_set_aside(

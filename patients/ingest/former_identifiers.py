@@ -1,6 +1,9 @@
 """Redirect rows that name a duplicate record to the patient whom it was merged into.
 
 A sender does not know of a merge, and goes on correcting its readings under the old identifier.
+
+A "version" is one edition of a reading under its external id, which is the version's `name`. Its
+"source" is the system that issued that id.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,6 +1,9 @@
 """Notice a gateway that has stopped sending, or whose token is about to expire.
 
 When a feed dies, its patients merely look quiet, and their dangerous readings never arrive.
+
+A gateway is a program that sends readings. `middleware` records the hours in which each one sends,
+and `statuses` compares its present silence with its usual pauses.
 """
 
 import itertools
@@ -24,9 +27,9 @@ from patients.security.access import Teams
 from patients.security.roles import Role, is_gateway
 
 TOKEN_WARNING = timedelta(days=14)
-# Four weeks hold several weekends, so a gateway that rests at weekends is soon known to.
+# Remember four weeks of activity. That holds several weekends, so a pause at weekends is usual.
 _HOURS_REMEMBERED = 28 * 24
-# A gateway has a habit once it has sent in this many different hours.
+# A gateway is never called silent until it has sent in this many different hours.
 _FEWEST_ACTIVE_HOURS = 3
 _SHORTEST_SILENCE_HOURS = 2
 # It is silent after this many times its usual longest pause.
@@ -143,10 +146,10 @@ def _is_silent(activity: GatewayActivity, now: datetime) -> bool:
     if len(hours) < _FEWEST_ACTIVE_HOURS:
         return False
     pauses = sorted(later - earlier for earlier, later in itertools.pairwise(hours))
-    # The longest pause may have been an outage, which must not hide the next one.
+    # Go by the second longest pause. The longest may have been an outage, and would hide the next.
     allowed = max(_MARGIN * pauses[-2], _SHORTEST_SILENCE_HOURS)
     if hours[-1] - hours[0] < 48:
-        # It has not yet seen two nights, so nothing says whether it rests at night.
+        # With under two days of history, allow a whole day: the gateway may rest at night.
         allowed = max(allowed, 24)
     return now - activity.last_sent_at > timedelta(hours=allowed)
 
@@ -154,7 +157,8 @@ def _is_silent(activity: GatewayActivity, now: datetime) -> bool:
 def _expiry(tokens: Sequence[AuthToken], activity: GatewayActivity | None) -> datetime | None:
     """Return when the gateway will be locked out, if nobody does anything.
 
-    A token that it has passed over, by sending with an older one since, may never be installed.
+    Only the token in use counts, and any that were issued since the gateway last sent. One that
+    existed then and was not used may never be installed.
     """
     usable = list(tokens)
     if activity and any(each.token_key == activity.token_key for each in tokens):

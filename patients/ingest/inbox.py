@@ -2,6 +2,12 @@
 
 The sender is refused all the same. Its teams see the reading in their inbox, and are paged if it is
 dangerous. `matching` takes readings out of the inbox again.
+
+A reading is "live" if it came by the API or from a gateway. It is "dangerous" if the care plan of
+any possible owner would flag it, and otherwise "calm". A dangerous one that may be recent is
+"urgent", and causes a "page": a webhook that asks for attention now. A version is "outranked" once
+its sender has corrected or withdrawn it. To "close" a row is to blank all that it says, and keep
+its hash so that the same reading is not taken in again.
 """
 
 import hashlib
@@ -125,6 +131,7 @@ class _Inbox:
 
         Judging them all one by one would hold the database's lock for seconds.
         """
+        # A row may be dangerous if it has a note, or a value outside the range that no rule minds.
         is_suspect = block.notes.astype(bool)
         for name, (low, high) in quiet_ranges(
             each.limits for each in self._possible_owners
@@ -135,6 +142,8 @@ class _Inbox:
         chosen = []
         in_all: Counter[tuple[bool, bool]] = Counter()
         by_identifier: Counter[tuple[tuple[bool, bool], str]] = Counter()
+        # Take the newest rows first, with separate limits for three kinds: calm, suspect, and
+        # suspect with a reset clock, which would otherwise come last.
         for row in np.argsort(block.clock_us, kind="stable")[::-1].tolist():
             kind = bool(is_suspect[row]), bool(is_suspect[row] and is_from_a_reset_clock[row])
             own = kind, block.patients[row]
@@ -164,6 +173,7 @@ class _Inbox:
             kept.dangerous = self._is_dangerous(kept)
             kept.is_urgent = kept.dangerous and self._may_be_recent(kept.measured_at)
         else:
+            # A withdrawal is never shown. It is kept to outrank the versions before it.
             kept.state = State.OUTRANKED
         sent = (
             kept.identifier,
@@ -205,7 +215,7 @@ class _Inbox:
 
     def _is_dangerous(self, kept: UnmatchedReading) -> bool:
         """Return whether any possible owner's plan would flag the reading, with no history."""
-        # The date is judged apart, and may be one that cannot be computed with.
+        # Date it now: its own date is judged elsewhere, and may be too extreme to compute with.
         reading = Reading(pk=0, measured_at=self._now, received_at=self._now, **kept.values)
         reading.utc_offset_minutes, reading.irregular, reading.note = 0, kept.irregular, kept.note
         for owner in self._possible_owners:

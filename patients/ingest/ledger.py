@@ -2,6 +2,9 @@
 
 A sender may send several versions of one reading under one external id, which is the version's
 `name`. Those with the highest rank count. A version with no reading is a withdrawal.
+
+A version's "rank" is a text that sorts later for a later version, and its "digest" is a hash of its
+id, time and values. `reconciling` makes its changes in a Ledger before it saves them.
 """
 
 from collections import defaultdict
@@ -66,7 +69,8 @@ class Ledger:
     def add(self, version: ReadingVersion) -> ReadingVersion:
         """Add the version and return it. If the ledger has an equal one, return that instead."""
         history = self._histories[name_of(version)]
-        # The same values under a new rank must not undo what a steward made of them.
+        # Link a version that repeats earlier values to their reading, so that a steward's
+        # correction of that reading stands.
         same = [each for each in history.values() if each.digest == version.digest]
         if same:
             version.reading = max(same, key=lambda each: each.rank).reading

@@ -2,6 +2,9 @@
 
 `inbox` puts them there. A matched reading goes through `ingest` like any other, so it is flagged at
 once if it is dangerous.
+
+The inbox holds readings that were sent for an unknown patient, as UnmatchedReading rows, here
+called `kept`. To "close" one is to take it out of the inbox.
 """
 
 from collections import defaultdict
@@ -141,7 +144,7 @@ def _store(
             problems.append(reasons[each.pk])
             continue
         done.append(each.pk)
-        # Ingest treats it as history by now, but nobody has judged it as this patient's.
+        # `ingest` does not flag a reading this old, but it was urgent when it arrived, so flag it.
         if is_waiting and each.is_urgent and each.measured_at < now - FRESH:
             overdue += _stored_as(each, patient).filter(state=Reading.State.ACTIVE)
     for reading in overdue:
@@ -180,9 +183,9 @@ def _clashes(kept: UnmatchedReading, patient: Patient) -> bool:
     """
     if kept.identifier == patient.identifier:
         return False
-    namesakes = patient.versions.filter(name=kept.external_id, source=kept.source)
-    at_the_same_time = namesakes.filter(reading__measured_at=_instant(kept, patient))
-    return namesakes.exists() and not at_the_same_time.exists()
+    same_id = patient.versions.filter(name=kept.external_id, source=kept.source)
+    at_the_same_time = same_id.filter(reading__measured_at=_instant(kept, patient))
+    return same_id.exists() and not at_the_same_time.exists()
 
 
 def _was_kept(kept: UnmatchedReading, patient: Patient) -> bool:

@@ -2,6 +2,9 @@
 
 A recording keeps its newest samples in its own row, and the rest in compressed RecordingPiece rows.
 The caller must hold the patient's lock.
+
+Samples are passed as `Arrays`: a dict with "seconds" first and then an array for each feature, such
+as the temperature, with NaN where it has no value. `overlaid` merges several of those by time.
 """
 
 import hashlib
@@ -139,6 +142,7 @@ def remove_samples(recording: Recording, imported_by: Import) -> tuple[float, fl
 
 def _compare(stored: Arrays, given: Arrays) -> tuple[Arrays, Addition]:
     """Return the given values that are not stored yet, and what becomes of each given sample."""
+    # `places` gives each sample's index among the distinct `seconds`.
     seconds, places = np.unique(given["seconds"], return_inverse=True)
     names = list(given)[1:]
     before = overlaid([stored, {"seconds": seconds}], names)
@@ -155,6 +159,7 @@ def _compare(stored: Arrays, given: Arrays) -> tuple[Arrays, Addition]:
         is_new |= fills
         differs |= ~np.isnan(values) & ~np.isclose(np.fmax(old, new)[places], values, rtol=1e-6)
     changed = np.unique(places[is_new])
+    # Of several samples at one time, count only the first as new.
     is_new &= np.append(True, np.diff(places) > 0)
     return {name: values[changed] for name, values in additions.items()}, Addition(is_new, differs)
 

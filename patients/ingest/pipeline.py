@@ -3,6 +3,10 @@
 Each step finds the rows' patients and instants (`placing`), then stores the rows that their sender
 can correct (`versions`), then the plain ones (`storing`). Live rows of an unknown patient go to the
 `inbox`.
+
+Rows are read in large "batches", and each batch is stored in "steps" of one transaction each. A row
+that can be corrected has an external id and a `version`, and is called "named". A Retraction
+withdraws such a reading.
 """
 
 import itertools
@@ -82,6 +86,7 @@ def ingest(
                     on_batch(report)
                 if dry_run:
                     transaction.set_rollback(True)
+        # Report the batch's refusals in the file's order, unless an earlier attempt got further.
         if not stored_before:
             to_report, report.untold = report.untold, []
             for refusal in to_report:
@@ -106,7 +111,8 @@ def _store(batch: Batch, context: IngestContext) -> list[Refusal]:
     versioned_block = RowBlock.of(versioned)
     placing = Placing(context, [plain, versioned_block], retractions)
     placing.note_teams({each.patient for each in refusals} - {""})
-    # Corrections go first: a false reading still on a reviewed flag could hide a new one.
+    # Store corrections first. A false reading that is still on a reviewed flag could hide a new
+    # one.
     readings, accepted = placing.place(versioned_block)
     placed = list(itertools.compress(versioned, accepted))
     changed, doubted = store_versions(

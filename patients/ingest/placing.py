@@ -1,4 +1,9 @@
-"""Find each row's patient and its instant in UTC, or the reason to refuse the row."""
+"""Find each row's patient and its instant in UTC, or the reason to refuse the row.
+
+`pipeline` makes one Placing for each step, which is one transaction. A "key" is a patient's primary
+key, and a "name" is their identifier. `clock_us` is a row's local time and `offset_us` its offset
+from UTC, both in microseconds.
+"""
 
 import itertools
 from collections.abc import Collection, Sequence
@@ -110,6 +115,7 @@ class Placing:
         # An unknown patient has the key 0.
         patients = np.fromiter(map(keys.get, names, itertools.repeat(0)), np.int64, len(names))
         offsets, at_clock_change = self._offsets(block, patients)
+        # Entry 0 is "unknown", which the call's own `entry` replaces.
         entries = np.where(block.entries, block.entries, ENTRIES.index(context.entry or "unknown"))
         readings = NewReadings(
             patients,

@@ -3,6 +3,11 @@
 Of the versions under one external id, those of the highest rank count (see `ledger`). Their
 readings are made active, and the readings of the others are set aside. Some senders send the
 systolic and diastolic values apart: these are "halves", and are joined into one reading.
+
+A version is one edition of a reading as its sender gave it, and a withdrawal is a version with no
+reading. A later version has a higher rank, and so "outranks" the others. A reading is "vacated"
+when a version ceases to stand for it, and is set aside unless another still does. Versions are
+removed when their import is undone.
 """
 
 from collections import defaultdict
@@ -39,8 +44,7 @@ class SetAside:
 
 
 class Reconciliation:
-    """A Reconciliation is one change in the versions: creating it plans the change, and `save`
-    writes it.
+    """A Reconciliation is one change in the versions. Creating it plans it, and `save` writes it.
 
     The `reading` of an added version must be an unsaved Reading that holds what was sent.
     Afterwards `gained` has the readings that began to count (`restored` among them), `set_aside`
@@ -141,9 +145,7 @@ class Reconciliation:
                 self._vacated.append((version, version.reading))
 
     def _groups(self, entered: list[ReadingVersion], left: list[ReadingVersion]) -> Iterator[Group]:
-        """Yield the groups that need a reading: new whole versions, and halves whose partner
-        changed.
-        """
+        """Yield the groups that need a reading: new whole versions, and halves to pair again."""
         for version in entered:
             if version.part == Part.WHOLE:
                 yield [version], _reading(version).values
@@ -154,7 +156,7 @@ class Reconciliation:
                 halves[_moment(version)].append(version)
         for together in halves.values():
             # The half of an excluded pressure counts again only beside a new other half.
-            free = [each for each in together if not _was_set_aside_here(_reading(each))]
+            free = [each for each in together if not _was_set_aside_by_staff(_reading(each))]
             all_paired = _paired(together)
             if free and len(all_paired) == 1:
                 yield from all_paired
@@ -162,8 +164,7 @@ class Reconciliation:
                 yield from _paired(free)
 
     def _place(self, versions: list[ReadingVersion], values: Values, *, revive: bool) -> None:
-        """Link a group's versions to the reading with its values, creating or restoring that
-        reading.
+        """Link a group's versions to the reading with its values, created or restored if need be.
 
         A reading whose import was undone is restored only with `revive`.
         """
@@ -173,7 +174,7 @@ class Reconciliation:
         elif reading.state == State.UNDONE:
             must_restore = revive
         else:
-            must_restore = not _was_set_aside_here(reading)
+            must_restore = not _was_set_aside_by_staff(reading)
         if is_new:
             self.gained.append(reading)
         elif must_restore:
@@ -247,7 +248,7 @@ class Reconciliation:
         for version in removed:
             reading = version.reading and self.ledger.reading(version.reading)
             is_aside = reading and reading.state in (State.CORRECTED, State.WITHDRAWN)
-            if not (reading and is_aside) or reading.pk in held or _was_set_aside_here(reading):
+            if not (reading and is_aside) or reading.pk in held or _was_set_aside_by_staff(reading):
                 continue
             if reading.imported_by_id == version.imported_by_id:
                 reading.state = State.UNDONE
@@ -288,7 +289,7 @@ def _moment(version: ReadingVersion) -> tuple[int, datetime]:
     return version.patient_id, _reading(version).measured_at
 
 
-def _was_set_aside_here(reading: Reading) -> bool:
+def _was_set_aside_by_staff(reading: Reading) -> bool:
     """Return whether someone at the clinic set the reading aside. Its sender cannot undo that."""
     if reading.state in (State.ACTIVE, State.UNDONE):
         return False

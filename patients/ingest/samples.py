@@ -1,5 +1,8 @@
-"""Store a wearable's samples as recordings. Appending adds what is new, and never rewrites a
-sample.
+"""Store a wearable's samples as recordings.
+
+Appending adds what is new, and never rewrites a sample. A sample's time is in seconds from its
+recording's start, which may be unknown. A "feature" is one series of values, such as the core
+temperature. A "step" is one transaction, and a "stray" is a sample whose date cannot be right.
 """
 
 from collections.abc import Callable, Iterator
@@ -108,6 +111,7 @@ def store_recordings(
                 if dry_run:
                     transaction.set_rollback(True)
         except NotPackedError:
+            # There was too much to compress in a transaction. Do that now, and try again.
             packer.pack_ahead()
             in_a_step(kind, samples, packer)
 
@@ -156,7 +160,7 @@ class _Storing:
         samples, strays = _without_strays(samples, zone, self.now)
         if samples.start and recording.pk and not recording.start:
             raise RowError("it was begun in seconds with no start, so clock times cannot be placed")
-        # To the millisecond, so that a sample sent again lands on itself.
+        # Round to the millisecond, so that a sample that is sent again gets exactly the same time.
         seconds = (samples.seconds + _anchor(recording, samples.start or start, zone)).round(3)
         _check_times(recording, seconds, self.now)
         order = np.argsort(seconds, kind="stable")
@@ -241,6 +245,7 @@ def _by_kind(features: Arrays) -> Iterator[tuple[Recording.Kind, Arrays]]:
     others = {name: values for name, values in features.items() if name != TEMPERATURE}
     if TEMPERATURE not in features:
         yield Recording.Kind.BEATS, features
+    # A feature in milliseconds is a timing of heartbeats.
     elif any(name.endswith("_ms") for name in others):
         yield Recording.Kind.CORE, {TEMPERATURE: features[TEMPERATURE]}
         yield Recording.Kind.BEATS, others

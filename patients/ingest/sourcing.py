@@ -3,6 +3,9 @@
 Versions from two sources never replace each other, even under one external id. But versions stored
 by release 0.2.0 have no source, and a FHIR server names itself in its Bundles and not in its
 NDJSON. Such versions are given one source if they look like the same measurement.
+
+A version is one edition of a reading under its external id, and its source is the system that
+issued that id. A "history" is all that one source has sent under one id for one patient.
 """
 
 from collections import defaultdict
@@ -58,7 +61,7 @@ def settle_sources(items: Sequence[Named], job: IngestContext) -> tuple[list[Nam
     for item in items:
         assert item.version
         version, histories = item.version, known[item.patient, item.version.name]
-        source, *others = _continued(item, version, histories) or [version.source]
+        source, *others = _likeliest_sources(item, version, histories) or [version.source]
         if others:
             refusals.append(Refusal(item.line, _SEVERAL, item.patient))
             continue
@@ -74,7 +77,7 @@ def settle_sources(items: Sequence[Named], job: IngestContext) -> tuple[list[Nam
     return settled, refusals
 
 
-def _continued(item: Named, version: Version, histories: Histories) -> list[str]:
+def _likeliest_sources(item: Named, version: Version, histories: Histories) -> list[str]:
     """Return the sources whose history the version is most likely to continue, with any ties."""
     if version.source and version.source in histories:
         return [version.source]

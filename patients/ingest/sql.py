@@ -1,4 +1,7 @@
-"""Raw SQL that inserts and selects readings in bulk, where the ORM would take ten times as long."""
+"""This module inserts and selects readings in raw SQL, as the ORM would take ten times as long.
+
+Names that end in `_us` are instants in microseconds since 1970, in UTC.
+"""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -24,6 +27,7 @@ _KEYS_A_QUERY = 10_000
 _TABLE = Reading._meta.db_table
 # Fewer would run more statements, and more would take longer to prepare than to run.
 _ROWS_A_STATEMENT = 200
+# The periods are a VALUES list, whose columns both databases call column1, column2 and column3.
 _IN_THE_PERIOD = "patient_id = column1 AND measured_at >= column2 AND measured_at < column3"
 # Both look up each period in the index: CROSS JOIN and OFFSET 0 leave the planner no choice.
 # During an import its statistics are out of date, and it would read whole histories.
@@ -68,7 +72,7 @@ def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any])
     ]
     with connection.cursor() as cursor:
         if connection.vendor == "postgresql":
-            # Only NaN differs from itself.
+            # Turn NaN, the one value that differs from itself, into NULL.
             rows = (
                 [each if each == each else None for each in row] + fixed
                 for row in zip(*varying.values(), strict=True)
@@ -87,7 +91,7 @@ def insert_readings(varying: dict[str, Sequence[Any]], constant: dict[str, Any])
                     copy.write_row(row)
             return
         # SQLite itself stores NaN as NULL.
-        # The transaction is undone on any error, so no statement needs a journal of its own.
+        # OR FAIL spares each statement a journal of its own: any error undoes the transaction.
         select = f"INSERT OR FAIL INTO {_TABLE} ({names}) SELECT *{', %s' * len(fixed)} FROM "
         for size, groups in itertools.groupby(_groups([*varying.values()]), key=len):
             placeholders = _values(size // len(varying), ["%s"] * len(varying))
@@ -146,7 +150,10 @@ def time_texts(instants_us: Integers) -> list[str]:
 
 
 def _to_the_second(instants_us: Integers) -> list[str]:
-    """Format whole seconds from dates and cached times, which saves a tenth of an import."""
+    """Format whole seconds by looking up each date and time of day, which is quicker.
+
+    This saves a tenth of an import's time.
+    """
     days, places = distinct_days(instants_us)
     dates = days.astype("datetime64[D]").astype("S10")
     lines = np.rec.fromarrays(

@@ -2,6 +2,10 @@
 
 A reading is known by its patient, time and values, so sending it twice stores it once. Its
 "remarks" are the cuff's irregular-beat mark and the patient's note.
+
+Readings are held as arrays, with `values` shaped (readings, MEASURES) and times in microseconds
+(`_us`). A reading is "revived" if its import was undone and it has been sent again. It is "fresh"
+while it is recent enough to be flagged.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -36,9 +40,9 @@ from patients.rules.sitting_situation import LONGEST_SITTING
 from patients.series import Measurements, store_days, summarise_days
 
 MINUTE_US = 60 * 10**6
-# As Python objects, a row takes ten times the memory.
+# Rows are turned into Python objects this many at a time, as those take ten times the memory.
 _INSERTED_AT_ONCE = 12_000
-# No local day is this long, so a reading's whole day lies within this of it.
+# 28 hours. No local day is longer, so a reading's whole day lies within this of the reading.
 _WHOLE_DAY_US = DAY_US + 240 * MINUTE_US
 
 
@@ -106,6 +110,7 @@ def _without_known_part(readings: NewReadings, stored: StoredReadings) -> NewRea
     That release kept only the first four measures. When such a row is sent again with a later
     measure, only that measure is new, and it becomes a reading of its own.
     """
+    # Start with the rows that have a later measure, then keep those whose first four are stored.
     is_known = ~np.isnan(readings.values[:, FIRST_MEASURES:]).all(axis=1)
     if not (is_known.any() and len(stored)):
         return readings
@@ -206,6 +211,7 @@ def _flag_revived(
 def stored_around(readings: Measurements) -> StoredReadings:
     """Return all that is stored on the days of these sorted readings, and a little more."""
     patients, instants = readings.patients, readings.instants_us
+    # Group the readings into runs, each of one patient with no long gap, and query a period a run.
     apart = (np.diff(patients) != 0) | (np.diff(instants) > 2 * _WHOLE_DAY_US)
     first, last = np.r_[True, apart], np.r_[apart, True]
     return select_readings(
@@ -221,6 +227,7 @@ def _first_equals(stored: Measurements, readings: Measurements) -> Integers:
     together = Measurements.joined(stored, readings)
     order = together.order()
     ranked = together[order]
+    # Sorted, equal readings are neighbours. `starts` marks the first of each run of them.
     starts: Mask = np.r_[
         True,
         (np.diff(ranked.patients) != 0)
@@ -295,7 +302,7 @@ def _flag_fresh(
     matters = np.isin(fresh.patients, with_notes)
     # A normal reading matters only as the repeat of one that is on an unresolved flag.
     for key, newest in _newest_waiting(list(patients)):
-        # Version 0.2.0 did not store that time.
+        # `newest` is None on flags from version 0.2.0, which did not store that time.
         last_repeat = instant_us((newest or context.now) + LONGEST_SITTING)
         matters |= (fresh.patients == key) & (fresh.instants_us <= last_repeat)
     limits = (patients[key].limits for key in set(fresh.patients.tolist()))

@@ -2,6 +2,10 @@
 
 Either a steward has moved the reading, and the sender's later versions must go where it went. Or
 the sender has sent it again for the right patient, and the first patient's reading must end.
+
+A version is one edition of a reading under its external id, which is the version's `name`. Of two
+versions, the one with the higher `rank` is the later. A `digest` is a hash of the id, time and
+values.
 """
 
 from collections import defaultdict
@@ -80,6 +84,7 @@ def implied_retractions(rows: Sequence[Row], job: IngestContext) -> list[Implied
     rows = [row for row in rows if type(row.version) is Version and row.patient in writable]
     implied = {}
     for claims in (*_claims_by_content(rows, job), *_claims_by_instant(rows, job)):
+        # The highest rank says whose the measurement is. Withdraw it from any other patient.
         top = max(claims, key=lambda each: each.version.rank)
         owners = {each.patient for each in claims if each.version.rank == top.version.rank}
         for version, patient, _ in claims:

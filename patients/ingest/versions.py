@@ -1,6 +1,11 @@
 """Store the rows that have an external id, which their sender can later correct or withdraw.
 
 `reconciling` decides which readings count. This module prepares its input and fills in the report.
+
+A version is one edition of a reading under its id. It is "outranked", and does not count, if there
+is a later one. A retraction is a version that withdraws the reading. It is "implied" if no row
+states it, but the reading has been sent again for another patient. "Remarks" are the cuff's
+irregular-beat mark and the patient's note.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -81,7 +86,7 @@ def store_versions(
 def _store_remarks(
     added: list[ReadingVersion], sent: list[tuple[int, Sent]], change: Reconciliation
 ) -> list[int]:
-    """Copy the marks and notes to the readings that count. Return the keys of who sent any."""
+    """Copy the marks and notes to the readings that count. Return the patients who had any."""
     remarked = []
     for version, (patient, arrived) in zip(added, sent, strict=False):
         known = change.counting.get(key_of(version))
@@ -143,6 +148,7 @@ def _count(
     refusals = []
     for line, arrival in arrivals:
         key = key_of(arrival)
+        # The cases are: seen before, a withdrawal, outranked, a new reading, and a known reading.
         version = fresh.pop(key, None)
         if not version:
             report.known += 1
@@ -196,7 +202,8 @@ def _may_be_unrelated(
     own = outranked.reading
     if context.source != Reading.Source.API or not own:
         return False
-    # Requests may overtake each other, so there it must also be unlike the other versions.
+    # API requests may arrive out of order, so an outranked version is normal there. Doubt it only
+    # if it shares neither time nor values with another version.
     others = [v.reading for v in change.ledger.versions([name]) if v.reading and v is not outranked]
     return bool(others) and not any(
         each.measured_at == own.measured_at or each.values == own.values for each in others

@@ -2,6 +2,9 @@
 
 A cuff's clock resets when its batteries are changed, so such a reading may be minutes old. It is
 stored as "misdated", which raises a flag but stays out of the daily series.
+
+A reading is "live" if it came by the API or from a gateway, and "dangerous" if a rule would flag
+it. Names that end in `_us` are in microseconds.
 """
 
 from collections.abc import Mapping
@@ -72,7 +75,8 @@ def _was_reset(reading: Reading, sent_us: np.ndarray, now: datetime) -> bool:
     """
     at, own = reading.measured_at, reading.patient.readings
     is_few = len(sent_us) <= _MOST_SENT_LIVE
-    # Clocks start again at the beginning of a year, are used within minutes, and run on from there.
+    # A reset clock starts again at New Year, and is used within minutes. So look for that hour in
+    # this reading, and in those of the months before it that also arrived long after their date.
     since_reset = own.filter(
         measured_at__range=(at - _SEASON, at),
         source=reading.source,
@@ -87,6 +91,8 @@ def _was_reset(reading: Reading, sent_us: np.ndarray, now: datetime) -> bool:
     stored_months_later = own.active().filter(measured_at__range=(at + _MONTH, at + _SEASON))
     if now - at < _LONG_AGO or is_in_a_history or stored_months_later.exists():
         return False
+    # A lone old date is a wrong clock if it is over a decade ago. It is also one if the patient has
+    # recent readings, and it came with few others or lies in January.
     is_measuring_now = own.active().filter(measured_at__gte=now - _SEASON).exists()
     is_january = reading.measured_at_with_offset.month == 1
     return now - at > _DECADE or (is_measuring_now and (is_few or is_january))
