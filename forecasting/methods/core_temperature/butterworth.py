@@ -49,8 +49,8 @@ def real_time_windows(trace: Trace, order: int) -> Floats:
     raw = windows_of(trace, order + FILTER_MEMORY)
     lengths = np.isfinite(raw).sum(axis=1)
     windows = np.full((len(raw), order), np.nan)
-    # Points with equally long histories share a smoothing matrix. Multiply their samples, (points,
-    # 1, length), by the matrix rows of the newest samples, (order, length).
+    # Points with equally long histories share a smoothing matrix. Multiply their samples,
+    # (points, 1, length), by the matrix rows of the newest samples, (order, length).
     for length in np.unique(lengths[lengths >= order]).tolist():
         rows = lengths == length
         windows[rows] = weigh(raw[rows, None, :length], _smoothing_matrix(length)[:order])

@@ -105,9 +105,8 @@ def _denoised(windows: Floats, history_minutes: Floats) -> Floats:
     # White noise of variance σ² gives second differences of variance 6σ².
     squares = weigh(np.diff(windows, 2) ** 2, 1 / 6)[:, None]
     strength = squares / np.clip(history_minutes - 1, 1, length - 2) / BENDING_C_PER_MINUTE2**2
-    amounts = weigh((windows - windows[:, :1])[:, None], eigenvectors.T) / (
-        1 + strength * roughness
-    )
+    parts = weigh((windows - windows[:, :1])[:, None], eigenvectors.T)
+    amounts = parts / (1 + strength * roughness)
     return windows[:, :1] + weigh(amounts[:, None], eigenvectors)
 
 

@@ -50,8 +50,8 @@ def cost(events: Events, measures: Measures, horizon_minutes: int) -> float:
     """Return the cost J of equation A1, with its third term averaged over the events.
 
     Se is the sensitivity and Sp the specificity. t_d is the minute at which an event began, and t_m
-    the minute at which the rule predicted it to begin, ideally 30 minutes sooner. The divisor t_d −
-    30 is kept from zero for an event in the first half hour.
+    the minute at which the rule predicted it to begin, ideally 30 minutes sooner. The divisor
+    t_d − 30 is kept from zero for an event in the first half hour.
     """
     ideal = events.onset_minutes - EARLIEST_MINUTES
     # `horizons_minutes` is the notice that each event got. The forecast's own horizon accounts for
