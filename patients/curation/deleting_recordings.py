@@ -32,7 +32,7 @@ def delete_recordings(recordings: QuerySet[Recording], *, by: User) -> None:
 def delete_recording(recording: Recording, *, by: User, note: str, now: datetime) -> None:
     """Delete a recording whose episodes have been withdrawn. Callers hold the patient's lock.
 
-    If the recording had been flagged for a lost sensor, that flag is told of the deletion.
+    A flag for a lost sensor is cleared if this was the only recording that was lost.
     """
     was_lost = RecordingState.objects.filter(recording=recording, is_loss_flagged=True).exists()
     feed.add("recording", [recording])
