@@ -211,7 +211,7 @@ def _flag_revived(
 def stored_around(readings: Measurements) -> StoredReadings:
     """Return all that is stored on the days of these sorted readings, and a little more."""
     patients, instants = readings.patients, readings.instants_us
-    # Group the readings into runs, each of one patient with no long gap, and query a period a run.
+    # Group the readings into runs of one patient with no long gap, and query one period for each.
     apart = (np.diff(patients) != 0) | (np.diff(instants) > 2 * _WHOLE_DAY_US)
     first, last = np.r_[True, apart], np.r_[apart, True]
     return select_readings(

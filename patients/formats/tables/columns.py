@@ -96,8 +96,10 @@ class Column:
 
 
 def unit_of(meaning: Meaning, title_unit: str) -> str:
-    """Return a column's unit: its header's, else a title's, else KILOGRAMS_OR_POUNDS if in
-    doubt."""
+    """Return a column's unit: its header's, else a title's.
+
+    A weight under an English header that has neither gets KILOGRAMS_OR_POUNDS, as it is in doubt.
+    """
     if meaning.role == WEIGHT and not meaning.unit and title_unit:
         return title_unit
     unstated = meaning.role == WEIGHT and not meaning.unit and meaning.is_english

@@ -14,7 +14,7 @@ _OFFSET = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[+-]\d\d:?\d\d)\s*$")
 
 
 def find_parts(headers: Mapping[int, str]) -> Parts:
-    """Return the columns that together give a whole date or time, from headers by index.
+    """Return the columns that together give a whole date or time, given {index: header}.
 
     A lone "Month" or "Minutes" is something else, and is left out.
     """
