@@ -20,7 +20,7 @@ def test_the_page_lists_every_public_name_with_its_parameters():
         if inspect.isclass(offered := getattr(telehealth, name)):
             return name
         first, *options = inspect.signature(offered).parameters
-        return f"{name}({first}, *, {', '.join(options)})"
+        return f"{name}({first}, *, {', '.join(options)})" if options else f"{name}({first})"
 
     listed = re.findall(r"^\| `(.+?)` \|", PAGE.partition("\n## ")[0], re.MULTILINE)
     assert sorted(listed) == sorted(map(declared, telehealth.__all__))
