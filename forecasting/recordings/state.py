@@ -215,7 +215,8 @@ def _newest_forecast(search: Search, clock: _Clock, latest: float) -> dict[str, 
     forecast, horizon_minutes = search.heat.forecast, search.settings["horizon_minutes"]
     # `forecast.seconds` are the times forecast for. Each was made one horizon earlier.
     ages_s = latest - (forecast.seconds - 60 * horizon_minutes)
-    recent = np.flatnonzero((ages_s > -0.001) & (ages_s <= FORECAST_HOLDS_S))
+    is_recent = (ages_s > -0.001) & (ages_s <= FORECAST_HOLDS_S)
+    recent = np.flatnonzero(is_recent & ~np.isnan(forecast.value_c))
     if not len(recent):
         return None
 

@@ -119,8 +119,7 @@ class ImportAdmin(ReadOnly, ActionButtons, TeamAdmin):
         return str(record.recipients) or "It changed no patient's record."
 
     def actions_for(self, row: Import) -> Collection[str]:
-        changed = row.new or row.corrected or row.withdrawn
-        return ["undo"] if changed and row.status != Import.Status.UNDONE else []
+        return [] if _why_nothing_to_undo(row) else ["undo"]
 
     def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         return request.user.has_perm("patients.add_import")

@@ -63,7 +63,10 @@ def summarise(patient: Patient, *, last_day: date, first_day: date | None = None
     Measured days are counted from `first_day`, or else over the 30 days.
     """
     first_day = first_day or last_day - timedelta(29)
-    counted = _readings(patient, first_day, last_day)
+    # A note that came without a value is no measurement.
+    counted = [
+        each for each in _readings(patient, first_day, last_day) if any(each.values.in_order())
+    ]
 
     def count_days(readings: Iterable[Reading]) -> int:
         return len({patient.local_day(each.measured_at) for each in readings})

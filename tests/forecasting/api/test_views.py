@@ -174,3 +174,11 @@ def test_a_refused_or_oversized_file_gets_a_problem_document(api, settings):
     assert "date" in upload(api, "Sys,Dia\n120,80\n", patient="ada").json()["errors"]["file"][0]
     settings.MAX_UPLOAD_BYTES = 10
     assert upload(api, "x" * 11).json()["status"] == 413
+
+
+def test_a_day_with_only_a_note_is_not_a_measured_day(api):
+    measure("ada", [(120, 80)] * 2)
+    note = {"measured_at": (NOW - timedelta(10)).isoformat(), "note": "On holiday"}
+    assert api.post("/api/v1/patients/ada/readings/", [note], format="json").status_code == 201
+
+    assert api.get("/api/v1/patients/ada/summary/").json()["days_with_readings"]["any"] == 2
