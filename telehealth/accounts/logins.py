@@ -1,4 +1,8 @@
-"""These views log people in with a password, and out again, for the review pages and the admin."""
+"""These views log people in with a password, and out again, for the review pages and the admin.
+
+An account is "tied" when it is linked to a subject, which is the sign-on provider's id for a
+person. After a right password, `pending` takes the login through its remaining steps.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,8 @@
-"""This module is a password validator, which Django calls wherever a password is changed."""
+"""This module is a password validator, which Django calls wherever a password is changed.
+
+A "printed" password is one that a command made up and showed to the operator. Once it is changed,
+the login stops asking for a new one.
+"""
 
 from django.contrib.auth.hashers import check_password
 from django.contrib.auth.models import User

@@ -1,4 +1,8 @@
-"""This module changes passwords: a printed one during the first login, and any other later."""
+"""This module changes passwords: a printed one during the first login, and any other later.
+
+A "printed" password is one that a command made up and showed to the operator. In production, its
+owner must replace it before their session opens.
+"""
 
 from typing import Any
 

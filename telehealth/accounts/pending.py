@@ -2,6 +2,9 @@
 
 Between the two may come a one-time code, and the replacing of a printed password. The person is
 not logged in until the last step is done, so no page has to check for an unfinished one.
+
+A "printed" password is one that a command made up and showed to the operator. To "tie" an account
+is to link it to a subject, which is the sign-on provider's id for a person.
 """
 
 from dataclasses import asdict, dataclass

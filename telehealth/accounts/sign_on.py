@@ -3,6 +3,9 @@
 Authlib speaks the protocol: the code flow with PKCE, and the checks of the ID token. The provider
 only says who somebody is. They get in if the site has an active account for them, which is found
 by the provider's subject, and never by a name or an unverified email address.
+
+The subject is the provider's id for a person, and to "tie" an account is to store that id on it.
+`start` sends the browser to the provider, which sends it back to `finish`.
 """
 
 import logging

@@ -1,6 +1,9 @@
 """This module makes seeded synthetic patients.
 
 Their readings have the noise, gaps, drifts and steps of real home readings.
+
+Each patient's number picks a Story, which sets the course of their systolic pressure. Noise and
+missed days are added to that. Arrays have one value a day, oldest first.
 """
 
 from collections.abc import Iterator
@@ -159,7 +162,7 @@ def _start_of_treatment(days: int, random: Generator) -> float:
 
 
 def _wander(days: int, sd: float, memory: float, random: Generator) -> Floats:
-    """Return an AR(1) series with standard deviation `sd`."""
+    """Return daily AR(1) noise. `memory` is the correlation of one day with the next."""
     series = random.normal(0, sd, days)
     for day in range(1, days):
         series[day] = memory * series[day - 1] + np.sqrt(1 - memory**2) * series[day]

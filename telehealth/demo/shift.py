@@ -85,7 +85,7 @@ def _send_for_ever(address: str, token: str, began: datetime) -> None:
     while True:
         time.sleep(SEND_EVERY_S)
         elapsed = (datetime.now(UTC) - began).total_seconds()
-        # After the computer has slept, only the last story is made up for.
+        # After the computer has slept, send at most the last STORY_MINUTES of missed samples.
         since = max(sent_until, elapsed - 60 * STORY_MINUTES)
         try:
             for samples in _samples(since, elapsed):

@@ -69,7 +69,7 @@ class Programme:
         return self._day(number * 17 % (self.days - 60) if is_late else 0)
 
     def _leaves_on(self, number: int) -> date | None:
-        # The patients up to 13 have the recordings.
+        # Patients 10 to 13 have the wearable recordings, so nobody up to 13 is discharged.
         if story_of(number) is Story.STEADY and number % 3 == 0 and number > 13:
             return self.last_day - timedelta(5 + number * 11 % 100)
         return None

@@ -2,6 +2,10 @@
 
 They are parsed and stored as a file's Observations are. An entry's place in its Bundle serves as
 its line number.
+
+A Row is a parsed reading, and a Retraction withdraws one. A "condition" is an entry's `ifNoneExist`
+search, and `base` is this server's FHIR address. A systolic and a diastolic that are sent as
+separate Observations are the two "halves" of one pressure.
 """
 
 import re

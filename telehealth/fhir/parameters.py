@@ -21,7 +21,7 @@ NOTHING, EVERYTHING = Q(pk=None), Q(pk__isnull=False)
 # SQLite refuses an expression of a thousand terms.
 MOST_VALUES = 200
 
-# From before R4. fhirclient still writes them.
+# These date prefixes are from before FHIR R4. The library fhirclient still writes them.
 _OLD_PREFIXES = {">": "gt", "<": "lt", ">=": "ge", "<=": "le"}
 _DATE = re.compile(
     r"(?P<prefix>eq|ne|gt|lt|ge|le|sa|eb|[<>]=?)?"
@@ -53,7 +53,8 @@ def alternatives(text: str) -> list[str]:
 
 
 def any_of(filters: Iterable[Q]) -> Q:
-    # Begun from NOTHING, the "or" would keep the database from using an index.
+    # NOTHING is used only for an empty list. As a term of the "or", it would keep the database
+    # from using an index.
     return reduce(or_, list(filters) or [NOTHING])
 
 
@@ -87,7 +88,8 @@ def of_patient(parameter: Parameter, type: str | None = None) -> Parameter:
 
     def match(text: str) -> Q:
         keys = Patient.objects.filter(parameter.match(text)).values_list("pk", flat=True)
-        # From a second subquery, SQLite would go through the readings of the caller's whole team.
+        # If just one patient matches, filter by their key. Given a second subquery instead, SQLite
+        # would go through the readings of the caller's whole team.
         few = keys[:2]
         return Q(patient=few[0]) if len(few) == 1 else Q(patient__in=keys)
 

@@ -1,4 +1,8 @@
-"""This module renders patients and readings as FHIR R4 resources."""
+"""This module renders patients and readings as FHIR R4 resources.
+
+A reading with a pressure, or with several measures, is a "panel": one Observation with a component
+for each measure. An "excerpt" shows one of them alone. `base` is this server's FHIR address.
+"""
 
 import re
 from typing import Any

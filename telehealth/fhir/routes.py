@@ -47,7 +47,7 @@ _ANSWERS = {
     "2XX": OpenApiResponse(OpenApiTypes.OBJECT, "A FHIR R4 resource."),
     "4XX": OpenApiResponse(OpenApiTypes.OBJECT, "An OperationOutcome."),
 }
-# The largest batch of ordinary Observations has about half as many.
+# The most JSON objects and lists in a body. The largest ordinary batch has about half as many.
 _MAX_OBJECTS = 400_000
 # Plain application/json is taken too. With both listed, client generators leave the route out.
 _RESOURCE = {MEDIA_TYPE: OpenApiTypes.OBJECT}

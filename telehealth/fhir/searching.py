@@ -1,4 +1,9 @@
-"""This module turns a FHIR search into a query, and its rows into one page of a Bundle."""
+"""This module turns a FHIR search into a query, and its rows into one page of a Bundle.
+
+`served` describes the type of resource that is searched. A row can be shown in several "forms": a
+reading as one whole Observation, or as an "excerpt" that holds one of its measures. So one row may
+give several entries. `base` is this server's FHIR address.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -19,7 +24,7 @@ from telehealth.fhir.served import Form, Served
 
 # Counting a clinic's millions of readings would take longer than the page, unless it is asked for.
 _MOST_COUNTED = 10_000
-# A server may always answer these with more than they ask for.
+# These parameters are accepted and ignored, as a server may answer with more than they ask for.
 _PASSED_OVER = ("_format", "_pretty", "_elements", "_totalMethod")
 
 Found = tuple[Any, Resource]
@@ -123,7 +128,8 @@ class Search:
         understood = query.copy()
         for name in query.keys() - {*parameters, *negations, *self._controls, *_PASSED_OVER}:
             plain_name = re.split("[:.]", name)[0]
-            # Even leniently: without its modifier, a parameter may mean the opposite.
+            # Refuse an unknown modifier even for a lenient caller. Without its modifier, a
+            # parameter may mean the opposite.
             if plain_name in parameters:
                 raise ValidationError(
                     f"{quoted(name)} is not supported, although {plain_name} alone is."

@@ -3,6 +3,10 @@
 In a file, two Observations with one id are versions of one reading, and `meta` orders them. A
 request says more. An update (PUT) replaces what was there, even if nothing numbers it. A create
 (POST) is a new resource whatever its id, unless its status says that it corrects or withdraws one.
+
+A Row is a parsed reading, and a Retraction withdraws one. A version's `name` is its external id.
+Its `rank` is a text that sorts the versions of one id, and the highest counts. Equal `digest`s mean
+equal content.
 """
 
 from collections import defaultdict

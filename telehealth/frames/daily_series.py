@@ -1,4 +1,8 @@
-"""Turn a frame of home readings into the daily histories that a new site would store."""
+"""Turn a frame of home readings into the daily histories that a new site would store.
+
+A History holds one patient's daily means of one measure, oldest first, with NaN for a day without
+readings. It also counts each day's "sittings", which are groups of readings taken close together.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""Daily forecasts, similar histories and precedents from a frame of home readings."""
+"""Daily forecasts, similar histories and precedents from a frame of home readings.
+
+`wmm` is the wavelet method of Rocha et al. It takes a patient's last days (the "template"), finds
+the most similar stretches of history (the "patterns"), and forecasts from what followed them. An
+"owner" is a patient's number in the Cohort, and the "night" is the last day whose readings are
+used.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

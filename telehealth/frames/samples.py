@@ -89,7 +89,7 @@ def _check_celsius(whose: str, values: Floats) -> None:
     converted = (values - 32) / 1.8
     possible = values[(values >= lowest) & (values <= highest)]
     fahrenheit = converted[(converted >= lowest) & (converted <= highest)]
-    # A value or two that recur may be codes, such as 85 or 99.9.
+    # Allow two distinct values that look like Fahrenheit: they may be codes, such as 85 or 99.9.
     if not len(possible) or len(np.unique(fahrenheit)) > 2:
         ending = "; convert Fahrenheit." if len(fahrenheit) else "."
         raise checks.InputError(

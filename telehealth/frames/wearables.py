@@ -120,7 +120,8 @@ def beat_deviations(
     It takes the `samples` and `features` of `forecast_beats`.
     """
     analyses = [(whose, found) for whose, _, found in _beats(samples, features)]
-    # No deviation is good news, and must not be said where none could have been found.
+    # `table` is called only to raise if every recording is too short. An empty result would
+    # otherwise read as good news.
     table([whose | {"reason": found.too_short} for whose, found in analyses], WHOSE)
     rows = [whose | asdict(each) for whose, found in analyses for each in found.deviations]
     return _episodes(rows, Deviation)

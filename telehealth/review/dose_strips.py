@@ -1,4 +1,7 @@
-"""This module draws what a patient took as strips under their chart, one for each drug."""
+"""This module draws what a patient took as strips under their chart, one for each drug.
+
+The x axis is in days, as date ordinals. Each dose is a bar at y = 0, with a tick at its start.
+"""
 
 from collections.abc import Sequence
 

@@ -1,6 +1,10 @@
 """Render a patient's sparkline, chart and precedents as plots for the review pages.
 
 What a chart shows is decided in `forecasting.charts.description`. This module only places it.
+
+In a sparkline or a chart, x is a date's ordinal plus the fraction of the day. In a plot of
+precedents (past weeks with a trend like the patient's), x counts days from the "night", which is
+the day that the forecast was made from. A Group is the measures that share a plot.
 """
 
 import math
@@ -32,7 +36,7 @@ from telehealth.review.figures import GROUPS, Chart, Group, group_label
 from telehealth.review.plots import Plot, Point
 
 SPARKLINE_DAYS = 28
-# A plot is at least this many times a measure's typical noise high.
+# A plot's y axis spans at least this many times the measure's typical noise.
 _LEAST_SPAN = 5
 _MARKS = {"high": "▲", "low": "▼"}
 _MOST_DATE_LABELS = 7

@@ -1,4 +1,8 @@
-"""This module shows the patients who are due a decision on their treatment."""
+"""This module shows the patients who are due a decision on their treatment.
+
+`due_list` decides who is due and why. This page filters that list by team and reason, and writes
+each row's numbers as text.
+"""
 
 from collections import Counter
 from typing import Any

@@ -1,4 +1,9 @@
-"""Compute the numbers beside a patient's name, such as the 7-day mean, alike for every page."""
+"""Compute the numbers beside a patient's name, such as the 7-day mean, alike for every page.
+
+The "night" is the day that the newest nightly run is about, and the means end on it. A flag is
+"live" until it is resolved. A `copy` is a reading as a dictionary, in the form that a flag keeps as
+its evidence.
+"""
 
 import math
 from collections import defaultdict
@@ -24,7 +29,9 @@ from patients.rules.thresholds import MIN_DAYS_IN_WEEK, WEEK_DAYS
 # Both pressures are read as one figure and drawn in one panel.
 Group = tuple[str, ...]
 GROUPS: list[Group] = [PRESSURES, *((name,) for name in MEASURES if name not in PRESSURES)]
+# A Chart holds this many of the last days of each series.
 DAYS_KEPT = 70
+# The means by measure, and then by day.
 DailyMeans = dict[str, dict[date, float]]
 
 

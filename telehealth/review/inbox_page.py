@@ -1,4 +1,8 @@
-"""The inbox's part of the queue, and its own page: readings that were sent for unknown patients."""
+"""The inbox's part of the queue, and its own page: readings that were sent for unknown patients.
+
+The readings are grouped by the identifier that they were sent under. A user either matches a group
+to a patient, which stores its readings, or dismisses it.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence

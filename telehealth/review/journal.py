@@ -25,6 +25,7 @@ _READING_CHANGES: dict[str, str] = {
 }
 # One action of a steward's may change thousands of readings.
 _MOST_READING_CHANGES = 2000
+# A reading that was typed in more than this long after it was measured shows both times.
 _TYPED_AT_ONCE = timedelta(minutes=5)
 
 

@@ -1,4 +1,9 @@
-"""This module draws the small charts of recordings, for the live board and for the queue."""
+"""This module draws the small charts of recordings, for the live board and for the queue.
+
+A chart's x axis is in minutes: from now in `last_hour`, where the past is negative, and on the
+recording's own time axis for an episode. An "episode" is a stretch of a recording that raised an
+alert.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

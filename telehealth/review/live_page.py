@@ -1,4 +1,8 @@
-"""These views serve the live board, on which a shift is watched, and the shift's report."""
+"""These views serve the live board, on which a shift is watched, and the shift's report.
+
+The board has a tile for each live recording of a wearable. A person is "calm" if their status is OK
+and their tile has no flag.
+"""
 
 from collections import Counter
 from dataclasses import dataclass

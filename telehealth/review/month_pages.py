@@ -1,4 +1,8 @@
-"""This module shows the monthly report: the trend over the months, and each month's patients."""
+"""This module shows the monthly report: the trend over the months, and each month's patients.
+
+`months` computes the figures, which are shown here or sent as CSV. In the plots, month number n
+(from 0, oldest first) spans x = n to n + 1.
+"""
 
 import math
 from collections.abc import Sequence

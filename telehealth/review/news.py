@@ -82,7 +82,7 @@ def news_key(flag: Flag) -> str:
 
 def _urgent(user: User, now: datetime) -> QuerySet[Flag]:
     waiting = worklist.waiting_flags(Flag.objects.visible_to(user), now)
-    # A warning has an escalation clock only on a plan that pages it.
+    # Include the warnings that the care plan pages for. Only those have `unanswered_since` set.
     is_paged = Q(severity=Flag.Severity.URGENT) | Q(unanswered_since__isnull=False)
     urgent = waiting.filter(Flag.has_status(Flag.Status.OPEN, now), is_paged)
     return urgent.order_by(*worklist.ORDER)

@@ -1,4 +1,8 @@
-"""The queue of patients who need attention."""
+"""The queue of patients who need attention.
+
+Each patient has one row, placed by their "leading" flag, which is the most urgent of those that
+wait for review. `sections` orders the rows, and `figures` and `drawings` fill them.
+"""
 
 from collections.abc import Sequence
 from datetime import datetime

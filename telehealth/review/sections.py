@@ -1,4 +1,9 @@
-"""The queue's sections, and the order of its rows."""
+"""The queue's sections, and the order of its rows.
+
+A patient's "leading" flag is the most urgent of those that wait for review. A row that the user has
+just reviewed is "held" in its old place for one more view of the queue. The session keeps each held
+patient's section and priority, and `is_due` says that this view is still to come.
+"""
 
 from datetime import datetime
 from typing import Any

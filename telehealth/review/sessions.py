@@ -1,4 +1,9 @@
-"""This module guards the review pages, ends idle logins, and keeps a note that came too late."""
+"""This module guards the review pages, ends idle logins, and keeps a note that came too late.
+
+`page` wraps each view that needs a login. A form that is posted after its author's login ended is
+"unsent": it is kept in the session, not saved, and `take_unsent` hands it back to its page after
+the next login. `middleware` extends the session whenever a person uses it.
+"""
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -25,8 +30,9 @@ from patients.security.roles import Role, roles_of
 View = Callable[..., HttpResponseBase]
 # Under this content security policy, a note that reached a page as markup could run nothing.
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'"
+# An unsent form is kept only if it has at most this many characters, URL-encoded.
 _LONGEST_UNSENT = 50_000
-# Each open tab may send one.
+# A session keeps this many unsent forms, since each open tab may send one.
 _MOST_UNSENT = 10
 
 

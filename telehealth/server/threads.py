@@ -1,4 +1,8 @@
-"""Decide how many threads answer requests, and run a web process's background threads."""
+"""Decide how many threads answer requests, and run a web process's background threads.
+
+The "backlog" holds small writes, such as session renewals, that were put off because SQLite was
+busy. A "tick" is `settings.TICK`, the usual pause between two rounds of background work.
+"""
 
 import logging
 import threading

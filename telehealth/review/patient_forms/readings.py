@@ -17,7 +17,8 @@ from patients.measures import MEASURES, TABLE
 from patients.models import Reading
 from telehealth.review.patient_forms.base import PatientForm
 
-# A time outside these is more often a slip than meant, and would hide a dangerous reading.
+# A time further in the past (AGE) or the future (LEAD) than this must be confirmed. It is usually
+# a typing error, and would hide a dangerous reading.
 _USUAL_AGE, _USUAL_LEAD = timedelta(days=7), timedelta(minutes=5)
 _TIME_FORMAT = "%Y-%m-%dT%H:%M"
 

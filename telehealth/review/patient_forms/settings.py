@@ -33,6 +33,7 @@ class LimitsForm(PatientForm):
         self.fields |= forms.fields_for_model(Patient, ["postpartum_until"], widgets=widgets)
 
     def usual(self) -> list[forms.BoundField]:
+        """Return the main fields: the care plan, the required limits and any postpartum date."""
         names = {"care_plan", *REQUIRED_LIMITS}
         if self.patient.postpartum_until:
             names.add("postpartum_until")
