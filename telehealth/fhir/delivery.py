@@ -199,7 +199,9 @@ class Delivery:
         own = ReadingVersion.objects.filter(
             name=f"Observation/{target}", source=sent_by(self._by.pk)
         )
-        return entry, None if own.exists() else Result(REFUSED, remark=_NOT_BY_OUR_ID)
+        if own.exists():
+            return entry, None
+        return entry, Result(REFUSED, remark=_NOT_BY_OUR_ID)
 
     def _checked_condition(self, entry: Entry, condition: str) -> tuple[Entry, Result | None]:
         """Return the entry of a conditional create, and a Result unless it is to be stored."""
@@ -260,6 +262,7 @@ class Delivery:
 
     def _not_stored(self, skipped: Skipped) -> Result:
         resource = self._entries[skipped.line][0].resource
+        # A "mark" says that the heart beat was irregular. It is stored on a reading, not alone.
         is_a_mark = has_mark(resource) and not is_kept(resource)
         if is_a_mark and any(isinstance(item, Row) and item.irregular for item in self.items):
             return Result(HTTPStatus.OK, None, f"Stored as {skipped.reason}.", "information")

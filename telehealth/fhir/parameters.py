@@ -223,6 +223,7 @@ def _days(found: re.Match[str]) -> tuple[date, date]:
     first = date(year, month, day)
     if found["day"]:
         return first, first + timedelta(1)
+    # Step on from the given month, or from December if the value is a whole year.
     years, month = divmod(month if found["month"] else 12, 12)
     return first, date(year + years, month + 1, 1)
 
@@ -235,6 +236,7 @@ def _instants(found: re.Match[str]) -> tuple[datetime, datetime]:
     day, _ = _days(found)
     # A plus that was not percent-encoded arrives as a space.
     first = datetime.combine(day, time.fromisoformat(found["clock"].replace(" ", "+")))
+    # The value spans one unit of its last digit: a minute, a second, or down to a microsecond.
     seconds = 10 ** -min(len(found["fraction"] or ""), 6) if found["second"] else 60
     beyond = first + timedelta(seconds=seconds)
     zone = first.tzinfo or timezone.get_default_timezone()

@@ -60,12 +60,17 @@ class Served:
     def read(self, visible: QuerySet, id: str, base: str) -> tuple[Any, Resource] | None:
         """Return the row with this id among `visible`, and its resource, or None."""
         key, _, suffix = id.partition(".")
-        id, form = (key, self.excerpts[suffix]) if suffix in self.excerpts else (id, self.form)
+        if suffix in self.excerpts:
+            # An excerpt's id is its row's id, a dot and the measure's code.
+            id, form = key, self.excerpts[suffix]
+        else:
+            form = self.form
         row = visible.filter(self.parameters["_id"].match(id), form.exists).first()
         return (row, form.render(row, base)) if row else None
 
 
 _PATIENT = by.of_patient(by.PATIENT_REFERENCE, "reference")
+# The search parameters of every type that has a patient, with each spelling of `patient`.
 _OF_A_PATIENT = {"_id": by.KEY} | {
     name + modifier: parameter
     for name in ("patient", "subject")
@@ -98,10 +103,12 @@ PATIENTS = Served(
 _HAS = {measure: Q(**{f"{measure}__isnull": False}) for measure in MEASURES}
 _HAS_PRESSURE = any_of(_HAS[half] for half in PRESSURES)
 _IS_PANEL = _HAS_PRESSURE | any_of(one & other for one, other in combinations(_HAS.values(), 2))
+# By LOINC code, the readings whose whole Observation has that code.
 _OWN_CODE = {CODES[measure]: has & ~_IS_PANEL for measure, has in _HAS.items()} | {
     resources.PRESSURE_PANEL: _HAS_PRESSURE,
     resources.VITAL_SIGNS_PANEL: _IS_PANEL & ~_HAS_PRESSURE,
 }
+# By LOINC code, the readings that have that measure, alone or in a panel.
 _ANY_CODE = {CODES[measure]: has for measure, has in _HAS.items()}
 _CODE_SYSTEMS = {
     "loinc": LOINC,

@@ -34,6 +34,7 @@ def _label(plot: Plot, drug: str, spans: Sequence[DoseSpan]) -> None:
     days_a_character = (right - left) / _CHARACTERS_ACROSS
     *earlier, last = spans
     label = f"{drug} {last.dose}"[:_CHARACTERS_ACROSS]
+    # Labels are placed from right to left. `taken_from` is the x at which those placed begin.
     taken_from = right - len(label) * days_a_character
     if last.start <= taken_from:
         plot.text("dose-label", (last.start, 0), label)

@@ -116,7 +116,10 @@ def _save_form(request: Visit, name: str, patient: Patient, now: datetime) -> Pa
 def _chosen_reading(patient: Patient, key: str) -> Reading | None:
     """Return the reading that the user has chosen to correct or withdraw, if it still counts."""
     is_key = key.isascii() and key.isdigit()
-    return patient.readings.filter(state__in=STANDING, pk=key[:18]).first() if is_key else None
+    if not is_key:
+        return None
+    # Any number of 18 digits fits the database's 64-bit integers.
+    return patient.readings.filter(state__in=STANDING, pk=key[:18]).first()
 
 
 def _precedents(description: PatientChart) -> Iterator[dict[str, Any]]:

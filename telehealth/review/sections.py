@@ -17,6 +17,8 @@ from patients.models import Flag
 
 # An urgent flag is never below a lesser one, whether it is new or not.
 SECTIONS = ("Escalated", "Urgent", "New or worse", "Being followed", "Silent")
+# These are the indexes into SECTIONS.
+_ESCALATED, _URGENT, _NEW_OR_WORSE, _BEING_FOLLOWED, _SILENT = range(len(SECTIONS))
 _HELD_PLACES = "held_places"
 
 
@@ -24,11 +26,11 @@ def in_sections(flags: QuerySet[Flag], now: datetime) -> QuerySet[Any]:
     """Return each patient's leading flag, in the queue's order, with its index in SECTIONS."""
     own = worklist.waiting_flags(Flag.objects.filter(patient=OuterRef("patient")), now)
     section = Case(
-        When(Exists(own.filter(escalated_at__isnull=False)), then=0),
-        When(severity=Flag.Severity.URGENT, then=1),
-        When(~worklist.needs_clinician(now), then=4),
-        When(Exists(own.filter(is_new=True)), then=2),
-        default=3,
+        When(Exists(own.filter(escalated_at__isnull=False)), then=_ESCALATED),
+        When(severity=Flag.Severity.URGENT, then=_URGENT),
+        When(~worklist.needs_clinician(now), then=_SILENT),
+        When(Exists(own.filter(is_new=True)), then=_NEW_OR_WORSE),
+        default=_BEING_FOLLOWED,
     )
     leading = worklist.leading_flags(flags, now=now).select_related("patient__care_plan")
     return leading.annotate(section=section).order_by("section", *worklist.ORDER)

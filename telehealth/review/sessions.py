@@ -140,7 +140,9 @@ def find_patient(request: Visit, identifier: str) -> Patient:
 def is_background(request: HttpRequest) -> bool:
     """Return whether a page asked by itself, perhaps with nobody at the screen."""
     is_poll = request.resolver_match and request.resolver_match.view_name == "review:news"
-    return "active" not in request.GET if is_poll else "background" in request.GET
+    if is_poll:
+        return "active" not in request.GET
+    return "background" in request.GET
 
 
 def middleware(get_response: View) -> View:
