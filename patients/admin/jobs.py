@@ -40,6 +40,7 @@ def run_job(request: HttpRequest, runner: bulk.Runner, *, in_background: bool) -
     try:
         changed_patients = bulk.run_without_waiting(runner)
     except (bulk.MustWaitError, bulk.HeldError):
+        # The job stays pending, behind an earlier job or an urgent flag, and is resumed later.
         return False
     audit.note_keys(request, changed_patients or (), changed=True)
     return True

@@ -43,7 +43,7 @@ class FeedEntrySerializer(serializers.Serializer):
     patient = serializers.CharField(
         source="patient.identifier",
         allow_null=True,
-        help_text="Null for a run, and for a patient who was erased or has left your teams.",
+        help_text="Null for a night, and for a patient who was erased or has left your teams.",
     )
     at = serializers.DateTimeField()
     since = serializers.DateTimeField(
@@ -54,8 +54,8 @@ class FeedEntrySerializer(serializers.Serializer):
 
     def to_representation(self, change: Change) -> dict[str, str | int | datetime | None]:
         shown = super().to_representation(change)
-        # Leave `since` out of a change older than `ALL_KEPT` (7 days). Of those, only the last to
-        # each thing is kept, and a deleted one may have touched readings before this `since`.
+        # After 7 days (`ALL_KEPT`) the feed keeps only the newest change to each thing. Its `since`
+        # could then miss the readings that an earlier change touched, so it is left out.
         if not change.since or change.at < timezone.now() - feed.ALL_KEPT:
             del shown["since"]
         return shown

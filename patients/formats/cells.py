@@ -17,8 +17,10 @@ def parse_row(
 ) -> Parsed:
     """Return the cells as a Row, or as a Refusal or Skipped if they are no reading.
 
-    Without `faults`, one bad value refuses the whole row, as a form needs. With it, even if it is
-    empty, the good values are kept, and the row's `fault` lists the bad ones and the given faults.
+    `faults` chooses what a bad value does. If it is None, the whole row is refused, as a form
+    needs. If it is a dict, the good values are kept. The dict maps a measure's name to its error:
+    the caller passes the errors that it has already found, or `{}`, and this function adds to it.
+    The row's `fault` then describes them all.
     """
     try:
         patient = normalise_identifier(cells["patient"])
@@ -32,7 +34,9 @@ def parse_row(
         return Refusal(line, str(error))
     if not (any(values.in_order()) or note.strip()):
         return Skipped(line)
-    # An entry that cannot be read must not cost the reading.
+    # `entry` is how the reading was entered, such as "device". An unknown word refuses nothing.
     entry = entry_of(cells.get("entry", "")) or "unknown"
     irregular = is_marked(cells.get(MARK, ""))
-    return Row(line, patient, measured_at, values, entry, None, fault, irregular, note)
+    return Row(
+        line, patient, measured_at, values, entry, fault=fault, irregular=irregular, note=note
+    )

@@ -13,11 +13,12 @@ if TYPE_CHECKING:
 
 class ChangeQuerySet(models.QuerySet["Change"]):
     def visible_to(self, user: "User") -> Self:
-        """Return the changes of the user's patients, and those of the nights.
+        """Return the changes of the user's patients, and every change to a nightly run.
 
         A patient's changes move with them to a new team. The old team sees only that they left.
         """
         patients, teams = Patient.objects.visible_to(user), CareTeam.objects.visible_to(user)
+        # On a row of a departure, `key` is the patient's. They are gone if the user can't see them.
         is_gone = ~Exists(patients.filter(pk=OuterRef("key")))
         return self.filter(
             Q(patient__team__in=teams)

@@ -15,7 +15,7 @@ from forecasting.methods.core_temperature.cleaning import SMOOTHING_S, Cleaned, 
 from forecasting.methods.core_temperature.recording import CoreRecording
 from similarity.arrays import Floats
 
-# Both papers sample every five minutes.
+# Gribok et al. (2010) and Laxminarayan et al. (2015) both sample every five minutes.
 STEP_MINUTES = 5
 STEP_S = 60.0 * STEP_MINUTES
 HORIZONS_MINUTES = (10, 15, 20, 25, 30)
@@ -27,7 +27,7 @@ SENSOR_NOISE_C = 0.05
 class Trace:
     """A Trace is a cleaned recording, thinned to at most one point a minute.
 
-    It consists of unbroken stretches. A long gap or a lasting step begins a new one.
+    It consists of unbroken stretches. A long gap, or a jump that persists, begins a new one.
     """
 
     seconds: Floats
