@@ -127,7 +127,7 @@ def backtest_daily(
 
 def _contexts(patients: Mapping[int, Patient]) -> dict[int, PatientContext]:
     """Return what the rules on sittings know of each patient, by key."""
-    contexts = {}
+    contexts: dict[int, PatientContext] = {}
     for keys in batched(list(patients)):
         daily_means = daily_means_of(keys)
         contexts |= {key: context_of(patients[key], daily_means[key]) for key in keys}

@@ -228,10 +228,10 @@ class Values(_FiveValues):
         """Return the value of every measure, in the order of MEASURES."""
         return (*self, *self._later)
 
-    def _asdict(self) -> dict[str, Any]:  # type: ignore[misc]
+    def _asdict(self) -> dict[str, Any]:
         return dict(zip(MEASURES, self.in_order(), strict=True))
 
-    def _replace(self, **changes: float | None) -> Self:  # type: ignore[misc, override]
+    def _replace(self, **changes: float | None) -> Self:
         return type(self)(**self._asdict() | changes)
 
     def __getattr__(self, name: str) -> float | None:

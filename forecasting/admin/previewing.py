@@ -27,7 +27,7 @@ class PreviewingAdmin(admin.ModelAdmin):
         if BUTTON not in request.POST:
             return form_class
 
-        class UnsavedForm(form_class):  # type: ignore[misc]
+        class UnsavedForm(form_class):
             def is_valid(self) -> bool:
                 """Make the admin show the form again, as it was filled in."""
                 self.full_clean()

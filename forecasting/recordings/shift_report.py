@@ -165,7 +165,7 @@ def _watched_until(recording: Recording, last_s: float, until_s: float) -> float
     if state is None or state.live_since is None:
         return last_s
     stopped = state.ended_at or state.sample_at + LAPSES_AFTER
-    stopped_s = (stopped - recording.time_of(0)).total_seconds()
+    stopped_s: float = (stopped - recording.time_of(0)).total_seconds()
     return max(last_s, min(stopped_s, until_s))
 
 

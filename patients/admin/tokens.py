@@ -75,8 +75,8 @@ class TokenAdmin(admin.ModelAdmin):
 
     def get_queryset(self, request: HttpRequest) -> QuerySet:
         steward = user_of(request)
-        tokens = super().get_queryset(request).filter(user__in=colleagues_of(steward))
-        tokens = tokens.annotate(first_key=Coalesce("renewal__family", "token_key"))
+        theirs = super().get_queryset(request).filter(user__in=colleagues_of(steward))
+        tokens: QuerySet = theirs.annotate(first_key=Coalesce("renewal__family", "token_key"))
         return tokens
 
     @admin.display(description="First token of its family")

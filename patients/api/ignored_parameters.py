@@ -41,10 +41,10 @@ class _WatchedQuery(QueryDict):
         """Return the pairs without marking them as looked up, since the audit log reads all."""
         return [(name, values[-1]) for name, values in self.lists() if values]
 
-    def copy(self) -> QueryDict:
+    def copy(self) -> Any:
         copy: Any = super().copy()
         copy.looked_up = self.looked_up
-        return copy  # type: ignore[no-any-return]
+        return copy
 
 
 def middleware(

@@ -36,7 +36,7 @@ def count_days(
     by_zones = defaultdict(list)
     for patient in patients:
         by_zones[patient.time_zone, str(patient.earlier_zones)].append(patient)
-    by_midnights = defaultdict(list)
+    by_midnights: dict[tuple[datetime, ...], list[int]] = defaultdict(list)
     for group in by_zones.values():
         midnights = tuple(group[0].start_of(day).astimezone(UTC) for day in days)
         by_midnights[midnights] += [patient.pk for patient in group]

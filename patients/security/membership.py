@@ -29,8 +29,9 @@ _ROLES_WITH_THE_ADMIN = (Role.STEWARD, Role.AUDITOR)
 @transaction.atomic
 def join_team(name: str, role: Role, *, team: str, actor: Actor) -> User:
     """Add a user to a team, creating either as needed, and bring back one who had left."""
-    leaver = Account.objects.filter(user__username=User.normalize_username(name))
-    leaver = leaver.exclude(departure="")
+    name = User.normalize_username(name)
+    User._meta.get_field("username").clean(name, None)
+    leaver = Account.objects.filter(user__username=name).exclude(departure="")
     User.objects.filter(account__in=leaver).update(is_active=True)
     leaver.update(departure="")
 

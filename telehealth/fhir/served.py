@@ -128,7 +128,7 @@ def _by_code(meanings: Mapping[str, Q]) -> Parameter:
     synonyms[resources.VITAL_SIGNS_PANEL] = Codes(resources.VITAL_SIGNS_PANEL, "", "")
     in_each_system = []
     for standard, system in _CODE_SYSTEMS.items():
-        filters = {}
+        filters: dict[str, Q] = {}
         for written, readings in meanings.items():
             filters |= dict.fromkeys(getattr(synonyms[written], standard).split(), readings)
         in_each_system.append(by.coded(system, filters))

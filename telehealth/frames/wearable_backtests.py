@@ -12,6 +12,7 @@ from forecasting.evaluation.beats import backtest as beats
 from forecasting.evaluation.beats.figures import beat_figures
 from forecasting.evaluation.core import backtest as core
 from forecasting.evaluation.core.figures import core_figures
+from forecasting.evaluation.report import Part
 from forecasting.methods.beats.catalogue import METHODS as BEAT_METHODS
 from forecasting.methods.core_temperature.forecasters import DEFAULT_HORIZON_MINUTES
 from forecasting.methods.core_temperature.forecasters import METHODS as CORE_METHODS
@@ -59,7 +60,7 @@ def backtest_core_temperature(
             butterworth_order=_order(butterworth_order),
             track=tracker(progress),
         )
-    parts = [*core_figures(result), *result.tables]
+    parts: list[Part] = [*core_figures(result), *result.tables]
     return BacktestResult("Back-test: core", _predictions(result.predictions()), parts)
 
 
@@ -85,7 +86,7 @@ def backtest_beats(
             settings=beat_settings(order, noise_window_beats, process_noise, measurement_noise),
             track=tracker(progress),
         )
-    parts = [*beat_figures(result), *result.tables]
+    parts: list[Part] = [*beat_figures(result), *result.tables]
     return BacktestResult("Back-test: beats", _predictions(result.predictions()), parts)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from django.db.models import OuterRef, Subquery
 
@@ -179,7 +179,7 @@ def mean_text(means: Mapping[str, float | None], group: Group, patient: Patient)
     return _joined(rounded(name, mean) if mean else None for name, mean in wanted.items())
 
 
-def reading_text(copy: EvidenceReading, group: Group) -> str:
+def reading_text(copy: Mapping[str, Any], group: Group) -> str:
     """Write a reading's values of one group, as in "141/88"."""
     return _joined(copy.get(name) and f"{round(copy[name], 1):g}" for name in group)
 

@@ -73,7 +73,8 @@ def glance_at(flag: Flag, limits: Limits, now: datetime) -> Glance | None:
         episode = flag.episodes[-1]
         key, start_s, end_s = episode["recording"], episode["start_seconds"], episode["end_seconds"]
         recording = Recording.objects.filter(pk=key, patient=flag.patient_id).first()
-        return recording and _glance_at_episode(recording, start_s, end_s, limits)
+        if recording:
+            return _glance_at_episode(recording, start_s, end_s, limits)
     return None
 
 
@@ -114,7 +115,7 @@ def _plot(
         drawn = [limits.heat_warning_c, limits.heat_urgent_c]
         shown = [*values, *forecasts, *drawn, _RESTING_C]
     else:
-        set_limits = filter(None, (limits.rhythm_low_bpm, limits.rhythm_high_bpm))
+        set_limits = [float(at) for at in (limits.rhythm_low_bpm, limits.rhythm_high_bpm) if at]
         drawn = sorted(set_limits, key=lambda limit: abs(limit - values[-1]))[:1]
         shown = [*values, *drawn]
     plot = Plot.around(title, across, shown, _LEAST_SPAN[kind])

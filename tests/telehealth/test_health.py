@@ -35,7 +35,8 @@ def test_metrics_need_their_token_and_tell_ages(client, clinic, settings, clock)
 
     text = client.get("/metrics", headers={"Authorization": "Bearer for the monitor"}).text
 
-    figures = {each.name: each.samples[0].value for each in text_string_to_metric_families(text)}
+    families = text_string_to_metric_families(text)
+    figures = {sample.name: sample.value for family in families for sample in family.samples}
     assert figures["telehealth_last_good_night_age_seconds"] == 60
     assert figures["telehealth_oldest_urgent_flag_age_seconds"] == 120
     assert figures["telehealth_failed_chunks"] == 1

@@ -84,7 +84,7 @@ def adjustments(change_days: Sequence[date]) -> dict[date, Adjustment]:
             groups[-1].append(day)
         else:
             groups.append([day])
-    found = {}
+    found: dict[date, Adjustment] = {}
     for group, following in itertools.zip_longest(groups, groups[1:]):
         first, last = group[0], group[-1]
         end = min(last + timedelta(LAST_DAY), following[0] if following else date.max)

@@ -159,7 +159,9 @@ def _possible_table_lines(top: Sequence[Record]) -> list[Record]:
     for at, (_, cells) in enumerate(top):
         if _is_names(cells) and is_about_a_person(cells):
             # If a second row is like the first, this is a table of samples after all.
-            row, after, *_ = [*(each for _, each in top[at + 1 : at + 3]), [], []]
+            next_rows: list[list[str]] = [each for _, each in top[at + 1 : at + 3]]
+            next_rows += [[], []]
+            row, after = next_rows[:2]
             goes_on = any(map(_is_a_value, after)) and abs(len(after) - len(row)) < 2
             is_data = any(temperature_claim(cell)[0] for cell in cells) and header_score(cells)
             if not (goes_on or is_data):

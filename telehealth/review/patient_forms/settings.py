@@ -29,8 +29,9 @@ class LimitsForm(PatientForm):
             self.fields[name] = field
         self.fields["pregnancy"].widget.choices = _PREGNANCY_CHOICES
         self.initial["postpartum_until"] = patient.postpartum_until
-        widgets = {"postpartum_until": date_input()}
-        self.fields |= forms.fields_for_model(Patient, ["postpartum_until"], widgets=widgets)
+        self.fields |= forms.fields_for_model(
+            Patient, ["postpartum_until"], widgets={"postpartum_until": date_input()}
+        )
 
     def usual(self) -> list[forms.BoundField]:
         """Return the main fields: the care plan, the required limits and any postpartum date."""

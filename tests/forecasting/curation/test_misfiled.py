@@ -208,7 +208,7 @@ def test_a_flag_that_also_rests_on_the_others_own_reading_keeps_that(people):
     undo(upload("bob"))
     upload("zoe")
     erase()
-    flag = Flag.objects.get()
+    flag = Flag.objects.get(kind="severe_high")
     assert (flag.status, [each["systolic"] for each in flag.evidence["readings"]]) == (
         "open",
         [201],

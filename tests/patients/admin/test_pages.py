@@ -59,7 +59,8 @@ TESTED_ELSEWHERE |= {UnmatchedReading}
 STOCK_VIEWS = ("changelist", "add", "change", "history", "delete")
 OWN_VIEWS = {"patient_chart": Patient, "patient_record": Patient, "recording_chart": Recording}
 # Their own files test whom they let in.
-OWN_FORMS = {"patient_roster", "patient_merge", "patient_merge_confirm", "accessrecord_export"}
+OWN_FORMS = {"patient_roster", "patient_merge", "patient_merge_confirm"}
+OWN_FORMS |= {"patients_accessrecord_export"}
 
 
 def page(model, view, *args):

@@ -203,7 +203,7 @@ def test_another_patients_history_is_a_shape_and_nothing_else(api):
     for each in shown:
         assert set(each) == {
             *("measure", "rank", "similarity", "own", "first_day", "last_day", "past", "future"),
-            *("likeness", "passed_limit"),
+            *("likeness", "passed_limit", "difference", "passed_limit_later"),
         }
         assert bool(each["first_day"]) == bool(each["last_day"]) == each["own"]
         assert (len(each["past"]), len(each["future"])) == (32, 8)

@@ -181,12 +181,15 @@ def test_undone_versions_no_longer_hold_back_the_same_reading_from_a_table(table
     assert waiting() == [("ada", 220)]
 
 
-def test_a_stewards_correction_outlives_an_undo_and_can_still_be_withdrawn():
+@pytest.mark.parametrize("is_undone", [True, False])
+def test_a_stewards_correction_goes_with_an_undo_or_a_withdrawal(is_undone):
     record = send(FIRST)
     type_over(Reading.objects.get(), 125, 80)
-    undo_import(record, because())
     assert active_systolics() == [125]
-    send(WITHDRAWN)
+    if is_undone:
+        undo_import(record, because())
+    else:
+        send(WITHDRAWN)
     assert active_systolics() == []
 
 

@@ -75,7 +75,7 @@ def test_a_row_leads_with_the_reading_that_matters(nurse):
     assert "7 days to 15 Mar 169/88" in said
     assert "30 bpm Flagged" in said
     assert said.count("7 days to") == 1
-    assert "No home readings" in said
+    assert "40.0 °C" in said
 
 
 def test_the_pages_show_the_mean_that_the_flag_quotes(nurse):
@@ -86,7 +86,8 @@ def test_the_pages_show_the_mean_that_the_flag_quotes(nurse):
 
     api = client_for("nurse", team="north")
     week = api.get("/api/v1/patients/ada/summary/").json()["last_7_days"]
-    judged = api.get("/api/v1/flags/").json()["results"][0]["evidence"]["systolic"]
+    (flag,) = api.get("/api/v1/flags/?kind=sustained_high").json()["results"]
+    judged = flag["evidence"]["systolic"]
     assert (week["all_day"]["systolic"], week["label"]) == (155.4, "7 days to 16 Mar 2026")
     assert (judged["week_mean"], judged["week_mean_label"]) == (150, "7 days to 15 Mar 2026")
     assert "150/75 mmHg 7 days to 15 Mar" in words(nurse.get("/review/"))
