@@ -81,14 +81,14 @@ def test_a_row_leads_with_the_reading_that_matters(nurse):
 def test_the_pages_show_the_mean_that_the_flag_quotes(nurse):
     measure("ada", [150] * 7)
     night()
-    measure("ada", [178], **TODAY)
-    measure("ada", [170], hour=20)
+    measure("ada", [168], **TODAY)
+    measure("ada", [166], hour=20)
 
     api = client_for("nurse", team="north")
     week = api.get("/api/v1/patients/ada/summary/").json()["last_7_days"]
     (flag,) = api.get("/api/v1/flags/?kind=sustained_high").json()["results"]
     judged = flag["evidence"]["systolic"]
-    assert (week["all_day"]["systolic"], week["label"]) == (155.4, "7 days to 16 Mar 2026")
+    assert (week["all_day"]["systolic"], week["label"]) == (153.7, "7 days to 16 Mar 2026")
     assert (judged["week_mean"], judged["week_mean_label"]) == (150, "7 days to 15 Mar 2026")
     assert "150/75 mmHg 7 days to 15 Mar" in words(nurse.get("/review/"))
     for page in ("/review/patients/ada/", "/review/patients/ada/report/"):
