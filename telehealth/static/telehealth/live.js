@@ -21,7 +21,9 @@ let renewedAt = Date.now();
 let touchedAt = 0;
 let requestsSent = 0;
 let newestShown = 0;
-let isSending = false;
+// The buttons whose forms are being sent, or are waiting for their turn.
+const pressed = new Set();
+let lastSending = Promise.resolve();
 let speaker = null;
 let wakeLock = null;
 
@@ -79,7 +81,7 @@ function show(fresh) {
 async function refresh() {
   const number = ++requestsSent;
   // Watching people counts as activity, and keeps the login alive. An empty board does not.
-  const renewsLogin = people.children.length && !isSending && Date.now() - renewedAt > RENEW_MS;
+  const renewsLogin = people.children.length && !pressed.size && Date.now() - renewedAt > RENEW_MS;
   if (renewsLogin) renewedAt = Date.now();
   const url = `${location.pathname}?poll${renewsLogin ? "" : "&background"}`;
   const response = await ask(url);
@@ -163,19 +165,25 @@ async function send(form, submitter) {
   form.querySelector("textarea")?.dispatchEvent(new Event("input", { bubbles: true }));
 }
 
-async function onSubmit(event) {
-  if (!event.target.matches("#shifts, #board [method=post]")) return;
-  event.preventDefault();
-  if (isSending) return;
-  isSending = true;
+async function sendAndRefresh(form, submitter) {
   try {
-    await send(event.target, event.submitter);
+    await send(form, submitter);
     await refresh().catch(() => {});
   } catch {
     sayRefused(["Not done. The server did not take it. Try again."]);
   } finally {
-    isSending = false;
+    pressed.delete(submitter);
   }
+}
+
+// A second press of the same button is ignored. Another button's form waits for its turn.
+function onSubmit(event) {
+  const { target: form, submitter } = event;
+  if (!form.matches("#shifts, #board [method=post]")) return;
+  event.preventDefault();
+  if (pressed.has(submitter)) return;
+  pressed.add(submitter);
+  lastSending = lastSending.then(() => sendAndRefresh(form, submitter));
 }
 
 for (const name of ["keydown", "pointerdown", "pointermove"]) {

@@ -84,10 +84,11 @@ def test_a_second_click_does_not_acknowledge_the_next_patient(nurse, served, fil
 def test_a_tap_just_after_a_refresh_does_not_reach_a_newcomer(nurse, served):
     page = nurse("/review/password/", **PHONE)
     urgent(page, served, "tap-a", 230)
+    # The clock can only be paused in its future, however slow the machine is.
+    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 60)
     page.goto("/review/?search=tap-")
     spot = centre(first_acknowledge(page))
     urgent(page, served, "tap-b", 240)
-    page.clock.pause_at(page.evaluate("Date.now()") / 1000 + 1)
     next_poll(page)
     expect(page.get_by_role("article").first).to_contain_text("tap-b")
 

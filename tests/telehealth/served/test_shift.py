@@ -100,6 +100,11 @@ def test_a_shift(shift, page):
     def next_poll():
         page.clock.fast_forward(2_000)
 
+    def take_in(*order):
+        """Wait for this order, and then as long as the board ignores clicks on tiles that moved."""
+        expect(page.locator(".person h2")).to_contain_text(list(order))
+        page.clock.fast_forward(3_000)
+
     names = {"w1": "Ana <b>Climbs</b>", "w2": "Bo Vanishes", "w3": "Cy Steady"}
     for identifier, name in names.items():
         shift.enrol(identifier, name)
@@ -127,12 +132,14 @@ def test_a_shift(shift, page):
     expect(page.locator("#news")).to_contain_text("New warning: Ana")
 
     # A sensor is lost while a note is being typed, and the note stays.
+    take_in("Ana", "Cy")
     person("Ana").locator("summary", has_text="Resolve").click()
     note = person("Ana").locator("details[open]").get_by_label("Note")
     note.fill("In the shade")
     shift.send("w2", [38.2] * 40, ago=9.98)
     expect(person("Bo")).to_contain_text("No signal for 10 min")
     expect(person("Bo")).to_contain_text("Find the person")
+    take_in("Bo", "Ana", "Cy")
     expect(note).to_have_value("In the shade")
     expect(note).to_be_focused()
     check(page, "board")
@@ -144,12 +151,14 @@ def test_a_shift(shift, page):
     expect(person("Ana").locator(".flag")).to_have_count(0)
     person("Bo").get_by_role("button", name="Acknowledge").click()
     expect(person("Bo")).to_contain_text("✓ Acknowledged")
+    expect(page.locator("#lost-server")).to_be_hidden()
     page.evaluate("beeps = 0")
     next_poll()
     assert page.evaluate("beeps") == 0
 
     # A shift that is ended by mistake is resumed, and can be ended again.
     for _ in range(2):
+        take_in("Bo", "Ana", "Cy")
         person("Cy").locator("summary", has_text="End shift").click()
         person("Cy").get_by_role("button", name="End this shift").click()
         expect(person("Cy")).to_have_count(0)
