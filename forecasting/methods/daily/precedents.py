@@ -8,13 +8,17 @@ method, whose own matches (patterns) older releases showed instead.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from similarity.arrays import Floats, Ints
 from similarity.preparation import fill_gaps, reduce_noise
-from similarity.trends import TrendMatches
 from similarity.windows import shapes_of
+
+# The search loads numba, which every command would otherwise wait for.
+if TYPE_CHECKING:
+    from similarity.trends import TrendMatches
 
 MOST_PRECEDENTS = 5
 MOST_DAYS_FOLLOWED = 28
@@ -45,7 +49,7 @@ class FoundPrecedents:
     """The mean of each one's next days, as many as a forecast has, at the patient's level."""
 
 
-def precedents_of(found: TrendMatches) -> list[FoundPrecedents]:
+def precedents_of(found: "TrendMatches") -> list[FoundPrecedents]:
     """Split the result of a search into each patient's precedents."""
     matches, past_days = found.matches, found.matches.templates.shape[1]
     futures = matches.patterns[:, :, past_days:]
