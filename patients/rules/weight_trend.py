@@ -85,9 +85,11 @@ def _weekly_medians(weights: Days, newest: int) -> Iterator[tuple[int, float]]:
 
 def _was_resolved(situation: Situation, now_kg: float, start_age: int) -> bool:
     """Return whether a person has resolved this same gain, under either rule on gain."""
+    # A week's median lags, so the week that ends at `start_age` counts from its first day.
+    first_day = situation.day(start_age + WEEK_DAYS - 1)
     for kind in ("weight_gain", SLOW_GAIN.kind):
         resolved = situation.resolved.get(kind)
-        began_before = resolved and situation.day(start_age) < resolved["day"]
+        began_before = resolved and first_day < resolved["day"]
         if resolved and began_before and now_kg <= resolved["to_kg"] + _NEWS_AFTER_RESOLVING_KG:
             return True
     return False
