@@ -7,12 +7,14 @@ from django.http import HttpResponse
 from django.utils import timezone
 
 from forecasting.charts.layout import lay_out
-from forecasting.charts.patient import patient_picture
 from forecasting.charts.svg import to_svg
 from patients.models import Patient, Recording
 
 
 def patient_chart(patient: Patient, format: str = "svg") -> HttpResponse:
+    # This loads the forecasting methods, and every command loads the admin, which imports us.
+    from forecasting.charts.patient import patient_picture
+
     sheet = lay_out(patient_picture(patient, now=timezone.now()))
     if format == "svg":
         return _response(to_svg(sheet), format)
