@@ -85,6 +85,7 @@ class JobAdmin(ReadOnly, TeamAdmin):
             "is_queued": job.kind in bulk.QUEUED_KINDS and earlier.exists(),
             "report": report,
             "file_error": with_field_names(report.error) if report else "",
+            # An import with a team has a report page of its own, which lists its refusals.
             "refusals": [
                 (each["line"], with_field_names(each["reason"]))
                 for each in (report.refusals if report and not report.team else ())
