@@ -80,7 +80,7 @@ def test_a_killed_night_resumes_to_the_same_result(site):
         ("TELEHEALTH_HOME", "/dev/null/home"),
         ("TELEHEALTH_TOKEN_DAYS", "soon"),
         ("TELEHEALTH_WEBHOOK_URL", "file:///secret"),
-        ("TELEHEALTH_WEBHOOK_SECRET", "whsec_secret, but not Base64"),
+        ("TELEHEALTH_WEBHOOK_SECRET", "whsec_secret!not-Base64"),
         ("TELEHEALTH_WEBHOOK_EVENTS", "raised,closed"),
     ],
 )
