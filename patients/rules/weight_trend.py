@@ -39,10 +39,13 @@ def _judge_slow_gain(situation: Situation) -> Verdict:
     weights, newest = trend.within(Trend.DAYS), min(trend.month)
     medians = dict(_weekly_medians(weights, newest))
     now_kg = medians[newest]
+    # The median lags, so a gain that the newest weighing shows to be gone raises no flag.
     starts = [
         (kg, situation.day(age))
         for age, kg in medians.items()
-        if round(now_kg - kg, 2) >= limit and not _was_resolved(situation, now_kg, age)
+        if round(now_kg - kg, 2) >= limit
+        and weights[newest] - kg > limit / 2
+        and not _was_resolved(situation, now_kg, age)
     ]
     # A live flag keeps its start, however long ago that is, until half the limit is left.
     live = situation.evidence.get(SLOW_GAIN.kind)
