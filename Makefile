@@ -11,9 +11,17 @@ LOCK := $(UV) pip compile pyproject.toml --all-extras --group dev --quiet --univ
 demo: .venv/has-product
 	$(BIN)/telehealth demo $(ARGS)
 
+# These tests start whole sites, browsers and clusters, and take as long as all the rest together.
+# `make test ALL=1` includes them, and so does naming one in ARGS.
+SLOW := docs/test_examples.py patients/test_measures.py patients/test_paths.py \
+	releases/test_logins.py releases/test_upgrade.py releases/test_versions_migration.py \
+	telehealth/cluster telehealth/served telehealth/test_command.py \
+	telehealth/test_failing_storage.py telehealth/test_platforms.py
+LEFT_OUT := $(if $(ALL),,$(addprefix --ignore=tests/,$(SLOW)))
+
 # Ordered by their number of tests, the slowest files would start last.
 test: .venv/has-tools
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(LEFT_OUT) $(ARGS)
 
 # The settings make a home folder, which must not be the developer's real one.
 lint: export TELEHEALTH_HOME := $(CURDIR)/.venv/lint-home
